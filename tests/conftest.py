@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 
@@ -5,6 +7,8 @@ from labd.inventory.create import create_inventory
 from tests.support.board import Desk
 from tests.support.lab import Lab
 
+# The daemons that tests start must not ask this machine's logind to keep it awake.
+os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = "unix:path=/nonexistent"
 settings.register_profile("seeded", derandomize=True, max_examples=150, deadline=None, database=None)
 settings.load_profile("seeded")
 

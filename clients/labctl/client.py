@@ -26,6 +26,7 @@ from labd.protocol.replies import (
     Job,
     Key,
     Lineage,
+    OperatorStep,
     Schedule,
     Status,
     Transfer,
@@ -175,9 +176,15 @@ class Client:
     def resume_job(self, job: Job | str) -> Job:
         return self._call(Job, "resume", _id(job))
 
-    def confirm(self, job_or_device: Job | str, knobs: requests.Knobs | None = None) -> DeviceInfo:
-        """Says that a device now stands at a job's setting, or at `knobs`."""
-        return self._call(DeviceInfo, "confirm", _id(job_or_device) | {"knobs": knobs or {}})
+    def confirm(
+        self, job_or_device: Job | str, knobs: requests.Knobs | None = None, dry_run: bool = False
+    ) -> DeviceInfo:
+        """Says that a device now stands at a job's setting, or at `knobs`. A dry run only tells what it `discards`."""
+        return self._call(DeviceInfo, "confirm", _id(job_or_device) | {"knobs": knobs or {}, "dry_run": dry_run})
+
+    def operator_steps(self) -> list[OperatorStep]:
+        """The set-ups by hand that unfinished jobs need, starting with those that are wanted now."""
+        return self._call(list[OperatorStep], "operator_steps")
 
     def show(self, name: str) -> Job | Lineage | list[Job]:
         """A job, an artifact with its lineage, or a sweep's jobs."""

@@ -7,7 +7,7 @@ from scipy import fft
 
 from labd.dsp import stimuli
 from labd.dsp.deconvolution import deconvolve
-from labd.dsp.programme import Programme, add_repeated_sweeps
+from labd.dsp.programme import Programme, add_loudest, add_repeated_sweeps
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, Signal, peak, rms, to_db
 from labd.dsp.tones import analyse_tone
@@ -17,10 +17,12 @@ CALIBRATION_HZ = (20, 40, 80, 160, 315, 630, 1000, 2000, 4000, 8000, 12500, 1600
 DRIFT_HZ = (100, 160, 250, 400, 630, 1000, 1600, 2500, 4000, 6300, 10000)
 
 
-def calibration_take(rate: int, top: float) -> Programme:
+def calibration_take(rate: int, top: float, with_loudest: bool) -> Programme:
     take = Programme(rate, top).open(0.6, 0.2)
     take.add("sine", stimuli.sine(1.0, rate), 0.5 * top, 0.2)
     take.add("sweep", stimuli.sweep(2.0, rate), 0.5 * top, 0.4)
+    if with_loudest:
+        add_loudest(take)
     return take
 
 
@@ -46,20 +48,33 @@ def _settled(passage: Passage, name: str) -> Passage:
     return part.cut(len(part) // 2, len(part) - len(part) // 50)
 
 
+def fit_tone(signal: Signal, rate: int, frequency_hz: float = stimuli.TONE_HZ) -> tuple[float, float]:
+    """The amplitude of the sine that fits best, and its THD+N in dB: all the rest, but for DC, against it."""
+    turns = 2 * np.pi * frequency_hz / rate * np.arange(len(signal))
+    basis = np.column_stack([np.sin(turns), np.cos(turns), np.ones(len(turns))])
+    weights = np.linalg.lstsq(basis, signal, rcond=None)[0]
+    amplitude = float(np.hypot(*weights[:2]))
+    return amplitude, to_db(rms(signal - basis @ weights) / (amplitude / np.sqrt(2) + TINY))
+
+
 def calibration_figures(take: Passage, rate: int) -> Figures:
     """Of a take in units of full scale."""
     sine, sweep = _settled(take, "sine"), take.part("sweep", with_tail=True)
-    turns = 2 * np.pi * stimuli.TONE_HZ / rate * np.arange(len(sine))
-    basis = np.column_stack([np.sin(turns), np.cos(turns), np.ones(len(turns))])
-    weights = np.linalg.lstsq(basis, sine.wet, rcond=None)[0]
-    amplitude = float(np.hypot(*weights[:2]))
+    amplitude, thd_n_db = fit_tone(sine.wet, rate)
     gains_db = _band_gains_db(sweep.dry, sweep.wet, rate, CALIBRATION_HZ)
     response = deconvolve(sweep.dry, sweep.wet, floor_db=-50)
+    at_top = {}
+    if "loud-sine" in take.segments:
+        at_top["top_thd_n_db"] = fit_tone(_settled(take, "loud-sine").wet, rate)[1]
+        at_top["headroom_db"] = -to_db(peak(take.wet))
     return {
         "gain_db": to_db(amplitude / analyse_tone(sine.dry, rate).fundamental),
+        "marker_gain_db": to_db(float(take.part("marker").wet.std()) / rms(take.part("marker").dry)),
         "polarity": "normal" if response[np.argmax(np.abs(response))] > 0 else "inverted",
         "noise_dbfs": to_db(float(take.noise.std())),
-        "thd_n_db": to_db(rms(sine.wet - basis @ weights) / (amplitude / np.sqrt(2) + TINY)),
+        "thd_n_db": thd_n_db,
+        "top_level_dbfs": to_db(2 * take.segments["sine"].level_volts),
+        **at_top,
         "response_hz": list(CALIBRATION_HZ[: len(gains_db)]),
         "response_db": (gains_db - gains_db[CALIBRATION_HZ.index(1000)]).round(3).tolist(),
     }

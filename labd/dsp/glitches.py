@@ -3,14 +3,25 @@
 import numpy as np
 
 from labd.dsp.deconvolution import wiener_filter
-from labd.dsp.signals import Signal, advance, best_match, blocks, convolve
+from labd.dsp.signals import Signal, advance, blocks, convolve, from_db
 
 _TAPS = 512
-_LEAST_SLIP = 8
+LOOPBACK_DISTORTION_DB = -43.0
+"""What the default calibration limits allow at a session's top level."""
 
 
-def loopback_glitch(played: Signal, direct: Signal, latency: int, marker: slice, rate: int) -> bool:
-    """Whether the loopback at some moment stops being what the marker showed it to be."""
+def loopback_glitch(
+    played: Signal,
+    direct: Signal,
+    latency: int,
+    marker: slice,
+    rate: int,
+    distortion_db: float = LOOPBACK_DISTORTION_DB,
+) -> int | None:
+    """The first sample of `played` near which the loopback stops being what the marker showed it to be, if any.
+
+    `distortion_db` is the THD that the loopback may have.
+    """
     heard = advance(direct, latency, len(played))
     around = slice(marker.start - _TAPS, marker.stop + _TAPS)
     taps = wiener_filter(played[around].astype(float), heard[around].astype(float), -_TAPS // 2, _TAPS)
@@ -23,15 +34,10 @@ def loopback_glitch(played: Signal, direct: Signal, latency: int, marker: slice,
         for signal, response, early in ((played, convolve(taps, band), _TAPS + _TAPS // 2), (heard, band, _TAPS))
     )
     size = rate // 100
-    error, wanted = (blocks(signal**2, size).mean(axis=1) for signal in (wet - expected, expected))
+    error, wanted, whole = (blocks(signal**2, size).mean(axis=1) for signal in (wet - expected, expected, heard))
+    # A low note's overtones fall in the judged band although the note does not.
+    wanted += 100 * from_db(distortion_db) ** 2 * whole
     # Edges are where an interface's ringing is least like the taps', so a block's neighbours count as well.
     nearby = np.maximum(wanted, np.maximum(np.roll(wanted, 1), np.roll(wanted, -1)))
-    return bool(np.any(error > 0.05 * nearby + 30 * np.median(error) + 1e-5 * wanted.max()))
-
-
-def slipped(recorded: Signal, opening: slice, distance: int, rate: int) -> bool:
-    """Whether the answer to the closing marker is not `distance` samples after the answer to the opening one."""
-    start = max(opening.stop, opening.start + distance - rate // 4)
-    window = recorded[start : opening.stop + distance + rate // 4].astype(float)
-    position, likeness = best_match(window, recorded[opening].astype(float))
-    return likeness > 0.98 and abs(start + position - opening.start - distance) >= _LEAST_SLIP
+    (wrong,) = np.nonzero(error > 0.05 * nearby + 30 * np.median(error) + 1e-5 * wanted.max())
+    return int(wrong[0]) * size if len(wrong) else None

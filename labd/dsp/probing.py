@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from labd.dsp.envelopes import without_ticks
 from labd.dsp.programme import LADDER_DB
 from labd.dsp.recording import Passage
 from labd.dsp.signals import blocks, from_db, peak
@@ -16,7 +17,7 @@ _MARGIN_DB = 6.0
 
 
 def tail_length_s(probe: Passage, rate: int) -> float:
-    """The time after the marker for the output to fall by 60 dB, or into the noise."""
+    """The time after the marker for the output to fall by 60 dB, or into the noise. Ticks do not count."""
     size = rate // 800 * 16
     response, silence = probe.part("marker", with_tail=True).wet, probe.part("silence").wet
     last = 0
@@ -26,6 +27,7 @@ def tail_length_s(probe: Passage, rate: int) -> float:
             blocks(blocks(signal, averaged).mean(axis=1), size // averaged).std(axis=1)
             for signal in (response, silence)
         )
+        levels = without_ticks(levels, size / rate)
         (audible,) = np.nonzero(levels > max(2 * np.median(noise), 1e-3 * levels.max()))
         last = max(last, int(audible.max(initial=-1) + 1) * size)
     return max(0, last - probe.segments["marker"].length) / rate

@@ -41,9 +41,12 @@ class Programme:
 
     def open(self, silence_s: float, tail_s: float) -> "Programme":
         self.add("silence", np.zeros(round(silence_s * self.rate)), 0, 0)
-        # Loud and long enough to open a noise gate; noise, so that clipping cannot shift its correlation peak.
-        self.add("marker", stimuli.white_noise(0.15, self.rate, seed=0), 0.4 * self.top_volts, tail_s)
+        self.add_marker("marker", tail_s)
         return self
+
+    def add_marker(self, name: str, tail_s: float) -> None:
+        # Loud and long enough to open a noise gate; noise, so that clipping cannot shift its correlation peak.
+        self.add(name, stimuli.white_noise(0.15, self.rate, seed=0), 0.4 * self.top_volts, tail_s)
 
     def extend(self, other: "Programme", pause_s: float) -> None:
         """Adds another take and a pause. Of two segments with one name, the first keeps it."""
@@ -67,6 +70,20 @@ def probe(rate: int, top_volts: float) -> Programme:
     return take
 
 
+def marker_series(rate: int, top_volts: float, count: int, pauses_s: tuple[float, float]) -> Programme:
+    """Markers alone, with pauses of random lengths in that range, so that they meet an LFO in every phase."""
+    # The first stands alone for longer than any latency, so that alignment cannot take the second for it.
+    take = Programme(rate, top_volts).open(0.1, 1.2)
+    for number, pause_s in enumerate(np.random.default_rng(count).uniform(*pauses_s, count - 1), start=2):
+        take.add_marker(f"marker-{number}", pause_s)
+    return take
+
+
+def synthesised_playing(rate: int, top_volts: float) -> tuple[Signal, Signal]:
+    """Guitar for fitting, and other guitar for scoring. It is slow the first time at each rate."""
+    return top_volts * perform(PLAYING_S, rate, GUITAR_SEED), 0.6 * top_volts * perform(SCORING_S, rate, SCORING_SEED)
+
+
 def main_takes(
     rate: int,
     top_volts: float,
@@ -80,10 +97,7 @@ def main_takes(
     Only the takes after `features` depend on `with_modulation`, so that one can decide it.
     """
     gap_s = min(_SHORT_GAP_S + tail_s, LONGEST_TAIL_S)
-    fitting, scoring = own_playing or (
-        top_volts * perform(PLAYING_S, rate, GUITAR_SEED),
-        0.6 * top_volts * perform(SCORING_S, rate, SCORING_SEED),
-    )
+    fitting, scoring = own_playing or synthesised_playing(rate, top_volts)
     # The tail of one take has the pause and the opening silence of the next to die in.
     takes = {
         "features": _features(Programme(rate, top_volts).open(0.1, gap_s), gap_s, with_dynamics=gap_s < 0.6),
@@ -103,6 +117,22 @@ def add_repeated_sweeps(take: Programme, gap_s: float) -> None:
     """With uneven pauses, so that no LFO meets all three in the same phase."""
     for number, pause_s in enumerate((0.0, 0.137, 0.0), start=1):
         take.add(f"repeat-{number}", stimuli.sweep(1.0, take.rate, start_hz=40), take.top_volts / 4, gap_s + pause_s)
+
+
+def add_loudest(take: Programme) -> None:
+    """A few seconds of the stimuli that reach the top level, one of which drives any device hardest."""
+    rate, top = take.rate, take.top_volts
+    take.add("loud-sine", fade(stimuli.sine(0.4, rate), rate // 200, rate // 200), top, 0.05)
+    take.add("loud-sweep", stimuli.sweep(2.0, rate), top, 0.05)
+    take.add("loud-multisine", np.tile(_multisine_period(rate), 3), top, 0.05)
+    guitar = perform(PLAYING_S, rate, GUITAR_SEED)
+    start = max(0, int(np.argmax(np.abs(guitar))) - rate // 2)
+    take.add("loud-guitar", fade(guitar[start : start + rate], rate // 100, rate // 100), top, _SHORT_GAP_S)
+
+
+def _multisine_period(rate: int) -> Signal:
+    """A line every 10 Hz, up to 10 kHz or what the rate allows."""
+    return stimuli.schroeder_multisine(np.ones(min(1000, int(0.045 * rate))), rate // 10)
 
 
 def _features(take: Programme, gap_s: float, with_dynamics: bool) -> Programme:
@@ -158,8 +188,7 @@ def _identification(take: Programme, small_volts: float, gap_s: float) -> Progra
     take.add("noise-low", stimuli.white_noise(1.0, rate, seed=3), small_volts, _SHORT_GAP_S)
     take.add("rising-sine", stimuli.rising_sine(2.0, rate), top, 2 * _SHORT_GAP_S)
     take.add("multitone", stimuli.rising_multitone(2.0, rate), top, 2 * _SHORT_GAP_S)
-    # A line every 10 Hz, up to 10 kHz or what the rate allows.
-    period = stimuli.schroeder_multisine(np.ones(min(1000, int(0.045 * rate))), rate // 10)
+    period = _multisine_period(rate)
     levels = np.repeat(np.geomspace(0.01, 1, 5), 2 * len(period))
     take.add("multisine", np.tile(period, 10) * levels, top, 2 * _SHORT_GAP_S)
     take.add("sweep-high", stimuli.sweep(2.0, rate), top, gap_s)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from labd.dsp.envelopes import steady_part
 from labd.dsp.signals import Signal
 
 
@@ -34,9 +35,13 @@ class Passage:
 
     @property
     def noise(self) -> Signal:
-        """The output during the silence, short of its end, where converters ring ahead of the next sound."""
+        """The output during the silence, short of its end, where converters ring ahead of the next sound.
+
+        A tick is no part of the noise floor, and is left out.
+        """
         quiet = self.part("silence").wet
-        return quiet[: len(quiet) * 9 // 10]
+        quiet = quiet[: len(quiet) * 9 // 10]
+        return steady_part(quiet, max(1, len(quiet) // 27))
 
     def cut(self, start: int, stop: int) -> "Passage":
         segments = {

@@ -59,6 +59,13 @@ def correlate(signal: Signal, pattern: Signal) -> Signal:
     return convolve(signal, pattern[::-1])[len(pattern) - 1 :]
 
 
+def low_pass(signal: Signal, corner_hz: float, rate: int) -> Signal:
+    """Fourth order, with no delay."""
+    size = fft.next_fast_len(len(signal) + rate // 100, real=True)
+    gains = 1 / (1 + (fft.rfftfreq(size, 1 / rate) / corner_hz) ** 4)
+    return np.asarray(fft.irfft(fft.rfft(signal, size) * gains, size)[: len(signal)])
+
+
 def best_match(signal: Signal, pattern: Signal) -> tuple[int, float]:
     """Where in `signal` the pattern fits best at any gain, and its correlation there, from 0 to 1."""
     positions = len(signal) - len(pattern) + 1

@@ -7,7 +7,6 @@ import msgspec
 
 from labd.errors import LabError, suggest
 from labd.inventory.schema import FORMAT_VERSION
-from labd.protocol.text import read_toml
 
 T = TypeVar("T", bound=msgspec.Struct)
 
@@ -17,8 +16,8 @@ class KeyProblem(Exception):
         super().__init__(f"{key}: {problem}")
 
 
-def read_table(path: Path, schema: type[T]) -> T:
-    table = read_toml(path)
+def decode_table(table: dict[str, Any], path: Path, schema: type[T]) -> T:
+    """`table` is the content of the file at `path`."""
     version = table.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise LabError(f"{path}: format_version: {version} comes from a newer labd. Upgrade labd.")

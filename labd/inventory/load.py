@@ -7,9 +7,10 @@ import msgspec
 
 from labd.errors import LabError, suggest
 from labd.inventory import netlists
-from labd.inventory.decode import KeyProblem, read_table
+from labd.inventory.decode import KeyProblem, decode_table
 from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, Lab
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
+from labd.protocol.text import read_toml
 
 PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w-]*)\}")
 KNOB_NAME = re.compile(r"[A-Za-z_][\w-]*")
@@ -24,24 +25,28 @@ def load_inventory(folder: Path) -> Inventory:
             f"{lab_path} does not exist. Point --inventory at the folder that holds lab.toml, "
             f"or make one with `labd init {folder}`."
         )
-    lab = read_table(lab_path, Lab)
+    lab = decode_table(read_toml(lab_path), lab_path, Lab)
     problems = []
     try:
         _check_lab(lab, folder)
     except KeyProblem as problem:
         problems.append(f"{lab_path}: {problem}")
     devices = {}
+    with_stated_level = set()
     # Dot files are editors' locks and macOS's resource forks.
     for path in sorted(folder.glob("devices/[!.]*.[tT][oO][mM][lL]")):
         try:
-            devices[path.stem] = _complete_device(read_table(path, Device), path.stem, lab.interface, folder)
+            table = read_toml(path)
+            devices[path.stem] = _complete_device(decode_table(table, path, Device), path.stem, lab.interface, folder)
+            if "safe_input_volts" in map(str.lower, table):
+                with_stated_level.add(path.stem)
         except KeyProblem as problem:
             problems.append(f"{path}: {problem}")
         except LabError as error:
             problems.append(str(error))
     if problems:
         raise LabError("\n".join(problems))
-    return Inventory(str(folder), lab, devices)
+    return Inventory(str(folder), lab, devices, frozenset(with_stated_level))
 
 
 def _check_lab(lab: Lab, folder: Path) -> None:

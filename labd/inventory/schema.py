@@ -1,10 +1,15 @@
 """The keys of the inventory files. Each description completes "Set it to ..." in an error message."""
 
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
 FORMAT_VERSION = 1
+NOMINAL_VOLTS = 1.0
+"""What full scale counts as while nobody knows better."""
+HIGHEST_OF_FULL_SCALE = 0.9
+"""Leaves room for the peaks between samples, and for a loopback with a little gain."""
 
 Text = Annotated[str, Meta(description='text in quotes, such as "Ibanez TS9"')]
 Number = Annotated[float, Meta(ge=-1e12, le=1e12, description="a number, such as 0.5")]
@@ -17,6 +22,14 @@ Words = Annotated[list[str], Meta(description='a list of texts in quotes, such a
 class Patch(Struct, frozen=True):
     output: Channel
     input: Channel
+
+    def __str__(self) -> str:
+        return f"output {self.output} to input {self.input}"
+
+
+def without_card_number(name: str) -> str:
+    """ALSA's names end in "(hw:CARD,DEVICE)", and the card's number changes with a replug."""
+    return re.sub(r"(?<=\S) \(hw:\d+,(\d+)\)", lambda match: "" if match[1] == "0" else f" (device {match[1]})", name)
 
 
 Decibels = Annotated[float, Meta(ge=-200, le=100, description="a number of decibels")]
@@ -38,19 +51,39 @@ class Faults(Struct, kw_only=True):
 class Interface(Struct, kw_only=True):
     backend: Annotated[Literal["sounddevice", "virtual"], Meta(description='"sounddevice" or "virtual"')]
     name: Text = ""
+    input_name: Text = ""
     host_api: Text = ""
     sample_rate: Annotated[
         int, Meta(ge=16000, le=192000, description="a rate in Hz from 16000 to 192000, such as 48000")
     ] = 48000
+    buffer_samples: (
+        Annotated[int, Meta(ge=32, le=16384, description="a number of samples from 32 to 16384, such as 2048")] | None
+    ) = None
     loopback: Patch | None = None
-    output_volts: Volts = 1.0
+    digital_loopback: Switch = False
+    output_volts: Volts | None = None
     input_volts: Volts | None = None
     faults: Faults = field(default_factory=Faults)
 
     @property
     def key(self) -> str:
         """A calibration holds for as long as this stays the same."""
-        return f"{'virtual' if self.backend == 'virtual' else self.name} at {self.sample_rate} Hz"
+        return f"{self.identity} at {self.sample_rate} Hz"
+
+    @property
+    def identity(self) -> str:
+        if not self.is_physical:
+            return "virtual"
+        return " into ".join(map(without_card_number, filter(None, (self.name, self.input_name))))
+
+    @property
+    def is_physical(self) -> bool:
+        return self.backend != "virtual"
+
+    @property
+    def played_volts(self) -> float:
+        """The voltage that full scale plays as, going by lab.toml alone."""
+        return self.output_volts or NOMINAL_VOLTS
 
     @property
     def recorded_volts(self) -> float:
@@ -74,6 +107,11 @@ class CalibrationLimits(Struct, kw_only=True):
     noise_dbfs: Decibels = -70.0
     thd_n_db: Decibels = -55.0
     valid_h: Annotated[float, Meta(gt=0, le=1e6, description="a number of hours")] = 48.0
+
+    @property
+    def top_thd_n_db(self) -> float:
+        """The limit is for half of the top level, and cubic distortion grows by 12 dB from there."""
+        return self.thd_n_db + 12
 
 
 class Tolerances(Struct, kw_only=True):
@@ -167,6 +205,9 @@ class Device(Struct, kw_only=True):
     netlist: Text | None = None
     virtual: Text | None = None
     safe_input_volts: Volts = 1.0
+    quiet: Switch = False
+    digital: Switch = False
+    steady: Switch = True
     warm_up_s: Seconds = 0.0
     settle_s: Seconds = 0.0
     timeout_s: Seconds = 0.0
@@ -196,3 +237,5 @@ class Inventory(Struct):
     folder: str
     lab: Lab
     devices: dict[str, Device]
+    with_stated_level: frozenset[str] = frozenset()
+    """The devices whose files give `safe_input_volts` themselves."""

@@ -27,7 +27,7 @@ _PROGRESS_INTERVAL_S = 0.25
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"labd": labd.__version__, "python": platform.python_version(), **libraries}
 
@@ -44,10 +44,10 @@ class Context:
     def request(self, schema: type[R]) -> R:
         return msgspec.convert(self.job.request, schema)
 
-    def progress(self, fraction: float, activity: str) -> None:
+    def progress(self, fraction: float, activity: str, peaks_dbfs: dict[int, float] | None = None) -> None:
         if time.monotonic() >= self._next_progress:
             self._next_progress = time.monotonic() + _PROGRESS_INTERVAL_S
-            self._report(Progress(round(float(min(1.0, fraction)), 3), activity))
+            self._report(Progress(round(float(min(1.0, fraction)), 3), activity, peaks_dbfs or {}))
 
     @contextmanager
     def deadline(self, seconds: float, cause: str, away: bool = False) -> Iterator[None]:
@@ -100,7 +100,7 @@ class Context:
             started_at=self._started_at,
             created_at=datetime.now(UTC),
             host=platform.node(),
-            versions=_versions(),
+            versions=library_versions(),
             inventory_entry=source.inventory_entry if source else msgspec.to_builtins(self.task.device),
             interface=source.interface if source else interface,
             calibration=source.calibration if source else calibration,

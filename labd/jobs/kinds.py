@@ -5,6 +5,7 @@ from enum import StrEnum
 from msgspec import Struct
 
 from labd.inventory.schema import Device, Lab
+from labd.jobs.calibrations import OutputVolts
 from labd.protocol.replies import Artifact, Job, Result
 
 
@@ -26,6 +27,8 @@ STEPS = {
     "measure": Step(Lane.RIG, "labd.jobs.measure"),
     "calibration": Step(Lane.RIG, "labd.jobs.calibration"),
     "time-variance": Step(Lane.RIG, "labd.jobs.time_variance"),
+    "rig-check": Step(Lane.RIG, "labd.jobs.rig_check"),
+    "level": Step(Lane.RIG, "labd.jobs.level"),
     "import": Step(Lane.ANALYSIS, "labd.jobs.import_pair"),
     "classify": Step(Lane.ANALYSIS, "labd.jobs.classify"),
     "fit": Step(Lane.FIT, "labd.jobs.fit"),
@@ -47,7 +50,13 @@ KINDS: dict[str, tuple[str, ...]] = {name: (name,) for name in STEPS} | {
 }
 
 
-class Task(Struct, kw_only=True):
+class Preparation(Struct, tag=True):
+    """For a spare rig worker: a session at this rate is likely to come."""
+
+    sample_rate: int
+
+
+class Task(Struct, kw_only=True, tag=True):
     """All that a worker needs to take a job's next step."""
 
     job: Job
@@ -57,6 +66,13 @@ class Task(Struct, kw_only=True):
     device: Device | None
     threads: int
     calibration: Artifact | None = None
+    """The one in force for the job's patch."""
+    loopback_calibration: Artifact | None = None
+    volts: OutputVolts = OutputVolts()
+    meter_tone: float | None = None
+    """The share of full scale at which the last tone for a meter was played."""
+    wired: list[Device] = []
+    """For the checks of the interface: the devices that it plays into."""
     # What `labd.server.inputs` looked up for this step.
     artifacts: list[Artifact] = []
     jobs: list[Job] = []
@@ -66,6 +82,7 @@ class Task(Struct, kw_only=True):
 class Progress(Struct, tag=True):
     fraction: float
     activity: str
+    peaks_dbfs: dict[int, float] = {}
 
 
 class Failure(Struct, tag=True):

@@ -8,8 +8,8 @@ from labd.dsp.checks import Figures, drift_figures, drift_take
 from labd.inventory.schema import Tolerances
 from labd.jobs.context import Context
 from labd.jobs.kinds import Outcome
-from labd.jobs.rigging import rig_for_device
-from labd.jobs.takes import Recorder
+from labd.jobs.session.recorder import Recorder
+from labd.jobs.session.rig import rig_for_device
 from labd.protocol.replies import Result
 from labd.store.captures import Capture
 
@@ -21,8 +21,9 @@ _NEW_TIME_VARIANCE = 0.25
 def run(context: Context) -> Outcome:
     rig = rig_for_device(context)
     recorder, programme = Recorder(context, rig), drift_take(rig.rate, rig.top_volts, _TAIL_S)
-    recorder.expected_s = len(programme) / rig.rate
+    recorder.player.expected_s = len(programme) / rig.rate
     take = recorder.record("drift", programme).aligned(rig.rate)
+    recorder.finish()
     figures = drift_figures(take, rig.rate)
     figures["time_variance"] = time_variance([take.part(f"repeat-{number}").wet for number in (1, 2, 3)])
     tolerances = rig.setup.device.tolerances or context.task.lab.tolerances
@@ -37,7 +38,7 @@ def run(context: Context) -> Outcome:
     check = context.save("check", tree, summary, (), {"seed": rig.setup.seed}, rig.backend.description, rig.calibration)
     shown = {key: figures[key] for key in ("gain_db", "thd_db", "noise_dbv", "time_variance")} | changes
     result = Result(check=check.id, verdict=verdict, figures=shown, warnings=findings + recorder.warnings)
-    return Outcome(result, [check], retire=rig.is_real)
+    return Outcome(result, [check], retire=rig.backend.is_live)
 
 
 def judge(now: Figures, baseline: Figures, tolerances: Tolerances) -> tuple[str, list[str], dict[str, float]]:

@@ -25,6 +25,21 @@ class State(StrEnum):
         return self in (State.DONE, State.FAILED, State.CANCELLED)
 
 
+class WaitKind(StrEnum):
+    """What a job is waiting for. Its `reason` says the same to people."""
+
+    PAUSE = "pause"
+    TIME = "time"
+    SWEEP = "sweep"
+    DISK = "disk"
+    CALIBRATION = "calibration"
+    BOOKING = "booking"
+    OPERATOR = "operator"
+    OPERATOR_LATER = "operator-later"
+    WARM_UP = "warm-up"
+    UNAVAILABLE = "unavailable"
+
+
 class Result(TypedDict, total=False):
     """What a job has produced so far."""
 
@@ -64,9 +79,14 @@ class Job(Struct, kw_only=True):
     result: Result
     error: str | None = None
     reason: str | None = None
+    reason_kind: WaitKind | None = None
+    instruction: str | None = None
+    """What an operator is to do, while the job waits for one."""
     step: str
     progress: float = 0.0
     activity: str = ""
+    peaks_dbfs: dict[int, float] = {}
+    """By input, while a `level` or a `rig-check` runs."""
     priority: int = 0
     is_lab_check: bool = False
     paused: bool = False
@@ -97,6 +117,9 @@ class Status(Struct, kw_only=True):
     holds: list[str]
     notes: list[str]
     """The bookings in force, and what was done to the caller's own."""
+    warnings: list[str] = []
+    output_volts: float | None = None
+    """Peak volts at full scale, once metered or stated."""
     user: str
     role: str
     calibration: dict[str, Any] | None
@@ -110,6 +133,24 @@ class DeviceInfo(Struct, kw_only=True):
     knobs: dict[str, dict[str, Any]]
     needs_operator: bool
     confirmed: Knobs | None
+    input: int | None = None
+    discards: list[str] = []
+    """Only in the reply to `confirm`: the running jobs whose sessions it discards."""
+
+
+class OperatorStep(Struct, kw_only=True):
+    """One set-up of a device by hand. Confirming `job` confirms it for every job that needs it."""
+
+    job: str
+    sweep: str | None
+    sweep_steps: int
+    """How many set-ups that sweep has in all."""
+    device: str
+    state: Literal["now", "later", "confirmed"]
+    preparations: list[str]
+    """Cables and footswitches, as phrases."""
+    knobs: Knobs
+    rig_s: float
 
 
 class Parent(Struct):
@@ -184,6 +225,7 @@ class Schedule(Struct, kw_only=True):
     next_at: datetime
     last_at: datetime | None = None
     last_job: str | None = None
+    warnings: list[str] = []
 
 
 class Booking(Struct):

@@ -68,6 +68,23 @@ class TimeVariance(JobRequest, kw_only=True, tag="time-variance"):
     reset: bool = False
 
 
+class RigCheck(JobRequest, kw_only=True, tag="rig-check"):
+    """The self-test, through a cable from `output` to `input`, or else through the loopback."""
+
+    output: Channel | None = None
+    input: Channel | None = None
+    meter_s: Annotated[float, Meta(ge=1, le=300)] = 10.0
+    load_s: Annotated[float, Meta(ge=1, le=600)] = 20.0
+
+
+class Level(JobRequest, kw_only=True, tag="level"):
+    """Plays the loudest stimuli through a device, and reports the input's peaks."""
+
+    device: Name
+    knobs: Knobs = {}
+    duration_s: Annotated[float, Meta(ge=1, le=600)] = 30.0
+
+
 class Import(JobRequest, kw_only=True, tag="import"):
     """`input` and `output` are upload ids."""
 
@@ -154,6 +171,8 @@ class Ratings(JobRequest, kw_only=True, tag="ratings"):
 RigRequest = Measure | Run | Calibration | TimeVariance
 AnyJobRequest = (
     RigRequest
+    | RigCheck
+    | Level
     | Import
     | Stimulus
     | Classify
@@ -239,10 +258,11 @@ class ListArtifacts(Params):
 
 
 class Confirm(Params):
-    """`id` is a job, whose setting is meant, or a device, with `knobs`."""
+    """`id` is a job, whose setting is meant, or a device, with `knobs`. A dry run changes nothing."""
 
     id: Name
     knobs: Knobs = {}
+    dry_run: bool = False
 
 
 class Events(Params):

@@ -1,9 +1,12 @@
 """What a measurement session needs of a back end."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
+
+import msgspec
 
 from labd.dsp.signals import Signal
 from labd.inventory.schema import Device, Interface
@@ -18,6 +21,8 @@ class Setup:
     inventory_folder: Path
     scratch_folder: Path
     seed: int
+    all_inputs: bool = False
+    """Whether to record the inputs that nothing is patched to as well."""
 
 
 @dataclass(frozen=True)
@@ -27,19 +32,47 @@ class Returned:
     recorded: Signal
     direct: Signal | None = None
     dropouts: int = 0
+    start_s: float = 0.0
+    """The take's start, counted from the session's."""
+    started_at: float = 0.0
+    """The same as a Unix time."""
+    inputs: Signal | None = None
+    """Every input that was recorded: (samples, inputs)."""
 
 
-class Backend(Protocol):
+class Backend(ABC):
     played_volts: float
     recorded_volts: float
-    has_converters: bool
-    """False for software, which has no latency of its own and no full scale to clip at."""
     description: dict[str, Any]
     warnings: list[str]
     timeout_cause: str
+    buffer_advice = "Raise the interface's buffer size"
 
+    has_converters = False
+    """False for software, which has no latency of its own and no full scale to clip at."""
+    is_live = False
+    """Hardware in real time. It can go away, it remembers the last take, and its process serves one session."""
+    is_split = False
+    """Input and output are separate devices, perhaps with a clock each."""
+    is_exact = False
+    """A calculation that cannot change in mid-session, so nothing need be played to watch it."""
+
+    @abstractmethod
     def time_limit_s(self, duration_s: float) -> float: ...
 
+    @abstractmethod
     def play(self, samples: Signal, progress: Callable[[float], None]) -> Returned:
         """Plays one take, reporting the share done."""
-        ...
+
+    def input_peaks(self) -> dict[int, float]:
+        """Each input's latest peak in units of full scale, by its number."""
+        return {}
+
+    def close(self) -> None:
+        """Lets go of the interface."""
+        return None
+
+
+def describe_interface(interface: Interface) -> dict[str, Any]:
+    description: dict[str, Any] = msgspec.to_builtins(interface)
+    return description | {"output_volts": interface.played_volts}

@@ -93,6 +93,8 @@ def _read_raw(path: Path) -> tuple[Signal, Signal]:
 
 
 class NetlistBackend(SoftwareBackend):
+    is_exact = True
+
     def __init__(self, setup: Setup) -> None:
         assert setup.device.netlist
         super().__init__(setup, "ngspice")

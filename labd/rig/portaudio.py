@@ -1,108 +1,136 @@
-"""A real audio interface, through sounddevice and PortAudio."""
+"""A real audio interface, through sounddevice and PortAudio. One stream stays open for a whole session."""
 
-import threading
+import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
-import msgspec
-import numpy as np
-
-from labd.dsp.signals import Signal
+from labd.dsp.signals import Signal, peak
 from labd.errors import Away, LabError
-from labd.rig.backend import Backend, Returned, Setup
-from labd.rig.sound_cards import choose_card, list_cards, load_portaudio
+from labd.rig.backend import Backend, Returned, Setup, describe_interface
+from labd.rig.duplex import Duplex, Transfer
+from labd.rig.sound_cards import choose_cards, held_advice, list_cards, load_portaudio
 
 _INVALID_SAMPLE_RATE = -9997
-# Streams often flag an underflow as they start. In the opening silence that only changes the latency.
-_PRIMING_S = 0.05
+# Interfaces pop, stay muted or flag an underflow as a stream starts.
+_PRE_ROLL_S = 0.15
 _UNREPORTED_LATENCY_S = 0.25
+_PROGRESS_INTERVAL_S = 0.1
+_METER_WINDOW_S = 0.3
 
 
-class _Duplex:
-    """One take's buffers, and the callback that only copies between them and the stream's."""
-
-    def __init__(self, outgoing: Signal, inputs: int, priming_samples: int, stop: type[Exception]) -> None:
-        self.outgoing = outgoing
-        self.incoming = np.full((len(outgoing), inputs), 0, np.float32)
-        self.length = len(outgoing)
-        self.position = 0
-        self.dropouts = 0
-        self._priming_samples = priming_samples
-        self._stop = stop
-
-    def __call__(self, incoming: Signal, outgoing: Signal, frames: int, _: object, status: object) -> None:
-        start = self.position
-        count = min(frames, self.length - start)
-        if status and start > self._priming_samples:
-            self.dropouts += 1
-        outgoing[:count] = self.outgoing[start : start + count]
-        outgoing[count:] = 0
-        self.incoming[start : start + count] = incoming[:count]
-        self.position = start + count
-        if self.position == self.length:
-            raise self._stop
-
-
-class PortAudioBackend:
+class PortAudioBackend(Backend):
     has_converters = True
+    is_live = True
 
     def __init__(self, setup: Setup) -> None:
         assert setup.device.patch
         self._sounddevice = load_portaudio()
         self._rate = setup.interface.sample_rate
+        self._buffer_samples = setup.interface.buffer_samples
         self._patches = [patch for patch in (setup.device.patch, setup.interface.loopback) if patch]
-        self._card = choose_card(list_cards(), setup.interface, self._patches)
-        self.played_volts = setup.interface.output_volts
+        self._output, self._input = choose_cards(list_cards(), setup.interface, self._patches)
+        self._inputs = self._input.inputs if setup.all_inputs else max(patch.input for patch in self._patches)
+        self._duplex = Duplex(
+            [patch.output - 1 for patch in self._patches],
+            round(_PRE_ROLL_S * self._rate),
+            # JACK's server sets the priority of its clients' threads.
+            wants_real_time="JACK" not in self._output.host_api,
+        )
+        self._stream: Any = None
+        self._transfer: Transfer | None = None
+        self.is_split = self._input is not self._output
+        self.played_volts = setup.interface.played_volts
         self.recorded_volts = setup.interface.recorded_volts
-        self.warnings: list[str] = []
-        self.description: dict[str, Any] = msgspec.to_builtins(setup.interface) | {
-            "name": self._card.name,
-            "host_api": self._card.host_api,
+        self.warnings = []
+        self.description = describe_interface(setup.interface) | {
+            "name": self._output.name,
+            "input_name": self._input.name,
+            "host_api": self._output.host_api,
             "portaudio": self._sounddevice.get_portaudio_version()[1],
         }
-        self.timeout_cause = f"The interface '{self._card.name}' stopped in mid-take. Check its cable and power."
+        self.timeout_cause = f"The interface '{self._output.name}' stopped in mid-take. Check its cable and power."
+        if "JACK" in self._output.host_api:
+            self.buffer_advice = "Raise the sound server's buffer size (JACK's period, or PipeWire's quantum)"
+        else:
+            larger = min(16384, 2 * (self._buffer_samples or 1024))
+            self.buffer_advice = f"Set interface.buffer_samples = {larger} in lab.toml"
 
     def time_limit_s(self, duration_s: float) -> float:
         return 1.1 * duration_s + 6
 
     def play(self, samples: Signal, progress: Callable[[float], None]) -> Returned:
-        # Every channel up to the highest is opened and the unused ones get zeros: some hosts would copy mono.
-        outgoing = np.zeros((len(samples) + 2 * self._rate, max(patch.output for patch in self._patches)), np.float32)
-        for patch in self._patches:
-            outgoing[: len(samples), patch.output - 1] = samples
-        inputs = max(patch.input for patch in self._patches)
-        duplex = _Duplex(outgoing, inputs, round(_PRIMING_S * self._rate), self._sounddevice.CallbackStop)
-        try:
-            self._stream(duplex, len(samples), progress)
-        except self._sounddevice.PortAudioError as error:
-            if error.args[1:2] != (_INVALID_SAMPLE_RATE,):
-                raise Away(f"{self._card} cannot be opened: {error}. Close other programs that use it.") from None
-            raise LabError(
-                f"{self._card} will not run at {self._rate} Hz: {error}. Set interface.sample_rate to its rate."
-            ) from None
-        if duplex.position < duplex.length:
-            raise Away(self.timeout_cause)
-        recorded, *direct = (duplex.incoming[: duplex.length, patch.input - 1].copy() for patch in self._patches)
-        return Returned(recorded, direct[0] if direct else None, duplex.dropouts)
-
-    def _stream(self, duplex: _Duplex, played_samples: int, progress: Callable[[float], None]) -> None:
-        finished = threading.Event()
-        stream = self._sounddevice.Stream(
-            device=self._card.index,
-            samplerate=self._rate,
-            channels=(duplex.incoming.shape[1], duplex.outgoing.shape[1]),
-            dtype="float32",
-            latency="high",
-            dither_off=True,
-            callback=duplex,
-            finished_callback=finished.set,
-        )
+        stream = self._stream or self._open()
         # Recording goes on until the last sample played has had time to come back.
-        extra_samples = round((sum(stream.latency) + _UNREPORTED_LATENCY_S) * self._rate)
-        duplex.length = min(duplex.length, played_samples + extra_samples)
-        with stream:
-            while not finished.wait(0.25):
-                progress(duplex.position / duplex.length)
+        latency_s = min(2.0, sum(stream.latency) + _UNREPORTED_LATENCY_S)
+        transfer = self._transfer = Transfer(samples, round(latency_s * self._rate), self._inputs)
+        with self._duplex.running(transfer):
+            if not stream.active:
+                self._start()
+            while not transfer.finished.wait(_PROGRESS_INTERVAL_S):
+                if self._duplex.has_stopped:
+                    raise Away(self.timeout_cause)
+                progress(transfer.position / len(transfer.outgoing))
+        self.description["real_time_priority"] = self._duplex.is_real_time
+        recorded, *direct = (transfer.incoming[:, patch.input - 1].copy() for patch in self._patches)
+        return Returned(
+            recorded,
+            direct[0] if direct else None,
+            dropouts=transfer.dropouts,
+            start_s=transfer.first_frame / self._rate,
+            started_at=time.time() - (time.monotonic() - transfer.started),
+            inputs=transfer.incoming,
+        )
+
+    def input_peaks(self) -> dict[int, float]:
+        if self._transfer is None:
+            return {}
+        stop = self._transfer.position
+        recent = self._transfer.incoming[max(0, stop - round(_METER_WINDOW_S * self._rate)) : stop]
+        return {number: peak(channel) for number, channel in enumerate(recent.T, start=1)}
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.close()
+            self._stream = None
+
+    def _open(self) -> Any:
+        # With an odd count, PortAudio on ALSA copies the last output to the next one.
+        highest = max(patch.output for patch in self._patches)
+        outputs = min(highest + highest % 2, self._output.outputs)
+        # The callback needs the interpreter's lock, and by default would wait 5 ms for it each time.
+        sys.setswitchinterval(0.0005)
+        try:
+            self._stream = self._sounddevice.Stream(
+                device=(self._input.index, self._output.index),
+                samplerate=self._rate,
+                channels=(self._inputs, outputs),
+                dtype="float32",
+                blocksize=self._buffer_samples or 0,
+                latency=3 * self._buffer_samples / self._rate if self._buffer_samples else "high",
+                dither_off=True,
+                callback=self._duplex,
+                finished_callback=self._duplex.note_stop,
+            )
+        except self._sounddevice.PortAudioError as error:
+            raise self._explain(error) from None
+        self.description["latency_s"] = sum(self._stream.latency)
+        return self._stream
+
+    def _start(self) -> None:
+        if self._duplex.has_stopped:
+            raise Away(self.timeout_cause)
+        try:
+            self._stream.start()
+        except self._sounddevice.PortAudioError as error:
+            raise self._explain(error) from None
+
+    def _explain(self, error: Exception) -> LabError:
+        if error.args[1:2] == (_INVALID_SAMPLE_RATE,):
+            return LabError(
+                f"{self._output} will not run at {self._rate} Hz: {error}. Set interface.sample_rate to its rate."
+            )
+        return Away(f"{self._output} cannot be opened: {error}. {held_advice(self._output.name)}")
 
 
 def open_backend(setup: Setup) -> Backend:

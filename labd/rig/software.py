@@ -4,11 +4,10 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from labd.rig.backend import Setup
+from labd.rig.backend import Backend, Setup
 
 
-class SoftwareBackend:
-    has_converters = False
+class SoftwareBackend(Backend):
     played_volts = 1.0
     recorded_volts = 1.0
 

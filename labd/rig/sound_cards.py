@@ -1,13 +1,18 @@
 """Finds an audio interface by name. Run as a module, it prints the interfaces as JSON."""
 
+import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from labd.errors import Away, LabError
-from labd.inventory.schema import Interface, Patch
+from labd.inventory.schema import Interface, Patch, without_card_number
+
+ALSA_FOLDER = Path("/proc/asound")
 
 
 class SoundCard(msgspec.Struct):
@@ -46,28 +51,82 @@ def list_cards() -> list[SoundCard]:
     ]
 
 
-def choose_card(cards: Sequence[SoundCard], interface: Interface, patches: Sequence[Patch]) -> SoundCard:
-    """The one interface that the inventory names. Never the default one: that could be a loudspeaker."""
-    wanted = interface.name.lower()
+def choose_cards(
+    cards: Sequence[SoundCard], interface: Interface, patches: Sequence[Patch]
+) -> tuple[SoundCard, SoundCard]:
+    """The output and the input that the inventory names. Never the default ones: that could be a loudspeaker."""
     on_api = [card for card in cards if interface.host_api.lower() in card.host_api.lower()]
-    matches = [c for c in on_api if c.name.lower() == wanted] or [c for c in on_api if wanted in c.name.lower()]
-    if not matches:
-        raise Away(
-            f"No audio interface is named '{interface.name}'. Present: {', '.join(map(str, cards)) or 'none'}. "
-            "Connect it and switch it on, or correct interface.name in lab.toml."
-        )
-    if len(matches) > 1:
-        raise LabError(
-            f"'{interface.name}' matches {', '.join(map(str, matches))}. "
-            "Give more of the name, or set interface.host_api in lab.toml."
-        )
-    (card,) = matches
+    output = _choose(on_api, cards, interface.name, "name", "outputs")
+    # One stream cannot span two host APIs.
+    beside = [card for card in on_api if card.host_api == output.host_api]
+    if interface.input_name:
+        source = _choose(beside, cards, interface.input_name, "input_name", "inputs")
+    else:
+        source = _choose(beside, cards, interface.name, "name", "inputs")
     for patch in filter(None, [*patches, interface.loopback]):
-        if patch.output > card.outputs or patch.input > card.inputs:
-            raise LabError(
-                f"{card} lacks output {patch.output} or input {patch.input}. Correct the patch or the loopback."
-            )
-    return card
+        if patch.output > output.outputs:
+            raise LabError(f"{output} lacks output {patch.output}. Correct the patch or the loopback.")
+        if patch.input > source.inputs:
+            raise LabError(f"{source} lacks input {patch.input}. Correct the patch or the loopback.")
+    return output, source
+
+
+def _choose(cards: Sequence[SoundCard], present: Sequence[SoundCard], name: str, key: str, side: str) -> SoundCard:
+    """The one card of that name with any `side`, which is "inputs" or "outputs"."""
+    named = _named(cards, name)
+    matches = [card for card in named if getattr(card, side)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        more = " For a separate input, set interface.input_name." if (key, side) == ("name", "inputs") else ""
+        raise LabError(
+            f"'{name}' matches {', '.join(map(str, matches))}. "
+            f"Give more of the name, or set interface.host_api in lab.toml.{more}"
+        )
+    # PortAudio lists a direction that another program holds with no channels, and a card with both held not at all.
+    if named:
+        other = "set interface.input_name" if side == "inputs" else "correct interface.name"
+        raise Away(f"{named[0]} is busy: it offers no {side}. {held_advice(name)} If it has none, {other}.")
+    if _kernel_cards(name):
+        raise Away(f"The interface '{name}' is connected but busy. {held_advice(name)}")
+    raise Away(
+        f"No audio interface is named '{name}'. Present: {', '.join(map(str, present)) or 'none'}. "
+        f"Connect it and switch it on, or correct interface.{key} in lab.toml. "
+        "One that a sound server (PipeWire or PulseAudio) holds is not listed either."
+    )
+
+
+def _named(cards: Sequence[SoundCard], name: str) -> list[SoundCard]:
+    """The closest matches. A card's number counts only to tell two of one model apart."""
+    wanted, plain = name.lower(), without_card_number(name).lower()
+    return (
+        [card for card in cards if card.name.lower() == wanted]
+        or [card for card in cards if without_card_number(card.name).lower() == plain]
+        or [card for card in cards if wanted in card.name.lower() or plain in without_card_number(card.name).lower()]
+    )
+
+
+def _kernel_cards(name: str) -> list[Path]:
+    """The folders under /proc of the ALSA cards that go by this name."""
+    try:
+        listing = (ALSA_FOLDER / "cards").read_text(errors="replace")
+    except OSError:
+        return []
+    model = name.partition(":")[0].strip().lower()
+    cards = re.findall(r"^ *(\d+) \[.*?\]: .*? - (.*)$", listing, re.MULTILINE)
+    return [ALSA_FOLDER / f"card{number}" for number, title in cards if model in title.lower()]
+
+
+def held_advice(name: str) -> str:
+    holders = set()
+    for status in (path for card in _kernel_cards(name) for path in card.glob("pcm*/sub*/status")):
+        with suppress(OSError):
+            for pid in re.findall(r"owner_pid *: *(\d+)", status.read_text()):
+                holders.add(f"{Path('/proc', pid, 'comm').read_text().strip()} (process {pid})")
+    holder = " and ".join(sorted(holders)) or "another program, most likely the sound server (PipeWire or PulseAudio)"
+    return (
+        f"It is held by {holder}. Set the card's profile to Off in the sound settings, or measure through the server."
+    )
 
 
 if __name__ == "__main__":

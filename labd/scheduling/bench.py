@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from labd.inventory.schema import Inventory
-from labd.protocol.replies import Job, State, describe_knobs
+from labd.protocol.replies import Job, State, WaitKind, describe_knobs
 from labd.protocol.requests import Knobs
 
 Positions = dict[str, Knobs]
@@ -12,9 +12,16 @@ Positions = dict[str, Knobs]
 BYPASS: Knobs = {"(bypass)": "on"}
 
 
+@dataclass(frozen=True)
+class Wait:
+    kind: WaitKind
+    text: str
+    instruction: str | None = None
+
+
 @dataclass
 class Verdict:
-    reasons: dict[str, str]
+    reasons: dict[str, Wait]
     """Why each job waits, by job id."""
     positions: Positions
     """The positions that can still be trusted."""
@@ -35,6 +42,12 @@ class Bench:
         places = list(self._place.values())
         self._shares_input = {name for name, place in self._place.items() if places.count(place) > 1}
         self._manual = {name: device.manual_knobs for name, device in self._devices.items()}
+
+    def on_same_input(self, device: str | None) -> set[str] | None:
+        """The device, and those that must be unplugged to use it. None stands for the whole rig."""
+        if device is None:
+            return None
+        return {device} | {name for name, place in self._place.items() if place == self._place.get(device)}
 
     def needs_operator(self, device: str) -> bool:
         return bool(self._manual.get(device)) or device in self._shares_input or device in self._bypassed
@@ -70,21 +83,38 @@ class Bench:
             place = self._place[job.device]
             if job.state is State.RUNNING:
                 continue
+            instruction = self.instruction(job)
             if place not in in_use and asked.setdefault(place, job) is job:
-                reasons[job.id] = f"needs an operator: {self.instruction(job)}, then `labctl confirm {job.id}`"
+                text = f"needs an operator: {instruction}, then `labctl confirm {job.id}`"
+                reasons[job.id] = Wait(WaitKind.OPERATOR, text, instruction)
             else:
-                reasons[job.id] = f"needs an operator later, after other jobs: {self.instruction(job)}"
+                text = f"needs an operator later, after other jobs: {instruction}"
+                reasons[job.id] = Wait(WaitKind.OPERATOR_LATER, text, instruction)
         trusted = {name: knobs for name, knobs in positions.items() if self._place.get(name) not in asked}
         return Verdict(reasons, trusted, list(asked.values()))
 
-    def instruction(self, job: Job) -> str:
+    def preparations(self, job: Job) -> list[str]:
+        """What a person must do besides turning knobs."""
         steps = []
         if job.device in self._shares_input and (patch := self._devices[job.device].patch):
-            steps.append(f"connect {job.device} from output {patch.output} to input {patch.input}")
+            steps.append(f"connect {job.device} from {patch}")
         if job.kind == "calibration":
-            return " and ".join([*steps, f"put {job.device} in bypass"])
-        if job.device in self._bypassed:
+            steps.append(f"put {job.device} in bypass")
+        elif job.device in self._bypassed:
             steps.append(f"take {job.device} out of bypass")
-        if knobs := self.wanted(job):
+        return steps
+
+    def instruction(self, job: Job) -> str:
+        steps = self.preparations(job)
+        if job.kind != "calibration" and (knobs := self.wanted(job)):
             steps.append(f"set {job.device} to {describe_knobs(knobs)}")
         return " and ".join(steps)
+
+    def unattended_warning(self, job: Job) -> str | None:
+        """For a job that is to repeat by itself."""
+        if not self.involves_operator(job):
+            return None
+        return (
+            f"{job.device} is set by hand, so this will need a person whenever it does not already stand as "
+            f"confirmed: {self.instruction(job)}."
+        )

@@ -5,7 +5,8 @@ from labd.models.families import FAMILIES
 from labd.protocol.replies import Job
 
 SESSION_S = 70.0
-LONGEST_SESSION_S = 95.0
+LONGEST_SESSION_S = 180.0
+"""With the rests and the survey that a ringing, modulated device needs, but no retake."""
 CHECK_S = 15.0
 # Seconds of rig time for a second of audio.
 _PACE = {"patch": 1.05, "virtual": 0.05, "command": 0.15, "netlist": 3.0}
@@ -20,7 +21,8 @@ def _pace(job: Job, inventory: Inventory) -> float:
 def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float:
     device = inventory.devices.get(job.device)
     audio_s = (LONGEST_SESSION_S if at_worst else SESSION_S) if job.step == "measure" else CHECK_S
-    return audio_s * _pace(job, inventory) + float(job.request.get("tone_s", 0)) + (device.settle_s if device else 0)
+    asked_s = sum(float(job.request.get(key, 0)) for key in ("tone_s", "duration_s", "meter_s", "load_s"))
+    return audio_s * _pace(job, inventory) + asked_s + (device.settle_s if device else 0)
 
 
 def fit_seconds(job: Job) -> float:

@@ -10,6 +10,8 @@ from labd.protocol.replies import Job
 from labd.protocol.requests import Knobs, KnobValue
 
 CHECKS = ("calibration", "time-variance")
+# Somebody is standing at the bench for these.
+_ATTENDED = ("level", "rig-check")
 # A job that was running at so many crashes may be their cause, and lets the others go first.
 # The lab's checks keep their place, or a long sweep would run with none.
 SUSPICIOUS_INTERRUPTIONS = 3
@@ -61,7 +63,7 @@ def in_turn(jobs: Sequence[Job], standing: Standing, cost_s: Callable[[Job], flo
     for age, job in enumerate(jobs):
         is_starving = age == 0 and standing.overtakings >= MOST_OVERTAKINGS
         is_suspect = job.interruptions >= SUSPICIOUS_INTERRUPTIONS and not is_starving and not job.is_lab_check
-        changes = -2 if is_starving else -1 if job.kind in CHECKS else knob_changes(job, standing)
+        changes = -2 if is_starving else -1 if job.kind in CHECKS + _ATTENDED else knob_changes(job, standing)
         classes[is_suspect, not job.is_lab_check, -(top_priority if is_starving else job.priority)].append(
             (changes, age, job)
         )

@@ -31,12 +31,18 @@ def admit(request: requests.AnyJobRequest, user: str, board: Board, inventory: I
         able = [name for name, family in FAMILIES.items() if family.oversamples]
         if request.model not in able:
             raise LabError(f"'{request.model}' does not oversample. Drop that option, or fit {' or '.join(able)}.")
+    knobs: requests.Knobs
     match request:
         case requests.Calibration():
             device, knobs = _calibration_path(request, inventory), {}
-        case requests.Measure() | requests.Run() | requests.TimeVariance():
+        case requests.RigCheck():
+            device, knobs = INTERFACE, {}
+            _require_cable(request, inventory)
+        case requests.Measure() | requests.Run() | requests.TimeVariance() | requests.Level():
             device = request.device
             knobs = full_setting(device, find_device(inventory, device), request.knobs)
+            if isinstance(request, requests.Level):
+                _require_patch(device, inventory)
         case requests.Import():
             device, knobs = request.device, request.knobs
             if not device.isprintable():
@@ -110,6 +116,20 @@ def _calibration_path(request: requests.Calibration, inventory: Inventory) -> st
                 "`labctl check calibration --through DEVICE`."
             )
         return INTERFACE
-    if not find_device(inventory, request.device).uses(interface):
-        raise LabError(f"'{request.device}' is not connected to the interface. Name a device with a patch.")
+    _require_patch(request.device, inventory)
     return request.device
+
+
+def _require_patch(device: str, inventory: Inventory) -> None:
+    if not find_device(inventory, device).uses(inventory.lab.interface):
+        raise LabError(f"'{device}' is not connected to the interface. Name a device with a patch.")
+
+
+def _require_cable(request: requests.RigCheck, inventory: Inventory) -> None:
+    if bool(request.output) != bool(request.input):
+        raise LabError("Give both ends of the cable: --output and --input.")
+    if not (request.output or inventory.lab.interface.loopback):
+        raise LabError(
+            "lab.toml names no loopback. Connect a cable from an output straight to an input, and name its ends: "
+            "`labctl check rig --output 2 --input 2`."
+        )

@@ -46,6 +46,9 @@ class Board:
     def running(self) -> list[Job]:
         return [self.jobs[job_id] for job_id in sorted(self._ids_in[State.RUNNING])]
 
+    def waiting(self) -> list[Job]:
+        return [self.jobs[job_id] for job_id in self._ids_in[State.WAITING]]
+
     def job(self, job_id: str) -> Job:
         return self.jobs.get(job_id) or self.catalogue.job(job_id)
 
@@ -73,7 +76,8 @@ class Board:
                 self._ids_in[job.state].add(job.id)
 
     def ended(self, job: Job, state: State, error: str | None = None) -> Job:
-        return replace(job, state=state, error=error, reason=None, activity="", finished_at=self.clock.now())
+        job = replace(job, reason=None, reason_kind=None, instruction=None, activity="", peaks_dbfs={})
+        return replace(job, state=state, error=error, finished_at=self.clock.now())
 
     def finish(self, job: Job, state: State, error: str | None = None, artifacts: Sequence[Artifact] = ()) -> None:
         self.save([self.ended(job, state, error)], artifacts)
@@ -85,11 +89,15 @@ class Board:
             self.announce("finished", **summary)
 
     def requeue(self, jobs: Sequence[Job], artifacts: Sequence[Artifact] = ()) -> None:
-        self.save([replace(job, state=State.QUEUED, progress=0.0, activity="") for job in jobs], artifacts)
+        self.save(
+            [replace(job, state=State.QUEUED, progress=0.0, activity="", peaks_dbfs={}) for job in jobs], artifacts
+        )
 
-    def report_progress(self, job_id: str, fraction: float, activity: str) -> None:
+    def report_progress(self, job_id: str, fraction: float, activity: str, peaks_dbfs: dict[int, float]) -> None:
         job = self.jobs[job_id]
-        job.progress, job.activity = fraction, activity
+        job.progress = fraction
+        job.activity = activity
+        job.peaks_dbfs = peaks_dbfs
         with self.catalogue.transaction(durable=False):
             self._announce([("progress", job_id, {"step": job.step, "progress": fraction, "activity": activity})])
         self.last_event += 1

@@ -16,6 +16,7 @@ from labd.protocol import limits
 from labd.protocol.replies import Event
 from labd.scheduling.clock import Clock
 from labd.server.board import Board
+from labd.server.inhibitor import Inhibitor
 from labd.server.lab import Lab
 from labd.server.locks import claim_state
 from labd.server.methods import respond
@@ -27,6 +28,7 @@ from labd.store.catalogue import Catalogue
 from labd.store.layout import StateFolder
 
 log = logging.getLogger(__name__)
+_INHIBITOR_INTERVAL_S = 1.0
 
 
 def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) -> None:
@@ -43,7 +45,8 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
         try:
             lab = Lab(board, state, inventory)
             cleanup.callback(lab.dispatcher.shut_down)
-            daemon = Daemon(transport, lab, supervisor, cleanup.enter_context(closing(Notifier())))
+            notifier = cleanup.enter_context(closing(Notifier()))
+            daemon = Daemon(transport, lab, supervisor, notifier, cleanup.enter_context(closing(Inhibitor())))
             log.info(
                 "ready on %s with %d devices; state in %s", ", ".join(addresses), len(inventory.devices), state.root
             )
@@ -71,20 +74,25 @@ def _catch_signals(cleanup: ExitStack) -> socket.socket:
 
 
 class Daemon:
-    def __init__(self, transport: Transport, lab: Lab, supervisor: Supervisor, notifier: Notifier) -> None:
+    def __init__(
+        self, transport: Transport, lab: Lab, supervisor: Supervisor, notifier: Notifier, inhibitor: Inhibitor
+    ) -> None:
         self._transport = transport
         self._lab = lab
         self._board = lab.board
         self._supervisor = supervisor
         self._notifier = notifier
         self._parked: list[tuple[Message, float, int]] = []
+        self._inhibitor = inhibitor
         self._next_feeding = 0.0
+        self._next_inhibitor_update = 0.0
 
     def turn(self, signals: socket.socket) -> bool:
         """Waits for something to happen and deals with it. False when it is time to stop."""
         timeout_s = min(self._lab.tick(), self._wake_parked(), self._feed_watchdog())
         while self._board.notices:
             self._pass_on(self._board.notices.pop(0))
+        self._keep_awake()
         workers = {worker.fileno(): worker for worker in self._lab.dispatcher.workers}
         poller = zmq.Poller()
         transport = self._transport
@@ -137,6 +145,12 @@ class Daemon:
             self._next_feeding = now + interval_s
             self._supervisor.tell(f"WATCHDOG=1\nSTATUS={len(self._board.jobs)} unfinished jobs")
         return self._next_feeding - now
+
+    def _keep_awake(self) -> None:
+        if (now := self._board.clock.monotonic()) >= self._next_inhibitor_update:
+            self._next_inhibitor_update = now + _INHIBITOR_INTERVAL_S
+            self._inhibitor.update(self._lab.has_work_ahead())
+            self._lab.suspend_problem = self._inhibitor.problem
 
     def _pass_on(self, event: Event) -> None:
         lab, text = self._lab.inventory.lab, event.data["text"]

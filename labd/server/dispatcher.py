@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.jobs.kinds import KINDS, Deadline, Failure, Lane, Outcome, Progress, Task
-from labd.protocol.replies import Job, State
+from labd.protocol.replies import INTERFACE, Job, State
+from labd.scheduling.bench import Wait
 from labd.server.board import Board
 from labd.server.gates import Gates
 from labd.server.inputs import inputs_for
@@ -27,6 +28,12 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _with_wait(job: Job, wait: Wait | None) -> Job:
+    if wait is None:
+        return replace(job, state=State.QUEUED, reason=None, reason_kind=None, instruction=None)
+    return replace(job, state=State.WAITING, reason=wait.text, reason_kind=wait.kind, instruction=wait.instruction)
+
+
 class Dispatcher:
     def __init__(
         self, board: Board, state: StateFolder, gates: Gates, spawn: Callable[[Lane], Worker] = Worker
@@ -38,6 +45,7 @@ class Dispatcher:
         self._spawn = spawn
         self._planned_at = float("-inf")
         self._interval_s = _PLANNING_INTERVAL_S
+        self._meter_tones = board.catalogue.fact("meter tones", dict[str, float], {})
         self.turns = Turns(board, gates)
 
     def tick(self) -> float:
@@ -62,8 +70,8 @@ class Dispatcher:
         for report in reports or ():
             assert worker.job_id
             match report:
-                case Progress(fraction, activity):
-                    self._board.report_progress(worker.job_id, fraction, activity)
+                case Progress(fraction, activity, peaks_dbfs):
+                    self._board.report_progress(worker.job_id, fraction, activity, peaks_dbfs)
                     if fraction > 0:
                         self._keep_spare(worker)
                 case Deadline(seconds, failure):
@@ -94,9 +102,11 @@ class Dispatcher:
         jobs = self.turns.all_ordered()
         reasons = self._gates.reasons(jobs)
         moved = [
-            replace(job, state=State.WAITING if job.id in reasons else State.QUEUED, reason=reasons.get(job.id))
+            _with_wait(job, wait)
             for job in jobs
-            if job.state is not State.RUNNING and job.reason != reasons.get(job.id)
+            if job.state is not State.RUNNING
+            and (job.reason, job.reason_kind)
+            != ((wait.text, wait.kind) if (wait := reasons.get(job.id)) else (None, None))
         ]
         if moved:
             board.save(moved)
@@ -120,8 +130,9 @@ class Dispatcher:
 
     def _start(self, job: Job, lane: Lane) -> None:
         inventory = self._gates.inventory
+        calibrations, patch = self._gates.calibrations, self._gates.patch_of(job)
         try:
-            inputs = inputs_for(job, self._board, self._gates.good_calibration)
+            inputs = inputs_for(job, self._board, calibrations.in_force(patch), patch)
         except LabError as error:
             self.turns.settle(job)
             self._board.finish(job, State.FAILED, str(error))
@@ -135,7 +146,13 @@ class Dispatcher:
             lab=inventory.lab,
             device=inventory.devices.get(job.device),
             threads=max(1, usable_cores() // self.capacity()[Lane.FIT]),
-            calibration=self._gates.good_calibration,
+            calibration=calibrations.in_force(patch),
+            loopback_calibration=calibrations.own(None),
+            volts=calibrations.volts,
+            meter_tone=self._meter_tones.get(f"{job.device} on {inventory.lab.interface.identity}"),
+            wired=[
+                d for d in inventory.devices.values() if job.device == INTERFACE and d.uses(inventory.lab.interface)
+            ],
             artifacts=inputs.artifacts,
             jobs=inputs.jobs,
             title=inputs.title,
@@ -148,6 +165,10 @@ class Dispatcher:
         result = job.result | outcome.result
         result["warnings"] = list(dict.fromkeys(job.result["warnings"] + outcome.result.get("warnings", [])))
         job = replace(job, result=result, crashes=0, interruptions=0)
+        if tone := result.get("figures", {}).get("tone_of_full_scale"):
+            # The meter's reading comes in another request, and means nothing without this.
+            self._meter_tones[f"{job.device} on {self._gates.inventory.lab.interface.identity}"] = tone
+            self._board.set_fact("meter tones", self._meter_tones)
         remaining = KINDS[job.kind][KINDS[job.kind].index(job.step) + 1 :]
         # The catalogue first, the rename second: a crash between them is mended at the next start.
         if remaining and not outcome.last:
@@ -166,8 +187,9 @@ class Dispatcher:
     def _keep_spare(self, worker: Worker) -> None:
         """A hardware session's process is used once, so the next one loads while this one records."""
         job = self._board.jobs.get(worker.job_id or "")
-        if job and self._gates.inventory.lab.interface.backend == "sounddevice" and self._gates.uses_interface(job):
-            self._idle_worker(Lane.RIG)
+        interface = self._gates.inventory.lab.interface
+        if job and interface.is_physical and self._gates.uses_interface(job):
+            self._idle_worker(Lane.RIG).prepare(interface.sample_rate)
 
     def _fail(self, worker: Worker, failure: Failure) -> None:
         assert worker.job_id

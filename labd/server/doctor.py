@@ -1,18 +1,26 @@
 """`labd doctor`: what is wrong with this machine's set-up, and how to mend it."""
 
 import os
+import resource
 import shutil
+import sqlite3
 import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
 
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
-from labd.inventory.schema import Inventory
-from labd.rig.sound_cards import SoundCard, choose_card
+from labd.inventory.schema import NOMINAL_VOLTS, Inventory
+from labd.jobs.calibrations import Calibrations
+from labd.protocol.replies import Artifact
+from labd.rig.sound_cards import SoundCard, choose_cards
+from labd.scheduling.bench import Bench
+from labd.store.catalogue import Catalogue
+from labd.store.layout import StateFolder
 
 Finding = tuple[str, str]
 _LOW_DISK_BYTES = 1 << 30
@@ -22,12 +30,50 @@ def examine(inventory_folder: Path, state_folder: Path) -> Iterator[Finding]:
     inventory = None
     try:
         inventory = load_inventory(inventory_folder)
+        yield from _volts(inventory, state_folder)
         yield "ok", f"The inventory in {inventory.folder} has {len(inventory.devices)} devices."
         yield from _programs(inventory)
+        yield from _schedules(inventory)
     except LabError as error:
         yield "problem", str(error)
     yield _state(state_folder)
     yield from _audio(inventory)
+
+
+def _volts(inventory: Inventory, state_folder: Path) -> Iterator[Finding]:
+    interface = inventory.lab.interface
+    if not interface.is_physical:
+        return
+    volts = Calibrations(_stored_calibrations(StateFolder(state_folder)), interface).volts
+    if warning := volts.warning(interface):
+        yield "warning", warning
+        for name in sorted(inventory.with_stated_level):
+            device = inventory.devices[name]
+            if device.patch and (danger := volts.danger(interface, name, device.safe_input_volts)):
+                yield "warning", danger
+    elif not volts.metered and interface.output_volts == NOMINAL_VOLTS:
+        yield (
+            "warning",
+            "lab.toml says output_volts = 1, but most interfaces give 2 to 12 V. `labctl check volts` meters it.",
+        )
+    else:
+        source = "metered" if volts.metered else "stated"
+        yield "ok", f"Full scale is {volts.known(interface):.3g} V at the output, as {source}."
+
+
+def _stored_calibrations(state: StateFolder) -> list[Artifact]:
+    try:
+        with closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
+            return catalogue.latest_calibrations()
+    except (LabError, sqlite3.Error):
+        return []
+
+
+def _schedules(inventory: Inventory) -> Iterator[Finding]:
+    bench = Bench(inventory)
+    for name, entry in inventory.lab.schedules.items():
+        if entry.device and (entry.job == "calibration" or bench.needs_operator(entry.device)):
+            yield "note", f"lab.toml: schedules.{name}: {entry.device} is set by hand, so this will need a person."
 
 
 def _programs(inventory: Inventory) -> Iterator[Finding]:
@@ -52,18 +98,21 @@ def _state(folder: Path) -> Finding:
 
 
 def _audio(inventory: Inventory | None) -> Iterator[Finding]:
-    in_use = inventory is not None and inventory.lab.interface.backend == "sounddevice"
+    in_use = inventory is not None and inventory.lab.interface.is_physical
     trouble = "problem" if in_use else "note"
     nodes = list(Path("/dev/snd").glob("pcm*"))
     if nodes and not any(os.access(node, os.R_OK | os.W_OK) for node in nodes):
         yield trouble, "You may not open the sound cards. Run `sudo usermod -aG audio $USER` and log in again."
+    if in_use and os.geteuid() != 0 and resource.getrlimit(resource.RLIMIT_RTPRIO)[0] == 0:
+        yield "note", "You may not use real-time priority, which guards against dropouts. An rtprio limit allows it."
     try:
         cards = _list_cards()
         listing = "".join(f"\n  {card}" for card in cards)
         yield "note", f"Audio interfaces:{listing}" if cards else "No audio interface is connected."
         if inventory and in_use:
             patches = [device.patch for device in inventory.devices.values() if device.patch]
-            yield "ok", f"lab.toml's interface is {choose_card(cards, inventory.lab.interface, patches)}."
+            output, source = choose_cards(cards, inventory.lab.interface, patches)
+            yield "ok", f"lab.toml's interface is {output}{'' if source is output else f', recording from {source}'}."
     except LabError as error:
         yield trouble, str(error) + ("" if in_use else " A virtual lab runs without it.")
 

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from labd.inventory.schema import Inventory
+from labd.inventory.schema import Inventory, Patch
+from labd.jobs.calibrations import Calibrations, patch_in
 from labd.jobs.kinds import STEPS, Lane
-from labd.protocol.replies import INTERFACE, Artifact, Booking, Job, State
-from labd.scheduling.bench import Bench
-from labd.scheduling.bookings import clashes, describe
+from labd.protocol.replies import INTERFACE, Booking, Job, State, WaitKind
+from labd.scheduling.bench import Bench, Wait
+from labd.scheduling.bookings import clashes, describe, sharing_note
 from labd.scheduling.estimates import rig_seconds
 from labd.server.board import Board
+from labd.server.loans import Loans
 
 _RETRY_S = (2.0, 30.0)
 # A device that nothing has used for this long may have been switched off.
@@ -32,6 +34,7 @@ class Gates:
         """For each thing that is away: why, when to try again, and how long the last pause was."""
         self._disk_is_full = False
         self.inventory = inventory
+        self.loans = Loans(board)
         self.refresh()
 
     def use(self, inventory: Inventory) -> None:
@@ -45,15 +48,17 @@ class Gates:
     def refresh(self) -> None:
         """Call this when the calibrations or the bypassed devices have changed."""
         self.bench = Bench(self.inventory, self._board.bypassed)
-        key, catalogue = self.inventory.lab.interface.key, self._board.catalogue
-        self.last_calibration = catalogue.latest_check(INTERFACE, interface_key=key)
-        self.good_calibration: Artifact | None = catalogue.latest_check(INTERFACE, interface_key=key, verdict="pass")
+        self.calibrations = Calibrations(self._board.catalogue.latest_calibrations(), self.inventory.lab.interface)
+
+    def patch_of(self, job: Job) -> Patch | None:
+        device = self.inventory.devices.get(job.device)
+        return device.patch if device else None
 
     def uses_interface(self, job: Job) -> bool:
         device = self.inventory.devices.get(job.device)
         on_rig = STEPS[job.step].lane is Lane.RIG
         return on_rig and (
-            job.kind == "calibration" or (device is not None and device.uses(self.inventory.lab.interface))
+            job.device == INTERFACE or (device is not None and device.uses(self.inventory.lab.interface))
         )
 
     def resource(self, job: Job) -> str | None:
@@ -81,15 +86,18 @@ class Gates:
     def holds(self) -> list[str]:
         """What is stopping whole groups of jobs now."""
         away = [f"the {resource} is away: {cause}" for resource, (cause, _, _) in self._away.items()]
-        return [*away, *filter(None, (self._bad_calibration(), self.disk_shortage() if self._disk_is_full else None))]
+        patches = dict.fromkeys([None, *(device.patch for device in self.inventory.devices.values())])
+        failures = dict.fromkeys(map(self._bad_calibration, patches))
+        return [*away, *filter(None, (*failures, self.disk_shortage() if self._disk_is_full else None))]
 
-    def _bad_calibration(self) -> str | None:
-        check = self.last_calibration
-        if check is None or check.summary["verdict"] != "fail":
+    def _bad_calibration(self, patch: Patch | None) -> str | None:
+        check = self.calibrations.failure(patch)
+        if check is None:
             return None
-        return f"calibration {check.id} failed; mend the cause, and run `labctl check calibration`"
+        through = f" --through {check.options['device']}" if patch_in(check) else ""
+        return f"calibration {check.id} failed; fix the cause, and run `labctl check calibration{through}`"
 
-    def reasons(self, jobs: list[Job]) -> dict[str, str]:
+    def reasons(self, jobs: list[Job]) -> dict[str, Wait]:
         """Why each job cannot start, by id. `jobs` come in their order of turn."""
         now, shortage = self._board.clock.now(), self._watch_disk()
         measuring = {job.sweep for job in jobs if job.sweep and job.step == "measure"}
@@ -99,12 +107,14 @@ class Gates:
             if job.state is State.RUNNING:
                 continue
             if job.paused:
-                reasons[job.id] = f"paused until `labctl resume {job.id}`"
+                reasons[job.id] = Wait(WaitKind.PAUSE, f"paused until `labctl resume {job.id}`")
             elif job.not_before and job.not_before > now:
-                reasons[job.id] = f"starts at {job.not_before.isoformat(' ', 'seconds')}"
+                reasons[job.id] = Wait(WaitKind.TIME, f"starts at {job.not_before.isoformat(' ', 'seconds')}")
             elif job.after_sweep in measuring:
-                reasons[job.id] = f"needs the measurements of sweep {job.after_sweep}"
-            elif reason := shortage or self._held_by_calibration(job) or self._booked(job, bookings, now):
+                reasons[job.id] = Wait(WaitKind.SWEEP, f"needs the measurements of sweep {job.after_sweep}")
+            elif shortage:
+                reasons[job.id] = Wait(WaitKind.DISK, shortage)
+            elif reason := self._held_by_calibration(job) or self._booked(job, bookings, now):
                 reasons[job.id] = reason
         due = [job for job in jobs if STEPS[job.step].lane is Lane.RIG and job.id not in reasons]
         reasons |= self._ask_operator(due)
@@ -125,19 +135,31 @@ class Gates:
             self._board.announce("held" if shortage else "released", text=text)
         return shortage
 
-    def _held_by_calibration(self, job: Job) -> str | None:
-        problem = self._bad_calibration()
-        return problem if problem and job.kind != "calibration" and self.uses_interface(job) else None
+    def _held_by_calibration(self, job: Job) -> Wait | None:
+        if (
+            not self.calibrations.has_failures
+            or job.kind in ("calibration", "rig-check")
+            or not self.uses_interface(job)
+        ):
+            return None
+        # Setting an input's gain is how a patch's failure gets fixed. The loopback's may mean that the output is hot.
+        if job.kind == "level" and not self.inventory.lab.interface.loopback:
+            return None
+        problem = self._bad_calibration(None if job.kind == "level" else self.patch_of(job))
+        return Wait(WaitKind.CALIBRATION, problem) if problem else None
 
-    def _booked(self, job: Job, bookings: list[Booking], now: datetime) -> str | None:
+    def _booked(self, job: Job, bookings: list[Booking], now: datetime) -> Wait | None:
         """Somebody else's booking that the job would start in, or run into."""
         if not bookings or job.is_lab_check or STEPS[job.step].lane is not Lane.RIG:
             return None
         end = now + timedelta(seconds=rig_seconds(job, self.inventory, at_worst=True))
-        return next((describe(b) for b in clashes(bookings, job.device, now, end) if b.user != job.user), None)
+        for booking in clashes(bookings, self.bench.on_same_input(job.device), now, end):
+            if booking.user != job.user:
+                return Wait(WaitKind.BOOKING, describe(booking) + sharing_note(booking, job.device))
+        return None
 
-    def _ask_operator(self, due: list[Job]) -> dict[str, str]:
-        verdict = self.bench.review(due, self._board.positions)
+    def _ask_operator(self, due: list[Job]) -> dict[str, Wait]:
+        verdict = self.bench.review(due, self.loans.trusted_positions(self.bench, due))
         to_bypass = {job.device for job in verdict.asked if job.kind == "calibration"}
         self.record_bench(verdict.positions, self._board.bypassed | to_bypass)
         return verdict.reasons
@@ -148,13 +170,14 @@ class Gates:
         if changed:
             self.refresh()
 
-    def _absent(self, job: Job) -> str | None:
+    def _absent(self, job: Job) -> Wait | None:
         resource = self.resource(job) if self._away else None
         if resource in self._away and self._board.clock.monotonic() < self._away[resource][1]:
-            return f"the {resource} is away, and labd keeps trying. {self._away[resource][0]}"
+            text = f"the {resource} is away, and labd keeps trying. {self._away[resource][0]}"
+            return Wait(WaitKind.UNAVAILABLE, text)
         return None
 
-    def _cold(self, job: Job) -> str | None:
+    def _cold(self, job: Job) -> Wait | None:
         """The warm-up counts from when a device is first ready for a job: nothing says when it was switched on."""
         device = self.inventory.devices.get(job.device)
         if not (device and device.warm_up_s and job.step in ("measure", "time-variance")):
@@ -164,4 +187,6 @@ class Gates:
         if now - wanted_at > _STAYS_WARM_S:
             warm_at = now + device.warm_up_s
         self._warmth[job.device] = (warm_at, max(now, warm_at))
-        return f"{job.device} is warming up for {device.warm_up_s:g} s" if now < warm_at else None
+        return (
+            Wait(WaitKind.WARM_UP, f"{job.device} is warming up for {device.warm_up_s:g} s") if now < warm_at else None
+        )

@@ -3,6 +3,8 @@
 import msgspec
 
 from labd.errors import LabError, suggest
+from labd.inventory.schema import Patch
+from labd.jobs.calibrations import patch_in
 from labd.protocol import requests
 from labd.protocol.replies import Artifact, Job
 from labd.protocol.requests import Knobs
@@ -33,18 +35,22 @@ def subject_of(request: requests.AnyJobRequest, board: Board) -> Subject | None:
     return None
 
 
-def inputs_for(job: Job, board: Board, good_calibration: Artifact | None) -> Subject:
+def inputs_for(job: Job, board: Board, good_calibration: Artifact | None, patch: Patch | None) -> Subject:
     request = msgspec.convert(job.request, requests.AnyJobRequest)
-    return subject_of(request, board) or Subject("", artifacts=_artifacts_for(job, board, good_calibration))
+    return subject_of(request, board) or Subject("", artifacts=_artifacts_for(job, board, good_calibration, patch))
 
 
-def _artifacts_for(job: Job, board: Board, good_calibration: Artifact | None) -> list[Artifact]:
+def _artifacts_for(job: Job, board: Board, good_calibration: Artifact | None, patch: Patch | None) -> list[Artifact]:
     if job.step == "join":
         return _captures_to_join(job, board)
     if job.step == "calibration":
         # The captures that become suspect if it fails.
         captures = board.catalogue.captures_after(good_calibration.id if good_calibration else None)
-        return [capture for capture in captures if capture.summary.get("through_interface") and not capture.suspect]
+        return [
+            capture
+            for capture in captures
+            if capture.summary.get("through_interface") and not capture.suspect and patch in (None, patch_in(capture))
+        ]
     if job.step == "time-variance" and not job.request["reset"]:
         return list(filter(None, [board.catalogue.latest_check(job.device, job.knobs, verdict="baseline")]))
     return []

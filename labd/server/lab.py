@@ -3,6 +3,7 @@
 import functools
 import logging
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from pathlib import Path
 
 import msgspec
@@ -13,7 +14,7 @@ from labd.inventory.load import load_inventory
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import Lane
 from labd.protocol import limits, requests
-from labd.protocol.replies import Job, State
+from labd.protocol.replies import Job, State, WaitKind
 from labd.server.access import LAB_USER
 from labd.server.admission import admit
 from labd.server.board import Board
@@ -32,6 +33,7 @@ _TIDY_INTERVAL_S = 3600.0
 # After a longer absence, somebody may have borrowed a pedal or turned its knobs.
 _TRUSTED_ABSENCE_S = 120.0
 _CLOCK_JUMP_S = 60.0
+_ENDS_BY_ITSELF = (WaitKind.TIME, WaitKind.BOOKING, WaitKind.WARM_UP, WaitKind.UNAVAILABLE)
 
 
 class Lab:
@@ -49,6 +51,7 @@ class Lab:
         self.dispatcher = Dispatcher(board, state, self.gates, spawn)
         self.files = Transfers(state, functools.partial(needed_files, board))
         self.schedules = Schedules(board, lambda request, user: self.enqueue([request], user)[0])
+        self.suspend_problem: str | None = None
         self._next_heartbeat = self._next_tidy = float("-inf")
         self._clock_offset_s = self._read_clock_offset()
         self._use(inventory)
@@ -81,7 +84,26 @@ class Lab:
             except LabError as error:
                 error.args = (f"Setting {number}: {error}",) if len(wanted) > 1 else error.args
                 raise
+        for job in jobs:
+            job.result["warnings"] += filter(None, [self.level_danger(job)])
         return jobs
+
+    def level_danger(self, job: Job) -> str | None:
+        """A warning if the job would play into a device with a stated limit that labd cannot keep."""
+        device = self.inventory.devices.get(job.device)
+        if not (device and job.device in self.inventory.with_stated_level and self.gates.uses_interface(job)):
+            return None
+        return self.gates.calibrations.volts.danger(self.inventory.lab.interface, job.device, device.safe_input_volts)
+
+    def has_work_ahead(self) -> bool:
+        """Whether any job will run with no help from a person, so that the machine must stay awake."""
+        board = self.board
+        if board.paused or not board.jobs:
+            return bool(board.count(State.RUNNING))
+        tomorrow = board.clock.now() + timedelta(days=1)
+        return board.count(State.WAITING) < len(board.jobs) or any(
+            job.reason_kind in _ENDS_BY_ITSELF and (job.not_before or tomorrow) <= tomorrow for job in board.waiting()
+        )
 
     def enqueue(self, wanted: Sequence[requests.AnyJobRequest], user: str, sweep: str | None = None) -> list[Job]:
         """Queues all of them, or none. The first one's key stands for them all."""

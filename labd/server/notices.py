@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from labd.protocol.replies import Booking, EventType, Job, State, describe_setting
+from labd.protocol.replies import Booking, EventType, Job, State, WaitKind, describe_setting
 from labd.scheduling.bookings import describe
 
 News = tuple[EventType, str | None, dict[str, Any]]
@@ -13,10 +13,10 @@ def notices_for(job: Job, before: Job | None) -> list[News]:
     subject = describe_setting(job.device, job.knobs)
     if job.state is State.FAILED:
         return [("failed", job.id, {"text": f"The {job.kind} of {subject} failed. {job.error}"})]
-    if job.state is State.DONE and job.result.get("verdict") in ("warn", "fail"):
+    if job.state is State.DONE and "check" in job.result and job.result.get("verdict") in ("warn", "fail"):
         findings = " ".join(job.result["warnings"])
         return [("drift", job.id, {"text": f"The {job.kind} check of {subject}: {job.result['verdict']}. {findings}"})]
-    if job.reason and job.reason.startswith("needs an operator:") and not (before and before.reason == job.reason):
+    if job.reason_kind is WaitKind.OPERATOR and not (before and before.reason == job.reason):
         return [("operator", job.id, {"text": f"Job {job.id} {job.reason}."})]
     return []
 

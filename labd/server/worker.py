@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import msgspec
 
-from labd.jobs.kinds import Failure, Lane, Report, Task
+from labd.jobs.kinds import Failure, Lane, Preparation, Report, Task
 
 _decode_report = msgspec.json.Decoder(Report).decode
 
@@ -23,6 +23,7 @@ class Worker:
         self.deadline: tuple[float, Failure] | None = None
         self._line, theirs = socket.socketpair()
         self._unread = b""
+        self._is_prepared = False
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "labd.server.worker_main", lane, str(theirs.fileno())],
@@ -38,9 +39,18 @@ class Worker:
 
     def begin(self, task: Task) -> None:
         self.job_id = task.job.id
+        self._send(task)
+
+    def prepare(self, sample_rate: int) -> None:
+        """Has an idle worker do now what would otherwise hold up its first session."""
+        if not self._is_prepared:
+            self._is_prepared = True
+            self._send(Preparation(sample_rate))
+
+    def _send(self, message: Task | Preparation) -> None:
         # A dead worker shows as the end of its line at the next read.
         with suppress(ConnectionError):
-            self._line.sendall(msgspec.json.encode(task) + b"\n")
+            self._line.sendall(msgspec.json.encode(message) + b"\n")
 
     def read(self) -> list[Report] | None:
         """The reports that have arrived, or None if the process has died."""

@@ -9,18 +9,22 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 
 import msgspec
 
 from labd.errors import Away, LabError
-from labd.jobs.kinds import STEPS, Failure, Lane, Outcome, Report, Task
+from labd.jobs.kinds import STEPS, Failure, Lane, Outcome, Preparation, Report, Task
+
+_NICENESS = 15
 
 
-def _listen(line: socket.socket, tasks: queue.SimpleQueue[Task]) -> None:
+def _listen(line: socket.socket, tasks: queue.SimpleQueue[Task | Preparation]) -> None:
     """Also the lifeline: when the daemon dies the line closes, and this whole process group goes too."""
     try:
         for text in line.makefile("rb"):
-            tasks.put(msgspec.json.decode(text, type=Task))
+            tasks.put(msgspec.json.decode(text, type=Task | Preparation))
     finally:
         os.killpg(os.getpid(), signal.SIGKILL)
 
@@ -48,22 +52,30 @@ def _perform(task: Task, report: Callable[[Report], None]) -> Outcome | Failure:
         )
 
 
+def _lower_priority() -> None:
+    os.nice(_NICENESS)
+    # Desktop kernels share the cores among sessions first, and each worker has a session of its own.
+    with suppress(OSError):
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
+
+
 def main() -> None:
     lane, line = Lane(sys.argv[1]), socket.socket(fileno=int(sys.argv[2]))
     line.set_inheritable(False)
     if lane is not Lane.RIG:
-        os.nice(15)
-    tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
+        _lower_priority()
+    tasks: queue.SimpleQueue[Task | Preparation] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(line, tasks), daemon=True).start()
 
     def report(message: Report) -> None:
         line.sendall(msgspec.json.encode(message) + b"\n")
 
-    if lane is Lane.RIG:
-        # A spare process gets ready now, so that the rig does not idle between sessions.
-        importlib.import_module(STEPS["measure"].module)
     while True:
-        report(_perform(tasks.get(), report))
+        message = tasks.get()
+        if isinstance(message, Preparation):
+            importlib.import_module(STEPS["measure"].module).prepare(message.sample_rate)
+        else:
+            report(_perform(message, report))
 
 
 if __name__ == "__main__":

@@ -34,16 +34,20 @@ class Take:
 
     def aligned(self, sample_rate: int) -> Passage:
         """The stretch that both the played and the recorded signal cover."""
-        wet = self.recorded.astype(float) * self.recorded_volts
-        if self.recorded_rate != sample_rate:
-            wet = soxr.resample(wet, self.recorded_rate, sample_rate, "VHQ")
+        wet = self._in_volts(self.recorded, sample_rate)
         stop = min(len(self.played), len(wet) - self.delay_samples)
         direct = None
         if self.direct is not None:
-            direct = advance(self.direct.astype(float) * self.recorded_volts, self.direct_delay_samples or 0, stop)
+            direct = advance(self._in_volts(self.direct, sample_rate), self.direct_delay_samples or 0, stop)
         dry = self.played[:stop].astype(float) * self.played_volts
         whole = Passage(dry, advance(wet, self.delay_samples, stop), direct, self.segments)
         return whole.cut(self.first_sample, stop)
+
+    def _in_volts(self, raw: np.ndarray, sample_rate: int) -> np.ndarray:
+        volts: np.ndarray = raw.astype(float) * self.recorded_volts
+        if self.recorded_rate == sample_rate:
+            return volts
+        return np.asarray(soxr.resample(volts, self.recorded_rate, sample_rate, "VHQ"))
 
     @property
     def first_sample(self) -> int:

@@ -1,4 +1,4 @@
-"""The SQLite catalogue: jobs, the artifact index, events and small facts. Only the daemon opens it."""
+"""The SQLite catalogue: jobs, the artifact index, events and small facts. Only the daemon writes to it."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from typing import Literal, TypeVar
 import msgspec
 
 from labd.errors import LabError
-from labd.protocol.replies import Artifact, AuditEntry, Event, Job
+from labd.protocol.replies import INTERFACE, Artifact, AuditEntry, Event, Job
 from labd.protocol.requests import Knobs
 from labd.store.migrations import migrate
 
@@ -23,8 +23,11 @@ def _json(value: object) -> str:
 
 
 class Catalogue:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, read_only: bool = False) -> None:
         try:
+            if read_only:
+                self._db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
+                return
             self._db = sqlite3.connect(path, isolation_level=None)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
@@ -118,6 +121,15 @@ class Catalogue:
             msgspec.json.decode(body, type=Artifact) for (body,) in self._db.execute(query, (device, *summary.values()))
         )
         return next((check for check in checks if knobs is None or check.knobs == knobs), None)
+
+    def latest_calibrations(self) -> list[Artifact]:
+        """The latest for each interface, patch and verdict, newest first."""
+        query = (
+            "SELECT body FROM artifacts WHERE number IN (SELECT max(number) FROM artifacts "
+            "WHERE device = ? AND kind = 'check' GROUP BY json_extract(body, '$.summary.interface_key', "
+            "'$.inventory_entry.patch', '$.summary.verdict')) ORDER BY number DESC"
+        )
+        return self._bodies(Artifact, query, INTERFACE)
 
     def captures_after(self, artifact_id: str | None) -> list[Artifact]:
         query = (

@@ -42,6 +42,9 @@ class FakeWorker:
     def begin(self, task):
         self.job_id, self.task = task.job.id, task
 
+    def prepare(self, sample_rate):
+        pass
+
     def read(self):
         return self.reports
 

@@ -43,7 +43,9 @@ class Lab:
         self.state = self.folder / "state"
         self._sockets = tempfile.mkdtemp(prefix="labd-test-", dir="/tmp")
         self.address = f"ipc://{self._sockets}/labd.sock"
-        self.environment = os.environ | {"LABD_CONNECT": self.address} | (environment or {})
+        # With no bus there, a test's daemon cannot reach this machine's logind.
+        own = {"LABD_CONNECT": self.address, "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={self._sockets}/bus"}
+        self.environment = os.environ | own | (environment or {})
         self.process = None
         self.client = Client(self.address, patience_s=20)
         if not self.inventory.exists():

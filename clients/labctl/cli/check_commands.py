@@ -1,14 +1,19 @@
 """`labctl check`: the interface's calibration, and devices' drift."""
 
 import sys
+import textwrap
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from labctl.cli import options as o
+from labctl.cli.bench_commands import may_discard
 from labctl.cli.following import follow, see_through
-from labctl.cli.output import emit, note, print_table
+from labctl.cli.meters import follow_with_meters
+from labctl.cli.output import emit, note, print_table, say
 from labctl.cli.views import local_time, setting
+from labctl.cli.work_commands import require_writable
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.errors import LabError
@@ -18,9 +23,16 @@ app = typer.Typer(help="Check the interface, or a device against its baseline.",
 Through = Annotated[
     str | None,
     typer.Option(
-        metavar="DEVICE", help="With no loopback, go through this device in bypass.", autocompletion=o.complete_device
+        metavar="DEVICE",
+        help="Go through this device in bypass, to calibrate its patch.",
+        autocompletion=o.complete_device,
     ),
 ]
+_RIG_VERDICTS = {
+    "pass": "The rig can be trusted. Next, run `labctl check calibration`.",
+    "warn": "The rig works, but see to the warnings. Then run `labctl check calibration`.",
+    "fail": "The rig is not ready. Fix what failed, and run this again.",
+}
 Reset = Annotated[bool, typer.Option("--reset", help="Make this check the new baseline.")]
 
 
@@ -28,7 +40,40 @@ def _guide_bypass(client: Client, job: Job) -> None:
     """At a terminal, the operator is right here. Elsewhere the job waits for `labctl confirm`, as any would."""
     if job.device != INTERFACE and sys.stdin.isatty():
         typer.confirm(f"Is {job.device} connected, and in bypass?", default=True, abort=True, err=True)
-        client.confirm(job)
+        if may_discard(client, job.id, {}):
+            client.confirm(job)
+
+
+@app.command()
+def rig(
+    output: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The cable's output.", show_default="the loopback's")
+    ] = None,
+    input_: Annotated[int | None, typer.Option("--input", min=1, metavar="N", help="The cable's input.")] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where the report goes.")] = Path("labd-rig-check.txt"),
+    seconds: Annotated[float, typer.Option(min=1, max=300, help="How long you get to set the gain.")] = 10,
+    load_seconds: Annotated[float, typer.Option(min=1, max=600, help="How long to look for dropouts.")] = 20,
+    priority: o.Priority = 0,
+    as_json: o.Json = False,
+    connect: o.Connect = None,
+) -> None:
+    """Test a new rig through one cable: levels, loopback, crosstalk and dropouts under load."""
+    require_writable(out)
+    request = requests.RigCheck(output=output, input=input_, meter_s=seconds, load_s=load_seconds, priority=priority)
+    with Client(connect) as client:
+        job = follow_with_meters(client, client.submit(request), None)
+        if job.state is not State.DONE:
+            raise LabError(job.error or "The check was cancelled.")
+        client.download(job.id, out)
+    emit(job, as_json, lambda _: _print_rig_verdict(job, out))
+    raise typer.Exit(job.result["verdict"] == "fail")
+
+
+def _print_rig_verdict(job: Job, report: Path) -> None:
+    for test in job.result["figures"]["tests"]:
+        heading = f"{test['verdict']:<5} {test['test']:<10} "
+        say(textwrap.fill(test["text"], 79, initial_indent=heading, subsequent_indent=" " * len(heading)))
+    say(f"\n{_RIG_VERDICTS[job.result['verdict']]}\nTo report a bug, attach {report}.")
 
 
 @app.command()
@@ -61,17 +106,21 @@ def volts(
     connect: o.Connect = None,
 ) -> None:
     """Tie full scale to volts: play a tone, ask for a meter's reading, and calibrate."""
+    was_given = reading is not None
     with Client(connect) as client:
         if reading is None:
             note(f"Put an AC voltmeter across the {'bypassed device' if through else 'loopback'}'s output cable.")
-            note(f"A 1 kHz tone at a quarter of full scale plays for {seconds:g} s.")
+            note(f"A 1 kHz tone plays for {seconds:g} s, at a quarter of full scale or what the device may take.")
             job = client.submit(requests.Calibration(device=through, tone_s=seconds))
             _guide_bypass(client, job)
             if (job := follow(client, [job])[0]).state is not State.DONE:
                 raise LabError(job.error or "The tone was cancelled.")
             note("Put the cable back as it was.")
             reading = typer.prompt("The reading in volts RMS", type=float, err=True)
-        see_through(client, client.submit(requests.Calibration(device=through, meter_volts=reading)), False, as_json)
+        job = client.submit(requests.Calibration(device=through, meter_volts=reading))
+        if was_given:
+            _guide_bypass(client, job)
+        see_through(client, job, False, as_json)
 
 
 @app.command("time-variance")

@@ -9,7 +9,7 @@ import typer
 from labctl.cli.output import emit, note, plain
 from labctl.cli.views import print_finished, print_job, setting
 from labctl.client import Client
-from labd.protocol.replies import Job, State
+from labd.protocol.replies import Job, State, WaitKind
 
 Display = Callable[[list[Job]], None]
 
@@ -42,7 +42,7 @@ def _bars() -> Iterator[Display]:
     )
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
         bars: dict[str, TaskID] = {}
-        told: set[str] = set()
+        told: set[str | None] = set()
 
         def show(jobs: list[Job]) -> None:
             finished = sum(job.state.finished for job in jobs)
@@ -51,7 +51,9 @@ def _bars() -> Iterator[Display]:
             for job in [job for job in open_jobs if job.state is State.RUNNING] or open_jobs[:1]:
                 activity = job.activity if job.state is State.RUNNING else job.state
                 rows[job.id] = (plain(f"{setting(job)}: {job.step}"), job.progress, plain(activity))
-            for reason in {job.reason for job in open_jobs if job.reason and " later, " not in job.reason} - told:
+            for reason in {
+                job.reason for job in open_jobs if job.reason_kind not in (None, WaitKind.OPERATOR_LATER)
+            } - told:
                 told.add(reason)
                 progress.console.print(plain(f"Waiting: {reason}"), markup=False, highlight=False)
             for key in bars.keys() - rows.keys():
@@ -64,7 +66,14 @@ def _bars() -> Iterator[Display]:
         yield show
 
 
+def _note_warnings(jobs: list[Job]) -> None:
+    for warning in dict.fromkeys(text for job in jobs if not job.state.finished for text in job.result["warnings"]):
+        note(warning)
+
+
 def follow(client: Client, jobs: list[Job]) -> list[Job]:
+    # What is known at submit must be read before anything plays.
+    _note_warnings(jobs)
     if client.status().paused:
         note("The queue is paused. `labctl resume` starts it again.")
     with _bars() if sys.stderr.isatty() else _lines() as show:
@@ -81,6 +90,8 @@ def see_through(
     """The end of every command that starts work: waits unless detached, prints, and sets the exit code."""
     jobs = queued if isinstance(queued, list) else [queued]
     interrupted = False
+    if detach and as_json:
+        _note_warnings(jobs)
     if not detach:
         try:
             jobs = follow(client, jobs)

@@ -146,15 +146,3 @@ def resume(job_id: OptionalJob = None, as_json: o.Json = False, connect: o.Conne
             emit(client.resume_job(job_id), as_json, lambda job: say(f"Resumed job {job.id}."))
         else:
             emit(client.resume(), as_json, views.print_status)
-
-
-@app.command()
-def confirm(
-    name: Annotated[str, typer.Argument(metavar="JOB|DEVICE", autocompletion=o.complete_device)],
-    knob: o.Knob = None,
-    as_json: o.Json = False,
-    connect: o.Connect = None,
-) -> None:
-    """Say that you have set a device up as a waiting job asks, or as --knob says."""
-    with Client(connect) as client:
-        emit(client.confirm(name, o.parse_knobs(knob)), as_json, lambda device: views.print_devices([device]))

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from labctl.cli import options as o
 from labctl.cli.following import see_through
-from labctl.cli.output import emit, print_fields, print_table, say
+from labctl.cli.output import emit, note, print_fields, print_table, say
 from labctl.cli.views import local_time
 from labctl.client import Client
 from labd.protocol import requests
@@ -81,6 +81,9 @@ def _print_schedules(schedules: list[Schedule]) -> None:
         for schedule in schedules
     ]
     print_table(("schedule", "user", "job", "when", "next", "last job"), rows, "There are no schedules.")
+    for schedule in schedules:
+        for warning in schedule.warnings:
+            note(f"{schedule.id}: {warning}")
 
 
 @schedule_app.command("add")

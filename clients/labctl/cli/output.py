@@ -19,8 +19,8 @@ def say(text: str) -> None:
     print(plain(text))
 
 
-def note(text: str) -> None:
-    print(plain(text), file=sys.stderr)
+def note(text: str, end: str = "\n") -> None:
+    print(plain(text), end=end, file=sys.stderr, flush=True)
 
 
 def print_json(value: object) -> None:

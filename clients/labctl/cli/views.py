@@ -61,8 +61,10 @@ def print_status(status: Status) -> None:
     counts = f"{len(status.running)} running, {status.queued} queued, {status.waiting} waiting"
     print_fields(
         [
+            *(("WARNING", text) for text in status.warnings),
             ("lab", f"{status.lab} (labd {status.version}, process {status.pid})"),
             ("interface", status.interface),
+            ("full scale", f"{status.output_volts:.3g} V" if status.output_volts else "unknown"),
             ("calibration", _calibration(status)),
             ("state", status.state_folder),
             ("you", f"{status.user}, {status.role}"),

@@ -7,10 +7,11 @@ import msgspec
 from labctl.cli import views
 from labctl.cli.output import plain
 from labctl.client import Client
-from labd.protocol.replies import Event, Job, State
+from labd.protocol.replies import Event, Job, State, WaitKind
 
 _REDRAW_S = 0.25
-_RIG_STEPS = ("measure", "calibration", "time-variance")
+_FOR_A_PERSON = "For a person at the bench"
+_RIG_STEPS = ("measure", "calibration", "time-variance", "level", "rig-check")
 
 
 def stream_events(client: Client, as_json: bool) -> None:
@@ -25,6 +26,7 @@ def _line(job: Job) -> str:
 
 
 def live_view(client: Client) -> None:
+    from rich.console import Group
     from rich.live import Live
     from rich.text import Text
 
@@ -35,19 +37,25 @@ def live_view(client: Client) -> None:
             pending = [job for job in jobs if job.state is not State.RUNNING]
             sections = {
                 f"{status.lab}, on {status.interface}{'  PAUSED' * status.paused}": [
-                    f"  {n}" for n in status.holds + status.notes
+                    f"  {n}" for n in status.warnings + status.holds + status.notes
+                ],
+                _FOR_A_PERSON: [
+                    f"  {job.instruction}, then `labctl confirm {job.id}`, or use `labctl operate`"
+                    for job in pending
+                    if job.reason_kind is WaitKind.OPERATOR
                 ],
                 "Rig": [_line(job) for job in status.running if job.step in _RIG_STEPS] or ["  idle"],
                 "Fits and analysis": [_line(job) for job in status.running if job.step not in _RIG_STEPS] or ["  idle"],
                 "Lately": [f"  {event.time.astimezone():%H:%M}  {event.data['text']}" for event in notices[-4:]],
                 f"Queue: {status.queued} queued, {status.waiting} waiting": [_line(job) for job in pending[:100]],
             }
-            screen = Text(no_wrap=True, overflow="ellipsis")
-            for title, lines in sections.items():
-                if lines or title != "Lately":
-                    screen.append(plain(title) + "\n", "bold")
-                    screen.append(plain("".join(f"{line}\n" for line in lines)) + "\n")
-            live.update(screen, refresh=True)
+            screen = []
+            for index, (title, lines) in enumerate(sections.items()):
+                if lines or title not in ("Lately", _FOR_A_PERSON):
+                    # Warnings and instructions wrap. The lists below them keep to a line each.
+                    body = Text(plain("".join(f"{line}\n" for line in lines)), no_wrap=index > 1, overflow="ellipsis")
+                    screen += [Text(plain(title), "bold"), body]
+            live.update(Group(*screen), refresh=True)
             time.sleep(_REDRAW_S + len(jobs) / 500)
             page = client.event_page(status.last_event, wait_s=2)
             notices = [*notices[-4:], *(event for event in page.events if "text" in event.data)]

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from labd.dsp.signals import Signal, advance, from_db
+from labd.dsp.signals import Signal, advance, from_db, peak
 from labd.errors import Away
 from labd.inventory.schema import Interface
-from labd.rig.backend import Backend, Returned, Setup
+from labd.rig.backend import Backend, Returned, Setup, describe_interface
 from labd.rig.virtual import circuits, effects, modulation
 
 LATENCY_RANGE_S = (0.004, 0.03)
@@ -42,7 +41,7 @@ def simulate(name: str, volts: Signal, rate: int, knobs: dict[str, Any], lfo_pha
     return SIMULATIONS[name](volts, rate, **knobs)
 
 
-class VirtualBackend:
+class VirtualBackend(Backend):
     has_converters = True
     timeout_cause = "The simulation did not finish in time. Check the machine's load, and retry."
 
@@ -55,9 +54,10 @@ class VirtualBackend:
         self._interface = interface
         self._setup = setup
         self._random = np.random.default_rng(setup.seed)
-        self.played_volts = interface.output_volts
+        self.played_volts = interface.played_volts
         self.recorded_volts = interface.recorded_volts
-        self.description: dict[str, Any] = msgspec.to_builtins(interface)
+        self._peaks: dict[int, float] = {}
+        self.description = describe_interface(interface)
         self.warnings: list[str] = []
         if setup.device.virtual is None and setup.device.name:
             self.warnings.append("The interface is virtual, so a simulated cable was measured in place of the device.")
@@ -76,7 +76,12 @@ class VirtualBackend:
             # Unreported, as the worst kind is: a buffer goes missing from the recording.
             lost = self._random.integers(rate // 2, len(samples) - rate // 2) + np.arange(256)
             wet, sent = np.delete(wet, lost), np.delete(sent, lost)
-        return Returned(self._convert(wet), self._convert(sent) if self._interface.loopback else None)
+        recorded = self._convert(wet)
+        self._peaks = {self._setup.device.patch.input if self._setup.device.patch else 1: peak(recorded)}
+        return Returned(recorded, self._convert(sent) if self._interface.loopback else None)
+
+    def input_peaks(self) -> dict[int, float]:
+        return self._peaks
 
     def _convert(self, volts: Signal) -> Signal:
         faults = self._interface.faults

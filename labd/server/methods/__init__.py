@@ -6,7 +6,7 @@ from labd.protocol import requests as r
 from labd.protocol.errors import Code, RpcError
 from labd.server.access import Role, require_role
 from labd.server.lab import Lab
-from labd.server.methods import bench, booking, jobs, looking, people, planning, transfer
+from labd.server.methods import bench, booking, jobs, looking, operating, people, planning, transfer
 from labd.server.rpc import Call, Method, answer
 from labd.server.transport import Message
 
@@ -17,6 +17,7 @@ METHODS = {
     "devices": Method(r.Params, bench.devices, VIEWER),
     "reload": Method(r.Params, bench.reload, ADMIN),
     "confirm": Method(r.Confirm, bench.confirm, MEMBER),
+    "operator_steps": Method(r.Params, operating.operator_steps, VIEWER),
     "submit": Method(r.AnyJobRequest, jobs.submit, VIEWER),
     "job": Method(r.ById, jobs.job, VIEWER),
     "queue": Method(r.ListJobs, jobs.queue, VIEWER),

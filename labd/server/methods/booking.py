@@ -9,7 +9,7 @@ from labd.inventory.settings import find_device
 from labd.protocol import requests
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Booking
-from labd.scheduling.bookings import clashes, describe, next_free
+from labd.scheduling.bookings import clashes, describe, next_free, sharing_note
 from labd.server.access import Role, require_owner, require_role, role_of
 from labd.server.lab import Lab
 from labd.server.rpc import Call
@@ -74,12 +74,13 @@ def _place(lab: Lab, booking: Booking, override: bool, call: Call) -> Booking:
     if override:
         require_role(call.user, lab.inventory, Role.ADMIN, "override a booking")
     others = [other for other in lab.board.bookings.values() if other.id != booking.id]
-    in_the_way = clashes(others, booking.device, max(now, booking.start), booking.end)
+    devices = lab.gates.bench.on_same_input(booking.device)
+    in_the_way = clashes(others, devices, max(now, booking.start), booking.end)
     if in_the_way and not override:
-        free = next_free(others, booking.device, booking.start, length).astimezone(booking.end.tzinfo)
+        free = next_free(others, devices, booking.start, length).astimezone(booking.end.tzinfo)
         raise LabError(
-            f"{describe(in_the_way[0], booking.end)}. The next free slot of this length starts at "
-            f"{free.isoformat(' ', 'minutes')}."
+            f"{describe(in_the_way[0], booking.end)}{sharing_note(in_the_way[0], booking.device)}. "
+            f"The next free slot of this length starts at {free.isoformat(' ', 'minutes')}."
         )
     ended = [replace(other, ended_by=call.user) for other in in_the_way]
     # Their holders keep whatever lies before and after.

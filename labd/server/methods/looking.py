@@ -18,7 +18,9 @@ _EVENTS_PER_PAGE = 1000
 
 
 def status(lab: Lab, _: object, call: Call) -> Status:
-    board, interface, check = lab.board, lab.inventory.lab.interface, lab.gates.last_calibration
+    board, interface, check = lab.board, lab.inventory.lab.interface, lab.gates.calibrations.newest
+    volts = lab.gates.calibrations.volts
+    suspend_problem = lab.suspend_problem if interface.is_physical else None
     return Status(
         version=labd.__version__,
         pid=os.getpid(),
@@ -32,6 +34,8 @@ def status(lab: Lab, _: object, call: Call) -> Status:
         running=board.running(),
         holds=lab.gates.holds(),
         notes=_notes(lab, call.user),
+        warnings=list(filter(None, [volts.warning(interface), suspend_problem])),
+        output_volts=volts.known(interface),
         user=call.user,
         role=role_of(call.user, lab.inventory).name.lower(),
         calibration={"id": check.id, "time": check.created_at, "verdict": check.summary["verdict"]} if check else None,

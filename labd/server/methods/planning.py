@@ -2,6 +2,7 @@
 
 import math
 
+import msgspec
 from msgspec.structs import replace
 
 from labd.errors import LabError
@@ -69,14 +70,24 @@ def estimate(lab: Lab, params: requests.Plan, call: Call) -> Estimate:
 
 
 def schedules(lab: Lab, _: object, call: Call) -> list[Schedule]:
-    return sorted(lab.schedules.all.values(), key=lambda schedule: schedule.next_at)
+    return sorted((_with_warnings(lab, one) for one in lab.schedules.all.values()), key=lambda one: one.next_at)
+
+
+def _with_warnings(lab: Lab, schedule: Schedule) -> Schedule:
+    try:
+        (job,) = lab.admit([msgspec.convert(schedule.request, requests.RigRequest)], schedule.user)
+    except LabError as error:
+        return replace(schedule, warnings=[f"Its job cannot be queued. {error}"])
+    return replace(
+        schedule, warnings=[*filter(None, [lab.gates.bench.unattended_warning(job)]), *job.result["warnings"]]
+    )
 
 
 def add_schedule(lab: Lab, params: requests.AddSchedule, call: Call) -> Schedule:
     lab.admit([params.request], call.user)
     if sum(schedule.user == call.user for schedule in lab.schedules.all.values()) >= limits.SCHEDULES_EACH:
         raise LabError(f"You have {limits.SCHEDULES_EACH} schedules, which is the limit. Remove some.")
-    return lab.schedules.add(lab.schedules.build(params, call.user))
+    return _with_warnings(lab, lab.schedules.add(lab.schedules.build(params, call.user)))
 
 
 def remove_schedule(lab: Lab, params: requests.ById, call: Call) -> Schedule:

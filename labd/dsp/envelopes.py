@@ -1,0 +1,45 @@
+"""Levels over time and over frequency bands."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from labd.dsp.signals import Signal, blocks
+
+BAND_EDGES_HZ = (150, 400, 800, 1600, 3200, 6400, 12800)
+TICK_S = 0.08
+"""The longest that a click or a pop lasts. An echo of the marker is twice as long."""
+_TICK_OVER_NOISE = 4.0
+
+
+def block_rms(signal: Signal, size: int) -> Signal:
+    """The RMS of each whole block of `size` samples."""
+    rows = blocks(signal, size)
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows) / size))
+
+
+def without_ticks(levels: Signal, block_s: float) -> Signal:
+    """Block levels with every peak shorter than `TICK_S` cut off. Decays and longer sounds stay as they are."""
+    return np.asarray(ndimage.grey_opening(levels, size=round(TICK_S / block_s) + 1, mode="nearest"))
+
+
+def steady_part(noise: Signal, size: int) -> Signal:
+    """A stretch of noise less the blocks of `size` samples in which something clicked."""
+    levels = block_rms(noise - np.median(noise), size)
+    is_steady = levels <= _TICK_OVER_NOISE * np.median(levels)
+    return noise if is_steady.all() else blocks(noise, size)[is_steady].ravel()
+
+
+def band_rms(rows: Signal, rate: int) -> Signal:
+    """The RMS within each band of `BAND_EDGES_HZ` that the rate allows: (..., samples) to (..., bands)."""
+    size = rows.shape[-1]
+    window = np.hanning(size + 2)[1:-1].astype(rows.dtype)
+    centred = rows - rows.mean(axis=-1, keepdims=True)
+    power = np.abs(fft.rfft(centred * window)) ** 2 * (2 / (size * np.sum(window**2)))
+    edges = [round(hz * size / rate) for hz in BAND_EDGES_HZ if hz < 0.45 * rate]
+    return np.asarray(np.sqrt(np.add.reduceat(power, edges, axis=-1)[..., :-1]))
+
+
+def runs(mask: Signal) -> list[tuple[int, int]]:
+    """The start and stop of each run of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]

@@ -1,0 +1,84 @@
+"""What an input shows of the wiring and the interface, whatever the device: clipping, crosstalk, a digital copy."""
+
+import numpy as np
+from scipy import ndimage
+
+from labd.dsp.envelopes import block_rms, runs, without_ticks
+from labd.dsp.signals import TINY, Signal, blocks, peak, rms, to_db
+
+CROSSTALK_DB = -40.0
+"""A path with less gain than this is taken for the leak between an interface's own channels."""
+_LEVEL_BLOCK_S = 0.02
+_LEAST_ZEROS = 8
+_NO_HEADROOM = 0.944
+_LOWEST_RAIL = 0.5
+
+
+def best_gain_db(played: Signal, heard: Signal, rate: int) -> float | None:
+    """The most gain that the path shows at any level. None if nothing stands out of the noise.
+
+    The two need be aligned only to within half a second.
+    """
+    size = round(_LEVEL_BLOCK_S * rate)
+    levels = without_ticks(blocks(heard, size).std(axis=1), _LEVEL_BLOCK_S)
+    floor = max(1e-7, 2 * float(np.percentile(levels, 1)))
+    if levels.max() < floor:
+        return None
+    causes = ndimage.maximum_filter1d(block_rms(played, size), 11)
+    count = min(len(levels), len(causes))
+    levels, causes = levels[:count], causes[:count]
+    # Only answers near the loudest, so that a swell of hum under a faint stimulus is no gain.
+    judged = (levels > max(floor, levels.max() / 4)) & (causes > 0.01 * causes.max())
+    return to_db(float(np.max(levels[judged] / causes[judged], initial=levels.max() / causes.max())))
+
+
+def is_noiseless(silence: Signal) -> bool:
+    """No converter is: its last bits always move."""
+    return bool(np.mean(silence == np.median(silence)) > 0.99)
+
+
+def is_digital_copy(marker: Signal, answer: Signal, silence: Signal) -> bool:
+    """Whether the aligned answer is the marker's own samples: scaled with no noise, or unscaled but for dither."""
+    if peak(answer - marker) < 2**-13:
+        return True
+    gain = float(marker @ answer) / float(marker @ marker)
+    return is_noiseless(silence) and rms(answer - gain * marker) < 0.01 * rms(answer)
+
+
+def zero_gap(recorded: Signal, silence: Signal) -> int | None:
+    """The first sample of a run of exact zeros that stands for lost audio, if there is one."""
+    zero_share = float(np.mean(silence == 0))
+    is_zero = recorded == 0
+    if is_zero.sum() < _LEAST_ZEROS:
+        return None
+    for start, stop in runs(ndimage.binary_opening(is_zero, np.ones(_LEAST_ZEROS, bool))):
+        if start == 0:
+            continue
+        # Noise of a bit or two gives short runs by chance. A digital gate fades into its zeros.
+        is_unlikely = zero_share < 0.3 and stop - start >= 4 * _LEAST_ZEROS
+        is_abrupt = min(peak(recorded[max(0, start - 3) : start]), peak(recorded[stop : stop + 3])) > 1e-3
+        if is_unlikely or (is_abrupt and zero_share < 0.99):
+            return start
+    return None
+
+
+def clipping_level(recorded: Signal, noise: float, rate: int) -> float | None:
+    """The share of full scale at which an analogue stage ahead of the converter clips, if one does.
+
+    Within 0.5 dB of full scale, any squared-off wave counts. Down to half scale, only one that runs into a flat
+    top at an angle does: a device's own clipping has passed its filters, which round such corners.
+    """
+    for side in (recorded, -recorded):
+        top = float(side.max())
+        if top > _NO_HEADROOM and blocks(side > 0.985 * top, rate // 20).mean(axis=1).max() > 0.12:
+            return top
+        if top > _LOWEST_RAIL and _has_sharp_flat_tops(side, top, min(10 * noise + 1e-6, 0.01 * top)):
+            return top
+    return None
+
+
+def _has_sharp_flat_tops(signal: Signal, top: float, tolerance: float) -> bool:
+    at_top = signal > top - tolerance
+    (entries,) = np.nonzero(~at_top[:-4] & at_top[1:-3] & at_top[2:-2] & at_top[3:-1] & at_top[4:])
+    steep = top - signal[entries] > max(5 * tolerance, 0.005 * top)
+    return bool(steep.sum() >= 10 and steep.sum() / (len(entries) + TINY) > 0.3)

@@ -1,0 +1,192 @@
+"""Finds the stretches of a take in which a device may have misbehaved.
+
+These are suspicions: a gate or a steep filter raises some too. A second take tells them apart, since a device's own
+habits come back in the same place and a fault does not.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from labd.dsp.envelopes import BAND_EDGES_HZ, band_rms, block_rms, runs
+from labd.dsp.signals import TINY, Signal, blocks, to_db
+
+FINE_BLOCK_S = 0.004
+_DEAD_SHARE = 1 / 30
+_LONGEST_GATE_ATTACK_S = 0.1
+_JUMP_BLOCK_S = 0.02
+_LEAST_JUMP_DB = 1.0
+_PLAYING_BLOCK_S = 0.05
+_LEAST_STRAY_DB = 1.0
+_LEAST_STRAY_BLOCKS = 4
+_LEAST_STRAY_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """From `start_s` to `stop_s` of a take, the output is missing, or its level is off by `change_db`."""
+
+    kind: Literal["silent", "level"]
+    start_s: float
+    stop_s: float
+    change_db: float
+    due: float = 0.0
+    """The highest RMS that was expected of a silent stretch."""
+
+    def overlaps(self, other: "Stretch") -> bool:
+        """Whether the other is of the same kind, and covers at least half of this one."""
+        shared_s = min(self.stop_s, other.stop_s + 0.05) - max(self.start_s, other.start_s - 0.05)
+        return self.kind == other.kind and shared_s >= (self.stop_s - self.start_s) / 2
+
+
+def expected_levels(dry: Signal, band_gains: Signal, rate: int) -> Signal:
+    """The RMS, in blocks of `FINE_BLOCK_S`, from a plain filter with these gains in the bands of `BAND_EDGES_HZ`.
+
+    Nothing is expected at the ends of the spectrum, which many devices cut.
+    """
+    edges_hz = np.array(BAND_EDGES_HZ[: len(band_gains) + 1], float)
+    centres_hz = np.sqrt(edges_hz[:-1] * edges_hz[1:])
+    size = fft.next_fast_len(len(dry) + rate // 10, real=True)
+    hz = fft.rfftfreq(size, 1 / rate)
+    gains = np.interp(hz, [50, *centres_hz, edges_hz[-1]], [0, *band_gains, 0]).astype(np.float32)
+    filtered = fft.irfft(fft.rfft(dry.astype(np.float32), size) * gains, size)[: len(dry)]
+    return block_rms(filtered, round(FINE_BLOCK_S * rate))
+
+
+def silent_stretches(heard: Signal, expected: Signal, noise: float, gated_below: float) -> list[Stretch]:
+    """Where an answer is due and none comes.
+
+    `heard` and `expected` are RMS in blocks of `FINE_BLOCK_S`, and `noise` is the RMS at rest. The device is known
+    to give nothing where less than `gated_below` is expected.
+    """
+    # The least of the neighbours allows for a little misalignment, and for the lulls within a low note's period.
+    due = ndimage.minimum_filter1d(expected, 3)
+    in_noise = heard < 2.5 * noise
+    is_missing = (heard < _DEAD_SHARE * due) | (in_noise & (due > 10 * noise))
+    is_missing &= due > max(gated_below, 1e-3 * expected.max())
+    is_sounding = ~is_missing & ~in_noise & (heard > 1e-3 * heard.max())
+    found = []
+    for start, stop in runs(~is_sounding):
+        (missing,) = np.nonzero(is_missing[start:stop])
+        if len(missing) < 2:
+            continue
+        first, last = start + int(missing[0]), start + int(missing[-1]) + 1
+        # A gate takes a moment to open after a pause.
+        follows_pause = first - start > 2 and (stop - first) * FINE_BLOCK_S < _LONGEST_GATE_ATTACK_S
+        if not follows_pause:
+            most = float(due[first:last].max())
+            depth_db = to_db(float(np.median(heard[first:last])) / most)
+            found.append(Stretch("silent", first * FINE_BLOCK_S, last * FINE_BLOCK_S, depth_db, most))
+    return found
+
+
+def level_jumps(dry: Signal, wet: Signal, rate: int, noise: float) -> list[Stretch]:
+    """Where the output's level steps, between two steady stretches, while the input's does not."""
+    size = round(_JUMP_BLOCK_S * rate)
+    dry_rms, wet_rms = (_smooth_rms(signal, size) for signal in (dry, wet))
+    if len(dry_rms) < 20:
+        return []
+    # Each row has six changes before a moment, four across it, and six after it.
+    dry_db, wet_db = (sliding_window_view(np.diff(20 * np.log10(levels + 1e-9)), 16) for levels in (dry_rms, wet_rms))
+    sides = [*range(6), *range(10, 16)]
+
+    def step_db(changes_db: Signal) -> tuple[Signal, Signal]:
+        slope_db = np.median(changes_db[:, sides], axis=1)
+        unrest_db = np.abs(changes_db[:, sides] - slope_db[:, None]).max(axis=1)
+        return changes_db[:, 6:10].sum(axis=1) - 4 * slope_db, unrest_db
+
+    dry_step_db, dry_unrest_db = step_db(dry_db)
+    wet_step_db, wet_unrest_db = step_db(wet_db)
+    is_jump = np.abs(wet_step_db) > _LEAST_JUMP_DB + 8 * wet_unrest_db + 3 * np.abs(dry_step_db)
+    is_jump &= (dry_unrest_db < 1) & (np.abs(dry_db[:, 6:10]).max(axis=1) < 2)
+    # Steps out of silence or into it are a gate's, or show as silent stretches.
+    is_jump &= sliding_window_view(wet_rms, 17).min(axis=1) > max(10 * noise, 1e-3 * wet_rms.max())
+    return [
+        Stretch("level", (start + 8) * _JUMP_BLOCK_S, (stop + 10) * _JUMP_BLOCK_S, float(wet_step_db[start]))
+        for start, stop in runs(is_jump)
+    ]
+
+
+def _smooth_rms(signal: Signal, size: int) -> Signal:
+    """Under a Hann window of three blocks, which keeps a low note's ripple out of the level."""
+    frames = sliding_window_view(signal.astype(np.float32) ** 2, 3 * size)[::size]
+    window = np.hanning(3 * size).astype(np.float32)
+    return np.asarray(np.sqrt(np.einsum("ij,j->i", frames, window) / window.sum()))
+
+
+@dataclass(frozen=True)
+class PlayingLevels:
+    """Guitar in blocks: what describes the input (blocks, features), and the output's level in dB (blocks)."""
+
+    features: Signal
+    wet_db: Signal
+    is_audible: Signal
+
+    @classmethod
+    def of(cls, dry: Signal, wet: Signal, rate: int, band_gains: Signal, noise: float) -> "PlayingLevels":
+        """`dry` is in units of the session's top level."""
+        size = round(_PLAYING_BLOCK_S * rate)
+        dry_rows, wet_rows = blocks(dry, size), blocks(wet, size)
+        dry_bands, wet_rms = band_rms(dry_rows, rate), np.linalg.norm(band_rms(wet_rows, rate), axis=1)
+        dry_rms = dry_rows.std(axis=1) + 1e-9
+        filtered_rms = np.linalg.norm(dry_bands * band_gains, axis=1) + 1e-9
+        shares = dry_bands[:, :4] / dry_rms[:, None]
+        level = np.log10(dry_rms)
+        # The loudest of the recent past, fading, stands for a compressor's memory or a reverb's tail.
+        memories = [
+            np.maximum.accumulate(level + fall * np.arange(len(level))) - fall * np.arange(len(level)) - level
+            for fall in (0.03, 0.15)
+        ]
+        colour = np.column_stack([np.log10(filtered_rms / dry_rms / (band_gains.max() + TINY)), shares, *memories])
+        powers = np.column_stack([level**order for order in range(4)])
+        features = np.column_stack([powers, colour, colour * level[:, None]])
+        is_audible = (level > -2.5) & (wet_rms > 10 * noise)
+        return cls(features, 20 * np.log10(wet_rms + 1e-9), is_audible)
+
+
+def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) -> Stretch | None:
+    """The stretch in which the output's level leaves the rule that the rest of the playing follows, if any does.
+
+    The rule is a regression of the output's level on the input's level, colour and past. Of all stretches, the one
+    is taken whose own offset removes most of the error: (u·r)² / (|u|² - |Qᵀu|²), where u marks the stretch, r is
+    the residual and Q an orthonormal basis of the features.
+    """
+    known = [playing] if earlier is None else [playing, earlier]
+    features = np.concatenate([part.features[part.is_audible] for part in known])
+    wet_db = np.concatenate([part.wet_db[part.is_audible] for part in known])
+    (audible,) = np.nonzero(playing.is_audible)
+    if len(audible) < 20 or len(wet_db) < 5 * features.shape[1]:
+        return None
+    basis = np.linalg.qr(features)[0]
+    residual = wet_db - basis @ (basis.T @ wet_db)
+
+    def running(values: Signal) -> Signal:
+        return np.cumsum(np.insert(values[: len(audible)], 0, 0, axis=0), axis=0)
+
+    # Each matrix has a row for every start, and a column for every stop.
+    errors, spans = running(residual), running(basis)
+    counts = np.arange(len(errors))[None, :] - np.arange(len(errors))[:, None]
+    sums = errors[None, :] - errors[:, None]
+    squares = np.sum(spans**2, axis=1)
+    freedom = counts - (squares[None, :] + squares[:, None] - 2 * spans @ spans.T)
+    is_candidate = (counts >= _LEAST_STRAY_BLOCKS) & (freedom > 0.1 * counts)
+    removed = np.where(is_candidate, sums**2 / np.maximum(freedom, TINY), 0)
+    start, stop = np.unravel_index(np.argmax(removed), removed.shape)
+    change_db = float(sums[start, stop] / max(freedom[start, stop], TINY))
+    if abs(change_db) < _LEAST_STRAY_DB or removed[start, stop] < _LEAST_STRAY_SHARE * (residual @ residual):
+        return None
+    start_s, stop_s = float(audible[start] * _PLAYING_BLOCK_S), float((audible[stop - 1] + 1) * _PLAYING_BLOCK_S)
+    return Stretch("level", start_s, stop_s, change_db)
+
+
+def differs(stretch: Stretch, heard: Signal, heard_again: Signal) -> bool:
+    """Whether two takes of one stimulus differ in this stretch. Both are RMS in blocks of `FINE_BLOCK_S`."""
+    margin_s = 0.0 if stretch.kind == "silent" else 0.1
+    part = slice(
+        max(0, round((stretch.start_s - margin_s) / FINE_BLOCK_S)), round((stretch.stop_s + margin_s) / FINE_BLOCK_S)
+    )
+    ratios_db = 20 * np.log10((heard[part] + 1e-9) / (heard_again[part] + 1e-9))
+    return bool(np.percentile(np.abs(ratios_db), 70) > (12 if stretch.kind == "silent" else 0.7))

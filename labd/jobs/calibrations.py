@@ -1,0 +1,115 @@
+"""Which calibration applies to a patch, and what is known of the outputs' volts. The daemon reads this too."""
+
+from collections.abc import Sequence
+
+import msgspec
+from msgspec import Struct
+
+from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, Interface, Patch, without_card_number
+from labd.protocol.replies import Artifact
+
+_HOW_TO_KNOW = "Run `labctl check volts` with a meter, or set interface.output_volts in lab.toml."
+
+
+class OutputVolts(Struct, frozen=True):
+    """Peak volts at full scale. Each calibration hands this on to the next, in its summary."""
+
+    metered: dict[int, float] = {}
+    """By output. 0 stands for a reading whose output was not noted."""
+    at_most: float | None = None
+    """After the gain has moved: what full scale is if all of the move was the output's."""
+    outdated: float | None = None
+    """What lab.toml stated when the gain moved."""
+
+    def known(self, interface: Interface, output: int | None = None) -> float | None:
+        """An output that was not metered itself is taken to be as hot as the hottest that was."""
+        if self.metered:
+            return self.metered.get(output or 0) or max(self.metered.values())
+        if not interface.is_physical:
+            return interface.played_volts
+        return None if interface.output_volts == self.outdated else interface.output_volts
+
+    def top_of_full_scale(self, interface: Interface, output: int | None, safe_volts: float) -> float:
+        """The highest peak to play into a device that takes `safe_volts`."""
+        volts = self.known(interface, output) or max(self.at_most or 0, interface.played_volts)
+        return min(HIGHEST_OF_FULL_SCALE, safe_volts / volts)
+
+    def after_gain_moved(self, interface: Interface, gain_change: float) -> "OutputVolts":
+        before = max(self.metered.values(), default=None) or self.known(interface) or self.at_most
+        return OutputVolts(at_most=before and before * max(1.0, gain_change), outdated=interface.output_volts)
+
+    def warning(self, interface: Interface) -> str | None:
+        if self.known(interface):
+            return None
+        if self.at_most:
+            stated = " If only an input's gain moved, --reset once more." if interface.output_volts else ""
+            return (
+                "The output's volts are unknown since the gain moved. Levels are held down as if full scale were "
+                f"{self.at_most:.3g} V. {_HOW_TO_KNOW}{stated}"
+            )
+        return (
+            "The output's volts are unknown. Full scale counts as 1 V, but a common interface gives about 6 V, so "
+            f"devices may get six times their safe_input_volts. {_HOW_TO_KNOW}"
+        )
+
+    def danger(self, interface: Interface, device: str, safe_volts: float) -> str | None:
+        """For a device whose owner has stated a limit."""
+        if self.known(interface) or self.at_most:
+            return None
+        likely_volts = 6 * self.top_of_full_scale(interface, None, safe_volts)
+        return (
+            f"DANGER for {device}: safe_input_volts = {safe_volts:g} cannot be kept while the output's volts are "
+            f"unknown. A common interface would play about {likely_volts:.2g} V into it. {_HOW_TO_KNOW}"
+        )
+
+
+def patch_in(artifact: Artifact) -> Patch | None:
+    """The patch that a capture or a calibration went through. None for the loopback."""
+    patch = (artifact.inventory_entry or {}).get("patch")
+    return Patch(**patch) if patch else None
+
+
+class Calibrations:
+    """`checks` holds, newest first, at least the latest calibration for each interface, patch and verdict."""
+
+    def __init__(self, checks: Sequence[Artifact], interface: Interface) -> None:
+        keyed = [(without_card_number(check.summary["interface_key"]), check) for check in checks]
+        self._checks = [check for key, check in keyed if key == interface.key]
+        self.has_failures = not all(map(_passed, self._checks))
+        self._has_loopback = interface.loopback is not None
+        # Volts do not depend on the sample rate.
+        same_card = (check for key, check in keyed if key.rpartition(" at ")[0] == interface.identity)
+        self.volts = _volts_after(newest) if (newest := next(same_card, None)) else OutputVolts()
+
+    @property
+    def newest(self) -> Artifact | None:
+        return next(iter(self._checks), None)
+
+    def own(self, patch: Patch | None) -> Artifact | None:
+        """The last one that passed on this very patch, or with None on the loopback."""
+        return next((check for check in self._of(patch) if _passed(check)), None)
+
+    def in_force(self, patch: Patch | None) -> Artifact | None:
+        """The patch's own, or failing that the loopback's or another patch's."""
+        return self.own(patch) or self.own(None) or next(filter(_passed, self._checks), None)
+
+    def failure(self, patch: Patch | None) -> Artifact | None:
+        """The failed calibration that holds up measurements on a patch. The loopback's holds up all of them."""
+        paths = [patch, None] if self._has_loopback else [patch]
+        latest = [check for path in paths for check in self._of(path)[:1]]
+        if not (latest or self._has_loopback):
+            latest = self._checks[:1]
+        return next((check for check in latest if not _passed(check)), None)
+
+    def _of(self, patch: Patch | None) -> list[Artifact]:
+        return [check for check in self._checks if patch_in(check) == patch]
+
+
+def _passed(check: Artifact) -> bool:
+    return bool(check.summary["verdict"] == "pass")
+
+
+def _volts_after(check: Artifact) -> OutputVolts:
+    if "volts" in check.summary:
+        return msgspec.convert(check.summary["volts"], OutputVolts, str_keys=True)
+    return OutputVolts({0: volts} if (volts := check.summary["output_volts"]) else {})

@@ -1,0 +1,1 @@
+"""A recording session: opens the rig, records takes, and checks what comes back."""

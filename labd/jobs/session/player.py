@@ -1,0 +1,62 @@
+"""Plays a signal on the rig under a deadline, and reports progress."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from labd.dsp.programme import Programme
+from labd.dsp.signals import Signal, to_db
+from labd.jobs.context import Context
+from labd.jobs.session.rig import Rig
+from labd.rig.backend import Returned
+
+_TYPICAL_SESSION_S = 70.0
+_CLOSING_LIMIT_S = 5.0
+_METER_FLOOR_DBFS = -120.0
+
+
+class Player:
+    """Progress is `done_s` and what is playing, out of `expected_s`. With `metered` it carries the inputs' peaks."""
+
+    def __init__(self, context: Context, rig: Rig, metered: bool = False) -> None:
+        self.rig = rig
+        self.expected_s = _TYPICAL_SESSION_S
+        self.done_s = 0.0
+        self._context = context
+        self._metered = metered
+        self._elapsed_s = 0.0
+
+    def in_full_scale(self, programme: Programme) -> Signal:
+        return (programme.samples / self.rig.played_volts).astype(np.float32)
+
+    def play(self, activity: str, played: Signal, counts: bool = True) -> Returned:
+        """`played` is in units of full scale. What does not count leaves the progress where it is."""
+        backend, duration_s = self.rig.backend, len(played) / self.rig.rate
+
+        def progress(share: float) -> None:
+            fraction = (self.done_s + counts * share * duration_s) / self.expected_s
+            self._context.progress(fraction, activity, self.peaks_dbfs() if self._metered else {})
+
+        progress(0)
+        started_at = time.time()
+        with self._context.deadline(backend.time_limit_s(duration_s), backend.timeout_cause, away=backend.is_live):
+            returned = backend.play(played, progress)
+        if not backend.is_live:
+            returned = replace(returned, start_s=self._elapsed_s, started_at=started_at)
+        self._elapsed_s += duration_s
+        return returned
+
+    def rest(self, seconds: float) -> None:
+        """Silence, for a device to recover in. Software starts afresh with every take, and needs none."""
+        if self.rig.backend.is_live and seconds > 0:
+            self.play("a pause", np.zeros(round(seconds * self.rig.rate), np.float32), counts=False)
+
+    def peaks_dbfs(self) -> dict[int, float]:
+        peaks = self.rig.backend.input_peaks()
+        return {number: round(max(_METER_FLOOR_DBFS, to_db(level)), 1) for number, level in peaks.items()}
+
+    def close(self) -> None:
+        backend = self.rig.backend
+        with self._context.deadline(_CLOSING_LIMIT_S, backend.timeout_cause, away=backend.is_live):
+            backend.close()

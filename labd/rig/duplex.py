@@ -1,0 +1,92 @@
+"""The audio callback, which only copies between a stream's buffers and a take's."""
+
+import gc
+import os
+import resource
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from labd.dsp.signals import Signal
+
+# Under the sound servers' own threads and the kernel's interrupt handlers.
+_REAL_TIME_PRIORITY = 40
+
+
+class Transfer:
+    """One take's buffers, in units of full scale: `outgoing` (samples) and `incoming` (samples, inputs)."""
+
+    def __init__(self, samples: Signal, extra_samples: int, inputs: int) -> None:
+        self.outgoing = np.pad(samples.astype(np.float32), (0, extra_samples))
+        # Filled, so that the callback meets no page fault.
+        self.incoming = np.full((len(self.outgoing), inputs), 0, np.float32)
+        self.position = 0
+        self.dropouts = 0
+        self.first_frame = 0
+        self.started = 0.0
+        self.finished = threading.Event()
+
+
+class Duplex:
+    """Plays a transfer on the given outputs, counted from 0. Every other output, and every pause, gets zeros."""
+
+    def __init__(self, outputs: Sequence[int], pre_roll_samples: int, wants_real_time: bool) -> None:
+        self.has_stopped = False
+        self.is_real_time = False
+        self._outputs = outputs
+        self._pre_roll_samples = pre_roll_samples
+        self._wants_real_time = wants_real_time
+        self._frames = 0
+        self._transfer: Transfer | None = None
+
+    @contextmanager
+    def running(self, transfer: Transfer) -> Iterator[None]:
+        # A collection could start within the callback, and take longer than a buffer lasts.
+        gc.disable()
+        self._transfer = transfer
+        try:
+            yield
+        finally:
+            self._transfer = None
+            gc.enable()
+
+    def note_stop(self) -> None:
+        self.has_stopped = True
+
+    def __call__(self, incoming: Signal, outgoing: Signal, frames: int, _: object, status: object) -> None:
+        outgoing.fill(0)
+        if self._frames == 0:
+            self.is_real_time = _take_real_time_priority() if self._wants_real_time else _has_real_time_priority()
+        frame, transfer = self._frames, self._transfer
+        self._frames += frames
+        if transfer is None or frame < self._pre_roll_samples or transfer.position == len(transfer.outgoing):
+            return
+        start = transfer.position
+        if start == 0:
+            transfer.first_frame = frame
+            transfer.started = time.monotonic()
+        elif status:
+            transfer.dropouts += 1
+        count = min(frames, len(transfer.outgoing) - start)
+        for output in self._outputs:
+            outgoing[:count, output] = transfer.outgoing[start : start + count]
+        transfer.incoming[start : start + count] = incoming[:count]
+        transfer.position = start + count
+        if transfer.position == len(transfer.outgoing):
+            transfer.finished.set()
+
+
+def _take_real_time_priority() -> bool:
+    """For the calling thread, where the user's limits allow it."""
+    limit = resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
+    priority = limit if 0 < limit < _REAL_TIME_PRIORITY else _REAL_TIME_PRIORITY
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
+    return _has_real_time_priority()
+
+
+def _has_real_time_priority() -> bool:
+    return os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK in (os.SCHED_FIFO, os.SCHED_RR)

@@ -1,0 +1,45 @@
+"""Keeps the machine from suspending while there is work, through logind's `systemd-inhibit`."""
+
+import logging
+import subprocess
+
+log = logging.getLogger(__name__)
+_COMMAND = ("systemd-inhibit", "--what=sleep", "--mode=block", "--who=labd", "--why=Measurements are queued", "cat")
+
+
+class Inhibitor:
+    """The lock lasts while `cat` runs, and `cat` ends with its input, so even a killed daemon leaves none behind."""
+
+    def __init__(self) -> None:
+        self.problem: str | None = None
+        """Why suspend cannot be inhibited. It is tried once for each spell of work."""
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def update(self, has_work: bool) -> None:
+        if not has_work:
+            self.close()
+            self.problem = None
+        elif self._process is None and self.problem is None:
+            self._start()
+        elif self._process and self._process.poll() is not None:
+            assert self._process.stderr
+            self._give_up(self._process.stderr.read().decode(errors="replace").strip() or "it was stopped")
+
+    def _start(self) -> None:
+        try:
+            self._process = subprocess.Popen(
+                _COMMAND, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+            )
+        except OSError as error:
+            self._give_up(f"systemd-inhibit: {error.strerror}")
+
+    def _give_up(self, cause: str) -> None:
+        self.close()
+        self.problem = f"labd cannot keep this machine awake ({cause.rstrip('.')}). Switch automatic suspend off."
+        log.info("%s", self.problem)
+
+    def close(self) -> None:
+        if self._process:
+            with self._process:
+                self._process.kill()
+            self._process = None

@@ -1,0 +1,88 @@
+"""Whole measurement sessions in one process, on a simulated live interface with any function for a device."""
+
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import signal
+
+from labd.classify.modulation import may_vary
+from labd.dsp import programme
+from labd.dsp.probing import small_signal_level, tail_length_s
+from labd.dsp.recording import Recording
+from labd.inventory.schema import Device, Interface, Lab, Patch
+from labd.inventory.virtual_devices import VIRTUAL_KNOBS
+from labd.jobs.context import Context
+from labd.jobs.session.recorder import Recorder
+from labd.jobs.session.rig import Rig
+from labd.rig.backend import Backend, Returned, Setup
+from labd.rig.virtual.interface import simulate
+
+MEMORY_S = 6
+
+
+def built_in(name, **knobs):
+    """A virtual device whose LFO runs free."""
+    setting = {knob: float(spec.default) for knob, spec in VIRTUAL_KNOBS[name].items()} | knobs
+    return lambda x, t, rate: simulate(name, x, rate, setting, 2 * np.pi * setting.get("rate_hz", 0) * t[0])
+
+
+def with_fault(device, from_s, until_s=np.inf, gain=1.0, bypass=False):
+    def faulty(x, t, rate):
+        wet = device(x, t, rate)
+        return np.where((from_s <= t) & (t < until_s), gain * (x if bypass else wet), wet)
+
+    return faulty
+
+
+class LiveBackend(Backend):
+    """`device(x, t, rate)` hears the last seconds before each take too. Noise and hum enter on both its sides."""
+
+    has_converters = is_live = True
+    played_volts = recorded_volts = 1.0
+    timeout_cause = ""
+
+    def __init__(self, device, rate, seed, noise_db):
+        self.description, self.warnings = {}, []
+        self.device, self.rate, self.noise = device, rate, 10 ** (noise_db / 20)
+        self.random = np.random.default_rng(seed)
+        self.past = np.zeros(MEMORY_S * rate)
+        self.epoch_s, self.now_s = self.random.uniform(0, 1e-3), 0.0
+
+    def time_limit_s(self, duration_s):
+        return 1e3
+
+    def play(self, samples, progress):
+        rate, idle = self.rate, round(self.random.uniform(0.05, 0.4) * self.rate)
+        sent = np.concatenate([self.past, np.zeros(idle + rate // 50), samples, np.zeros(rate // 4)])
+        first = len(self.past) + idle
+        start_s = self.now_s + idle / rate
+        t = start_s + (np.arange(len(sent)) - first) / rate
+        self.past, self.now_s = sent[-len(self.past) :], t[-1]
+        out = signal.lfilter(*signal.butter(1, 5, "highpass", fs=rate), signal.lfilter([0.9, 0.1], 1, sent))
+
+        def noise():
+            return self.noise * (self.random.normal(size=len(t)) + 3 * np.sin(2 * np.pi * 60 * t))
+
+        wet = 0.25 * self.device(out + noise(), t, rate) + 1e-4 * out + noise()
+        return Returned(wet[first:].astype(np.float32), start_s=start_s, started_at=start_s)
+
+
+def live_session(device, rate=24000, seed=0, noise_db=-90, **keys):
+    """The recorder, after a session as `labctl measure` runs it."""
+    interface = Interface(backend="sounddevice", name="simulated", sample_rate=rate)
+    task = SimpleNamespace(job=None, state_folder="", lab=Lab(interface=interface))
+    with tempfile.TemporaryDirectory() as folder:
+        setup = Setup(interface, Device(patch=Patch(1, 1), **keys), {}, Path(folder), Path(folder), seed)
+        rig = Rig(setup, LiveBackend(device, rate, seed, noise_db), 1.0, 1.0, 0.9, "pedal")
+        recorder = Recorder(Context(task, lambda report: None), rig)
+        probe = recorder.record("probe", programme.probe(rate, 0.9)).aligned(rate)
+        plan = (rate, 0.9, small_signal_level(probe.part("ladder"), rate)[0], tail_length_s(probe, rate))
+        features = recorder.record("features", programme.main_takes(*plan)["features"]).aligned(rate)
+        with_modulation = may_vary(Recording(rate, {"probe": probe, "features": features}))
+        for name, take in programme.main_takes(*plan, with_modulation=with_modulation).items():
+            if name != "features":
+                recorder.record(name, take)
+        recorder.finish()
+    return recorder
