@@ -16,6 +16,7 @@ NAMES = (
     "real_guitar",
     "knobs",
     "effects",
+    "alarms",
     "soak",
     "jack",
     "files",

@@ -18,7 +18,7 @@ from tests.support.lab import Lab
 def run(folder):
     with Jack(AMP) as jack, Lab(folder, jack.environment) as lab:
         (lab.inventory / "lab.toml").write_text(LAB_TOML)
-        lab.add_device("wire", "patch = { output = 1, input = 1 }")
+        lab.add_device("wire", "patch = { output = 1, input = 1 }\ndigital = true")
         finished(lab.start(), Measure(device="tube-amp"))
         for seed in range(30):
             lab.client.submit(Fit(capture="tube-amp", seed=seed))

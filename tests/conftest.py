@@ -4,7 +4,9 @@ import pytest
 from hypothesis import settings
 
 from labd.inventory.create import create_inventory
+from tests.support import needs
 from tests.support.board import Desk
+from tests.support.card import CardLab, build_card
 from tests.support.lab import Lab
 
 # The daemons that tests start must not ask this machine's logind to keep it awake.
@@ -39,4 +41,18 @@ def lab(tmp_path):
 def shared_lab(tmp_path_factory):
     """One daemon for the tests of a module that leave it as they found it."""
     with Lab(tmp_path_factory.mktemp("lab")) as lab:
+        yield lab.start()
+
+
+@pytest.fixture(scope="session")
+def card_library(tmp_path_factory):
+    needs.programs("cc")
+    needs.portaudio()
+    needs.header("alsa/pcm_external.h")
+    return build_card(tmp_path_factory.mktemp("card"))
+
+
+@pytest.fixture
+def card_lab(tmp_path, card_library):
+    with CardLab(tmp_path, card_library) as lab:
         yield lab.start()

@@ -15,19 +15,19 @@ def converters(samples):
     return signal.lfilter(*signal.butter(2, 12, "highpass", fs=RATE), signal.sosfilt(low_pass, samples)) / 2
 
 
-def has_glitch(take, heard):
+def glitch_at(take, heard):
     marker, noise = take.segments["marker"], np.random.default_rng(0).normal(0, 1e-4, len(heard))
     return loopback_glitch(take.samples, heard + noise, 0, slice(marker.start, marker.start + marker.length), RATE)
 
 
 @pytest.mark.parametrize("name", TAKES)
 def test_a_real_interface_is_no_glitch(name):
-    assert not has_glitch(TAKES[name], converters(TAKES[name].samples))
+    assert glitch_at(TAKES[name], converters(TAKES[name].samples)) is None
 
 
 def test_a_lost_buffer_and_a_silent_one_are():
     take = TAKES["playing"]
     heard, loud = converters(take.samples), RATE + int(np.argmax(take.samples[RATE:])) + np.arange(128)
-    assert has_glitch(take, np.delete(heard, loud))
+    assert glitch_at(take, np.delete(heard, loud)) == pytest.approx(loud[0], abs=RATE / 20)
     heard[loud] = 0
-    assert has_glitch(take, heard)
+    assert glitch_at(take, heard) == pytest.approx(loud[0], abs=RATE / 20)

@@ -1,5 +1,6 @@
 """Channel mapping and dropouts, against a simulated sounddevice. tests/system/test_jack.py uses the real one."""
 
+import os
 import sys
 from types import SimpleNamespace
 
@@ -10,44 +11,34 @@ from labd.errors import Away, LabError
 from labd.inventory.schema import Device, Interface, Patch
 from labd.rig.backend import Setup
 from labd.rig.portaudio import open_backend
-from labd.rig.sound_cards import SoundCard, choose_card
+from labd.rig.sound_cards import SoundCard, choose_cards
 
 SAMPLES = np.random.default_rng(0).uniform(-0.5, 0.5, 20000).astype(np.float32)
-
-
-class Stop(Exception):
-    pass
 
 
 def simulated_sounddevice(played, dropout_at=None, dies_at=None):
     """Output 3 reaches input 1 at half level, and output 2 reaches input 4, one block late."""
 
     class Stream:
-        latency = (0.01, 0.01)
+        latency, active = (0.01, 0.01), False
 
         def __init__(self, channels, callback, finished_callback, **_):
             self.channels, self.callback, self.finished = channels, callback, finished_callback
 
-        def __enter__(self):
+        def start(self):
+            self.active = True
             outgoing = np.zeros((256, self.channels[1]), np.float32)
-            for block in range(dies_at or 10_000):
+            for block in range(dies_at or 300):
                 incoming = np.zeros((256, self.channels[0]), np.float32)
                 incoming[:, 0], incoming[:, 3] = outgoing[:, 2] / 2, outgoing[:, 1]
                 outgoing = np.full_like(outgoing, np.nan)
                 played.append(outgoing)
-                try:
-                    self.callback(incoming, outgoing, 256, None, block == dropout_at)
-                except Stop:
-                    break
+                self.callback(incoming, outgoing, 256, None, block == dropout_at)
             self.finished()
-
-        def __exit__(self, *_):
-            pass
 
     card = {"index": 0, "name": "Box", "hostapi": 0, "max_input_channels": 4, "max_output_channels": 4}
     return SimpleNamespace(
         Stream=Stream,
-        CallbackStop=Stop,
         PortAudioError=RuntimeError,
         query_devices=lambda: [card | {"default_samplerate": 48000.0}],
         query_hostapis=lambda index: {"name": "ALSA"},
@@ -57,6 +48,8 @@ def simulated_sounddevice(played, dropout_at=None, dies_at=None):
 
 def play(monkeypatch, tmp_path, played, **faults):
     monkeypatch.setitem(sys.modules, "sounddevice", simulated_sounddevice(played, **faults))
+    # The callback runs in the test's own thread.
+    monkeypatch.setattr("os.sched_setscheduler", lambda *_: None)
     interface = Interface(backend="sounddevice", name="box", loopback=Patch(output=2, input=4))
     setup = Setup(interface, Device(patch=Patch(output=3, input=1)), {}, tmp_path, tmp_path, 0)
     return open_backend(setup).play(SAMPLES, lambda share: None)
@@ -67,7 +60,7 @@ def test_channels_are_mapped_and_the_others_silent(monkeypatch, tmp_path):
     returned = play(monkeypatch, tmp_path, played)
     assert np.array_equal(returned.recorded[256:20256], SAMPLES / 2)
     assert np.array_equal(returned.direct[256:20256], SAMPLES)
-    assert not np.concatenate(played)[:, 0].any()
+    assert not np.concatenate(played)[:, [0, 3]].any()
     assert returned.dropouts == 0
 
 
@@ -75,9 +68,13 @@ def test_a_dropout_is_counted(monkeypatch, tmp_path):
     assert play(monkeypatch, tmp_path, [], dropout_at=40).dropouts == 1
 
 
+def test_an_underflow_as_the_stream_starts_is_not(monkeypatch, tmp_path):
+    assert play(monkeypatch, tmp_path, [], dropout_at=2).dropouts == 0
+
+
 def test_a_stream_that_ends_early_is_no_take(monkeypatch, tmp_path):
     with pytest.raises(Away, match="stopped in mid-take"):
-        play(monkeypatch, tmp_path, [], dies_at=30)
+        play(monkeypatch, tmp_path, [], dies_at=60)
 
 
 @pytest.mark.parametrize(
@@ -87,4 +84,13 @@ def test_a_stream_that_ends_early_is_no_take(monkeypatch, tmp_path):
 def test_there_is_no_falling_back(name, channel, message):
     cards = [SoundCard(index, label, "ALSA", 2, 2, 48000) for index, label in enumerate(["Speaker", "USB A", "USB B"])]
     with pytest.raises(LabError, match=message):
-        choose_card(cards, Interface(backend="sounddevice", name=name), [Patch(channel, 1)])
+        choose_cards(cards, Interface(backend="sounddevice", name=name), [Patch(channel, 1)])
+
+
+def test_the_holder_of_a_card_that_is_not_listed_is_named(monkeypatch, tmp_path):
+    monkeypatch.setattr("labd.rig.sound_cards.ALSA_FOLDER", tmp_path)
+    (tmp_path / "cards").write_text(" 2 [USB            ]: USB-Audio - Scarlett 2i2 USB\n      Focusrite at usb-1\n")
+    (tmp_path / "card2/pcm0p/sub0").mkdir(parents=True)
+    (tmp_path / "card2/pcm0p/sub0/status").write_text(f"state: RUNNING\nowner_pid   : {os.getpid()}\n")
+    with pytest.raises(Away, match=rf"connected but busy.*process {os.getpid()}"):
+        choose_cards([], Interface(backend="sounddevice", name="Scarlett 2i2 USB: Audio (hw:1,0)"), [])

@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import pytest
 
 PEDAL = "patch = { output = 1, input = 1 }\n[knobs.drive]\n"
@@ -58,3 +60,52 @@ def test_devices_on_one_input_must_be_plugged_in(desk):
 def test_a_confirmation_must_name_every_knob(desk):
     assert "--knob drive=VALUE" in desk.refusal("confirm", id="pedal")
     assert "needs no operator" in desk.refusal("confirm", id="eq")
+
+
+def test_a_dry_run_names_the_session_that_a_confirmation_would_discard(desk):
+    job = desk.measure("pedal", knobs={"drive": 0.2})
+    desk.call("confirm", id=job)
+    assert desk.call("confirm", id="pedal", knobs={"drive": 0.2}, dry_run=True)["discards"] == []
+    assert desk.call("confirm", id="pedal", knobs={"drive": 0.9}, dry_run=True)["discards"] == [job]
+    assert desk.job(job).state == "running"
+
+
+def book_an_hour(desk, user, device):
+    now = desk.clock.now()
+    return desk.call(
+        "book", user=user, device=device, start=now.isoformat(), end=(now + timedelta(hours=1)).isoformat()
+    )
+
+
+@pytest.mark.parametrize("booked", ["pedal", None])
+def test_positions_are_unknown_after_somebody_elses_booking(desk, booked):
+    desk.call("confirm", user="bob", id="pedal", knobs={"drive": 0.2})
+    book_an_hour(desk, "ada", booked)
+    job = desk.measure("pedal", user="bob", knobs={"drive": 0.2})
+    assert desk.job(job).reason_kind == "booking"
+    desk.pass_time(3600)
+    assert desk.job(job).reason_kind == "operator"
+
+
+def test_a_holders_own_positions_outlast_their_booking(desk):
+    book_an_hour(desk, "ada", "pedal")
+    desk.call("confirm", user="ada", id="pedal", knobs={"drive": 0.2})
+    desk.pass_time(3601)
+    assert desk.job(desk.measure("pedal", user="ada", knobs={"drive": 0.2})).state == "running"
+
+
+def test_a_booking_guards_the_devices_that_share_its_input(desk):
+    desk.add_device("rival", "patch = { output = 3, input = 1 }")
+    booking = book_an_hour(desk, "ada", "pedal")
+    assert "ada has booked pedal" in desk.job(desk.measure("rival", user="bob")).reason
+    assert "ada has booked" in desk.refusal(
+        "book", user="bob", device="rival", start=booking["start"], end=booking["end"]
+    )
+
+
+def test_scheduling_a_hand_set_device_warns(desk):
+    def warnings(device):
+        return desk.call("add_schedule", request={"kind": "time-variance", "device": device}, every="6h")["warnings"]
+
+    assert "will need a person" in warnings("pedal")[0]
+    assert warnings("eq") == []

@@ -5,6 +5,7 @@ Output 1 feeds an overdrive into input 1, and output 2 is cabled to input 2. `se
 | pedal, loopback | 0 unplugs it, which leaves crosstalk at crosstalk_db |
 | pedal_gain, loopback_gain, loopback_cubic, loopback_input, high_gain | high_gain gives the pedal 90 dB |
 | noise_db, hum, rail | rail is where the preamps clip |
+| leak_db | from input 2 into input 4 |
 | pop, mute_s, tick_s | in the seconds of each stream |
 | fault_from_s, fault_until_s, fault_gain, fault_bypass | the pedal's fault, in the meter's seconds |
 | zeros_from_s, zeros_until_s, loopback_until_s | likewise |
@@ -22,6 +23,7 @@ from tests.support.lab import Lab
 
 SOURCE = Path(__file__).with_name("card.c")
 LOOPBACK = "loopback = { output = 2, input = 2 }\n"
+VOLTS = "output_volts = 1.1\nbuffer_samples = 2048\n"
 PEDAL = "patch = { output = 1, input = 1 }\n"
 
 
@@ -63,8 +65,9 @@ class CardLab(Lab):
                 lines.append(f'pcm."{name.partition(":")[0]}" {{ {arguments} type simulated }}')
         (self.card / "asound.conf").write_text("\n".join(lines))
 
-    def interface(self, keys=LOOPBACK + "output_volts = 1.1\n", name="benchcard"):
-        (self.inventory / "lab.toml").write_text(f'[interface]\nbackend = "sounddevice"\nname = "{name}"\n{keys}')
+    def interface(self, keys=LOOPBACK + VOLTS, name="benchcard", rate=24000):
+        heading = f'[interface]\nbackend = "sounddevice"\nname = "{name}"\nsample_rate = {rate}\n'
+        (self.inventory / "lab.toml").write_text(heading + keys)
         if self.process:
             self.client.reload()
 
@@ -73,5 +76,12 @@ class CardLab(Lab):
         (self.card / "settings").write_text("".join(f"{key} = {value}\n" for key, value in settings.items()))
         (self.card / "meter").unlink(missing_ok=True)
 
+    def played_s(self):
+        return float((self.card / "meter").read_text().split()[0])
+
     def output_peaks(self):
         return [float(word) for word in (self.card / "meter").read_text().split()[1:]]
+
+    def use_plugin(self, uri, controls):
+        """An LV2 plugin takes the overdrive's place, in a card that was built `with_lv2`."""
+        (self.card / "plugin").write_text(" ".join([uri, *(f"{name} {value}" for name, value in controls.items())]))

@@ -3,6 +3,7 @@
 import ctypes.util
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -22,6 +23,11 @@ def programs(*names):
 def portaudio():
     if not ctypes.util.find_library("portaudio"):
         missing("PortAudio")
+
+
+def header(name):
+    if not Path("/usr/include", name).exists():
+        missing(f"the C header {name}")
 
 
 def shared(path):

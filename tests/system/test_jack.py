@@ -19,7 +19,7 @@ def jack_lab(folder, plugin):
         needs.missing(f"the LV2 plugin {plugin}")
     with Jack(plugin) as jack, Lab(folder, jack.environment) as lab:
         (lab.inventory / "lab.toml").write_text(LAB_TOML)
-        lab.add_device("pedal", "patch = { output = 1, input = 1 }")
+        lab.add_device("pedal", "patch = { output = 1, input = 1 }\ndigital = true")
         yield jack, lab.start()
 
 

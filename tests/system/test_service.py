@@ -3,7 +3,10 @@ import signal
 import socket
 import subprocess
 import threading
+from contextlib import ExitStack
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pytest
 
@@ -86,3 +89,39 @@ def test_a_backup_of_a_busy_lab_restores(lab, tmp_path):
         assert all(job.state == "done" for job in restored.start().client.wait_all(jobs, 60))
         assert "4 files read, 0 problems" in restored.labd("verify", "--state", restored.state)
     assert (tmp_path / "copy/state/inventory/lab.toml").exists()
+
+
+def test_suspend_is_inhibited_while_there_is_work(tmp_path):
+    """logind is python-dbusmock's, on a private bus."""
+    needs.programs("dbus-daemon", "systemd-inhibit")
+    if subprocess.run(["/usr/bin/python3", "-c", "import dbusmock"], capture_output=True).returncode:
+        needs.missing("Debian's python3-dbusmock")
+    with Lab(tmp_path) as lab, ExitStack() as cleanup:
+
+        def start(*command):
+            process = subprocess.Popen(command, env=lab.environment, stdout=subprocess.DEVNULL)
+            cleanup.callback(cleanup.enter_context(process).kill)
+
+        def locks():
+            listed = subprocess.run(["systemd-inhibit", "--list"], env=lab.environment, capture_output=True, text=True)
+            return listed.stdout
+
+        bus = lab.environment["DBUS_SYSTEM_BUS_ADDRESS"]
+        start("dbus-daemon", "--session", f"--address={bus}")
+        eventually(Path(bus.removeprefix("unix:path=")).exists)
+        start("/usr/bin/python3", "-m", "dbusmock", "--system", "--template", "logind")
+        eventually(lambda: "No inhibitors" in locks())
+        tonight = Measure(device="eq", at=datetime.now(UTC) + timedelta(hours=3))
+        job = lab.start().client.submit(tonight)
+        eventually(lambda: "labd" in locks() and "sleep" in locks())
+        lab.client.cancel(job)
+        eventually(lambda: "No inhibitors" in locks())
+        lab.client.submit(tonight)
+        eventually(lambda: "labd" in locks())
+        lab.stop(signal.SIGKILL)
+        eventually(lambda: "No inhibitors" in locks())
+
+
+def test_status_says_when_suspend_cannot_be_inhibited(card_lab):
+    card_lab.client.submit(Measure(device="pedal", at=datetime.now(UTC) + timedelta(hours=3)))
+    eventually(lambda: "cannot keep this machine awake" in "".join(card_lab.client.status().warnings))

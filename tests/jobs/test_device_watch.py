@@ -1,0 +1,38 @@
+"""Whole sessions on simulated devices that gate, compress, modulate or ring, with noise and hum on both sides."""
+
+import pytest
+
+from labd.errors import LabError
+from tests.support.effects import AWKWARD
+from tests.support.rig import built_in, live_session, with_fault
+
+DEVICES = AWKWARD | {name: built_in(name) for name in ("compressor", "tremolo", "chorus", "phaser", "delay", "reverb")}
+
+
+@pytest.mark.parametrize("name", DEVICES)
+def test_a_devices_own_habits_raise_no_alarm(name):
+    assert live_session(DEVICES[name], rate=16000).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [
+        ("gate", {"gain": 0}),
+        ("90 dB of gain", {"gain": 0.7}),
+        ("compressor", {"bypass": True}),
+        ("tremolo", {"bypass": True}),
+        ("chorus", {"gain": 0.5}),
+        ("delay", {"bypass": True}),
+        ("reverb", {"gain": 0}),
+    ],
+)
+def test_they_hide_no_fault(name, fault):
+    with pytest.raises(LabError, match="The session stopped: pedal"):
+        live_session(with_fault(DEVICES[name], 33, **fault), rate=16000)
+
+
+def test_a_device_that_is_meant_to_change_can_say_so():
+    swelling = with_fault(built_in("cable"), 20, gain=2)
+    with pytest.raises(LabError, match="steady = false"):
+        live_session(swelling, rate=16000)
+    assert live_session(swelling, rate=16000, steady=False).retakes == 0
