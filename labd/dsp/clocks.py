@@ -22,10 +22,13 @@ def lateness_samples(recorded: Signal, answer: slice, distance: int, rate: int) 
     pattern = advance(recorded, answer.start, length)
     window, pattern = (low_pass(part - part.mean(dtype=float), _TIMED_BELOW_HZ, rate) for part in (window, pattern))
     position, likeness = best_match(window, pattern)
-    if likeness < _LEAST_LIKENESS:
+    if likeness < _LEAST_LIKENESS / 2:
         return None
     before, at, after = np.abs(advance(correlate(window, pattern), position - 1, 3))
     between = (before - after) / (2 * (before - 2 * at + after))
+    # Half a sample off, the nearest whole lag understates the likeness.
+    if likeness * (1 - (before - after) * between / (4 * at)) < _LEAST_LIKENESS:
+        return None
     return float(start + position + between - answer.start - distance)
 
 

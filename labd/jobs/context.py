@@ -44,10 +44,10 @@ class Context:
     def request(self, schema: type[R]) -> R:
         return msgspec.convert(self.job.request, schema)
 
-    def progress(self, fraction: float, activity: str, peaks_dbfs: dict[int, float] | None = None) -> None:
+    def progress(self, fraction: float, activity: str, read_peaks_dbfs: Callable[[], dict[int, float]] = dict) -> None:
         if time.monotonic() >= self._next_progress:
             self._next_progress = time.monotonic() + _PROGRESS_INTERVAL_S
-            self._report(Progress(round(float(min(1.0, fraction)), 3), activity, peaks_dbfs or {}))
+            self._report(Progress(round(float(min(1.0, fraction)), 3), activity, read_peaks_dbfs()))
 
     @contextmanager
     def deadline(self, seconds: float, cause: str, away: bool = False) -> Iterator[None]:

@@ -65,7 +65,7 @@ class Backend(ABC):
         """Plays one take, reporting the share done."""
 
     def input_peaks(self) -> dict[int, float]:
-        """Each input's latest peak in units of full scale, by its number."""
+        """Each input's peak since the last call, in units of full scale, by its number."""
         return {}
 
     def close(self) -> None:

@@ -5,7 +5,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from labd.dsp.signals import Signal, peak
+import numpy as np
+
+from labd.dsp.signals import Signal
 from labd.errors import Away, LabError
 from labd.rig.backend import Backend, Returned, Setup, describe_interface
 from labd.rig.duplex import Duplex, Transfer
@@ -16,7 +18,6 @@ _INVALID_SAMPLE_RATE = -9997
 _PRE_ROLL_S = 0.15
 _UNREPORTED_LATENCY_S = 0.25
 _PROGRESS_INTERVAL_S = 0.1
-_METER_WINDOW_S = 0.3
 
 
 class PortAudioBackend(Backend):
@@ -38,7 +39,7 @@ class PortAudioBackend(Backend):
             wants_real_time="JACK" not in self._output.host_api,
         )
         self._stream: Any = None
-        self._transfer: Transfer | None = None
+        self._peaks = np.zeros(self._inputs)
         self.is_split = self._input is not self._output
         self.played_volts = setup.interface.played_volts
         self.recorded_volts = setup.interface.recorded_volts
@@ -63,14 +64,18 @@ class PortAudioBackend(Backend):
         stream = self._stream or self._open()
         # Recording goes on until the last sample played has had time to come back.
         latency_s = min(2.0, sum(stream.latency) + _UNREPORTED_LATENCY_S)
-        transfer = self._transfer = Transfer(samples, round(latency_s * self._rate), self._inputs)
+        transfer = Transfer(samples, round(latency_s * self._rate), self._inputs)
+        metered = 0
         with self._duplex.running(transfer):
             if not stream.active:
                 self._start()
-            while not transfer.finished.wait(_PROGRESS_INTERVAL_S):
-                if self._duplex.has_stopped:
+            while metered < len(transfer.outgoing):
+                if not transfer.finished.wait(_PROGRESS_INTERVAL_S) and self._duplex.has_stopped:
                     raise Away(self.timeout_cause)
-                progress(transfer.position / len(transfer.outgoing))
+                recent = transfer.incoming[metered : transfer.position]
+                metered += len(recent)
+                self._peaks = np.maximum(self._peaks, np.abs(recent).max(axis=0, initial=0))
+                progress(metered / len(transfer.outgoing))
         self.description["real_time_priority"] = self._duplex.is_real_time
         recorded, *direct = (transfer.incoming[:, patch.input - 1].copy() for patch in self._patches)
         return Returned(
@@ -83,11 +88,9 @@ class PortAudioBackend(Backend):
         )
 
     def input_peaks(self) -> dict[int, float]:
-        if self._transfer is None:
-            return {}
-        stop = self._transfer.position
-        recent = self._transfer.incoming[max(0, stop - round(_METER_WINDOW_S * self._rate)) : stop]
-        return {number: peak(channel) for number, channel in enumerate(recent.T, start=1)}
+        peaks = self._peaks
+        self._peaks = np.zeros(self._inputs)
+        return {number: float(level) for number, level in enumerate(peaks, start=1) if peaks.any()}
 
     def close(self) -> None:
         if self._stream:

@@ -7,7 +7,7 @@ Output 1 feeds an overdrive into input 1, and output 2 is cabled to input 2. `se
 | noise_db, hum, rail | rail is where the preamps clip |
 | leak_db | from input 2 into input 4 |
 | pop, mute_s, tick_s | in the seconds of each stream |
-| fault_from_s, fault_until_s, fault_gain, fault_bypass | the pedal's fault, in the meter's seconds |
+| fault_from_s, fault_until_s, fault_gain, fault_bypass | the pedal's fault, in the seconds of sound played since `set` |
 | zeros_from_s, zeros_until_s, loopback_until_s | likewise |
 | digital | each input is a copy of its output |
 | drift_ppm | how slow the input's clock is |
@@ -76,11 +76,18 @@ class CardLab(Lab):
         (self.card / "settings").write_text("".join(f"{key} = {value}\n" for key, value in settings.items()))
         (self.card / "meter").unlink(missing_ok=True)
 
+    def _meter(self):
+        return [float(word) for word in (self.card / "meter").read_text().split()]
+
     def played_s(self):
-        return float((self.card / "meter").read_text().split()[0])
+        return self._meter()[0]
 
     def output_peaks(self):
-        return [float(word) for word in (self.card / "meter").read_text().split()[1:]]
+        return self._meter()[1:5]
+
+    def fault_began_s(self):
+        """In the seconds of the last stream, pauses included."""
+        return self._meter()[5]
 
     def use_plugin(self, uri, controls):
         """An LV2 plugin takes the overdrive's place, in a card that was built `with_lv2`."""

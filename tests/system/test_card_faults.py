@@ -46,7 +46,7 @@ def session_seconds(text):
         ({"pedal": 0, "crosstalk_db": -62}, "no signal from pedal, only crosstalk"),
         ({"pedal": 0, "crosstalk_db": -200, "hum": 1e-3}, "silent or only noise"),
         ({"loopback": 0, "crosstalk_db": -70}, "no signal on the loopback, only crosstalk"),
-        ({"loopback_until_s": 9}, "no signal on the loopback"),
+        ({"loopback_until_s": 3}, "no signal on the loopback"),
         ({"pedal_gain": 10, "rail": 0.966}, "preamp clipped"),
         ({"pedal_gain": 2.5, "rail": 0.8}, "preamp clipped"),
         ({"digital": 1}, "digital copy of the output"),
@@ -60,31 +60,32 @@ def test_bad_wiring_fails_with_its_cause(lab, settings, cause):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"fault_from_s": 12, "fault_gain": 0}, "stopped answering"),
-        ({"fault_from_s": 21, "fault_bypass": 1}, "bypassed"),
-        ({"fault_from_s": 45, "fault_gain": 0.8}, r"changed its level by -1\.9 dB"),
+        ({"fault_from_s": 4, "fault_gain": 0}, "stopped answering"),
+        ({"fault_from_s": 7, "fault_bypass": 1}, "bypassed"),
+        ({"fault_from_s": 33, "fault_gain": 0.8}, r"changed its level by -1\.9 dB"),
     ],
 )
 def test_a_pedal_that_changes_for_good_fails_with_the_cause_and_the_time(lab, settings, cause):
     error = failure(lab, **settings)
     assert re.search(cause, error)
     times_s = session_seconds(error)
-    assert min(times_s) - 1.5 <= settings["fault_from_s"] <= max(times_s) + 1.5, error
+    assert min(times_s) - 1.5 <= lab.fault_began_s() <= max(times_s) + 1.5, error
 
 
 @pytest.mark.parametrize(
     ("settings", "event"),
     [
-        ({"fault_from_s": 45, "fault_until_s": 45.4, "fault_gain": 0}, "stopped answering"),
-        ({"fault_from_s": 44, "fault_until_s": 48, "fault_gain": 0.3}, "changed its level"),
-        ({"zeros_from_s": 45, "zeros_until_s": 45.01}, "dropout"),
+        ({"fault_from_s": 30, "fault_until_s": 30.4, "fault_gain": 0}, "stopped answering"),
+        ({"fault_from_s": 34, "fault_until_s": 38, "fault_gain": 0.3}, "changed its level"),
+        ({"fault_from_s": 10, "fault_until_s": 12, "fault_gain": 0.6}, "changed its level"),
+        ({"zeros_from_s": 35, "zeros_until_s": 35.01}, "dropout"),
     ],
 )
 def test_a_passing_fault_in_mid_take_is_retaken(lab, settings, event):
     summary = good_session(lab, **settings)
     assert summary["retakes"] == 1
     assert event in summary["warnings"][0]
-    assert session_seconds(summary["warnings"][0])[0] == pytest.approx(45, abs=1.5)
+    assert session_seconds(summary["warnings"][0])[0] == pytest.approx(lab.fault_began_s(), abs=1.5)
 
 
 def test_harmless_quirks_cost_nothing(lab):
@@ -107,7 +108,7 @@ def test_ninety_decibels_of_gain_with_hum_are_no_fault(lab):
     assert not any("again" in warning for warning in good_session(lab, high_gain=1, hum=1e-5)["warnings"])
 
 
-@pytest.mark.parametrize(("settings", "key"), [({"pedal_gain": 0.002}, "quiet"), ({"digital": 1}, "digital")])
+@pytest.mark.parametrize(("settings", "key"), [({"pedal_gain": 0.0005}, "quiet"), ({"digital": 1}, "digital")])
 def test_a_setting_vouches_for_an_odd_device(lab, settings, key):
     assert f"{key} = true" in failure(lab, **settings)
     lab.add_device("pedal", f"{PEDAL}{key} = true")

@@ -2,9 +2,10 @@
 
 import pytest
 
-from labctl import Calibration, Measure, TimeVariance
+from labctl import Calibration, Level, Measure
 from tests.support.card import LOOPBACK, PEDAL
 
+LOUDEST = Level(device="pedal", duration_s=1)
 UNKNOWN = "volts are unknown"
 
 
@@ -33,14 +34,15 @@ def test_unknown_volts_are_told_everywhere_even_after_a_calibration(card_lab):
     assert not any(UNKNOWN in warning for warning in card_lab.client.status().warnings)
 
 
-def test_stated_volts_limit_a_check_a_calibration_and_the_meters_tone(card_lab):
+def test_stated_volts_limit_a_device_a_calibration_and_the_meters_tone(card_lab):
     card_lab.interface("output_volts = 6")
     card_lab.add_device("pedal", PEDAL + "safe_input_volts = 0.6")
-    assert card_lab.finish(TimeVariance(device="pedal")).state == "done"
+    assert card_lab.finish(LOUDEST).state == "done"
     # Output 2 would get a copy of output 1 from a stream of one channel.
     assert card_lab.output_peaks() == pytest.approx([0.1, 0, 0, 0], abs=1e-6)
     assert bypassed(card_lab, Calibration(device="pedal")).result["verdict"] == "pass"
-    assert card_lab.output_peaks() == pytest.approx([0.1, 0, 0, 0], abs=1e-4)
+    # A calibration's tone and sweep are at half of the top level.
+    assert card_lab.output_peaks() == pytest.approx([0.05, 0, 0, 0], abs=1e-4)
     bypassed(card_lab, Calibration(device="pedal", tone_s=1))
     assert card_lab.output_peaks() == pytest.approx([0.1, 0, 0, 0], abs=1e-4)
     # The reading is of that quieter tone.
@@ -60,7 +62,7 @@ def test_metered_volts_apply_until_the_gain_moves(card_lab):
     card_lab.set(loopback_gain=0.25)
     card_lab.ctl("check", "volts", "--reading", 1 / 2**0.5)
     assert card_lab.client.status().output_volts == pytest.approx(4)
-    card_lab.finish(TimeVariance(device="pedal"))
+    card_lab.finish(LOUDEST)
     assert card_lab.output_peaks()[0] == pytest.approx(1 / 4, abs=1e-3)
 
     card_lab.set(loopback_gain=0.5)
@@ -68,5 +70,5 @@ def test_metered_volts_apply_until_the_gain_moves(card_lab):
     assert card_lab.finish(Calibration(reset=True)).result["verdict"] == "pass"
     assert card_lab.client.status().output_volts is None
     card_lab.set(loopback_gain=0.5)
-    assert UNKNOWN in card_lab.finish(TimeVariance(device="pedal", reset=True)).result["warnings"][0]
+    assert UNKNOWN in card_lab.finish(LOUDEST).result["warnings"][0]
     assert card_lab.output_peaks()[0] == pytest.approx(1 / 8, abs=1e-3)

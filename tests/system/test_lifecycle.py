@@ -1,3 +1,4 @@
+import functools
 import signal
 import subprocess
 
@@ -78,7 +79,10 @@ def test_a_waiting_client_rides_out_a_restart(lab):
 def test_ctrl_c_detaches(lab):
     lab.client.pause()
     command = [BIN / "labctl", "measure", "eq", "--at", "in 2h"]
-    with subprocess.Popen(command, env=lab.environment, stderr=subprocess.PIPE, text=True) as client:
+    # A shell starts a background job with SIGINT ignored, and every child would inherit that.
+    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    options = {"env": lab.environment, "stderr": subprocess.PIPE, "text": True, "preexec_fn": heed_ctrl_c}
+    with subprocess.Popen(command, **options) as client:
         while "starts at" not in client.stderr.readline():
             assert client.poll() is None
         client.send_signal(signal.SIGINT)

@@ -13,7 +13,7 @@ from labctl.cli.output import emit, note, say
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.errors import LabError, RpcError
-from labd.protocol.replies import Job, OperatorStep, State, format_value
+from labd.protocol.replies import Job, OperatorStep, State, WaitKind, format_value
 from labd.protocol.requests import Knobs
 
 app = typer.Typer()
@@ -110,9 +110,11 @@ def operate(
             step = steps[0]
             if step.state != "now":
                 job = client.job(step.job)
-                held = "the queue is paused" if status.paused else job.reason
+                # This command does the asking itself, so a job's own call for an operator is no news.
+                is_for_us = job.reason_kind is WaitKind.OPERATOR
+                held = "the queue is paused" if status.paused else None if is_for_us else job.reason
                 text = f"Waiting: {held}" if held else f"Hands off while {views.setting(job)} is recorded."
-                if text != said and (job.state is not State.QUEUED or held):
+                if text != said and (job.state is State.RUNNING or held):
                     note(said := text)
                 client.event_page(status.last_event, _POLL_S)
                 continue

@@ -46,7 +46,7 @@ class Continuity:
         lateness = self._lateness(attempt, channel, arrival.peak) if arrival.is_clear else None
         distance = attempt.closing_start - attempt.marker.start
         if not self._clocks_compared and arrival.is_clear and (self._backend.is_split or abs(lateness or 0) > 0.5):
-            self._compare_clocks()
+            self._compare_clocks(arrival.peak)
         if not self.drift:
             return
         if lateness is not None and abs(lateness / distance - self.drift) < _DRIFT_WANDER:
@@ -57,15 +57,13 @@ class Continuity:
     def _on_output_clock(self, channel: Signal) -> Signal:
         return np.asarray(soxr.resample(channel, self._rate * (1 + self.drift), self._rate, "VHQ"))
 
-    def _compare_clocks(self) -> None:
+    def _compare_clocks(self, delay: int) -> None:
         self._clocks_compared = True
         series = marker_series(self._rate, self._player.rig.top_volts, 10, (0.15, 0.2))
         played = self._player.in_full_scale(series)
         returned = self._player.play("comparing clocks", played, counts=False)
         channel = returned.recorded if returned.direct is None else returned.direct
         markers = [segment for name, segment in series.segments.items() if name != "silence"]
-        opening = played[: markers[1].start].astype(float)
-        delay = find_arrival(opening, channel[: len(opening) + self._rate].astype(float), self._rate).peak
         drift = clock_drift(channel, [marker.start + delay for marker in markers], markers[0].length, self._rate)
         if drift is not None and abs(drift) > _LEAST_DRIFT:
             self.drift = drift

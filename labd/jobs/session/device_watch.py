@@ -9,6 +9,8 @@ from labd.dsp.answers import LEAST_DIFFERENCE, STOPPED, Answer, AnswerRange, des
 from labd.dsp.envelopes import band_rms, block_rms, without_ticks
 from labd.dsp.probing import ladder_tones, tail_length_s
 from labd.dsp.programme import LADDER_DB, LONGEST_TAIL_S
+from labd.dsp.recording import Passage
+from labd.dsp.references import off_the_ladder, off_the_other_sweeps
 from labd.dsp.signals import TINY, Signal, advance, blocks, to_db
 from labd.dsp.stretches import FINE_BLOCK_S, PlayingLevels, Stretch
 from labd.errors import LabError
@@ -50,6 +52,7 @@ class DeviceWatch:
         self._top = player.rig.top_volts / player.rig.played_volts
         self._tolerance_db = tolerance_db
         self._first: Answer | None = None
+        self._ladder: Passage | None = None
         self._survey: Survey | None = None
         self._surveyed_s = 0.0
         self._tail_level = 0.0
@@ -82,8 +85,9 @@ class DeviceWatch:
         passage = attempt.passage
         self._first = self._answer(attempt, attempt.marker.start)
         self._noise = float(passage.noise.std())
-        if "ladder" in passage.segments and self._first.dryness > 0.85:
-            tones = dict(zip(LADDER_DB, ladder_tones(passage.part("ladder"), self._rate), strict=True))
+        self._ladder = passage.part("ladder") if "ladder" in passage.segments else None
+        if self._ladder and self._first.dryness > 0.85:
+            tones = dict(zip(LADDER_DB, ladder_tones(self._ladder, self._rate), strict=True))
             range_db = to_db(tones[-12].fundamental / (tones[-42].fundamental + TINY))
             self.needs_quiet_marker = abs(range_db - 30) > 3
         tail_s = tail_length_s(passage, self._rate)
@@ -249,6 +253,9 @@ class DeviceWatch:
         heard = block_rms(wet, round(FINE_BLOCK_S * rate))
         suspects = stretches.silent_stretches(heard, expected, self._noise, self._gated_below)
         suspects += stretches.level_jumps(dry, wet, rate, self._noise)
+        if not (self.tail_s or (self._survey and self._survey.varies)):
+            suspects += off_the_other_sweeps(passage, rate, self._noise)
+            suspects += off_the_ladder(passage, self._ladder, rate, self._noise) if self._ladder else []
         playing = None
         for segment in filter(None, map(passage.segments.get, _PLAYING_SEGMENTS)):
             part, offset_s = slice(segment.start, segment.start + segment.length), segment.start / rate

@@ -36,7 +36,7 @@ class Player:
 
         def progress(share: float) -> None:
             fraction = (self.done_s + counts * share * duration_s) / self.expected_s
-            self._context.progress(fraction, activity, self.peaks_dbfs() if self._metered else {})
+            self._context.progress(fraction, activity, self._peaks_dbfs if self._metered else dict)
 
         progress(0)
         started_at = time.time()
@@ -52,7 +52,7 @@ class Player:
         if self.rig.backend.is_live and seconds > 0:
             self.play("a pause", np.zeros(round(seconds * self.rig.rate), np.float32), counts=False)
 
-    def peaks_dbfs(self) -> dict[int, float]:
+    def _peaks_dbfs(self) -> dict[int, float]:
         peaks = self.rig.backend.input_peaks()
         return {number: round(max(_METER_FLOOR_DBFS, to_db(level)), 1) for number, level in peaks.items()}
 

@@ -18,7 +18,9 @@ def operator_steps(lab: Lab, _: object, call: Call) -> list[OperatorStep]:
 
     by_set_up: dict[Hashable, list[Job]] = {}
     for job in sorted(on_rig, key=lambda job: job.reason_kind is not WaitKind.OPERATOR):
-        if job.reason_kind in (WaitKind.OPERATOR, WaitKind.OPERATOR_LATER) or bench.is_set_up(job, lab.board.positions):
+        # A job with no reason yet may be so new that it has not been looked at.
+        is_due = job.reason_kind in (WaitKind.OPERATOR, WaitKind.OPERATOR_LATER, None)
+        if is_due or bench.is_set_up(job, lab.board.positions):
             by_set_up.setdefault(set_up(job), []).append(job)
     in_sweep = {
         sweep: {
@@ -35,7 +37,7 @@ def operator_steps(lab: Lab, _: object, call: Call) -> list[OperatorStep]:
             sweep=first.sweep,
             sweep_steps=len(in_sweep.get(first.sweep or "", ())),
             device=first.device,
-            state="now" if first.reason_kind is WaitKind.OPERATOR else "confirmed" if is_set_up else "later",
+            state="confirmed" if is_set_up else "now" if first.reason_kind is WaitKind.OPERATOR else "later",
             preparations=bench.preparations(first),
             knobs={} if first.kind == "calibration" else bench.wanted(first),
             rig_s=sum(turns.cost_s(job) * (1 - job.progress) for job in (first, *others)),
