@@ -5,7 +5,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.figures import MISSED
+from benchmarks.figures import MEASURED, circumstances, is_missed, save
+from benchmarks.page import write_page
 
 NAMES = (
     "daemon",
@@ -26,9 +27,16 @@ NAMES = (
 wanted = sys.argv[1:] or NAMES
 if unknown := set(wanted) - set(NAMES):
     sys.exit(f"No benchmark {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
+missed = []
 for name in wanted:
     module = importlib.import_module(f"benchmarks.{name}")
     print(f"\n## {name}: {module.__doc__.splitlines()[0]}", flush=True)
+    run = circumstances()
     with tempfile.TemporaryDirectory(prefix="labd-benchmark-") as folder:
         module.run(Path(folder))
-sys.exit(f"\nTargets missed: {'; '.join(MISSED)}" if MISSED else 0)
+    if MEASURED:
+        save(name, run)
+        write_page()
+    missed += [": ".join(filter(None, (name, one["row"], one["name"]))) for one in MEASURED if is_missed(one)]
+    MEASURED.clear()
+sys.exit(f"\nTargets missed: {'; '.join(missed)}" if missed else 0)

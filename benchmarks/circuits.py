@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from labctl import Measure, Render
-from labd.dsp.metrics import correlation, esr
+from labd.dsp.metrics import esr
 from labd.rig.netlist import simulate
 from tests.support.lab import ROOT, SHARED, Lab
 
@@ -69,4 +69,4 @@ def render(lab, model, dry_path, **options):
 
 def score_on_guitar(lab, model, circuit):
     wanted, rendered = circuit_output(circuit, real_guitar()), render(lab, model, real_guitar())
-    return esr(wanted, rendered), correlation(wanted, rendered)
+    return esr(wanted, rendered)

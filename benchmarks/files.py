@@ -1,4 +1,4 @@
-"""Long imports, and a report of 200 settings."""
+"""Long imports, and a report of 200 rows."""
 
 from pathlib import Path
 
@@ -47,12 +47,10 @@ def run(folder):
                 catalogue.save_job(replace(job, id=new_id(), knobs=job.knobs | {"tone": number // 5 / 40}))
         catalogue.close()
         lab.start()
-        figure(
-            "report of 200 settings: writing", seconds(lambda: lab.ctl("report", jobs[0].sweep, "--out", "r.html")), "s"
-        )
-    figure("report of 200 settings: size", (folder / "r.html").stat().st_size / 1e6, "MB", 20)
+        figure("report of 200 rows: writing", seconds(lambda: lab.ctl("report", jobs[0].sweep, "--out", "r.html")), "s")
+    figure("report of 200 rows: size", (folder / "r.html").stat().st_size / 1e6, "MB", 20)
     figure(
-        "report of 200 settings: starting Chromium and opening it",
+        "report of 200 rows: starting Chromium and opening it",
         seconds(lambda: chromium(folder / "r.html", "--dump-dom")),
         "s",
     )

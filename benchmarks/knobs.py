@@ -6,6 +6,7 @@ from benchmarks.circuits import RATE, capture_of, circuit_lab, circuit_output, f
 from benchmarks.figures import figure
 from labctl import Join, Measure
 from labd.dsp.metrics import esr
+from labd.protocol.replies import describe_knobs
 from labd.rig.virtual.interface import simulate
 from tests.support.lab import Lab
 
@@ -34,4 +35,7 @@ def run(folder):
         figure("virtual overdrive, 4 x 4 settings: fit", joined["fit_s"], "s")
         for knobs in ({"drive": 0.15, "tone": 0.2}, {"drive": 0.5, "tone": 0.85}, {"drive": 0.8, "tone": 0.5}):
             wanted = simulate("overdrive", soundfile.read(guitar)[0], RATE, knobs | {"level": 0.5})
-            figure(f"{knobs}: ESR on real guitar", esr(wanted, render(lab, joined["model"], guitar, knobs=knobs)))
+            figure(
+                f"{describe_knobs(knobs)}: ESR on real guitar",
+                esr(wanted, render(lab, joined["model"], guitar, knobs=knobs)),
+            )

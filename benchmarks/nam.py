@@ -27,9 +27,7 @@ def run(folder):
             model = finished(lab, Fit(capture="tube-amp", model=family, budget_s=6))["model"]
             job = lab.finish(Export(id=model, format="nam"))
             lab.client.download(job.id, exported)
-            subprocess.run(
-                [python, "-I", Path(__file__).with_name("nam_peer.py"), "play", exported, dry, played], check=True
-            )
+            subprocess.run([python, "-I", Path(__file__).with_name("nam_peer.py"), exported, dry, played], check=True)
             stated, latency = (job.result["figures"][key] for key in ("export_esr", "latency_samples"))
             theirs = soundfile.read(played)[0][latency:]
             error = esr(render(lab, model, dry)[: len(theirs)], theirs)

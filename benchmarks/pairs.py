@@ -35,5 +35,5 @@ def run(folder):
         lab.start()
         for pair, required in REQUIRED_ESR.items():
             fit, esr = fit_and_test(lab, pair, model="cascade")
-            figure(f"{pair}: test ESR", esr, "", required)
-            figure(f"{pair}: fit", fit["fit_s"], "s", 60)
+            figure("Test ESR", esr, "", required, row=pair)
+            figure("Fit", fit["fit_s"], "s", 60, row=pair)

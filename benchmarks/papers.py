@@ -40,19 +40,15 @@ def run(folder):
         with circuit_lab(circuit) as lab:
             capture = capture_of(lab.start(), circuit)
             for family, limit_s in FIT_LIMIT_S.items():
-                for method in ("paper", "refined"):
-                    result, name = fitted(lab, capture, model=family, method=method), f"{family}, {method}"
-                    esr, correlation = score_on_guitar(lab, result["model"], circuit)
-                    figure(
-                        f"{name}: ESR (correlation {correlation:.4f})",
-                        esr,
-                        "",
-                        published if method == "refined" else None,
-                    )
-                    figure(f"{name}: fit", result["fit_s"], "s", limit_s)
+                row = f"{circuit}, {family}"
+                fits = {method: fitted(lab, capture, model=family, method=method) for method in ("paper", "refined")}
+                refined = fits["refined"]["model"]
+                figure("ESR by the paper", score_on_guitar(lab, fits["paper"]["model"], circuit), row=row)
+                figure("ESR by default", score_on_guitar(lab, refined, circuit), "", published, row=row)
+                figure("Longer fit", max(fit["fit_s"] for fit in fits.values()), "s", limit_s, row=row)
                 if circuit == "diode-clipper":
-                    figure(f"{family}: small-signal error", small_signal_error_db(lab, result["model"]), "dB", 1)
+                    figure(f"{row}: small-signal error", small_signal_error_db(lab, refined), "dB", 1)
                 if family == "wiener-hammerstein":
                     plain = fitted(lab, capture, model=family, oversampling=1)
-                    gain_db = alias_level_db(lab, plain["model"]) - alias_level_db(lab, result["model"])
-                    figure(f"{family}: aliases lowered by 8x oversampling", gain_db, "dB", at_least=30)
+                    gain_db = alias_level_db(lab, plain["model"]) - alias_level_db(lab, refined)
+                    figure(f"{row}: aliases lowered by oversampling", gain_db, "dB", at_least=30)

@@ -36,7 +36,7 @@ CASES = {
     "swh-valve": ("distortion", lv2(SWH + "valve", q_p=0.7, dist_p=0.5), {}),
     "swh-sc1": ("compressor", lv2(SWH + "sc1", attack=10, release=200, threshold=-24, ratio=4), {"ratio": 4}),
     "swh-sc4": ("compressor", lv2(SWH + "sc4", attack=30, release=400, threshold=-20, ratio=8), {"ratio": 8}),
-    "gx-compressor": ("compressor", gx("compressor", RATIO=3, THRESHOLD=-30, RELEASE=0.2), {}),
+    "gx-compressor": ("compressor", gx("compressor", RATIO=3, THRESHOLD=-30, RELEASE=0.2), {"ratio": 3}),
     "sox-compand": ("compressor", sox("compand 0.005,0.15 -90,-90,-30,-30,0,-20"), {"ratio": 3}),
     "mda-dynamics": ("compressor", lv2(MDA + "Dynamics", thresh=0.4, ratio=0.5), {}),
     "sox-tremolo": ("tremolo", sox("tremolo 6 50"), {"lfo_rate_hz": 6}),

@@ -9,5 +9,5 @@ def run(folder):
     for circuit in PUBLISHED_ESR:
         with circuit_lab(circuit) as lab:
             result = finished(lab, Fit(capture=capture_of(lab.start(), circuit)))
-            figure(f"{circuit} ({result['family']}): the ESR that labd reports", result["esr"])
-            figure(f"{circuit}: ESR on real guitar", score_on_guitar(lab, result["model"], circuit)[0], "", 0.002)
+            figure("ESR that labd reports", result["esr"], row=circuit)
+            figure("ESR on real guitar", score_on_guitar(lab, result["model"], circuit), "", 0.002, row=circuit)

@@ -9,6 +9,7 @@ import psutil
 
 from benchmarks.figures import figure
 from labctl import Measure
+from labd.cli.maintenance import verify
 from tests.support.lab import Lab
 
 SETTINGS, KILLS = 200, 50
@@ -61,4 +62,4 @@ def run(folder):
         checks = lab.client.artifacts(None, "check", 10_000)
         figure(f"false alarms in {len(checks)} checks", sum(c.summary["verdict"] == "fail" for c in checks), at_most=0)
         figure(f"daemon's growth over the last {len(left) * 4 // 5} settings", growth_mib, "MiB", 3)
-        print(lab.labd("verify", "--state", lab.state), end="")
+        figure("problems that `labd verify` finds", len(verify(lab.state)[1]), at_most=0)

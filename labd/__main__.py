@@ -1,3 +1,3 @@
-from labd.server.cli import main
+from labd.cli.commands import main
 
 main()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 class LabError(Exception):
-    """A problem that a person can mend. The message names the cause and the mend."""
+    """A problem that a person can fix. The message names the cause and the fix."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -20,5 +20,5 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
 
 
-class Away(LabError):
+class Unavailable(LabError):
     """Something that the job needs is not there just now. The job should wait for it, not fail."""

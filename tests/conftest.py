@@ -5,8 +5,8 @@ from hypothesis import settings
 
 from labd.inventory.create import create_inventory
 from tests.support import needs
-from tests.support.board import Desk
 from tests.support.card import CardLab, build_card
+from tests.support.desk import Desk
 from tests.support.lab import Lab
 
 # The daemons that tests start must not ask this machine's logind to keep it awake.

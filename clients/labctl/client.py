@@ -235,7 +235,8 @@ class Client:
                 page = self.event_page(after, min(5.0, left_s))
                 changed = latest.keys() if page.missed else latest.keys() & {event.job for event in page.events}
                 latest |= {job_id: self.job(job_id) for job_id in changed}
-                after, last_contact = page.last, time.monotonic()
+                after = page.last
+                last_contact = time.monotonic()
             except DaemonAway:
                 if time.monotonic() - last_contact > _RESTART_LIMIT_S:
                     raise

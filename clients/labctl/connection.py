@@ -63,11 +63,10 @@ class Connection:
         self._socket.immediate = 1
         self._socket.reconnect_ivl = 20
         if key:
-            self._socket.curve_publickey, self._socket.curve_secretkey = (
-                key.public_key.encode(),
-                key.secret_key.encode(),
-            )
-            self._socket.curve_serverkey, self._socket.ipv6 = key.server_key.encode(), "[" in address
+            self._socket.curve_publickey = key.public_key.encode()
+            self._socket.curve_secretkey = key.secret_key.encode()
+            self._socket.curve_serverkey = key.server_key.encode()
+            self._socket.ipv6 = "[" in address
         try:
             self._socket.connect(address)
         except zmq.ZMQError:

@@ -14,6 +14,8 @@ from labd.protocol.text import read_text, read_toml
 from labd.protocol.times import parse_time
 
 _KEYS = ("device", "job", "model", "budget_s", "priority", "at", "notes")
+# At the top of a file, these are for the jobs that fit a model.
+_FIT_KEYS = ("model", "budget_s")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -43,7 +45,9 @@ def _toml_rows(path: Path) -> dict[str, dict[str, Any]]:
         raise LabError(f"{path}: write each job as a [[jobs]] table.")
     rows = {}
     for number, entry in enumerate(entries, start=1):
-        row = table | {key.lower(): value for key, value in entry.items()}
+        own = {key.lower(): value for key, value in entry.items()}
+        fits = str((table | own).get("job", "run")).lower() == "run"
+        row = {key: value for key, value in table.items() if fits or key not in _FIT_KEYS} | own
         for key in row.keys() - {*_KEYS, "knobs", "sweep"}:
             raise LabError(f"{path}: job {number}: unknown key '{key}'. {suggest(key, [*_KEYS, 'knobs', 'sweep'])}")
         rows[f"job {number}"] = row

@@ -13,6 +13,11 @@ from labd.dsp.recording import Recording
 
 @dataclass(frozen=True)
 class Classification:
+    """The effect's name and category, a sentence of evidence, and the settings that could be read.
+
+    `features` are the paper's four, and `distances` those to its templates. Guitar input alone gives neither.
+    """
+
     effect: str
     category: str
     evidence: str
@@ -23,18 +28,30 @@ class Classification:
 
 
 def classify(recording: Recording) -> Classification | None:
-    """None if it is ordinary playing from which the effect cannot be told."""
+    """Names the effect in a recording, and reads its settings.
+
+    Parameters
+    ----------
+    recording
+        A measurement session, or a single pair of guitar input and output.
+
+    Returns
+    -------
+    Classification or None
+        None if it is a pair from which the effect cannot be told.
+    """
     if not recording.has("sine"):
         told = name_from_playing(explain(recording.playing, recording.sample_rate), recording.sample_rate)
         return told and Classification(told[0].effect, told[0].category, told[0].evidence, told[1])
-    readings, features = Readings(recording), measure_features(recording)
-    verdict = name_effect(readings)
-    traits = second_traits(readings, verdict.effect)
+    readings = Readings(recording)
+    features = measure_features(recording)
+    named = name_effect(readings)
+    traits = second_traits(readings, named.effect)
     return Classification(
-        effect=verdict.effect,
-        category=verdict.category,
-        evidence=verdict.evidence + (f" It also shows {' and '.join(traits)}." if traits else ""),
-        settings=read_settings(readings, verdict.effect, traits),
+        effect=named.effect,
+        category=named.category,
+        evidence=named.evidence + (f" It also shows {' and '.join(traits)}." if traits else ""),
+        settings=read_settings(readings, named.effect, traits),
         also=traits,
         features=asdict(features),
         distances=template_distances(features),

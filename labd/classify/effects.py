@@ -16,16 +16,53 @@ CATEGORIES = {
     **dict.fromkeys(("tremolo", "vibrato", "phaser", "chorus", "flanger"), "time-variant"),
     **dict.fromkeys(("delay", "reverb"), "reverb-or-delay"),
 }
+
+# Shares are of the output's energy, unless they say otherwise. docs/classification.md gives the reasoning.
 # A tremolo of 10% depth moves 0.13% of the energy.
 _MOVING_SHARE = 6e-4
 _AUDIBLE_TAIL_SHARE = 2e-3
 _DISTORTED_THD_DB = -40
+_SECOND_TRAIT_OVERTONES_DB = -32
+
+# New frequencies, in the answer to a 1 kHz tone or the steady tones.
+_LEAST_FOREIGN_SHARE = 0.15
+_LOST_FUNDAMENTAL_SHARE = 0.05
+_LEAST_OCTAVE_SHARE = 0.05
+_PURE_OCTAVE_SHARE_OF_OVERTONES = 0.995
+_LEAST_FREQUENCY_SHIFT = 0.003
+_RING_LEVEL_SHARE_OF_MOTION = 0.1
+
+# Echoes.
+_MOST_MOTION_OVER_LATE_TAIL = 4
+_ECHO_SHARE_OF_TAIL = 0.6
+_LEAST_ECHO_GAIN = 0.03
+_SHORTEST_REVERB_S = 0.12
 # Converters and look-ahead take less than this. More is an effect.
 _LONGEST_LATENCY_MS = 60
 
+# Modulation.
+_TREMOLO_LEVEL_SHARE_OF_MOTION = 0.9
+_VIBRATO_LEVEL_SHARE_OF_MOTION = 0.2
+_MOST_VIBRATO_RIPPLE = 0.15
+_COMB_SHARE_OF_MOMENTS = 0.25
+_FLANGER_FEEDBACK = 0.2
+_LONGEST_FED_BACK_FLANGER_MS = 15
+_LONGEST_FLANGER_MS = 4.5
+
+# Dynamics. The margins are under the THD that clipping would make for the same loss of gain.
+_LEAST_GAIN_DROP_DB = 1
+_CLEAN_MARGIN_DB = 20
+_HELD_MARGIN_DB = 12
+_HELD_SHARE_OF_DROP = 0.2
+_LONG_HELD_SHARE_OF_DROP = 0.6
+_MOST_COMPRESSOR_THD_DB = -16
+_GATE_RANGE_DB = 3
+
 
 @dataclass(frozen=True)
-class Verdict:
+class NamedEffect:
+    """An effect, the sentence that says why, and its category, which by default follows from the effect."""
+
     effect: str
     evidence: str
     category: str = ""
@@ -39,130 +76,161 @@ def _percent(level_db: float) -> str:
 
 
 def is_moving(readings: Readings) -> bool:
+    """Whether the steady tones vary by more than noise and the slightest tremolo would make them."""
     return readings.motion is not None and readings.motion.variation > _MOVING_SHARE
 
 
 def has_tail(readings: Readings) -> bool:
+    """Whether sound follows the direct response. A distortion's aliases look like that too, but stop with the input."""
     return readings.tail.share > _AUDIBLE_TAIL_SHARE and (
         readings.rings_on or worst_thd_db(readings) < _DISTORTED_THD_DB
     )
 
 
 def is_compressing(readings: Readings) -> bool:
-    """Clipping also lowers the gain, but lets go of it at once, and makes harmonics in proportion."""
-    drop_db, thd_db = readings.curve.gain_drop_db, readings.curve.thd_db[-1]
-    if drop_db < 1 or is_moving(readings):
+    """Whether the gain falls with level in a way that clipping cannot explain.
+
+    Clipping also lowers the gain, but lets go of it at once. A cubic curve that loses the share d of its gain makes a
+    third harmonic of about d/3.
+    """
+    drop_db = readings.curve.gain_drop_db
+    thd_db = readings.curve.thd_db[-1]
+    if drop_db < _LEAST_GAIN_DROP_DB or is_moving(readings):
         return False
     clipping_thd_db = 20 * np.log10((1 - from_db(-drop_db)) / 3)
     if readings.dynamics is None:
-        return bool(thd_db < clipping_thd_db - 20)
+        return bool(thd_db < clipping_thd_db - _CLEAN_MARGIN_DB)
     held = readings.dynamics.held_db / drop_db
-    return bool((held > 0.2 and thd_db < clipping_thd_db - 12) or (held > 0.6 and thd_db < -16))
+    if held > _HELD_SHARE_OF_DROP and thd_db < clipping_thd_db - _HELD_MARGIN_DB:
+        return True
+    return bool(held > _LONG_HELD_SHARE_OF_DROP and thd_db < _MOST_COMPRESSOR_THD_DB)
 
 
 def worst_thd_db(readings: Readings) -> float:
+    """The highest THD of the 1 kHz tone at any level."""
     return float(readings.curve.thd_db.max())
 
 
-def _new_frequencies(readings: Readings) -> Verdict | None:
-    shares, motion = readings.shares, readings.motion
+def _new_frequencies(readings: Readings) -> NamedEffect | None:
+    shares = readings.shares
+    motion = readings.motion
     overtones = shares.overtones.sum()
-    if shares.foreign > max(0.15, overtones):
+    is_pure_octave = (
+        overtones > _LEAST_OCTAVE_SHARE and shares.overtones[0] > _PURE_OCTAVE_SHARE_OF_OVERTONES * overtones
+    )
+    if shares.foreign > max(_LEAST_FOREIGN_SHARE, overtones):
         found = f"{shares.foreign:.0%} of a 1 kHz tone comes out at frequencies that are not its harmonics"
-    elif shares.near < 0.05 or (overtones > 0.05 and shares.overtones[0] > 0.995 * overtones):
+    elif shares.near < _LOST_FUNDAMENTAL_SHARE or is_pure_octave:
         found = "A 1 kHz tone comes out at a multiple of its frequency, with none of the overtones of clipping"
-    elif motion and is_moving(readings) and abs(motion.shift) > 0.003:
+    elif motion and is_moving(readings) and abs(motion.shift) > _LEAST_FREQUENCY_SHIFT:
         found = "Steady tones come out at a lasting offset in frequency"
     elif (
-        motion and is_moving(readings) and motion.inverts and motion.in_level > 0.1 and readings.snapshots.combed < 0.25
+        motion
+        and is_moving(readings)
+        and motion.inverts
+        and motion.in_level > _RING_LEVEL_SHARE_OF_MOTION
+        and readings.snapshots.combed < _COMB_SHARE_OF_MOMENTS
     ):
         found = "The gain swings through zero, so that the tones themselves cancel"
     else:
         return None
-    return Verdict("unknown", f"{found}, as from a pitch shifter or a ring modulator.", "time-variant")
+    return NamedEffect("unknown", f"{found}, as from a pitch shifter or a ring modulator.", "time-variant")
 
 
-def _echoes(readings: Readings) -> Verdict | None:
-    tail, motion = readings.tail, readings.motion
+def _echoes(readings: Readings) -> NamedEffect | None:
+    tail = readings.tail
+    motion = readings.motion
     # A modulated delay or reverb moves no more than its tail. A chorus or flanger moves more than comes late.
-    if not has_tail(readings) or (motion and is_moving(readings) and motion.variation > 4 * tail.late_share):
+    if not has_tail(readings) or (
+        motion and is_moving(readings) and motion.variation > _MOST_MOTION_OVER_LATE_TAIL * tail.late_share
+    ):
         return None
-    if tail.in_echoes > 0.6 and (tail.late_share > _AUDIBLE_TAIL_SHARE or tail.echo_level > 0.03):
-        return Verdict("delay", f"A separate echo follows after {tail.echo_ms:.4g} ms.")
-    if tail.rt60_s and tail.rt60_s > 0.12:
-        return Verdict("reverb", f"A dense tail follows, and falls by 60 dB in {tail.rt60_s:.2g} s.")
+    if tail.in_echoes > _ECHO_SHARE_OF_TAIL and (
+        tail.late_share > _AUDIBLE_TAIL_SHARE or tail.echo_level > _LEAST_ECHO_GAIN
+    ):
+        return NamedEffect("delay", f"A separate echo follows after {tail.echo_ms:.4g} ms.")
+    if tail.rt60_s and tail.rt60_s > _SHORTEST_REVERB_S:
+        return NamedEffect("reverb", f"A dense tail follows, and falls by 60 dB in {tail.rt60_s:.2g} s.")
     return None
 
 
-def _modulation(readings: Readings) -> Verdict | None:
+def _modulation(readings: Readings) -> NamedEffect | None:
     motion = readings.motion
     if motion is None or not is_moving(readings):
         return None
     pace = f"at {motion.rate_hz:.3g} Hz" if motion.rate_hz else "with no period under 7 s"
-    if motion.in_level > 0.9:
-        return Verdict("tremolo", f"The level moves by {motion.level_depth:.0%} {pace}, and the phase stays put.")
+    if motion.in_level > _TREMOLO_LEVEL_SHARE_OF_MOTION:
+        return NamedEffect("tremolo", f"The level moves by {motion.level_depth:.0%} {pace}, and the phase stays put.")
     shots = readings.snapshots
-    if shots.ripple < 0.15 and motion.in_level < 0.2 and motion.is_pure_delay:
-        return Verdict(
+    if (
+        shots.ripple < _MOST_VIBRATO_RIPPLE
+        and motion.in_level < _VIBRATO_LEVEL_SHARE_OF_MOTION
+        and motion.is_pure_delay
+    ):
+        return NamedEffect(
             "vibrato", f"The delay swings by {motion.swing_ms:.2g} ms {pace}, with no dry sound to comb with."
         )
-    if shots.combed >= 0.25:
+    if shots.combed >= _COMB_SHARE_OF_MOMENTS:
         shortest_ms, longest_ms = shots.delay_ms
         found = f"A copy delayed by {shortest_ms:.2g} to {longest_ms:.2g} ms moves against the dry sound {pace}"
-        if shots.feedback > 0.2 and shortest_ms < 15:
-            return Verdict("flanger", f"{found}, and is fed back.")
-        if shortest_ms < 4.5:
-            return Verdict("flanger", f"{found}: close enough to be heard as a comb.")
-        return Verdict("chorus", f"{found}: far enough behind to be heard as a second voice.")
+        if shots.feedback > _FLANGER_FEEDBACK and shortest_ms < _LONGEST_FED_BACK_FLANGER_MS:
+            return NamedEffect("flanger", f"{found}, and is fed back.")
+        if shortest_ms < _LONGEST_FLANGER_MS:
+            return NamedEffect("flanger", f"{found}: close enough to be heard as a comb.")
+        return NamedEffect("chorus", f"{found}: far enough behind to be heard as a second voice.")
     if shots.passes_treble:
-        return Verdict("phaser", f"The phase moves unevenly across the spectrum {pace}, as all-pass filters move it.")
-    return Verdict("unknown", f"A filter moves {pace}, but it has no notches.", "time-variant")
+        return NamedEffect(
+            "phaser", f"The phase moves unevenly across the spectrum {pace}, as all-pass filters move it."
+        )
+    return NamedEffect("unknown", f"A filter moves {pace}, but it has no notches.", "time-variant")
 
 
-def _compression(readings: Readings) -> Verdict | None:
+def _compression(readings: Readings) -> NamedEffect | None:
     if not is_compressing(readings):
         return None
     threshold_db, _ = threshold_and_ratio(readings.curve)
-    return Verdict(
+    return NamedEffect(
         "compressor",
         f"The gain falls by {readings.curve.gain_drop_db:.1f} dB above {threshold_db:.0f} dBV and takes time to "
         f"return, with only {_percent(readings.curve.thd_db[-1])} THD.",
     )
 
 
-def _distortion(readings: Readings) -> Verdict | None:
+def _distortion(readings: Readings) -> NamedEffect | None:
     if worst_thd_db(readings) < _DISTORTED_THD_DB:
         return None
-    return Verdict("distortion", f"A 1 kHz tone gains up to {_percent(worst_thd_db(readings))} of harmonics.")
+    return NamedEffect("distortion", f"A 1 kHz tone gains up to {_percent(worst_thd_db(readings))} of harmonics.")
 
 
-def _gate(readings: Readings) -> Verdict | None:
+def _gate(readings: Readings) -> NamedEffect | None:
     gain_db = readings.curve.gain_db
-    if np.ptp(gain_db) < 3:
+    if np.ptp(gain_db) < _GATE_RANGE_DB:
         return None
     found = f"The gain changes by {np.ptp(gain_db):.0f} dB with level, as in a gate, an expander or an envelope filter."
-    return Verdict("unknown", found, "compression")
+    return NamedEffect("unknown", found, "compression")
 
 
-def _late_copy(readings: Readings) -> Verdict | None:
+def _late_copy(readings: Readings) -> NamedEffect | None:
     latency_ms = 1000 * (readings.recording.latency_samples or 0) / readings.rate
     if latency_ms < _LONGEST_LATENCY_MS:
         return None
-    return Verdict("delay", f"The sound comes out once, {latency_ms:.4g} ms late.")
+    return NamedEffect("delay", f"The sound comes out once, {latency_ms:.4g} ms late.")
 
 
-RULES: tuple[Callable[[Readings], Verdict | None], ...] = (
+RULES: tuple[Callable[[Readings], NamedEffect | None], ...] = (
     _new_frequencies, _echoes, _modulation, _compression, _distortion, _gate, _late_copy,
 )  # fmt: skip
 
 
-def name_effect(readings: Readings) -> Verdict:
-    verdicts = (rule(readings) for rule in RULES)
-    return next(filter(None, verdicts), Verdict("filter", "It is linear and steady, and its response is short."))
+def name_effect(readings: Readings) -> NamedEffect:
+    """The answer of the first rule that applies, or else a filter."""
+    candidates = (rule(readings) for rule in RULES)
+    return next(filter(None, candidates), NamedEffect("filter", "It is linear and steady, and its response is short."))
 
 
 def second_traits(readings: Readings, effect: str) -> list[str]:
-    distorts = readings.shares.overtones.sum() > 10 ** (-32 / 10)
+    """What else the device does besides `effect`: any of "distortion", "compression" and "modulation"."""
+    distorts = readings.shares.overtones.sum() > 10 ** (_SECOND_TRAIT_OVERTONES_DB / 10)
     traits = {
         "distortion": distorts and effect not in ("distortion", "unknown"),
         "compression": effect in ("delay", "reverb") and is_compressing(readings),

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labd.dsp.arrays import Signal
 from labd.dsp.programme import LEVEL_STEPS
 from labd.dsp.recording import Recording
-from labd.dsp.signals import TINY, Signal, blocks, from_db, peak, rms
+from labd.dsp.signals import TINY, blocks, from_db, peak, rms
 from labd.dsp.stimuli import TONE_HZ
 from labd.dsp.tones import analyse_tone
 
 
 @dataclass(frozen=True)
 class Features:
+    """Harmonic distortion, time variance, compression and the response's length, each from 0 to 1."""
+
     thd: float
     time_variance: float
     compression: float
@@ -22,6 +25,7 @@ class Features:
 
 
 def measure_features(recording: Recording) -> Features:
+    """The four features, from the segments of a session's `features` take."""
     rate = recording.sample_rate
     sine = recording.part("sine").wet
     return Features(
@@ -33,26 +37,35 @@ def measure_features(recording: Recording) -> Features:
 
 
 def scale_thd(thd_db: float) -> float:
-    """Eq. 18: -70 dB is 0 and +10 dB is 1."""
+    """Eq. 18: `(thd_db + 70) / 80`, held between 0 and 1."""
     return float(np.clip((thd_db + 70) / 80, 0, 1))
 
 
 def time_variance(responses: list[Signal]) -> float:
-    """Eq. 20, from the largest RMS difference between responses to the same sweep, scaled to a peak of 1."""
+    """Eq. 20: `1 - exp(-10·e)`, where e is the largest RMS difference between two responses, scaled to a peak of 1.
+
+    `responses` are the aligned answers to one sweep, each (samples,).
+    """
     scale = max(map(peak, responses)) + TINY
     error = max(rms(first - second) for first, second in itertools.combinations(responses, 2))
     return float(1 - np.exp(-10 * error / scale))
 
 
 def compression(response: Signal, rate: int) -> float:
-    """Eq. 19: how unlike the overshoot after a step up is to the undershoot after a step down."""
+    """Eq. 19: `|undershoot / overshoot - 1|`, at most 1.
+
+    They are the areas by which the envelope passes its final level, after a step down and after a step up.
+    `response` is the answer to the `level-steps` segment, (samples,), at `rate` Hz.
+    """
     period = int(np.ceil(rate / TONE_HZ))
     cycles = blocks(response, period)
     # Half the swing, not the maximum, so that a drifting DC offset is no overshoot.
     envelope = (cycles.max(axis=1) - cycles.min(axis=1)) / 2
     up, down, end = (round(time_s * rate / period) for time_s in np.cumsum([step[1] for step in LEVEL_STEPS]))
-    attack, release = envelope[up + 1 : down - 2], envelope[down + 2 : end - 2]
-    overshoot, undershoot = _excess(attack), _excess(-release)
+    attack = envelope[up + 1 : down - 2]
+    release = envelope[down + 2 : end - 2]
+    overshoot = _excess(attack)
+    undershoot = _excess(-release)
     # The paper's ratio is 0/0 for a device with no dynamics. Areas this small are noise, and count as equal.
     negligible = 0.002 * float(np.median(attack)) * len(attack) + TINY
     ratio = (undershoot + negligible / 10) / (overshoot + negligible / 10)

@@ -4,21 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labd.dsp.arrays import Signal, Vector
 from labd.dsp.probing import ladder_tones
 from labd.dsp.programme import DYNAMICS_STEPS, LADDER_DB, STAIRCASE_DB
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.signals import TINY, Signal, blocks, peak, to_db
+from labd.dsp.signals import TINY, blocks, peak, to_db
 from labd.dsp.stimuli import TONE_HZ
 from labd.dsp.tones import Tone, analyse_tone
 
 
 @dataclass(frozen=True)
 class LevelCurve:
-    """For each input level, as the peak in dBV, that stands clear of the noise."""
+    """Gain and THD in dB against the input's peak in dBV, each (levels,). Levels lost in the noise are left out."""
 
-    input_db: Signal
-    gain_db: Signal
-    thd_db: Signal
+    input_db: Vector
+    gain_db: Vector
+    thd_db: Vector
 
     @property
     def gain_drop_db(self) -> float:
@@ -26,13 +27,16 @@ class LevelCurve:
 
 
 def level_curve(recording: Recording) -> LevelCurve:
+    """From the staircase of 1 kHz tones, or from the probe's quicker ladder if the session had none."""
     rate = recording.sample_rate
     if recording.has("staircase"):
-        part, levels_db = recording.part("staircase"), STAIRCASE_DB
+        part = recording.part("staircase")
+        levels_db = STAIRCASE_DB
         steps = blocks(part.wet, len(part) // len(levels_db))
         tones = [analyse_tone(step[-len(step) // 3 : -len(step) // 15], rate) for step in steps]
     else:
-        part, levels_db = recording.part("ladder"), LADDER_DB
+        part = recording.part("ladder")
+        levels_db = LADDER_DB
         tones = ladder_tones(part, rate)
     input_db = np.array(levels_db) + to_db(peak(part.dry))
     usable = np.array([tone.snr_db > 25 for tone in tones])
@@ -48,7 +52,15 @@ def level_curve(recording: Recording) -> LevelCurve:
 
 
 def threshold_and_ratio(curve: LevelCurve) -> tuple[float, float]:
-    """The line through the upper half of the compressed levels, and where it meets the uncompressed gain."""
+    """Fits `reduction_db = (1 - 1/ratio)·(input_db - threshold)` to the upper half of the compressed levels.
+
+    Returns
+    -------
+    threshold
+        In dBV, as a peak.
+    ratio
+        The decibels of input for one of output, at most 100.
+    """
     reduction_db = curve.gain_db[: int(np.argmax(curve.gain_db)) + 1].mean() - curve.gain_db
     upper = reduction_db >= min(0.4 * reduction_db[-1], reduction_db[-2])
     slope, intercept = np.polyfit(curve.input_db[upper], reduction_db[upper], 1)
@@ -65,13 +77,15 @@ class Dynamics:
 
 
 def dynamics(recording: Recording, curve: LevelCurve) -> Dynamics | None:
+    """Times the gain, cycle by cycle, across the steps of the `dynamics` segment. None if the session had none."""
     if not recording.has("dynamics"):
         return None
     part = recording.part("dynamics")
     gain_db, step_ms = _gain_by_cycle(part, recording.sample_rate)
     down, up, end = (round(1000 * time_s / step_ms) for time_s in np.cumsum([step[1] for step in DYNAMICS_STEPS]))
     # The first cycles after a step are the filters' ringing.
-    release, attack = gain_db[down + 3 : up - 12], gain_db[up + 1 : end - 12]
+    release = gain_db[down + 3 : up - 12]
+    attack = gain_db[up + 1 : end - 12]
     quiet_db = to_db(peak(part.dry) * DYNAMICS_STEPS[1][0])
     open_db = float(np.interp(quiet_db, curve.input_db, curve.gain_db))
     closed_db = float(np.median(attack[-40:]))
@@ -91,6 +105,6 @@ def _gain_by_cycle(part: Passage, rate: int) -> tuple[Signal, float]:
     return 20 * np.log10(wet / dry), 1000 * size / rate
 
 
-def _steps_to_settle(gain_db: Signal, from_db: float, to_db: float) -> int | None:
+def _steps_to_settle(gain_db: Vector, from_db: float, to_db: float) -> int | None:
     done = (gain_db - from_db) / (to_db - from_db + TINY) >= 1 - 1 / np.e
     return int(np.argmax(done)) if done.any() else None

@@ -8,9 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from labd.classify.response import band_pass, impulse_response
+from labd.dsp.arrays import Indices, Matrix, Signal, Vector
 from labd.dsp.programme import STEADY_HARMONICS, steady_period
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.signals import TINY, Signal, advance, correlate, peak
+from labd.dsp.signals import TINY, advance, correlate, peak
 
 _FASTEST_LFO_HZ = 30
 _CLICK_WINDOW_S = (0.008, 0.085)
@@ -35,13 +36,14 @@ class ToneShares:
     """Where the energy of the 1 kHz tone ends up, with the noise and hum taken off."""
 
     near: float
-    overtones: Signal
+    overtones: Vector
     foreign: float
     steady: float
     """The part of `near` that is at 1 kHz exactly."""
 
 
 def tone_shares(recording: Recording) -> ToneShares:
+    """From the last half second of the 1 kHz tone. The shares add up to 1, and `overtones` is (14,), from 2 kHz up."""
     size = recording.sample_rate // 2
     window = np.hanning(size)
     tone, noise = (np.abs(fft.rfft(recording.part(name).wet[-size:] * window)) ** 2 for name in ("sine", "silence"))
@@ -49,7 +51,7 @@ def tone_shares(recording: Recording) -> ToneShares:
     order = np.rint(harmonic)
     on_harmonic = np.abs(harmonic - order) < np.minimum(0.1 * order, 0.25)
 
-    def energy(bins: Signal) -> float:
+    def energy(bins: Matrix) -> float:
         return max(0.0, float(tone[bins].sum() - 1.5 * noise[bins].sum()))
 
     bands = np.array([energy(on_harmonic & (order == number)) for number in range(1, 16)])
@@ -79,6 +81,11 @@ class Motion:
 
 
 def analyse_motion(recording: Recording) -> Motion:
+    """Follows the amplitude and phase of the four steady tones, about 250 times a second.
+
+    A delay that swings by τ turns a tone at f by `2π·f·τ`, which gives `swing_ms`. The LFO's rate is that at which
+    the tones' paths repeat.
+    """
     rate = recording.sample_rate
     frame_rate = rate / steady_period(rate)
     # The first second lets echoes build up and compressors settle.
@@ -106,7 +113,7 @@ def analyse_motion(recording: Recording) -> Motion:
     )
 
 
-def _demodulate(signal: Signal, rate: int) -> Signal:
+def _demodulate(signal: Signal, rate: int) -> Matrix:
     """Each tone's complex amplitude, as [period, tone]. Distortion products fall on the window's zeros."""
     period = steady_period(rate)
     times = np.arange(2 * period)
@@ -114,7 +121,7 @@ def _demodulate(signal: Signal, rate: int) -> Signal:
     return np.asarray(sliding_window_view(signal, 2 * period)[::period] @ basis * 2 / period)
 
 
-def _repetition_rate(paths: Signal, frame_rate: float) -> float | None:
+def _repetition_rate(paths: Matrix, frame_rate: float) -> float | None:
     """From the shortest lag at which the paths repeat about as well as at any."""
     columns = np.hstack([paths.real, paths.imag])
     columns = columns - columns.mean(axis=0)
@@ -127,7 +134,9 @@ def _repetition_rate(paths: Signal, frame_rate: float) -> float | None:
     (dips,) = np.nonzero((mismatch[1:-1] < mismatch[:-2]) & (mismatch[1:-1] <= mismatch[2:]) & after_rise[1:-1])
     if not len(dips):
         return None
-    before, at, after = mismatch[dips], mismatch[dips + 1], mismatch[dips + 2]
+    before = mismatch[dips]
+    at = mismatch[dips + 1]
+    after = mismatch[dips + 2]
     offsets = (before - after) / (2 * (before - 2 * at + after))
     depths = at - (before - after) * offsets / 4
     if depths.min() > 0.35:
@@ -150,6 +159,17 @@ class Snapshots:
 
 
 def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
+    """Reads the response to each click, from 8 ms before it to 85 ms after.
+
+    A copy delayed by τ adds `cos(2π·f·τ)` to the log spectrum, so the peak of the cepstrum gives the delay.
+
+    Parameters
+    ----------
+    clicks
+        The `clicks` segment with its tail, and at least 8 ms ahead of it.
+    rate
+        The sample rate in Hz.
+    """
     before, after = (round(time_s * rate) for time_s in _CLICK_WINDOW_S)
     moments = np.flatnonzero(np.abs(clicks.dry) > peak(clicks.dry) / 2)
     responses = np.array([advance(clicks.wet, int(at) - before, before + after) for at in moments])
@@ -181,9 +201,10 @@ def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
     )
 
 
-def _feedback(responses: Signal, delays: Signal, rate: int) -> float:
+def _feedback(responses: Matrix, delays: Indices, rate: int) -> float:
     """The second repeat over the first, in the moments at which they are far enough apart to tell."""
-    reach, ratios = round(0.0003 * rate), []
+    reach = round(0.0003 * rate)
+    ratios = []
     for response, delay in zip(responses, delays, strict=True):
         direct = int(np.argmax(np.abs(response) > 0.2 * np.abs(response).max()))
         first, second = (response[direct + k * delay - reach : direct + k * (delay + 2) + reach] for k in (1, 2))
@@ -192,7 +213,7 @@ def _feedback(responses: Signal, delays: Signal, rate: int) -> float:
     return float(np.median(ratios)) if ratios else 0.0
 
 
-def _lowest_notch_range(power: Signal, hz: Signal) -> tuple[float, float] | None:
+def _lowest_notch_range(power: Matrix, hz: Vector) -> tuple[float, float] | None:
     relative = ndimage.uniform_filter1d(power / (power.max(axis=0) + TINY), 5, axis=1)
     is_notch = (
         (relative == ndimage.minimum_filter1d(relative, 31, axis=1)) & (relative < 0.3) & (hz > 60) & (hz < 12000)

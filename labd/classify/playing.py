@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from labd.classify.effects import Verdict
+from labd.classify.effects import NamedEffect
 from labd.classify.response import EARLY_S, analyse_tail
 from labd.classify.settings import Settings, rounded, tail_settings
+from labd.dsp.arrays import Signal
 from labd.dsp.least_squares import FirProblem
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, Signal, blocks
+from labd.dsp.signals import TINY, blocks
 
 _MOST_AUDIO_S = 12
 _LONGEST_RESPONSE_S = 1.5
@@ -30,10 +31,13 @@ class Explanations:
 
 
 def explain(playing: Passage, rate: int) -> Explanations:
+    """Tries a short filter, a long filter and a moving gain on up to 12 s of an aligned pair at `rate` Hz."""
     start = max(0, int(np.argmax(np.abs(playing.dry) > 0.05 * np.abs(playing.dry).max())) - rate // 10)
     part = playing.cut(start, start + _MOST_AUDIO_S * rate)
-    dry, wet = part.dry, part.wet - part.wet.mean()
-    split, early = int(0.75 * len(dry)), round(EARLY_S * rate)
+    dry = part.dry
+    wet = part.wet - part.wet.mean()
+    split = int(0.75 * len(dry))
+    early = round(EARLY_S * rate)
     longest = min(round(_LONGEST_RESPONSE_S * rate), split // 4)
     known = FirProblem(dry[:split], wet[:split], np.ones(split, bool), longest)
     whole = FirProblem(dry, wet, np.ones(len(dry), bool), longest)
@@ -59,7 +63,7 @@ def explain(playing: Passage, rate: int) -> Explanations:
     )
 
 
-def name_from_playing(found: Explanations, rate: int) -> tuple[Verdict, Settings] | None:
+def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Settings] | None:
     """None where playing cannot tell: one kind of modulation from another, or any of them from a mixture."""
     if found.long_filter < 0.3 * found.short_filter and found.short_filter > 1e-3:
         tail = analyse_tail(found.long_response, rate, 0.0)
@@ -67,11 +71,13 @@ def name_from_playing(found: Explanations, rate: int) -> tuple[Verdict, Settings
         evidence = (
             f"A long response leaves an ESR of {found.long_filter:.2g}, and a short one {found.short_filter:.2g}."
         )
-        return Verdict(effect, evidence), rounded(tail_settings(tail, effect))
+        return NamedEffect(effect, evidence), rounded(tail_settings(tail, effect))
     if found.short_filter < 1e-3:
-        return Verdict("filter", f"A fixed filter leaves only {found.short_filter:.1g} of the output unexplained."), {}
+        return NamedEffect(
+            "filter", f"A fixed filter leaves only {found.short_filter:.1g} of the output unexplained."
+        ), {}
     if found.gain_follows_level > -0.5:
         return None
     if found.moving_gain < 0.25 * found.short_filter:
-        return Verdict("compressor", "The gain falls as the level rises, and the waveform keeps its shape."), {}
-    return Verdict("distortion", "The gain falls as the level rises, and the waveform changes its shape."), {}
+        return NamedEffect("compressor", "The gain falls as the level rises, and the waveform keeps its shape."), {}
+    return NamedEffect("distortion", "The gain falls as the level rises, and the waveform changes its shape."), {}

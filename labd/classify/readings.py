@@ -6,11 +6,14 @@ import numpy as np
 
 from labd.classify import levels, modulation
 from labd.classify.response import Tail, analyse_tail, band_pass, impulse_response
+from labd.dsp.arrays import Signal
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.signals import TINY, Signal, rms
+from labd.dsp.signals import TINY, rms
 
 
 class Readings:
+    """The analyses of one recorded session. Each is done when a rule first asks for it."""
+
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
         self.rate = recording.sample_rate
@@ -50,7 +53,8 @@ class Readings:
 
     @cached_property
     def tail(self) -> Tail:
-        sweep, response = self.recording.part("repeat-3", with_tail=True), self._response("repeat-3")
+        sweep = self.recording.part("repeat-3", with_tail=True)
+        response = self._response("repeat-3")
         # The same deconvolution of silence shows how much of the tail is noise and hum.
         noise = impulse_response(Passage(sweep.dry, np.resize(self.silence, len(sweep))), self.rate, self.rate // 10)
         return analyse_tail(response, self.rate, rms(band_pass(noise, self.rate, 300, 8000)) ** 2)
@@ -59,10 +63,8 @@ class Readings:
     def rings_on(self) -> bool:
         """Whether sound goes on after the input stops. Aliasing also spreads a sweep's response, but stops with it."""
         marker = self.recording.part("marker", with_tail=True)
-        wet, stop = (
-            band_pass(marker.wet, self.rate, 300, 8000),
-            self.recording.segment("marker").length,
-        )
+        wet = band_pass(marker.wet, self.rate, 300, 8000)
+        stop = self.recording.segment("marker").length
         after = wet[stop + self.rate // 100 :]
         noise_energy = len(after) * rms(band_pass(self.silence, self.rate, 300, 8000)) ** 2
         return bool(after @ after - 1.2 * noise_energy > 1e-4 * (wet[:stop] @ wet[:stop]) + TINY)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, Signal, blocks
+from labd.dsp.signals import TINY, blocks
 
 EARLY_S = 0.01
 """How much of a response is kept before time zero."""
@@ -19,12 +20,16 @@ THIRD_OCTAVES_HZ = (
 
 
 def impulse_response(sweep: Passage, rate: int, length: int) -> Signal:
+    """The linear response to a sweep, from `EARLY_S` before time zero to `length` samples after it."""
     early = round(EARLY_S * rate)
     return np.roll(deconvolve(sweep.dry, sweep.wet, floor_db=-40), early)[: early + length]
 
 
 def band_pass(signal: Signal, rate: int, low_hz: float, high_hz: float) -> Signal:
-    """Zero-phase and gentle, so that it neither moves an echo nor rings."""
+    """A filter with the gain `1/((1 + (low_hz/f)⁴)·(1 + (f/high_hz)⁴))`.
+
+    It is zero-phase and gentle, so that it neither moves an echo nor rings.
+    """
     size = fft.next_fast_len(len(signal) + rate // 20, real=True)
     hz = fft.rfftfreq(size, 1 / rate) + 1e-3
     gains = 1 / (1 + (low_hz / hz) ** 4) / (1 + (hz / high_hz) ** 4)
@@ -32,9 +37,10 @@ def band_pass(signal: Signal, rate: int, low_hz: float, high_hz: float) -> Signa
 
 
 def frequency_response_db(response: Signal, rate: int) -> dict[float, float]:
-    """The mean power within a twelfth of an octave of each third-octave centre."""
+    """The gain in dB by third-octave centre in Hz: the mean power of an impulse response within 3% of each."""
     size = max(2 * rate, len(response))
-    power, hz = np.abs(fft.rfft(response, size)) ** 2, fft.rfftfreq(size, 1 / rate)
+    power = np.abs(fft.rfft(response, size)) ** 2
+    hz = fft.rfftfreq(size, 1 / rate)
     bands = {centre: np.abs(hz / centre - 1) < 0.03 for centre in THIRD_OCTAVES_HZ if centre < 0.45 * rate}
     return {centre: float(10 * np.log10(power[band].mean() + TINY)) for centre, band in bands.items()}
 
@@ -55,7 +61,17 @@ class Tail:
 
 
 def analyse_tail(response: Signal, rate: int, noise_power: float) -> Tail:
-    """`noise_power` is that of one sample of the response, from 300 Hz to 8 kHz."""
+    """Measures what follows the first 12 ms of a response, from its energy in blocks of 1 ms.
+
+    Parameters
+    ----------
+    response
+        As `impulse_response` gives it, (samples,).
+    rate
+        The sample rate in Hz.
+    noise_power
+        That of one sample of the response, from 300 Hz to 8 kHz.
+    """
     banded = band_pass(response, rate, 300, 8000)
     size = round(rate / 1000)
     energy = np.maximum(0, blocks(banded**2, size).sum(axis=1) - 1.5 * noise_power * size)
@@ -64,7 +80,8 @@ def analyse_tail(response: Signal, rate: int, noise_power: float) -> Tail:
     has_direct = energy[: zero + _DIRECT_MS].max() > 1e-3 * energy.max()
     direct = int(np.argmax(np.abs(banded[: (zero + _DIRECT_MS) * size]))) if has_direct else zero * size
     first = direct // size + _DIRECT_MS
-    tail, total = energy[first:], energy.sum() + TINY
+    tail = energy[first:]
+    total = energy.sum() + TINY
     # An echo towers over the sound just before it. A reverb's onset does too, but then goes on.
     surroundings = ndimage.percentile_filter(energy, 40, size=25, mode="mirror")[first:]
     peaks = tail * (tail > 8 * surroundings)

@@ -8,9 +8,10 @@ from scipy import fft
 from labd.classify.levels import threshold_and_ratio
 from labd.classify.readings import Readings
 from labd.classify.response import THIRD_OCTAVES_HZ, Tail, frequency_response_db
+from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, Signal, from_db, rms, to_db
+from labd.dsp.signals import TINY, from_db, rms, to_db
 from labd.dsp.stimuli import sweep_rate_s
 
 Settings = dict[str, Any]
@@ -18,6 +19,7 @@ _HARMONICS = range(2, 8)
 
 
 def read_settings(readings: Readings, effect: str, traits: list[str]) -> Settings:
+    """The settings that apply to this effect and its second traits. Each key ends in its unit."""
     settings = _common(readings)
     if effect == "distortion" or "distortion" in traits:
         settings |= _distortion(readings)
@@ -33,6 +35,7 @@ def read_settings(readings: Readings, effect: str, traits: list[str]) -> Setting
 
 
 def rounded(value: Any) -> Any:
+    """Numbers to five digits and arrays as lists, at any depth, with keys whose value is None left out."""
     if isinstance(value, dict):
         return {key: rounded(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | np.ndarray):
@@ -41,7 +44,9 @@ def rounded(value: Any) -> Any:
 
 
 def _common(readings: Readings) -> Settings:
-    response, rate, latency = readings.small_signal_response, readings.rate, readings.recording.latency_samples
+    response = readings.small_signal_response
+    rate = readings.rate
+    latency = readings.recording.latency_samples
     gains_db = frequency_response_db(response, rate)
     # The first strong swing: a high-pass adds an opposite one, which can be the larger.
     first = int(np.argmax(np.abs(response) > 0.5 * np.abs(response).max()))
@@ -68,7 +73,8 @@ def hum(silence: Signal, rate: int) -> Settings:
 
 
 def _distortion(readings: Readings) -> Settings:
-    curve, name = readings.curve, "sweep-high"
+    curve = readings.curve
+    name = "sweep-high"
     duration_s = readings.recording.segment(name).length / readings.rate
     hz, levels = harmonics_by_sweep(readings.recording.part(name, with_tail=True), duration_s, readings.rate)
     return {
@@ -80,9 +86,25 @@ def _distortion(readings: Readings) -> Settings:
     }
 
 
-def harmonics_by_sweep(sweep: Passage, duration_s: float, rate: int) -> tuple[list[float], Signal]:
-    """Each harmonic over the fundamental, as [harmonic, input frequency], from a synchronised sweep (Novak)."""
-    response, rate_s = deconvolve(sweep.dry, sweep.wet, floor_db=-40), sweep_rate_s(duration_s, rate)
+def harmonics_by_sweep(sweep: Passage, duration_s: float, rate: int) -> tuple[list[float], Matrix]:
+    """Each harmonic's amplitude over the fundamental's, from a synchronised sweep (Novak).
+
+    Harmonic n has an impulse response of its own, `L·ln(n)` ahead of the linear one.
+
+    Parameters
+    ----------
+    sweep
+        A `stimuli.sweep` of `duration_s`, and its answer with the tail.
+
+    Returns
+    -------
+    hz
+        The input frequencies.
+    levels
+        (harmonics 2 to 7, frequencies), as ratios. 0 where a harmonic would be too close to the Nyquist frequency.
+    """
+    response = deconvolve(sweep.dry, sweep.wet, floor_db=-40)
+    rate_s = sweep_rate_s(duration_s, rate)
     hz = [float(centre) for centre in THIRD_OCTAVES_HZ if 100 <= centre < 0.22 * rate]
     # As long as the gap between the last two harmonics' responses allows.
     size = round(0.9 * rate_s * np.log(_HARMONICS[-1] / _HARMONICS[-2]) * rate)
@@ -126,6 +148,7 @@ def _modulation(readings: Readings, effect: str) -> Settings:
 
 
 def tail_settings(tail: Tail, effect: str) -> Settings:
+    """A delay's time, feedback and echo level, or a reverb's RT60 and share of the energy."""
     if effect == "delay":
         return {"delay_ms": tail.echo_ms, "feedback": tail.feedback, "echo_level_db": to_db(tail.echo_level)}
     return {"rt60_s": tail.rt60_s, "tail_share": tail.share}

@@ -22,5 +22,6 @@ def template_distances(features: Features) -> dict[str, float]:
 
 
 def nearest_template(features: Features) -> str:
+    """The category whose template is closest."""
     distances = template_distances(features)
     return min(distances, key=distances.__getitem__)

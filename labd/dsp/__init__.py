@@ -1,1 +1,6 @@
-"""Stimuli, deconvolution, alignment, spectra and metrics: arrays in, arrays out."""
+"""Stimuli, deconvolution, alignment, spectra and metrics: arrays in, arrays out.
+
+Here and in `classify` and `models`, `rate` is the sample rate in Hz, `dry` is a device's input and `wet` its output.
+Audio is mono and in volts, and positions and lengths are in samples, unless a name or a docstring gives another
+unit. `arrays` says what each kind of array holds.
+"""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import wiener_filter
-from labd.dsp.signals import TINY, Signal, advance, best_match, blocks, convolve, correlate, fade
+from labd.dsp.signals import TINY, advance, best_match, blocks, convolve, correlate, fade
 
 OWN_DELAY_S = 0.0005
 """A response that starts within this time is the device's own, and stays in the audio for the model to learn."""
@@ -40,6 +41,23 @@ class Arrival:
 
 
 def find_arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
+    """Finds the start and the peak of the response from `dry` to `wet`.
+
+    A whitened cross-correlation gives the lag roughly, and a least-squares response around it gives it to the sample.
+    A single note would correlate at every period, so it is aligned by its attack.
+
+    Parameters
+    ----------
+    dry, wet
+        The input and the output, (samples,). Their lengths and units may differ.
+    rate
+        The sample rate of both, in Hz.
+
+    Returns
+    -------
+    Arrival
+        In samples, such that `wet[n + onset]` first answers `dry[n]`. Negative if the output is early.
+    """
     start = _liveliest_start(dry, _LONGEST_EXCERPT_S * rate)
     excerpt = dry[start : start + _LONGEST_EXCERPT_S * rate]
     if is_one_note(excerpt, rate) and (delay := _lag_of_attack(dry, wet, rate)) is not None:
@@ -78,18 +96,25 @@ def _attack(signal: Signal, size: int) -> int | None:
 
 
 def _high_passed(signal: Signal, corner_hz: float, rate: int) -> Signal:
+    # Imported here because it is slow to load, and only single notes need it.
+    from scipy.signal import lfilter
+
     pole = np.exp(-2 * np.pi * corner_hz / rate)
-    return signal - convolve(signal, (1 - pole) * pole ** np.arange(len(signal)))[: len(signal)]
+    return np.asarray(lfilter([pole, -pole], [1, -pole], signal))
 
 
 def _lag_of_attack(dry: Signal, wet: Signal, rate: int) -> int | None:
     """Matches the start of the note, with the quiet before it. Only the right period fits both."""
-    size, reach = rate // 50, rate // 200
-    dry, wet = _less_its_rest_level(dry, size), _less_its_rest_level(wet, size)
-    ours, theirs = _attack(dry, size), _attack(wet, size)
+    size = rate // 50
+    reach = rate // 200
+    dry = _less_its_rest_level(dry, size)
+    wet = _less_its_rest_level(wet, size)
+    ours = _attack(dry, size)
+    theirs = _attack(wet, size)
     if ours is None or theirs is None:
         return None
-    pattern, window = advance(dry, ours - size, 2 * size), advance(wet, theirs - size - reach, 2 * (size + reach))
+    pattern = advance(dry, ours - size, 2 * size)
+    window = advance(wet, theirs - size - reach, 2 * (size + reach))
     # The device may have cut the bass, which turns the phase, clipped the note, which hastens its rise,
     # and then cut the treble.
     filtered = [pattern, *(_high_passed(pattern, hz, rate) for hz in (50, 150, 400, 1000))]
@@ -109,7 +134,25 @@ def _liveliest_start(signal: Signal, length: int) -> int:
 
 
 def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple[float, float]:
-    """The peak of a cross-correlation in which no partial outweighs the rest, as plain correlation lets one do."""
+    """The peak of a cross-correlation in which no partial outweighs the rest, as plain correlation lets one do.
+
+    It is the generalised cross-correlation with the phase transform, `IFFT(W·conj(D) / |W·conj(D)|)`, for the spectra
+    D and W. Bins in which D is weak are faded out.
+
+    Parameters
+    ----------
+    dry, wet
+        The input and the output, (samples,).
+    earliest
+        The least lag to consider, in samples. By default negative ones count too.
+
+    Returns
+    -------
+    lag
+        How late `wet` is, in samples, placed between them by a parabola.
+    prominence
+        The peak's height over the standard deviation of the correlation around it.
+    """
     size = fft.next_fast_len(len(dry) + len(wet), real=True)
     dry_spectrum = fft.rfft(dry.astype(np.float32), size)
     cross = fft.rfft(wet.astype(np.float32), size) * np.conj(dry_spectrum)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labd.dsp.arrays import Signal, Vector
 from labd.dsp.envelopes import band_rms
-from labd.dsp.signals import TINY, Signal, advance, best_match, from_db, low_pass, to_db
+from labd.dsp.signals import TINY, advance, best_match, from_db, low_pass, to_db
 
 STOPPED = "stopped answering"
 LEAST_DIFFERENCE = 2e-4
@@ -31,8 +32,8 @@ class Answer:
     """
 
     waveform: Signal
-    levels: Signal
-    background: Signal
+    levels: Vector
+    background: Vector
     dryness: float
 
     @property
@@ -40,7 +41,7 @@ class Answer:
         return float(self.levels[0])
 
     @property
-    def surely_own(self) -> Signal:
+    def surely_own(self) -> Vector:
         """The levels, less the most that the background can have added."""
         return np.asarray(np.sqrt(np.maximum(self.levels**2 - 2 * self.background**2, 0)))
 
@@ -83,8 +84,8 @@ def _levels(signal: Signal, rate: int) -> Signal:
 class AnswerRange:
     """The answers that a healthy device gives: a single one if it is steady, a span if it modulates."""
 
-    lowest: Signal
-    highest: Signal
+    lowest: Vector
+    highest: Vector
     least_dryness: float
     most_dryness: float
 
@@ -107,6 +108,7 @@ class AnswerRange:
         )
 
     def holds(self, answer: Answer) -> bool:
+        """Whether the answer lies within the range, allowing for its own background."""
         own_share = answer.surely_own[0] / (answer.level + TINY)
         return bool(
             np.all(answer.levels + 0.3 * answer.background >= self.lowest)

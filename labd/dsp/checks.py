@@ -6,10 +6,11 @@ import numpy as np
 from scipy import fft
 
 from labd.dsp import stimuli
+from labd.dsp.arrays import Signal, Vector
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.programme import Programme, add_loudest, add_repeated_sweeps
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, Signal, peak, rms, to_db
+from labd.dsp.signals import TINY, peak, rms, to_db
 from labd.dsp.tones import analyse_tone
 
 Figures = dict[str, Any]
@@ -18,6 +19,7 @@ DRIFT_HZ = (100, 160, 250, 400, 630, 1000, 1600, 2500, 4000, 6300, 10000)
 
 
 def calibration_take(rate: int, top: float, with_loudest: bool) -> Programme:
+    """A 1 kHz tone and a sweep at half of `top`, a share of full scale. `with_loudest` adds `add_loudest`."""
     take = Programme(rate, top).open(0.6, 0.2)
     take.add("sine", stimuli.sine(1.0, rate), 0.5 * top, 0.2)
     take.add("sweep", stimuli.sweep(2.0, rate), 0.5 * top, 0.4)
@@ -27,6 +29,7 @@ def calibration_take(rate: int, top: float, with_loudest: bool) -> Programme:
 
 
 def drift_take(rate: int, top_volts: float, tail_s: float) -> Programme:
+    """Three equal sweeps, and 1 kHz tones 40 dB and 6 dB under `top_volts`. `tail_s` is the pause after each sweep."""
     take = Programme(rate, top_volts).open(0.6, tail_s)
     add_repeated_sweeps(take, tail_s)
     # Clipping hides a change of gain in front of it, which only a quiet tone shows.
@@ -35,10 +38,11 @@ def drift_take(rate: int, top_volts: float, tail_s: float) -> Programme:
     return take
 
 
-def _band_gains_db(dry: Signal, wet: Signal, rate: int, centres_hz: tuple[int, ...]) -> Signal:
+def _band_gains_db(dry: Signal, wet: Signal, rate: int, centres_hz: tuple[int, ...]) -> Vector:
     """From the linear part of a sweep's response."""
     response = np.roll(deconvolve(dry, wet, floor_db=-50), rate // 50)[: rate // 3]
-    power, hz = np.abs(fft.rfft(response, 2 * rate)) ** 2, fft.rfftfreq(2 * rate, 1 / rate)
+    power = np.abs(fft.rfft(response, 2 * rate)) ** 2
+    hz = fft.rfftfreq(2 * rate, 1 / rate)
     bands = [np.abs(hz / centre - 1) < 0.06 for centre in centres_hz if centre < 0.43 * rate]
     return np.asarray(10 * np.log10([power[band].mean() + TINY for band in bands]))
 
@@ -58,8 +62,12 @@ def fit_tone(signal: Signal, rate: int, frequency_hz: float = stimuli.TONE_HZ) -
 
 
 def calibration_figures(take: Passage, rate: int) -> Figures:
-    """Of a take in units of full scale."""
-    sine, sweep = _settled(take, "sine"), take.part("sweep", with_tail=True)
+    """Gain, polarity, noise, THD+N and response of a recorded `calibration_take`, in units of full scale.
+
+    Gains are in dB at 1 kHz, the response is in dB against that, and levels are in dBFS.
+    """
+    sine = _settled(take, "sine")
+    sweep = take.part("sweep", with_tail=True)
     amplitude, thd_n_db = fit_tone(sine.wet, rate)
     gains_db = _band_gains_db(sweep.dry, sweep.wet, rate, CALIBRATION_HZ)
     response = deconvolve(sweep.dry, sweep.wet, floor_db=-50)
@@ -81,12 +89,17 @@ def calibration_figures(take: Passage, rate: int) -> Figures:
 
 
 def drift_figures(take: Passage, rate: int) -> Figures:
-    """Each `..._spread_db` is how far that figure would move by noise or modulation alone."""
+    """Gains and THD in dB, response in dB by band, and noise in dBV, of a recorded `drift_take` in volts.
+
+    Each `..._spread_db` is how far that figure would move by noise or modulation alone.
+    """
     sweeps = [take.part(f"repeat-{number}", with_tail=True) for number in (1, 2, 3)]
     gains_db = np.array([_band_gains_db(sweep.dry, sweep.wet, rate, DRIFT_HZ) for sweep in sweeps])
     overall_db = 10 * np.log10(np.mean(10 ** (gains_db / 10), axis=1))
-    quiet_part, loud_part = _settled(take, "quiet-sine"), _settled(take, "sine")
-    quiet, loud = analyse_tone(quiet_part.wet, rate), analyse_tone(loud_part.wet, rate)
+    quiet_part = _settled(take, "quiet-sine")
+    loud_part = _settled(take, "sine")
+    quiet = analyse_tone(quiet_part.wet, rate)
+    loud = analyse_tone(loud_part.wet, rate)
     at_1_khz = float(np.ptp(gains_db[:, DRIFT_HZ.index(1000)]))
     loopback = None if loud_part.direct is None else analyse_tone(loud_part.direct, rate).fundamental
     return {

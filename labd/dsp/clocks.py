@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labd.dsp.signals import Signal, advance, best_match, correlate, low_pass
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import advance, best_match, correlate, low_pass
 
 _TIMED_BELOW_HZ = 3000
 _LEAST_LIKENESS = 0.98

@@ -3,15 +3,28 @@
 import numpy as np
 from scipy import fft, linalg
 
-from labd.dsp.signals import TINY, Signal, advance, correlate
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import TINY, advance, correlate
 
 LOOKAHEAD_SAMPLES = 32
 
 
 def deconvolve(dry: Signal, wet: Signal, floor_db: float = -70.0) -> Signal:
-    """The response that turns `dry` into `wet`, by spectral division. Negative times wrap round to the end.
+    """The impulse response that turns `dry` into `wet`, by regularised spectral division.
 
-    Bands in which the input is weaker than `floor_db`, relative to its mean, fade out and so do not blow up.
+        H = W·conj(D) / (|D|² + ε),    ε = mean(|D|²)·10^(floor_db/10)
+
+    Parameters
+    ----------
+    dry, wet
+        The input and the output, (samples,), with the spectra D and W.
+    floor_db
+        Bands in which the input is weaker than this, against its mean, fade out and so do not blow up.
+
+    Returns
+    -------
+    Signal
+        At least twice as long as the longer input. Time zero is at index 0, and negative times wrap round to the end.
     """
     size = fft.next_fast_len(2 * max(len(dry), len(wet)), real=True)
     spectrum = fft.rfft(dry, size)
@@ -27,7 +40,24 @@ def window_response(response: Signal, lookahead: int, taps: int) -> Signal:
 
 
 def wiener_filter(dry: Signal, wet: Signal, first_lag: int, taps: int, floor: float = 1e-7) -> Signal:
-    """The least-squares FIR over lags from `first_lag` on, taking both signals as silent outside their ends."""
+    """The least-squares FIR from `dry` to `wet`: the Wiener-Hopf equations `R·h = p`, solved by Levinson's recursion.
+
+    Parameters
+    ----------
+    dry, wet
+        The input and the output, (samples,). Both count as silent outside their ends.
+    first_lag
+        The delay of tap 0, in samples. It may be negative.
+    taps
+        The filter's length.
+    floor
+        What is added to R's diagonal, as a share of the input's energy.
+
+    Returns
+    -------
+    Signal
+        h, (taps,).
+    """
     autocorrelation = advance(correlate(dry, dry), 0, taps)
     autocorrelation[0] = autocorrelation[0] * (1 + floor) + TINY
     cross = correlate(advance(wet, first_lag, len(dry) + taps), dry)[:taps]

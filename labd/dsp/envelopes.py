@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from labd.dsp.signals import Signal, blocks
+from labd.dsp.arrays import Mask, Matrix, Signal
+from labd.dsp.signals import blocks
 
 BAND_EDGES_HZ = (150, 400, 800, 1600, 3200, 6400, 12800)
 TICK_S = 0.08
@@ -29,7 +30,7 @@ def steady_part(noise: Signal, size: int) -> Signal:
     return noise if is_steady.all() else blocks(noise, size)[is_steady].ravel()
 
 
-def band_rms(rows: Signal, rate: int) -> Signal:
+def band_rms(rows: Matrix, rate: int) -> Matrix:
     """The RMS within each band of `BAND_EDGES_HZ` that the rate allows: (..., samples) to (..., bands)."""
     size = rows.shape[-1]
     window = np.hanning(size + 2)[1:-1].astype(rows.dtype)
@@ -39,7 +40,7 @@ def band_rms(rows: Signal, rate: int) -> Signal:
     return np.asarray(np.sqrt(np.add.reduceat(power, edges, axis=-1)[..., :-1]))
 
 
-def runs(mask: Signal) -> list[tuple[int, int]]:
+def runs(mask: Mask) -> list[tuple[int, int]]:
     """The start and stop of each run of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import wiener_filter
-from labd.dsp.signals import Signal, advance, blocks, convolve, from_db
+from labd.dsp.signals import advance, blocks, convolve, from_db
 
 _TAPS = 512
 LOOPBACK_DISTORTION_DB = -43.0

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.dsp.signals import Signal, fade, from_db, peak
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import fade, from_db, peak
 
 _PHRASE_S = 1.25
 _LEVELS_DB = (-3, -10, 0, -18, -6, -1, -26, -5, -13)
@@ -69,7 +70,8 @@ def _pluck(note: _Note, rate: int, rng: np.random.Generator) -> Signal:
     fundamental_hz = 440 * 2 ** ((note.midi - 69 + rng.normal(0, 0.04)) / 12)
     orders = np.arange(1, 120)
     partials_hz = fundamental_hz * orders * np.sqrt(1 + rng.uniform(1e-5, 1.5e-4) * orders**2)
-    orders, partials_hz = orders[partials_hz < 0.4 * rate], partials_hz[partials_hz < 0.4 * rate]
+    orders = orders[partials_hz < 0.4 * rate]
+    partials_hz = partials_hz[partials_hz < 0.4 * rate]
     pick, pickup = rng.uniform(0.08, 0.3, 2)
     amplitudes = np.sin(np.pi * orders * pick) * np.sin(np.pi * orders * pickup) / orders
     amplitudes = amplitudes * np.exp(1j * rng.normal(0, 0.25 * np.sqrt(orders)))
@@ -91,7 +93,15 @@ def _through_pickup(signal: Signal, rate: int, rng: np.random.Generator) -> Sign
 
 
 def perform(duration_s: float, rate: int, seed: int) -> Signal:
-    """Chords, riffs, bass lines and dying notes from soft to hard, with a peak of 1."""
+    """Chords, riffs, bass lines and dying notes from soft to hard, with a peak of 1.
+
+    Each note is a stiff string, whose partial k lies at `k·f₀·√(1 + B·k²)`. The same `seed` gives the same samples.
+
+    Returns
+    -------
+    Signal
+        `round(duration_s·rate)` samples.
+    """
     return _perform(duration_s, rate, seed).copy()
 
 

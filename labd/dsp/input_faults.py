@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import block_rms, runs, without_ticks
-from labd.dsp.signals import TINY, Signal, blocks, peak, rms, to_db
+from labd.dsp.signals import TINY, blocks, peak, rms, to_db
 
 CROSSTALK_DB = -40.0
 """A path with less gain than this is taken for the leak between an interface's own channels."""
@@ -26,7 +27,8 @@ def best_gain_db(played: Signal, heard: Signal, rate: int) -> float | None:
         return None
     causes = ndimage.maximum_filter1d(block_rms(played, size), 11)
     count = min(len(levels), len(causes))
-    levels, causes = levels[:count], causes[:count]
+    levels = levels[:count]
+    causes = causes[:count]
     # Only answers near the loudest, so that a swell of hum under a faint stimulus is no gain.
     judged = (levels > max(floor, levels.max() / 4)) & (causes > 0.01 * causes.max())
     return to_db(float(np.max(levels[judged] / causes[judged], initial=levels.max() / causes.max())))

@@ -6,15 +6,26 @@ import numpy as np
 from scipy import fft, linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
-from labd.dsp.signals import TINY, Signal
+from labd.dsp.arrays import Mask, Signal, Vector
+from labd.dsp.signals import TINY
 
 _LONGEST_LEVINSON = 4096
 
 
 class FirProblem:
-    """Minimises the squared error over the samples where `usable` is true."""
+    """Finds the FIR h that minimises `Σ usable[n]·(wet[n] - (h * dry)[n + lookahead])² + ridge·|h|²`.
 
-    def __init__(self, dry: Signal, wet: Signal, usable: Signal, most_taps: int) -> None:
+    Parameters
+    ----------
+    dry, wet
+        The aligned input and output, (samples,).
+    usable
+        Which output samples count, (samples,).
+    most_taps
+        The longest filter that will be asked for.
+    """
+
+    def __init__(self, dry: Signal, wet: Signal, usable: Mask, most_taps: int) -> None:
         self._size = fft.next_fast_len(len(dry) + most_taps, real=True)
         self._spectrum = fft.rfft(dry, self._size)
         self._autocorrelation = fft.irfft(np.abs(self._spectrum) ** 2, self._size)[:most_taps]
@@ -22,6 +33,7 @@ class FirProblem:
         self.target = wet * usable
 
     def output(self, taps: Signal, lookahead: int) -> Signal:
+        """The filter's output, (samples,), with tap `lookahead` as time zero. Samples that do not count are zero."""
         whole = fft.irfft(self._spectrum * fft.rfft(taps, self._size), self._size)
         return np.asarray(whole[lookahead : lookahead + len(self.target)] * self._usable)
 
@@ -38,16 +50,20 @@ class FirProblem:
         ridge = column[0] * (ridge_share + 1e-11) + TINY
         column[0] += ridge
         solve = _toeplitz_solver(column)
-        response, residual = np.zeros(taps), self.target
-        direction, last_agreement = np.zeros(taps), 1.0
+        response = np.zeros(taps)
+        residual = self.target
+        direction = np.zeros(taps)
+        last_agreement = 1.0
         for _ in range(12):
             gradient = self._correlate(residual, taps, lookahead) - ridge * response
             solved = solve(gradient)
             agreement = float(gradient @ solved) + TINY
-            direction, last_agreement = solved + direction * agreement / last_agreement, agreement
+            direction = solved + direction * agreement / last_agreement
+            last_agreement = agreement
             change = self.output(direction, lookahead)
             size = float(gradient @ direction) / (change @ change + ridge * direction @ direction + TINY)
-            response, residual = response + size * direction, residual - size * change
+            response = response + size * direction
+            residual = residual - size * change
             error = float(residual @ residual / (self.target @ self.target + TINY))
             yield response, error
             if size**2 * (change @ change) < 0.02 * (residual @ residual) or error < 1e-10:
@@ -63,12 +79,15 @@ def _toeplitz_solver(column: Signal) -> Callable[[Signal], Signal]:
     def spectrum(lags: Signal) -> Signal:
         return np.asarray(2 * fft.rfft(lags, size).real - lags[0])
 
-    # A Parzen window keeps the smoothed spectrum positive, and leaks little into the weak bands.
-    lag = np.arange(taps) / taps
-    parzen = np.where(lag < 0.5, 1 - 6 * lag**2 * (1 - lag), 2 * (1 - lag) ** 3)
-    exact, smoothed = spectrum(column), np.maximum(spectrum(column * parzen), 1e-12 * column[0])
+    # Imported here because it is slow to load, and only long filters need it.
+    from scipy.signal import windows
 
-    def apply(weights: Signal, vector: Signal) -> Signal:
+    # A Parzen window keeps the smoothed spectrum positive, and leaks little into the weak bands.
+    parzen = windows.parzen(2 * taps, sym=False)[taps:]
+    exact = spectrum(column)
+    smoothed = np.maximum(spectrum(column * parzen), 1e-12 * column[0])
+
+    def apply(weights: Vector, vector: Signal) -> Signal:
         return np.asarray(fft.irfft(fft.rfft(vector, size) * weights, size)[:taps])
 
     def solve(vector: Signal) -> Signal:

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.signals import TINY, Signal
+from labd.dsp.signals import TINY
 
 COMPENSATION_TAPS = 8192
 COMPENSATION_LOOKAHEAD = 256
@@ -18,7 +19,8 @@ def loopback_gain(passage: Passage, rate: int) -> float:
     assert passage.direct is not None
     size = fft.next_fast_len(len(passage), real=True)
     band = slice(500 * size // rate, 2000 * size // rate)
-    played, direct = fft.rfft(passage.dry, size)[band], fft.rfft(passage.direct, size)[band]
+    played = fft.rfft(passage.dry, size)[band]
+    direct = fft.rfft(passage.direct, size)[band]
     sign = np.sign(np.vdot(played, direct).real)
     return float(sign * np.linalg.norm(direct) / (np.linalg.norm(played) + TINY))
 
@@ -31,6 +33,7 @@ def direct_as_input(passage: Passage, rate: int) -> Passage:
 
 
 def through_loopback(recording: Recording) -> Recording:
+    """The recording with `direct_as_input` applied to every passage."""
     passages = {name: direct_as_input(passage, recording.sample_rate) for name, passage in recording.passages.items()}
     return replace(recording, passages=passages)
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.dsp.signals import TINY, Signal
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import TINY
 from labd.dsp.spectra import Semitones, stft
 
 _FRAME = 4096
@@ -13,6 +14,8 @@ _RANGE_DB = 60
 
 @dataclass(frozen=True)
 class Scores:
+    """`esr` and `correlation` are ratios, and `mse` is in volts squared."""
+
     esr: float
     correlation: float
     mse: float
@@ -20,19 +23,39 @@ class Scores:
 
 
 def esr(reference: Signal, estimate: Signal) -> float:
-    """Error-to-signal ratio: the error's energy over the reference's (Eichas and Zölzer, DAFx-16, Eq. 12)."""
+    """Error-to-signal ratio: `Σ(reference - estimate)² / Σreference²` (Eichas and Zölzer, DAFx-16, Eq. 12).
+
+    Parameters
+    ----------
+    reference, estimate
+        The device's output and the model's: aligned, (samples,), and in one unit.
+
+    Returns
+    -------
+    float
+        0 for a perfect estimate, and 1 for silence. 0.01 is an error 20 dB down.
+    """
     error = reference - estimate
     return float(error @ error / (reference @ reference + TINY))
 
 
 def correlation(reference: Signal, estimate: Signal) -> float:
-    """Pearson's coefficient; 0 if either signal is constant."""
-    first, second = reference - reference.mean(), estimate - estimate.mean()
+    """Pearson's coefficient, `cov(a, b) / (std(a)·std(b))`, of two signals of one length. 0 if either is constant."""
+    first = reference - reference.mean()
+    second = estimate - estimate.mean()
     return float(first @ second / (np.sqrt((first @ first) * (second @ second)) + TINY))
 
 
 def spectral_distance_db(reference: Signal, estimate: Signal, rate: int) -> float:
-    """The RMS difference of two semitone spectrograms, over cells within 60 dB of the reference's loudest."""
+    """The RMS difference in dB of two semitone spectrograms, over cells within 60 dB of the reference's loudest.
+
+    Parameters
+    ----------
+    reference, estimate
+        Aligned, (samples,), and in one unit. Their frames are 4,096 samples long and overlap by half.
+    rate
+        The sample rate in Hz.
+    """
     semitones = Semitones(_FRAME, rate)
     first, second = (
         semitones.average(np.abs(stft(signal.astype(np.float32), _FRAME, _FRAME // 2)) ** 2)
@@ -45,6 +68,7 @@ def spectral_distance_db(reference: Signal, estimate: Signal, rate: int) -> floa
 
 
 def score(reference: Signal, estimate: Signal, rate: int) -> Scores:
+    """Every measure of this module, for two aligned signals in volts, (samples,), at `rate` Hz."""
     return Scores(
         esr(reference, estimate),
         correlation(reference, estimate),

@@ -3,14 +3,28 @@
 import numpy as np
 from scipy import fft
 
-from labd.dsp.signals import TINY, Signal, best_match, blocks
+from labd.dsp.arrays import Mask, Signal
+from labd.dsp.signals import TINY, best_match, blocks
 
 _BLOCK_S = 1.0
 _COARSE_STEP = 16
 
 
-def seen_before(candidate: Signal, known: Signal, rate: int) -> Signal:
-    """Marks the stretches of `candidate` that also occur in `known`, at any offset and gain."""
+def seen_before(candidate: Signal, known: Signal, rate: int) -> Mask:
+    """Marks the stretches of `candidate` that also occur in `known`, at any offset and gain.
+
+    Each second of it is searched for, and counts as found where the correlation exceeds 0.999.
+
+    Parameters
+    ----------
+    candidate, known
+        Dry audio, (samples,), both at `rate` Hz.
+
+    Returns
+    -------
+    Mask
+        As long as `candidate`.
+    """
     size = min(round(_BLOCK_S * rate), len(candidate), len(known))
     starts = [*range(0, len(candidate) - size, size), len(candidate) - size]
     search = _CoarseSearch(known, size)
@@ -24,13 +38,14 @@ def seen_before(candidate: Signal, known: Signal, rate: int) -> Signal:
     return found
 
 
-def _extend(found: Signal, candidate: Signal, known: Signal, start: int, offset: int, size: int) -> None:
+def _extend(found: Mask, candidate: Signal, known: Signal, start: int, offset: int, size: int) -> None:
     """Marks a matching block, and as much of its two neighbours as goes on matching."""
     step = max(1, size // 50)
     found[start : start + size] = True
     for first in range(start - size, start + 2 * size, step):
         if min(first, first + offset) >= 0 and first + step <= min(len(candidate), len(known) - offset):
-            ours, theirs = candidate[first : first + step], known[first + offset : first + offset + step]
+            ours = candidate[first : first + step]
+            theirs = known[first + offset : first + offset + step]
             if (ours @ theirs) ** 2 > 0.998 * (ours @ ours) * (theirs @ theirs):
                 found[max(0, first - step) : first + 2 * step] = True
 

@@ -17,9 +17,13 @@ _MARGIN_DB = 6.0
 
 
 def tail_length_s(probe: Passage, rate: int) -> float:
-    """The time after the marker for the output to fall by 60 dB, or into the noise. Ticks do not count."""
+    """The seconds after the marker for the output to fall by 60 dB, or into the noise. Ticks do not count.
+
+    `probe` is the recorded probe take, and its levels are read in blocks of 20 ms.
+    """
     size = rate // 800 * 16
-    response, silence = probe.part("marker", with_tail=True).wet, probe.part("silence").wet
+    response = probe.part("marker", with_tail=True).wet
+    silence = probe.part("silence").wet
     last = 0
     # The low end rings longest, and is a small part of the marker, so it is also followed on its own.
     for averaged in (1, 16):
@@ -40,9 +44,16 @@ def ladder_tones(ladder: Passage, rate: int) -> list[Tone]:
 
 
 def small_signal_level(ladder: Passage, rate: int) -> tuple[float, bool]:
-    """A level in volts for linear measurements, and whether the device is really clean there.
+    """A level for linear measurements, from the recorded ladder segment.
 
     It is just under the top of the longest run of clean levels, which passes over gates and crossover distortion.
+
+    Returns
+    -------
+    volts
+        The input's peak.
+    is_clean
+        Whether THD is under -50 dB there. If it is at no level, the least bad one is given.
     """
     tones = ladder_tones(ladder, rate)
     clean = [tone.snr_db > 20 and tone.thd_above_noise_db < CLEAN_THD_DB for tone in tones]

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from labd.dsp import stimuli
+from labd.dsp.arrays import Signal
 from labd.dsp.guitar import perform
 from labd.dsp.recording import Segment
-from labd.dsp.signals import Signal, fade, from_db, peak
+from labd.dsp.signals import fade, from_db, peak
 
 LADDER_DB = tuple(range(-78, 1, 6))
 LADDER_STEP_S = 0.12
@@ -21,7 +22,8 @@ PLAYING_S = 20.0
 SCORING_S = 8.0
 SESSION_LIMIT_S = 85.0
 """Leaves room under 90 s for a closing marker and the interface's latency after each take."""
-GUITAR_SEED, SCORING_SEED = 1, 2
+GUITAR_SEED = 1
+SCORING_SEED = 2
 _SHORT_GAP_S = 0.15
 
 
@@ -35,11 +37,13 @@ class Programme:
     _pieces: list[Signal] = field(default_factory=list)
 
     def add(self, name: str, stimulus: Signal, gain_volts: float, tail_s: float) -> None:
+        """Appends `gain_volts·stimulus` as a named segment, with `tail_s` of silence after it."""
         tail = round(tail_s * self.rate)
         self.segments[name] = Segment(len(self), len(stimulus), tail, gain_volts * peak(stimulus))
         self._pieces += [gain_volts * stimulus, np.zeros(tail)]
 
     def open(self, silence_s: float, tail_s: float) -> "Programme":
+        """Starts the take: `silence_s` of silence, the marker, and a pause of `tail_s`."""
         self.add("silence", np.zeros(round(silence_s * self.rate)), 0, 0)
         self.add_marker("marker", tail_s)
         return self
@@ -92,9 +96,22 @@ def main_takes(
     own_playing: tuple[Signal, Signal] | None = None,
     with_modulation: bool = False,
 ) -> dict[str, Programme]:
-    """The takes after the probe. `own_playing` is dry guitar in volts: for fitting, and for scoring.
+    """The takes after the probe, by name and in their order.
 
-    Only the takes after `features` depend on `with_modulation`, so that one can decide it.
+    Parameters
+    ----------
+    rate
+        The sample rate in Hz.
+    top_volts
+        The highest peak to play.
+    small_volts
+        A peak at which the device is still linear.
+    tail_s
+        For how long the device rings, which sets the pauses.
+    own_playing
+        Dry guitar in volts, for fitting and for scoring. By default it is synthesised.
+    with_modulation
+        Whether to add the take for time-variant devices. `features` does not depend on it, so that take can decide it.
     """
     gap_s = min(_SHORT_GAP_S + tail_s, LONGEST_TAIL_S)
     fitting, scoring = own_playing or synthesised_playing(rate, top_volts)
@@ -121,7 +138,8 @@ def add_repeated_sweeps(take: Programme, gap_s: float) -> None:
 
 def add_loudest(take: Programme) -> None:
     """A few seconds of the stimuli that reach the top level, one of which drives any device hardest."""
-    rate, top = take.rate, take.top_volts
+    rate = take.rate
+    top = take.top_volts
     take.add("loud-sine", fade(stimuli.sine(0.4, rate), rate // 200, rate // 200), top, 0.05)
     take.add("loud-sweep", stimuli.sweep(2.0, rate), top, 0.05)
     take.add("loud-multisine", np.tile(_multisine_period(rate), 3), top, 0.05)
@@ -137,7 +155,8 @@ def _multisine_period(rate: int) -> Signal:
 
 def _features(take: Programme, gap_s: float, with_dynamics: bool) -> Programme:
     """The signals of the features paper and, where no long tail takes the time, those that time a compressor."""
-    rate, level = take.rate, 0.5 * take.top_volts
+    rate = take.rate
+    level = 0.5 * take.top_volts
     take.add("impulse", np.ones(1), level, max(1.5, gap_s))
     add_repeated_sweeps(take, gap_s)
     take.add("level-steps", stimuli.stepped_sine(list(LEVEL_STEPS), rate), take.top_volts, 0)
@@ -169,7 +188,8 @@ def _modulation(take: Programme) -> Programme:
 
 def whole_session(rate: int) -> Programme:
     """Every take in one, for playing without a probe. Files of it are out in the world, so it must never change."""
-    top_volts, gap_s = 0.9, 2.0
+    top_volts = 0.9
+    gap_s = 2.0
     session = Programme(rate, top_volts)
     takes = main_takes(rate, top_volts, 0.01 * top_volts, 0.0, with_modulation=True)
     takes["features"] = _features(Programme(rate, top_volts), gap_s, with_dynamics=True)
@@ -183,7 +203,8 @@ def whole_session(rate: int) -> Programme:
 
 def _identification(take: Programme, small_volts: float, gap_s: float) -> Programme:
     """The signals of the three modelling papers."""
-    rate, top = take.rate, take.top_volts
+    rate = take.rate
+    top = take.top_volts
     take.add("sweep-low", stimuli.sweep(3.0, rate), small_volts, max(0.3, gap_s))
     take.add("noise-low", stimuli.white_noise(1.0, rate, seed=3), small_volts, _SHORT_GAP_S)
     take.add("rising-sine", stimuli.rising_sine(2.0, rate), top, 2 * _SHORT_GAP_S)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import steady_part
-from labd.dsp.signals import Signal
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Segment:
 
 @dataclass(frozen=True)
 class Passage:
-    """A device's input and output, and the loopback channel where there is one."""
+    """A device's input and output in volts, and any loopback channel. All are aligned, (samples,)."""
 
     dry: Signal
     wet: Signal
@@ -44,6 +44,7 @@ class Passage:
         return steady_part(quiet, max(1, len(quiet) // 27))
 
     def cut(self, start: int, stop: int) -> "Passage":
+        """The samples from `start` up to `stop`, with the segments that begin among them."""
         segments = {
             name: replace(segment, start=segment.start - start)
             for name, segment in self.segments.items()
@@ -53,6 +54,7 @@ class Passage:
         return Passage(self.dry[start:stop], self.wet[start:stop], direct, segments)
 
     def part(self, name: str, with_tail: bool = False, lead_in: int = 0) -> "Passage":
+        """One segment, from `lead_in` samples before it, and with or without the silence after it."""
         segment = self.segments[name]
         return self.cut(segment.start - lead_in, segment.start + segment.length + segment.tail * with_tail)
 

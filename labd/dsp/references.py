@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
+from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.programme import LADDER_DB
 from labd.dsp.recording import Passage
-from labd.dsp.signals import Signal, blocks
+from labd.dsp.signals import blocks
 from labd.dsp.stretches import Stretch
 
 _BLOCK_S = 0.02
@@ -22,7 +23,7 @@ def _levels_db(signal: Signal, size: int) -> Signal:
     return np.asarray(20 * np.log10(blocks(signal, size).std(axis=1) + 1e-9))
 
 
-def _stretches(change_db: Signal, is_judged: Signal, offset_s: float) -> list[Stretch]:
+def _stretches(change_db: Signal, is_judged: Mask, offset_s: float) -> list[Stretch]:
     return [
         Stretch(
             "level", offset_s + start * _BLOCK_S, offset_s + stop * _BLOCK_S, float(np.median(change_db[start:stop]))

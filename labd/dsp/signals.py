@@ -1,47 +1,50 @@
 """Small operations on sampled signals."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
-Signal = NDArray[Any]
+from labd.dsp.arrays import Mask, Matrix, Signal
+
 TINY = 1e-30
 
 
 def to_db(amplitude: float) -> float:
+    """`20·log10(amplitude)`, and no lower than -300 dB."""
     return float(20 * np.log10(max(amplitude, 1e-15)))
 
 
 def from_db(level_db: float) -> float:
+    """The amplitude `10^(level_db/20)`."""
     return float(10 ** (level_db / 20))
 
 
 def rms(signal: Signal) -> float:
+    """`√(mean(x²))`, in the signal's unit. 0 for no samples."""
     return float(np.sqrt(np.mean(np.square(signal)))) if signal.size else 0.0
 
 
 def peak(signal: Signal) -> float:
+    """`max|x|`, in the signal's unit. 0 for no samples."""
     return float(np.max(np.abs(signal), initial=0.0))
 
 
 def advance(signal: Signal, samples: int, length: int) -> Signal:
     """`signal[samples : samples + length]`, with zeros wherever that lies outside the signal."""
     result = np.zeros(length, signal.dtype)
-    start, stop = max(0, samples), min(len(signal), samples + length)
+    start = max(0, samples)
+    stop = min(len(signal), samples + length)
     if stop > start:
         result[start - samples : stop - samples] = signal[start:stop]
     return result
 
 
-def blocks(signal: Signal, size: int) -> Signal:
-    """The signal as rows of `size` samples, less any remainder."""
+def blocks(signal: Signal, size: int) -> Matrix:
+    """The signal as rows of `size` samples, less any remainder: (samples, ...) to (blocks, size, ...)."""
     return signal[: len(signal) // size * size].reshape(-1, size, *signal.shape[1:])
 
 
 def fade(signal: Signal, in_samples: int, out_samples: int) -> Signal:
-    """Raised-cosine fades at the two ends."""
+    """A copy with raised-cosine fades, `sin²`, over so many samples at its start and its end."""
     faded = signal.copy()
     faded[:in_samples] *= np.sin(np.linspace(0, np.pi / 2, in_samples)) ** 2
     faded[len(faded) - out_samples :] *= np.cos(np.linspace(0, np.pi / 2, out_samples)) ** 2
@@ -49,6 +52,10 @@ def fade(signal: Signal, in_samples: int, out_samples: int) -> Signal:
 
 
 def convolve(first: Signal, second: Signal) -> Signal:
+    """The full convolution, `len(first) + len(second) - 1` samples long, by FFT.
+
+    This is `scipy.signal.fftconvolve`. That package is slow to import, and every hardware session starts a process.
+    """
     length = len(first) + len(second) - 1
     size = fft.next_fast_len(length, real=True)
     return np.asarray(fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[:length])
@@ -60,14 +67,22 @@ def correlate(signal: Signal, pattern: Signal) -> Signal:
 
 
 def low_pass(signal: Signal, corner_hz: float, rate: int) -> Signal:
-    """Fourth order, with no delay."""
+    """A filter with the gain `1/(1 + (f/corner_hz)⁴)` and no delay. The result is as long as the signal."""
     size = fft.next_fast_len(len(signal) + rate // 100, real=True)
     gains = 1 / (1 + (fft.rfftfreq(size, 1 / rate) / corner_hz) ** 4)
     return np.asarray(fft.irfft(fft.rfft(signal, size) * gains, size)[: len(signal)])
 
 
 def best_match(signal: Signal, pattern: Signal) -> tuple[int, float]:
-    """Where in `signal` the pattern fits best at any gain, and its correlation there, from 0 to 1."""
+    """Where in `signal` the pattern fits best, at any gain and polarity.
+
+    Returns
+    -------
+    position
+        The sample of `signal` at which the best window w starts.
+    likeness
+        `|w·pattern| / (|w|·|pattern|)`, from 0 to 1.
+    """
     positions = len(signal) - len(pattern) + 1
     if positions < 1:
         return 0, 0.0
@@ -79,7 +94,7 @@ def best_match(signal: Signal, pattern: Signal) -> tuple[int, float]:
     return position, float(likeness[position])
 
 
-def flat_tops(signal: Signal, full_scale: float = 1.0) -> Signal:
+def flat_tops(signal: Signal, full_scale: float = 1.0) -> Mask:
     """Marks the runs of three or more equal samples at full scale: the sign of a clipping converter.
 
     PCM's largest value reads just under 1, and one sample at the top is only normalisation.
@@ -87,7 +102,4 @@ def flat_tops(signal: Signal, full_scale: float = 1.0) -> Signal:
     at_top = np.abs(np.abs(signal) / full_scale - 1) < 0.01
     level = np.abs(np.diff(signal)) < 1e-7 * full_scale
     middle = at_top[1:-1] & level[1:] & level[:-1]
-    marks = np.zeros(len(signal), bool)
-    for offset in range(3):
-        marks[offset : offset + len(middle)] |= middle
-    return marks
+    return np.asarray(ndimage.binary_dilation(np.pad(middle, 1)[: len(signal)]))

@@ -4,13 +4,26 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Matrix, Signal
 
 LOWEST_NOTE_HZ = 27.5
 
 
-def stft(signal: Signal, size: int, hop: int) -> Signal:
-    """Hann-windowed spectra along the last axis, as [..., frame, bin]. A sine of amplitude 1 reads 1."""
+def stft(signal: Signal, size: int, hop: int) -> Matrix:
+    """Hann-windowed spectra along the last axis. A sine of amplitude 1 reads 1.
+
+    Parameters
+    ----------
+    signal
+        (..., samples). It is padded with zeros if it is shorter than a frame.
+    size, hop
+        A frame's length, and the step from one to the next, in samples.
+
+    Returns
+    -------
+    Matrix
+        Complex, (..., frames, size // 2 + 1).
+    """
     if signal.shape[-1] < size:
         signal = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(0, size - signal.shape[-1])])
     window = (np.hanning(size + 1)[:-1] * 4 / size).astype(signal.dtype)
@@ -26,6 +39,7 @@ class Semitones:
         self._edges = np.unique(np.ceil(edges_hz * size / rate).astype(int))
         self.frequencies_hz = (self._edges[:-1] + self._edges[1:] - 1) / 2 * rate / size
 
-    def average(self, bins: Signal) -> Signal:
+    def average(self, bins: Matrix) -> Matrix:
+        """The mean over each note's bins: (..., bins) to (..., notes)."""
         sums = np.add.reduceat(bins[..., : self._edges[-1]], self._edges[:-1], axis=-1)
         return np.asarray(sums / np.diff(self._edges))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from labd.dsp.signals import Signal, fade, peak
+from labd.dsp.arrays import Signal, Vector
+from labd.dsp.signals import fade, peak
 
 TONE_HZ = 1000.0
 SWEEP_START_HZ = 10.0
@@ -14,6 +15,7 @@ def _times(duration_s: float, rate: int) -> Signal:
 
 
 def sine(duration_s: float, rate: int, frequency_hz: float = TONE_HZ) -> Signal:
+    """`sin(2π·frequency_hz·t)`, for `round(duration_s·rate)` samples."""
     return np.asarray(np.sin(2 * np.pi * frequency_hz * _times(duration_s, rate)))
 
 
@@ -34,13 +36,19 @@ def sweep_rate_s(duration_s: float, rate: int, start_hz: float = SWEEP_START_HZ)
 
 
 def sweep(duration_s: float, rate: int, start_hz: float = SWEEP_START_HZ) -> Signal:
-    """Novak's synchronised sweep, `sin(2π·f1·L·exp(t/L))`, whose harmonics are time-shifted copies of it."""
+    """Novak's synchronised sweep, whose harmonics are time-shifted copies of it.
+
+        x(t) = sin(2π·f₁·L·exp(t/L)),    L = duration_s / ln(f₂/f₁)
+
+    f₁ is `start_hz`, and f₂ is 0.48 of `rate`. It fades in over 50 ms, and out over 1 ms.
+    """
     rate_s = sweep_rate_s(duration_s, rate, start_hz)
     signal = np.sin(2 * np.pi * start_hz * rate_s * np.exp(_times(duration_s, rate) / rate_s))
     return fade(signal, rate // 20, rate // 1000)
 
 
 def white_noise(duration_s: float, rate: int, seed: int) -> Signal:
+    """Samples spread evenly from -1 to 1. The same `seed` gives the same ones."""
     return np.random.default_rng(seed).uniform(-1, 1, round(duration_s * rate))
 
 
@@ -58,8 +66,16 @@ def rising_multitone(duration_s: float, rate: int) -> Signal:
     return np.asarray(total / peak(total))
 
 
-def schroeder_multisine(powers: Signal, period: int) -> Signal:
-    """One period of harmonics with the given powers, in Schroeder's phases for a low crest factor."""
+def schroeder_multisine(powers: Vector, period: int) -> Signal:
+    """One period of harmonics, in Schroeder's phases for a low crest factor.
+
+    Parameters
+    ----------
+    powers
+        The relative power of harmonics 1, 2 and so on, (harmonics,).
+    period
+        The length in samples.
+    """
     shares = powers / powers.sum()
     # φ_k = -2π·Σ_{l<k} (k - l)·p_l is a double running sum.
     phases = -2 * np.pi * np.concatenate([[0.0], np.cumsum(np.cumsum(shares))[:-1]])

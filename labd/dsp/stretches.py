@@ -11,8 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from labd.dsp.arrays import Mask, Matrix, Signal, Vector
 from labd.dsp.envelopes import BAND_EDGES_HZ, band_rms, block_rms, runs
-from labd.dsp.signals import TINY, Signal, blocks, to_db
+from labd.dsp.signals import TINY, blocks, to_db
 
 FINE_BLOCK_S = 0.004
 _DEAD_SHARE = 1 / 30
@@ -42,7 +43,7 @@ class Stretch:
         return self.kind == other.kind and shared_s >= (self.stop_s - self.start_s) / 2
 
 
-def expected_levels(dry: Signal, band_gains: Signal, rate: int) -> Signal:
+def expected_levels(dry: Signal, band_gains: Vector, rate: int) -> Signal:
     """The RMS, in blocks of `FINE_BLOCK_S`, from a plain filter with these gains in the bands of `BAND_EDGES_HZ`.
 
     Nothing is expected at the ends of the spectrum, which many devices cut.
@@ -73,7 +74,8 @@ def silent_stretches(heard: Signal, expected: Signal, noise: float, gated_below:
         (missing,) = np.nonzero(is_missing[start:stop])
         if len(missing) < 2:
             continue
-        first, last = start + int(missing[0]), start + int(missing[-1]) + 1
+        first = start + int(missing[0])
+        last = start + int(missing[-1]) + 1
         # A gate takes a moment to open after a pause.
         follows_pause = first - start > 2 and (stop - first) * FINE_BLOCK_S < _LONGEST_GATE_ATTACK_S
         if not follows_pause:
@@ -121,16 +123,18 @@ def _smooth_rms(signal: Signal, size: int) -> Signal:
 class PlayingLevels:
     """Guitar in blocks: what describes the input (blocks, features), and the output's level in dB (blocks)."""
 
-    features: Signal
+    features: Matrix
     wet_db: Signal
-    is_audible: Signal
+    is_audible: Mask
 
     @classmethod
-    def of(cls, dry: Signal, wet: Signal, rate: int, band_gains: Signal, noise: float) -> "PlayingLevels":
+    def of(cls, dry: Signal, wet: Signal, rate: int, band_gains: Vector, noise: float) -> "PlayingLevels":
         """`dry` is in units of the session's top level."""
         size = round(_PLAYING_BLOCK_S * rate)
-        dry_rows, wet_rows = blocks(dry, size), blocks(wet, size)
-        dry_bands, wet_rms = band_rms(dry_rows, rate), np.linalg.norm(band_rms(wet_rows, rate), axis=1)
+        dry_rows = blocks(dry, size)
+        wet_rows = blocks(wet, size)
+        dry_bands = band_rms(dry_rows, rate)
+        wet_rms = np.linalg.norm(band_rms(wet_rows, rate), axis=1)
         dry_rms = dry_rows.std(axis=1) + 1e-9
         filtered_rms = np.linalg.norm(dry_bands * band_gains, axis=1) + 1e-9
         shares = dry_bands[:, :4] / dry_rms[:, None]
@@ -148,7 +152,7 @@ class PlayingLevels:
 
 
 def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) -> Stretch | None:
-    """The stretch in which the output's level leaves the rule that the rest of the playing follows, if any does.
+    """The stretch in which the output's level leaves the rule that the rest of the guitar input follows, if any does.
 
     The rule is a regression of the output's level on the input's level, colour and past. Of all stretches, the one
     is taken whose own offset removes most of the error: (u·r)² / (|u|² - |Qᵀu|²), where u marks the stretch, r is
@@ -167,7 +171,8 @@ def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) 
         return np.cumsum(np.insert(values[: len(audible)], 0, 0, axis=0), axis=0)
 
     # Each matrix has a row for every start, and a column for every stop.
-    errors, spans = running(residual), running(basis)
+    errors = running(residual)
+    spans = running(basis)
     counts = np.arange(len(errors))[None, :] - np.arange(len(errors))[:, None]
     sums = errors[None, :] - errors[:, None]
     squares = np.sum(spans**2, axis=1)
@@ -178,7 +183,8 @@ def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) 
     change_db = float(sums[start, stop] / max(freedom[start, stop], TINY))
     if abs(change_db) < _LEAST_STRAY_DB or removed[start, stop] < _LEAST_STRAY_SHARE * (residual @ residual):
         return None
-    start_s, stop_s = float(audible[start] * _PLAYING_BLOCK_S), float((audible[stop - 1] + 1) * _PLAYING_BLOCK_S)
+    start_s = float(audible[start] * _PLAYING_BLOCK_S)
+    stop_s = float((audible[stop - 1] + 1) * _PLAYING_BLOCK_S)
     return Stretch("level", start_s, stop_s, change_db)
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.dsp.signals import TINY, Signal, to_db
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import TINY, to_db
 from labd.dsp.stimuli import TONE_HZ
 
 HARMONICS = 6
@@ -20,6 +21,7 @@ class Tone:
 
     @property
     def thd_db(self) -> float:
+        """`20·log10(overtones / fundamental)`, with the noise in the overtones' bins included."""
         return to_db(self.overtones / (self.fundamental + TINY))
 
     @property
@@ -34,7 +36,20 @@ class Tone:
 
 
 def analyse_tone(signal: Signal, rate: int, frequency_hz: float = TONE_HZ) -> Tone:
-    """Uses the last whole number of periods, so that each harmonic falls in one bin."""
+    """Measures a steady tone over its last whole number of periods, so that each harmonic falls in one bin.
+
+    Parameters
+    ----------
+    signal
+        The tone, (samples,), once it has settled.
+    rate, frequency_hz
+        The sample rate and the tone's frequency, both in Hz.
+
+    Returns
+    -------
+    Tone
+        Peak amplitudes, in the signal's unit.
+    """
     periods = int(len(signal) * frequency_hz / rate)
     signal = signal[-round(periods * rate / frequency_hz) :]
     # The window holds leakage down where a period is no whole number of samples, or the level drifts.

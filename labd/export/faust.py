@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from labd.dsp.signals import Signal, from_db
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import from_db
 from labd.errors import LabError
 from labd.models.blocks import dynamics, saturator
 from labd.models.blocks.block import Block, Series
@@ -89,7 +90,8 @@ def _shaper(shaper: Block, rate: int, factor: int) -> str:
         fresh = [f"{_n(follow * (1 - follow) ** (phase - i))}*abs({inputs[i]})" for i in range(phase + 1)]
         return _sum([f"{_n((1 - follow) ** (phase + 1))}*e", *fresh])
 
-    wet, post = value["wet"] * value["post_gain"], (1 - value["wet"]) * value["post_gain"]
+    wet = value["wet"] * value["post_gain"]
+    post = (1 - value["wet"]) * value["post_gain"]
     outputs = ", ".join(
         f"({u} - {_n(value['bias_shift'])}*{envelope(phase)} : curve)*{_n(wet)} + {_n(post)}*{u}"
         for phase, u in enumerate(inputs)
@@ -142,7 +144,8 @@ def _(block: Shaper, program: _Program, name: str) -> str:
 
 @_body.register
 def _(block: Oversampled, program: _Program, name: str) -> str:
-    factor, (shaper,) = block.factor, block.parts.values()
+    factor = block.factor
+    (shaper,) = block.parts.values()
     inner = program.define(f"{name}_shaper", _shaper(shaper, program.rate, factor))
     if factor == 1:
         return inner

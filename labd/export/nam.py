@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from labd.dsp.arrays import Signal
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
-from labd.dsp.signals import Signal, from_db, to_db
+from labd.dsp.signals import from_db, to_db
 from labd.errors import LabError
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir
@@ -68,7 +69,8 @@ def _shaper_arrays(shaper: Block, rate: int) -> tuple[list[_Array], list[float]]
         [0, 0, -value["knee_pos"], -value["knee_neg"]],
         np.diag([0, 0, 1, 1]),
     )
-    up, down = from_db(value["sharp_pos_db"]), from_db(value["sharp_neg_db"])
+    up = from_db(value["sharp_pos_db"])
+    down = from_db(value["sharp_neg_db"])
     rises = [1, (1 - math.tanh(value["knee_pos"]) ** 2) / up, -(1 - math.tanh(value["knee_neg"]) ** 2) / down]
     # Channels: u; v held between the knees; above; below. The curve is added to a fifth.
     curve = _pointwise(
@@ -95,9 +97,11 @@ def _wavenet(first: Signal, shaper: Block | None, last: Signal, rate: int) -> tu
         arrays[0].layers = [(_SMALL * taps[None, None, ::-1], np.zeros(1), np.eye(1) / _SMALL)]
         middle, mix = _shaper_arrays(shaper, rate)
         arrays += [*middle, _filter([mix], last)]
-    layers, weights = [], []
+    layers = []
+    weights = []
     for index, array in enumerate(arrays):
-        channels, is_last = len(array.rechannel), array is arrays[-1]
+        channels = len(array.rechannel)
+        is_last = array is arrays[-1]
         head_size = 1 if is_last else len(arrays[index + 1].rechannel)
         layers.append(
             {
@@ -139,7 +143,8 @@ def to_nam(model: Model, metadata: dict[str, Any]) -> tuple[dict[str, Any], floa
             f"A .nam file cannot hold a {model.family} model. Use --format faust; or fit wiener-hammerstein; or export "
             "the capture with --format wav, and train neural-amp-modeler on that."
         )
-    rate, (before, shaper, after) = model.sample_rate, _split(model)
+    rate = model.sample_rate
+    (before, shaper, after) = _split(model)
     playing = 0.5 * perform(8, rate, seed=11)
     wanted = model.render(playing)
     tries = []

@@ -1,4 +1,4 @@
-"""Turns a TOML file into a schema class, with errors that name the file, the key and the mend."""
+"""Turns a TOML file into a schema class, with errors that name the file, the key and the fix."""
 
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args, get_origin
@@ -42,8 +42,8 @@ def _convert_table(table: object, schema: type[T], prefix: str) -> T:
         values[name] = _convert(value, fields[name].type, prefix + written)
     for name, field in fields.items():
         if field.required and name not in values:
-            mend = f"Set it to {text}." if (text := _description(field.type)) else f"Add a [{name}] table."
-            raise KeyProblem(prefix + name, f"is missing. {mend}")
+            fix = f"Set it to {text}." if (text := _description(field.type)) else f"Add a [{name}] table."
+            raise KeyProblem(prefix + name, f"is missing. {fix}")
     return schema(**values)
 
 

@@ -8,7 +8,7 @@ import msgspec
 from labd.errors import LabError, suggest
 from labd.inventory import netlists
 from labd.inventory.decode import KeyProblem, decode_table
-from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, Lab
+from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, LabConfig
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from labd.protocol.text import read_toml
 
@@ -25,7 +25,7 @@ def load_inventory(folder: Path) -> Inventory:
             f"{lab_path} does not exist. Point --inventory at the folder that holds lab.toml, "
             f"or make one with `labd init {folder}`."
         )
-    lab = decode_table(read_toml(lab_path), lab_path, Lab)
+    lab = decode_table(read_toml(lab_path), lab_path, LabConfig)
     problems = []
     try:
         _check_lab(lab, folder)
@@ -49,8 +49,8 @@ def load_inventory(folder: Path) -> Inventory:
     return Inventory(str(folder), lab, devices, frozenset(with_stated_level))
 
 
-def _check_lab(lab: Lab, folder: Path) -> None:
-    if lab.interface.backend == "sounddevice" and not lab.interface.name:
+def _check_lab(lab: LabConfig, folder: Path) -> None:
+    if lab.interface.is_physical and not lab.interface.name:
         raise KeyProblem("interface.name", "is missing. Set it to one of the names that `labd doctor` lists.")
     for name in lab.measure.dry_recordings:
         if not (folder / name).is_file():
@@ -130,7 +130,8 @@ def _virtual_knobs(simulation: str, declared: dict[str, Knob]) -> dict[str, Knob
     for name, knob in declared.items():
         if name not in built_in:
             raise KeyProblem(f"knobs.{name}", f"'{simulation}' has no such knob. {suggest(name, built_in)}")
-        low, high = built_in[name].min, built_in[name].max
+        low = built_in[name].min
+        high = built_in[name].max
         if knob.positions or knob.min < low or knob.max > high:
             raise KeyProblem(f"knobs.{name}", f"exceeds the simulation. Set min and max within {low:g} to {high:g}.")
     return built_in | declared

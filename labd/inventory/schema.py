@@ -1,9 +1,11 @@
 """The keys of the inventory files. Each description completes "Set it to ..." in an error message."""
 
 import re
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, Struct, field
+
+from labd.inventory.backends import DEVICE_BACKENDS, INTERFACE_BACKENDS, BackendKind
 
 FORMAT_VERSION = 1
 NOMINAL_VOLTS = 1.0
@@ -48,8 +50,15 @@ class Faults(Struct, kw_only=True):
     unplugged: Switch = False
 
 
+if TYPE_CHECKING:
+    BackendName = str
+else:
+    _BACKEND_CHOICES = " or ".join(f'"{name}"' for name in INTERFACE_BACKENDS)
+    BackendName = Annotated[Literal[tuple(INTERFACE_BACKENDS)], Meta(description=_BACKEND_CHOICES)]
+
+
 class Interface(Struct, kw_only=True):
-    backend: Annotated[Literal["sounddevice", "virtual"], Meta(description='"sounddevice" or "virtual"')]
+    backend: BackendName
     name: Text = ""
     input_name: Text = ""
     host_api: Text = ""
@@ -73,12 +82,12 @@ class Interface(Struct, kw_only=True):
     @property
     def identity(self) -> str:
         if not self.is_physical:
-            return "virtual"
+            return self.backend
         return " into ".join(map(without_card_number, filter(None, (self.name, self.input_name))))
 
     @property
     def is_physical(self) -> bool:
-        return self.backend != "virtual"
+        return INTERFACE_BACKENDS[self.backend].is_physical
 
     @property
     def played_volts(self) -> float:
@@ -88,7 +97,7 @@ class Interface(Struct, kw_only=True):
     @property
     def recorded_volts(self) -> float:
         """The voltage that records as full scale. The virtual interface has a line input's headroom."""
-        return self.input_volts or (4.0 if self.backend == "virtual" else 1.0)
+        return self.input_volts or INTERFACE_BACKENDS[self.backend].input_volts
 
 
 class Measurement(Struct, kw_only=True):
@@ -155,7 +164,7 @@ class Access(Struct, kw_only=True):
     longest_booking_h: Annotated[float, Meta(gt=0, le=1e5, description="a number of hours")] = 168.0
 
 
-class Lab(Struct, kw_only=True):
+class LabConfig(Struct, kw_only=True):
     format_version: Annotated[int, Meta(ge=1, description="1")] = 1
     name: Text = "lab"
     interface: Interface
@@ -217,7 +226,10 @@ class Device(Struct, kw_only=True):
 
     def uses(self, interface: Interface) -> bool:
         """Whether its takes pass through the lab's interface, and so depend on its calibration."""
-        return self.patch is not None or (self.virtual is not None and interface.backend == "virtual")
+        return self.backend(interface) is INTERFACE_BACKENDS[interface.backend]
+
+    def backend(self, interface: Interface) -> BackendKind:
+        return INTERFACE_BACKENDS[interface.backend] if self.patch else DEVICE_BACKENDS[self.kind]
 
     @property
     def kind(self) -> str:
@@ -230,12 +242,16 @@ class Device(Struct, kw_only=True):
         return [name for name, knob in self.knobs.items() if (knob.actuator or by_default) == "operator"]
 
 
-DEVICE_KINDS = ("patch", "command", "netlist", "virtual")
+DEVICE_KINDS = ("patch", *DEVICE_BACKENDS)
 
 
 class Inventory(Struct):
     folder: str
-    lab: Lab
+    lab: LabConfig
     devices: dict[str, Device]
     with_stated_level: frozenset[str] = frozenset()
     """The devices whose files give `safe_input_volts` themselves."""
+
+    def patch_of(self, device: str) -> Patch | None:
+        """None also for the interface itself, and for a device that has left the inventory."""
+        return self.devices[device].patch if device in self.devices else None

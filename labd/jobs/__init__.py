@@ -1,1 +1,1 @@
-"""One module for each step that a job can take. Steps run in worker processes."""
+"""Job kinds, the steps that workers run for them, and the recording session behind the steps on the rig."""

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, Interface, Patch, without_card_number
 from labd.protocol.replies import Artifact
+from labd.protocol.summaries import CalibrationSummary, summary_of
 
 _HOW_TO_KNOW = "Run `labctl check volts` with a meter, or set interface.output_volts in lab.toml."
 
@@ -73,7 +74,9 @@ class Calibrations:
     """`checks` holds, newest first, at least the latest calibration for each interface, patch and verdict."""
 
     def __init__(self, checks: Sequence[Artifact], interface: Interface) -> None:
-        keyed = [(without_card_number(check.summary["interface_key"]), check) for check in checks]
+        keyed = [
+            (without_card_number(summary_of(check, CalibrationSummary)["interface_key"]), check) for check in checks
+        ]
         self._checks = [check for key, check in keyed if key == interface.key]
         self.has_failures = not all(map(_passed, self._checks))
         self._has_loopback = interface.loopback is not None
@@ -106,10 +109,11 @@ class Calibrations:
 
 
 def _passed(check: Artifact) -> bool:
-    return bool(check.summary["verdict"] == "pass")
+    return summary_of(check, CalibrationSummary)["verdict"] == "pass"
 
 
 def _volts_after(check: Artifact) -> OutputVolts:
-    if "volts" in check.summary:
-        return msgspec.convert(check.summary["volts"], OutputVolts, str_keys=True)
-    return OutputVolts({0: volts} if (volts := check.summary["output_volts"]) else {})
+    summary = summary_of(check, CalibrationSummary)
+    if "volts" in summary:
+        return msgspec.convert(summary["volts"], OutputVolts, str_keys=True)
+    return OutputVolts({0: volts} if (volts := summary["output_volts"]) else {})

@@ -14,9 +14,10 @@ import msgspec
 
 import labd
 from labd.errors import LabError
-from labd.jobs.kinds import Deadline, Failure, Progress, Report, Task
+from labd.jobs.task import Deadline, Failure, Progress, Task, WorkerMessage
 from labd.protocol.replies import Artifact, Parent
 from labd.protocol.requests import JobRequest
+from labd.protocol.summaries import Summary
 from labd.store.captures import Capture
 from labd.store.hdf5 import FORMAT_VERSION, Tree, read_artifact, tree_sha256, write_tree
 from labd.store.layout import StateFolder, new_id, sync
@@ -33,7 +34,7 @@ def library_versions() -> dict[str, str]:
 
 
 class Context:
-    def __init__(self, task: Task, report: Callable[[Report], None]) -> None:
+    def __init__(self, task: Task, report: Callable[[WorkerMessage], None]) -> None:
         self.task = task
         self.job = task.job
         self.state = StateFolder(Path(task.state_folder))
@@ -50,8 +51,8 @@ class Context:
             self._report(Progress(round(float(min(1.0, fraction)), 3), activity, read_peaks_dbfs()))
 
     @contextmanager
-    def deadline(self, seconds: float, cause: str, away: bool = False) -> Iterator[None]:
-        self._report(Deadline(seconds, Failure(cause, away)))
+    def deadline(self, seconds: float, cause: str, unavailable: bool = False) -> Iterator[None]:
+        self._report(Deadline(seconds, Failure(cause, unavailable)))
         yield
         self._report(Deadline())
 
@@ -78,7 +79,7 @@ class Context:
         self,
         kind: str,
         tree: Tree,
-        summary: dict[str, Any],
+        summary: Summary,
         parents: Sequence[Artifact] = (),
         options: dict[str, Any] | None = None,
         interface: dict[str, Any] | None = None,
@@ -105,7 +106,7 @@ class Context:
             interface=source.interface if source else interface,
             calibration=source.calibration if source else calibration,
             options=self.job.request | (options or {}),
-            summary=summary,
+            summary=dict(summary),
         )
         try:
             write_tree(self.state.pending(artifact.id), tree, artifact)

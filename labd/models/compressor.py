@@ -10,15 +10,16 @@ from labd.models.blocks.block import Block, Series
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.saturator import Saturator
 from labd.models.blocks.sections import Filters
+from labd.models.budget import Budget
 from labd.models.cascade.projection import ProjectedCost, Window
 from labd.models.costs import Cost
-from labd.models.effort import Effort
-from labd.models.material import Material
+from labd.models.data_split import DataSplit
 from labd.models.optimise import optimise
 
 _WINDOW = Window(96, 16)
 # A slow release remembers for much longer than a distortion does.
-_PIECE_S, _LEAD_IN_S = 1.2, 1.2
+_PIECE_S = 1.2
+_LEAD_IN_S = 1.2
 # Attack and release in ms of the RMS detector, the peak detector, and the smoothing of the gain: the usual designs.
 _TIMINGS = (
     ((0.05, 0.05), (3, 100), (0.2, 0.2)),
@@ -28,27 +29,32 @@ _TIMINGS = (
 )
 
 
-def fit(recording: Recording, effort: Effort) -> Block:
+def fit(recording: Recording, budget: Budget) -> Block:
+    """Fits `y = FIR * after(x'·10^(-g/20))` with `x' = before(x)`, in volts.
+
+    g is the gain reduction in dB that the side chain makes of x': a filter, an RMS and a peak detector, two knees, and
+    smoothing. A saturator is added if it lowers the validation error by a fifth.
+    """
     rate = recording.sample_rate
-    material = Material(recording.playing, rate, _PIECE_S, _LEAD_IN_S)
-    validation = Cost(material.validation, rate, effort)
+    data_split = DataSplit(recording.playing, rate, _PIECE_S, _LEAD_IN_S)
+    validation = Cost(data_split.validation, rate, budget)
     short, full = (
-        ProjectedCost(material.training(s), rate, effort, _WINDOW, rows) for s, rows in ((2.4, 8000), (16, 24000))
+        ProjectedCost(data_split.training(s), rate, budget, _WINDOW, rows) for s, rows in ((2.4, 8000), (16, 24000))
     )
-    with effort.step("detector designs", 0.4):
+    with budget.step("detector designs", 0.4):
         fitted = []
         for index, timing in enumerate(_TIMINGS):
-            with effort.share(1 / (len(_TIMINGS) - index)):
-                start = _start(timing, to_db(rms(material.passage.dry)))
-                fitted.append(optimise(start, short, effort, iterations=20, tolerance=5e-3))
+            with budget.share(1 / (len(_TIMINGS) - index)):
+                start = _start(timing, to_db(rms(data_split.passage.dry)))
+                fitted.append(optimise(start, short, budget, iterations=20, tolerance=5e-3))
         chain = min(fitted, key=short)
-    with effort.step("all the playing", 0.5) as step:
-        chain = optimise(chain, full, effort, tolerance=5e-3)
+    with budget.step("all the guitar input", 0.5) as step:
+        chain = optimise(chain, full, budget, tolerance=5e-3)
         step.cost = plain_error = validation(plain := full.complete(chain))
-    with effort.step("with saturation", 0.95) as step:
-        gain = 0.2 / rms(chain.process(material.training(2.4)[0].input(0), rate))
-        colour = Saturator.plain().but(log_gain=math.log(gain), log_level=-math.log(gain))
-        coloured = full.complete(optimise(chain.with_parts(colour=colour), full, effort, tolerance=5e-3))
+    with budget.step("with saturation", 0.95) as step:
+        gain = 0.2 / rms(chain.process(data_split.training(2.4)[0].input(0), rate))
+        colour = Saturator.plain().with_named_values(log_gain=math.log(gain), log_level=-math.log(gain))
+        coloured = full.complete(optimise(chain.with_parts(colour=colour), full, budget, tolerance=5e-3))
         step.cost = validation(coloured)
     return coloured if step.cost < 0.8 * plain_error else plain
 

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Family(NamedTuple):
+    """`module` has `fit(recording, budget)`, and `budget_s` is the family's default time."""
+
     module: str
     budget_s: float
     hears_loopback: bool = False

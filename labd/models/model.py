@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import soxr
 
-from labd.dsp.signals import Signal, advance
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import advance
 from labd.errors import LabError
 from labd.models.blocks.block import Block
 from labd.models.blocks.kinds import block_from_tree
-from labd.models.blocks.lanes import blank
+from labd.models.blocks.simd import blank
 from labd.models.knobs import KnobTable
 
 _PIECE = 1 << 14
@@ -19,6 +20,8 @@ _PIECE = 1 << 14
 
 @dataclass(frozen=True)
 class Model:
+    """A chain of blocks at one sample rate in Hz. With `knobs`, the chain's values depend on their positions."""
+
     family: str
     sample_rate: int
     chain: Block
@@ -50,11 +53,25 @@ class Model:
         return lambda piece: process(np.ascontiguousarray(piece, float), blank(0, len(piece)))
 
     def render(self, signal: Signal, sample_rate: int | None = None) -> Signal:
-        """The output for a whole signal: as long, at the same rate, and with no added delay."""
+        """The output for a whole signal: as long, at the same rate, and with no added delay.
+
+        Parameters
+        ----------
+        signal
+            The input in volts, (samples,).
+        sample_rate
+            Its rate in Hz. If that is not the model's, the audio is resampled there and back.
+
+        Returns
+        -------
+        Signal
+            Volts, (samples,).
+        """
         if sample_rate not in (None, self.sample_rate):
             ours = soxr.resample(np.asarray(signal, float), sample_rate, self.sample_rate, "VHQ")
             return advance(soxr.resample(self.render(ours), self.sample_rate, sample_rate, "VHQ"), 0, len(signal))
-        process, latency = self.stream(), self.latency_samples
+        process = self.stream()
+        latency = self.latency_samples
         output = np.empty(len(signal) + latency)
         # A long response is convolved in pieces of its own size, or most of each transform would be history.
         size = 8 * _PIECE if self.family == "linear" else _PIECE

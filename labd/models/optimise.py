@@ -6,9 +6,9 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Vector
 from labd.models.blocks.block import Block
-from labd.models.effort import Effort
+from labd.models.budget import Budget
 from labd.models.solver import Linearised, descend
 
 B = TypeVar("B", bound=Block)
@@ -16,50 +16,65 @@ Chooser = Callable[[str], bool]
 _PATIENCE = 5
 
 
-class Measure(Protocol):
+class Objective(Protocol):
+    """What is minimised over a block's values: a cost, and its linearisation."""
+
     def __call__(self, block: Block) -> float: ...
 
     def linearise(self, block: Block) -> Linearised: ...
 
 
 def everything(name: str) -> bool:
+    """The `Chooser` that leaves every value free."""
     return True
 
 
 @dataclass
 class _BlockProblem(Generic[B]):
     block: B
-    measure: Measure
+    objective: Objective
 
-    def linearise(self, values: Signal) -> Linearised:
-        return self.measure.linearise(self.block.with_values(values))
+    def linearise(self, values: Vector) -> Linearised:
+        return self.objective.linearise(self.block.with_values(values))
 
-    def cost(self, values: Signal) -> float:
-        return self.measure(self.block.with_values(values))
+    def cost(self, values: Vector) -> float:
+        return self.objective(self.block.with_values(values))
 
 
 def improvements(
-    block: B, cost: Measure, effort: Effort, free: Chooser, iterations: int, tolerance: float
+    block: B, cost: Objective, budget: Budget, free: Chooser, iterations: int, tolerance: float
 ) -> Iterator[tuple[B, float]]:
-    """Ever better blocks, until time or iterations run out, or five steps gain less than `tolerance` each."""
-    if effort.remaining_s <= 0:
+    """Ever better blocks with their costs, starting with the block itself.
+
+    Parameters
+    ----------
+    free
+        Takes a value's name, and says whether it may change.
+    iterations
+        The most steps to take. It also stops when the budget runs out.
+    tolerance
+        It stops when five steps in a row have on average lowered the cost by less than this share each.
+    """
+    if budget.remaining_s <= 0:
         return
     mask = np.array([free(name) for name in block.limits()], bool)
-    history, remaining_s = [], effort.remaining_s
+    history = []
+    remaining_s = budget.remaining_s
     for values, error in descend(_BlockProblem(block, cost), block.values, block.bounds(), mask):
         history.append(error)
-        effort.advance(error)
+        budget.advance(error)
         yield block.with_values(values), error
         stalled = len(history) > _PATIENCE and history[-_PATIENCE - 1] < error * (1 + _PATIENCE * tolerance)
-        iteration_s, remaining_s = remaining_s - effort.remaining_s, effort.remaining_s
+        iteration_s = remaining_s - budget.remaining_s
+        remaining_s = budget.remaining_s
         if stalled or len(history) > iterations or remaining_s <= iteration_s / 2:
             return
 
 
 def optimise(
-    block: B, cost: Measure, effort: Effort, free: Chooser = everything, iterations: int = 60, tolerance: float = 1e-3
+    block: B, cost: Objective, budget: Budget, free: Chooser = everything, iterations: int = 60, tolerance: float = 1e-3
 ) -> B:
     """The block with the values that `free` picks, by name, fitted to `cost`."""
-    for better, _ in improvements(block, cost, effort, free, iterations, tolerance):
+    for better, _ in improvements(block, cost, budget, free, iterations, tolerance):
         block = better
     return block

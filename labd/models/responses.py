@@ -2,17 +2,19 @@
 
 import numpy as np
 
+from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import LOOKAHEAD_SAMPLES, deconvolve, wiener_filter, window_response
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.signals import TINY, Signal, fade
+from labd.dsp.signals import TINY, fade
 from labd.models.blocks.fir import Fir
-from labd.models.material import Excerpt, Material
+from labd.models.data_split import DataSplit, Excerpt
 
 RESPONSE_S = 0.085
 _NEGLIGIBLE_SHARE = 1e-4
 
 
 def response_taps(rate: int) -> int:
+    """The length of a measured response, 85 ms, in samples at `rate` Hz."""
     return round(RESPONSE_S * rate)
 
 
@@ -35,7 +37,7 @@ def swept_response(sweep: Passage, rate: int) -> Signal:
 
 
 def best_linear_response(excerpts: list[Excerpt], rate: int) -> Signal:
-    """The filter that best explains some playing, held back in the bands that the playing leaves empty."""
+    """The filter that best explains some playing, held back in the bands that the guitar input leaves empty."""
     edge = min(rate // 50, min(len(excerpt.target) for excerpt in excerpts) // 4)
     dry = np.concatenate([fade(e.passage.dry[e.start : e.stop], edge, edge) for e in excerpts])
     wet = np.concatenate([fade(e.target, edge, edge) for e in excerpts])
@@ -43,12 +45,12 @@ def best_linear_response(excerpts: list[Excerpt], rate: int) -> Signal:
     return np.pad(window_response(taps, 0, len(taps)), (0, response_taps(rate) - len(taps)))
 
 
-def excerpts_by_level(material: Material, loud: bool, piece_s: float = 0.1) -> list[Excerpt]:
-    """The softest or the loudest quarter of the playing, in short pieces."""
-    size = round(piece_s * material.rate)
+def excerpts_by_level(data_split: DataSplit, loud: bool, piece_s: float = 0.1) -> list[Excerpt]:
+    """The softest or the loudest quarter of the guitar input, in short pieces."""
+    size = round(piece_s * data_split.rate)
     pieces = [
         Excerpt(whole.passage, start, min(start + size, whole.stop))
-        for whole in material.training(20)
+        for whole in data_split.training(20)
         for start in range(whole.start, max(whole.start + 1, whole.stop - size // 2), size)
     ]
     levels = np.array([piece.passage.dry[piece.start : piece.stop].std() for piece in pieces])
@@ -57,11 +59,11 @@ def excerpts_by_level(material: Material, loud: bool, piece_s: float = 0.1) -> l
     return ranked[-count:] if loud else ranked[:count]
 
 
-def small_signal_response(recording: Recording, material: Material) -> Signal:
+def small_signal_response(recording: Recording, data_split: DataSplit) -> Signal:
     """From the quiet sweep, or failing that from the softest playing."""
     if recording.has("sweep-low"):
         return swept_response(recording.part("sweep-low", with_tail=True), recording.sample_rate)
-    return best_linear_response(excerpts_by_level(material, loud=False), recording.sample_rate)
+    return best_linear_response(excerpts_by_level(data_split, loud=False), recording.sample_rate)
 
 
 def peak_gain(taps: Signal, rate: int) -> float:

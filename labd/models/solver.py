@@ -7,30 +7,50 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Indices, Mask, Matrix, Vector
 
 _MOST_REJECTIONS = 12
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The cost `|r|²` at a point, with `JᵀJ` and `Jᵀr`, where r is the target less the model."""
+    """The cost `|r|²` at a point, where r is the target less the model.
+
+    `curvature` is `JᵀJ`, (values, values), and `descent` is `Jᵀr`, (values,), for the model's Jacobian J.
+    """
 
     cost: float
-    curvature: Signal
-    descent: Signal
+    curvature: Matrix
+    descent: Vector
 
 
 class Problem(Protocol):
-    def linearise(self, values: Signal) -> Linearised: ...
+    """A least-squares problem over a vector of values."""
 
-    def cost(self, values: Signal) -> float: ...
+    def linearise(self, values: Vector) -> Linearised: ...
+
+    def cost(self, values: Vector) -> float: ...
 
 
 def descend(
-    problem: Problem, values: Signal, bounds: tuple[Signal, Signal], free: Signal, damping: float = 3e-3
-) -> Iterator[tuple[Signal, float]]:
-    """Yields the start and then ever better (values, cost), until no step helps. The caller says when to stop."""
+    problem: Problem, values: Vector, bounds: tuple[Vector, Vector], free: Mask, damping: float = 3e-3
+) -> Iterator[tuple[Vector, float]]:
+    """Yields the start and then ever better (values, cost), until no step helps. The caller says when to stop.
+
+    Each step solves `(JᵀJ + λ·D)·Δ = Jᵀr` for the values that are free and not pressed against a bound. λ follows
+    Nielsen's rule. SciPy's solvers need the whole Jacobian, which for a fit on 20 s of audio would take gigabytes.
+
+    Parameters
+    ----------
+    values
+        The start, (values,).
+    bounds
+        The lowest and the highest of each, which may be infinite.
+    free
+        Which may change, (values,).
+    damping
+        λ for the first step.
+    """
     low, high = bounds
     values = np.clip(values, low, high)
     here = problem.linearise(values)
@@ -53,7 +73,8 @@ def descend(
                 # Nielsen's rule: the better the promise was kept, the less damping.
                 damping = max(1e-8, damping * max(1 / 5, 1 - (2 * (here.cost - cost) / promised - 1) ** 3))
                 break
-            damping, growth = damping * growth, growth * 2
+            damping = damping * growth
+            growth = growth * 2
         else:
             return
         values = trial
@@ -61,7 +82,7 @@ def descend(
         here = problem.linearise(values)
 
 
-def _damping_scale(curvatures: Signal, cost: float) -> Signal:
+def _damping_scale(curvatures: Vector, cost: float) -> Vector:
     """Halfway, in logarithms, between Marquardt's diagonal and Levenberg's identity.
 
     The diagonal alone lets a value that hardly matters leap across its range, and takes twice the iterations.
@@ -70,7 +91,7 @@ def _damping_scale(curvatures: Signal, cost: float) -> Signal:
     return np.asarray(np.sqrt(curvatures * typical) + 0.3 * cost)
 
 
-def _step(here: Linearised, moving: Signal, scale: Signal, damping: float) -> Signal:
+def _step(here: Linearised, moving: Indices, scale: Vector, damping: float) -> Vector:
     """Solves (JᵀJ + λ·diag)·Δ = Jᵀr. Zero if rounding has made the matrix indefinite."""
     norms = np.sqrt(scale[moving])
     matrix = here.curvature[np.ix_(moving, moving)] / np.outer(norms, norms) + damping * np.eye(len(moving))

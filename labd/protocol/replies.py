@@ -85,6 +85,8 @@ class Job(Struct, kw_only=True):
     step: str
     progress: float = 0.0
     activity: str = ""
+    is_on_rig: bool = False
+    """Whether it is running, and has the rig."""
     peaks_dbfs: dict[int, float] = {}
     """By input, while a `level` or a `rig-check` runs."""
     priority: int = 0

@@ -12,7 +12,8 @@ import soundfile
 from matplotlib.figure import Figure
 
 import labd
-from labd.dsp.signals import Signal, fade
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import fade
 from labd.protocol.replies import describe_knobs
 
 _UNITS = {"db": "dB", "dbv": "dBV", "hz": "Hz", "ms": "ms", "s": "s", "percent": "%", "octaves": "octaves"}

@@ -1,13 +1,14 @@
 """The listening test of DAFx-17: its page, and the screening of its ratings."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from labd.dsp.signals import TINY, Signal, peak
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import TINY, peak
 from labd.errors import LabError
 from labd.protocol.requests import RatingSheet
+from labd.protocol.summaries import Screening
 from labd.reports.embedding import render_page, sound
 
 LEAST_FOR_REFERENCE = 75
@@ -34,7 +35,7 @@ def _quartiles(ratings: list[float]) -> dict[str, float]:
     return {"count": len(ratings), "lower": lower, "median": median, "upper": upper}
 
 
-def screen(items: Sequence[Item], sheets: Sequence[RatingSheet]) -> dict[str, Any]:
+def screen(items: Sequence[Item], sheets: Sequence[RatingSheet]) -> Screening:
     """Drops each rating whose hidden reference got under 75 and, like the paper, a listener with mostly such."""
     kept: list[list[dict[str, float]]] = [[] for _ in items]
     excluded = 0

@@ -8,10 +8,12 @@ from datetime import datetime
 
 import numpy as np
 
+from labd.dsp.arrays import Signal
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, Signal, advance, blocks, peak
+from labd.dsp.signals import TINY, advance, blocks, peak
 from labd.models.model import Model
-from labd.protocol.replies import Artifact, Job, State, describe_setting
+from labd.protocol.replies import Artifact, Job, State, WaitKind, describe_setting
+from labd.protocol.summaries import CheckSummary, summary_of
 from labd.reports import run_plots
 from labd.reports.embedding import render_page, sound
 from labd.reports.trend_plots import Chart, checks_over_time, scores_across_knobs
@@ -24,6 +26,7 @@ _BANDS = (
     (0.3, "poor", "clearly not the device"),
     (float("inf"), "bad", "no likeness: something is wrong with the capture or the choice of model"),
 )
+_NEEDS_A_PERSON = (WaitKind.OPERATOR, WaitKind.PAUSE, WaitKind.DISK, WaitKind.CALIBRATION, WaitKind.UNAVAILABLE)
 _CLIP_S = 5
 _MOST_NAMED = 4
 _MOST_CHARTS = 36
@@ -34,7 +37,7 @@ def band(esr: float) -> tuple[str, str]:
 
 
 @dataclass
-class Run:
+class IllustratedRun:
     """One capture and what was made of it. `stored` holds at most one artifact of each kind."""
 
     label: str
@@ -48,7 +51,8 @@ class Run:
     ) -> None:
         """`passage` is the scoring audio, with the model's `estimate` of it; `sweep` is the quiet one, if any."""
         part = liveliest(passage.wet, rate)
-        dry, wet = passage.dry[part], passage.wet[part]
+        dry = passage.dry[part]
+        wet = passage.wet[part]
         outputs = {"device": wet} if estimate is None else {"device": wet, "model": estimate[part]}
         if estimate is not None:
             self.charts.append(
@@ -56,7 +60,7 @@ class Run:
             )
         probe = sweep or passage
         heard = {"device": probe.wet} | ({"model": model.render(probe.dry, rate)} if model else {})
-        caption = "Small-signal frequency response." if sweep else "Frequency response, as the playing shows it."
+        caption = "Small-signal frequency response." if sweep else "Frequency response, as the guitar input shows it."
         self.charts.append((caption, run_plots.frequency_response(probe.dry, heard, rate)))
         if model and estimate is not None:
             if curves := run_plots.mapping_curves(model):
@@ -101,12 +105,16 @@ def headlines(jobs: Sequence[Job], checks: Sequence[Artifact], suspects: int) ->
         finished += f" Models: {tally}; ESR {scores[0]:.2g} to {scores[-1]:.2g}."
     failed = [f"{job.device}: {job.error}" for job in jobs if job.state is State.FAILED]
     drifted = [
-        f"{_setting(c)}: {' '.join(c.summary['findings'])}" for c in checks if c.summary["verdict"] in ("warn", "fail")
+        f"{_setting(check)}: {' '.join(summary['findings'])}"
+        for check in checks
+        if (summary := summary_of(check, CheckSummary))["verdict"] in ("warn", "fail")
     ]
     drifted += [f"{suspects} captures are suspect."] * bool(suspects)
-    by_itself = ("starts at", "needs an operator later", "needs the measurements", "is warming up", "has booked")
-    stuck = [f"Job {job.id} {job.reason}." if job.reason.startswith("needs") else f"Waiting: {job.reason}."
-             for job in jobs if job.reason and not any(words in job.reason for words in by_itself)]  # fmt: skip
+    stuck = [
+        f"Job {job.id} {job.reason}." if job.reason_kind is WaitKind.OPERATOR else f"Waiting: {job.reason}."
+        for job in jobs
+        if job.reason_kind in _NEEDS_A_PERSON
+    ]
     return [
         ("Finished", finished, False),
         ("Failed", _some(failed) or "Nothing.", bool(failed)),
@@ -121,7 +129,12 @@ def headlines(jobs: Sequence[Job], checks: Sequence[Artifact], suspects: int) ->
 
 
 def write_report(
-    title: str, lab: str, made_at: datetime, jobs: Sequence[Job], artifacts: Sequence[Artifact], runs: Sequence[Run]
+    title: str,
+    lab: str,
+    made_at: datetime,
+    jobs: Sequence[Job],
+    artifacts: Sequence[Artifact],
+    runs: Sequence[IllustratedRun],
 ) -> str:
     checks = sorted((one for one in artifacts if one.kind == "check"), key=lambda check: check.created_at)
     return render_page(

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal as spectral
 
-from labd.dsp.signals import TINY, Signal, blocks, peak
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import TINY, blocks, peak
 from labd.dsp.spectra import Semitones, stft
 from labd.dsp.stimuli import sine
 from labd.models.blocks.block import Block, Composite
@@ -24,7 +25,8 @@ ALIAS_TONE_HZ = 1490
 def waveforms(wet: Signal, estimate: Signal, rate: int) -> str:
     size = min(len(wet), rate // 50)
     start = size * int(np.argmax(blocks(wet, size).std(axis=1)))
-    part, times_ms = slice(start, start + size), np.arange(size) * 1000 / rate
+    part = slice(start, start + size)
+    times_ms = np.arange(size) * 1000 / rate
     figure, axes = chart("ms", "V")
     axes.plot(times_ms, wet[part], color=DEVICE, linewidth=2.4, label="device")
     axes.plot(times_ms, estimate[part], color=MODEL, linewidth=1.1, label="model")
@@ -60,7 +62,8 @@ def _curves(block: Block, name: str = "") -> Iterator[tuple[str, Block]]:
 
 def mapping_curves(model: Model) -> str | None:
     """None for a linear model."""
-    curves, drive = list(_curves(model.chain)), np.linspace(-6, 6, 481)
+    curves = list(_curves(model.chain))
+    drive = np.linspace(-6, 6, 481)
     if knees := next((block for _, block in curves if isinstance(block, Knees)), None):
         figure, axes = chart("detector level, dBV", "gain reduction, dB")
         levels_db = np.linspace(-60, 0, 121)
@@ -106,7 +109,8 @@ def aliasing(model: Model, level_volts: float) -> tuple[str, float]:
         )
         ** 2
     )
-    hz, power = np.arange(len(power)), power / (power[ALIAS_TONE_HZ] + TINY)
+    hz = np.arange(len(power))
+    power = power / (power[ALIAS_TONE_HZ] + TINY)
     is_harmonic = (hz + 10) % ALIAS_TONE_HZ <= 20
     figure, axes = chart("kHz", "dB under the fundamental")
     for name, chosen, colour in (("harmonics", is_harmonic, DEVICE), ("aliases", ~is_harmonic, MODEL)):

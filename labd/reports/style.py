@@ -6,7 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 # Told apart by people with any common colour blindness.
-DEVICE, MODEL, RESIDUAL, LIMIT = "#20262e", "#d9730d", "#2b7bba", "#c0392b"
+DEVICE = "#20262e"
+MODEL = "#d9730d"
+RESIDUAL = "#2b7bba"
+LIMIT = "#c0392b"
 SERIES = (RESIDUAL, MODEL, "#2e8b6b", "#8e5ea2", DEVICE, "#a0522d", "#c2579a", "#7a8a1e")
 
 rcParams.update(

@@ -7,6 +7,7 @@ from matplotlib import dates
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from labd.protocol.replies import Artifact, Job, describe_knobs, describe_setting
+from labd.protocol.summaries import CalibrationSummary, CheckSummary, DriftSummary, summary_of, summary_type
 from labd.reports.embedding import picture
 from labd.reports.style import LIMIT, RESIDUAL, SERIES, chart
 
@@ -65,12 +66,16 @@ def scores_across_knobs(jobs: Sequence[Job]) -> Iterator[Chart]:
 
 
 def _figures(check: Artifact) -> dict[str, float]:
-    summary = check.summary
-    if summary["check"] == "time-variance":
-        return dict(summary["changes"]) or {key: 0.0 for key, *_ in _DRIFT}
-    if "gain_db" not in summary:
+    if summary_type(check) is DriftSummary:
+        return summary_of(check, DriftSummary)["changes"] or {key: 0.0 for key, *_ in _DRIFT}
+    summary = summary_of(check, CalibrationSummary)
+    if "gain_db" not in summary or (reference_db := summary["reference"]["gain_db"]) is None:
         return {}
-    return summary | {"gain_change_db": summary["gain_db"] - summary["reference"]["gain_db"]}
+    return {
+        "gain_change_db": summary["gain_db"] - reference_db,
+        "noise_dbfs": summary["noise_dbfs"],
+        "thd_n_db": summary["thd_n_db"],
+    }
 
 
 def checks_over_time(checks: Sequence[Artifact]) -> Iterator[Chart]:
@@ -81,14 +86,19 @@ def checks_over_time(checks: Sequence[Artifact]) -> Iterator[Chart]:
     for subject, history in series.items():
         if len(history) < 2:
             continue
-        latest = history[-1].summary
-        limits = latest.get("tolerances") or latest["limits"]
+        latest = history[-1]
+        is_drift = summary_type(latest) is DriftSummary
+        if is_drift:
+            limits = summary_of(latest, DriftSummary)["tolerances"]
+        else:
+            limits = summary_of(latest, CalibrationSummary)["limits"]
+        verdicts = [summary_of(check, CheckSummary)["verdict"] for check in history]
         times = dates.date2num([check.created_at.astimezone().replace(tzinfo=None) for check in history])
-        for key, name, limit, both_ways in _DRIFT if "tolerances" in latest else _CALIBRATION:
+        for key, name, limit, both_ways in _DRIFT if is_drift else _CALIBRATION:
             figure, axes = chart("", "change, dB" if "change" in key else "dB")
             values = [_figures(check)[key] for check in history]
             axes.plot(times, values, "o-", color=RESIDUAL, ms=4)
-            if failed := [index for index, check in enumerate(history) if check.summary["verdict"] == "fail"]:
+            if failed := [index for index, verdict in enumerate(verdicts) if verdict == "fail"]:
                 axes.plot(times[failed], [values[i] for i in failed], "X", color=LIMIT, ms=8, label="failed check")
             for sign in (1, -1) if both_ways else (1,):
                 axes.axhline(

@@ -26,7 +26,8 @@ def by_command(setup: Setup, knobs: dict[str, Knob]) -> None:
         try:
             code, output = run_program(words, setup.inventory_folder, setup.scratch_folder / "actuator.log")
         except OSError as error:
-            code, output = -1, str(error.strerror)
+            code = -1
+            output = str(error.strerror)
         if code:
             raise LabError(
                 f"Knob '{name}' was not set, so nothing was recorded: '{words[0]}' failed. Check knobs.{name}.command "
@@ -57,7 +58,8 @@ def by_midi(setup: Setup, knobs: dict[str, Knob]) -> None:
         with backend.open_output(_find_port(backend, midi.port)) as port:
             # A program change resets the controllers, so it goes first.
             for name, knob in sorted(knobs.items(), key=lambda item: item[1].cc is not None):
-                value, channel = midi_value(knob, setup.knobs[name]), midi.channel - 1
+                value = midi_value(knob, setup.knobs[name])
+                channel = midi.channel - 1
                 if knob.cc is None:
                     port.send(mido.Message("program_change", channel=channel, program=value))
                 else:

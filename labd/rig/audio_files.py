@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from labd.dsp.signals import Signal, peak, rms
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import peak, rms
 from labd.errors import LabError
 
 # Writers that stream leave one of these in place of the length.
@@ -25,7 +26,8 @@ def read_audio(path: Path, name: str) -> tuple[Signal, int]:
         with soundfile.SoundFile(path) as file:
             fits_single = file.subtype not in ("PCM_32", "DOUBLE")
             samples = file.read(dtype="float32" if fits_single else "float64", always_2d=True)
-            rate, promised = file.samplerate, file.frames
+            rate = file.samplerate
+            promised = file.frames
     except soundfile.LibsndfileError as error:
         raise LabError(
             f"{name} is damaged, not audio, or in an unsupported format ({error.error_string.strip('. ')}). "
@@ -51,7 +53,8 @@ def _header_fault(path: Path) -> str | None:
         order = {b"RIFF": "<", b"RF64": "<", b"RIFX": ">", b"FORM": ">"}.get(file.read(12)[:4])
         long_size = None
         while order and len(header := file.read(8)) == 8:
-            (size,), start = struct.unpack(f"{order}I", header[4:]), file.tell()
+            (size,) = struct.unpack(f"{order}I", header[4:])
+            start = file.tell()
             if header[:4] == b"ds64" and len(sizes := file.read(16)) == 16:
                 (long_size,) = struct.unpack("<Q", sizes[8:])
             if header[:4] == b"fmt " and len(layout := file.read(16)) == 16:

@@ -1,5 +1,6 @@
-"""What a measurement session needs of a back end."""
+"""What a measurement session needs of a back end. `labd.inventory.backends` lists them."""
 
+import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Signal
 from labd.inventory.schema import Device, Interface
 from labd.protocol.requests import Knobs
 
@@ -76,3 +77,10 @@ class Backend(ABC):
 def describe_interface(interface: Interface) -> dict[str, Any]:
     description: dict[str, Any] = msgspec.to_builtins(interface)
     return description | {"output_volts": interface.played_volts}
+
+
+def open_backend(setup: Setup) -> Backend:
+    # Imported on demand: PortAudio may be missing, and the simulations need numba.
+    module = importlib.import_module(setup.device.backend(setup.interface).module)
+    backend: Backend = module.open_backend(setup)
+    return backend

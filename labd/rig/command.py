@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import soxr
 
-from labd.dsp.signals import Signal, advance, peak
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import advance, peak
 from labd.errors import LabError
 from labd.inventory.load import PLACEHOLDER
 from labd.protocol.replies import format_value
@@ -23,8 +24,11 @@ class CommandBackend(SoftwareBackend):
         super().__init__(setup, self._command[0])
 
     def play(self, samples: Signal, progress: Callable[[float], None]) -> Returned:
-        rate, folder, program = self.setup.interface.sample_rate, self.setup.scratch_folder, self._command[0]
-        dry_path, wet_path = folder / "input.wav", folder / "output.wav"
+        rate = self.setup.interface.sample_rate
+        folder = self.setup.scratch_folder
+        program = self._command[0]
+        dry_path = folder / "input.wav"
+        wet_path = folder / "output.wav"
         length = len(samples) + round(_LATENCY_ALLOWANCE_S * rate)
         write_wav(dry_path, advance(samples, 0, length), rate)
         wet_path.unlink(missing_ok=True)

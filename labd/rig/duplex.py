@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Signal
 
 # Under the sound servers' own threads and the kernel's interrupt handlers.
 _REAL_TIME_PRIORITY = 40
@@ -60,7 +60,8 @@ class Duplex:
         outgoing.fill(0)
         if self._frames == 0:
             self.is_real_time = _take_real_time_priority() if self._wants_real_time else _has_real_time_priority()
-        frame, transfer = self._frames, self._transfer
+        frame = self._frames
+        transfer = self._transfer
         self._frames += frames
         if transfer is None or frame < self._pre_roll_samples or transfer.position == len(transfer.outgoing):
             return

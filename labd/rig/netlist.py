@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from labd.dsp.signals import Signal, advance
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import advance
 from labd.errors import LabError
 from labd.inventory.netlists import circuit_lines, locate
 from labd.protocol.replies import format_value

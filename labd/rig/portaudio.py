@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from labd.dsp.signals import Signal
-from labd.errors import Away, LabError
+from labd.dsp.arrays import Signal
+from labd.errors import LabError, Unavailable
 from labd.rig.backend import Backend, Returned, Setup, describe_interface
 from labd.rig.duplex import Duplex, Transfer
 from labd.rig.sound_cards import choose_cards, held_advice, list_cards, load_portaudio
@@ -71,7 +71,7 @@ class PortAudioBackend(Backend):
                 self._start()
             while metered < len(transfer.outgoing):
                 if not transfer.finished.wait(_PROGRESS_INTERVAL_S) and self._duplex.has_stopped:
-                    raise Away(self.timeout_cause)
+                    raise Unavailable(self.timeout_cause)
                 recent = transfer.incoming[metered : transfer.position]
                 metered += len(recent)
                 self._peaks = np.maximum(self._peaks, np.abs(recent).max(axis=0, initial=0))
@@ -122,7 +122,7 @@ class PortAudioBackend(Backend):
 
     def _start(self) -> None:
         if self._duplex.has_stopped:
-            raise Away(self.timeout_cause)
+            raise Unavailable(self.timeout_cause)
         try:
             self._stream.start()
         except self._sounddevice.PortAudioError as error:
@@ -133,7 +133,7 @@ class PortAudioBackend(Backend):
             return LabError(
                 f"{self._output} will not run at {self._rate} Hz: {error}. Set interface.sample_rate to its rate."
             )
-        return Away(f"{self._output} cannot be opened: {error}. {held_advice(self._output.name)}")
+        return Unavailable(f"{self._output} cannot be opened: {error}. {held_advice(self._output.name)}")
 
 
 def open_backend(setup: Setup) -> Backend:

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from labd.errors import Away, LabError
+from labd.errors import LabError, Unavailable
 from labd.inventory.schema import Interface, Patch, without_card_number
 
 ALSA_FOLDER = Path("/proc/asound")
@@ -86,10 +86,10 @@ def _choose(cards: Sequence[SoundCard], present: Sequence[SoundCard], name: str,
     # PortAudio lists a direction that another program holds with no channels, and a card with both held not at all.
     if named:
         other = "set interface.input_name" if side == "inputs" else "correct interface.name"
-        raise Away(f"{named[0]} is busy: it offers no {side}. {held_advice(name)} If it has none, {other}.")
+        raise Unavailable(f"{named[0]} is busy: it offers no {side}. {held_advice(name)} If it has none, {other}.")
     if _kernel_cards(name):
-        raise Away(f"The interface '{name}' is connected but busy. {held_advice(name)}")
-    raise Away(
+        raise Unavailable(f"The interface '{name}' is connected but busy. {held_advice(name)}")
+    raise Unavailable(
         f"No audio interface is named '{name}'. Present: {', '.join(map(str, present)) or 'none'}. "
         f"Connect it and switch it on, or correct interface.{key} in lab.toml. "
         "One that a sound server (PipeWire or PulseAudio) holds is not listed either."
@@ -98,7 +98,8 @@ def _choose(cards: Sequence[SoundCard], present: Sequence[SoundCard], name: str,
 
 def _named(cards: Sequence[SoundCard], name: str) -> list[SoundCard]:
     """The closest matches. A card's number counts only to tell two of one model apart."""
-    wanted, plain = name.lower(), without_card_number(name).lower()
+    wanted = name.lower()
+    plain = without_card_number(name).lower()
     return (
         [card for card in cards if card.name.lower() == wanted]
         or [card for card in cards if without_card_number(card.name).lower() == plain]

@@ -6,12 +6,10 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from labd.jobs.kinds import KINDS, STEPS
 from labd.protocol.replies import Job
 from labd.protocol.requests import Knobs, KnobValue
 
-CHECKS = ("calibration", "time-variance")
-# Somebody is standing at the bench for these.
-_ATTENDED = ("level", "rig-check")
 # A job that was running at so many crashes may be their cause, and lets the others go first.
 # The lab's checks keep their place, or a long sweep would run with none.
 SUSPICIOUS_INTERRUPTIONS = 3
@@ -20,10 +18,10 @@ MOST_OVERTAKINGS = 20
 
 @dataclass(frozen=True)
 class Standing:
-    """What has gone before in one lane."""
+    """What has gone before in one pool."""
 
     debts_s: Mapping[str, float] = field(default_factory=dict)
-    """How much more of the lane each user has had than the others who want it."""
+    """How much more of the pool each user has had than the others who want it."""
     settings: Mapping[str, Knobs] = field(default_factory=dict)
     """Where each device's knobs were last set."""
     overtakings: int = 0
@@ -32,7 +30,7 @@ class Standing:
     def after_starting(self, job: Job, cost_s: float, ready: Sequence[Job]) -> "Standing":
         """`ready` holds the jobs that could have started, oldest first.
 
-        Only users with work in hand keep a debt, so nobody pays today for last night, or banks time by being away.
+        Only users with work in hand keep a debt, so nobody pays today for last night, or banks time by being absent.
         """
         debts_s = {user: self.debts_s.get(user, 0.0) for user in {other.user for other in ready}}
         least_s = min(debts_s.values())
@@ -48,7 +46,8 @@ class Standing:
 
 def knob_changes(job: Job, standing: Standing) -> int:
     last = standing.settings.get(job.device)
-    if last is None or job.step not in ("measure", "time-variance"):
+    use = STEPS[job.step].rig
+    if last is None or not (use and use.measures_setting):
         return 0
     return sum(last.get(name) != value for name, value in job.knobs.items())
 
@@ -63,7 +62,8 @@ def in_turn(jobs: Sequence[Job], standing: Standing, cost_s: Callable[[Job], flo
     for age, job in enumerate(jobs):
         is_starving = age == 0 and standing.overtakings >= MOST_OVERTAKINGS
         is_suspect = job.interruptions >= SUSPICIOUS_INTERRUPTIONS and not is_starving and not job.is_lab_check
-        changes = -2 if is_starving else -1 if job.kind in CHECKS + _ATTENDED else knob_changes(job, standing)
+        kind = KINDS[job.kind]
+        changes = -2 if is_starving else -1 if kind.is_check or kind.is_attended else knob_changes(job, standing)
         classes[is_suspect, not job.is_lab_check, -(top_priority if is_starving else job.priority)].append(
             (changes, age, job)
         )

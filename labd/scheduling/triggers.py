@@ -21,7 +21,8 @@ class CrontabTrigger(BaseTrigger):  # type: ignore[misc]
     """
 
     def __init__(self, expression: str, zone: ZoneInfo) -> None:
-        self._expression, self._zone = _ALIASES.get(expression, expression), zone
+        self._expression = _ALIASES.get(expression, expression)
+        self._zone = zone
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime | None:
         # Within one zone, Python compares wall clocks, which run backwards in autumn.

@@ -15,17 +15,17 @@ from labd.inventory.load import load_inventory
 from labd.protocol import limits
 from labd.protocol.replies import Event
 from labd.scheduling.clock import Clock
-from labd.server.board import Board
-from labd.server.inhibitor import Inhibitor
-from labd.server.lab import Lab
-from labd.server.locks import claim_state
-from labd.server.methods import respond
-from labd.server.notifier import Notifier
-from labd.server.rpc import NotYet
-from labd.server.systemd import Supervisor
-from labd.server.transport import Message, Transport
+from labd.server.host.inhibitor import Inhibitor
+from labd.server.host.notifier import Notifier
+from labd.server.host.systemd import Supervisor
+from labd.server.queue.job_queue import JobQueue
+from labd.server.requests.methods import respond
+from labd.server.requests.rpc import NotYet
+from labd.server.requests.transport import Message, Transport
+from labd.server.service import LabService
 from labd.store.catalogue import Catalogue
 from labd.store.layout import StateFolder
+from labd.store.locks import claim_state
 
 log = logging.getLogger(__name__)
 _INHIBITOR_INTERVAL_S = 1.0
@@ -41,12 +41,12 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
         cleanup.enter_context(claim_state(state))
         transport = Transport(addresses, state.server_key, cleanup)
         signals = _catch_signals(cleanup)
-        board = Board(cleanup.enter_context(closing(Catalogue(state.catalogue))), Clock())
+        queue = JobQueue(cleanup.enter_context(closing(Catalogue(state.catalogue))), Clock())
         try:
-            lab = Lab(board, state, inventory)
-            cleanup.callback(lab.dispatcher.shut_down)
+            service = LabService(queue, state, inventory)
+            cleanup.callback(service.dispatcher.shut_down)
             notifier = cleanup.enter_context(closing(Notifier()))
-            daemon = Daemon(transport, lab, supervisor, notifier, cleanup.enter_context(closing(Inhibitor())))
+            daemon = Daemon(transport, service, supervisor, notifier, cleanup.enter_context(closing(Inhibitor())))
             log.info(
                 "ready on %s with %d devices; state in %s", ", ".join(addresses), len(inventory.devices), state.root
             )
@@ -55,7 +55,7 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
                 pass
             supervisor.tell("STOPPING=1")
             log.info("stopping; unfinished jobs go on at the next start")
-            lab.stop()
+            service.stop()
         except (OSError, sqlite3.OperationalError) as error:
             # Nothing was acknowledged that is not on the disk, so a restart picks up cleanly.
             raise LabError(
@@ -75,11 +75,16 @@ def _catch_signals(cleanup: ExitStack) -> socket.socket:
 
 class Daemon:
     def __init__(
-        self, transport: Transport, lab: Lab, supervisor: Supervisor, notifier: Notifier, inhibitor: Inhibitor
+        self,
+        transport: Transport,
+        service: LabService,
+        supervisor: Supervisor,
+        notifier: Notifier,
+        inhibitor: Inhibitor,
     ) -> None:
         self._transport = transport
-        self._lab = lab
-        self._board = lab.board
+        self._service = service
+        self._queue = service.queue
         self._supervisor = supervisor
         self._notifier = notifier
         self._parked: list[tuple[Message, float, int]] = []
@@ -89,25 +94,25 @@ class Daemon:
 
     def turn(self, signals: socket.socket) -> bool:
         """Waits for something to happen and deals with it. False when it is time to stop."""
-        timeout_s = min(self._lab.tick(), self._wake_parked(), self._feed_watchdog())
-        while self._board.notices:
-            self._pass_on(self._board.notices.pop(0))
+        timeout_s = min(self._service.tick(), self._wake_parked(), self._feed_watchdog())
+        while self._queue.notices:
+            self._pass_on(self._queue.notices.pop(0))
         self._keep_awake()
-        workers = {worker.fileno(): worker for worker in self._lab.dispatcher.workers}
+        workers = {worker.fileno(): worker for worker in self._service.dispatcher.workers}
         poller = zmq.Poller()
         transport = self._transport
         for source in (signals.fileno(), *workers, transport.zap, transport.local, transport.remote):
             poller.register(source, zmq.POLLIN)
         for source, _ in poller.poll(int(timeout_s * 1000) + 1):
             if source is transport.zap:
-                transport.authenticate(self._board.keys.__contains__)
+                transport.authenticate(self._queue.keys.__contains__)
             elif source is transport.local or source is transport.remote:
                 for message in transport.receive_waiting(source):
                     self._handle(message)
             elif source in workers:
                 # A request in this same turn may have cancelled its job, and killed it.
-                if workers[source] in self._lab.dispatcher.workers:
-                    self._lab.dispatcher.hear(workers[source])
+                if workers[source] in self._service.dispatcher.workers:
+                    self._service.dispatcher.hear(workers[source])
             elif signals.recv(1)[0] == signal.SIGHUP:
                 self._reload()
             else:
@@ -116,21 +121,22 @@ class Daemon:
 
     def _handle(self, message: Message, may_wait: bool = True) -> None:
         try:
-            if frames := respond(self._lab, message, may_wait):
+            if frames := respond(self._service, message, may_wait):
                 self._transport.send(message, frames)
         except NotYet as later:
             theirs = sum((other.user, other.key) == (message.user, message.key) for other, _, _ in self._parked)
             if theirs >= limits.WAITING_REQUESTS_EACH:
                 return self._handle(message, may_wait=False)
             message.attachments = []
-            self._parked.append((message, self._board.clock.monotonic() + later.wait_s, self._board.last_event))
+            self._parked.append((message, self._queue.clock.monotonic() + later.wait_s, self._queue.last_event))
 
     def _wake_parked(self) -> float:
         """Answers the requests that were waiting for news, and returns the seconds until the next one expires."""
-        now = self._board.clock.monotonic()
-        parked, self._parked = self._parked, []
+        now = self._queue.clock.monotonic()
+        parked = self._parked
+        self._parked = []
         for message, expiry, last_event in parked:
-            if expiry <= now or last_event != self._board.last_event:
+            if expiry <= now or last_event != self._queue.last_event:
                 self._handle(message, may_wait=False)
             else:
                 self._parked.append((message, expiry, last_event))
@@ -138,29 +144,31 @@ class Daemon:
 
     def _feed_watchdog(self) -> float:
         """From the loop itself, so that a loop that sticks gets the daemon restarted."""
-        now, interval_s = self._board.clock.monotonic(), self._supervisor.feeding_interval_s
+        now = self._queue.clock.monotonic()
+        interval_s = self._supervisor.feeding_interval_s
         if interval_s is None:
             return float("inf")
         if now >= self._next_feeding:
             self._next_feeding = now + interval_s
-            self._supervisor.tell(f"WATCHDOG=1\nSTATUS={len(self._board.jobs)} unfinished jobs")
+            self._supervisor.tell(f"WATCHDOG=1\nSTATUS={len(self._queue.jobs)} unfinished jobs")
         return self._next_feeding - now
 
     def _keep_awake(self) -> None:
-        if (now := self._board.clock.monotonic()) >= self._next_inhibitor_update:
+        if (now := self._queue.clock.monotonic()) >= self._next_inhibitor_update:
             self._next_inhibitor_update = now + _INHIBITOR_INTERVAL_S
-            self._inhibitor.update(self._lab.has_work_ahead())
-            self._lab.suspend_problem = self._inhibitor.problem
+            self._inhibitor.update(self._service.has_work_ahead())
+            self._service.suspend_problem = self._inhibitor.problem
 
     def _pass_on(self, event: Event) -> None:
-        lab, text = self._lab.inventory.lab, event.data["text"]
+        lab = self._service.inventory.lab
+        text = event.data["text"]
         log.log(logging.INFO if event.type in ("finished", "released") else logging.WARNING, "%s", text)
         if lab.notify.urls and event.type in lab.notify.events:
             self._notifier.send(lab.notify.urls, f"{lab.name}: {event.type}", text)
 
     def _reload(self) -> None:
         try:
-            self._lab.reload()
+            self._service.reload()
             log.info("reloaded the inventory")
         except LabError as error:
             log.error("%s", error)

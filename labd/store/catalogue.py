@@ -12,6 +12,7 @@ import msgspec
 from labd.errors import LabError
 from labd.protocol.replies import INTERFACE, Artifact, AuditEntry, Event, Job
 from labd.protocol.requests import Knobs
+from labd.protocol.summaries import suspects_of
 from labd.store.migrations import migrate
 
 T = TypeVar("T")
@@ -98,7 +99,7 @@ class Catalogue:
             "INSERT INTO artifacts (id, kind, device, body) VALUES (?, ?, ?, ?)",
             (artifact.id, artifact.kind, artifact.device, _json(artifact)),
         )
-        for capture_id in artifact.summary.get("suspects", ()):
+        for capture_id in suspects_of(artifact):
             self._mark_suspect(capture_id, artifact.id)
 
     def _mark_suspect(self, capture_id: str, check_id: str) -> None:

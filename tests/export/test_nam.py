@@ -18,7 +18,7 @@ from labd.models.model import Model
 RATE = 48000
 SHAPER = TanhShaper(np.array([30.0, 8.0, 0.3, 0.97, 0.7, 0.3, 0.6, 12.0, -3.0]))
 FIR = Fir.fixed(np.random.default_rng(0).normal(size=200) * 0.9 ** np.arange(200) / 3, lookahead=8)
-TONE = Equaliser.neutral(RATE).but(high_pass_log_hz=5, peak3_gain_db=6)
+TONE = Equaliser.neutral(RATE).with_named_values(high_pass_log_hz=5, peak3_gain_db=6)
 MODELS = {
     "linear": Series.of({"filter": FIR}),
     "wiener": Series.of({"filter": FIR, "shaper": SHAPER}),

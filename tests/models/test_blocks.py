@@ -5,21 +5,21 @@ from labd.models.blocks.block import Series, differentiate
 from labd.models.blocks.delay import Delay
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.fir import Fir, widening_knots
-from labd.models.blocks.lanes import as_matrix, blank
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.polynomial import PolynomialShaper
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Equaliser, Filters
 from labd.models.blocks.shaper import TanhShaper
+from labd.models.blocks.simd import as_matrix, blank
 from labd.models.blocks.static import Limiter, Offset
+from labd.models.feature_maps import Envelopes, Spectra, hearing_weight
 from labd.models.model import Model
-from labd.models.views import Envelopes, Spectra, hearing_weight
 
 RATE = 48000
 RANDOM = np.random.default_rng(0)
 SIGNAL = np.convolve(RANDOM.normal(0, 0.2, 3000), np.hanning(9) / 2, "same")
 SHAPER = TanhShaper(np.array([12.0, 40.0, 0.3, 0.8, 0.7, 0.3, 0.6, 12.0, -3.0]))
-EQUALISER = Equaliser.neutral(RATE).but(
+EQUALISER = Equaliser.neutral(RATE).with_named_values(
     high_pass_log_hz=4, peak1_gain_db=5, peak2_gain_db=-7, peak3_gain_db=3, peak4_gain_db=-2
 )
 POLYNOMIAL = PolynomialShaper(np.array([-6, 30, 0.2, 0.7, 1.5, *RANDOM.normal(0, 0.5, 40) / np.arange(1, 41) ** 2]))
@@ -33,7 +33,7 @@ def stage():
     parts = {
         "bypass": Filters.flat(500),
         "filters": Filters.flat(200, 3000),
-        "saturator": Saturator.plain().but(
+        "saturator": Saturator.plain().with_named_values(
             log_gain=1.5, pole_closed=-1, envelope_log_hz=6, block_log_hz=6, sag_log_hz=6
         ),
     }
@@ -64,7 +64,7 @@ BLOCKS = {
     "limiter": Series.of({"a": fir(12), "b": Limiter(np.zeros(0), 0.3)}),
     "delay": Series.of({"a": SHAPER, "b": Delay(np.array([2.3]))}),
 }
-VIEWS = {
+FEATURE_MAPS = {
     "envelopes": Envelopes(RATE, (1, -1, 0)),
     "spectrogram": Spectra(RATE, 1024, 512),
     "semitones": Spectra(RATE, 1024, 512, semitones=True, averaged=True, in_db=True, weight=hearing_weight),
@@ -89,12 +89,12 @@ def test_derivatives_match_finite_differences(name):
     assert_columns_agree(as_matrix(tangents, len(block.values)), expected, block.limits())
 
 
-@pytest.mark.parametrize("name", VIEWS)
-def test_views_carry_derivatives(name):
-    view = VIEWS[name]
+@pytest.mark.parametrize("name", FEATURE_MAPS)
+def test_feature_maps_carry_derivatives(name):
+    feature_map = FEATURE_MAPS[name]
     output, tangents = differentiate(SHAPER, SIGNAL, RATE)
-    expected = finite_differences(lambda v: view(SHAPER.with_values(v).process(SIGNAL, RATE))[0], SHAPER.values)
-    assert_columns_agree(view(output, as_matrix(tangents, 9))[1], expected, SHAPER.limits())
+    expected = finite_differences(lambda v: feature_map(SHAPER.with_values(v).process(SIGNAL, RATE))[0], SHAPER.values)
+    assert_columns_agree(feature_map(output, as_matrix(tangents, 9))[1], expected, SHAPER.limits())
 
 
 @pytest.mark.parametrize("name", BLOCKS)
@@ -150,7 +150,9 @@ def test_the_polynomial_is_bounded_beyond_its_span():
 @pytest.mark.parametrize("gain_db", [-9, 6])
 def test_an_equaliser_peak_has_its_gain(gain_db):
     peaked, flat = (
-        np.abs(np.fft.rfft(Equaliser.neutral(RATE).but(peak3_gain_db=db).process(np.eye(1, RATE)[0], RATE)))
+        np.abs(
+            np.fft.rfft(Equaliser.neutral(RATE).with_named_values(peak3_gain_db=db).process(np.eye(1, RATE)[0], RATE))
+        )
         for db in (gain_db, 0)
     )
     assert 20 * np.log10(peaked[1600] / flat[1600]) == pytest.approx(gain_db, abs=1e-3)

@@ -9,13 +9,13 @@ from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import peak
 from labd.errors import LabError
+from labd.models.budget import Budget
 from labd.models.cascade import search
 from labd.models.cascade.projection import ProjectedCost, Window
 from labd.models.cascade.structure import simple_starts
 from labd.models.costs import Cost
-from labd.models.effort import Effort
+from labd.models.data_split import DataSplit
 from labd.models.fitting import fit_knobs, fit_model
-from labd.models.material import Material
 from labd.models.model import Model
 from tests.support.sessions import RATE, virtual
 
@@ -37,7 +37,7 @@ def test_accuracy_on_a_tube_amp(tube_amp):
 
 @pytest.mark.parametrize("stimulus", [14 * UNSEEN, np.ones(RATE), -np.ones(RATE)], ids=["20 dB louder", "DC", "-DC"])
 def test_it_stays_bounded(tube_amp, stimulus):
-    assert peak(tube_amp.render(stimulus)) < 4 * peak(tube_amp.render(DRY))
+    assert peak(tube_amp.render(stimulus)) <= 3 * peak(virtual("tube-amp")(DRY))
 
 
 def test_silence_returns_after_abuse(tube_amp):
@@ -52,18 +52,18 @@ def test_a_counted_fit_repeats_exactly_on_any_number_of_threads():
 
 def test_the_budget_is_honoured_and_progress_shows_the_error():
     ticks, reports = itertools.count(), []
-    effort = Effort(6, on_progress=lambda share, text: reports.append(text), clock=lambda: next(ticks) / 20)
-    chain = search.fit(recording(virtual("diode-clipper")), effort)
-    assert effort.wall_s < 7
+    budget = Budget(6, on_progress=lambda share, text: reports.append(text), clock=lambda: next(ticks) / 20)
+    chain = search.fit(recording(virtual("diode-clipper")), budget)
+    assert budget.wall_s < 7
     errors = [float(text.split()[-1]) for text in reports if "error" in text]
     assert errors[-1] < errors[0] / 10
     assert esr(virtual("diode-clipper")(UNSEEN), Model("cascade", RATE, chain).render(UNSEEN)) < 0.01
 
 
 def test_the_projected_error_and_gradient_are_exact():
-    effort, excerpts = Effort(1), Material(Passage(DRY, virtual("overdrive")(DRY)), RATE).training(1)
-    cost, chain = ProjectedCost(excerpts, RATE, effort, Window(40, 8), 3000), simple_starts(DRY)[1]
-    assert cost(chain) == pytest.approx(Cost(excerpts, RATE, effort)(cost.complete(chain)), rel=2e-3)
+    budget, excerpts = Budget(1), DataSplit(Passage(DRY, virtual("overdrive")(DRY)), RATE).training(1)
+    cost, chain = ProjectedCost(excerpts, RATE, budget, Window(40, 8), 3000), simple_starts(DRY)[1]
+    assert cost(chain) == pytest.approx(Cost(excerpts, RATE, budget)(cost.complete(chain)), rel=2e-3)
     direction = np.random.default_rng(0).normal(size=len(chain.values))
     above, below = (cost(chain.with_values(chain.values + step * direction)) for step in (1e-4, -1e-4))
     assert -2 * cost.linearise(chain).descent @ direction == pytest.approx((above - below) / 2e-4, rel=5e-3)

@@ -14,7 +14,9 @@ from labd.models.blocks.sections import Equaliser
 from labd.models.blocks.shaper import TanhShaper
 from tests.support.sessions import RATE, session, virtual, virtual_session
 
-KNOWN = TanhShaper.gentle().but(pre_gain_db=20, bias_shift=0.2, wet=0.99, post_gain=0.4, knee_pos=0.3, sharp_pos_db=6)
+KNOWN = TanhShaper.gentle().with_named_values(
+    pre_gain_db=20, bias_shift=0.2, wet=0.99, post_gain=0.4, knee_pos=0.3, sharp_pos_db=6
+)
 
 
 def fit_model(*arguments, **options):
@@ -92,7 +94,10 @@ def magnitude_db(process):
 
 def test_wiener_hammerstein_recovers_a_known_device():
     flat = Equaliser.neutral(RATE)
-    before, after = flat.but(high_pass_log_hz=np.log(150), peak3_gain_db=6), flat.but(low_pass_log_hz=np.log(5000))
+    before, after = (
+        flat.with_named_values(high_pass_log_hz=np.log(150), peak3_gain_db=6),
+        flat.with_named_values(low_pass_log_hz=np.log(5000)),
+    )
     known = Series.of({"before": before, "shaper": KNOWN, "after": after})
 
     def device(volts):
@@ -125,7 +130,7 @@ def test_amplifier_recovers_a_known_device_through_a_coloured_interface():
 @pytest.mark.parametrize("family", ["wiener", "wiener-hammerstein", "amplifier"])
 def test_a_papers_family_says_what_a_pair_made_it_replace(family):
     fit = fit_model(Recording.from_pair(*pair(known_wiener, 4), RATE), family, method="paper", iterations=50)
-    assert "playing replaced" in fit.notes[0]
+    assert "guitar input replaced" in fit.notes[0]
     assert not any("waveform" in step.name for step in fit.steps)
     assert all(step.seconds > 0 for step in fit.steps)
     dry, wet = pair(known_wiener, 3, seed=9)

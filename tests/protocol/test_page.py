@@ -8,7 +8,7 @@ import msgspec
 from labd.protocol import requests
 from labd.protocol.errors import Code
 from labd.protocol.replies import EventType, Result
-from labd.server.methods import METHODS
+from labd.server.requests.methods import METHODS
 from tests.support.lab import ROOT
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()

@@ -43,7 +43,7 @@ cron = "0 3 29 2 *"
 zone = "UTC"
 """
 # Eight bits keep its recordings small.
-FUZZ = 'command = ["sox", "-V1", "-D", "{input}", "-b", "8", "-e", "unsigned", "{output}", "overdrive", "10", "vol", "0.8"]'
+FUZZ = "command = " + json.dumps("sox -V1 -D {input} -b 8 -e unsigned {output} overdrive 10 vol 0.8".split())  # noqa: SIM905
 FAR_AHEAD = datetime.now(UTC) + timedelta(days=9 * 365)
 
 
@@ -54,7 +54,12 @@ def record_exchange():
         result, rest = call(self, method, params, Any, frames, wait_s)
         sent = msgspec.to_builtins(params)
         spelled = getattr(reply_type, "__name__", "") if isinstance(reply_type, type) else str(reply_type)
-        entry = {"method": method, "params": sent, "type": spelled.replace("labd.protocol.replies.", ""), "result": result}
+        entry = {
+            "method": method,
+            "params": sent,
+            "type": spelled.replace("labd.protocol.replies.", ""),
+            "result": result,
+        }
         exchange[f"{method} {sent.get('kind') or (result.get('kind') if method == 'show' else '')}".strip()] = entry
         return msgspec.convert(result, reply_type), rest
 
@@ -79,7 +84,11 @@ def make_results(client, folder):
     finish(r.Classify(capture="amp"))
     models = [finish(r.Fit(capture="amp", model=family, iterations=25)).result["model"] for family in FAMILIES]
     test = finish(r.ListeningTest(model=models[-1])).result["listening_test"]
-    marks = {item[role]: mark for item in client.show(test).summary["items"] for role, mark in (("reference", 95), ("model", 70))}
+    marks = {
+        item[role]: mark
+        for item in client.show(test).summary["items"]
+        for role, mark in (("reference", 95), ("model", 70))
+    }
     finish(r.Ratings(sheets=[r.RatingSheet(test=test, listener="synthetic", ratings=marks)]))
     joined = finish(r.Join(source="amp", across=["drive"], iterations=30)).result["model"]
     finish(r.Evaluate(model=joined))
@@ -155,7 +164,9 @@ def main(target):
     lines = [json.dumps(entry).replace(name, "/lab") for _, entry in sorted(exchange.items())]
     (target / "exchange.json").write_text("[\n" + ",\n".join(lines) + "\n]\n")
     # The command has moved since the first release.
-    app = importlib.import_module("labd.cli.commands" if importlib.util.find_spec("labd.cli") else "labd.server.cli").app
+    app = importlib.import_module(
+        "labd.cli.commands" if importlib.util.find_spec("labd.cli") else "labd.server.cli"
+    ).app
     (target / "surface.txt").write_text("\n".join(surface(app)) + "\n")
 
 

@@ -18,7 +18,9 @@ REQUIRED = " is required"
 
 def _structs(module):
     found = (getattr(module, name) for name in dir(module))
-    return [one for one in found if inspect.isclass(one) and issubclass(one, msgspec.Struct) and one is not msgspec.Struct]
+    return [
+        one for one in found if inspect.isclass(one) and issubclass(one, msgspec.Struct) and one is not msgspec.Struct
+    ]
 
 
 def _python():
@@ -69,7 +71,9 @@ def _commands(name, command):
     arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
     for parameter in command.params:
         is_argument = parameter in arguments
-        spellings = [f"argument {arguments.index(parameter)}"] if is_argument else parameter.opts + parameter.secondary_opts
+        spellings = (
+            [f"argument {arguments.index(parameter)}"] if is_argument else parameter.opts + parameter.secondary_opts
+        )
         yield from (f"{name}: {spelling}" for spelling in spellings)
         if parameter.required:
             yield f"{name}: {spellings[0]}{REQUIRED}"

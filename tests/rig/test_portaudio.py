@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from labd.errors import Away, LabError
+from labd.errors import LabError, Unavailable
 from labd.inventory.schema import Device, Interface, Patch
 from labd.rig.backend import Setup
 from labd.rig.portaudio import open_backend
@@ -73,7 +73,7 @@ def test_an_underflow_as_the_stream_starts_is_not(monkeypatch, tmp_path):
 
 
 def test_a_stream_that_ends_early_is_no_take(monkeypatch, tmp_path):
-    with pytest.raises(Away, match="stopped in mid-take"):
+    with pytest.raises(Unavailable, match="stopped in mid-take"):
         play(monkeypatch, tmp_path, [], dies_at=60)
 
 
@@ -92,5 +92,5 @@ def test_the_holder_of_a_card_that_is_not_listed_is_named(monkeypatch, tmp_path)
     (tmp_path / "cards").write_text(" 2 [USB            ]: USB-Audio - Scarlett 2i2 USB\n      Focusrite at usb-1\n")
     (tmp_path / "card2/pcm0p/sub0").mkdir(parents=True)
     (tmp_path / "card2/pcm0p/sub0/status").write_text(f"state: RUNNING\nowner_pid   : {os.getpid()}\n")
-    with pytest.raises(Away, match=rf"connected but busy.*process {os.getpid()}"):
+    with pytest.raises(Unavailable, match=rf"connected but busy.*process {os.getpid()}"):
         choose_cards([], Interface(backend="sounddevice", name="Scarlett 2i2 USB: Audio (hw:1,0)"), [])

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from labd.jobs.kinds import Failure
+from labd.jobs.task import Failure
 from labd.scheduling.order import snake
 from labd.scheduling.triggers import next_time
 
@@ -39,12 +39,12 @@ def test_missed_runs_become_one_and_survive_a_restart(desk):
     desk.clock.advance(10.5 * 3600)
     desk.restart()
     desk.pass_time(1)
-    (job,) = desk.board.jobs
+    (job,) = desk.queue.jobs
     desk.complete(job)
     desk.pass_time(1700)
-    assert not desk.board.jobs
+    assert not desk.queue.jobs
     desk.pass_time(200)
-    assert len(desk.board.jobs) == 1
+    assert len(desk.queue.jobs) == 1
 
 
 def test_a_check_that_nobody_sets_up_does_not_pile_up(desk):
@@ -52,7 +52,7 @@ def test_a_check_that_nobody_sets_up_does_not_pile_up(desk):
     desk.configure('[schedules.drift]\njob = "time-variance"\ndevice = "pedal"\nknobs = { drive = 0.2 }\nevery = "1h"')
     for _ in range(12):
         desk.pass_time(3600)
-    assert [job.state for job in desk.board.jobs.values()] == ["waiting"]
+    assert [job.state for job in desk.queue.jobs.values()] == ["waiting"]
     assert len(desk.events("operator")) == 1
     assert "comes from lab.toml" in desk.refusal("remove_schedule", id="drift")
 
@@ -95,16 +95,16 @@ def test_the_clock_jumps(desk):
     desk.call("add_schedule", request=CALIBRATION, cron="0 * * * *", zone="UTC")
     desk.clock.time += timedelta(days=400)
     desk.pass_time(1)
-    desk.complete(*desk.board.jobs)
+    desk.complete(*desk.queue.jobs)
     desk.clock.time -= timedelta(days=400)
     desk.pass_time(1)
-    assert not desk.board.jobs
+    assert not desk.queue.jobs
     desk.pass_time(3600)
-    desk.complete(*desk.board.jobs)
+    desk.complete(*desk.queue.jobs)
     desk.clock.time -= timedelta(minutes=5)
     desk.pass_time(1)
     desk.pass_time(600)
-    assert not desk.board.jobs
+    assert not desk.queue.jobs
     assert len(desk.events("clock")) == 3
 
 
@@ -177,7 +177,7 @@ def test_a_filling_disk_pauses_the_queue_until_there_is_room(desk):
 def test_an_absent_interface_holds_only_its_own_jobs(desk):
     desk.add_device("program", 'command = ["x", "{input}", "{output}"]')
     job, software = desk.measure("eq"), desk.measure("program")
-    desk.report(job, Failure("It is unplugged.", away=True))
+    desk.report(job, Failure("It is unplugged.", unavailable=True))
     assert "unplugged" in desk.job(job).reason
     desk.complete(software)
     desk.pass_time(3)

@@ -54,7 +54,7 @@ def test_devices_on_one_input_must_be_plugged_in(desk):
     assert desk.job(fixed).state == "running"
     assert "connect rival from output 1 to input 1" in desk.job(rival).reason
     desk.call("confirm", id=rival)
-    assert desk.board.positions == {"rival": {}}
+    assert desk.queue.positions == {"rival": {}}
 
 
 def test_a_confirmation_must_name_every_knob(desk):

@@ -1,6 +1,6 @@
 from datetime import timedelta
 
-from labd.jobs.kinds import Deadline, Failure, Outcome, Progress
+from labd.jobs.task import Deadline, Failure, Outcome, Progress
 
 
 def test_priority_then_age(desk):
@@ -8,7 +8,7 @@ def test_priority_then_age(desk):
     old, new, urgent = desk.measure("eq"), desk.measure("eq"), desk.measure("eq", priority=5)
     desk.call("resume")
     for job in (urgent, old, new):
-        assert [running.id for running in desk.board.running()] == [job]
+        assert [running.id for running in desk.queue.running()] == [job]
         desk.complete(job)
 
 
@@ -16,7 +16,7 @@ def test_the_rig_goes_on_while_a_fit_runs(desk):
     run, measure = desk.call("submit", kind="run", device="eq")["id"], desk.measure("eq")
     desk.complete(run, capture="c", warnings=["one"])
     desk.complete(run, category="filter", warnings=["two"])
-    assert {job.id: job.step for job in desk.board.running()} == {run: "fit", measure: "measure"}
+    assert {job.id: job.step for job in desk.queue.running()} == {run: "fit", measure: "measure"}
     assert desk.job(run).result == {"capture": "c", "category": "filter", "warnings": ["one", "two"]}
 
 
@@ -83,7 +83,7 @@ def test_a_request_key_makes_one_job_even_across_a_restart(desk):
 def test_a_sweep_is_queued_whole_or_not_at_all(desk):
     request = {"kind": "measure", "device": "overdrive"}
     assert "out of range" in desk.refusal("sweep", request=request, values={"drive": [0, 2]})
-    assert not desk.board.jobs
+    assert not desk.queue.jobs
     jobs = desk.call("sweep", request=request, values={"drive": [0, 1], "tone": [0, 0.5, 1]})
     assert len({(job["knobs"]["drive"], job["knobs"]["tone"]) for job in jobs}) == 6
 

@@ -20,7 +20,7 @@ def test_a_booking_keeps_others_off_the_rig_and_ends_by_itself(desk):
     desk.complete(fitting)
     desk.complete(fitting)
     theirs, ours = desk.measure("eq", user="bob"), desk.measure("eq", user="ada")
-    assert {job.id for job in desk.board.running()} == {fitting, ours}
+    assert {job.id for job in desk.queue.running()} == {fitting, ours}
     assert "ada has booked the rig" in desk.job(theirs).reason
     check = desk.call("submit", kind="calibration")["id"]
     desk.complete(ours)

@@ -7,8 +7,7 @@ import pytest
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.jobs.context import Context
-from labd.jobs.kinds import Outcome
-from labd.server.housekeeping import settle_incoming
+from labd.jobs.task import Outcome
 from labd.store.catalogue import Catalogue
 from labd.store.hdf5 import read_artifact
 
@@ -51,7 +50,7 @@ def test_newer_formats_are_refused(desk, saved, tmp_path):
 
 
 def test_a_crash_before_the_record_leaves_no_stray_artifact(desk, saved):
-    settle_incoming(desk.board, desk.state)
+    desk.restart()
     assert not [*desk.state.incoming.iterdir(), *desk.state.artifacts.iterdir()]
 
 
@@ -60,5 +59,4 @@ def test_a_crash_between_record_and_rename_loses_nothing(desk, saved):
     desk.report(job, Outcome({"capture": artifact.id}, [artifact]))
     desk.state.artifact(artifact.id).rename(desk.state.pending(artifact.id))
     desk.restart()
-    settle_incoming(desk.board, desk.state)
     assert read_artifact(desk.state.artifact(artifact.id))[0] == artifact

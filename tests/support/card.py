@@ -7,7 +7,7 @@ Output 1 feeds an overdrive into input 1, and output 2 is cabled to input 2. `se
 | noise_db, hum, rail | rail is where the preamps clip |
 | leak_db | from input 2 into input 4 |
 | pop, mute_s, tick_s | in the seconds of each stream |
-| fault_from_s, fault_until_s, fault_gain, fault_bypass | the pedal's fault, in the seconds of sound played since `set` |
+| fault_from_s, fault_until_s, fault_gain, fault_bypass | in the seconds of sound played since `set` |
 | zeros_from_s, zeros_until_s, loopback_until_s | likewise |
 | digital | each input is a copy of its output |
 | drift_ppm | how slow the input's clock is |

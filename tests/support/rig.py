@@ -11,7 +11,7 @@ from labd.classify.modulation import may_vary
 from labd.dsp import programme
 from labd.dsp.probing import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
-from labd.inventory.schema import Device, Interface, Lab, Patch
+from labd.inventory.schema import Device, Interface, LabConfig, Patch
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from labd.jobs.context import Context
 from labd.jobs.session.recorder import Recorder
@@ -72,7 +72,7 @@ class LiveBackend(Backend):
 def live_session(device, rate=24000, seed=0, noise_db=-90, **keys):
     """The recorder, after a session as `labctl measure` runs it."""
     interface = Interface(backend="sounddevice", name="simulated", sample_rate=rate)
-    task = SimpleNamespace(job=None, state_folder="", lab=Lab(interface=interface))
+    task = SimpleNamespace(job=None, state_folder="", lab=LabConfig(interface=interface))
     with tempfile.TemporaryDirectory() as folder:
         setup = Setup(interface, Device(patch=Patch(1, 1), **keys), {}, Path(folder), Path(folder), seed)
         rig = Rig(setup, LiveBackend(device, rate, seed, noise_db), 1.0, 1.0, 0.9, "pedal")

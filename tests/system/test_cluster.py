@@ -1,6 +1,5 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
-import socket
 import subprocess
 from contextlib import ExitStack
 
@@ -8,18 +7,17 @@ import distributed
 import pytest
 
 from labctl import Fit, Measure
-from tests.support.lab import BIN, eventually
+from tests.support.lab import BIN, eventually, free_port
 
 
 def test_fits_on_a_cluster(lab, tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     address, short = f"tcp://127.0.0.1:{port}", Fit(capture="overdrive", model="cascade", iterations=25)
     lab.finish(Measure(device="overdrive"))
     local = lab.finish(short).result
     lab.configure(f'[compute]\ncluster = "{address}"')
     job = lab.client.submit(short)
-    assert "cluster is away" in lab.until(job, "waiting").reason
+    assert "cluster is unavailable" in lab.until(job, "waiting").reason
 
     with ExitStack() as running:
 

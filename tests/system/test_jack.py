@@ -45,7 +45,7 @@ def test_a_vanished_or_hung_interface_is_waited_for(tmp_path):
             job = lab.client.submit(TimeVariance(device="pedal"))
             in_mid_take()
             jack.server.send_signal(blow)
-            assert "interface is away" in lab.until(job, "waiting").reason
+            assert "interface is unavailable" in lab.until(job, "waiting").reason
             jack.stop()
             jack.start()
             assert lab.client.wait(job, 90).result["verdict"] in ("baseline", "pass")

@@ -1,40 +1,213 @@
-"""Runs what the manual shows."""
+"""Runs what the manual shows. Its PipeWire examples are in test_pipewire.py."""
 
+import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 
-from labctl import Measure
-from tests.support.lab import BIN, ROOT
+import numpy as np
+import pytest
+import soundfile
+
+from benchmarks.page import PAGE, generated_page
+from labctl import Fit, Measure
+from labd.cli.commands import app
+from labd.dsp.guitar import perform
+from labd.dsp.metrics import esr
+from labd.inventory.load import load_inventory
+from tests.release.surface import surface
+from tests.support import needs
+from tests.support.lab import BIN, ROOT, Lab, free_port
+from tests.support.manual import PAGES, examples, filled_in, run_shell
+
+RATE = 16000
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+@pytest.fixture(scope="module")
+def manual_lab(tmp_path_factory):
+    """With the files and the device that the examples name."""
+    with Lab(tmp_path_factory.mktemp("lab")) as lab:
+        lab.configure(f"sample_rate = {RATE}")
+        lab.add_device("ts9", 'virtual = "overdrive"')
+        dry = 0.6 * perform(4, RATE, 3)
+        for name, samples in (("dry", dry), ("in", dry), ("wet", np.tanh(4 * dry) / 2)):
+            soundfile.write(lab.folder / f"{name}.wav", samples, RATE, subtype="FLOAT")
+        yield lab.start()
+
+
+@pytest.fixture(scope="module")
+def model(manual_lab):
+    capture = manual_lab.finish(Measure(device="overdrive", knobs={"level": 0.4})).result["capture"]
+    return manual_lab.finish(Fit(capture=capture, model="cascade", iterations=12)).result["model"]
+
+
+def shell(lab, script):
+    return run_shell(script, lab.folder, lab.environment)
+
+
+def test_no_example_has_been_added_without_a_test():
+    counts = {page: [len(examples(page, language)) for language in ("sh", "toml", "python")] for page in PAGES}
+    assert {page: count for page, count in counts.items() if any(count)} == {
+        "README.md": [2, 0, 0],
+        "docs/classification.md": [1, 0, 0],
+        "docs/first-measurement.md": [2, 1, 0],
+        "docs/inventory.md": [0, 1, 0],
+        "docs/models.md": [1, 0, 0],
+        "docs/nights.md": [1, 2, 0],
+        "docs/protocol.md": [0, 0, 1],
+        "docs/results.md": [2, 0, 0],
+        "docs/service.md": [2, 0, 0],
+        "docs/storage.md": [0, 0, 1],
+        "docs/users.md": [2, 2, 0],
+    }
+
+
+def test_every_command_and_flag_in_the_prose_exists():
+    known = set(surface(app))
+    mentions = [text for page in PAGES for text in re.findall(r"`((?:labctl|labd) [^`]+)`", (ROOT / page).read_text())]
+    table = (ROOT / "docs/commands.md").read_text().split("## labctl")[1]
+    cells = re.findall(r"^\| (`.*?`) \| ", table, re.MULTILINE)
+    mentions += [f"labctl {text}" for cell in cells for text in re.findall(r"`([a-z][^`]*)`", cell)]
+    assert len(mentions) > 60
+    for mention in mentions:
+        command = re.match(r"[a-z]+(\s[a-z][a-z-]*)?", mention)[0]
+        subcommand = re.match(r"[a-z]+(\s[a-z][a-z-]*){0,2}", mention)[0]
+        command = " ".join((subcommand if command.split()[-1] in ("check", "schedule", "key") else command).split())
+        assert command in known, mention
+        flags = set(re.findall(r"--[a-z-]+", mention)) - {"--install-completion"}
+        assert [flag for flag in flags if f"{command}: {flag}" not in known] == [], mention
+
+
+def test_the_benchmark_tables_are_those_of_the_saved_figures():
+    assert PAGE.read_text() == generated_page(), "run `python -m benchmarks.page`"
 
 
 def test_the_readme(tmp_path_factory):
-    make, session = blocks("README.md", "sh")
+    make, session = examples("README.md", "sh")
     for line in make.splitlines():
         subprocess.run(["make", "--dry-run", line.split()[1]], cwd=ROOT, check=True, capture_output=True)
     folder = tmp_path_factory.mktemp("r")
-    environment = os.environ | {
-        "PATH": f"{BIN}:{os.environ['PATH']}",
-        "XDG_RUNTIME_DIR": str(folder),
-        "LABD_CONNECT": "",
-    }
-    script = f"trap 'kill $!; wait' EXIT\n{session}"
-    subprocess.run(["bash", "-e", "-c", script], cwd=folder, env=environment, check=True)
+    environment = os.environ | {"XDG_RUNTIME_DIR": str(folder), "LABD_CONNECT": ""}
+    run_shell(session, folder, environment, prelude="trap 'kill $!; wait' EXIT\n")
     assert "Model: cascade" in (folder / "report.html").read_text()
     assert "saturator(" in (folder / "overdrive.dsp").read_text()
 
 
-def test_the_python_examples(lab):
+def test_importing_a_pair(manual_lab):
+    assert "family" in shell(manual_lab, examples("docs/first-measurement.md", "sh")[1])
+
+
+def test_reamping_the_stimulus(manual_lab):
+    first, *others = examples("docs/classification.md", "sh")[0].splitlines()
+    stimulus = re.search(r"--out (\S+)", first)[1]
+    recording = re.search(r"--output (\S+)", "\n".join(others))[1]
+    needs.programs("sox")
+    printed = shell(manual_lab, "\n".join([first, f"sox -V1 {stimulus} {recording} tremolo 5", *others]))
+    assert "tremolo" in printed
+
+
+def test_a_model_with_knobs(manual_lab):
+    shell(manual_lab, examples("docs/models.md", "sh")[0])
+    assert soundfile.read(manual_lab.folder / "out.wav")[0].std() > 0.01
+
+
+def test_a_listening_test(manual_lab, model):
+    first, *others = filled_in(examples("docs/results.md", "sh")[0], {"MODEL": model}).splitlines()
+    shell(manual_lab, first)
+    (test,) = manual_lab.client.artifacts(kind="listening-test")
+    ratings = {code: 90 for item in test.summary["items"] for code in item.values()}
+    (manual_lab.folder / "ratings-1.json").write_text(
+        json.dumps({"test": test.id, "listener": "a", "ratings": ratings})
+    )
+    shell(manual_lab, "\n".join(others))
+    assert "1 listeners" in (manual_lab.folder / "report.html").read_text()
+
+
+def test_an_lv2_plugin(manual_lab, model):
+    needs.programs("faust2lv2", "lv2file", "lv2ls", "pkg-config")
+    shell(manual_lab, examples("docs/results.md", "sh")[1] + "labctl render overdrive dry.wav rendered.wav")
+    plugin, rendered = (soundfile.read(manual_lab.folder / f"{name}.wav")[0] for name in ("modelled", "rendered"))
+    late = manual_lab.client.artifacts("overdrive", "model")[0].summary["latency_samples"]
+    assert esr(rendered[: len(plugin) - late], plugin[late:]) < 1e-6
+
+
+def test_a_plan_and_schedules(manual_lab):
+    (manual_lab.folder / "night.toml").write_text(examples("docs/nights.md", "toml")[0])
+    assert manual_lab.json("plan", "night.toml", "--dry-run")["jobs"] == 7
+    shell(manual_lab, examples("docs/nights.md", "sh")[0])
+    removed = [manual_lab.client.remove_schedule(schedule.id) for schedule in manual_lab.client.schedules()]
+    assert {schedule.request["kind"] for schedule in removed} == {"calibration", "time-variance"}
+
+
+def test_bookings(lab):
+    lab.add_device("ts9", 'virtual = "overdrive"')
+    # Two hours from now and the coming night overlap at some times of day, so each gets the diary to itself.
+    night, device, *others = examples("docs/users.md", "sh")[1].splitlines()
+    shell(lab, night)
+    lab.client.release_booking(lab.client.bookings()[0].id)
+    shell(lab, device)
+    shell(lab, filled_in("\n".join(others), {"ID": lab.client.bookings()[0].id}))
+    assert "ts9" in (lab.folder / "lab.ics").read_text()
+    assert lab.client.bookings() == []
+
+
+def test_keys_over_tcp(tmp_path):
+    with Lab(tmp_path) as lab:
+        places = {
+            "ipc:///tmp/labd.sock": lab.address,
+            "0.0.0.0": "127.0.0.1",
+            "//lab:": "//127.0.0.1:",
+            "5566": free_port(),
+        }
+        lab.environment |= {"LABD_INVENTORY": str(lab.inventory), "LABD_STATE": str(lab.state)}
+        assert "ada, member" in shell(lab, filled_in(examples("docs/users.md", "sh")[0], places))
+
+
+def test_the_inventory_examples(inventory):
+    tables = [examples("docs/nights.md", "toml")[1], *examples("docs/users.md", "toml")]
+    (inventory / "lab.toml").write_text("\n".join(['[interface]\nbackend = "virtual"', *tables]))
+    (inventory / "devices/amp.toml").write_text(
+        "patch = { output = 1, input = 1 }\n" + examples("docs/inventory.md", "toml")[0]
+    )
+    loaded = load_inventory(inventory)
+    assert (loaded.lab.users["ada"], loaded.lab.compute.cluster_fits, len(loaded.lab.notify.urls)) == ("admin", 8, 1)
+    assert [knob.actuator for knob in loaded.devices["amp"].knobs.values()] == ["midi", "midi", "command"]
+
+
+def test_installing_the_service(tmp_path):
+    """Under a root of its own. This environment stands in for the one that pip would fill from the network."""
+    needs.programs("systemctl", "useradd")
+    shutil.copytree(ROOT / "systemd", tmp_path / "systemd")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    for folder in ("opt", "usr/local/bin", "etc/systemd/system"):
+        (tmp_path / folder).mkdir(parents=True)
+    everybody, yourself = examples("docs/service.md", "sh")
+    installs = {
+        "python3 -m venv": f"ln -s {BIN.parent}",
+        "pip install": "pip install --dry-run --no-deps --no-build-isolation",
+        "'.[": f"'{ROOT}[",
+    }
+    everybody = filled_in(re.sub(r"(^| )/(?=opt|usr|etc)", rf"\1{tmp_path}/", everybody, flags=re.MULTILINE), installs)
+    run_shell(everybody + yourself, tmp_path, dict(os.environ))
+    made = (
+        "usr/local/bin/labctl",
+        "etc/labd/lab.toml",
+        "etc/systemd/system/labd.service",
+        ".config/systemd/user/labd.service",
+    )
+    assert all((tmp_path / name).exists() for name in made)
+
+
+def test_the_python_examples(manual_lab):
+    lab = manual_lab
+
     def output(page, *arguments):
-        command = [sys.executable, "-c", blocks(page, "python")[0], *arguments]
+        command = [sys.executable, "-c", examples(page, "python")[0], *arguments]
         return subprocess.run(command, env=lab.environment, capture_output=True, text=True, check=True).stdout
 
-    capture = lab.client.show(lab.finish(Measure(device="overdrive")).result["capture"])
+    capture = lab.client.show(lab.finish(Measure(device="eq")).result["capture"])
     knobs, lengths = output("docs/storage.md", capture.path).splitlines()
     assert (knobs, len(set(lengths.split()))) == (str(capture.knobs), 1)
     assert output("docs/protocol.md").startswith("done")

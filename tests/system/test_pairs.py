@@ -80,10 +80,11 @@ def test_a_real_amplifier(shared_lab):
         for part in ("train", "test")
     }
     scores = {}
-    for family in ("linear", "wiener"):
-        shared_lab.json("fit", captures["train"], "--model", family, "--iterations", 150)
+    for family, iterations in (("linear", 150), ("wiener", 60), ("cascade", 120)):
+        shared_lab.json("fit", captures["train"], "--model", family, "--iterations", iterations)
         scores[family] = shared_lab.json("evaluate", "jvm", "--capture", captures["test"])["result"]["esr"]
     assert scores["wiener"] < scores["linear"] < 1
+    assert scores["cascade"] < min(0.05, scores["wiener"] / 2)
 
 
 def test_a_model_with_a_knob(shared_lab):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
@@ -15,15 +14,10 @@ import zmq
 
 from labctl import Client, DaemonAway, Import, Measure, RpcError
 from labd.protocol.errors import Code
-from labd.server.access import user_name
-from tests.support.lab import Lab, eventually
+from labd.server.requests.access import user_name
+from tests.support.lab import Lab, eventually, free_port
 
 UIDS = {"ada": 61001, "bob": 61002, "viewer": 61003}
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 @pytest.fixture

@@ -19,15 +19,15 @@ def _app_for(command: str) -> typer.Typer:
     # Scripts poll these two, and loading the other commands is a fifth of their time.
     if command not in ("status", "queue"):
         from labctl.cli import (
-            bench_commands,
             check_commands,
             night_commands,
+            operator_commands,
             people_commands,
             result_commands,
             work_commands,
         )
 
-        for commands in (work_commands, bench_commands, result_commands, night_commands, people_commands):
+        for commands in (work_commands, operator_commands, result_commands, night_commands, people_commands):
             app.add_typer(commands.app)
         app.add_typer(check_commands.app, name="check")
         app.add_typer(night_commands.schedule_app, name="schedule")

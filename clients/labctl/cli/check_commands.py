@@ -8,11 +8,11 @@ from typing import Annotated
 import typer
 
 from labctl.cli import options as o
-from labctl.cli.bench_commands import may_discard
 from labctl.cli.following import follow, see_through
+from labctl.cli.formatting import local_time, setting
 from labctl.cli.meters import follow_with_meters
+from labctl.cli.operator_commands import may_discard
 from labctl.cli.output import emit, note, print_table, say
-from labctl.cli.views import local_time, setting
 from labctl.cli.work_commands import require_writable
 from labctl.client import Client
 from labd.protocol import requests
@@ -135,7 +135,8 @@ def time_variance(
     connect: o.Connect = None,
 ) -> None:
     """Compare a device's gain, response, THD and noise with its baseline at this setting."""
-    knobs, start = o.parse_knobs(knob), o.parse_at(at)
+    knobs = o.parse_knobs(knob)
+    start = o.parse_at(at)
     with Client(connect) as client:
         job = client.submit(requests.TimeVariance(device=device, knobs=knobs, reset=reset, at=start, priority=priority))
         see_through(client, job, detach, as_json)

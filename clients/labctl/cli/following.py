@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import typer
 
+from labctl.cli.formatting import print_finished, print_job, setting
 from labctl.cli.output import emit, note, plain
-from labctl.cli.views import print_finished, print_job, setting
 from labctl.client import Client
 from labd.protocol.replies import Job, State, WaitKind
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from labctl.cli import formatting
 from labctl.cli import options as o
-from labctl.cli import views
 from labctl.cli.following import see_through
 from labctl.cli.output import emit, note, say
 from labctl.cli.watching import live_view, stream_events
@@ -25,21 +25,21 @@ OptionalJob = Annotated[str | None, typer.Argument(metavar="[ID]", help="One job
 def status(as_json: o.Json = False, connect: o.Connect = None) -> None:
     """What the lab is doing."""
     with Client(connect) as client:
-        emit(client.status(), as_json, views.print_status)
+        emit(client.status(), as_json, formatting.print_status)
 
 
 @app.command()
 def devices(as_json: o.Json = False, connect: o.Connect = None) -> None:
     """The devices in the inventory, with their knobs."""
     with Client(connect) as client:
-        emit(client.devices(), as_json, views.print_devices)
+        emit(client.devices(), as_json, formatting.print_devices)
 
 
 @app.command()
 def reload(as_json: o.Json = False, connect: o.Connect = None) -> None:
     """Read the inventory again. A faulty one changes nothing."""
     with Client(connect) as client:
-        emit(client.reload(), as_json, views.print_devices)
+        emit(client.reload(), as_json, formatting.print_devices)
 
 
 @app.command()
@@ -51,7 +51,7 @@ def queue(
 ) -> None:
     """The unfinished jobs, in order of turn."""
     with Client(connect) as client:
-        emit(client.queue(limit if with_finished else 0), as_json, views.print_queue)
+        emit(client.queue(limit if with_finished else 0), as_json, formatting.print_queue)
         if client.status().paused:
             note("The queue is paused. `labctl resume` starts it again.")
 
@@ -79,7 +79,7 @@ def wait(ids: Ids, as_json: o.Json = False, connect: o.Connect = None) -> None:
 def show(name: o.Id, as_json: o.Json = False, connect: o.Connect = None) -> None:
     """A job, a sweep, or an artifact with its provenance and lineage."""
     with Client(connect) as client:
-        emit(client.show(name), as_json, views.print_shown)
+        emit(client.show(name), as_json, formatting.print_shown)
 
 
 @app.command("list")
@@ -92,7 +92,7 @@ def list_artifacts(
 ) -> None:
     """The stored artifacts, newest first."""
     with Client(connect) as client:
-        emit(client.artifacts(device, kind, limit), as_json, views.print_artifacts)
+        emit(client.artifacts(device, kind, limit), as_json, formatting.print_artifacts)
 
 
 @app.command()
@@ -114,7 +114,7 @@ def cancel(ids: Ids, as_json: o.Json = False, connect: o.Connect = None) -> None
     """Cancel jobs or whole sweeps, running or not."""
     with Client(connect) as client:
         jobs = [job for name in ids for job in client.cancel(name)]
-    emit(_one_or_all(jobs), as_json, views.print_shown)
+    emit(_one_or_all(jobs), as_json, formatting.print_shown)
 
 
 def _one_or_all(jobs: list[Job]) -> Job | list[Job]:
@@ -135,7 +135,7 @@ def pause(job_id: OptionalJob = None, as_json: o.Json = False, connect: o.Connec
         if job_id:
             emit(client.pause_job(job_id), as_json, lambda job: say(f"Paused job {job.id}."))
         else:
-            emit(client.pause(), as_json, views.print_status)
+            emit(client.pause(), as_json, formatting.print_status)
 
 
 @app.command()
@@ -145,4 +145,4 @@ def resume(job_id: OptionalJob = None, as_json: o.Json = False, connect: o.Conne
         if job_id:
             emit(client.resume_job(job_id), as_json, lambda job: say(f"Resumed job {job.id}."))
         else:
-            emit(client.resume(), as_json, views.print_status)
+            emit(client.resume(), as_json, formatting.print_status)

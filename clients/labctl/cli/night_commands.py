@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from labctl.cli import options as o
 from labctl.cli.following import see_through
+from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, note, print_fields, print_table, say
-from labctl.cli.views import local_time
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.replies import Estimate, Schedule, describe_knobs

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from labctl.cli import options as o
+from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, print_table, say
-from labctl.cli.views import local_time
 from labctl.cli.work_commands import require_writable
 from labctl.client import Client
 from labd.protocol.replies import AuditEntry, Booking, Key

@@ -4,25 +4,26 @@ import time
 
 import msgspec
 
-from labctl.cli import views
+from labctl.cli import formatting
 from labctl.cli.output import plain
 from labctl.client import Client
 from labd.protocol.replies import Event, Job, State, WaitKind
 
 _REDRAW_S = 0.25
 _FOR_A_PERSON = "For a person at the bench"
-_RIG_STEPS = ("measure", "calibration", "time-variance", "level", "rig-check")
 
 
 def stream_events(client: Client, as_json: bool) -> None:
     for event in client.events():
-        line = f"{views.local_time(event.time)}  {event.job or '-':<10}  {event.type}  {views.brief(event.data)}"
+        line = (
+            f"{formatting.local_time(event.time)}  {event.job or '-':<10}  {event.type}  {formatting.brief(event.data)}"
+        )
         print(msgspec.json.encode(event).decode() if as_json else plain(line), flush=True)
 
 
 def _line(job: Job) -> str:
     bar = f"{'█' * round(12 * job.progress):░<12} " if job.state is State.RUNNING else ""
-    return f"  {job.id}  {job.user}  {views.setting(job)}  {bar}{views.doing(job)}"
+    return f"  {job.id}  {job.user}  {formatting.setting(job)}  {bar}{formatting.doing(job)}"
 
 
 def live_view(client: Client) -> None:
@@ -33,7 +34,8 @@ def live_view(client: Client) -> None:
     notices: list[Event] = []
     with Live(auto_refresh=False, screen=True) as live:
         while True:
-            status, jobs = client.status(), client.queue()
+            status = client.status()
+            jobs = client.queue()
             pending = [job for job in jobs if job.state is not State.RUNNING]
             sections = {
                 f"{status.lab}, on {status.interface}{'  PAUSED' * status.paused}": [
@@ -44,8 +46,8 @@ def live_view(client: Client) -> None:
                     for job in pending
                     if job.reason_kind is WaitKind.OPERATOR
                 ],
-                "Rig": [_line(job) for job in status.running if job.step in _RIG_STEPS] or ["  idle"],
-                "Fits and analysis": [_line(job) for job in status.running if job.step not in _RIG_STEPS] or ["  idle"],
+                "Rig": [_line(job) for job in status.running if job.is_on_rig] or ["  idle"],
+                "Fits and analysis": [_line(job) for job in status.running if not job.is_on_rig] or ["  idle"],
                 "Lately": [f"  {event.time.astimezone():%H:%M}  {event.data['text']}" for event in notices[-4:]],
                 f"Queue: {status.queued} queued, {status.waiting} waiting": [_line(job) for job in pending[:100]],
             }

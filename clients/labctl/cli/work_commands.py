@@ -119,7 +119,8 @@ def import_pair(
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Make a capture from a dry and a wet file (WAV, FLAC or AIFF)."""
-    knobs, turn = o.parse_knobs(knob), _turn(at, priority)
+    knobs = o.parse_knobs(knob)
+    turn = _turn(at, priority)
     with Client(connect) as client:
         request = requests.Import(
             device=device, knobs=knobs, input=client.upload(dry), output=client.upload(wet),

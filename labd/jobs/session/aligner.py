@@ -1,7 +1,8 @@
 """Finds each take's delay, so that all the takes of a session agree."""
 
 from labd.dsp.alignment import Arrival, energy_onset, find_arrival
-from labd.dsp.signals import Signal, advance, best_match
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import advance, best_match
 from labd.jobs.session.attempt import Attempt
 
 _LONGEST_LATENCY_S = 1.0
@@ -27,7 +28,9 @@ class Aligner:
 
     def delay(self, attempt: Attempt) -> int:
         """With the attempt's latency already set."""
-        rate, latency, marker_start = attempt.rate, attempt.latency, attempt.marker.start
+        rate = attempt.rate
+        latency = attempt.latency
+        marker_start = attempt.marker.start
         window = search_window(attempt, attempt.recorded)
         self.is_rough = False
         if self._first_answer is not None:
@@ -77,6 +80,7 @@ class Aligner:
         if not attempt.has_closing_answer:
             self.overrun_samples = attempt.delay
         if self._first_answer is None:
-            start, length = attempt.marker.start + attempt.delay, len(attempt.opening) - attempt.marker.start
+            start = attempt.marker.start + attempt.delay
+            length = len(attempt.opening) - attempt.marker.start
             self._first_answer = advance(search_window(attempt, attempt.recorded), start, length)
             self._device_latency = attempt.delay - (attempt.latency or 0)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from labd.dsp.arrays import Signal
 from labd.dsp.programme import Programme
 from labd.dsp.recording import Passage
-from labd.dsp.signals import Signal, advance
+from labd.dsp.signals import advance
 from labd.errors import LabError
 
 ATTEMPTS = 3

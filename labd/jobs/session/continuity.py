@@ -4,11 +4,11 @@ import numpy as np
 import soxr
 
 from labd.dsp.alignment import find_arrival
+from labd.dsp.arrays import Signal
 from labd.dsp.clocks import clock_drift, lateness_samples
 from labd.dsp.glitches import LOOPBACK_DISTORTION_DB, loopback_glitch
 from labd.dsp.input_faults import zero_gap
 from labd.dsp.programme import marker_series
-from labd.dsp.signals import Signal
 from labd.errors import LabError
 from labd.jobs.session.aligner import search_window
 from labd.jobs.session.attempt import ATTEMPTS, Attempt, Retake
@@ -25,7 +25,8 @@ class Continuity:
         self.drift = 0.0
         """The share by which the input's clock was fast in the last take."""
         self._player = player
-        self._backend, self._rate = player.rig.backend, player.rig.rate
+        self._backend = player.rig.backend
+        self._rate = player.rig.rate
         self._distortion_db = max(LOOPBACK_DISTORTION_DB, loopback_thd_db)
         self._clocks_compared = False
 

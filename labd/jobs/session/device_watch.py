@@ -6,12 +6,13 @@ import numpy as np
 
 from labd.dsp import stretches
 from labd.dsp.answers import LEAST_DIFFERENCE, STOPPED, Answer, AnswerRange, describe_change, read_answer
+from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import band_rms, block_rms, without_ticks
 from labd.dsp.probing import ladder_tones, tail_length_s
 from labd.dsp.programme import LADDER_DB, LONGEST_TAIL_S
 from labd.dsp.recording import Passage
 from labd.dsp.references import off_the_ladder, off_the_other_sweeps
-from labd.dsp.signals import TINY, Signal, advance, blocks, to_db
+from labd.dsp.signals import TINY, advance, blocks, to_db
 from labd.dsp.stretches import FINE_BLOCK_S, PlayingLevels, Stretch
 from labd.errors import LabError
 from labd.jobs.session.aligner import Aligner
@@ -242,7 +243,8 @@ class DeviceWatch:
         return abs(to_db(quiet.gain_over(closing) / QUIET_MARKER)) < 0.2
 
     def _observe(self, attempt: Attempt) -> _Observation:
-        rate, passage = self._rate, attempt.passage
+        rate = self._rate
+        passage = attempt.passage
         dry = passage.dry[: len(attempt.programme)]
         wet = passage.wet[: len(dry)] - np.median(attempt.silence(attempt.recorded))
         usual = np.mean([answer.levels for answer in self._known_answers()], axis=0)
@@ -258,7 +260,8 @@ class DeviceWatch:
             suspects += off_the_ladder(passage, self._ladder, rate, self._noise) if self._ladder else []
         playing = None
         for segment in filter(None, map(passage.segments.get, _PLAYING_SEGMENTS)):
-            part, offset_s = slice(segment.start, segment.start + segment.length), segment.start / rate
+            part = slice(segment.start, segment.start + segment.length)
+            offset_s = segment.start / rate
             playing = PlayingLevels.of(dry[part] / self._top, wet[part], rate, band_gains, self._noise)
             if stray := stretches.stray_stretch(playing, self._playing):
                 suspects.append(replace(stray, start_s=stray.start_s + offset_s, stop_s=stray.stop_s + offset_s))

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import soxr
 
+from labd.dsp.arrays import Signal
 from labd.dsp.programme import PLAYING_S, SCORING_S
-from labd.dsp.signals import Signal, blocks, fade, peak
+from labd.dsp.signals import blocks, fade, peak
 from labd.errors import LabError
 from labd.rig.audio_files import pick_channel, read_audio, require_signal
 
@@ -19,7 +20,8 @@ def load_playing(paths: list[Path], rate: int, top_volts: float) -> tuple[Signal
     if sum(map(len, recordings)) < _SHORTEST_S * rate:
         raise LabError(f"measure.dry_recordings holds under {_SHORTEST_S:g} s of playing. Add more to lab.toml.")
     most_samples = round((PLAYING_S + SCORING_S) * rate / len(recordings))
-    fitting, scoring = [], []
+    fitting = []
+    scoring = []
     for recording in recordings:
         used = recording[:most_samples]
         split = round(len(used) * PLAYING_S / (PLAYING_S + SCORING_S))

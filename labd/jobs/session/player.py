@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from labd.dsp.arrays import Signal
 from labd.dsp.programme import Programme
-from labd.dsp.signals import Signal, to_db
+from labd.dsp.signals import to_db
 from labd.jobs.context import Context
 from labd.jobs.session.rig import Rig
 from labd.rig.backend import Returned
@@ -32,7 +33,8 @@ class Player:
 
     def play(self, activity: str, played: Signal, counts: bool = True) -> Returned:
         """`played` is in units of full scale. What does not count leaves the progress where it is."""
-        backend, duration_s = self.rig.backend, len(played) / self.rig.rate
+        backend = self.rig.backend
+        duration_s = len(played) / self.rig.rate
 
         def progress(share: float) -> None:
             fraction = (self.done_s + counts * share * duration_s) / self.expected_s
@@ -40,7 +42,9 @@ class Player:
 
         progress(0)
         started_at = time.time()
-        with self._context.deadline(backend.time_limit_s(duration_s), backend.timeout_cause, away=backend.is_live):
+        with self._context.deadline(
+            backend.time_limit_s(duration_s), backend.timeout_cause, unavailable=backend.is_live
+        ):
             returned = backend.play(played, progress)
         if not backend.is_live:
             returned = replace(returned, start_s=self._elapsed_s, started_at=started_at)
@@ -58,5 +62,5 @@ class Player:
 
     def close(self) -> None:
         backend = self.rig.backend
-        with self._context.deadline(_CLOSING_LIMIT_S, backend.timeout_cause, away=backend.is_live):
+        with self._context.deadline(_CLOSING_LIMIT_S, backend.timeout_cause, unavailable=backend.is_live):
             backend.close()

@@ -28,7 +28,9 @@ class Recorder:
         self.retakes = 0
         self.player = Player(context, rig, metered)
         self.wiring = Wiring(rig)
-        self._rig, self._backend, self._rate = rig, rig.backend, rig.rate
+        self._rig = rig
+        self._backend = rig.backend
+        self._rate = rig.rate
         self._warnings: list[str] = []
         self._last: Attempt | None = None
         self._aligner = Aligner(rig.backend.has_converters, is_one_stream=rig.backend.is_live)
@@ -116,8 +118,10 @@ class Recorder:
         return self._take(attempt, returned), passed
 
     def _play(self, name: str, programme: Programme) -> tuple[Attempt, Returned]:
-        played, rate = self.player.in_full_scale(programme), self._rate
-        segment, last = programme.segments["marker"], list(programme.segments.values())[-1]
+        played = self.player.in_full_scale(programme)
+        rate = self._rate
+        segment = programme.segments["marker"]
+        last = list(programme.segments.values())[-1]
         marker = played[segment.start : segment.start + segment.length]
         closing_start = len(played) + max(0, round(self._watch.rest_s * rate) - last.tail)
         quiet_start = None
@@ -145,7 +149,8 @@ class Recorder:
         return attempt, returned
 
     def _take(self, attempt: Attempt, returned: Returned) -> Take:
-        segments, kept = attempt.programme.segments, len(attempt.programme)
+        segments = attempt.programme.segments
+        kept = len(attempt.programme)
         # The closing marker is kept only where it follows at once, and so takes little room.
         if attempt.closing_start == kept and self._backend.has_converters:
             kept += segments["marker"].length + round(_AFTER_MARKER_S * self._rate)

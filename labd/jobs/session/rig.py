@@ -16,9 +16,9 @@ from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, Device, Interface, Patc
 from labd.inventory.settings import full_setting
 from labd.jobs.calibrations import patch_in
 from labd.jobs.context import Context
+from labd.protocol.summaries import CalibrationSummary, summary_of
 from labd.rig.actuators import set_knobs
-from labd.rig.backend import Backend, Setup
-from labd.rig.backends import open_backend
+from labd.rig.backend import Backend, Setup, open_backend
 
 _OPENING_LIMIT_S = 15.0
 _LOADING_LIMIT_S = 120.0
@@ -62,7 +62,7 @@ def _open_backend(context: Context, interface: Interface, device: Device, all_in
     is_hardware = interface.is_physical and device.patch is not None
     cause = "The audio system hangs. Replug the interface or restart its server."
     try:
-        with context.deadline(_OPENING_LIMIT_S if is_hardware else _LOADING_LIMIT_S, cause, away=is_hardware):
+        with context.deadline(_OPENING_LIMIT_S if is_hardware else _LOADING_LIMIT_S, cause, unavailable=is_hardware):
             return setup, open_backend(setup)
     except LabError:
         scratch.rmdir()
@@ -80,8 +80,10 @@ def rig_for_cable(context: Context, patch: Patch, top: float, through: Device | 
 
 
 def rig_for_device(context: Context) -> Rig:
-    task, job = context.task, context.job
-    device, interface = task.device, task.lab.interface
+    task = context.task
+    job = context.job
+    device = task.device
+    interface = task.lab.interface
     if device is None:
         raise LabError(f"'{job.device}' has left the inventory. Put its file back, `labctl reload`, and retry.")
     if full_setting(job.device, device, job.knobs) != job.knobs:
@@ -102,7 +104,9 @@ def rig_for_device(context: Context) -> Rig:
 
 
 def _apply_volts(rig: Rig, context: Context) -> None:
-    interface, volts, device = rig.setup.interface, context.task.volts, rig.setup.device
+    interface = rig.setup.interface
+    volts = context.task.volts
+    device = rig.setup.device
     output = device.patch.output if device.patch else None
     rig.played_volts = volts.known(interface, output) or rig.played_volts
     top = volts.top_of_full_scale(interface, output, device.safe_input_volts)
@@ -112,21 +116,30 @@ def _apply_volts(rig: Rig, context: Context) -> None:
 
 
 def _apply_calibration(rig: Rig, context: Context) -> None:
-    lab, check, patch = context.task.lab, context.task.calibration, rig.setup.device.patch
+    lab = context.task.lab
+    check = context.task.calibration
+    patch = rig.setup.device.patch
     if check is None:
         rig.calibration_warnings.append(
             "The interface has no calibration, so the input's volts are nominal. Run `labctl check calibration`."
         )
         return
-    figures = check.summary
+    figures = summary_of(check, CalibrationSummary)
     is_own = patch_in(check) == patch
     # The user's figure wins over another input's gain, but not over this one's.
     stated_volts = None if is_own and patch else lab.interface.input_volts
     rig.recorded_volts = stated_volts or rig.played_volts / from_db(figures["gain_db"])
     rig.recorded_volts *= -1 if figures["polarity"] == "inverted" else 1
-    rig.calibration = {"id": check.id, "sha256": check.sha256, "time": check.created_at.isoformat()}
-    rig.calibration |= {key: figures[key] for key in ("verdict", "gain_db", "polarity", "output_volts")}
-    rig.calibration["of_this_patch"] = is_own
+    rig.calibration = {
+        "id": check.id,
+        "sha256": check.sha256,
+        "time": check.created_at.isoformat(),
+        "verdict": figures["verdict"],
+        "gain_db": figures["gain_db"],
+        "polarity": figures["polarity"],
+        "output_volts": figures["output_volts"],
+        "of_this_patch": is_own,
+    }
     command = f"labctl check calibration --through {context.job.device}"
     if patch and lab.interface.is_physical and not (is_own or stated_volts):
         rig.calibration_warnings.append(

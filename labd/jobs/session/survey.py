@@ -76,7 +76,8 @@ def _play_series(player: Player, aligner: Aligner, latency: int | None, rings: b
     attempt = Attempt("survey", series, played, len(played), returned.recorded, None, 0.0, 0.0, latency=latency)
     if returned.dropouts or not np.isfinite(returned.recorded).all():
         return None
-    delay, marker = aligner.delay(attempt), played[attempt.marker]
+    delay = aligner.delay(attempt)
+    marker = played[attempt.marker]
     starts = [segment.start + delay for name, segment in series.segments.items() if name != "silence"]
     answers = [read_answer(marker, returned.recorded, start, rate) for start in starts]
     if has_jump(answers):

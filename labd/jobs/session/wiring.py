@@ -1,9 +1,10 @@
 """Checks that what came back came through the right cables, whole and unclipped."""
 
 from labd.dsp.alignment import find_arrival
+from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import steady_part
 from labd.dsp.input_faults import CROSSTALK_DB, best_gain_db, clipping_level, is_digital_copy, is_noiseless
-from labd.dsp.signals import Signal, advance, best_match, flat_tops, rms, to_db
+from labd.dsp.signals import advance, best_match, flat_tops, rms, to_db
 from labd.jobs.session.aligner import search_window
 from labd.jobs.session.attempt import Attempt, BadSignal, Clipped, Retake
 from labd.jobs.session.rig import Rig
@@ -20,7 +21,8 @@ class Wiring:
         """As the session's first good take showed it."""
         self._latest_gain_db = 0.0
         self._rig = rig
-        self._device, self._interface = rig.setup.device, rig.setup.interface
+        self._device = rig.setup.device
+        self._interface = rig.setup.interface
 
     def check_clipping(self, attempt: Attempt) -> None:
         loopback = ("loopback", attempt.direct, self._interface.digital_loopback)
@@ -86,7 +88,8 @@ class Wiring:
 
     def check_device(self, attempt: Attempt) -> None:
         """Whether anything is there at all. Later takes are compared with the first."""
-        passage, subject = attempt.passage, self._rig.subject
+        passage = attempt.passage
+        subject = self._rig.subject
         gain_db = best_gain_db(passage.dry, passage.wet, attempt.rate)
         if gain_db is None:
             gain_db = self._gain_within_noise_db(attempt)

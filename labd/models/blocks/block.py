@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from labd.dsp.signals import Signal
-from labd.models.blocks.lanes import blank, groups_for
+from labd.dsp.arrays import Signal, Tangents, Vector
+from labd.models.blocks.simd import blank, groups_for
 
-Stream = Callable[[Signal, Signal], Signal]
+Stream = Callable[[Signal, Tangents], Signal]
 """Takes the next piece of input and its tangents. Returns the output, and turns the tangents into the output's."""
 Limits = dict[str, tuple[float, float]]
 FREE = (-np.inf, np.inf)
@@ -22,7 +22,7 @@ class Block(ABC):
     """An immutable piece of a model. Its `values` are what a fit may change."""
 
     kind: ClassVar[str]
-    values: Signal
+    values: Vector
 
     @abstractmethod
     def limits(self) -> Limits:
@@ -36,21 +36,25 @@ class Block(ABC):
     def latency_samples(self) -> int:
         return 0
 
-    def with_values(self, values: Signal) -> Self:
+    def with_values(self, values: Vector) -> Self:
         return dataclasses.replace(self, values=values)
 
     def named(self) -> dict[str, float]:
+        """Each value by its name."""
         return dict(zip(self.limits(), map(float, self.values), strict=True))
 
-    def but(self, **changes: float) -> Self:
+    def with_named_values(self, **changes: float) -> Self:
+        """A copy with these values changed."""
         assert changes.keys() <= self.limits().keys()
         return self.with_values(np.array(list((self.named() | changes).values())))
 
-    def bounds(self) -> tuple[Signal, Signal]:
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The lowest and the highest of each value, both (values,)."""
         low, high = np.array(list(self.limits().values()), float).reshape(-1, 2).T
         return low, high
 
     def process(self, signal: Signal, rate: int) -> Signal:
+        """The output in volts for a whole input, (samples,), from rest. It is `latency_samples` late."""
         return self.stream(rate)(np.ascontiguousarray(signal, float), blank(0, len(signal)))
 
     def tree(self) -> dict[str, Any]:
@@ -71,8 +75,9 @@ class Composite(Block):
     def limits(self) -> Limits:
         return {f"{name}.{key}": span for name, part in self.parts.items() for key, span in part.limits().items()}
 
-    def with_values(self, values: Signal) -> Self:
-        parts, start = {}, 0
+    def with_values(self, values: Vector) -> Self:
+        parts = {}
+        start = 0
         for name, part in self.parts.items():
             parts[name] = part.with_values(values[start : start + len(part.values)])
             start += len(part.values)
@@ -90,6 +95,8 @@ class Composite(Block):
 
 @dataclass(frozen=True, eq=False)
 class Series(Composite):
+    """Its parts, one after the other."""
+
     kind: ClassVar[str] = "series"
 
     @property
@@ -104,7 +111,7 @@ class Series(Composite):
                 first_lane += len(part.values)
             stages.append((stream, groups_for(first_lane or 0)))
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             # The lanes of later parts are still zero, so earlier parts skip them.
             for stream, groups in stages:
                 signal = stream(signal, tangents[:groups])
@@ -113,7 +120,7 @@ class Series(Composite):
         return process
 
 
-def differentiate(block: Block, signal: Signal, rate: int) -> tuple[Signal, Signal]:
-    """The output, and its derivative by each value as tangents."""
+def differentiate(block: Block, signal: Signal, rate: int) -> tuple[Signal, Tangents]:
+    """The output for `signal`, (samples,), and its derivative by each of the block's values, in forward mode."""
     tangents = blank(groups_for(len(block.values)), len(signal))
     return block.stream(rate, 0)(np.ascontiguousarray(signal, float), tangents), tangents

@@ -5,13 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Signal, Tangents
 from labd.models.blocks.block import Block, Limits, Stream
 from labd.models.blocks.fir import Fir
-from labd.models.blocks.lanes import add_columns, blank
+from labd.models.blocks.simd import add_columns, blank
 
 _HALF_WIDTH = 12
-_EARLIEST, _LATEST = -8, 32
+_EARLIEST = -8
+_LATEST = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class Delay(Block):
             return delayed
         slope = Fir.fixed((self.as_fir(1e-5).taps - self.as_fir(-1e-5).taps) / 2e-5).stream(rate)
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             output = delayed(signal, tangents)
             add_columns(tangents, first_lane, slope(signal, blank(0, len(signal)))[:, None])
             return output

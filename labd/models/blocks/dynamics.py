@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
+from labd.dsp.arrays import Signal, Tangents, Vector
 from labd.dsp.compiled import kernel
-from labd.dsp.signals import Signal
 from labd.models.blocks.block import Block, Composite, Limits, Series, Stream
-from labd.models.blocks.lanes import KEEP_NORMAL, blank, load, place, store
+from labd.models.blocks.simd import KEEP_NORMAL, blank, load, place, store
 from labd.models.blocks.static import Static
 
 DB_PER_NEPER = 20 / math.log(10)
@@ -32,13 +32,17 @@ class Power(Static):
         return np.asarray((np.abs(inputs) + FLOOR**2) ** self.values[0])
 
     def derivatives(self, inputs: Signal) -> tuple[Signal, list[Signal]]:
-        size, output = np.abs(inputs) + FLOOR**2, self.curve(inputs)
+        size = np.abs(inputs) + FLOOR**2
+        output = self.curve(inputs)
         return self.values[0] * output / size * np.sign(inputs), [output * np.log(size)]
 
 
 @dataclass(frozen=True, eq=False)
 class Knees(Static):
-    """From a level in volts to a gain reduction in dB. Each knee adds its slope above its threshold."""
+    """From a level in volts to a gain reduction in dB. Each knee adds its slope above its threshold.
+
+    reduction = Σ slope·width·log(1 + exp((level_db - threshold_db) / width))
+    """
 
     kind: ClassVar[str] = "knees"
 
@@ -54,21 +58,26 @@ class Knees(Static):
         return np.asarray(sum(slope * width * _softplus(over) for slope, width, over in self._terms(inputs)))
 
     def derivatives(self, inputs: Signal) -> tuple[Signal, list[Signal]]:
-        partials, by_level = [], np.zeros(len(inputs))
+        partials = []
+        by_level = np.zeros(len(inputs))
         for slope, width, over in self._terms(inputs):
-            soft, rise = _softplus(over), expit(over)
+            soft = _softplus(over)
+            rise = expit(over)
             by_level += slope * rise
             partials += [-slope * rise, width * soft, slope * width * (soft - over * rise)]
         return by_level * DB_PER_NEPER * np.sign(inputs) / (np.abs(inputs) + FLOOR), partials
 
 
 def _softplus(x: Signal) -> Signal:
-    return np.asarray(np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))))
+    return np.asarray(-log_expit(-x))
 
 
 @dataclass(frozen=True, eq=False)
 class Follower(Block):
-    """One pole, with one time constant while its input is above it and another while it is below."""
+    """One pole, with one time constant while its input is above it and another while it is below.
+
+    y[n] = y[n-1] + a·(x[n] - y[n-1]),    a = 1 / (1 + time·rate)
+    """
 
     kind: ClassVar[str] = "follower"
 
@@ -79,11 +88,12 @@ class Follower(Block):
     def limits(self) -> Limits:
         return {"attack_log_ms": _TIME_LIMITS, "release_log_ms": _TIME_LIMITS}
 
-    def rates(self, rate: int) -> Signal:
+    def rates(self, rate: int) -> Vector:
         return np.asarray(1 / (1 + np.exp(self.values) * rate / 1000))
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
-        rates, state = self.rates(rate), np.zeros(1)
+        rates = self.rates(rate)
+        state = np.zeros(1)
         seeds = place(np.diag(rates * (rates - 1)), first_lane)
         lane_state = blank(len(seeds), 1)
         return lambda signal, tangents: _follow(signal, rates, state, seeds, lane_state, tangents)
@@ -91,10 +101,12 @@ class Follower(Block):
 
 @kernel
 def _follow(
-    signal: Signal, rates: Signal, state: Signal, seeds: Signal, lane_state: Signal, tangents: Signal
+    signal: Signal, rates: Vector, state: Vector, seeds: Tangents, lane_state: Tangents, tangents: Tangents
 ) -> Signal:
-    output, gaps = np.empty(len(signal)), np.empty(len(signal))
-    level, (attack, release) = state[0], rates
+    output = np.empty(len(signal))
+    gaps = np.empty(len(signal))
+    level = state[0]
+    (attack, release) = rates
     for n in range(len(signal)):
         gaps[n] = signal[n] - level
         level += (attack if gaps[n] > 0 else release) * gaps[n] + 1e-30
@@ -113,14 +125,14 @@ def _follow(
 
 @dataclass(frozen=True, eq=False)
 class GainControl(Composite):
-    """Turns the signal down by the decibels that its parts, in series, make of it."""
+    """`y = x·10^(-g/20)`, where g is the decibels that its parts, in series, make of x."""
 
     kind: ClassVar[str] = "gain-control"
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
         side_chain = Series.of(self.parts).stream(rate, first_lane)
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             side_tangents = tangents.copy()
             gain = np.exp(-side_chain(signal, side_tangents) / DB_PER_NEPER)
             tangents -= side_tangents * (signal / DB_PER_NEPER).astype(np.float32)[:, None]

@@ -7,17 +7,22 @@ from typing import ClassVar
 import numpy as np
 from scipy import fft
 
+from labd.dsp.arrays import Indices, Signal, Tangents
 from labd.dsp.compiled import kernel
-from labd.dsp.signals import Signal, convolve
+from labd.dsp.signals import convolve
 from labd.models.blocks.block import FREE, Block, Limits, Stream
-from labd.models.blocks.lanes import WIDTH, blank, groups_for, load, store
+from labd.models.blocks.simd import WIDTH, blank, groups_for, load, store
 
 _LONGEST_DIRECT = 192
 
 
-def widening_knots(taps: int, single: int, growth: float = 1.18) -> Signal:
-    """Every one of the first `single` taps, then ever sparser: a long tail only shapes the low frequencies."""
-    knots, step = list(range(min(single, taps))), 1.0
+def widening_knots(taps: int, single: int, growth: float = 1.18) -> Indices:
+    """Tap numbers: every one of the first `single`, and then with gaps that grow by `growth` each, up to `taps - 1`.
+
+    A long tail only shapes the low frequencies, and so needs few values.
+    """
+    knots = list(range(min(single, taps)))
+    step = 1.0
     while knots[-1] < taps - 1:
         step *= growth
         knots.append(min(taps - 1, knots[-1] + round(step)))
@@ -33,17 +38,17 @@ class Fir(Block):
 
     kind: ClassVar[str] = "fir"
     taps: Signal
-    knots: Signal
+    knots: Indices
     lookahead: int = 0
 
     @classmethod
     def fixed(cls, taps: Signal, lookahead: int = 0) -> "Fir":
         return cls(np.zeros(0), np.asarray(taps, float), np.zeros(0, int), lookahead)
 
-    def adjustable(self, knots: Signal) -> "Fir":
+    def adjustable(self, knots: Indices) -> "Fir":
         return Fir(np.zeros(len(knots)), self.response(), knots, self.lookahead)
 
-    def smoothed(self, knots: Signal) -> "Fir":
+    def smoothed(self, knots: Indices) -> "Fir":
         """The nearest filter that is linear between `knots`, so that a fit can change all of it."""
         basis = np.column_stack([np.interp(np.arange(len(self.taps)), knots, row) for row in np.eye(len(knots))])
         return Fir.fixed(basis @ np.linalg.solve(basis.T @ basis, basis.T @ self.response()), self.lookahead)
@@ -75,7 +80,7 @@ class Fir(Block):
         past = np.zeros(memory)
         lane_filter = LaneFilter(taps, groups_for(first_lane or 0))
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             nonlocal past
             joined = np.concatenate([past, signal])
             past = joined[len(signal) :]
@@ -100,8 +105,9 @@ class LaneFilter:
         self._taps = taps.astype(np.float32)
         self._past = blank(groups, len(taps) - 1)
 
-    def __call__(self, tangents: Signal) -> Signal:
-        memory, count = len(self._taps) - 1, tangents.shape[1]
+    def __call__(self, tangents: Tangents) -> Tangents:
+        memory = len(self._taps) - 1
+        count = tangents.shape[1]
         joined = np.concatenate([self._past, tangents], axis=1)
         self._past = joined[:, count:]
         if len(self._taps) <= _LONGEST_DIRECT:
@@ -116,23 +122,29 @@ class LaneFilter:
 @kernel
 def convolve_directly(signal: Signal, taps: Signal) -> Signal:
     """The part of the convolution where the taps lie wholly within the signal."""
-    memory, whole = len(taps) - 1, len(taps) // 4 * 4
+    memory = len(taps) - 1
+    whole = len(taps) // 4 * 4
     output = np.zeros(len(signal) - memory)
     for start in range(0, len(output), 1024):
         piece = output[start : start + 1024]
         for k in range(0, whole, 4):
-            a, b, c, d, past = taps[k], taps[k + 1], taps[k + 2], taps[k + 3], signal[start + memory - k - 3 :]
+            a = taps[k]
+            b = taps[k + 1]
+            c = taps[k + 2]
+            d = taps[k + 3]
+            past = signal[start + memory - k - 3 :]
             for n in range(len(piece)):
                 piece[n] += a * past[n + 3] + b * past[n + 2] + c * past[n + 1] + d * past[n]
         for k in range(whole, len(taps)):
-            a, past = taps[k], signal[start + memory - k :]
+            a = taps[k]
+            past = signal[start + memory - k :]
             for n in range(len(piece)):
                 piece[n] += a * past[n]
     return output
 
 
 @kernel
-def filter_lanes(source: Signal, rows: Signal, taps: Signal, result: Signal) -> None:
+def filter_lanes(source: Tangents, rows: Indices, taps: Signal, result: Tangents) -> None:
     """Row n of `result` is the filter's output at `rows[n]` of `source`."""
     whole = len(taps) // 4 * 4
     for group in range(source.shape[0]):
@@ -151,7 +163,7 @@ def filter_lanes(source: Signal, rows: Signal, taps: Signal, result: Signal) -> 
 
 
 @kernel
-def _add_knot_responses(signal: Signal, first: int, knots: Signal, tangents: Signal, lane: int) -> None:
+def _add_knot_responses(signal: Signal, first: int, knots: Indices, tangents: Tangents, lane: int) -> None:
     """The derivative by each knot: the signal through a triangle, which is a difference of running sums."""
     once = np.zeros(len(signal) + 1)
     twice = np.zeros(len(signal) + 1)

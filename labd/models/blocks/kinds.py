@@ -36,6 +36,7 @@ KINDS = {block_class.kind: block_class for block_class in _CLASSES}
 
 
 def block_from_tree(tree: dict[str, Any]) -> Block:
+    """The inverse of `Block.tree`."""
     if (block_class := KINDS.get(tree["kind"])) is None:
         raise LabError(f"The model has a '{tree['kind']}' block, which comes from a newer labd. Upgrade labd.")
     fields = {key: value for key, value in tree.items() if key not in ("kind", "names", "order", "parts")}

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Signal, Tangents
 from labd.models.blocks.block import Composite, Series, Stream
 from labd.models.blocks.fir import convolve_directly, filter_lanes
-from labd.models.blocks.lanes import blank, groups_for
+from labd.models.blocks.simd import blank, groups_for
 
 TAPS_PER_PHASE = 48
 _PIECE = 1024
@@ -27,16 +27,21 @@ class _History:
     """Puts the last `rows` rows of earlier pieces in front of each new one."""
 
     def __init__(self, rows: int, groups: int) -> None:
-        self._signal, self._lanes = np.zeros(rows), blank(groups, rows)
+        self._signal = np.zeros(rows)
+        self._lanes = blank(groups, rows)
 
-    def __call__(self, signal: Signal, tangents: Signal) -> tuple[Signal, Signal]:
-        joined, lanes = np.concatenate([self._signal, signal]), np.concatenate([self._lanes, tangents], axis=1)
-        self._signal, self._lanes = joined[len(signal) :], lanes[:, len(signal) :]
+    def __call__(self, signal: Signal, tangents: Tangents) -> tuple[Signal, Tangents]:
+        joined = np.concatenate([self._signal, signal])
+        lanes = np.concatenate([self._lanes, tangents], axis=1)
+        self._signal = joined[len(signal) :]
+        self._lanes = lanes[:, len(signal) :]
         return joined, lanes
 
 
 @dataclass(frozen=True, eq=False)
 class Oversampled(Composite):
+    """Its parts in series at `factor` times the rate, between two polyphase filters that add 48 samples of delay."""
+
     kind: ClassVar[str] = "oversampled"
     factor: int
 
@@ -51,12 +56,14 @@ class Oversampled(Composite):
             return inner
         taps = resampling_filter(factor)
         phases = np.ascontiguousarray(np.pad(taps, (0, factor - 1)).reshape(-1, factor).T)
-        single_taps, single_phases = taps.astype(np.float32), (factor * phases).astype(np.float32)
+        single_taps = taps.astype(np.float32)
+        single_phases = (factor * phases).astype(np.float32)
         earlier = groups_for(first_lane or 0)
         groups = 0 if first_lane is None else groups_for(first_lane + len(self.values))
-        slow_history, fast_history = _History(TAPS_PER_PHASE, earlier), _History(len(taps) + factor - 2, groups)
+        slow_history = _History(TAPS_PER_PHASE, earlier)
+        fast_history = _History(len(taps) + factor - 2, groups)
 
-        def process_piece(signal: Signal, tangents: Signal) -> Signal:
+        def process_piece(signal: Signal, tangents: Tangents) -> Signal:
             slow, slow_lanes = slow_history(signal, tangents[:earlier])
             fast = factor * np.column_stack([convolve_directly(slow, phase) for phase in phases]).ravel()
             fast_lanes = blank(groups, len(fast))
@@ -70,7 +77,7 @@ class Oversampled(Composite):
             columns = fast[: len(slow) * factor].reshape(-1, factor).T
             return np.asarray(sum(convolve_directly(c.copy(), p) for c, p in zip(columns[::-1], phases, strict=True)))
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             output = np.empty(len(signal))
             size = _PIECE if groups else 8 * _PIECE
             for start in range(0, len(signal), size):

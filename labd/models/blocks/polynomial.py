@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from labd.dsp.arrays import Jacobian, Signal, Vector
 from labd.dsp.compiled import kernel
-from labd.dsp.signals import Signal
 from labd.models.blocks.block import Limits
 from labd.models.blocks.shaper import SHARED_LIMITS, Shaper
 
@@ -32,28 +32,34 @@ class PolynomialShaper(Shaper):
         # A square wave's harmonics fall as 1/n, so nothing that an amplifier does needs more than this.
         return SHARED_LIMITS | {f"harmonic_{n}": (-2 / n, 2 / n) for n in range(1, HARMONICS + 1)}
 
-    def curve(self, inputs: Signal, derive: bool = False) -> tuple[Signal, Signal, Signal]:
+    def curve(self, inputs: Signal, derive: bool = False) -> tuple[Signal, Signal, Jacobian]:
         shaped, slope, partials = _chebyshev(np.clip(inputs, -1, 1), self.values[-HARMONICS:].copy(), derive)
         return shaped, slope * (np.abs(inputs) < 1), partials.T
 
 
 @kernel
-def _chebyshev(inputs: Signal, weights: Signal, derive: bool) -> tuple[Signal, Signal, Signal]:
+def _chebyshev(inputs: Signal, weights: Vector, derive: bool) -> tuple[Signal, Signal, Jacobian]:
     count = len(inputs)
-    shaped, slope, partials = np.zeros(count), np.zeros(count), np.empty((len(weights), count if derive else 0))
+    shaped = np.zeros(count)
+    slope = np.zeros(count)
+    partials = np.empty((len(weights), count if derive else 0))
     for start in range(0, count, _PIECE):
         x = inputs[start : start + _PIECE]
-        total, total_slope = shaped[start : start + _PIECE], slope[start : start + _PIECE]
+        total = shaped[start : start + _PIECE]
+        total_slope = slope[start : start + _PIECE]
         # Tₙ and, for the slope n·Uₙ₋₁, the polynomials of the second kind.
-        first, second = x.copy(), np.ones(len(x))
+        first = x.copy()
+        second = np.ones(len(x))
         for index in range(len(weights)):
             order = index + 1
             at_zero = 0 if order % 2 else 1 - order % 4
             if derive:
                 partials[index, start : start + len(x)] = first - at_zero
             for n in range(len(x)):
-                t, u = first[n], second[n]
+                t = first[n]
+                u = second[n]
                 total[n] += weights[index] * (t - at_zero)
                 total_slope[n] += weights[index] * order * u
-                first[n], second[n] = x[n] * t - (1 - x[n] * x[n]) * u, x[n] * u + t
+                first[n] = x[n] * t - (1 - x[n] * x[n]) * u
+                second[n] = x[n] * u + t
     return shaped, slope, partials

@@ -24,10 +24,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from labd.dsp.arrays import Matrix, Signal, Tangents, Vector
 from labd.dsp.compiled import inlined, kernel
-from labd.dsp.signals import Signal
 from labd.models.blocks.block import FREE, Block, Composite, Limits, Stream
-from labd.models.blocks.lanes import KEEP_NORMAL, WIDTH, blank, groups_for, load, place, store
+from labd.models.blocks.simd import KEEP_NORMAL, WIDTH, blank, groups_for, load, place, store
 
 _SLOW = (math.log(0.3), math.log(20000))
 _START_AND_LIMITS = {
@@ -67,6 +67,8 @@ _terms = inlined(_curve_terms)
 
 @dataclass(frozen=True, eq=False)
 class Saturator(Block):
+    """The equations at the head of this module. Values named `log_...` are natural logarithms."""
+
     kind: ClassVar[str] = "saturator"
 
     @classmethod
@@ -83,24 +85,28 @@ class Saturator(Block):
         shaped = self.values[9:18] @ np.array(_curve_terms(v * w**0.5, w, v * w**0.375))
         return np.asarray(shaped[:-1] - shaped[-1])
 
-    def coefficients(self, rate: int) -> Signal:
+    def coefficients(self, rate: int) -> Vector:
         return np.asarray(_coefficients(self, rate))
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
         process = self.stream_with_dry(rate, first_lane)
         return lambda signal, tangents: process(signal, tangents, signal, tangents)
 
-    def stream_with_dry(self, rate: int, first_lane: int | None) -> Callable[[Signal, Signal, Signal, Signal], Signal]:
+    def stream_with_dry(
+        self, rate: int, first_lane: int | None
+    ) -> Callable[[Signal, Tangents, Signal, Tangents], Signal]:
         """Like `stream`, with the dry path's signal and tangents given separately."""
-        coefficients, state = self.coefficients(rate), np.zeros(5)
+        coefficients = self.coefficients(rate)
+        state = np.zeros(5)
         if first_lane is None:
             nothing = np.zeros((0, 1), np.float32)
             return lambda signal, _, dry, __: _saturate(signal, dry, coefficients, state, nothing, nothing)
         seeds = _seeds(self, rate, first_lane)
         lane_state = blank(len(seeds), 5)
 
-        def process(signal: Signal, tangents: Signal, dry: Signal, dry_tangents: Signal) -> Signal:
-            slopes, partials = np.empty((len(signal), 8), np.float32), np.empty((len(signal), COUNT), np.float32)
+        def process(signal: Signal, tangents: Tangents, dry: Signal, dry_tangents: Tangents) -> Signal:
+            slopes = np.empty((len(signal), 8), np.float32)
+            partials = np.empty((len(signal), COUNT), np.float32)
             output = _saturate(signal, dry, coefficients, state, slopes, partials)
             _derive(coefficients, slopes, partials, seeds, first_lane // WIDTH, lane_state, tangents, dry_tangents)
             return output
@@ -108,7 +114,7 @@ class Saturator(Block):
         return process
 
 
-def _design(values: Signal, rate: int) -> Signal:
+def _design(values: Vector, rate: int) -> Matrix:
     """The coefficients as [coefficient, trial], for `values[value, trial]`."""
     value = dict(zip(_START_AND_LIMITS, values, strict=True))
     follow, f_rate, h_rate, m_rate = (
@@ -122,12 +128,14 @@ def _design(values: Signal, rate: int) -> Signal:
 
     f_gain = loop_gain(f_rate * np.expm1(value["log_feedback"]))
     positive, negative = (0.7 * loop_gain(h_rate * value[name]) for name in ("block_pos", "block_neg"))
-    h_both, h_side = (positive + negative) / 2, (positive - negative) / 2
+    h_both = (positive + negative) / 2
+    h_side = (positive - negative) / 2
     bias = value["bias"]
     w = 1 / (1 + bias**2)
     r = bias * np.sqrt(w)
     weights = values[9:18] * np.exp(value["log_level"])
-    closed, opened = np.exp(value["pole_closed"]), np.exp(value["pole_open"])
+    closed = np.exp(value["pole_closed"])
+    opened = np.exp(value["pole_open"])
     return np.array(
         [
             *(np.exp(value["log_gain"]), follow, bias, value["shift"]),
@@ -140,32 +148,37 @@ def _design(values: Signal, rate: int) -> Signal:
 
 
 @functools.lru_cache(maxsize=64)
-def _coefficients(block: Saturator, rate: int) -> Signal:
+def _coefficients(block: Saturator, rate: int) -> Vector:
     return _design(block.values[:, None], rate)[:, 0].copy()
 
 
 @functools.lru_cache(maxsize=64)
-def _seeds(block: Saturator, rate: int, first_lane: int) -> Signal:
+def _seeds(block: Saturator, rate: int, first_lane: int) -> Tangents:
     steps = _STEP * np.eye(len(block.values))
     above, below = (_design(block.values[:, None] + sign * steps, rate) for sign in (1, -1))
     return place((above - below) / (2 * _STEP), first_lane)
 
 
 @kernel
-def _saturate(signal: Signal, dry: Signal, c: Signal, state: Signal, s: Signal, d: Signal) -> Signal:
+def _saturate(signal: Signal, dry: Signal, c: Vector, state: Vector, s: Matrix, d: Matrix) -> Signal:
     """Given room, it also puts each equation's slopes in `s`, and its derivative by each coefficient in `d`.
 
     The feedback loop, the curve and the poles are separate loops, so that the curve's is vectorised.
     """
     output = np.empty(len(signal))
-    vs, roots, shaped, squares = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
+    vs = np.empty(_CHUNK)
+    roots = np.empty(_CHUNK)
+    shaped = np.empty(_CHUNK)
+    squares = np.empty(_CHUNK)
     e, f, h, p, m = state
     gain, follow, bias, shift, f_rate, f_gain, f_rest, h_rate, h_both, h_side, h_rest = c[:CURVE]
     k0, k1, k2, k3, k4, k5, k6, k7, k8 = c[CURVE:CURVE_REST]
     curve_rest, closed, rise, m_rate, m_rest, sag, dry_gain = c[CURVE_REST:]
     deriving = len(s) > 0
     # f + h = early + late·root. The next sample then waits for one square root, and not for all that follows it.
-    early, late, root = f + h, 0.0, 1.0
+    early = f + h
+    late = 0.0
+    root = 1.0
     for start in range(0, len(signal), _CHUNK):
         count = min(_CHUNK, len(signal) - start)
         for i in range(count):
@@ -173,51 +186,83 @@ def _saturate(signal: Signal, dry: Signal, c: Signal, state: Signal, s: Signal, 
             u = gain * signal[n] + 1e-30
             if deriving:
                 s[n, 0] = math.copysign(follow, u)
-                d[n, GAIN], d[n, FOLLOW], d[n, F_RATE], d[n, H_RATE] = signal[n], abs(u) - e, -f, -h
+                d[n, GAIN] = signal[n]
+                d[n, FOLLOW] = abs(u) - e
+                d[n, F_RATE] = -f
+                d[n, H_RATE] = -h
             e = (1 - follow) * e + follow * abs(u)
             v = (u + bias - shift * e - early) - late * root
-            root, w = math.sqrt(1 + v * v), 1 / (1 + v * v)
+            root = math.sqrt(1 + v * v)
+            w = 1 / (1 + v * v)
             r = v * w * root
-            f, h = (1 - f_rate) * f - (f_rest - 1e-30), (1 - h_rate) * h - (h_rest - 1e-30)
-            early, late = (f + h + h_both * v) - (h_side * v * v) * w, (v * (f_gain - h_both + h_side * v)) * w
-            f, h = f + f_gain * r, h + (v - r) * (h_both + h_side * r)
-            vs[i], roots[i] = v, root
+            f = (1 - f_rate) * f - (f_rest - 1e-30)
+            h = (1 - h_rate) * h - (h_rest - 1e-30)
+            early = (f + h + h_both * v) - (h_side * v * v) * w
+            late = (v * (f_gain - h_both + h_side * v)) * w
+            f = f + f_gain * r
+            h = h + (v - r) * (h_both + h_side * r)
+            vs[i] = v
+            roots[i] = root
             if deriving:
                 r_slope = w * w * root
-                s[n, 1], s[n, 2] = f_gain * r_slope, (1 - r_slope) * (h_both + h_side * r) + (v - r) * h_side * r_slope
-                d[n, BIAS], d[n, SHIFT], d[n, F_GAIN], d[n, F_REST] = 1, -e, r, -1
-                d[n, H_BOTH], d[n, H_SIDE], d[n, H_REST] = v - r, (v - r) * r, -1
+                s[n, 1] = f_gain * r_slope
+                s[n, 2] = (1 - r_slope) * (h_both + h_side * r) + (v - r) * h_side * r_slope
+                d[n, BIAS] = 1
+                d[n, SHIFT] = -e
+                d[n, F_GAIN] = r
+                d[n, F_REST] = -1
+                d[n, H_BOTH] = v - r
+                d[n, H_SIDE] = (v - r) * r
+                d[n, H_REST] = -1
         for i in range(count):
-            inverse, eighth = 1 / roots[i], math.sqrt(math.sqrt(roots[i]))
-            r, w = vs[i] * inverse, inverse * inverse
-            odd, even = k0 + w * (k1 + w * (k2 + w * w * k3)), k4 + w * (k5 + w * w * k6)
-            shaped[i], squares[i] = r * (odd + k7 * eighth + r * (even + k8 * eighth)) - curve_rest, r * r
-            vs[i], roots[i] = r, inverse
+            inverse = 1 / roots[i]
+            eighth = math.sqrt(math.sqrt(roots[i]))
+            r = vs[i] * inverse
+            w = inverse * inverse
+            odd = k0 + w * (k1 + w * (k2 + w * w * k3))
+            even = k4 + w * (k5 + w * w * k6)
+            shaped[i] = r * (odd + k7 * eighth + r * (even + k8 * eighth)) - curve_rest
+            squares[i] = r * r
+            vs[i] = r
+            roots[i] = inverse
         for i in range(count):
             n = np.uint64(start + i)
-            pole, p_gap, m_gap = closed + rise * squares[i], shaped[i] - p, squares[i] - m_rest - m
+            pole = closed + rise * squares[i]
+            p_gap = shaped[i] - p
+            m_gap = squares[i] - m_rest - m
             p = (1 - pole) * p + (pole * shaped[i] + 1e-30)
             m = (1 - m_rate) * m + (m_rate * (squares[i] - m_rest) + 1e-30)
             output[n] = p * (1 - sag * m) + dry_gain * dry[n]
             if deriving:
-                r, inverse = vs[i], roots[i]
-                w, eighth = inverse * inverse, 1 / math.sqrt(math.sqrt(inverse))
-                r_slope, terms = w * inverse, _terms(r, w, r * eighth)
+                r = vs[i]
+                inverse = roots[i]
+                w = inverse * inverse
+                eighth = 1 / math.sqrt(math.sqrt(inverse))
+                r_slope = w * inverse
+                terms = _terms(r, w, r * eighth)
                 by_r = k0 + w * (k1 + w * (k2 + w * w * k3)) + r * (2 * (k4 + w * (k5 + w * w * k6)) + k8 * eighth)
                 by_w = r * (k1 + w * (2 * k2 + 4 * w * w * k3) + r * (k5 + 3 * w * w * k6))
                 slope = r_slope * (by_r - 2 * r * by_w) + (k7 + k8 * r) * eighth * inverse * (1 - 0.75 * r * r)
-                s[n, 3], s[n, 4] = 1 - pole, pole * slope + p_gap * rise * 2 * r * r_slope
-                s[n, 5], s[n, 6], s[n, 7] = m_rate * 2 * r * r_slope, 1 - sag * m, -sag * p
+                s[n, 3] = 1 - pole
+                s[n, 4] = pole * slope + p_gap * rise * 2 * r * r_slope
+                s[n, 5] = m_rate * 2 * r * r_slope
+                s[n, 6] = 1 - sag * m
+                s[n, 7] = -sag * p
                 for index in range(9):
                     d[n, CURVE + index] = pole * terms[index]
-                d[n, CURVE_REST], d[n, POLE], d[n, POLE_RISE] = -pole, p_gap, p_gap * r * r
-                d[n, M_RATE], d[n, M_REST], d[n, SAG], d[n, DRY] = m_gap, -m_rate, -p * m, dry[n]
+                d[n, CURVE_REST] = -pole
+                d[n, POLE] = p_gap
+                d[n, POLE_RISE] = p_gap * r * r
+                d[n, M_RATE] = m_gap
+                d[n, M_REST] = -m_rate
+                d[n, SAG] = -p * m
+                d[n, DRY] = dry[n]
     state[:] = e, f, h, p, m
     return output
 
 
 @inlined
-def _plus_own(total: Any, seeds: Signal, group: int, partials: Signal, n: int, first: int, stop: int) -> Any:
+def _plus_own(total: Any, seeds: Tangents, group: int, partials: Matrix, n: int, first: int, stop: int) -> Any:
     for index in range(first, stop):
         total = total + load(seeds, group, index) * partials[n, index]
     return total
@@ -225,13 +270,21 @@ def _plus_own(total: Any, seeds: Signal, group: int, partials: Signal, n: int, f
 
 @kernel
 def _derive(
-    c: Signal, s: Signal, d: Signal, seeds: Signal, first_own: int, state: Signal, tangents: Signal, dry: Signal
+    c: Vector, s: Matrix, d: Matrix, seeds: Tangents, first_own: int, state: Tangents, tangents: Tangents, dry: Tangents
 ) -> None:
-    gain, shift, dry_gain = c[GAIN], c[SHIFT], c[DRY]
-    e_keep, f_keep, h_keep, m_keep = 1 - c[FOLLOW], 1 - c[F_RATE], 1 - c[H_RATE], 1 - c[M_RATE]
+    gain = c[GAIN]
+    shift = c[SHIFT]
+    dry_gain = c[DRY]
+    e_keep = 1 - c[FOLLOW]
+    f_keep = 1 - c[F_RATE]
+    h_keep = 1 - c[H_RATE]
+    m_keep = 1 - c[M_RATE]
     for g in range(tangents.shape[0]):
-        de, df, dh = load(state, g, 0), load(state, g, 1), load(state, g, 2)
-        dp, dm = load(state, g, 3), load(state, g, 4)
+        de = load(state, g, 0)
+        df = load(state, g, 1)
+        dh = load(state, g, 2)
+        dp = load(state, g, 3)
+        dm = load(state, g, 4)
         zero = load(seeds, g, 0) * 0.0
         for n in range(tangents.shape[1]):
             du = load(tangents, g, n) * gain + KEEP_NORMAL
@@ -271,10 +324,11 @@ class Stage(Composite):
         assert isinstance(saturator, Saturator)
         second_lane = None if first_lane is None else first_lane + len(bypass.values)
         third_lane = None if second_lane is None else second_lane + len(filters.values)
-        bypass_stream, filter_stream = bypass.stream(rate, first_lane), filters.stream(rate, second_lane)
+        bypass_stream = bypass.stream(rate, first_lane)
+        filter_stream = filters.stream(rate, second_lane)
         saturate = saturator.stream_with_dry(rate, third_lane)
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             dry_tangents = tangents[: groups_for(second_lane or 0)].copy()
             dry = bypass_stream(signal, dry_tangents)
             return saturate(filter_stream(signal, tangents[: groups_for(third_lane or 0)]), tangents, dry, dry_tangents)

@@ -8,19 +8,36 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from labd.dsp.arrays import Mask, Matrix, Signal, Tangents, Vector
 from labd.dsp.compiled import inlined, kernel
-from labd.dsp.signals import Signal
 from labd.models.blocks.block import FREE, Block, Limits, Stream
-from labd.models.blocks.lanes import KEEP_NORMAL, blank, load, place, store
+from labd.models.blocks.simd import KEEP_NORMAL, blank, load, place, store
 
 _STEP = 1e-6
 
 
-def state_space(g: Signal, k: Signal, high: Signal, band: Signal, low: Signal) -> Signal:
-    """(high·s² + band·k·s + low)/(s² + k·s + 1) with g = tan(π·f/rate), as the rows of [[A, B], [C, D]]."""
+def state_space(g: Vector, k: Vector, high: Vector, band: Vector, low: Vector) -> Matrix:
+    """The trapezoidal state-variable filter for `(high·s² + band·k·s + low) / (s² + k·s + 1)`.
+
+    Parameters
+    ----------
+    g
+        `tan(π·f/rate)`, for the frequency f at which s is 1.
+    k
+        1/Q.
+    high, band, low
+        The gains of its three outputs. All five have one shape.
+
+    Returns
+    -------
+    Matrix
+        (..., 9): the rows of [[A, B], [C, D]], where `state' = A·state + B·x` and `y = C·state + D·x`.
+    """
     a1 = 1 / (1 + g * (g + k))
-    a2, a3 = g * a1, g * g * a1
-    m1, m2 = k * (band - high), low - high
+    a2 = g * a1
+    a3 = g * g * a1
+    m1 = k * (band - high)
+    m2 = low - high
     return np.stack(
         [
             *(2 * a1 - 1, -2 * a2, 2 * a2),
@@ -31,21 +48,24 @@ def state_space(g: Signal, k: Signal, high: Signal, band: Signal, low: Signal) -
     )
 
 
-def direct_form(coefficients: Signal) -> Signal:
-    """The same sections as rows of b0, b1, b2, a1, a2."""
+def direct_form(coefficients: Matrix) -> Matrix:
+    """The sections of `state_space`, (sections, 9), as biquads: rows of b0, b1, b2, a1, a2."""
     a11, a12, b1, a21, a22, b2, c1, c2, d = coefficients.T
-    a1, a2 = -(a11 + a22), a11 * a22 - a12 * a21
+    a1 = -(a11 + a22)
+    a2 = a11 * a22 - a12 * a21
     last = c1 * (a12 * b2 - a22 * b1) + c2 * (a21 * b1 - a11 * b2)
     return np.column_stack([d, d * a1 + c1 * b1 + c2 * b2, d * a2 + last, a1, a2])
 
 
 @dataclass(frozen=True, eq=False)
 class Sections(Block):
+    """Second-order sections in series, which a subclass designs from its values."""
+
     @abstractmethod
-    def design(self, values: Signal, rate: int) -> tuple[Signal, Signal, Signal, Signal, Signal]:
+    def design(self, values: Matrix, rate: int) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix]:
         """The arguments of `state_space` as [trial, section], for `values[trial, value]`."""
 
-    def coefficients(self, rate: int) -> Signal:
+    def coefficients(self, rate: int) -> Matrix:
         return np.asarray(_coefficients(self, rate))
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
@@ -59,7 +79,7 @@ class Sections(Block):
         seeds, involved = _seeds(self, rate, first_lane)
         lane_state = blank(len(seeds), 2 * len(state))
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             trace = np.empty((len(state), len(signal), 3), np.float32)
             output = _filter_with_trace(signal, coefficients, state, trace)
             _derive(trace, coefficients, seeds, involved, lane_state, tangents)
@@ -70,12 +90,12 @@ class Sections(Block):
 
 # A fit runs one block over many excerpts, so these are worked out once for all of them.
 @functools.lru_cache(maxsize=64)
-def _coefficients(block: Sections, rate: int) -> Signal:
+def _coefficients(block: Sections, rate: int) -> Matrix:
     return np.asarray(state_space(*block.design(block.values[None], rate))[0])
 
 
 @functools.lru_cache(maxsize=64)
-def _seeds(block: Sections, rate: int, first_lane: int) -> tuple[Signal, Signal]:
+def _seeds(block: Sections, rate: int, first_lane: int) -> tuple[Tangents, Mask]:
     """Each coefficient's derivative by each value as lanes, and which groups hold lanes of which section."""
     steps = _STEP * np.eye(len(block.values))
     above, below = (state_space(*block.design(block.values + sign * steps, rate)) for sign in (1, -1))
@@ -84,7 +104,7 @@ def _seeds(block: Sections, rate: int, first_lane: int) -> tuple[Signal, Signal]
 
 
 @inlined
-def _row(c: Signal, s: int) -> tuple[Any, ...]:
+def _row(c: Matrix, s: int) -> tuple[Any, ...]:
     """A section's coefficients; beyond the last section, those of a wire."""
     if s == len(c):
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
@@ -97,19 +117,22 @@ def _tick(c: tuple[Any, ...], p: Any, q: Any, x: Any) -> tuple[Any, Any, Any]:
 
 
 @inlined
-def _own(seeds: Signal, g: int, trace: Signal, s: int, n: int, equation: int) -> Any:
+def _own(seeds: Tangents, g: int, trace: Matrix, s: int, n: int, equation: int) -> Any:
     first = 9 * s + 3 * equation
-    p, q, x = trace[s, n, 0], trace[s, n, 1], trace[s, n, 2]
+    p = trace[s, n, 0]
+    q = trace[s, n, 1]
+    x = trace[s, n, 2]
     return load(seeds, g, first) * p + load(seeds, g, first + 1) * q + load(seeds, g, first + 2) * x
 
 
 # The kernels take the sections two at a time, so that one works while the other waits for its feedback.
 @kernel
-def _filter(signal: Signal, biquads: Signal, past: Signal) -> Signal:
+def _filter(signal: Signal, biquads: Matrix, past: Matrix) -> Signal:
     """The direct form needs half the arithmetic, and is exact enough in double precision."""
     output = signal.copy()
     for pair in range(len(past)):
-        (b0, b1, b2, a1, a2), (d0, d1, d2, c1, c2) = biquads[2 * pair], biquads[2 * pair + 1]
+        (b0, b1, b2, a1, a2) = biquads[2 * pair]
+        (d0, d1, d2, c1, c2) = biquads[2 * pair + 1]
         x1, x2, y1, y2, z1, z2 = past[pair]
         for n in range(len(output)):
             x = output[n]
@@ -121,37 +144,52 @@ def _filter(signal: Signal, biquads: Signal, past: Signal) -> Signal:
 
 
 @kernel
-def _filter_with_trace(signal: Signal, c: Signal, state: Signal, trace: Signal) -> Signal:
+def _filter_with_trace(signal: Signal, c: Matrix, state: Matrix, trace: Matrix) -> Signal:
     output = signal.copy()
     for s in range(0, len(c), 2):
-        first, second = _row(c, s), _row(c, s + 1)
-        (p, q), (p2, q2) = state[s], state[s + 1]
+        first = _row(c, s)
+        second = _row(c, s + 1)
+        (p, q) = state[s]
+        (p2, q2) = state[s + 1]
         for n in range(len(signal)):
             x = output[n] + 1e-30
-            trace[s, n, 0], trace[s, n, 1], trace[s, n, 2] = p, q, x
+            trace[s, n, 0] = p
+            trace[s, n, 1] = q
+            trace[s, n, 2] = x
             p, q, x = _tick(first, p, q, x)
-            trace[s + 1, n, 0], trace[s + 1, n, 1], trace[s + 1, n, 2] = p2, q2, x
+            trace[s + 1, n, 0] = p2
+            trace[s + 1, n, 1] = q2
+            trace[s + 1, n, 2] = x
             p2, q2, output[n] = _tick(second, p2, q2, x)
-        state[s, 0], state[s, 1], state[s + 1, 0], state[s + 1, 1] = p, q, p2, q2
+        state[s, 0] = p
+        state[s, 1] = q
+        state[s + 1, 0] = p2
+        state[s + 1, 1] = q2
     return output
 
 
 @kernel
-def _derive(trace: Signal, c: Signal, seeds: Signal, involved: Signal, state: Signal, tangents: Signal) -> None:
+def _derive(trace: Matrix, c: Matrix, seeds: Tangents, involved: Mask, state: Tangents, tangents: Tangents) -> None:
     for g in range(tangents.shape[0]):
         for s in range(0, len(c), 2):
-            first, second = _row(c, s), _row(c, s + 1)
-            owns_first, owns_second = involved[g, s], s + 1 < len(c) and involved[g, s + 1]
-            p, q = load(state, g, 2 * s), load(state, g, 2 * s + 1)
-            p2, q2 = load(state, g, 2 * s + 2), load(state, g, 2 * s + 3)
+            first = _row(c, s)
+            second = _row(c, s + 1)
+            owns_first = involved[g, s]
+            owns_second = s + 1 < len(c) and involved[g, s + 1]
+            p = load(state, g, 2 * s)
+            q = load(state, g, 2 * s + 1)
+            p2 = load(state, g, 2 * s + 2)
+            q2 = load(state, g, 2 * s + 3)
             for n in range(tangents.shape[1]):
                 p, q, x = _tick(first, p, q, load(tangents, g, n) + KEEP_NORMAL)
                 if owns_first:
-                    p, q = p + _own(seeds, g, trace, s, n, 0), q + _own(seeds, g, trace, s, n, 1)
+                    p = p + _own(seeds, g, trace, s, n, 0)
+                    q = q + _own(seeds, g, trace, s, n, 1)
                     x = x + _own(seeds, g, trace, s, n, 2)
                 p2, q2, x = _tick(second, p2, q2, x)
                 if owns_second:
-                    p2, q2 = p2 + _own(seeds, g, trace, s + 1, n, 0), q2 + _own(seeds, g, trace, s + 1, n, 1)
+                    p2 = p2 + _own(seeds, g, trace, s + 1, n, 0)
+                    q2 = q2 + _own(seeds, g, trace, s + 1, n, 1)
                     x = x + _own(seeds, g, trace, s + 1, n, 2)
                 store(tangents, g, n, x)
             store(state, g, 2 * s, p)
@@ -178,7 +216,7 @@ class Equaliser(Sections):
         peaks = {f"peak{number}_{name}": span for number in range(1, 5) for name, span in peak.items()}
         return {"high_pass_log_hz": (math.log(0.1), math.log(2000)), **peaks, "low_pass_log_hz": (math.log(300), top)}
 
-    def design(self, values: Signal, rate: int) -> tuple[Signal, Signal, Signal, Signal, Signal]:
+    def design(self, values: Matrix, rate: int) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix]:
         one = np.ones((len(values), 1))
         gains = 10 ** (values[:, 2:13:3] / 20)
         g = np.tan(np.pi * np.exp(values[:, [0, 1, 4, 7, 10, 13]]) / rate)
@@ -204,6 +242,6 @@ class Filters(Sections):
         one = {"log_hz": (0, math.log(2e5)), "log_q": (-4, 3), "high": FREE, "band": FREE, "low": FREE}
         return {f"{name}{index + 1}": span for index in range(len(self.values) // 5) for name, span in one.items()}
 
-    def design(self, values: Signal, rate: int) -> tuple[Signal, Signal, Signal, Signal, Signal]:
+    def design(self, values: Matrix, rate: int) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix]:
         log_hz, log_q, high, band, low = (values[:, index::5] for index in range(5))
         return np.pi * np.exp(log_hz) / rate, np.exp(-log_q), high, band, low

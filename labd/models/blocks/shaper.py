@@ -7,10 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from labd.dsp.arrays import Jacobian, Signal, Tangents, Vector
 from labd.dsp.compiled import kernel
-from labd.dsp.signals import Signal, from_db
+from labd.dsp.signals import from_db
 from labd.models.blocks.block import FREE, Block, Limits, Stream
-from labd.models.blocks.lanes import KEEP_NORMAL, add_columns, blank, load, place, store
+from labd.models.blocks.simd import KEEP_NORMAL, add_columns, blank, load, place, store
 
 PER_DB = math.log(10) / 20
 SHARED_LIMITS: Limits = {
@@ -27,7 +28,7 @@ class Shaper(Block):
     """With u = pre_gain·x and e the low-passed |u|: y = post_gain·(wet·m(u - bias_shift·e) + (1 - wet)·u)."""
 
     @abstractmethod
-    def curve(self, inputs: Signal, derive: bool = False) -> tuple[Signal, Signal, Signal]:
+    def curve(self, inputs: Signal, derive: bool = False) -> tuple[Signal, Signal, Jacobian]:
         """m at `inputs` and, if asked, its slope and its derivative by each of the curve's own values."""
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
@@ -40,7 +41,7 @@ class Shaper(Block):
         lane_state = blank(len(seeds), 1)
         last_envelope = 0.0
 
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             nonlocal last_envelope
             driven = pre_gain * signal
             envelope = _follow(driven, follow, last_envelope)
@@ -73,14 +74,17 @@ def _derive(
     shaped: Signal,
     slope: Signal,
     gains: tuple[float, float, float, float, float],
-    seeds: Signal,
-    state: Signal,
-    tangents: Signal,
+    seeds: Tangents,
+    state: Tangents,
+    tangents: Tangents,
 ) -> None:
     pre_gain, follow, bias_shift, wet, post_gain = gains
     for group in range(tangents.shape[0]):
-        by_pre, by_follow, by_bias = load(seeds, group, 0), load(seeds, group, 1), load(seeds, group, 2)
-        by_wet, by_post = load(seeds, group, 3), load(seeds, group, 4)
+        by_pre = load(seeds, group, 0)
+        by_follow = load(seeds, group, 1)
+        by_bias = load(seeds, group, 2)
+        by_wet = load(seeds, group, 3)
+        by_post = load(seeds, group, 4)
         d_envelope = load(state, group, 0)
         for n in range(len(driven)):
             u = driven[n]
@@ -115,15 +119,16 @@ class TanhShaper(Shaper):
             "sharp_neg_db": (-40, 40),
         }
 
-    def curve(self, inputs: Signal, derive: bool = False) -> tuple[Signal, Signal, Signal]:
-        knees, sharpness = self.values[5:7].copy(), 10 ** (self.values[7:9] / 20)
+    def curve(self, inputs: Signal, derive: bool = False) -> tuple[Signal, Signal, Jacobian]:
+        knees = self.values[5:7].copy()
+        sharpness = 10 ** (self.values[7:9] / 20)
         # numpy's tanh is vectorised, and several times faster than one call per sample in a kernel.
         tanhs = np.tanh(_tanh_arguments(inputs, knees, sharpness))
         return _join_tanhs(inputs, tanhs, knees, sharpness, derive)
 
 
 @kernel
-def _tanh_arguments(inputs: Signal, knees: Signal, sharpness: Signal) -> Signal:
+def _tanh_arguments(inputs: Signal, knees: Vector, sharpness: Vector) -> Signal:
     arguments = np.abs(inputs)
     for n in range(len(inputs)):
         side = int(inputs[n] < 0)
@@ -134,20 +139,26 @@ def _tanh_arguments(inputs: Signal, knees: Signal, sharpness: Signal) -> Signal:
 
 @kernel
 def _join_tanhs(
-    inputs: Signal, tanhs: Signal, knees: Signal, sharpness: Signal, derive: bool
-) -> tuple[Signal, Signal, Signal]:
+    inputs: Signal, tanhs: Signal, knees: Vector, sharpness: Vector, derive: bool
+) -> tuple[Signal, Signal, Jacobian]:
     count = len(inputs)
-    shaped, slope, partials = np.empty(count), np.empty(count), np.zeros((count if derive else 0, 4))
+    shaped = np.empty(count)
+    slope = np.empty(count)
+    partials = np.zeros((count if derive else 0, 4))
     heights = np.tanh(knees)
     for n in range(count):
         side = int(inputs[n] < 0)
-        sign, beyond, t = 1 - 2 * side, abs(inputs[n]) - knees[side], tanhs[n]
+        sign = 1 - 2 * side
+        beyond = abs(inputs[n]) - knees[side]
+        t = tanhs[n]
         if beyond <= 0:
-            shaped[n], slope[n] = sign * t, 1 - t * t
+            shaped[n] = sign * t
+            slope[n] = 1 - t * t
             continue
         knee_slope = 1 - heights[side] ** 2
         rise = knee_slope * t / sharpness[side]
-        shaped[n], slope[n] = sign * (heights[side] + rise), knee_slope * (1 - t * t)
+        shaped[n] = sign * (heights[side] + rise)
+        slope[n] = knee_slope * (1 - t * t)
         if derive:
             partials[n, side] = sign * (knee_slope - 2 * heights[side] * rise - slope[n])
             partials[n, 2 + side] = sign * PER_DB * (slope[n] * beyond - rise)

@@ -6,13 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from labd.dsp.signals import Signal
+from labd.dsp.arrays import Signal, Tangents
 from labd.models.blocks.block import FREE, Block, Limits, Stream
-from labd.models.blocks.lanes import add_columns
+from labd.models.blocks.simd import add_columns
 
 
 @dataclass(frozen=True, eq=False)
 class Static(Block):
+    """`y[n] = curve(x[n])`."""
+
     @abstractmethod
     def curve(self, inputs: Signal) -> Signal: ...
 
@@ -21,7 +23,7 @@ class Static(Block):
         """The curve's slope, and its derivative by each value."""
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
-        def process(signal: Signal, tangents: Signal) -> Signal:
+        def process(signal: Signal, tangents: Tangents) -> Signal:
             if first_lane is not None:
                 slope, partials = self.derivatives(signal)
                 tangents *= slope.astype(np.float32)[:, None]
@@ -34,6 +36,8 @@ class Static(Block):
 
 @dataclass(frozen=True, eq=False)
 class Offset(Static):
+    """`y = x + volts`."""
+
     kind: ClassVar[str] = "offset"
 
     def limits(self) -> Limits:
@@ -48,7 +52,7 @@ class Offset(Static):
 
 @dataclass(frozen=True, eq=False)
 class Limiter(Static):
-    """A wire up to `knee_volts`, bending over to half as much again."""
+    """A wire up to `knee_volts`, k. Beyond that it bends over towards 1.5·k: `k + (k/2)·tanh(2·(|x| - k)/k)`."""
 
     kind: ClassVar[str] = "limiter"
     knee_volts: float

@@ -7,24 +7,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labd.dsp.arrays import Matrix, Vector
 from labd.dsp.recording import Recording
-from labd.dsp.signals import Signal, peak
+from labd.dsp.signals import peak
 from labd.errors import LabError
 from labd.models.blocks.block import Block, Series
+from labd.models.budget import Budget
 from labd.models.cascade.projection import ProjectedCost
 from labd.models.cascade.search import Search
 from labd.models.cascade.structure import guarded
 from labd.models.costs import Cost
-from labd.models.effort import Effort
+from labd.models.data_split import DataSplit
 from labd.models.knobs import Axis, KnobTable, as_row, from_row
-from labd.models.material import Material
 from labd.models.model import Model
 from labd.models.optimise import optimise
 from labd.models.solver import Linearised
 
 Setting = tuple[float, ...]
 Loader = Callable[[], Recording]
-FIRST_FIT_S, EACH_FURTHER_S = 25.0, 6.0
+FIRST_FIT_S = 25.0
+EACH_FURTHER_S = 6.0
 _TAPERS = (0.0, 1.0, 3.0, 10.0, 30.0, -0.5, -0.75, -0.9)
 _DEGREES = (1, 2, 3)
 # A step of 1 in any value must cut the first fit's error by this share.
@@ -38,19 +40,29 @@ class _Tethered:
     from one setting to the next, and nothing in between would fit."""
 
     cost: ProjectedCost
-    home: Signal
+    home: Vector
     strength: float
 
     def __call__(self, block: Block) -> float:
         return self.cost(block) + self.strength * float(np.sum((block.values - self.home) ** 2))
 
     def linearise(self, block: Block) -> Linearised:
-        free, pull = self.cost.linearise(block), self.strength * (self.home - block.values)
+        free = self.cost.linearise(block)
+        pull = self.strength * (self.home - block.values)
         return Linearised(self(block), free.curvature + self.strength * np.eye(len(pull)), free.descent + pull)
 
 
-def join(names: list[str], recordings: dict[Setting, Loader], effort: Effort) -> Model:
-    """Recordings are loaded one at a time, so a large sweep needs no more memory than one fit."""
+def join(names: list[str], recordings: dict[Setting, Loader], budget: Budget) -> Model:
+    """Fits the middle setting in full, and each other one from its neighbour, and interpolates between them.
+
+    Parameters
+    ----------
+    names
+        The knobs that the model is to take.
+    recordings
+        For each setting of a full grid, in the order of `names`, a function that loads its recording. They are loaded
+        one at a time, so a large sweep needs no more memory than one fit.
+    """
     grid = [sorted({setting[axis] for setting in recordings}) for axis in range(len(names))]
     _require_full_grid(names, grid, recordings)
     shape = tuple(map(len, grid))
@@ -62,32 +74,33 @@ def join(names: list[str], recordings: dict[Setting, Loader], effort: Effort) ->
         peaks.append((peak(recording.playing.dry), peak(recording.playing.wet)))
         return recording
 
-    with effort.share(FIRST_FIT_S / (FIRST_FIT_S + EACH_FURTHER_S * (len(recordings) - 1))):
-        search = Search(load(middle), effort)
+    with budget.share(FIRST_FIT_S / (FIRST_FIT_S + EACH_FURTHER_S * (len(recordings) - 1))):
+        search = Search(load(middle), budget)
         template = search.run(with_tail=False)
     bare = Series.of({name: part for name, part in template.parts.items() if name not in ("fir", "offset")})
     strength = max(_LEAST_TETHER, _TETHER * search.validation(template))
     rows = np.zeros((*shape, len(as_row(template))))
-    rows[middle], done = as_row(template), {middle}
+    rows[middle] = as_row(template)
+    done = {middle}
     outwards = sorted(np.ndindex(*shape), key=lambda index: np.abs(np.subtract(index, middle)).sum())
     for index in outwards[1:]:
         label = " ".join(f"{name}={axis[step]:g}" for name, axis, step in zip(names, grid, index, strict=True))
-        with effort.step(label, 0.9 / (len(outwards) - len(done))):
+        with budget.step(label, 0.9 / (len(outwards) - len(done))):
             recording = load(index)
             if recording.sample_rate != search.rate:
                 raise LabError(f"The capture at {label} has another sample rate. Measure all settings at one rate.")
-            cost = search.cost(Material(recording.playing, search.rate).training(4))
+            cost = search.cost(DataSplit(recording.playing, search.rate).training(4))
             home = np.clip(_predict(rows, index, middle)[: len(bare.values)], *bare.bounds())
-            fitted = optimise(bare.with_values(home), _Tethered(cost, home, strength), effort, tolerance=4e-3)
+            fitted = optimise(bare.with_values(home), _Tethered(cost, home, strength), budget, tolerance=4e-3)
             rows[index] = as_row(cost.complete(fitted))
         done.add(index)
-    with effort.step("knob tapers") as step:
+    with budget.step("knob tapers") as step:
         axes = {}
         for number, name in enumerate(names):
             plain = Axis(np.array(grid[number], float), grid[number][middle[number]])
             line = [(*middle[:number], step, *middle[number + 1 :]) for step in range(shape[number])]
             loaders = [functools.partial(load, index) for index in line]
-            axes[name], error = _best_axis(plain, template, rows[tuple(np.transpose(line))], loaders, effort)
+            axes[name], error = _best_axis(plain, template, rows[tuple(np.transpose(line))], loaders, budget)
             step.cost = max(step.cost, error)
     return Model("cascade", search.rate, guarded(template, *map(float, np.max(peaks, axis=0))), KnobTable(axes, rows))
 
@@ -102,7 +115,7 @@ def _require_full_grid(names: list[str], grid: list[list[float]], recordings: di
             raise LabError(f"The settings are not a full grid. Measure the missing ones, such as {knobs}.")
 
 
-def _predict(rows: Signal, index: tuple[int, ...], middle: tuple[int, ...]) -> Signal:
+def _predict(rows: Matrix, index: tuple[int, ...], middle: tuple[int, ...]) -> Vector:
     """From the neighbour nearer the middle or, off the axes, from the three that complete a parallelogram."""
     inward = np.diag(np.sign(np.subtract(middle, index)))
     first, *others = [step for step in inward if step.any()]
@@ -114,7 +127,7 @@ def _predict(rows: Signal, index: tuple[int, ...], middle: tuple[int, ...]) -> S
 
 
 def _best_axis(
-    plain: Axis, template: Block, rows: Signal, loaders: Sequence[Loader], effort: Effort
+    plain: Axis, template: Block, rows: Matrix, loaders: Sequence[Loader], budget: Budget
 ) -> tuple[Axis, float]:
     """The taper and degree that best predict each inner setting from the others, and the worst ESR with them."""
     inner = range(1, len(rows) - 1)
@@ -124,8 +137,9 @@ def _best_axis(
     errors = []
     for left_out in inner[:: -(-len(inner) // 3)]:
         recording = loaders[left_out]()
-        cost = Cost(Material(recording.playing, recording.sample_rate).training(0.8), recording.sample_rate, effort)
-        others, kept = np.delete(plain.positions, left_out), np.delete(rows, left_out, axis=0)
+        cost = Cost(DataSplit(recording.playing, recording.sample_rate).training(0.8), recording.sample_rate, budget)
+        others = np.delete(plain.positions, left_out)
+        kept = np.delete(rows, left_out, axis=0)
         weights = (replace(choice, positions=others).weights(plain.positions[left_out]) for choice in choices)
         errors.append([cost(from_row(template, weight @ kept)) for weight in weights])
     worst = np.max(errors, axis=0)

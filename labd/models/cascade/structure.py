@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from labd.dsp.signals import TINY, Signal, rms
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import TINY, rms
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Filters
@@ -18,6 +19,7 @@ _TONE = Filters.flat(120, 2500)
 
 
 def stages_of(chain: Series) -> list[Block]:
+    """The chain's nonlinear stages, in order."""
     return [part for part in chain.parts.values() if isinstance(part, Stage)]
 
 
@@ -26,11 +28,11 @@ def _chain(stages: list[Block], tone: Block = _TONE) -> Series:
 
 
 def _stage(filters: Filters, gain: float, level: float = 1.0, **others: float) -> Stage:
-    saturator = Saturator.plain().but(log_gain=math.log(gain), log_level=math.log(level), **others)
+    saturator = Saturator.plain().with_named_values(log_gain=math.log(gain), log_level=math.log(level), **others)
     return Stage.of({"bypass": Series.of({}), "filters": filters, "saturator": saturator})
 
 
-def furnished(chain: Series) -> Series:
+def with_all_filters(chain: Series) -> Series:
     """With the filters that a start goes without, to be quick: in each dry path, and more at the end. All are flat."""
     parts: dict[str, Block] = {
         name: part.with_parts(bypass=Filters.flat(200, 3000))
@@ -43,7 +45,7 @@ def furnished(chain: Series) -> Series:
 
 
 def _thin(corner_hz: float, treble: float = 1.0) -> Filters:
-    return Filters.flat(corner_hz, 4000).but(low1=0.1, band1=0.5, high2=treble)
+    return Filters.flat(corner_hz, 4000).with_named_values(low1=0.1, band1=0.5, high2=treble)
 
 
 def simple_starts(dry: Signal) -> list[Series]:
@@ -77,10 +79,12 @@ def deepened(chain: Series, dry: Signal, rate: int, random: np.random.Generator)
         filters = Filters.flat(*np.exp(random.uniform(np.log([60, 1000]), np.log([500, 5000]))))
         gain = drive / levels[position]
         if parallel:
-            stage = _stage(filters.but(low1=0.1), gain, 0.02 * levels[position], dry=1, bias=random.uniform(-1, 1))
+            stage = _stage(
+                filters.with_named_values(low1=0.1), gain, 0.02 * levels[position], dry=1, bias=random.uniform(-1, 1)
+            )
         else:
             stage = _stage(filters, gain, math.sqrt(1 + drive**2) / gain)
-        return furnished(_chain([*stages[:position], stage, *stages[position:]], chain.parts["tone"]))
+        return with_all_filters(_chain([*stages[:position], stage, *stages[position:]], chain.parts["tone"]))
 
     if len(stages) < 3:
         yield inserted(len(stages), 0.5)

@@ -5,16 +5,16 @@ import numpy as np
 from labd.dsp.least_squares import FirProblem
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
-from labd.models.effort import Effort
-from labd.models.material import Material
+from labd.models.budget import Budget
+from labd.models.data_split import DataSplit
 
 TAPS = 2048
 
 
-def with_long_fir(chain: Series, model: Series, material: Material, effort: Effort) -> Series:
+def with_long_fir(chain: Series, model: Series, data_split: DataSplit, budget: Budget) -> Series:
     """`model`, which is `chain` with its FIR and offset, with that FIR solved anew at full length."""
-    excerpts = material.training(12)
-    outputs = np.concatenate(effort.map(lambda excerpt: chain.process(excerpt.input(0), material.rate), excerpts))
+    excerpts = data_split.training(12)
+    outputs = np.concatenate(budget.map(lambda excerpt: chain.process(excerpt.input(0), data_split.rate), excerpts))
     targets = np.concatenate([np.pad(e.target - model.parts["offset"].values[0], (e.lead_in, 0)) for e in excerpts])
     lookahead = model.latency_samples
     usable = np.concatenate(

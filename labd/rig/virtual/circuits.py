@@ -10,12 +10,14 @@ import numpy as np
 import soxr
 from scipy import signal
 
+from labd.dsp.arrays import Signal
 from labd.dsp.compiled import kernel
-from labd.dsp.signals import Signal, advance
+from labd.dsp.signals import advance
 
 _OVERSAMPLING = 4
 # A 1N4148: saturation current in amperes, and emission coefficient times thermal voltage.
-_DIODE_AMPS, _DIODE_VOLTS = 2.52e-9, 1.752 * 0.02585
+_DIODE_AMPS = 2.52e-9
+_DIODE_VOLTS = 1.752 * 0.02585
 
 
 def _oversampled(volts: Signal, rate: int, circuit: Callable[[Signal, int], Signal]) -> Signal:
@@ -80,8 +82,14 @@ def _plate_amps(grid_volts: float, plate_volts: float) -> tuple[float, float]:
 @kernel
 def _triode_stage(volts: Signal, rate: int, cathode_farads: float) -> Signal:
     """A common-cathode stage. Grid current charges its coupling capacitor, which shifts the bias."""
-    supply, plate_ohms, cathode_ohms, leak_ohms, stopper_ohms = 250.0, 100e3, 1.5e3, 1e6, 68e3
-    coupling, cathode, plate = 0.0, 1.3, 160.0
+    supply = 250.0
+    plate_ohms = 100e3
+    cathode_ohms = 1.5e3
+    leak_ohms = 1e6
+    stopper_ohms = 68e3
+    coupling = 0.0
+    cathode = 1.3
+    plate = 160.0
     settling = rate // 4
     result = np.empty(len(volts))
     resting = plate

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import signal
 
+from labd.dsp.arrays import Signal
 from labd.dsp.compiled import kernel
-from labd.dsp.signals import Signal, from_db
+from labd.dsp.signals import from_db
 
 
 def cable(volts: Signal, rate: int, gain_db: float) -> Signal:
@@ -15,7 +16,8 @@ def cable(volts: Signal, rate: int, gain_db: float) -> Signal:
 
 def equaliser(volts: Signal, rate: int, bass_db: float, mid_db: float, treble_db: float) -> Signal:
     for centre_hz, gain_db in ((120, bass_db), (800, mid_db), (4000, treble_db)):
-        omega, root = 2 * np.pi * centre_hz, from_db(gain_db / 2)
+        omega = 2 * np.pi * centre_hz
+        root = from_db(gain_db / 2)
         bell = signal.bilinear([1, omega * root, omega**2], [1, omega / root, omega**2], rate)
         volts = signal.lfilter(*bell, volts)
     return volts

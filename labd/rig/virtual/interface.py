@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from labd.dsp.signals import Signal, advance, from_db, peak
-from labd.errors import Away
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import advance, from_db, peak
+from labd.errors import Unavailable
 from labd.inventory.schema import Interface
 from labd.rig.backend import Backend, Returned, Setup, describe_interface
 from labd.rig.virtual import circuits, effects, modulation
@@ -47,10 +48,10 @@ class VirtualBackend(Backend):
 
     def __init__(self, setup: Setup) -> None:
         interface = setup.interface
-        if interface.backend != "virtual":
+        if not setup.device.uses(interface):
             interface = Interface(backend="virtual", sample_rate=interface.sample_rate)
         if interface.faults.unplugged:
-            raise Away("The virtual interface is unplugged. Remove faults.unplugged from lab.toml, and reload.")
+            raise Unavailable("The virtual interface is unplugged. Remove faults.unplugged from lab.toml, and reload.")
         self._interface = interface
         self._setup = setup
         self._random = np.random.default_rng(setup.seed)
@@ -75,7 +76,8 @@ class VirtualBackend(Backend):
         if self._random.random() < self._interface.faults.dropouts:
             # Unreported, as the worst kind is: a buffer goes missing from the recording.
             lost = self._random.integers(rate // 2, len(samples) - rate // 2) + np.arange(256)
-            wet, sent = np.delete(wet, lost), np.delete(sent, lost)
+            wet = np.delete(wet, lost)
+            sent = np.delete(sent, lost)
         recorded = self._convert(wet)
         self._peaks = {self._setup.device.patch.input if self._setup.device.patch else 1: peak(recorded)}
         return Returned(recorded, self._convert(sent) if self._interface.loopback else None)

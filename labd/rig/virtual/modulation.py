@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from labd.dsp.arrays import Signal
 from labd.dsp.compiled import kernel
-from labd.dsp.signals import Signal
 
 
 @kernel
@@ -17,7 +17,10 @@ def _moving_delay(volts: Signal, delays_samples: Signal, feedback: float) -> Sig
         if position >= 1:
             index = int(position)
             t = position - index
-            a, b, c, d = line[index - 1], line[index], line[index + 1], line[index + 2]
+            a = line[index - 1]
+            b = line[index]
+            c = line[index + 1]
+            d = line[index + 2]
             result[n] = b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
         line[n] = volts[n] + feedback * result[n]
     return result

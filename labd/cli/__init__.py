@@ -1,0 +1,1 @@
+"""The `labd` command: starting the daemon, and what runs beside it."""

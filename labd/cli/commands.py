@@ -1,0 +1,139 @@
+"""The `labd` command."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import platformdirs
+import typer
+
+import labd
+from labd.errors import LabError
+from labd.protocol.addresses import user_socket
+from labd.server.host.systemd import start_logging
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+
+InventoryOption = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="LABD_INVENTORY",
+        help="The folder with lab.toml.",
+        show_default="this folder if it has one, else ~/.config/labd",
+    ),
+]
+StateOption = Annotated[
+    Path | None,
+    typer.Option(envvar="LABD_STATE", help="The folder for the queue and results.", show_default="~/.local/share/labd"),
+]
+
+
+def _inventory_folder(given: Path | None) -> Path:
+    return given or (Path.cwd() if Path("lab.toml").exists() else platformdirs.user_config_path("labd"))
+
+
+def _state_folder(given: Path | None) -> Path:
+    return given or platformdirs.user_data_path("labd")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"labd {labd.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """The daemon that runs an audio measurement lab. Drive it with labctl."""
+
+
+@app.command()
+def serve(
+    inventory: InventoryOption = None,
+    state: StateOption = None,
+    listen: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ADDRESS", help="An ipc:// or tcp:// address. May be repeated.", show_default="your own socket"
+        ),
+    ] = None,
+) -> None:
+    """Run the lab until stopped."""
+    from labd.server import daemon
+
+    start_logging()
+    daemon.serve(_inventory_folder(inventory), _state_folder(state), listen or [f"ipc://{user_socket()}"])
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a starter inventory that runs with no hardware."""
+    from labd.inventory.create import create_inventory
+
+    create_inventory(folder)
+    print(f"Wrote a virtual lab to {folder}. Start it with\n  labd serve --inventory {shlex.quote(str(folder))}")
+    print("and then, in another terminal,\n  labctl run overdrive --knob drive=0.7")
+
+
+@app.command()
+def doctor(inventory: InventoryOption = None, state: StateOption = None) -> None:
+    """Check the inventory, the audio interfaces and permissions, and say how to fix what is wrong."""
+    from labd.cli.doctor import examine
+
+    findings = list(examine(_inventory_folder(inventory), _state_folder(state)))
+    for level, text in findings:
+        print(f"{level:<8}{text}".replace("\n", "\n" + " " * 8))
+    raise typer.Exit(any(level == "problem" for level, _ in findings))
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the lab and its results go.")] = Path("labd-demo"),
+) -> None:
+    """Run a virtual lab from start to finish, through the real daemon."""
+    from labd.cli.demo import run_demo
+
+    run_demo(out)
+
+
+@app.command()
+def verify(state: StateOption = None) -> None:
+    """Read every stored file and check it against its checksums and the index."""
+    from labd.cli import maintenance
+
+    count, problems = maintenance.verify(_state_folder(state))
+    print(*problems, f"{count} files read, {len(problems)} problems.", sep="\n")
+    raise typer.Exit(bool(problems))
+
+
+@app.command()
+def reindex(state: StateOption = None) -> None:
+    """Rebuild the index from the files. Stop the daemon first."""
+    from labd.cli import maintenance
+
+    count, remarks = maintenance.reindex(_state_folder(state))
+    print(*remarks, f"{count} files indexed.", sep="\n")
+
+
+@app.command()
+def backup(
+    target: Annotated[Path, typer.Argument(metavar="DIR")], state: StateOption = None, inventory: InventoryOption = None
+) -> None:
+    """Copy the lab consistently, even while it runs. A second backup to the same folder adds only what is new."""
+    from labd.cli import maintenance
+
+    folder = _inventory_folder(inventory)
+    count = maintenance.backup(_state_folder(state), target, folder if (folder / "lab.toml").exists() else None)
+    print(f"Copied the catalogue and {count} files. To restore, run `labd serve --state {shlex.quote(str(target))}`.")
+
+
+def main() -> None:
+    try:
+        app(prog_name="labd")
+    except LabError as error:
+        sys.exit(f"labd: {error}")
+    except OSError as error:
+        sys.exit(f"labd: {error}. Check the path and its permissions.")

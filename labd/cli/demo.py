@@ -1,0 +1,60 @@
+"""`labd demo`: a virtual lab from start to finish, driven as a user would drive it."""
+
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from labctl import Calibration, Client, DaemonAway, Job, Report, Run, State
+from labctl.cli.following import follow
+from labctl.cli.formatting import print_finished
+from labd.errors import LabError
+from labd.inventory.create import create_inventory
+
+_RUNS = (
+    Calibration(),
+    Run(device="overdrive", knobs={"drive": 0.7}, budget_s=12),
+    Run(device="diode-clipper", budget_s=6),
+    Run(device="eq"),
+    Run(device="tremolo"),
+)
+
+
+def run_demo(folder: Path) -> None:
+    inventory = folder / "inventory"
+    state = folder / "state"
+    log_path = folder / "labd.log"
+    if not (inventory / "lab.toml").exists():
+        create_inventory(inventory)
+    serve = ["serve", "--inventory", str(inventory), "--state", str(state)]
+    print("Measuring, classifying and modelling four simulated devices.", flush=True)
+    # The socket goes in a short path, whatever the length of the folder's.
+    with tempfile.TemporaryDirectory(prefix="labd-", dir="/tmp") as sockets, log_path.open("w") as log:
+        address = f"ipc://{sockets}/labd.sock"
+        daemon = subprocess.Popen([sys.executable, "-P", "-m", "labd", *serve, "--listen", address], stderr=log)
+        try:
+            with Client(address, patience_s=15) as client:
+                _drive(client, folder)
+        except DaemonAway:
+            raise LabError(f"The demo's daemon stopped:\n{log_path.read_text().strip()}") from None
+        finally:
+            daemon.terminate()
+            daemon.wait()
+    print(f"\nExplore this lab with `labd {shlex.join(serve)}` and `labctl list`.")
+    print(f"To see and hear the results, open {folder / 'report.html'}")
+
+
+def _drive(client: Client, folder: Path) -> None:
+    jobs = follow(client, [client.submit(request) for request in _RUNS])
+    print_finished(jobs)
+    _require_done(jobs)
+    report = client.wait(client.submit(Report(since=jobs[0].submitted_at)))
+    _require_done([report])
+    client.download(report.id, folder / "report.html")
+
+
+def _require_done(jobs: list[Job]) -> None:
+    for job in jobs:
+        if job.state is not State.DONE:
+            raise LabError(f"The {job.kind} of {job.device} is {job.state}. {job.error or ''}")

@@ -1,0 +1,129 @@
+"""`labd doctor`: what is wrong with this machine's set-up, and how to fix it."""
+
+import os
+import resource
+import shutil
+import sqlite3
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+
+from labd.errors import LabError
+from labd.inventory.load import load_inventory
+from labd.inventory.schema import NOMINAL_VOLTS, Inventory
+from labd.jobs.calibrations import Calibrations
+from labd.protocol.replies import Artifact
+from labd.rig.sound_cards import SoundCard, choose_cards
+from labd.scheduling.manual_setup import ManualSetup
+from labd.store.catalogue import Catalogue
+from labd.store.layout import StateFolder
+
+Finding = tuple[str, str]
+_LOW_DISK_BYTES = 1 << 30
+
+
+def examine(inventory_folder: Path, state_folder: Path) -> Iterator[Finding]:
+    inventory = None
+    try:
+        inventory = load_inventory(inventory_folder)
+        yield from _volts(inventory, state_folder)
+        yield "ok", f"The inventory in {inventory.folder} has {len(inventory.devices)} devices."
+        yield from _programs(inventory)
+        yield from _schedules(inventory)
+    except LabError as error:
+        yield "problem", str(error)
+    yield _state(state_folder)
+    yield from _audio(inventory)
+
+
+def _volts(inventory: Inventory, state_folder: Path) -> Iterator[Finding]:
+    interface = inventory.lab.interface
+    if not interface.is_physical:
+        return
+    volts = Calibrations(_stored_calibrations(StateFolder(state_folder)), interface).volts
+    if warning := volts.warning(interface):
+        yield "warning", warning
+        for name in sorted(inventory.with_stated_level):
+            device = inventory.devices[name]
+            if device.patch and (danger := volts.danger(interface, name, device.safe_input_volts)):
+                yield "warning", danger
+    elif not volts.metered and interface.output_volts == NOMINAL_VOLTS:
+        yield (
+            "warning",
+            "lab.toml says output_volts = 1, but most interfaces give 2 to 12 V. `labctl check volts` meters it.",
+        )
+    else:
+        source = "metered" if volts.metered else "stated"
+        yield "ok", f"Full scale is {volts.known(interface):.3g} V at the output, as {source}."
+
+
+def _stored_calibrations(state: StateFolder) -> list[Artifact]:
+    try:
+        with closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
+            return catalogue.latest_calibrations()
+    except (LabError, sqlite3.Error):
+        return []
+
+
+def _schedules(inventory: Inventory) -> Iterator[Finding]:
+    manual_setup = ManualSetup(inventory)
+    for name, entry in inventory.lab.schedules.items():
+        if entry.device and (entry.job == "calibration" or manual_setup.needs_operator(entry.device)):
+            yield "note", f"lab.toml: schedules.{name}: {entry.device} is set by hand, so this will need a person."
+
+
+def _programs(inventory: Inventory) -> Iterator[Finding]:
+    for name, device in inventory.devices.items():
+        if device.netlist and not shutil.which("ngspice"):
+            yield "problem", f"devices/{name}.toml: netlist: needs ngspice. On Debian, `sudo apt install ngspice`."
+        if device.command:
+            program = device.command[0]
+            if not shutil.which(Path(inventory.folder, program) if "/" in program else program):
+                yield "problem", f"devices/{name}.toml: command: cannot run '{program}'. Install it, or give its path."
+
+
+def _state(folder: Path) -> Finding:
+    folder = folder.absolute()
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        return "problem", f"{existing} is not a folder that you can write to. Change that, or give another --state."
+    free_bytes = shutil.disk_usage(existing).free
+    if free_bytes < _LOW_DISK_BYTES:
+        return "problem", f"{folder} has {free_bytes >> 20} MiB free, and a capture takes about 45. Make room."
+    return "ok", f"The state folder {folder} is writable, with {free_bytes >> 30} GiB free."
+
+
+def _audio(inventory: Inventory | None) -> Iterator[Finding]:
+    in_use = inventory is not None and inventory.lab.interface.is_physical
+    trouble = "problem" if in_use else "note"
+    nodes = list(Path("/dev/snd").glob("pcm*"))
+    if nodes and not any(os.access(node, os.R_OK | os.W_OK) for node in nodes):
+        yield trouble, "You may not open the sound cards. Run `sudo usermod -aG audio $USER` and log in again."
+    if in_use and os.geteuid() != 0 and resource.getrlimit(resource.RLIMIT_RTPRIO)[0] == 0:
+        yield "note", "You may not use real-time priority, which guards against dropouts. An rtprio limit allows it."
+    try:
+        cards = _list_cards()
+        listing = "".join(f"\n  {card}" for card in cards)
+        yield "note", f"Audio interfaces:{listing}" if cards else "No audio interface is connected."
+        if inventory and in_use:
+            patches = [device.patch for device in inventory.devices.values() if device.patch]
+            output, source = choose_cards(cards, inventory.lab.interface, patches)
+            yield "ok", f"lab.toml's interface is {output}{'' if source is output else f', recording from {source}'}."
+    except LabError as error:
+        yield trouble, str(error) + ("" if in_use else " A virtual lab runs without it.")
+
+
+def _list_cards() -> list[SoundCard]:
+    # In another process, because PortAudio can hang.
+    command = [sys.executable, "-P", "-m", "labd.rig.sound_cards"]
+    try:
+        probe = subprocess.run(command, capture_output=True, text=True, timeout=20)
+    except subprocess.TimeoutExpired:
+        raise LabError("PortAudio hangs while listing interfaces. Replug yours, or restart the sound server.") from None
+    if probe.returncode:
+        raise LabError(probe.stdout.strip() or f"PortAudio crashed: {probe.stderr.strip()[-300:]}")
+    return msgspec.json.decode(probe.stdout.splitlines()[-1], type=list[SoundCard])

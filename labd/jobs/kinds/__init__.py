@@ -1,0 +1,101 @@
+"""The table of job kinds. The daemon reads it without importing the steps themselves."""
+
+from labd.jobs.kinds import inputs, resolving, selections
+from labd.jobs.kinds.description import JobKind, RigUse, Step
+from labd.jobs.task import Pool
+from labd.protocol import requests
+from labd.protocol.roles import Role
+
+MEASURE = Step.on_rig(
+    "measure", "labd.jobs.steps.measure", RigUse(audio_s=70.0, longest_audio_s=180.0, measures_setting=True)
+)
+_CLASSIFY = Step("classify", "labd.jobs.steps.classify")
+_FIT = Step("fit", "labd.jobs.steps.fit", Pool.FIT, may_use_cluster=True)
+_EVALUATE = Step("evaluate", "labd.jobs.steps.evaluate")
+
+_KINDS = (
+    JobKind(requests.Measure, (MEASURE,), resolving.device_setting, is_reported=True, is_tallied=True),
+    JobKind(requests.Run, (MEASURE, _CLASSIFY, _FIT, _EVALUATE), resolving.run, is_reported=True, is_tallied=True),
+    JobKind(
+        requests.Calibration,
+        (
+            Step.on_rig(
+                "calibration",
+                "labd.jobs.steps.calibration",
+                RigUse(timed_keys=("tone_s",), needs_bypass=True, held_by=None),
+                find_inputs=inputs.unverified_captures,
+            ),
+        ),
+        resolving.calibration,
+        admin_action=resolving.changes_calibration,
+        is_check=True,
+        is_reported=True,
+    ),
+    JobKind(
+        requests.TimeVariance,
+        (
+            Step.on_rig(
+                "time-variance",
+                "labd.jobs.steps.time_variance",
+                RigUse(measures_setting=True),
+                find_inputs=inputs.baseline,
+            ),
+        ),
+        resolving.device_setting,
+        is_check=True,
+        is_reported=True,
+    ),
+    JobKind(
+        requests.RigCheck,
+        (
+            Step.on_rig(
+                "rig-check", "labd.jobs.steps.rig_check", RigUse(timed_keys=("meter_s", "load_s"), held_by=None)
+            ),
+        ),
+        resolving.rig_check,
+        is_attended=True,
+    ),
+    JobKind(
+        requests.Level,
+        # Setting an input's gain is how a patch's failure gets fixed. The loopback's may mean that the output is hot.
+        (Step.on_rig("level", "labd.jobs.steps.level", RigUse(timed_keys=("duration_s",), held_by="loopback")),),
+        resolving.level,
+        is_attended=True,
+    ),
+    JobKind(requests.Import, (Step("import", "labd.jobs.steps.import_pair"),), resolving.import_pair, is_reported=True),
+    JobKind(requests.Classify, (_CLASSIFY,), resolving.capture, is_reported=True),
+    JobKind(requests.Fit, (_CLASSIFY, _FIT, _EVALUATE), resolving.fit, is_reported=True, is_tallied=True),
+    JobKind(
+        requests.Join,
+        (Step("join", "labd.jobs.steps.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),
+        resolving.join,
+        is_reported=True,
+        is_tallied=True,
+    ),
+    JobKind(requests.Evaluate, (_EVALUATE,), resolving.model_and_capture, is_reported=True),
+    JobKind(requests.Render, (Step("render", "labd.jobs.steps.render"),), resolving.render),
+    JobKind(
+        requests.ListeningTest, (Step("listening-test", "labd.jobs.steps.listening_test"),), resolving.model_and_capture
+    ),
+    JobKind(
+        requests.Ratings,
+        (Step("ratings", "labd.jobs.steps.ratings", find_inputs=inputs.selected_by(selections.for_ratings)),),
+        resolving.ratings,
+    ),
+    # These only make a file of what is stored, so viewers may ask for them.
+    JobKind(requests.Stimulus, (Step("stimulus", "labd.jobs.steps.stimulus"),), resolving.nothing, Role.VIEWER),
+    JobKind(
+        requests.Report,
+        (Step("report", "labd.jobs.steps.report", find_inputs=inputs.selected_by(selections.for_report)),),
+        resolving.report,
+        Role.VIEWER,
+    ),
+    JobKind(
+        requests.Export,
+        (Step("export", "labd.jobs.steps.export", find_inputs=inputs.selected_by(selections.for_export)),),
+        resolving.export,
+        Role.VIEWER,
+    ),
+)
+KINDS = {kind.name: kind for kind in _KINDS}
+STEPS = {step.name: step for kind in _KINDS for step in kind.steps}

@@ -1,0 +1,134 @@
+"""Works out what each kind of request is about, refusing at once whatever could only fail later."""
+
+from labd.errors import LabError, suggest
+from labd.inventory.load import KNOB_NAME
+from labd.inventory.schema import Inventory
+from labd.inventory.settings import check_knobs, find_device, full_setting
+from labd.jobs.kinds import selections
+from labd.jobs.kinds.description import Sources, Target
+from labd.jobs.kinds.inputs import fixed_knobs
+from labd.models.families import FAMILIES
+from labd.protocol import limits, requests
+from labd.protocol.replies import INTERFACE, Result
+from labd.store.lookup import find_artifact, find_model, find_sweep
+
+
+def nothing(request: requests.JobRequest, sources: Sources) -> Target:
+    return Target()
+
+
+def device_setting(
+    request: requests.Measure | requests.Run | requests.TimeVariance | requests.Level, sources: Sources
+) -> Target:
+    device = find_device(sources.inventory, request.device)
+    return Target(request.device, full_setting(request.device, device, request.knobs))
+
+
+def run(request: requests.Run, sources: Sources) -> Target:
+    _require_family(request)
+    return device_setting(request, sources)
+
+
+def level(request: requests.Level, sources: Sources) -> Target:
+    target = device_setting(request, sources)
+    _require_patch(request.device, sources.inventory)
+    return target
+
+
+def calibration(request: requests.Calibration, sources: Sources) -> Target:
+    if request.device:
+        _require_patch(request.device, sources.inventory)
+        return Target(request.device)
+    if sources.inventory.lab.interface.loopback is None:
+        raise LabError(
+            "lab.toml names no loopback. Add one, or calibrate through a device in bypass with "
+            "`labctl check calibration --through DEVICE`."
+        )
+    return Target(INTERFACE)
+
+
+def changes_calibration(request: requests.Calibration) -> str | None:
+    return "change what the calibration counts as right" if request.reset or request.meter_volts else None
+
+
+def rig_check(request: requests.RigCheck, sources: Sources) -> Target:
+    if bool(request.output) != bool(request.input):
+        raise LabError("Give both ends of the cable: --output and --input.")
+    if not (request.output or sources.inventory.lab.interface.loopback):
+        raise LabError(
+            "lab.toml names no loopback. Connect a cable from an output straight to an input, and name its ends: "
+            "`labctl check rig --output 2 --input 2`."
+        )
+    return Target(INTERFACE)
+
+
+def import_pair(request: requests.Import, sources: Sources) -> Target:
+    knobs = request.knobs
+    if not request.device.isprintable():
+        raise LabError(f"{request.device!r} holds control characters. Give the device a printable name.")
+    if len(knobs) > limits.KNOBS or not all(KNOB_NAME.fullmatch(name) and len(name) < 100 for name in knobs):
+        raise LabError(f"Give at most {limits.KNOBS} knobs, with names of letters, digits, - and _.")
+    # No defaults here: nobody knows where the knobs that were not named stood.
+    if device := sources.inventory.devices.get(request.device):
+        knobs = check_knobs(request.device, device, knobs)
+    return Target(request.device, knobs, uploads=(request.input, request.output))
+
+
+def capture(request: requests.Classify | requests.Fit, sources: Sources) -> Target:
+    found = find_artifact(sources.records, request.capture, "capture")
+    return Target(found.device, found.knobs, Result(capture=found.id))
+
+
+def fit(request: requests.Fit, sources: Sources) -> Target:
+    _require_family(request)
+    return capture(request, sources)
+
+
+def join(request: requests.Join, sources: Sources) -> Target:
+    members = find_sweep(sources.records, request.source)
+    source = members[0] if members else find_artifact(sources.records, request.source, "capture")
+    knobs = fixed_knobs(source.knobs, request.across)
+    return Target(source.device, knobs, after_sweep=members[0].sweep if members else None)
+
+
+def model_and_capture(request: requests.Evaluate | requests.ListeningTest, sources: Sources) -> Target:
+    model = find_artifact(sources.records, request.model, "model")
+    found = find_artifact(sources.records, request.capture or model.parents[-1].id, "capture")
+    return Target(found.device, found.knobs, Result(model=model.id, capture=found.id))
+
+
+def render(request: requests.Render, sources: Sources) -> Target:
+    model = find_model(sources.records, request.model, with_knobs=bool(request.knobs))
+    return Target(model.device, model.knobs | request.knobs, Result(model=model.id), uploads=(request.input,))
+
+
+def ratings(request: requests.Ratings, sources: Sources) -> Target:
+    test = selections.for_ratings(request, sources).listening_test
+    assert test
+    return Target(test.device, test.knobs)
+
+
+def report(request: requests.Report, sources: Sources) -> Target:
+    selections.for_report(request, sources)
+    return Target()
+
+
+def export(request: requests.Export, sources: Sources) -> Target:
+    selected = selections.for_export(request, sources)
+    subject = selected.exported or next(iter(selected.artifacts), None)
+    if subject is None:
+        return Target()
+    return Target(subject.device, subject.knobs, Result(capture=subject.id) if subject.kind == "capture" else Result())
+
+
+def _require_family(request: requests.FitOptions) -> None:
+    if request.model not in ("auto", *FAMILIES):
+        raise LabError(f"No model family '{request.model}'. {suggest(request.model, ['auto', *FAMILIES])}")
+    able = [name for name, family in FAMILIES.items() if family.oversamples]
+    if request.oversampling and request.model not in able:
+        raise LabError(f"'{request.model}' does not oversample. Drop that option, or fit {' or '.join(able)}.")
+
+
+def _require_patch(device: str, inventory: Inventory) -> None:
+    if not find_device(inventory, device).uses(inventory.lab.interface):
+        raise LabError(f"'{device}' is not connected to the interface. Name a device with a patch.")

@@ -1,0 +1,1 @@
+"""What workers run. Each step is a module with `run(context)`."""

@@ -1,0 +1,127 @@
+"""The export step."""
+
+import io
+import zipfile
+from collections.abc import Callable
+
+import msgspec
+import numpy as np
+import soundfile
+
+from labd.dsp.arrays import Signal
+from labd.dsp.signals import peak, to_db
+from labd.export.faust import to_faust
+from labd.export.nam import to_nam
+from labd.export.parameters import readable
+from labd.export.tables import history_csv, sweep_csv
+from labd.jobs.context import Context
+from labd.jobs.task import Outcome
+from labd.models.model import Model
+from labd.protocol.replies import Artifact, Result, describe_setting
+from labd.protocol.requests import Export
+
+Exported = tuple[bytes, Result]
+_SMALL_SIGNAL_VOLTS = 1e-4
+
+
+def run(context: Context) -> Outcome:
+    content, result = _FORMATS[context.request(Export).format](context)
+    context.write_output(content)
+    return Outcome(result)
+
+
+def _exported(context: Context) -> Artifact:
+    assert context.task.inputs.exported
+    return context.task.inputs.exported
+
+
+def _model(context: Context) -> tuple[Artifact, Model, str]:
+    artifact, tree = context.read(_exported(context).id)
+    model = Model.from_tree(tree)
+    turned = context.request(Export).knobs
+    middle = {name: axis.default for name, axis in model.knobs.axes.items()} if model.knobs else {}
+    return artifact, model.at(turned), describe_setting(artifact.device, artifact.knobs | middle | turned)
+
+
+def _faust(context: Context) -> Exported:
+    _, model, name = _model(context)
+    figures = {"sample_rate": model.sample_rate, "latency_samples": model.latency_samples}
+    return to_faust(model, name).encode(), Result(figures=figures)
+
+
+def _nam(context: Context) -> Exported:
+    artifact, model, name = _model(context)
+    entry = artifact.inventory_entry or {}
+    made = artifact.created_at
+    metadata = {
+        "name": name,
+        "modeled_by": artifact.user,
+        "gear_make": entry.get("make") or None,
+        "gear_model": entry.get("model") or entry.get("name") or artifact.device,
+        "date": {part: getattr(made, part) for part in ("year", "month", "day", "hour", "minute", "second")},
+    }
+    content, error, latency = to_nam(model, metadata)
+    inexact = f"The format has no oversampling and only short filters: the file's ESR against the model is {error:.2g}."
+    figures = {"export_esr": error, "sample_rate": model.sample_rate, "latency_samples": latency}
+    return msgspec.json.encode(content), Result(figures=figures, warnings=[inexact] * (error > 1e-6))
+
+
+def _wav_bytes(samples: Signal, rate: int, subtype: str) -> bytes:
+    content = io.BytesIO()
+    soundfile.write(content, samples, rate, format="WAV", subtype=subtype)
+    return content.getvalue()
+
+
+def _wav(context: Context) -> Exported:
+    return _pair(context) if _exported(context).kind == "capture" else _impulse_response(context)
+
+
+def _impulse_response(context: Context) -> Exported:
+    _, model, _ = _model(context)
+    impulse = _SMALL_SIGNAL_VOLTS * np.eye(1, 7 * model.sample_rate)[0]
+    response = (model.stream()(impulse) - model.stream()(0 * impulse)) / _SMALL_SIGNAL_VOLTS
+    length = 1 + int(np.flatnonzero(np.abs(response) > 1e-7 * peak(response)).max(initial=0))
+    remark = f"This is the small-signal response of a {model.family} model. It has none of the model's nonlinearity."
+    result = Result(figures={"latency_samples": model.latency_samples}, warnings=[remark] * (model.family != "linear"))
+    return _wav_bytes(response[:length], model.sample_rate, "FLOAT"), result
+
+
+def _pair(context: Context) -> Exported:
+    """A zip of two 24-bit files of one length and rate, which is what neural trainers read."""
+    _, capture = context.read_capture(_exported(context).id)
+    takes = [
+        take.aligned(capture.sample_rate)
+        for name, take in capture.takes.items()
+        if name not in ("probe", "features", "modulation")
+    ]
+    content = io.BytesIO()
+    figures = {}
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, parts in (("input", [take.dry for take in takes]), ("output", [take.wet for take in takes])):
+            samples = np.concatenate(parts)
+            # Trainers refuse a file that touches full scale.
+            gain = min(1.0, 0.99 / peak(samples))
+            figures[f"{name}_gain_db"] = to_db(gain)
+            archive.writestr(f"{name}.wav", _wav_bytes(gain * samples, capture.sample_rate, "PCM_24"))
+    return content.getvalue(), Result(figures=figures)
+
+
+def _json(context: Context) -> Exported:
+    artifact, tree = context.read(_exported(context).id)
+    content = {"provenance": artifact} | (readable(tree) if artifact.kind == "model" else {})
+    return msgspec.json.format(msgspec.json.encode(content), indent=1), Result()
+
+
+def _h5(context: Context) -> Exported:
+    artifact, _ = context.read(_exported(context).id)
+    return context.state.artifact(artifact.id).read_bytes(), Result()
+
+
+def _csv(context: Context) -> Exported:
+    inputs = context.task.inputs
+    return sweep_csv(inputs.jobs) if inputs.jobs else history_csv(inputs.artifacts), Result()
+
+
+_FORMATS: dict[str, Callable[[Context], Exported]] = {
+    "faust": _faust, "nam": _nam, "wav": _wav, "json": _json, "h5": _h5, "csv": _csv,
+}  # fmt: skip

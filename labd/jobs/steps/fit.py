@@ -1,0 +1,72 @@
+"""The fit step."""
+
+from dataclasses import asdict
+from typing import Any, cast
+
+import msgspec
+
+from labd.dsp.recording import Recording
+from labd.errors import LabError
+from labd.jobs.context import Context
+from labd.jobs.steps.cluster import fit_on_cluster
+from labd.jobs.task import Outcome
+from labd.models import fitting
+from labd.protocol.replies import Artifact, Result
+from labd.protocol.requests import Fit, Run, SearchOptions
+from labd.protocol.summaries import FitStepSummary, ModelSummary
+
+
+def run(context: Context) -> Outcome:
+    job = context.job
+    request = msgspec.convert(job.request, Fit | Run)
+    category = job.result.get("category")
+    warnings = []
+    if category == "time-variant":
+        problem = "The device is time-variant, and a static model cannot follow its modulation."
+        if request.model == "auto":
+            raise LabError(f"{problem} Switch the modulation off and measure again, or name a family with --model.")
+        warnings.append(problem)
+    source, capture = context.read_capture(job.result["capture"])
+    recording = capture.for_fitting()
+    del capture
+    context.progress(0, "preparing")
+    options = budget_options(context, request)
+    options.update(method=request.method, oversampling=request.oversampling)
+    if cluster := context.task.lab.compute.cluster:
+        # The takes for classifying are a third of the audio, and no fit needs them.
+        needed = {name: part for name, part in recording.passages.items() if name in ("identification", "playing")}
+        recording = Recording(recording.sample_rate, needed)
+        fit = fit_on_cluster(cluster, context.progress, recording, request.model, category=category, **options)
+    else:
+        fit = fitting.fit_model(recording, request.model, category=category, **options)
+    # The capture comes last: a model's last parent is what it was fitted on.
+    parents = [context.read(job.result["classification"])[0], source] if category else [source]
+    return save_model(context, fit, parents, warnings)
+
+
+def budget_options(context: Context, request: SearchOptions) -> dict[str, Any]:
+    return {
+        "budget_s": request.budget_s,
+        "iterations": request.iterations,
+        "seed": request.seed,
+        "threads": context.task.threads,
+        "on_progress": context.progress,
+    }
+
+
+def save_model(context: Context, fit: fitting.FitResult, parents: list[Artifact], warnings: list[str]) -> Outcome:
+    model = fit.model
+    warnings = warnings + fit.notes
+    axes = model.knobs.axes if model.knobs else {}
+    summary: ModelSummary = {
+        "family": model.family,
+        "sample_rate": model.sample_rate,
+        "latency_samples": model.latency_samples,
+        "knob_ranges": {name: axis.positions[[0, -1]].tolist() for name, axis in axes.items()},
+        "fit_s": fit.seconds,
+        "steps": [cast(FitStepSummary, asdict(step)) for step in fit.steps],
+        "warnings": warnings,
+    }
+    saved = context.save("model", model.tree(), summary, parents, options={"budget_s": fit.budget_s})
+    result = Result(model=saved.id, capture=parents[-1].id, family=model.family, fit_s=fit.seconds, warnings=warnings)
+    return Outcome(result, [saved])

@@ -1,0 +1,84 @@
+"""The measure step: one session on one device at one setting."""
+
+import time
+
+from labd.classify.modulation import may_vary
+from labd.dsp import programme
+from labd.dsp.probing import small_signal_level, tail_length_s
+from labd.dsp.recording import Recording
+from labd.jobs.context import Context, library_versions
+from labd.jobs.session.dry_recordings import load_playing
+from labd.jobs.session.recorder import Recorder
+from labd.jobs.session.rig import rig_for_device
+from labd.jobs.task import Outcome
+from labd.protocol.summaries import CalibrationSummary, CaptureSummary, summary_of
+from labd.store.captures import Capture
+
+
+def prepare(rate: int) -> None:
+    """Fills caches, so that the rig does not idle for it. PortAudio must stay unloaded: it lists devices only once."""
+    programme.synthesised_playing(rate, 1.0)
+    library_versions()
+
+
+def run(context: Context) -> Outcome:
+    started = time.monotonic()
+    rig = rig_for_device(context)
+    rate = rig.rate
+    top_volts = rig.top_volts
+    own_files = context.task.lab.measure.dry_recordings
+    paths = [rig.setup.inventory_folder / name for name in own_files]
+    playing = load_playing(paths, rate, top_volts) if paths else programme.synthesised_playing(rate, top_volts)
+
+    recorder = Recorder(context, rig)
+    opening = programme.probe(rate, top_volts)
+    probe = recorder.record("probe", opening).aligned(rate)
+    small_volts, is_clean = small_signal_level(probe.part("ladder"), rate)
+    tail_s = tail_length_s(probe, rate)
+    takes = programme.main_takes(rate, top_volts, small_volts, tail_s, playing)
+    features = recorder.record("features", takes["features"]).aligned(rate)
+    if may_vary(Recording(rate, {"probe": probe, "features": features})):
+        takes = programme.main_takes(rate, top_volts, small_volts, tail_s, playing, with_modulation=True)
+    recorder.player.expected_s = (len(opening) + sum(map(len, takes.values()))) / rate
+    for name, take in takes.items():
+        if name != "features":
+            recorder.record(name, take)
+    recorder.finish()
+
+    warnings = recorder.warnings + _loopback_warnings(context, recorder.wiring.loopback_gain_db)
+    if not is_clean:
+        warnings.append("The device distorts at every level above its noise, so its small-signal response is rough.")
+    summary: CaptureSummary = {
+        "source": "measured",
+        "sample_rate": rate,
+        "duration_s": recorder.player.expected_s,
+        "rig_s": time.monotonic() - started,
+        "top_level_volts": top_volts,
+        "small_signal_volts": small_volts,
+        "tail_s": tail_s,
+        "retakes": recorder.retakes,
+        "through_interface": rig.setup.device.uses(context.task.lab.interface),
+        "warnings": warnings,
+    }
+    options = {
+        "seed": rig.setup.seed,
+        "guitar_seeds": None if paths else [programme.GUITAR_SEED, programme.SCORING_SEED],
+        "dry_recordings": own_files,
+    }
+    tree = Capture(rate, recorder.takes).tree()
+    capture = context.save("capture", tree, summary, (), options, rig.backend.description, rig.calibration)
+    return Outcome({"capture": capture.id, "warnings": warnings}, [capture], retire=rig.backend.is_live)
+
+
+def _loopback_warnings(context: Context, gain_db: float | None) -> list[str]:
+    check = context.task.loopback_calibration
+    calibrated_db = summary_of(check, CalibrationSummary).get("marker_gain_db") if check else None
+    if gain_db is None or calibrated_db is None:
+        return []
+    change_db = gain_db - calibrated_db
+    if abs(change_db) <= context.task.lab.calibration.gain_db:
+        return []
+    return [
+        f"The loopback's gain has moved by {change_db:+.1f} dB since its calibration, so the volts may be wrong. "
+        "Run `labctl check calibration`."
+    ]

@@ -1,0 +1,77 @@
+"""The report step."""
+
+from datetime import UTC, datetime
+
+from labd.errors import LabError
+from labd.jobs.context import Context
+from labd.jobs.steps.scoring import compare
+from labd.jobs.task import Outcome
+from labd.models.model import Model
+from labd.protocol.replies import Artifact, Job
+from labd.protocol.summaries import RatingsSummary, summary_of
+from labd.reports.report import IllustratedRun, write_report
+
+# Each takes about 2 MB.
+_MOST_ILLUSTRATED = 4
+_KINDS = ("capture", "classification", "model", "evaluation")
+
+
+def run(context: Context) -> Outcome:
+    inputs = context.task.inputs
+    known = {artifact.id: artifact for artifact in inputs.artifacts}
+    chosen = _choose(inputs.jobs)
+    runs = []
+    warnings = []
+    for number, (label, job) in enumerate(chosen):
+        context.progress(number / (len(chosen) + 1), f"drawing {job.device}")
+        stored = {kind: known[made] for kind in _KINDS if (made := job.result.get(kind)) in known}
+        ratings = [
+            one
+            for one in inputs.artifacts
+            if one.kind == "ratings" and summary_of(one, RatingsSummary)["model"] == job.result.get("model")
+        ]
+        stored |= {"ratings": max(ratings, key=lambda one: one.created_at)} if ratings else {}
+        if "capture" not in stored:
+            continue
+        try:
+            runs.append(_illustrated(context, label, stored))
+        except LabError as error:
+            warnings.append(f"Job {job.id} is shown without plots: {error}")
+    page = write_report(inputs.title, context.task.lab.name, datetime.now(UTC), inputs.jobs, inputs.artifacts, runs)
+    context.write_output(page.encode())
+    return Outcome({"warnings": warnings})
+
+
+def _choose(jobs: list[Job]) -> list[tuple[str, Job]]:
+    """The runs to show in full: all of a few, or else the worst, a typical one and the best."""
+    latest = {
+        job.result["capture"]: job
+        for job in sorted(jobs, key=lambda job: "esr" in job.result)
+        if "capture" in job.result
+    }
+    candidates = list(latest.values())
+    scored = sorted((job for job in candidates if "esr" in job.result), key=lambda job: -job.result["esr"])
+    if len(candidates) <= _MOST_ILLUSTRATED or len(scored) < 3:
+        return [("", job) for job in (scored + [job for job in candidates if job not in scored])[:_MOST_ILLUSTRATED]]
+    return [("worst score", scored[0]), ("median score", scored[len(scored) // 2]), ("best score", scored[-1])]
+
+
+def _illustrated(context: Context, label: str, stored: dict[str, Artifact]) -> IllustratedRun:
+    source, capture = context.read_capture(stored["capture"].id)
+    recording = capture.for_fitting()
+    (passage, first) = capture.for_scoring()
+    model = estimate = None
+    if "model" in stored:
+        model = Model.from_tree(context.read(stored["model"].id)[1]).at_setting(source.knobs)
+        comparison = compare(model, capture, (), is_own=any(p.id == source.id for p in stored["model"].parents))
+        if comparison:
+            passage = comparison.passage
+            first = int(comparison.scored.argmax())
+            estimate = comparison.estimate[first:]
+    if len(passage) - first < capture.sample_rate // 10:
+        first = 0
+        estimate = None
+    sweep = recording.part("sweep-low", with_tail=True, lead_in=4096) if recording.has("sweep-low") else None
+    illustrated = IllustratedRun(label, stored)
+    illustrated.illustrate(passage.cut(first, len(passage)), sweep, capture.sample_rate, model, estimate)
+    return illustrated

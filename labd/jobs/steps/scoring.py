@@ -1,0 +1,88 @@
+"""Lines a model's output up with a capture's, on the samples that may fairly be scored."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import soxr
+
+from labd.dsp.arrays import Mask, Signal
+from labd.dsp.loopback import direct_as_input
+from labd.dsp.metrics import Scores, score
+from labd.dsp.overlap import seen_before
+from labd.dsp.recording import Passage
+from labd.dsp.signals import TINY, advance, blocks, correlate, rms
+from labd.models.families import FAMILIES
+from labd.models.model import Model
+from labd.store.captures import Capture
+
+_REALIGNMENT_S = 0.003
+_SHORTEST_S = 0.05
+# Each second is searched for in all the fitted audio, so without a limit the time would grow as a square.
+_LONGEST_S = 60
+_SETTLING_S = 0.02
+
+
+@dataclass
+class Comparison:
+    """`noise_esr` is the part of the ESR that the recording's noise explains; 0 if it has no silence to tell by."""
+
+    rate: int
+    passage: Passage
+    estimate: Signal
+    scored: Mask
+    scores: Scores
+    noise_esr: float
+    shift_samples: int
+    warnings: list[str]
+
+
+def compare(model: Model, capture: Capture, training: Iterable[Capture], is_own: bool) -> Comparison | None:
+    """None if the fit has seen all of the capture's audio."""
+    rate = capture.sample_rate
+    passage, first = capture.for_scoring()
+    warnings = []
+    if not is_own and not passage.segments:
+        first = 0
+        if passage.starts_in_mid_sound:
+            first = round(_SETTLING_S * rate)
+            warnings.append("The recording starts in mid-sound, so the model had its first 20 ms to settle, unscored.")
+    if len(passage) - first < _SHORTEST_S * rate:
+        return None
+    if len(passage) - first > _LONGEST_S * rate:
+        passage = passage.cut(0, first + _LONGEST_S * rate)
+        warnings.append(f"The score is of the first {_LONGEST_S} s of the audio that could be scored.")
+    scored = np.arange(len(passage)) >= first
+    for known in training:
+        scored[first:] &= ~seen_before(passage.dry[first:], _fitted_audio(known, rate), rate)
+    if scored.sum() < _SHORTEST_S * rate or rms(passage.dry[scored]) <= 0.02 * rms(passage.dry):
+        return None
+    if repeated_s := (len(passage) - first - int(scored.sum())) / rate:
+        warnings.append(f"{repeated_s:.1f} s also occur in the audio that the fit saw, and were left out of the score.")
+
+    heard = direct_as_input(passage, rate) if FAMILIES[model.family].hears_loopback else passage
+    estimate = model.render(heard.dry, rate)
+    # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
+    shift = 0 if is_own else _best_shift(passage.wet * scored, estimate, round(_REALIGNMENT_S * rate))
+    estimate = advance(estimate, -shift, len(estimate))
+    scores = score(passage.wet[scored], estimate[scored], rate)
+    noise_esr = min(scores.esr, _noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
+    return Comparison(rate, passage, estimate, scored, scores, noise_esr, shift, warnings)
+
+
+def _fitted_audio(capture: Capture, rate: int) -> Signal:
+    dry = np.concatenate([passage.dry for passage in capture.for_fitting().passages.values()])
+    return dry if capture.sample_rate == rate else np.asarray(soxr.resample(dry, capture.sample_rate, rate))
+
+
+def _best_shift(reference: Signal, estimate: Signal, reach: int) -> int:
+    longest = 2_000_000
+    start = max(0, min(int(np.argmax(np.abs(reference))) - longest // 2, len(reference) - longest))
+    lags = correlate(np.pad(reference[start : start + longest], reach), estimate[start : start + longest])
+    return int(np.argmax(lags[: 2 * reach + 1])) - reach
+
+
+def _noise_power(passage: Passage, rate: int) -> float:
+    dry, wet = (blocks(signal, rate // 20).var(axis=1) for signal in (passage.dry, passage.wet))
+    quiet = dry <= 1e-8 * dry.max()
+    return float(wet[quiet].min()) if quiet.any() else 0.0

@@ -1,0 +1,16 @@
+"""The stimulus step: the whole measurement signal as one file, for re-amping elsewhere."""
+
+from labd.dsp.programme import whole_session
+from labd.jobs.context import Context
+from labd.jobs.task import Outcome
+from labd.protocol.requests import Stimulus
+from labd.rig.audio_files import write_wav
+from labd.store.layout import sync
+
+
+def run(context: Context) -> Outcome:
+    rate = context.request(Stimulus).sample_rate or context.task.lab.interface.sample_rate
+    path = context.state.output(context.job.id)
+    write_wav(path, whole_session(rate).samples, rate)
+    sync(path)
+    return Outcome({})

@@ -1,0 +1,97 @@
+"""What passes between the daemon and a worker: a task one way, and progress and the outcome the other."""
+
+from enum import StrEnum
+
+from msgspec import Struct, field
+
+from labd.inventory.schema import Device, LabConfig
+from labd.jobs.calibrations import OutputVolts
+from labd.protocol.replies import Artifact, Job, Result
+
+
+class Pool(StrEnum):
+    """A group of workers. Short analyses have their own, so they never queue behind a fit."""
+
+    RIG = "rig"
+    FIT = "fit"
+    ANALYSIS = "analysis"
+    CLUSTER = "cluster"
+
+
+class Preparation(Struct, tag=True):
+    """For a spare rig worker: a session at this rate is likely to come."""
+
+    sample_rate: int
+
+
+class Inputs(Struct, kw_only=True):
+    """What the daemon looked up in the catalogue for a step. Each step has only its own."""
+
+    baseline: Artifact | None = None
+    """For a drift check."""
+    unverified_captures: list[Artifact] = []
+    """For a calibration: those that become suspect if it fails."""
+    captures_to_join: list[Artifact] = []
+    """Newest first."""
+    listening_test: Artifact | None = None
+    earlier_ratings: Artifact | None = None
+    exported: Artifact | None = None
+    # What a report or a table lists.
+    title: str = ""
+    jobs: list[Job] = []
+    artifacts: list[Artifact] = []
+
+
+class Task(Struct, kw_only=True, tag=True):
+    """All that a worker needs to take a job's next step."""
+
+    job: Job
+    state_folder: str
+    inventory_folder: str
+    lab: LabConfig
+    device: Device | None
+    threads: int
+    calibration: Artifact | None = None
+    """The one in force for the job's patch."""
+    loopback_calibration: Artifact | None = None
+    volts: OutputVolts = OutputVolts()
+    meter_tone: float | None = None
+    """The share of full scale at which the last tone for a meter was played."""
+    wired: list[Device] = []
+    """For the checks of the interface: the devices that it plays into."""
+    is_only_step: bool = True
+    """Whether the step is what the user asked for, and not a part of a longer job."""
+    inputs: Inputs = field(default_factory=Inputs)
+
+
+class Progress(Struct, tag=True):
+    fraction: float
+    activity: str
+    peaks_dbfs: dict[int, float] = {}
+
+
+class Failure(Struct, tag=True):
+    """With `unavailable` or `disk_full`, the job waits for better times instead of failing."""
+
+    cause: str
+    unavailable: bool = False
+    disk_full: bool = False
+
+
+class Deadline(Struct, tag=True):
+    """Kill the worker and take `failure` for its report, unless it sends another deadline within `seconds`."""
+
+    seconds: float = 0.0
+    failure: Failure | None = None
+
+
+class Outcome(Struct, tag=True):
+    """A finished step. `last` ends the job here; `retire` asks for a fresh process for the next task."""
+
+    result: Result
+    artifacts: list[Artifact] = []
+    last: bool = False
+    retire: bool = False
+
+
+WorkerMessage = Progress | Deadline | Outcome | Failure

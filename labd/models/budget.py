@@ -1,0 +1,103 @@
+"""A fit's time, threads and progress, and the record of its steps."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Literal, TypeVar
+
+A = TypeVar("A")
+B = TypeVar("B")
+Method = Literal["refined", "paper"]
+
+
+@dataclass
+class FitStep:
+    """`cost` is the step's own error measure, relative to the size of its target."""
+
+    name: str
+    cost: float = 0.0
+    iterations: int = 0
+    seconds: float = 0.0
+
+
+@dataclass
+class Budget:
+    """What a fit may spend, and the record of what it did.
+
+    Parameters
+    ----------
+    total_s
+        The seconds for the whole fit.
+    method
+        "paper" stops a paper's family before the refinement on the waveform.
+    pool
+        The threads that `map` uses.
+    on_progress
+        Takes the share done, from 0 to 1, and the activity in words.
+    oversampling
+        The factor, for a family that oversamples.
+    """
+
+    total_s: float
+    method: Method = "refined"
+    seed: int = 0
+    pool: Executor | None = None
+    on_progress: Callable[[float, str], None] = lambda fraction, activity: None
+    clock: Callable[[], float] = time.monotonic
+    oversampling: int | None = None
+    iterations: int | None = None
+    """If given, the budget is spent by counting solver iterations and not seconds, so that a fit repeats exactly."""
+    steps: list[FitStep] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._start = self.clock()
+        self._end_s = self.total_s
+        self._counted = 0
+
+    @property
+    def wall_s(self) -> float:
+        return self.clock() - self._start
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.total_s * self._counted / self.iterations if self.iterations else self.wall_s
+
+    @property
+    def remaining_s(self) -> float:
+        return self._end_s - self.elapsed_s
+
+    def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
+        """Results come in order, so sums over them do not depend on the number of threads."""
+        return list((self.pool.map if self.pool else map)(function, items))
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Within this, only `fraction` of the remaining time is available."""
+        outer_end_s = self._end_s
+        self._end_s = self.elapsed_s + fraction * max(0.0, self.remaining_s)
+        try:
+            yield
+        finally:
+            self._end_s = outer_end_s
+
+    @contextmanager
+    def step(self, name: str, fraction: float = 1.0) -> Iterator[FitStep]:
+        step = FitStep(name)
+        start_s = self.wall_s
+        self.steps.append(step)
+        self.on_progress(self.elapsed_s / self.total_s, name)
+        with self.share(fraction):
+            yield step
+        step.seconds = self.wall_s - start_s
+
+    def advance(self, cost: float) -> None:
+        """Counts one iteration of the current step."""
+        self._counted += 1
+        if self.steps:
+            step = self.steps[-1]
+            step.cost = float(cost)
+            step.iterations = step.iterations + 1
+            self.on_progress(self.elapsed_s / self.total_s, f"{step.name}: error {cost:.3g}")

@@ -1,0 +1,95 @@
+"""Cuts the guitar input into excerpts: some to fit on, and others that decide when to stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labd.dsp.arrays import Mask, Matrix, Signal
+from labd.dsp.recording import Passage
+from labd.dsp.signals import TINY, advance, blocks
+
+_VALIDATE_EVERY = 7
+_MOST_VALIDATION_S = 6.0
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A stretch of a passage. The model runs from `lead_in` samples before it, to settle."""
+
+    passage: Passage
+    start: int
+    stop: int
+    lead_in: int = 0
+    weight: float = 1.0
+
+    @classmethod
+    def whole(cls, passage: Passage) -> "Excerpt":
+        return cls(passage, 0, len(passage))
+
+    @property
+    def target(self) -> Signal:
+        return self.passage.wet[self.start : self.stop]
+
+    def input(self, latency_samples: int) -> Signal:
+        """The input whose last `len(target)` output samples line up with the target."""
+        first = self.start - self.lead_in
+        return advance(self.passage.dry, first, self.stop - first + latency_samples)
+
+
+class DataSplit:
+    """Cuts a passage into pieces, and holds every seventh that sounds back as `validation`, up to 6 s in all.
+
+    Parameters
+    ----------
+    passage
+        The guitar input and its output, at `rate` Hz.
+    piece_s
+        A piece's length.
+    lead_in_s
+        For how long a model runs ahead of an excerpt, to settle.
+    """
+
+    def __init__(self, passage: Passage, rate: int, piece_s: float = 0.4, lead_in_s: float = 0.15) -> None:
+        self.passage = passage
+        self.rate = rate
+        self._size = min(round(piece_s * rate), len(passage) // (2 * _VALIDATE_EVERY))
+        self._lead_in = min(round(lead_in_s * rate), 4 * self._size)
+        self._first = min(self._size, rate // 20) if passage.starts_in_mid_sound else 0
+        dry = blocks(passage.dry[self._first :], self._size)
+        levels = np.array([piece.std() for piece in dry]) + TINY
+        brightness = np.array([np.diff(piece).std() for piece in dry]) / levels + 1e-3
+        floor = 1e-3 * levels.max()
+        traits = np.column_stack([np.log(levels + 10 * floor), 2 * np.log(brightness)])
+        sounding = [int(index) for index in np.flatnonzero(levels > floor)]
+        held = sounding[_VALIDATE_EVERY // 2 :: _VALIDATE_EVERY] or sounding[-1:]
+        held = held[:: int(np.ceil(len(held) * self._size / (_MOST_VALIDATION_S * rate)))]
+        self.validation = self._excerpts(held)
+        rest = sorted(set(range(len(dry))) - set(held))
+        self._by_variety = _most_varied_first(rest, traits, levels > floor)
+
+    def training(self, seconds: float) -> list[Excerpt]:
+        """About that much audio, as varied in level and brightness as it can be."""
+        return self._excerpts(sorted(self._by_variety[: max(2, round(seconds * self.rate / self._size))]))
+
+    def _excerpts(self, pieces: list[int]) -> list[Excerpt]:
+        """Neighbouring pieces share one lead-in."""
+        runs: list[list[int]] = []
+        for piece in pieces:
+            if runs and runs[-1][-1] == piece - 1 and len(runs[-1]) < _VALIDATE_EVERY:
+                runs[-1].append(piece)
+            else:
+                runs.append([piece])
+        edges = [(self._first + run[0] * self._size, self._first + (run[-1] + 1) * self._size) for run in runs]
+        return [Excerpt(self.passage, start, stop, self._lead_in) for start, stop in edges]
+
+
+def _most_varied_first(pieces: list[int], traits: Matrix, sounding: Mask) -> list[int]:
+    """The loudest piece, then always the one least like any before it. Silent ones come last."""
+    points = traits[pieces]
+    distance = np.where(sounding[pieces], 1e6 + points[:, 0], -0.5)
+    order = []
+    for _ in range(min(len(pieces), 400)):
+        order.append(int(np.argmax(distance)))
+        distance = np.minimum(distance, np.linalg.norm(points - points[order[-1]], axis=1))
+        distance[order[-1]] = -1
+    return [pieces[index] for index in order]

@@ -1,0 +1,192 @@
+"""The keys of each kind of artifact's `summary`. They are stored and sent as they stand here, so none may go."""
+
+from typing import Any, Literal, NotRequired, TypedDict, TypeVar, cast
+
+from labd.protocol.replies import Artifact
+from labd.protocol.requests import Knobs
+
+CheckVerdict = Literal["baseline", "pass", "warn", "fail"]
+
+
+class CaptureSummary(TypedDict):
+    source: Literal["measured", "imported"]
+    sample_rate: int
+    duration_s: float
+    warnings: list[str]
+    # Of a measurement.
+    rig_s: NotRequired[float]
+    top_level_volts: NotRequired[float]
+    small_signal_volts: NotRequired[float]
+    tail_s: NotRequired[float]
+    retakes: NotRequired[int]
+    through_interface: NotRequired[bool]
+    # Of an import.
+    held_back_s: NotRequired[float]
+    delay_samples: NotRequired[int]
+
+
+class ClassificationSummary(TypedDict):
+    effect: str
+    category: str
+    evidence: str
+    settings: dict[str, Any]
+    also: list[str]
+    features: NotRequired[dict[str, float]]
+    distances: NotRequired[dict[str, float]]
+
+
+class FitStepSummary(TypedDict):
+    name: str
+    cost: float | None
+    iterations: int
+    seconds: float
+
+
+class ModelSummary(TypedDict):
+    family: str
+    sample_rate: int
+    latency_samples: int
+    knob_ranges: dict[str, list[float]]
+    fit_s: float
+    steps: list[FitStepSummary]
+    warnings: list[str]
+
+
+class ScoreSummary(TypedDict):
+    esr: float
+    correlation: float
+    mse: float
+    spectral_distance_db: float
+    noise_esr: float
+    scored_s: float
+    shift_samples: int
+
+
+class SettingScore(ScoreSummary):
+    knobs: Knobs
+
+
+class EvaluationSummary(ScoreSummary):
+    """The scores are those of the worst setting. `settings` has each one, for a model with knobs."""
+
+    settings: list[SettingScore]
+    warnings: list[str]
+
+
+class CheckSummary(TypedDict):
+    """What calibrations and drift checks have in common."""
+
+    check: Literal["calibration", "time-variance"]
+    verdict: CheckVerdict
+    findings: list[str]
+
+
+class CalibrationFigures(TypedDict, total=False):
+    """None of them is there if the cable carried no usable signal."""
+
+    gain_db: float
+    marker_gain_db: float
+    polarity: Literal["normal", "inverted"]
+    latency_samples: int
+    noise_dbfs: float
+    thd_n_db: float
+    top_level_dbfs: float
+    top_thd_n_db: float
+    headroom_db: float
+    response_hz: list[float]
+    response_db: list[float]
+
+
+class CalibrationReference(TypedDict):
+    """What later calibrations are compared with. Both are None only in one that failed."""
+
+    gain_db: float | None
+    polarity: str | None
+
+
+class CalibrationSummary(CheckSummary, CalibrationFigures):
+    output_volts: float | None
+    volts: NotRequired[dict[str, Any]]
+    reference: CalibrationReference
+    limits: dict[str, float]
+    suspects: list[str]
+    interface_key: str
+
+
+class DriftFigures(TypedDict):
+    gain_db: float
+    gain_spread_db: float
+    quiet_gain_db: float
+    quiet_gain_spread_db: float
+    response_hz: list[float]
+    response_db: list[float]
+    response_spread_db: list[float]
+    thd_db: float
+    thd_spread_db: float
+    noise_dbv: float
+    loopback_gain_db: float | None
+    time_variance: float
+
+
+class DriftSummary(CheckSummary, DriftFigures):
+    tolerances: dict[str, float]
+    changes: dict[str, float]
+    baseline: str | None
+
+
+class ListeningTestSummary(TypedDict):
+    model: str
+    items: list[dict[str, str]]
+
+
+class Screening(TypedDict):
+    listeners: int
+    listeners_excluded: int
+    ratings_dropped: int
+    scores: dict[str, dict[str, dict[str, float]]]
+    """By item or "all", then by "reference" or "model": the count and the quartiles."""
+
+
+class RatingsSummary(Screening):
+    model: str
+    test: str
+    sheets: list[dict[str, Any]]
+
+
+Summary = (
+    CaptureSummary
+    | ClassificationSummary
+    | ModelSummary
+    | EvaluationSummary
+    | CalibrationSummary
+    | DriftSummary
+    | ListeningTestSummary
+    | RatingsSummary
+)
+S = TypeVar("S", bound=Summary | CheckSummary)
+_TYPES: dict[str, type] = {
+    "capture": CaptureSummary,
+    "classification": ClassificationSummary,
+    "model": ModelSummary,
+    "evaluation": EvaluationSummary,
+    "calibration": CalibrationSummary,
+    "time-variance": DriftSummary,
+    "listening-test": ListeningTestSummary,
+    "ratings": RatingsSummary,
+}
+
+
+def summary_type(artifact: Artifact) -> type:
+    return _TYPES[artifact.summary["check"] if artifact.kind == "check" else artifact.kind]
+
+
+def summary_of(artifact: Artifact, expected: type[S]) -> S:
+    """The artifact's summary, under the type that the caller knows it to have."""
+    assert summary_type(artifact) is expected or (expected is CheckSummary and artifact.kind == "check"), artifact.kind
+    return cast(S, artifact.summary)
+
+
+def suspects_of(artifact: Artifact) -> list[str]:
+    """The ids of the captures that a failed calibration casts doubt on. Other artifacts have none."""
+    is_calibration = artifact.kind == "check" and summary_type(artifact) is CalibrationSummary
+    return summary_of(artifact, CalibrationSummary)["suspects"] if is_calibration else []

@@ -1,0 +1,1 @@
+"""What the daemon tells the world around it: systemd, logind and notification services."""

@@ -1,0 +1,184 @@
+"""The unfinished jobs in memory, with every change made durable and announced before it shows."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import msgspec
+from msgspec.structs import replace
+
+from labd.protocol.replies import Artifact, AuditEntry, Booking, Event, EventType, Job, Key, State
+from labd.protocol.summaries import suspects_of
+from labd.scheduling.clock import Clock
+from labd.scheduling.manual_setup import Positions
+from labd.server.queue.notices import News, WorkTally, notices_for, overriding_of
+from labd.store.catalogue import Catalogue
+
+log = logging.getLogger(__name__)
+_AUDIT_DETAIL = 400
+_AUDIT_SUBJECTS = 5
+
+
+class JobQueue:
+    def __init__(self, catalogue: Catalogue, clock: Clock) -> None:
+        self.catalogue = catalogue
+        self.clock = clock
+        self.jobs = {job.id: job for job in catalogue.unfinished_jobs()}
+        self.paused = catalogue.fact("paused", bool, False)
+        self.positions = catalogue.fact("positions", Positions, {})
+        self.bypassed = catalogue.fact("bypassed", set[str], set())
+        self.bookings = catalogue.fact("bookings", dict[str, Booking], {})
+        self.keys = catalogue.fact("keys", dict[str, Key], {})
+        self.unfinished_of = Counter(job.user for job in self.jobs.values())
+        self._actor: tuple[str, str, object] | None = None
+        self.notices: list[Event] = []
+        """Events with a text for people, until the daemon has passed them on."""
+        self._tally = WorkTally()
+        self.last_event = catalogue.last_event()
+        self.changed = True
+        """Whether anything has happened that could let a job start."""
+        self._ids_in = {state: set[str]() for state in State}
+        for job in self.jobs.values():
+            self._ids_in[job.state].add(job.id)
+
+    def count(self, state: State) -> int:
+        return len(self._ids_in[state])
+
+    def running(self) -> list[Job]:
+        return [self.jobs[job_id] for job_id in sorted(self._ids_in[State.RUNNING])]
+
+    def waiting(self) -> list[Job]:
+        return [self.jobs[job_id] for job_id in self._ids_in[State.WAITING]]
+
+    def job(self, job_id: str) -> Job:
+        return self.jobs.get(job_id) or self.catalogue.job(job_id)
+
+    def save(self, jobs: Sequence[Job], artifacts: Sequence[Artifact] = ()) -> None:
+        news: list[News] = [
+            ("job", job.id, {"state": job.state, "step": job.step, "reason": job.reason, "error": job.error})
+            for job in jobs
+        ]
+        news += [notice for job in jobs for notice in notices_for(job, self.jobs.get(job.id))]
+        self._commit(news, jobs, artifacts)
+        if any(map(suspects_of, artifacts)):
+            # The catalogue has just added a warning to the jobs that made those captures.
+            for job in self.jobs.values():
+                job.result = self.catalogue.job(job.id).result
+        for job in jobs:
+            if before := self.jobs.get(job.id):
+                self._ids_in[before.state].discard(job.id)
+            self.unfinished_of[job.user] += (not job.state.finished) - (before is not None)
+            if job.state.finished:
+                self.jobs.pop(job.id, None)
+                self._tally.add(job)
+                log.info("%s %s%s %s", job.kind, job.id, f" of {job.device}" if job.device else "", job.state)
+            else:
+                self.jobs[job.id] = job
+                self._ids_in[job.state].add(job.id)
+
+    def ended(self, job: Job, state: State, error: str | None = None) -> Job:
+        job = replace(job, reason=None, reason_kind=None, instruction=None, activity="", is_on_rig=False, peaks_dbfs={})
+        return replace(job, state=state, error=error, finished_at=self.clock.now())
+
+    def finish(self, job: Job, state: State, error: str | None = None, artifacts: Sequence[Artifact] = ()) -> None:
+        self.save([self.ended(job, state, error)], artifacts)
+
+    def announce_end_of_work(self) -> None:
+        """Announces the end of the work, once nothing is left that could run."""
+        is_quiet = not (self.count(State.RUNNING) or self.count(State.QUEUED))
+        if is_quiet and (summary := self._tally.close(self.count(State.WAITING))):
+            self.announce("finished", **summary)
+
+    def requeue(self, jobs: Sequence[Job], artifacts: Sequence[Artifact] = ()) -> None:
+        self.save(
+            [
+                replace(job, state=State.QUEUED, progress=0.0, activity="", is_on_rig=False, peaks_dbfs={})
+                for job in jobs
+            ],
+            artifacts,
+        )
+
+    def report_progress(self, job_id: str, fraction: float, activity: str, peaks_dbfs: dict[int, float]) -> None:
+        job = self.jobs[job_id]
+        job.progress = fraction
+        job.activity = activity
+        job.peaks_dbfs = peaks_dbfs
+        with self.catalogue.transaction(durable=False):
+            self._announce([("progress", job_id, {"step": job.step, "progress": fraction, "activity": activity})])
+        self.last_event += 1
+
+    def set_paused(self, paused: bool) -> None:
+        self._commit([("paused" if paused else "resumed", None, {})], facts={"paused": paused})
+        self.paused = paused
+
+    def set_positions(self, positions: Positions, bypassed: set[str] | None = None) -> None:
+        bypassed = self.bypassed if bypassed is None else bypassed
+        if (positions, bypassed) != (self.positions, self.bypassed):
+            facts: dict[str, object] = {"positions": positions, "bypassed": bypassed}
+            self._commit([("positions", None, {"devices": positions})], facts=facts)
+            self.positions = positions
+            self.bypassed = bypassed
+
+    def set_bookings(self, bookings: dict[str, Booking], changed_id: str, overridden: list[Booking]) -> None:
+        news: list[News] = [("booking", None, {"id": changed_id})]
+        news += [("overridden", None, {"text": overriding_of(booking), "user": booking.user}) for booking in overridden]
+        self._commit(news, facts={"bookings": bookings})
+        self.bookings = bookings
+
+    def set_keys(self, keys: dict[str, Key]) -> None:
+        self.set_fact("keys", keys)
+        self.keys = keys
+
+    @contextmanager
+    def acting(self, user: str, method: str, params: object) -> Iterator[None]:
+        """The first change made within this goes into the audit log, in the same transaction."""
+        self._actor = (user, method, params)
+        try:
+            yield
+        finally:
+            self._actor = None
+
+    def _audit(self, news: list[News]) -> None:
+        if self._actor:
+            (user, method, params) = self._actor
+            self._actor = None
+            subjects = list(dict.fromkeys(filter(None, (job_id or data.get("id") for _, job_id, data in news))))
+            given = {key: value for key, value in msgspec.to_builtins(params).items() if value and key != "request_key"}
+            detail = msgspec.json.encode(given).decode()[:_AUDIT_DETAIL]
+            self.catalogue.add_audit(AuditEntry(self.clock.now(), user, method, subjects[:_AUDIT_SUBJECTS], detail))
+
+    def set_fact(self, name: str, value: object) -> None:
+        self._commit([], facts={name: value})
+
+    def announce(self, event_type: EventType, **data: object) -> None:
+        self._commit([(event_type, None, data)])
+
+    def _commit(
+        self,
+        news: list[News],
+        jobs: Sequence[Job] = (),
+        artifacts: Sequence[Artifact] = (),
+        facts: dict[str, object] | None = None,
+    ) -> None:
+        with self.catalogue.transaction():
+            for job in jobs:
+                self.catalogue.save_job(job)
+            for artifact in artifacts:
+                self.catalogue.add_artifact(artifact)
+            for name, value in (facts or {}).items():
+                self.catalogue.set_fact(name, value)
+            self._audit(news)
+            events = self._announce(news)
+        self.last_event += len(events)
+        self.notices += [event for event in events if "text" in event.data]
+        self.changed = True
+
+    def _announce(self, news: list[News]) -> list[Event]:
+        events = [
+            Event(seq=seq, time=self.clock.now(), type=event_type, job=job_id, data=data)
+            for seq, (event_type, job_id, data) in enumerate(news, start=self.last_event + 1)
+        ]
+        for event in events:
+            self.catalogue.add_event(event)
+        return events

@@ -1,0 +1,48 @@
+"""The events that a person should hear of, worked out from changes to jobs."""
+
+from collections import Counter
+from typing import Any
+
+from labd.jobs.kinds import KINDS
+from labd.protocol.replies import Booking, EventType, Job, State, WaitKind, describe_setting
+from labd.scheduling.bookings import describe
+
+News = tuple[EventType, str | None, dict[str, Any]]
+
+
+def notices_for(job: Job, before: Job | None) -> list[News]:
+    subject = describe_setting(job.device, job.knobs)
+    if job.state is State.FAILED:
+        return [("failed", job.id, {"text": f"The {job.kind} of {subject} failed. {job.error}"})]
+    if job.state is State.DONE and "check" in job.result and job.result.get("verdict") in ("warn", "fail"):
+        findings = " ".join(job.result["warnings"])
+        return [("drift", job.id, {"text": f"The {job.kind} check of {subject}: {job.result['verdict']}. {findings}"})]
+    if job.reason_kind is WaitKind.OPERATOR and not (before and before.reason == job.reason):
+        return [("operator", job.id, {"text": f"Job {job.id} {job.reason}."})]
+    return []
+
+
+def overriding_of(booking: Booking) -> str:
+    return f"{booking.ended_by} overrode booking {booking.id}, in which {describe(booking)}."
+
+
+class WorkTally:
+    """Counts the jobs that finish between one quiet spell and the next."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[State] = Counter()
+
+    def add(self, job: Job) -> None:
+        if KINDS[job.kind].is_tallied and job.state is not State.CANCELLED:
+            self._counts[job.state] += 1
+
+    def close(self, waiting: int) -> dict[str, Any] | None:
+        """The `finished` event's data, if there was work."""
+        done = self._counts[State.DONE]
+        failed = self._counts[State.FAILED]
+        self._counts.clear()
+        if not done + failed:
+            return None
+        state = "is held up" if waiting else "has finished"
+        text = f"The queue {state}: {done} done, {failed} failed, {waiting} still waiting."
+        return {"text": text, "done": done, "failed": failed, "waiting": waiting}

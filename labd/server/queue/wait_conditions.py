@@ -1,0 +1,195 @@
+"""Everything that can make a job wait, each with its reason."""
+
+import shutil
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from labd.inventory.schema import Inventory, Patch
+from labd.jobs.calibrations import Calibrations, patch_in
+from labd.jobs.kinds import KINDS, MEASURE, STEPS
+from labd.jobs.kinds.description import Sources
+from labd.jobs.task import Pool
+from labd.protocol.replies import INTERFACE, Booking, Job, State, WaitKind
+from labd.scheduling.bookings import clashes, describe, sharing_note
+from labd.scheduling.estimates import rig_seconds
+from labd.scheduling.manual_setup import ManualSetup, Wait, needs_bypass
+from labd.server.queue.booked_devices import BookedDevices
+from labd.server.queue.job_queue import JobQueue
+
+_RETRY_S = (2.0, 30.0)
+# A device that nothing has used for this long may have been switched off.
+_STAYS_WARM_S = 3600.0
+
+
+def free_bytes(folder: Path) -> int:
+    return shutil.disk_usage(folder).free
+
+
+class WaitConditions:
+    def __init__(self, queue: JobQueue, inventory: Inventory, free_bytes: Callable[[], int]) -> None:
+        self._queue = queue
+        self.free_bytes = free_bytes
+        self._warmth: dict[str, tuple[float, float]] = {}
+        """For each device, when it will be warm and when it was last wanted."""
+        self._unavailable: dict[str, tuple[str, float, float]] = {}
+        """For each thing that is unavailable: why, when to try again, and how long the last pause was."""
+        self._disk_is_full = False
+        self.inventory = inventory
+        self.booked_devices = BookedDevices(queue)
+        self.refresh()
+
+    def use(self, inventory: Inventory) -> None:
+        """Switches to a reloaded inventory. A device whose patch or knobs changed must be confirmed anew."""
+        old, new = ({name: (d.patch, d.knobs) for name, d in i.devices.items()} for i in (self.inventory, inventory))
+        self._queue.set_positions({n: knobs for n, knobs in self._queue.positions.items() if old.get(n) == new.get(n)})
+        self.inventory = inventory
+        self._unavailable.clear()
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Call this when the calibrations or the bypassed devices have changed."""
+        self.manual_setup = ManualSetup(self.inventory, self._queue.bypassed)
+        self.calibrations = Calibrations(self._queue.catalogue.latest_calibrations(), self.inventory.lab.interface)
+
+    def sources(self, inventory: Inventory) -> Sources:
+        return Sources(self._queue, inventory, self.calibrations, self._queue.clock.now(), KINDS)
+
+    def uses_interface(self, job: Job) -> bool:
+        device = self.inventory.devices.get(job.device)
+        on_rig = STEPS[job.step].pool is Pool.RIG
+        return on_rig and (
+            job.device == INTERFACE or (device is not None and device.uses(self.inventory.lab.interface))
+        )
+
+    def resource(self, job: Job) -> str | None:
+        """What the job needs that can become unavailable, and come back."""
+        if STEPS[job.step].may_use_cluster and self.inventory.lab.compute.cluster:
+            return "cluster"
+        return "interface" if self.uses_interface(job) else None
+
+    def note_unavailable(self, resource: str, cause: str) -> None:
+        if resource not in self._unavailable:
+            self._queue.announce("held", text=f"Jobs are waiting for the {resource}. {cause}")
+        pause_s = min(2 * self._unavailable[resource][2], _RETRY_S[1]) if resource in self._unavailable else _RETRY_S[0]
+        self._unavailable[resource] = (cause, self._queue.clock.monotonic() + pause_s, pause_s)
+
+    def note_available(self, resource: str | None) -> None:
+        if resource and self._unavailable.pop(resource, None):
+            self._queue.announce("released", text=f"The {resource} is back.")
+
+    def disk_shortage(self, extra_bytes: int = 0) -> str | None:
+        free_mib = (self.free_bytes() - extra_bytes) >> 20
+        least_mib = self.inventory.lab.storage.min_free_mib
+        if free_mib >= least_mib:
+            return None
+        return f"the disk has under {least_mib} MiB free (storage.min_free_mib); work goes on once there is room"
+
+    def holds(self) -> list[str]:
+        """What is stopping whole groups of jobs now."""
+        unavailable = [
+            f"the {resource} is unavailable: {cause}" for resource, (cause, _, _) in self._unavailable.items()
+        ]
+        patches = dict.fromkeys([None, *(device.patch for device in self.inventory.devices.values())])
+        failures = dict.fromkeys(map(self._bad_calibration, patches))
+        return [*unavailable, *filter(None, (*failures, self.disk_shortage() if self._disk_is_full else None))]
+
+    def _bad_calibration(self, patch: Patch | None) -> str | None:
+        check = self.calibrations.failure(patch)
+        if check is None:
+            return None
+        through = f" --through {check.options['device']}" if patch_in(check) else ""
+        return f"calibration {check.id} failed; fix the cause, and run `labctl check calibration{through}`"
+
+    def reasons(self, jobs: list[Job]) -> dict[str, Wait]:
+        """Why each job cannot start, by id. `jobs` come in their order of turn."""
+        now = self._queue.clock.now()
+        shortage = self._watch_disk()
+        measuring = {job.sweep for job in jobs if job.sweep and job.step == MEASURE.name}
+        bookings = [booking for booking in self._queue.bookings.values() if booking.end > now]
+        reasons = {}
+        for job in jobs:
+            if job.state is State.RUNNING:
+                continue
+            if job.paused:
+                reasons[job.id] = Wait(WaitKind.PAUSE, f"paused until `labctl resume {job.id}`")
+            elif job.not_before and job.not_before > now:
+                reasons[job.id] = Wait(WaitKind.TIME, f"starts at {job.not_before.isoformat(' ', 'seconds')}")
+            elif job.after_sweep in measuring:
+                reasons[job.id] = Wait(WaitKind.SWEEP, f"needs the measurements of sweep {job.after_sweep}")
+            elif shortage:
+                reasons[job.id] = Wait(WaitKind.DISK, shortage)
+            elif reason := self._held_by_calibration(job) or self._booked(job, bookings, now):
+                reasons[job.id] = reason
+        due = [job for job in jobs if STEPS[job.step].pool is Pool.RIG and job.id not in reasons]
+        reasons |= self._ask_operator(due)
+        for job in jobs:
+            if (
+                job.state is not State.RUNNING
+                and job.id not in reasons
+                and (reason := self._cold(job) or self._wait_for_resource(job))
+            ):
+                reasons[job.id] = reason
+        return reasons
+
+    def _watch_disk(self) -> str | None:
+        shortage = self.disk_shortage()
+        if bool(shortage) != self._disk_is_full:
+            self._disk_is_full = bool(shortage)
+            text = f"Jobs are waiting: {shortage}." if shortage else "The disk has room again."
+            self._queue.announce("held" if shortage else "released", text=text)
+        return shortage
+
+    def _held_by_calibration(self, job: Job) -> Wait | None:
+        use = STEPS[job.step].rig
+        if not (self.calibrations.has_failures and use and use.held_by and self.uses_interface(job)):
+            return None
+        if use.held_by == "patch":
+            problem = self._bad_calibration(self.inventory.patch_of(job.device))
+        else:
+            problem = self._bad_calibration(None) if self.inventory.lab.interface.loopback else None
+        return Wait(WaitKind.CALIBRATION, problem) if problem else None
+
+    def _booked(self, job: Job, bookings: list[Booking], now: datetime) -> Wait | None:
+        """Somebody else's booking that the job would start in, or run into."""
+        if not bookings or job.is_lab_check or STEPS[job.step].pool is not Pool.RIG:
+            return None
+        end = now + timedelta(seconds=rig_seconds(job, self.inventory, at_worst=True))
+        for booking in clashes(bookings, self.manual_setup.on_same_input(job.device), now, end):
+            if booking.user != job.user:
+                return Wait(WaitKind.BOOKING, describe(booking) + sharing_note(booking, job.device))
+        return None
+
+    def _ask_operator(self, due: list[Job]) -> dict[str, Wait]:
+        review = self.manual_setup.review(due, self.booked_devices.trusted_positions(self.manual_setup, due))
+        to_bypass = {job.device for job in review.asked if needs_bypass(job)}
+        self.record_setup(review.positions, self._queue.bypassed | to_bypass)
+        return review.reasons
+
+    def record_setup(self, positions: dict[str, dict[str, float | str]], bypassed: set[str]) -> None:
+        changed = bypassed != self._queue.bypassed
+        self._queue.set_positions(positions, bypassed)
+        if changed:
+            self.refresh()
+
+    def _wait_for_resource(self, job: Job) -> Wait | None:
+        resource = self.resource(job) if self._unavailable else None
+        if resource in self._unavailable and self._queue.clock.monotonic() < self._unavailable[resource][1]:
+            text = f"the {resource} is unavailable, and labd keeps trying. {self._unavailable[resource][0]}"
+            return Wait(WaitKind.UNAVAILABLE, text)
+        return None
+
+    def _cold(self, job: Job) -> Wait | None:
+        """The warm-up counts from when a device is first ready for a job: nothing says when it was switched on."""
+        device = self.inventory.devices.get(job.device)
+        use = STEPS[job.step].rig
+        if not (device and device.warm_up_s and use and use.measures_setting):
+            return None
+        now = self._queue.clock.monotonic()
+        warm_at, wanted_at = self._warmth.get(job.device, (0.0, float("-inf")))
+        if now - wanted_at > _STAYS_WARM_S:
+            warm_at = now + device.warm_up_s
+        self._warmth[job.device] = (warm_at, max(now, warm_at))
+        return (
+            Wait(WaitKind.WARM_UP, f"{job.device} is warming up for {device.warm_up_s:g} s") if now < warm_at else None
+        )

@@ -1,0 +1,40 @@
+"""Who a caller is, and what they may do."""
+
+import functools
+import os
+import pwd
+
+from labd.inventory.schema import Inventory
+from labd.protocol.errors import Code, RpcError
+from labd.protocol.roles import Role
+
+LAB_USER = "(lab)"
+"""The owner of the schedules in lab.toml."""
+
+
+@functools.cache
+def user_name(uid: int) -> str:
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return str(uid)
+
+
+def role_of(user: str, inventory: Inventory) -> Role:
+    if user in (user_name(os.getuid()), LAB_USER):
+        return Role.ADMIN
+    return Role[inventory.lab.users.get(user, inventory.lab.access.default_role).upper()]
+
+
+def require_role(user: str, inventory: Inventory, needed: Role, action: str) -> None:
+    if (role := role_of(user, inventory)) < needed:
+        raise RpcError(
+            Code.FORBIDDEN,
+            f"{user} is a {role.name.lower()}, and it takes {'an admin' if needed is Role.ADMIN else 'a member'} to "
+            f"{action}. Ask an admin, who can also change your role under [users] in lab.toml.",
+        )
+
+
+def require_owner(user: str, inventory: Inventory, owner: str, thing: str) -> None:
+    if user != owner and role_of(user, inventory) < Role.ADMIN:
+        raise RpcError(Code.FORBIDDEN, f"{thing} belongs to {owner}. Ask them, or an admin, to change it.")

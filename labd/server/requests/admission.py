@@ -1,0 +1,103 @@
+"""Turns requests into queued jobs: rights, limits and repeated requests."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from labd.errors import LabError
+from labd.inventory.schema import Inventory
+from labd.jobs.kinds import KINDS
+from labd.protocol import limits
+from labd.protocol.replies import Job, Result, State
+from labd.protocol.requests import JobRequest
+from labd.protocol.roles import Role
+from labd.server.queue.job_queue import JobQueue
+from labd.server.queue.wait_conditions import WaitConditions
+from labd.server.requests.access import require_role, role_of
+from labd.server.requests.transfers import Transfers
+from labd.store.layout import new_id
+
+
+class Admission:
+    def __init__(self, queue: JobQueue, waits: WaitConditions, files: Transfers) -> None:
+        self._queue = queue
+        self._waits = waits
+        self._files = files
+
+    def enqueue(self, wanted: Sequence[JobRequest], user: str, sweep: str | None = None) -> list[Job]:
+        """Queues all of them, or none. The first one's key stands for them all."""
+        if earlier := self._queued_before(wanted, user):
+            return earlier
+        self.require_room(user, len(wanted))
+        jobs = self.preview(wanted, user)
+        for job in jobs:
+            job.sweep = sweep
+        self._queue.save(jobs)
+        return jobs
+
+    def preview(self, wanted: Sequence[JobRequest], user: str, inventory: Inventory | None = None) -> list[Job]:
+        """The jobs that these requests would become, by default with the inventory in force."""
+        jobs = []
+        for number, request in enumerate(wanted, start=1):
+            try:
+                jobs.append(self._job_for(request, user, inventory or self._waits.inventory))
+            except LabError as error:
+                error.args = (f"Setting {number}: {error}",) if len(wanted) > 1 else error.args
+                raise
+        return jobs
+
+    def require_room(self, user: str, count: int) -> None:
+        if self._queue.unfinished_of[user] + count > limits.UNFINISHED_JOBS_EACH:
+            raise LabError(
+                f"{user} may have {limits.UNFINISHED_JOBS_EACH} unfinished jobs. Wait for some, or cancel them."
+            )
+
+    def _queued_before(self, wanted: Sequence[JobRequest], user: str) -> list[Job]:
+        catalogue = self._queue.catalogue
+        key = wanted[0].request_key
+        earlier = catalogue.jobs_with_key(user, key) if key else []
+        if earlier and earlier[0].sweep:
+            earlier = catalogue.jobs_in_sweep(earlier[0].sweep)
+        if earlier and [job.request for job in earlier] != [msgspec.to_builtins(request) for request in wanted]:
+            raise LabError(f"Request key '{key}' already belongs to a different request. Use a new key.")
+        return [self._queue.job(job.id) for job in earlier]
+
+    def _job_for(self, request: JobRequest, user: str, inventory: Inventory) -> Job:
+        kind = KINDS[request.kind]
+        require_role(user, inventory, kind.least_role, f"queue a {kind.name} job")
+        if request.priority > (ceiling := inventory.lab.access.highest_priority):
+            require_role(user, inventory, Role.ADMIN, f"ask for a priority above {ceiling}")
+        if action := kind.admin_action(request):
+            require_role(user, inventory, Role.ADMIN, action)
+        target = kind.resolve(request, self._waits.sources(inventory))
+        for upload in target.uploads:
+            self._files.keep(upload, user)
+        job = Job(
+            id=new_id(),
+            kind=kind.name,
+            state=State.QUEUED,
+            user=user,
+            device=target.device,
+            knobs=target.knobs,
+            result=Result(warnings=[]) | target.result,
+            step=kind.steps[0].name,
+            after_sweep=target.after_sweep,
+            priority=request.priority,
+            is_lab_check=kind.is_check and role_of(user, inventory) is Role.ADMIN,
+            request=msgspec.to_builtins(request),
+            submitted_at=self._queue.clock.now(),
+            not_before=request.at,
+        )
+        job.result["warnings"] += filter(None, [self._suspicion(job), self._level_danger(job, inventory)])
+        return job
+
+    def _suspicion(self, job: Job) -> str | None:
+        capture = self._queue.catalogue.artifact(job.result["capture"]) if "capture" in job.result else None
+        return capture.suspect if capture else None
+
+    def _level_danger(self, job: Job, inventory: Inventory) -> str | None:
+        """A warning if the job would play into a device with a stated limit that labd cannot keep."""
+        if not (job.device in inventory.with_stated_level and self._waits.uses_interface(job)):
+            return None
+        safe_volts = inventory.devices[job.device].safe_input_volts
+        return self._waits.calibrations.volts.danger(inventory.lab.interface, job.device, safe_volts)

@@ -1,0 +1,58 @@
+"""Methods about people: their keys, and the record of what they did."""
+
+import re
+
+from labd.errors import LabError
+from labd.protocol import requests
+from labd.protocol.errors import Code, RpcError
+from labd.protocol.replies import AuditEntry, Key
+from labd.protocol.roles import Role
+from labd.server.requests.access import require_owner, require_role, role_of
+from labd.server.requests.rpc import Call
+from labd.server.requests.transport import server_keys
+from labd.server.service import LabService
+from labd.store.layout import new_id
+
+_PUBLIC_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+_USER_NAME = re.compile(r"\w[\w.@-]{0,63}")
+_MOST_KEYS_EACH = 20
+
+
+def add_key(service: LabService, params: requests.AddKey, call: Call) -> Key:
+    user = params.user or call.user
+    known = service.queue.keys
+    if user != call.user or call.is_remote:
+        # Or a stolen key could make itself a spare before it is revoked.
+        require_role(call.user, service.inventory, Role.ADMIN, "make a key for somebody else, or over TCP")
+    if not (_USER_NAME.fullmatch(user) and _PUBLIC_KEY.fullmatch(params.public_key)):
+        raise LabError("Give a name of letters, digits, '.', '@' and '-', and a CURVE public key in Z85.")
+    if (same := known.get(params.public_key)) and same.user != user:
+        raise LabError("That key belongs to somebody else. Make a new one.")
+    if not same and sum(key.user == user for key in known.values()) >= _MOST_KEYS_EACH:
+        raise LabError(f"{user} has {_MOST_KEYS_EACH} keys, which is the limit. Revoke some.")
+    server_key = server_keys(service.state.server_key)[0].decode()
+    key = same or Key(new_id(), user, params.public_key, server_key, service.queue.clock.now())
+    service.queue.set_keys(known | {key.public_key: key})
+    return key
+
+
+def keys(service: LabService, _: object, call: Call) -> list[Key]:
+    is_admin = role_of(call.user, service.inventory) is Role.ADMIN
+    return [key for key in service.queue.keys.values() if is_admin or key.user == call.user]
+
+
+def revoke_key(service: LabService, params: requests.ById, call: Call) -> list[Key]:
+    """A user's name stands for all their keys."""
+    known = service.queue.keys.values()
+    revoked = [key for key in known if key.user == params.id]
+    if not revoked and len(revoked := [key for key in known if key.id.startswith(params.id)]) != 1:
+        raise RpcError(
+            Code.NOT_FOUND, f"'{params.id}' is not one key's id, or a user with keys. See `labctl key list`."
+        )
+    require_owner(call.user, service.inventory, revoked[0].user, f"Key {revoked[0].id}")
+    service.queue.set_keys({key.public_key: key for key in known if key not in revoked})
+    return revoked
+
+
+def audit(service: LabService, params: requests.ListAudit, call: Call) -> list[AuditEntry]:
+    return service.queue.catalogue.audit(params.user, params.limit)

@@ -1,0 +1,80 @@
+"""Methods that only look."""
+
+import os
+
+from msgspec.structs import asdict
+
+import labd
+from labd.protocol import requests
+from labd.protocol.replies import Artifact, EventPage, Job, Lineage, State, Status
+from labd.protocol.summaries import CalibrationSummary, summary_of
+from labd.scheduling.bookings import describe
+from labd.server.queue.notices import overriding_of
+from labd.server.requests.access import role_of
+from labd.server.requests.rpc import Call, NotYet
+from labd.server.service import LabService
+from labd.store.lookup import ancestors, find_anything, find_sweep
+
+_EVENTS_PER_PAGE = 1000
+
+
+def status(service: LabService, _: object, call: Call) -> Status:
+    queue = service.queue
+    interface = service.inventory.lab.interface
+    check = service.waits.calibrations.newest
+    volts = service.waits.calibrations.volts
+    suspend_problem = service.suspend_problem if interface.is_physical else None
+    return Status(
+        version=labd.__version__,
+        pid=os.getpid(),
+        lab=service.inventory.lab.name,
+        interface=interface.key,
+        has_loopback=interface.loopback is not None,
+        state_folder=str(service.state.root),
+        paused=queue.paused,
+        queued=queue.count(State.QUEUED),
+        waiting=queue.count(State.WAITING),
+        running=queue.running(),
+        holds=service.waits.holds(),
+        notes=_notes(service, call.user),
+        warnings=list(filter(None, [volts.warning(interface), suspend_problem])),
+        output_volts=volts.known(interface),
+        user=call.user,
+        role=role_of(call.user, service.inventory).name.lower(),
+        calibration=_describe_calibration(check) if check else None,
+        last_event=queue.last_event,
+    )
+
+
+def _describe_calibration(check: Artifact) -> dict[str, object]:
+    return {"id": check.id, "time": check.created_at, "verdict": summary_of(check, CalibrationSummary)["verdict"]}
+
+
+def _notes(service: LabService, user: str) -> list[str]:
+    now = service.queue.clock.now()
+    bookings = service.queue.bookings.values()
+    in_force = [
+        describe(booking) for booking in bookings if not booking.ended_by and booking.start <= now < booking.end
+    ]
+    return in_force + [overriding_of(b) for b in bookings if b.user == user and b.ended_by not in (None, user)]
+
+
+def show(service: LabService, params: requests.ById, call: Call) -> Job | Lineage | list[Job]:
+    found = find_sweep(service.queue, params.id) or find_anything(service.queue, params.id)
+    if not isinstance(found, Artifact):
+        return found
+    return Lineage(**asdict(found), path=str(service.state.artifact(found.id)), lineage=ancestors(service.queue, found))
+
+
+def artifacts(service: LabService, params: requests.ListArtifacts, call: Call) -> list[Artifact]:
+    return service.queue.catalogue.artifacts(params.device, params.kind, params.limit)
+
+
+def events(service: LabService, params: requests.Events, call: Call) -> EventPage:
+    last = service.queue.last_event
+    if params.after == last and params.wait_s and call.may_wait:
+        raise NotYet(params.wait_s)
+    page = service.queue.catalogue.events_after(params.after, _EVENTS_PER_PAGE)
+    if not page:
+        return EventPage([], last, missed=params.after > last)
+    return EventPage(page, page[-1].seq, missed=page[0].seq != params.after + 1)

@@ -1,0 +1,129 @@
+"""The running lab without its sockets: the parts, wired together."""
+
+import functools
+import logging
+from collections.abc import Callable
+from datetime import timedelta
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from labd.errors import LabError
+from labd.inventory.load import load_inventory
+from labd.inventory.schema import Inventory
+from labd.jobs.task import Pool
+from labd.protocol.replies import State, WaitKind
+from labd.server.queue.housekeeping import needed_files, remove_stale_files, settle_incoming
+from labd.server.queue.job_queue import JobQueue
+from labd.server.queue.schedules import Schedules
+from labd.server.queue.wait_conditions import WaitConditions, free_bytes
+from labd.server.requests.access import LAB_USER
+from labd.server.requests.admission import Admission
+from labd.server.requests.transfers import Transfers
+from labd.server.workers.dispatcher import Dispatcher
+from labd.server.workers.process import Worker
+from labd.store.layout import StateFolder
+
+log = logging.getLogger(__name__)
+MOST_INTERRUPTIONS = 6
+_HEARTBEAT_S = 30.0
+_TIDY_INTERVAL_S = 3600.0
+# After a longer absence, somebody may have borrowed a pedal or turned its knobs.
+_TRUSTED_ABSENCE_S = 120.0
+_CLOCK_JUMP_S = 60.0
+_ENDS_BY_ITSELF = (WaitKind.TIME, WaitKind.BOOKING, WaitKind.WARM_UP, WaitKind.UNAVAILABLE)
+
+
+class LabService:
+    def __init__(
+        self,
+        queue: JobQueue,
+        state: StateFolder,
+        inventory: Inventory,
+        spawn: Callable[[Pool], Worker] = Worker,
+        free: Callable[[], int] | None = None,
+    ) -> None:
+        self.queue = queue
+        self.state = state
+        self.waits = WaitConditions(queue, inventory, free or functools.partial(free_bytes, state.root))
+        self.dispatcher = Dispatcher(queue, state, self.waits, spawn)
+        self.files = Transfers(state, functools.partial(needed_files, queue))
+        self.admission = Admission(queue, self.waits, self.files)
+        self.schedules = Schedules(queue, lambda request, user: self.admission.enqueue([request], user)[0])
+        self.suspend_problem: str | None = None
+        self._next_heartbeat = self._next_tidy = float("-inf")
+        self._clock_offset_s = self._read_clock_offset()
+        self._use(inventory)
+        self._recover()
+
+    @property
+    def inventory(self) -> Inventory:
+        return self.waits.inventory
+
+    def reload(self) -> None:
+        try:
+            self._use(load_inventory(Path(self.inventory.folder)))
+        except LabError as error:
+            raise LabError(f"{error}\nThe inventory that was loaded before stays in force.") from None
+        self.queue.announce("reloaded")
+
+    def _use(self, inventory: Inventory) -> None:
+        schedules = self.schedules.from_inventory(
+            inventory, lambda request: self.admission.preview([request], LAB_USER, inventory)
+        )
+        self.waits.use(inventory)
+        self.schedules.adopt(schedules)
+
+    def has_work_ahead(self) -> bool:
+        """Whether any job will run with no help from a person, so that the machine must stay awake."""
+        queue = self.queue
+        if queue.paused or not queue.jobs:
+            return bool(queue.count(State.RUNNING))
+        tomorrow = queue.clock.now() + timedelta(days=1)
+        return queue.count(State.WAITING) < len(queue.jobs) or any(
+            job.reason_kind in _ENDS_BY_ITSELF and (job.not_before or tomorrow) <= tomorrow for job in queue.waiting()
+        )
+
+    def tick(self) -> float:
+        """Does whatever is due, and returns the seconds until it should be called again."""
+        now = self.queue.clock.monotonic()
+        if now >= self._next_heartbeat:
+            self._next_heartbeat = now + _HEARTBEAT_S
+            self.queue.set_fact("last seen", self.queue.clock.now().timestamp())
+        if now >= self._next_tidy:
+            self._next_tidy = now + _TIDY_INTERVAL_S
+            remove_stale_files(self.queue, self.state)
+        offset_s = self._read_clock_offset()
+        if abs(jump_s := offset_s - self._clock_offset_s) > _CLOCK_JUMP_S:
+            self.queue.announce("clock", text=f"The clock jumped by {jump_s:+.0f} s.", seconds=jump_s)
+        self._clock_offset_s = offset_s
+        self.schedules.tick()
+        wait_s = self.dispatcher.tick()
+        if not self.queue.changed:
+            self.queue.announce_end_of_work()
+        return wait_s
+
+    def _read_clock_offset(self) -> float:
+        return self.queue.clock.now().timestamp() - self.queue.clock.monotonic()
+
+    def stop(self) -> None:
+        self.dispatcher.shut_down()
+        self.queue.requeue(self.queue.running())
+
+    def _recover(self) -> None:
+        """Whatever is still marked as running was cut short by a crash."""
+        queue = self.queue
+        settle_incoming(queue, self.state)
+        for job in queue.running():
+            job = replace(job, interruptions=job.interruptions + 1)
+            if job.interruptions < MOST_INTERRUPTIONS:
+                log.warning("job %s was interrupted, and will run again", job.id)
+                queue.requeue([job])
+            else:
+                cause = (
+                    f"The daemon died {job.interruptions} times during this job's {job.step} step, which may be the "
+                    "cause. Look in the system's log for a lack of memory or a driver's fault, and then retry."
+                )
+                queue.finish(job, State.FAILED, cause)
+        if abs(queue.clock.now().timestamp() - queue.catalogue.fact("last seen", float, 0.0)) > _TRUSTED_ABSENCE_S:
+            queue.set_positions({})

@@ -1,0 +1,234 @@
+"""Hands the jobs' steps to workers, and records what comes back."""
+
+import os
+import shutil
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from labd.errors import LabError
+from labd.jobs.kinds import KINDS, STEPS
+from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task
+from labd.protocol.replies import INTERFACE, Job, State
+from labd.scheduling.manual_setup import Wait
+from labd.server.queue.fair_share import FairShare
+from labd.server.queue.job_queue import JobQueue
+from labd.server.queue.wait_conditions import WaitConditions
+from labd.server.workers.process import Worker
+from labd.store.layout import StateFolder
+
+MOST_WORKER_DEATHS = 3
+# Planning looks at every unfinished job, so a burst of submits shares one pass.
+_PLANNING_INTERVAL_S = 0.02
+_MOST_TIME_PLANNING = 0.1
+_IDLE_INTERVAL_S = 1.0
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _with_wait(job: Job, wait: Wait | None) -> Job:
+    if wait is None:
+        return replace(job, state=State.QUEUED, reason=None, reason_kind=None, instruction=None)
+    return replace(job, state=State.WAITING, reason=wait.text, reason_kind=wait.kind, instruction=wait.instruction)
+
+
+class Dispatcher:
+    def __init__(
+        self, queue: JobQueue, state: StateFolder, waits: WaitConditions, spawn: Callable[[Pool], Worker] = Worker
+    ) -> None:
+        self.workers: list[Worker] = []
+        self._queue = queue
+        self._state = state
+        self._waits = waits
+        self._spawn = spawn
+        self._planned_at = float("-inf")
+        self._interval_s = _PLANNING_INTERVAL_S
+        self._meter_tones = queue.catalogue.fact("meter tones", dict[str, float], {})
+        self.fair_share = FairShare(queue, waits)
+
+    def tick(self) -> float:
+        """Does whatever is due, and returns the seconds until it should be called again."""
+        queue = self._queue
+        now = self._queue.clock.monotonic()
+        for worker in list(self.workers):
+            if worker.deadline and worker.deadline[0] <= now:
+                self._fail(worker, worker.deadline[1])
+        # Time alone can end a wait, or fill the disk.
+        if now - self._planned_at >= (self._interval_s if queue.changed else max(_IDLE_INTERVAL_S, self._interval_s)):
+            self._plan()
+            self._planned_at = queue.clock.monotonic()
+            self._interval_s = max(_PLANNING_INTERVAL_S, min(2.0, (self._planned_at - now) / _MOST_TIME_PLANNING))
+            queue.changed = False
+        return _PLANNING_INTERVAL_S if queue.changed else _IDLE_INTERVAL_S
+
+    def hear(self, worker: Worker) -> None:
+        """Acts on what a worker has sent."""
+        reports = worker.read()
+        if reports is None:
+            self._handle_death(worker)
+        for report in reports or ():
+            assert worker.job_id
+            match report:
+                case Progress(fraction, activity, peaks_dbfs):
+                    self._queue.report_progress(worker.job_id, fraction, activity, peaks_dbfs)
+                    if fraction > 0:
+                        self._keep_spare(worker)
+                case Deadline(seconds, failure):
+                    worker.deadline = (self._queue.clock.monotonic() + seconds, failure) if failure else None
+                case Failure():
+                    self._fail(worker, report)
+                case Outcome():
+                    self._complete(worker, self._queue.jobs[worker.job_id], report)
+
+    def stop(self, job: Job) -> None:
+        """Kills the worker that is running `job`, if any, and drops its unfinished work."""
+        self.fair_share.settle(job)
+        for worker in [worker for worker in self.workers if worker.job_id == job.id]:
+            self._remove(worker)
+        shutil.rmtree(self._state.work / job.id, ignore_errors=True)
+
+    def shut_down(self) -> None:
+        for worker in list(self.workers):
+            self._remove(worker)
+
+    def capacity(self) -> dict[Pool, int]:
+        compute = self._waits.inventory.lab.compute
+        fits = compute.parallel_fits or max(1, usable_cores() // 2)
+        return {Pool.RIG: 1, Pool.ANALYSIS: 1, Pool.FIT: fits, Pool.CLUSTER: compute.cluster_fits}
+
+    def _plan(self) -> None:
+        queue = self._queue
+        jobs = self.fair_share.all_ordered()
+        reasons = self._waits.reasons(jobs)
+        moved = [
+            _with_wait(job, wait)
+            for job in jobs
+            if job.state is not State.RUNNING
+            and (job.reason, job.reason_kind)
+            != ((wait.text, wait.kind) if (wait := reasons.get(job.id)) else (None, None))
+        ]
+        if moved:
+            queue.save(moved)
+        if queue.paused:
+            return
+        free = self.capacity()
+        for worker in self.workers:
+            free[worker.pool] -= worker.job_id is not None
+        for pool, ready in self.fair_share.by_pool(
+            job for job in queue.jobs.values() if job.state is State.QUEUED
+        ).items():
+            for _ in range(min(free[pool], len(ready))):
+                job = self.fair_share.take(pool, ready)
+                ready.remove(job)
+                self._start(job, pool)
+
+    def _idle_worker(self, pool: Pool) -> Worker:
+        for worker in self.workers:
+            if worker.pool is pool and worker.job_id is None:
+                return worker
+        self.workers.append(self._spawn(pool))
+        return self.workers[-1]
+
+    def _start(self, job: Job, pool: Pool) -> None:
+        inventory = self._waits.inventory
+        calibrations = self._waits.calibrations
+        patch = inventory.patch_of(job.device)
+        try:
+            inputs = STEPS[job.step].find_inputs(job, self._waits.sources(inventory))
+        except LabError as error:
+            self.fair_share.settle(job)
+            self._queue.finish(job, State.FAILED, str(error))
+            return
+        job = replace(
+            job, state=State.RUNNING, is_on_rig=pool is Pool.RIG, started_at=job.started_at or self._queue.clock.now()
+        )
+        self._queue.save([job])
+        task = Task(
+            job=job,
+            state_folder=str(self._state.root),
+            inventory_folder=inventory.folder,
+            lab=inventory.lab,
+            device=inventory.devices.get(job.device),
+            threads=max(1, usable_cores() // self.capacity()[Pool.FIT]),
+            calibration=calibrations.in_force(patch),
+            loopback_calibration=calibrations.own(None),
+            volts=calibrations.volts,
+            meter_tone=self._meter_tones.get(f"{job.device} on {inventory.lab.interface.identity}"),
+            wired=[
+                d for d in inventory.devices.values() if job.device == INTERFACE and d.uses(inventory.lab.interface)
+            ],
+            is_only_step=len(KINDS[job.kind].steps) == 1,
+            inputs=inputs,
+        )
+        self._idle_worker(pool).begin(task)
+
+    def _complete(self, worker: Worker, job: Job, outcome: Outcome) -> None:
+        self._waits.note_available(self._waits.resource(job))
+        self.fair_share.settle(job)
+        result = job.result | outcome.result
+        result["warnings"] = list(dict.fromkeys(job.result["warnings"] + outcome.result.get("warnings", [])))
+        job = replace(job, result=result, is_on_rig=False, crashes=0, interruptions=0)
+        if tone := result.get("figures", {}).get("tone_of_full_scale"):
+            # The meter's reading comes in another request, and means nothing without this.
+            self._meter_tones[f"{job.device} on {self._waits.inventory.lab.interface.identity}"] = tone
+            self._queue.set_fact("meter tones", self._meter_tones)
+        next_step = KINDS[job.kind].step_after(job.step)
+        # The catalogue first, the rename second: a crash between them is repaired at the next start.
+        if next_step and not outcome.last:
+            self._queue.requeue([replace(job, step=next_step.name)], outcome.artifacts)
+        else:
+            self._queue.finish(replace(job, progress=1.0), State.DONE, artifacts=outcome.artifacts)
+        for artifact in outcome.artifacts:
+            self._state.publish(artifact.id)
+        if any(artifact.device == INTERFACE for artifact in outcome.artifacts):
+            self._waits.refresh()
+        worker.job_id = worker.deadline = None
+        shutil.rmtree(self._state.work / job.id, ignore_errors=True)
+        if outcome.retire:
+            self._remove(worker)
+
+    def _keep_spare(self, worker: Worker) -> None:
+        """A hardware session's process is used once, so the next one loads while this one records."""
+        job = self._queue.jobs.get(worker.job_id or "")
+        interface = self._waits.inventory.lab.interface
+        if job and interface.is_physical and self._waits.uses_interface(job):
+            self._idle_worker(Pool.RIG).prepare(interface.sample_rate)
+
+    def _fail(self, worker: Worker, failure: Failure) -> None:
+        assert worker.job_id
+        job = self._queue.jobs[worker.job_id]
+        self.fair_share.settle(job)
+        if failure.unavailable and (resource := self._waits.resource(job)):
+            self._waits.note_unavailable(resource, failure.cause)
+            shutil.rmtree(self._state.work / job.id, ignore_errors=True)
+            self._queue.requeue([job])
+        elif failure.disk_full and self._waits.disk_shortage():
+            self._queue.requeue([job])
+        else:
+            self._queue.finish(job, State.FAILED, failure.cause)
+        worker.job_id = None
+        # After trouble on the rig, neither PortAudio's state nor a command's children can be trusted.
+        if worker.pool is Pool.RIG or worker.deadline:
+            self._remove(worker)
+
+    def _handle_death(self, worker: Worker) -> None:
+        ending = self._remove(worker)
+        if worker.job_id is None:
+            return
+        job = self._queue.jobs[worker.job_id]
+        self.fair_share.settle(job)
+        job = replace(job, crashes=job.crashes + 1)
+        if job.crashes < MOST_WORKER_DEATHS:
+            self._queue.requeue([job])
+        else:
+            cause = (
+                f"The {job.step} step's process died {job.crashes} times, last with {ending}. "
+                "Look in the daemon's log, and check that the machine has memory to spare."
+            )
+            self._queue.finish(job, State.FAILED, cause)
+
+    def _remove(self, worker: Worker) -> str:
+        self.workers.remove(worker)
+        return worker.kill()

@@ -1,0 +1,84 @@
+"""A worker process: takes one task at a time from the daemon and reports back."""
+
+import importlib
+import os
+import queue
+import signal
+import socket
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from labd.errors import LabError, Unavailable
+from labd.jobs.kinds import MEASURE, STEPS
+from labd.jobs.task import Failure, Outcome, Pool, Preparation, Task, WorkerMessage
+
+_NICENESS = 15
+
+
+def _listen(line: socket.socket, tasks: queue.SimpleQueue[Task | Preparation]) -> None:
+    """Also the lifeline: when the daemon dies the line closes, and this whole process group goes too."""
+    try:
+        for text in line.makefile("rb"):
+            tasks.put(msgspec.json.decode(text, type=Task | Preparation))
+    finally:
+        os.killpg(os.getpid(), signal.SIGKILL)
+
+
+def _perform(task: Task, report: Callable[[WorkerMessage], None]) -> Outcome | Failure:
+    try:
+        # Not at the top: the daemon must not wait for numpy to load before this process reads its task.
+        from labd.jobs.context import Context
+
+        outcome: Outcome = importlib.import_module(STEPS[task.job.step].module).run(Context(task, report))
+        return outcome
+    except LabError as error:
+        return Failure(str(error), unavailable=isinstance(error, Unavailable))
+    except MemoryError:
+        return Failure("The machine ran out of memory. Use shorter audio, or fewer parallel_fits in lab.toml.")
+    except OSError as error:
+        return Failure(
+            f"A file operation failed: {error}. Check the disk's free space and permissions.", disk_full=True
+        )
+    except Exception as error:
+        traceback.print_exc()
+        return Failure(
+            f"A fault in labd during {task.job.step}: {error!r}. The daemon's log has the details.",
+            disk_full="space" in str(error),
+        )
+
+
+def _lower_priority() -> None:
+    os.nice(_NICENESS)
+    # Desktop kernels share the cores among sessions first, and each worker has a session of its own.
+    with suppress(OSError):
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
+
+
+def main() -> None:
+    pool = Pool(sys.argv[1])
+    line = socket.socket(fileno=int(sys.argv[2]))
+    line.set_inheritable(False)
+    if pool is not Pool.RIG:
+        _lower_priority()
+    tasks: queue.SimpleQueue[Task | Preparation] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(line, tasks), daemon=True).start()
+
+    def report(message: WorkerMessage) -> None:
+        line.sendall(msgspec.json.encode(message) + b"\n")
+
+    while True:
+        message = tasks.get()
+        if isinstance(message, Preparation):
+            importlib.import_module(MEASURE.module).prepare(message.sample_rate)
+        else:
+            report(_perform(message, report))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""The daemon's handle on one worker process."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+
+import msgspec
+
+from labd.jobs.task import Failure, Pool, Preparation, Task, WorkerMessage
+
+_decode_report = msgspec.json.Decoder(WorkerMessage).decode
+
+
+class Worker:
+    """A fresh interpreter in a process group of its own, so that killing it also ends what it started."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+        self.job_id: str | None = None
+        self.deadline: tuple[float, Failure] | None = None
+        self._line, theirs = socket.socketpair()
+        self._unread = b""
+        self._is_prepared = False
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "labd.server.workers.main", pool, str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+                # Fits bring their own threads; a pool inside BLAS would fight them for the cores.
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+            )
+
+    def fileno(self) -> int:
+        return self._line.fileno()
+
+    def begin(self, task: Task) -> None:
+        self.job_id = task.job.id
+        self._send(task)
+
+    def prepare(self, sample_rate: int) -> None:
+        """Has an idle worker do now what would otherwise hold up its first session."""
+        if not self._is_prepared:
+            self._is_prepared = True
+            self._send(Preparation(sample_rate))
+
+    def _send(self, message: Task | Preparation) -> None:
+        # A dead worker shows as the end of its line at the next read.
+        with suppress(ConnectionError):
+            self._line.sendall(msgspec.json.encode(message) + b"\n")
+
+    def read(self) -> list[WorkerMessage] | None:
+        """The reports that have arrived, or None if the process has died."""
+        try:
+            received = self._line.recv(1 << 20, socket.MSG_DONTWAIT)
+        except BlockingIOError:
+            return []
+        except ConnectionError:
+            return None
+        if not received:
+            return None
+        *lines, self._unread = (self._unread + received).split(b"\n")
+        return [_decode_report(line) for line in lines]
+
+    def kill(self) -> str:
+        """Ends the process group, and says how the process ended."""
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._line.close()
+        try:
+            code = self._process.wait(timeout=0.5)
+        except subprocess.TimeoutExpired:
+            # Stuck in a driver. The subprocess module reaps it once the kernel lets go.
+            return "stuck"
+        return f"signal {-code}" if code < 0 else f"exit code {code}"

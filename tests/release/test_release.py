@@ -1,0 +1,135 @@
+"""What was written against a release keeps working, and what was stored with one opens whole.
+
+Each folder beside this file is one release's fixture, as make_fixture.py wrote it with that release's code.
+"""
+
+import json
+import tarfile
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pytest
+import soundfile
+
+from labctl import Evaluate, Render, Report, TimeVariance
+from labd.cli.commands import app
+from labd.models.families import FAMILIES
+from labd.protocol import replies
+from labd.protocol.summaries import summary_type
+from labd.server.requests.methods import METHODS
+from labd.store.catalogue import Catalogue
+from tests.release.surface import REQUIRED, surface
+from tests.support.desk import Desk
+from tests.support.lab import Lab
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/lab.tar.xz"))
+ARTIFACT_KINDS = {"capture", "classification", "model", "evaluation", "check", "listening-test", "ratings"}
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+def unpacked(release, folder):
+    with tarfile.open(release / "lab.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture
+def old_desk(release, tmp_path):
+    return Desk(unpacked(release, tmp_path))
+
+
+@pytest.fixture(scope="module")
+def old_lab(release, tmp_path_factory):
+    with Lab(unpacked(release, tmp_path_factory.mktemp("lab"))) as lab:
+        lab.start().client.resume()
+        yield lab
+
+
+@pytest.fixture(scope="module")
+def exchange(release):
+    return json.loads((release / "exchange.json").read_text())
+
+
+def is_within(old, new):
+    """Whether everything in `old` is in `new`, which may have gained keys."""
+    if isinstance(old, dict):
+        return isinstance(new, dict) and all(key in new and is_within(old[key], new[key]) for key in old)
+    if isinstance(old, list):
+        return isinstance(new, list) and len(old) == len(new) and all(map(is_within, old, new))
+    return old == new
+
+
+def test_no_public_name_flag_or_key_is_gone_or_newly_required(release):
+    released, now = set((release / "surface.txt").read_text().splitlines()), set(surface(app))
+    assert [line for line in released - now if not line.endswith(REQUIRED)] == []
+    assert [line for line in now - released if line.endswith(REQUIRED) and line.split(":")[0] in released] == []
+
+
+def test_the_released_clients_requests_and_replies_decode(exchange):
+    assert len({entry["method"] for entry in exchange}) >= 30
+    for entry in exchange:
+        request = msgspec.convert(entry["params"], METHODS[entry["method"]].params)
+        assert is_within(entry["params"], msgspec.to_builtins(request)), entry["method"]
+        reply = msgspec.convert(entry["result"], eval(entry["type"], vars(replies).copy()))
+        assert is_within(entry["result"], json.loads(msgspec.json.encode(reply))), entry["method"]
+
+
+def test_the_catalogue_answers_as_it_did(old_desk, exchange):
+    for entry in exchange:
+        if entry["method"] in ("show", "artifacts", "bookings", "schedules", "keys", "audit", "job"):
+            old = entry["result"]
+            old = {key: value for key, value in old.items() if key != "path"} if isinstance(old, dict) else old
+            assert old
+            assert is_within(old, old_desk.call(entry["method"], **entry["params"])), entry["method"]
+    assert old_desk.call("status")["paused"]
+    assert [(job["state"], job["knobs"]["mid_db"]) for job in old_desk.call("queue")] == [("queued", -3)]
+
+
+def test_every_file_verifies_and_the_index_can_be_rebuilt(release, tmp_path):
+    def index():
+        with closing(Catalogue(lab.state / "catalogue.sqlite")) as catalogue:
+            return catalogue.artifacts(None, None, 1000)
+
+    with Lab(unpacked(release, tmp_path)) as lab:
+        before = index()
+        assert {artifact.kind for artifact in before} == ARTIFACT_KINDS
+        assert f"{len(before)} files read, 0 problems" in lab.labd("verify", "--state", lab.state)
+        lab.labd("reindex", "--state", lab.state)
+        assert index() == before
+
+
+def test_every_summary_has_its_declared_keys_and_types(old_desk):
+    for artifact in old_desk.queue.catalogue.artifacts(None, None, 1000):
+        assert msgspec.convert(artifact.summary, summary_type(artifact)) == artifact.summary
+
+
+def test_every_model_renders_the_same_samples(old_lab):
+    models = old_lab.client.artifacts("amp", "model")
+    assert {model.summary["family"] for model in models} >= set(list(FAMILIES)[:6])
+    assert any(model.summary["knob_ranges"] for model in models)
+    upload = old_lab.client.upload(old_lab.folder / "renders/input.wav")
+    for model in models:
+        knobs = dict.fromkeys(model.summary["knob_ranges"], 3.0)
+        job = old_lab.finish(Render(model=model.id, input=upload, knobs=knobs))
+        old_lab.client.download(job.id, old_lab.folder / "now.wav")
+        then, now = (soundfile.read(old_lab.folder / name)[0] for name in (f"renders/{model.id}.wav", "now.wav"))
+        # Another CPU may round the last bit of a float differently.
+        assert np.abs(now - then).max() < 3e-7 < 0.01 < np.abs(then).max()
+
+
+def test_stored_work_goes_on(old_lab):
+    queued = next(job for job in old_lab.client.queue(finished=1000) if job.knobs.get("mid_db") == -3)
+    assert old_lab.client.wait(queued, 60).state == "done"
+    for device in ("amp", "fuzz"):
+        stored = old_lab.client.artifacts(device, "evaluation")[0]
+        again = old_lab.finish(Evaluate(model=stored.parents[0].id))
+        assert again.result["esr"] == pytest.approx(stored.summary["esr"], rel=1e-6)
+    assert old_lab.finish(TimeVariance(device="fuzz")).result["verdict"] == "pass"
+    assert old_lab.client.status().calibration["verdict"] == "pass"
+    assert old_lab.finish(Report(id="fuzz")).result["warnings"] == []

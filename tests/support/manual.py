@@ -1,0 +1,48 @@
+"""The manual's examples, and a shell to run them in."""
+
+import os
+import re
+import subprocess
+
+from tests.support.lab import BIN, ROOT
+
+PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md")))]
+# `labd serve` goes to the background, as if in a terminal of its own, and fits are cut short.
+# What would change this machine's packages, users or services is only checked for being spelled right.
+_PRELUDE = """
+daemons=()
+trap 'if [ -n "${daemons[*]}" ]; then kill "${daemons[@]}"; wait; fi' EXIT
+apt() { [ "$1" = install ]; }
+for name in useradd usermod systemctl loginctl; do eval "$name() { type -P $name >/dev/null; }"; done
+pipx() { [ "$1" = install ] && [ -e "$2/pyproject.toml" ]; }
+in_background() {
+    "$@" 2>serve.log &
+    daemons+=($!)
+    until grep -qs ready serve.log; do kill -0 $! && sleep 0.05; done
+}
+labd() { if [ "$1" = serve ]; then in_background "$(type -P labd)" "$@"; else command labd "$@"; fi; }
+pw-jack() { if [ "$2" = serve ]; then in_background "$(type -P pw-jack)" "$@"; else command pw-jack "$@"; fi; }
+labctl() { case "$*" in fit*|*--join*) command labctl "$@" --iterations 12 ;; *) command labctl "$@" ;; esac; }
+"""
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def filled_in(text, replacements):
+    for placeholder, value in replacements.items():
+        assert placeholder in text, placeholder
+        text = text.replace(placeholder, str(value))
+    return text
+
+
+def run_shell(script, folder, environment, prelude=_PRELUDE):
+    """Returns what it printed. HOME is the folder."""
+    environment = environment | {"PATH": f"{BIN}:{os.environ['PATH']}", "HOME": str(folder)}
+    command = ["bash", "-e", "-c", prelude + script]
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
