@@ -7,10 +7,12 @@ from labd.inventory.create import create_inventory
 from tests.support import needs
 from tests.support.card import CardLab, build_card
 from tests.support.desk import Desk
-from tests.support.lab import Lab
+from tests.support.lab import QUICK_RATE, Lab
 
 # The daemons that tests start must not ask this machine's logind to keep it awake.
 os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = "unix:path=/nonexistent"
+# Test processes run side by side, where BLAS's idle threads would only spin.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 settings.register_profile("seeded", derandomize=True, max_examples=150, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -33,14 +35,14 @@ def desk(inventory):
 
 @pytest.fixture
 def lab(tmp_path):
-    with Lab(tmp_path) as lab:
+    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
         yield lab.start()
 
 
 @pytest.fixture(scope="module")
 def shared_lab(tmp_path_factory):
     """One daemon for the tests of a module that leave it as they found it."""
-    with Lab(tmp_path_factory.mktemp("lab")) as lab:
+    with Lab(tmp_path_factory.mktemp("lab"), sample_rate=QUICK_RATE) as lab:
         yield lab.start()
 
 

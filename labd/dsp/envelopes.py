@@ -40,7 +40,8 @@ def band_rms(rows: Matrix, rate: int) -> Matrix:
     return np.asarray(np.sqrt(np.add.reduceat(power, edges, axis=-1)[..., :-1]))
 
 
-def runs(mask: Mask) -> list[tuple[int, int]]:
-    """The start and stop of each run of true values."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return [(int(start), int(stop)) for start, stop in edges.reshape(-1, 2)]
+def runs(mask: Mask, least_length: int = 1) -> list[tuple[int, int]]:
+    """The start and stop of each run of at least `least_length` true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    is_long = edges[:, 1] - edges[:, 0] >= least_length
+    return [(int(start), int(stop)) for start, stop in edges[is_long]]

@@ -4,7 +4,7 @@ import numpy as np
 
 from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import wiener_filter
-from labd.dsp.signals import advance, blocks, convolve, from_db
+from labd.dsp.signals import advance, blocks, convolve, filter_long, from_db
 
 _TAPS = 512
 LOOPBACK_DISTORTION_DB = -43.0
@@ -31,7 +31,7 @@ def loopback_glitch(
     band = sum(sign * hz / rate * np.sinc(2 * hz / rate * offsets) for sign, hz in ((2, 0.3 * rate), (-2, 400)))
     band = np.asarray(band) * np.blackman(len(offsets))
     expected, wet = (
-        advance(convolve(signal, response.astype(np.float32)), early, len(played))
+        advance(filter_long(signal, response.astype(np.float32)), early, len(played))
         for signal, response, early in ((played, convolve(taps, band), _TAPS + _TAPS // 2), (heard, band, _TAPS))
     )
     size = rate // 100

@@ -53,7 +53,7 @@ def zero_gap(recorded: Signal, silence: Signal) -> int | None:
     is_zero = recorded == 0
     if is_zero.sum() < _LEAST_ZEROS:
         return None
-    for start, stop in runs(ndimage.binary_opening(is_zero, np.ones(_LEAST_ZEROS, bool))):
+    for start, stop in runs(is_zero, _LEAST_ZEROS):
         if start == 0:
             continue
         # Noise of a bit or two gives short runs by chance. A digital gate fades into its zeros.

@@ -61,6 +61,16 @@ def convolve(first: Signal, second: Signal) -> Signal:
     return np.asarray(fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[:length])
 
 
+def filter_long(signal: Signal, taps: Signal) -> Signal:
+    """`convolve` by overlap-add, which is several times quicker when the signal is far longer than the taps."""
+    size = fft.next_fast_len(8 * len(taps), real=True)
+    hop = size - len(taps)
+    pieces = np.pad(signal, (0, -len(signal) % hop + hop)).reshape(-1, hop)
+    filtered = fft.irfft(fft.rfft(pieces, size) * fft.rfft(taps, size), size)
+    filtered[1:, : len(taps)] += filtered[:-1, hop:]
+    return np.asarray(filtered[:, :hop].ravel()[: len(signal) + len(taps) - 1])
+
+
 def correlate(signal: Signal, pattern: Signal) -> Signal:
     """`sum(signal[n + lag] * pattern[n])` for every lag from 0 to `len(signal) - 1`."""
     return convolve(signal, pattern[::-1])[len(pattern) - 1 :]

@@ -4,6 +4,7 @@ from scipy import signal
 
 from labd.dsp import programme
 from labd.dsp.glitches import loopback_glitch
+from labd.dsp.signals import filter_long
 
 RATE = 48000
 TAKES = {"probe": programme.probe(RATE, 0.9), **programme.main_takes(RATE, 0.9, 0.01, 0, with_modulation=True)}
@@ -31,3 +32,9 @@ def test_a_lost_buffer_and_a_silent_one_are():
     assert glitch_at(take, np.delete(heard, loud)) == pytest.approx(loud[0], abs=RATE / 20)
     heard[loud] = 0
     assert glitch_at(take, heard) == pytest.approx(loud[0], abs=RATE / 20)
+
+
+@pytest.mark.parametrize("length", [5, 700, 7000, 7001, 30_000])
+def test_overlap_add_is_the_convolution(length):
+    signal, taps = np.split(np.random.default_rng(0).normal(size=length + 100), [length])
+    assert filter_long(signal, taps) == pytest.approx(np.convolve(signal, taps), abs=1e-9)

@@ -14,6 +14,7 @@ from labd.models.blocks.fir import Fir
 from labd.models.fitting import fit_model
 from labd.models.model import Model
 from tests.support import needs
+from tests.support.lab import QUICK_RATE
 from tests.support.sessions import RATE, virtual
 
 HOST = """
@@ -27,38 +28,40 @@ HOST = """
 <<includeclass>>
 int main() {
     static mydsp model;
-    model.init(48000);
+    model.init(RATE);
     float in[64], out[64], *ins[] = {in}, *outs[] = {out};
     while (int count = fread(in, 4, 64, stdin)) { model.compute(count, ins, outs); fwrite(out, 4, count, stdout); }
 }
 """
 
 
-def compiled_output(program, samples, folder):
+def compiled_output(program, samples, rate, folder):
     needs.programs("faust", "g++")
     (folder / "model.dsp").write_text(program)
     (folder / "host.cpp").write_text(HOST)
     subprocess.run(["faust", "-double", "-a", "host.cpp", "model.dsp", "-o", "model.cpp"], cwd=folder, check=True)
-    subprocess.run(["g++", "model.cpp", "-o", "model"], cwd=folder, check=True)
+    subprocess.run(["g++", f"-DRATE={rate}", "model.cpp", "-o", "model"], cwd=folder, check=True)
     played = subprocess.run([folder / "model"], input=samples.astype(np.float32).tobytes(), capture_output=True)
     return np.frombuffer(played.stdout, np.float32).astype(float)
 
 
 @pytest.mark.parametrize(
-    ("family", "device"),
+    ("family", "device", "rate"),
     [
-        ("linear", "eq"),
-        ("wiener", "tube-amp"),
-        ("wiener-hammerstein", "tube-amp"),
-        ("amplifier", "tube-amp"),
-        ("cascade", "tube-amp"),
-        ("compressor", "compressor"),
+        ("linear", "eq", RATE),
+        ("wiener", "tube-amp", QUICK_RATE),
+        ("wiener-hammerstein", "tube-amp", QUICK_RATE),
+        ("amplifier", "tube-amp", QUICK_RATE),
+        ("cascade", "tube-amp", RATE),
+        ("compressor", "compressor", QUICK_RATE),
     ],
 )
-def test_faust_sounds_like_render(tmp_path, family, device):
-    dry, loud = 0.6 * perform(2.5, RATE, 1), 2 * perform(1.5, RATE, 2)
-    model = fit_model(Recording.from_pair(dry, virtual(device)(dry), RATE), family, iterations=40).model
-    output = compiled_output(to_faust(model, 'a "quoted"; name'), np.pad(loud, (0, model.latency_samples)), tmp_path)
+def test_faust_sounds_like_render(tmp_path, family, device, rate):
+    dry = 0.6 * perform(2.5, rate, 1)
+    loud = 2 * perform(1.5, rate, 2)
+    model = fit_model(Recording.from_pair(dry, virtual(device, rate)(dry), rate), family, iterations=40).model
+    program = to_faust(model, 'a "quoted"; name')
+    output = compiled_output(program, np.pad(loud, (0, model.latency_samples)), rate, tmp_path)
     assert esr(model.render(loud), output[model.latency_samples :]) < 1e-6
 
 

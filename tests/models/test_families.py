@@ -12,6 +12,7 @@ from labd.models import fitting
 from labd.models.blocks.block import Series
 from labd.models.blocks.sections import Equaliser
 from labd.models.blocks.shaper import TanhShaper
+from tests.support.lab import QUICK_RATE
 from tests.support.sessions import RATE, session, virtual, virtual_session
 
 KNOWN = TanhShaper.gentle().with_named_values(
@@ -25,27 +26,27 @@ def fit_model(*arguments, **options):
 
 
 def known_wiener(volts):
-    return KNOWN.process(signal.lfilter(*signal.butter(1, 4000, fs=RATE), volts), RATE)
+    return KNOWN.process(signal.lfilter(*signal.butter(1, 4000, fs=QUICK_RATE), volts), QUICK_RATE)
 
 
-def pair(device, seconds=8, seed=1, noise=1e-4):
-    dry = 0.7 * perform(seconds, RATE, seed)
+def pair(device, seconds=8, seed=1, noise=1e-4, rate=QUICK_RATE):
+    dry = 0.7 * perform(seconds, rate, seed)
     return dry, device(dry) + np.random.default_rng(seed).normal(0, noise, len(dry))
 
 
 def unseen_esr(model, device):
-    dry, wet = pair(device, 4, seed=9, noise=0)
+    dry, wet = pair(device, 4, seed=9, noise=0, rate=model.sample_rate)
     return esr(wet, model.render(dry))
 
 
-@pytest.mark.parametrize("device", ["eq", "delay", "reverb"])
-def test_linear_on_a_session(device):
-    fit = fit_model(virtual_session(device)[0], "linear")
-    assert unseen_esr(fit.model, virtual(device)) < 1e-4
+@pytest.mark.parametrize(("device", "rate"), [("eq", RATE), ("delay", QUICK_RATE), ("reverb", QUICK_RATE)])
+def test_linear_on_a_session(device, rate):
+    fit = fit_model(virtual_session(device, rate)[0], "linear")
+    assert unseen_esr(fit.model, virtual(device, rate)) < 1e-4
 
 
 def test_linear_on_a_pair_that_starts_and_ends_in_mid_sound():
-    dry, wet = pair(virtual("eq"))
+    dry, wet = pair(virtual("eq"), rate=RATE)
     model = fit_model(Recording.from_pair(dry[5000:-9000], wet[5000:-9000], RATE), "linear").model
     assert unseen_esr(model, virtual("eq")) < 1e-5
     assert model.latency_samples == 0
@@ -54,14 +55,14 @@ def test_linear_on_a_pair_that_starts_and_ends_in_mid_sound():
 @pytest.mark.parametrize("family", ["linear", "wiener"])
 def test_alignment_one_sample_too_eager_does_no_harm(family):
     def device(volts):
-        return advance(virtual("eq")(volts) if family == "linear" else known_wiener(volts), 1, len(volts))
+        return advance(virtual("eq", QUICK_RATE)(volts) if family == "linear" else known_wiener(volts), 1, len(volts))
 
-    model = fit_model(Recording.from_pair(*pair(device), RATE), family).model
+    model = fit_model(Recording.from_pair(*pair(device), QUICK_RATE), family).model
     assert unseen_esr(model, device) < 1e-4
 
 
 def test_wiener_by_the_paper_recovers_a_known_device():
-    fit = fit_model(session(known_wiener, noise_volts=1e-4)[0], "wiener", method="paper")
+    fit = fit_model(session(known_wiener, noise_volts=1e-4, rate=QUICK_RATE)[0], "wiener", method="paper")
     found, known = fit.model.chain.parts["shaper"].named(), KNOWN.named()
     assert [step.name for step in fit.steps][1:] == ["positive envelope", "negative envelope", "both envelopes"]
     # An envelope hardly tells more gain from a sharper knee, so only the product of the gains is determined.
@@ -72,7 +73,9 @@ def test_wiener_by_the_paper_recovers_a_known_device():
 
 
 def test_wiener_refined_recovers_every_value():
-    found = fit_model(Recording.from_pair(*pair(known_wiener), RATE), "wiener").model.chain.parts["shaper"].named()
+    found = (
+        fit_model(Recording.from_pair(*pair(known_wiener), QUICK_RATE), "wiener").model.chain.parts["shaper"].named()
+    )
     del found["pre_gain_db"]  # the filter's gain stands in for it
     assert found == pytest.approx({name: KNOWN.named()[name] for name in found}, rel=0.05, abs=0.05)
 
@@ -84,7 +87,7 @@ def test_refinement_beats_the_paper_on_a_circuit():
 
 
 def test_auto_prefers_linear_for_a_linear_pair():
-    assert fit_model(Recording.from_pair(*pair(virtual("eq")), RATE)).model.family == "linear"
+    assert fit_model(Recording.from_pair(*pair(virtual("eq", QUICK_RATE)), QUICK_RATE)).model.family == "linear"
 
 
 def magnitude_db(process):
@@ -115,30 +118,30 @@ def test_wiener_hammerstein_recovers_a_known_device():
 
 def test_amplifier_recovers_a_known_device_through_a_coloured_interface():
     def device(volts):
-        return signal.lfilter(*signal.butter(1, 2500, fs=RATE), known_wiener(volts))
+        return signal.lfilter(*signal.butter(1, 2500, fs=QUICK_RATE), known_wiener(volts))
 
     def interface(volts):
-        return signal.lfilter(*signal.butter(1, 60, "highpass", fs=RATE), volts)
+        return signal.lfilter(*signal.butter(1, 60, "highpass", fs=QUICK_RATE), volts)
 
-    recording, _ = session(lambda volts: device(interface(volts)))
+    recording, _ = session(lambda volts: device(interface(volts)), rate=QUICK_RATE)
     with_direct = {name: replace(p, direct=-0.5 * interface(p.dry)) for name, p in recording.passages.items()}
-    model = fit_model(Recording(RATE, with_direct), "amplifier", iterations=60).model
+    model = fit_model(Recording(QUICK_RATE, with_direct), "amplifier", iterations=60).model
     assert unseen_esr(model, device) < 1e-3
-    assert np.abs(model.render(1000 * perform(1, RATE, 3))).max() < 3
+    assert np.abs(model.render(1000 * perform(1, QUICK_RATE, 3))).max() < 3
 
 
 @pytest.mark.parametrize("family", ["wiener", "wiener-hammerstein", "amplifier"])
 def test_a_papers_family_says_what_a_pair_made_it_replace(family):
-    fit = fit_model(Recording.from_pair(*pair(known_wiener, 4), RATE), family, method="paper", iterations=50)
+    fit = fit_model(Recording.from_pair(*pair(known_wiener, 4), QUICK_RATE), family, method="paper", iterations=50)
     assert "guitar input replaced" in fit.notes[0]
     assert not any("waveform" in step.name for step in fit.steps)
     assert all(step.seconds > 0 for step in fit.steps)
     dry, wet = pair(known_wiener, 3, seed=9)
-    assert spectral_distance_db(wet, fit.model.render(dry), RATE) < 4
+    assert spectral_distance_db(wet, fit.model.render(dry), QUICK_RATE) < 4
 
 
 def test_auto_models_a_compressor():
-    recording, _ = virtual_session("compressor")
+    recording, _ = virtual_session("compressor", QUICK_RATE)
     model = fit_model(recording, category="compression", iterations=150).model
     assert model.family == "compressor"
-    assert unseen_esr(model, virtual("compressor")) < 1e-3
+    assert unseen_esr(model, virtual("compressor", QUICK_RATE)) < 1e-3

@@ -86,7 +86,8 @@ def test_the_catalogue_answers_as_it_did(old_desk, exchange):
             old = entry["result"]
             old = {key: value for key, value in old.items() if key != "path"} if isinstance(old, dict) else old
             assert old
-            assert is_within(old, old_desk.call(entry["method"], **entry["params"])), entry["method"]
+            request = {"jsonrpc": "2.0", "id": 1, "method": entry["method"], "params": entry["params"]}
+            assert is_within(old, old_desk.raw(json.dumps(request).encode())["result"]), entry["method"]
     assert old_desk.call("status")["paused"]
     assert [(job["state"], job["knobs"]["mid_db"]) for job in old_desk.call("queue")] == [("queued", -3)]
 

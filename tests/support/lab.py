@@ -19,6 +19,8 @@ from labd.inventory.create import create_inventory
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
+QUICK_RATE = 16000
+"""For tests that are not about the sample rate. A session costs a third of what it does at 48 kHz."""
 
 
 def eventually(condition, timeout_s=30.0):
@@ -43,8 +45,9 @@ def alive(process):
 
 
 class Lab:
-    def __init__(self, folder, environment=None):
+    def __init__(self, folder, environment=None, sample_rate=48000):
         self.folder = Path(folder)
+        self.sample_rate = sample_rate
         self.inventory = self.folder / "inventory"
         self.state = self.folder / "state"
         self._sockets = tempfile.mkdtemp(prefix="labd-test-", dir="/tmp")
@@ -56,6 +59,8 @@ class Lab:
         self.client = Client(self.address, patience_s=20)
         if not self.inventory.exists():
             create_inventory(self.inventory)
+            config = self.inventory / "lab.toml"
+            config.write_text(config.read_text().replace("48000", str(sample_rate)))
 
     def __enter__(self):
         return self
@@ -74,6 +79,8 @@ class Lab:
     def configure(self, text):
         """Replaces all of lab.toml after the interface's keys."""
         interface = '[interface]\nbackend = "virtual"\nloopback = { output = 2, input = 2 }\n'
+        if "sample_rate" not in text:
+            interface += f"sample_rate = {self.sample_rate}\n"
         (self.inventory / "lab.toml").write_text(interface + text)
         if self.process:
             self.client.reload()

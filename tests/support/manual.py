@@ -7,7 +7,8 @@ import subprocess
 from tests.support.lab import BIN, ROOT
 
 PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md")))]
-# `labd serve` goes to the background, as if in a terminal of its own, and fits are cut short.
+SHORT_FITS = 'labctl() { case "$1" in fit|run) set -- "$@" --iterations 12 ;; esac; command labctl "$@"; }\n'
+# `labd serve` goes to the background, as if in a terminal of its own.
 # What would change this machine's packages, users or services is only checked for being spelled right.
 _PRELUDE = """
 daemons=()
@@ -22,7 +23,6 @@ in_background() {
 }
 labd() { if [ "$1" = serve ]; then in_background "$(type -P labd)" "$@"; else command labd "$@"; fi; }
 pw-jack() { if [ "$2" = serve ]; then in_background "$(type -P pw-jack)" "$@"; else command pw-jack "$@"; fi; }
-labctl() { case "$*" in fit*|*--join*) command labctl "$@" --iterations 12 ;; *) command labctl "$@" ;; esac; }
 """
 
 
@@ -37,7 +37,7 @@ def filled_in(text, replacements):
     return text
 
 
-def run_shell(script, folder, environment, prelude=_PRELUDE):
+def run_shell(script, folder, environment, prelude=_PRELUDE + SHORT_FITS):
     """Returns what it printed. HOME is the folder."""
     environment = environment | {"PATH": f"{BIN}:{os.environ['PATH']}", "HOME": str(folder)}
     command = ["bash", "-e", "-c", prelude + script]

@@ -14,12 +14,12 @@ from labd.rig.virtual.interface import simulate
 RATE = 48000
 
 
-def virtual(name, **knobs):
+def virtual(name, rate=RATE, **knobs):
     setting = {knob: float(spec.default) for knob, spec in VIRTUAL_KNOBS[name].items()} | knobs
-    return lambda volts: simulate(name, volts, RATE, setting)
+    return lambda volts: simulate(name, volts, rate, setting)
 
 
-def session(device, noise_volts=1e-5):
+def session(device, noise_volts=1e-5, rate=RATE):
     """What a fit may see, and the scoring passage."""
     random = np.random.default_rng(0)
 
@@ -27,16 +27,16 @@ def session(device, noise_volts=1e-5):
         dry = take.samples
         return Passage(dry, device(dry) + random.normal(0, noise_volts, len(dry)), None, take.segments)
 
-    probe = record(programme.probe(RATE, 1.0))
-    small_volts, _ = small_signal_level(probe.part("ladder"), RATE)
-    plan = functools.partial(programme.main_takes, RATE, 1.0, small_volts, tail_length_s(probe, RATE))
+    probe = record(programme.probe(rate, 1.0))
+    small_volts, _ = small_signal_level(probe.part("ladder"), rate)
+    plan = functools.partial(programme.main_takes, rate, 1.0, small_volts, tail_length_s(probe, rate))
     passages = {"probe": probe, "features": record(plan()["features"])}
-    takes = plan(with_modulation=may_vary(Recording(RATE, passages)))
+    takes = plan(with_modulation=may_vary(Recording(rate, passages)))
     passages |= {name: record(take) for name, take in takes.items() if name != "features"}
     scoring = passages.pop("scoring").part("scoring")
-    return Recording(RATE, passages, 0), scoring
+    return Recording(rate, passages, 0), scoring
 
 
 @functools.lru_cache(maxsize=3)
-def virtual_session(name):
-    return session(virtual(name))
+def virtual_session(name, rate=RATE):
+    return session(virtual(name, rate), rate=rate)

@@ -19,8 +19,8 @@ from labd.dsp.metrics import esr
 from labd.inventory.load import load_inventory
 from tests.release.surface import surface
 from tests.support import needs
-from tests.support.lab import BIN, ROOT, Lab, free_port
-from tests.support.manual import PAGES, examples, filled_in, run_shell
+from tests.support.lab import BIN, ROOT, Lab, eventually, free_port
+from tests.support.manual import PAGES, SHORT_FITS, examples, filled_in, run_shell
 
 RATE = 16000
 
@@ -28,8 +28,7 @@ RATE = 16000
 @pytest.fixture(scope="module")
 def manual_lab(tmp_path_factory):
     """With the files and the device that the examples name."""
-    with Lab(tmp_path_factory.mktemp("lab")) as lab:
-        lab.configure(f"sample_rate = {RATE}")
+    with Lab(tmp_path_factory.mktemp("lab"), sample_rate=RATE) as lab:
         lab.add_device("ts9", 'virtual = "overdrive"')
         dry = 0.6 * perform(4, RATE, 3)
         for name, samples in (("dry", dry), ("in", dry), ("wet", np.tanh(4 * dry) / 2)):
@@ -90,7 +89,7 @@ def test_the_readme(tmp_path_factory):
         subprocess.run(["make", "--dry-run", line.split()[1]], cwd=ROOT, check=True, capture_output=True)
     folder = tmp_path_factory.mktemp("r")
     environment = os.environ | {"XDG_RUNTIME_DIR": str(folder), "LABD_CONNECT": ""}
-    run_shell(session, folder, environment, prelude="trap 'kill $!; wait' EXIT\n")
+    run_shell(session, folder, environment, prelude=f"trap 'kill $!; wait' EXIT\n{SHORT_FITS}")
     assert "Model: cascade" in (folder / "report.html").read_text()
     assert "saturator(" in (folder / "overdrive.dsp").read_text()
 
@@ -109,7 +108,13 @@ def test_reamping_the_stimulus(manual_lab):
 
 
 def test_a_model_with_knobs(manual_lab):
-    shell(manual_lab, examples("docs/models.md", "sh")[0])
+    sweep, *others = examples("docs/models.md", "sh")[0].splitlines()
+    shell(manual_lab, f"{sweep} --detach")
+    # That command's fit cannot be cut short, and the next command makes the same one.
+    join = next(job for job in manual_lab.client.queue() if job.kind == "join")
+    eventually(lambda: "error" in manual_lab.client.job(join).activity, 120)
+    manual_lab.client.cancel(join)
+    shell(manual_lab, "\n".join(others))
     assert soundfile.read(manual_lab.folder / "out.wav")[0].std() > 0.01
 
 

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -69,7 +70,7 @@ def test_verify_names_damage_and_reindex_rebuilds(lab):
     good, bad = (lab.finish(Measure(device=name)).result["capture"] for name in ("eq", "delay"))
     assert "2 files read, 0 problems" in lab.labd("verify", "--state", lab.state)
     with (lab.state / "artifacts" / f"{bad}.h5").open("r+b") as file:
-        file.seek(20_000_000)
+        file.seek(file.seek(0, os.SEEK_END) // 2)
         file.write(b"rot")
     assert f"{bad}.h5 is damaged" in lab.labd("verify", "--state", lab.state, code=1)
     assert "is damaged" in lab.finish(Classify(capture=bad)).error

@@ -1,5 +1,6 @@
 """A worker process: takes one task at a time from the daemon and reports back."""
 
+import gc
 import importlib
 import os
 import queue
@@ -61,6 +62,8 @@ def _lower_priority() -> None:
 
 
 def main() -> None:
+    # At the default of 700, collections take a quarter of the time that SciPy and numba need to load.
+    gc.set_threshold(50_000)
     pool = Pool(sys.argv[1])
     line = socket.socket(fileno=int(sys.argv[2]))
     line.set_inheritable(False)
