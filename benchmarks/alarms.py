@@ -12,7 +12,7 @@ from labd.errors import LabError
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from tests.support.card import LOOPBACK, VOLTS, CardLab, build_card
 from tests.support.effects import AWKWARD
-from tests.support.rig import built_in, live_session, with_fault
+from tests.support.rig import built_in, live_session, stored_sound_s, with_fault
 
 RATE = 24000
 HARMLESS = ("no calibration", "distorts at every level", "too unlike the input")
@@ -29,6 +29,15 @@ def simulated_alarms(device, seed):
         return alarms_in(live_session(device, RATE, seed).warnings)
     except LabError as error:
         return [str(error)]
+
+
+def is_stored(device, seed, from_s, for_s=1000, **fault):
+    """Whether the session ends well although it has kept some of the fault."""
+    try:
+        recorder = live_session(with_fault(device, from_s, from_s + for_s, **fault), RATE, seed)
+    except LabError:
+        return False
+    return stored_sound_s(recorder, from_s, from_s + for_s) > 0
 
 
 def plugin_alarms(folder):
@@ -67,11 +76,8 @@ def run(folder):
         missed = []
         for seed, (name, device) in enumerate(devices.items()):
             from_s = random.uniform(10, 60)
-            faulty = with_fault(
-                device, from_s, from_s + keys.get("for_s", np.inf), keys.get("gain", 1), "bypass" in keys
-            )
-            if not simulated_alarms(faulty, seed):
+            if is_stored(device, seed, from_s, **keys):
                 missed.append(f"{name} at {from_s:.0f} s")
         target = 0 if fault in LASTING else None
-        figure(f"not told, of {len(devices)}: the device {fault}", len(missed), at_most=target)
+        figure(f"stored as good, of {len(devices)}: the device {fault}", len(missed), at_most=target)
         print("".join(f"  {text}\n" for text in missed), end="")

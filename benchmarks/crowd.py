@@ -1,5 +1,6 @@
 """Fifty clients at once, each sending its next request as soon as it has the last reply."""
 
+import gc
 import json
 import time
 
@@ -32,6 +33,8 @@ def run(folder):
             socket.connect(lab.address)
             poller.register(socket, zmq.POLLIN)
         time.sleep(0.5)
+        # This process's own pauses would count against the daemon.
+        gc.disable()
         for socket in sockets:
             send(socket, 0)
         while sent and (ready := poller.poll(5000)):
@@ -41,6 +44,7 @@ def run(folder):
                 trips_ms += [] if is_submit else [1000 * (time.perf_counter() - since)]
                 if number + 1 < REQUESTS_EACH:
                     send(socket, number + 1)
+        gc.enable()
         context.destroy(0)
         figure("status, median", np.median(trips_ms), "ms")
         figure("status, p99", np.percentile(trips_ms, 99), "ms", 10)

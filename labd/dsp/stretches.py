@@ -20,6 +20,8 @@ _DEAD_SHARE = 1 / 30
 _LONGEST_GATE_ATTACK_S = 0.1
 _JUMP_BLOCK_S = 0.02
 _LEAST_JUMP_DB = 1.0
+_LEAST_TONE_STEP_DB = 2.0
+_LONGEST_DOUBLING_S = 0.06
 _PLAYING_BLOCK_S = 0.05
 _LEAST_STRAY_DB = 1.0
 _LEAST_STRAY_BLOCKS = 4
@@ -36,6 +38,8 @@ class Stretch:
     change_db: float
     due: float = 0.0
     """The highest RMS that was expected of a silent stretch."""
+    is_step: bool = False
+    """Whether it is the moment at which a steady tone's level stepped."""
 
     def overlaps(self, other: "Stretch") -> bool:
         """Whether the other is of the same kind, and covers at least half of this one."""
@@ -109,6 +113,31 @@ def level_jumps(dry: Signal, wet: Signal, rate: int, noise: float) -> list[Stret
     return [
         Stretch("level", (start + 8) * _JUMP_BLOCK_S, (stop + 10) * _JUMP_BLOCK_S, float(wet_step_db[start]))
         for start, stop in runs(is_jump)
+    ]
+
+
+def tone_steps(played: Signal, heard: Signal, noise: float) -> list[Stretch]:
+    """Where a steady tone's level steps within milliseconds. No LFO but a square one is that quick.
+
+    `played` and `heard` are RMS in blocks of `FINE_BLOCK_S`, which hold whole periods of every test tone.
+    """
+    if len(heard) < 20:
+        return []
+    # Under an LFO the power is smooth, even through a notch, so parabolas from either side meet in the middle block.
+    powers = sliding_window_view(heard.astype(float) ** 2, 11)
+    sides = (powers[:, :5], powers[:, :5:-1])
+    before, after = (np.maximum(side[:, 2:] @ [1, -3, 3], TINY) for side in sides)
+    unrest = np.maximum(*(np.abs(np.diff(side, 3)).max(axis=1) for side in sides))
+    step_db = 10 * np.log10(after / before)
+    is_step = (np.abs(step_db) > _LEAST_TONE_STEP_DB) & (np.abs(after - before) > 8 * unrest + 0.1 * powers.max(axis=1))
+    # A chorus repeats the input's own steps a little later.
+    memory = round(_LONGEST_DOUBLING_S / FINE_BLOCK_S)
+    recent = sliding_window_view(np.pad(played, (memory, 0)), memory + 11)
+    is_step &= recent.min(axis=1) > 0.97 * recent.max(axis=1)
+    is_step &= sliding_window_view(heard, 11).max(axis=1) > 20 * noise
+    return [
+        Stretch("level", (start + 4) * FINE_BLOCK_S, (stop + 6) * FINE_BLOCK_S, float(step_db[start]), is_step=True)
+        for start, stop in runs(is_step)
     ]
 
 

@@ -1,10 +1,12 @@
 """Whole sessions on simulated devices that gate, compress, modulate or ring, with noise and hum on both sides."""
 
+from datetime import datetime
+
 import pytest
 
 from labd.errors import LabError
 from tests.support.effects import AWKWARD
-from tests.support.rig import built_in, live_session, with_fault
+from tests.support.rig import built_in, live_session, stored_sound_s, with_fault
 
 DEVICES = AWKWARD | {name: built_in(name) for name in ("compressor", "tremolo", "chorus", "phaser", "delay", "reverb")}
 
@@ -29,6 +31,15 @@ def test_a_devices_own_habits_raise_no_alarm(name):
 def test_they_hide_no_fault(name, fault):
     with pytest.raises(LabError, match="The session stopped: pedal"):
         live_session(with_fault(DEVICES[name], 33, **fault), rate=16000)
+
+
+@pytest.mark.parametrize(("name", "segment"), [("phaser", "steady-tones"), ("chorus", "sine")])
+def test_a_passing_step_in_a_modulated_device_is_not_kept(name, segment):
+    takes = live_session(DEVICES[name], rate=16000).takes.values()
+    (take,) = (take for take in takes if segment in take.segments)
+    from_s = datetime.fromisoformat(take.started_at).timestamp() + take.segments[segment].start / 16000 + 0.5
+    recorder = live_session(with_fault(DEVICES[name], from_s, from_s + 2, gain=0.3), rate=16000)
+    assert stored_sound_s(recorder, from_s, from_s + 2) == 0 < stored_sound_s(recorder, 0, 200)
 
 
 def test_a_device_that_is_meant_to_change_can_say_so():

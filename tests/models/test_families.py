@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -25,8 +26,8 @@ def fit_model(*arguments, **options):
     return fitting.fit_model(*arguments, **options, budget_s=None if "iterations" in options else 3600)
 
 
-def known_wiener(volts):
-    return KNOWN.process(signal.lfilter(*signal.butter(1, 4000, fs=QUICK_RATE), volts), QUICK_RATE)
+def known_wiener(volts, rate=QUICK_RATE):
+    return KNOWN.process(signal.lfilter(*signal.butter(1, 4000, fs=rate), volts), rate)
 
 
 def pair(device, seconds=8, seed=1, noise=1e-4, rate=QUICK_RATE):
@@ -62,20 +63,20 @@ def test_alignment_one_sample_too_eager_does_no_harm(family):
 
 
 def test_wiener_by_the_paper_recovers_a_known_device():
-    fit = fit_model(session(known_wiener, noise_volts=1e-4, rate=QUICK_RATE)[0], "wiener", method="paper")
+    device = partial(known_wiener, rate=RATE)
+    fit = fit_model(session(device, noise_volts=1e-4)[0], "wiener", method="paper")
     found, known = fit.model.chain.parts["shaper"].named(), KNOWN.named()
     assert [step.name for step in fit.steps][1:] == ["positive envelope", "negative envelope", "both envelopes"]
     # An envelope hardly tells more gain from a sharper knee, so only the product of the gains is determined.
     assert 10 ** (found["pre_gain_db"] / 20) * found["post_gain"] == pytest.approx(10 * 0.4, rel=0.05)
     for name in ("bias_shift", "wet"):
         assert found[name] == pytest.approx(known[name], rel=0.1)
-    assert unseen_esr(fit.model, known_wiener) < 1e-3
+    assert unseen_esr(fit.model, device) < 1e-3
 
 
 def test_wiener_refined_recovers_every_value():
-    found = (
-        fit_model(Recording.from_pair(*pair(known_wiener), QUICK_RATE), "wiener").model.chain.parts["shaper"].named()
-    )
+    model = fit_model(Recording.from_pair(*pair(known_wiener), QUICK_RATE), "wiener").model
+    found = model.chain.parts["shaper"].named()
     del found["pre_gain_db"]  # the filter's gain stands in for it
     assert found == pytest.approx({name: KNOWN.named()[name] for name in found}, rel=0.05, abs=0.05)
 
@@ -132,12 +133,13 @@ def test_amplifier_recovers_a_known_device_through_a_coloured_interface():
 
 @pytest.mark.parametrize("family", ["wiener", "wiener-hammerstein", "amplifier"])
 def test_a_papers_family_says_what_a_pair_made_it_replace(family):
-    fit = fit_model(Recording.from_pair(*pair(known_wiener, 4), QUICK_RATE), family, method="paper", iterations=50)
+    device = partial(known_wiener, rate=RATE)
+    fit = fit_model(Recording.from_pair(*pair(device, 4, rate=RATE), RATE), family, method="paper", iterations=50)
     assert "guitar input replaced" in fit.notes[0]
     assert not any("waveform" in step.name for step in fit.steps)
     assert all(step.seconds > 0 for step in fit.steps)
-    dry, wet = pair(known_wiener, 3, seed=9)
-    assert spectral_distance_db(wet, fit.model.render(dry), QUICK_RATE) < 4
+    dry, wet = pair(device, 3, seed=9, rate=RATE)
+    assert spectral_distance_db(wet, fit.model.render(dry), RATE) < 4
 
 
 def test_auto_models_a_compressor():

@@ -1,6 +1,7 @@
 """Whole measurement sessions in one process, on a simulated live interface with any function for a device."""
 
 import tempfile
+from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -86,3 +87,16 @@ def live_session(device, rate=24000, seed=0, noise_db=-90, **keys):
                 recorder.record(name, take)
         recorder.finish()
     return recorder
+
+
+def stored_sound_s(recorder, from_s, until_s):
+    """For how long, between those times of a live session, a stimulus played that the session then kept."""
+    total_s = 0.0
+    for take in recorder.takes.values():
+        start_s = datetime.fromisoformat(take.started_at).timestamp()
+        first, last = (max(0, round((time_s - start_s) * take.recorded_rate)) for time_s in (from_s, until_s))
+        for segment in take.segments.values():
+            if segment.level_volts > 0:
+                shared = min(last, segment.start + segment.length) - max(first, segment.start)
+                total_s += max(0, shared) / take.recorded_rate
+    return total_s

@@ -25,6 +25,7 @@ QUIET_MARKER = 0.03
 """Its level against the usual marker's."""
 _TAIL_BLOCK_S = 0.02
 _AUDIBLE_TAIL = 0.03
+_LONGEST_SWELL_S = 0.5
 _PLAYING_SEGMENTS = ("guitar", "scoring")
 
 
@@ -119,6 +120,10 @@ class DeviceWatch:
         self._earlier.append(seen)
         if unexplained:
             raise Retake(None, self._failure(self._describe(attempt, unexplained[0]), "at other moments each time"))
+        is_new_doubt = retakes < ATTEMPTS - 1 and not any(map(self._doubts, self._earlier[:-1]))
+        if is_new_doubt and (doubts := self._doubts(seen)):
+            # A stepped LFO may do this by itself, so it costs one retake and is never held against the device.
+            raise Retake(None, self._failure(self._describe(attempt, doubts[0])))
         return self._accept(seen)
 
     def review_modulation(self, last: Attempt) -> None:
@@ -172,7 +177,7 @@ class DeviceWatch:
             f"the device {self._describe(earlier.attempt, stretch)}"
             for earlier in self._earlier[:-1]
             for stretch in self._worth_a_retake(earlier.suspects)
-            if not self._recurs(stretch, earlier, seen)
+            if not (self._recurs(stretch, earlier, seen) or self._may_be_a_swell(stretch))
         ]
         for stretch in seen.suspects:
             if stretch.kind == "silent" and stretch.due < self._first.level / 4:
@@ -255,6 +260,8 @@ class DeviceWatch:
         heard = block_rms(wet, round(FINE_BLOCK_S * rate))
         suspects = stretches.silent_stretches(heard, expected, self._noise, self._gated_below)
         suspects += stretches.level_jumps(dry, wet, rate, self._noise)
+        if not self.tail_s:
+            suspects += stretches.tone_steps(block_rms(dry, round(FINE_BLOCK_S * rate)), heard, self._noise)
         if not (self.tail_s or (self._survey and self._survey.varies)):
             suspects += off_the_other_sweeps(passage, rate, self._noise)
             suspects += off_the_ladder(passage, self._ladder, rate, self._noise) if self._ladder else []
@@ -270,6 +277,14 @@ class DeviceWatch:
     def _worth_a_retake(self, suspects: list[Stretch]) -> list[Stretch]:
         survey = self._survey
         return [stretch for stretch in suspects if not (survey and survey.varies and survey.accounts_for(stretch))]
+
+    def _may_be_a_swell(self, stretch: Stretch) -> bool:
+        """A reverb's modulated tail swells by itself, and differently each time."""
+        return self.tail_s > 0 and stretch.kind == "level" and stretch.stop_s - stretch.start_s < _LONGEST_SWELL_S
+
+    def _doubts(self, seen: _Observation) -> list[Stretch]:
+        survey = self._survey
+        return [stretch for stretch in seen.suspects if survey and survey.varies and survey.makes_unlikely(stretch)]
 
     def _unexplained(self, seen: _Observation) -> list[Stretch]:
         return [

@@ -23,6 +23,7 @@ _DEEPEST_DIP_DB = 5.0
 _LONG_NOTCH_S = 0.3
 _DEEPEST_LONG_NOTCH_DB = -38.0
 _DEEPEST_NOTCH_DB = -52.0
+_LEAST_UNLIKELY_NOTCH_DB = -25.0
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,24 @@ class Survey:
         slack_db = to_db(1 + (0.3 if varies_slowly(first.answers) else 0.15) * np.ptp(before) / (before.max() + TINY))
         return f"changed its level by {change_db:+.1f} dB" if abs(change_db) > tolerance_db + slack_db else None
 
+    @property
+    def _swing_db(self) -> float:
+        levels = [answer.level for answer in self.answers]
+        return to_db(max(levels) / (min(levels) + TINY))
+
+    def makes_unlikely(self, stretch: Stretch) -> bool:
+        """Whether few modulated devices would do this: a step in the level, or a long and total silence."""
+        if stretch.kind == "level":
+            return stretch.is_step and not self.longest_mute_s
+        duration_s = stretch.stop_s - stretch.start_s
+        return duration_s > max(_LONG_NOTCH_S, self.longest_mute_s) and stretch.change_db < _LEAST_UNLIKELY_NOTCH_DB
+
     def accounts_for(self, stretch: Stretch) -> bool:
         """A modulated device moves its own level, and may notch a tone out or mute itself for a moment."""
         levels = [answer.level for answer in self.answers]
         duration_s = stretch.stop_s - stretch.start_s
         if stretch.kind == "level":
-            swing_db = to_db(max(levels) / (min(levels) + TINY))
-            return duration_s < _LONGEST_DIP_S or abs(stretch.change_db) < _DEEPEST_DIP_DB + swing_db
+            return duration_s < _LONGEST_DIP_S or abs(stretch.change_db) < _DEEPEST_DIP_DB + self._swing_db
         # A notch sweeps through a tone, so the deeper it is the sooner it is over.
         deepest_db = _DEEPEST_LONG_NOTCH_DB if duration_s > _LONG_NOTCH_S else _DEEPEST_NOTCH_DB
         return duration_s < self.longest_mute_s or stretch.due < max(levels) / 10 or stretch.change_db > deepest_db
