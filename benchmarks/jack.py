@@ -25,11 +25,14 @@ def run(folder):
         jobs = lab.client.wait_all([lab.client.submit(Measure(device="wire")) for _ in range(4)])
         assert lab.client.queue(), "the fits ran out"
         paths = [Path(lab.client.show(job.result["capture"]).path) for job in jobs]
+        retakes = sum(lab.client.show(job.result["capture"]).summary["retakes"] for job in jobs)
     takes = [take for path in paths for take in Capture.from_tree(read_artifact(path)[1]).takes.values()]
     wrong = sum(not np.array_equal(t.played, t.recorded[t.delay_samples :][: len(t.played)]) for t in takes)
     figure(f"of {len(takes)} takes, those that are not bit-exact", wrong, at_most=0)
     figure("dropouts that were caught and retaken", sum("dropout" in w for job in jobs for w in job.result["warnings"]))
+    figure("takes that were played again", retakes)
     spans = sorted((datetime.fromisoformat(t.started_at).timestamp(), len(t.recorded) / t.recorded_rate) for t in takes)
     idle_s = [later - start - length_s for (start, length_s), (later, _) in itertools.pairwise(spans)]
+    print("idle before each take, in seconds:", np.round(idle_s, 2))
     figure("rig idle between takes, median", np.median(idle_s), "s", 1)
     figure("rig idle between takes, longest", max(idle_s), "s", 1)

@@ -58,7 +58,9 @@ def expected_levels(dry: Signal, band_gains: Vector, rate: int) -> Signal:
     hz = fft.rfftfreq(size, 1 / rate)
     gains = np.interp(hz, [50, *centres_hz, edges_hz[-1]], [0, *band_gains, 0]).astype(np.float32)
     filtered = fft.irfft(fft.rfft(dry.astype(np.float32), size) * gains, size)[: len(dry)]
-    return block_rms(filtered, round(FINE_BLOCK_S * rate))
+    block = round(FINE_BLOCK_S * rate)
+    # This filter rings before and after a sound, and a device need not.
+    return np.asarray(np.minimum(block_rms(filtered, block), band_gains.max() * block_rms(dry, block)))
 
 
 def silent_stretches(heard: Signal, expected: Signal, noise: float, gated_below: float) -> list[Stretch]:

@@ -115,6 +115,13 @@ def test_a_setting_vouches_for_an_odd_device(lab, settings, key):
     assert lab.finish(TimeVariance(device="pedal", reset=True)).state == "done"
 
 
+def test_a_loop_with_no_noise_at_all_costs_no_retake(lab):
+    lab.add_device("pedal", f"{PEDAL}digital = true")
+    lab.set(digital=1)
+    job = lab.finish(Measure(device="pedal"))
+    assert lab.client.show(job.result["capture"]).summary["retakes"] == 0
+
+
 def test_calibration_passes_what_a_session_can_use_and_no_more(card_lab):
     card_lab.set(loopback_cubic=0.015)
     assert card_lab.finish(Calibration()).result["verdict"] == "pass"
