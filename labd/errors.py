@@ -22,3 +22,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 class Unavailable(LabError):
     """Something that the job needs is not there just now. The job should wait for it, not fail."""
+
+
+def printable(text: str) -> str:
+    """A file's name need not be UTF-8, but a message must."""
+    return text.encode(errors="backslashreplace").decode()

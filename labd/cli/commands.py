@@ -120,14 +120,43 @@ def reindex(state: StateOption = None) -> None:
 
 @app.command()
 def backup(
-    target: Annotated[Path, typer.Argument(metavar="DIR")], state: StateOption = None, inventory: InventoryOption = None
+    target: Annotated[Path, typer.Argument(metavar="DIR")],
+    state: StateOption = None,
+    inventory: InventoryOption = None,
+    thorough: Annotated[bool, typer.Option("--thorough", help="Read the earlier copies again too.")] = False,
 ) -> None:
     """Copy the lab consistently, even while it runs. A second backup to the same folder adds only what is new."""
-    from labd.cli import maintenance
+    from labd.cli import backup as backups
 
-    folder = _inventory_folder(inventory)
-    count = maintenance.backup(_state_folder(state), target, folder if (folder / "lab.toml").exists() else None)
-    print(f"Copied the catalogue and {count} files. To restore, run `labd serve --state {shlex.quote(str(target))}`.")
+    folder = _state_folder(state)
+    usual = _inventory_folder(None)
+    inventory = inventory or backups.served_inventory(folder) or (usual if (usual / "lab.toml").exists() else None)
+    copied = backups.backup(folder, target, inventory, thorough)
+    summary = f"Copied the catalogue and {copied.files} files, with {len(copied.problems)} problems."
+    advice = f"To restore, run `labd restore {shlex.quote(str(target))}`."
+    print(*copied.problems, *copied.remarks, f"{summary} {advice}", sep="\n")
+    raise typer.Exit(bool(copied.problems))
+
+
+@app.command()
+def restore(
+    source: Annotated[Path, typer.Argument(metavar="DIR")],
+    state: StateOption = None,
+    inventory: Annotated[
+        Path | None, typer.Option(help="Where to put the backup's inventory, if no lab.toml is there.")
+    ] = None,
+    keep_keys: Annotated[
+        bool, typer.Option("--keep-keys", help="Bring back the keys too, even any that were revoked since.")
+    ] = False,
+) -> None:
+    """Bring back from a backup whatever the state folder lacks. Stop the daemon first."""
+    from labd.cli import restore as restoring
+
+    copied = restoring.restore(source, _state_folder(state), inventory, keep_keys)
+    print(
+        *copied.problems, *copied.remarks, f"{copied.files} files restored, {len(copied.problems)} problems.", sep="\n"
+    )
+    raise typer.Exit(bool(copied.problems))
 
 
 def main() -> None:

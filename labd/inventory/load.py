@@ -1,11 +1,12 @@
 """Loads an inventory folder and checks what the schema alone cannot."""
 
+import os
 import re
 from pathlib import Path
 
 import msgspec
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, printable, suggest
 from labd.inventory import netlists
 from labd.inventory.decode import KeyProblem, decode_table
 from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, LabConfig
@@ -18,7 +19,22 @@ KNOB_NAME = re.compile(r"[A-Za-z_][\w-]*")
 
 def load_inventory(folder: Path) -> Inventory:
     """The checked inventory. One error lists the first problem of every faulty file."""
-    folder = folder.resolve()
+    try:
+        return _load(folder.resolve())
+    except OSError as error:
+        raise LabError(
+            printable(f"{error.filename}: cannot be read ({error.strerror}). Check its permissions.")
+        ) from None
+
+
+def _require_utf8(path: Path) -> None:
+    if printable(str(path)) != str(path):
+        shown = os.fsencode(path).decode(errors="replace")
+        raise LabError(f"{shown}: the name is not UTF-8. Rename it.")
+
+
+def _load(folder: Path) -> Inventory:
+    _require_utf8(folder)
     lab_path = folder / "lab.toml"
     if not lab_path.is_file():
         raise LabError(
@@ -33,9 +49,15 @@ def load_inventory(folder: Path) -> Inventory:
         problems.append(f"{lab_path}: {problem}")
     devices = {}
     with_stated_level = set()
+    if (folder / "devices").is_dir():
+        # A glob takes a folder that may not be read for an empty one.
+        os.scandir(folder / "devices").close()
     # Dot files are editors' locks and macOS's resource forks.
     for path in sorted(folder.glob("devices/[!.]*.[tT][oO][mM][lL]")):
         try:
+            _require_utf8(path)
+            if not path.is_file():
+                raise LabError(f"{path}: is not an ordinary file. Remove it, or correct the link.")
             table = read_toml(path)
             devices[path.stem] = _complete_device(decode_table(table, path, Device), path.stem, lab.interface, folder)
             if "safe_input_volts" in map(str.lower, table):

@@ -30,7 +30,7 @@ def read_text(path: Path, legacy: str | None = None) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise LabError(
             f"{path}: is not valid TOML: {error}. Text needs straight quotes, and decimals need a point."
         ) from None

@@ -3,14 +3,13 @@
 import logging
 import signal
 import socket
-import sqlite3
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import zmq
 
-from labd.errors import LabError
+from labd.errors import LabError, printable
 from labd.inventory.load import load_inventory
 from labd.protocol import limits
 from labd.protocol.replies import Event
@@ -23,12 +22,14 @@ from labd.server.requests.methods import respond
 from labd.server.requests.rpc import NotYet
 from labd.server.requests.transport import Message, Transport
 from labd.server.service import LabService
-from labd.store.catalogue import Catalogue
+from labd.store.catalogue import STORAGE_ERRORS, Catalogue
+from labd.store.identity import ensure_identity
 from labd.store.layout import StateFolder
 from labd.store.locks import claim_state
 
 log = logging.getLogger(__name__)
 _INHIBITOR_INTERVAL_S = 1.0
+_PAUSE_AFTER_FAULT_S = 1.0
 
 
 def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) -> None:
@@ -36,13 +37,20 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
     supervisor = Supervisor()
     inventory = load_inventory(inventory_folder)
     state = StateFolder(state_folder.resolve())
+    if printable(str(state.root)) != str(state.root):
+        raise LabError(f"The path {printable(str(state.root))} is not UTF-8. Rename it, or give another --state.")
     state.create()
     with ExitStack() as cleanup:
         cleanup.enter_context(claim_state(state))
+        _require_catalogue(state)
         transport = Transport(addresses, state.server_key, cleanup)
         signals = _catch_signals(cleanup)
         queue = JobQueue(cleanup.enter_context(closing(Catalogue(state.catalogue))), Clock())
         try:
+            ensure_identity(state)
+            queue.set_fact("inventory folder", inventory.folder)
+            if state.backup_mark.exists() and queue.keys:
+                log.warning("this is a backup, so keys that were revoked since work again; see `labctl key list`")
             service = LabService(queue, state, inventory)
             cleanup.callback(service.dispatcher.shut_down)
             notifier = cleanup.enter_context(closing(Notifier()))
@@ -56,11 +64,22 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
             supervisor.tell("STOPPING=1")
             log.info("stopping; unfinished jobs go on at the next start")
             service.stop()
-        except (OSError, sqlite3.OperationalError) as error:
+        except STORAGE_ERRORS as error:
             # Nothing was acknowledged that is not on the disk, so a restart picks up cleanly.
             raise LabError(
                 f"Cannot go on with {state.root}: {error}. Free some disk space, and start labd again."
             ) from None
+
+
+def _require_catalogue(state: StateFolder) -> None:
+    """A new one would say that nothing is stored."""
+    is_missing = not state.catalogue.exists() or state.catalogue.stat().st_size == 0
+    if is_missing and any(state.artifacts.glob("*.h5")):
+        raise LabError(
+            f"{state.catalogue} is missing or empty, but results are stored. Run `labd restore` if you have a backup, "
+            f"or `labd reindex --state {state.root}`, which brings back all but the queue, schedules, "
+            "bookings and keys."
+        )
 
 
 def _catch_signals(cleanup: ExitStack) -> socket.socket:
@@ -71,6 +90,17 @@ def _catch_signals(cleanup: ExitStack) -> socket.socket:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: None)
     return reader
+
+
+@contextmanager
+def _surviving(activity: str) -> Iterator[None]:
+    """Only a state folder that cannot be written may end the daemon."""
+    try:
+        yield
+    except STORAGE_ERRORS:
+        raise
+    except Exception:
+        log.exception("a fault in labd during %s; it goes on", activity)
 
 
 class Daemon:
@@ -94,9 +124,12 @@ class Daemon:
 
     def turn(self, signals: socket.socket) -> bool:
         """Waits for something to happen and deals with it. False when it is time to stop."""
-        timeout_s = min(self._service.tick(), self._wake_parked(), self._feed_watchdog())
+        timeout_s = _PAUSE_AFTER_FAULT_S
+        with _surviving("its regular work"):
+            timeout_s = min(self._service.tick(), self._wake_parked(), self._feed_watchdog())
         while self._queue.notices:
-            self._pass_on(self._queue.notices.pop(0))
+            with _surviving("a notice"):
+                self._pass_on(self._queue.notices.pop(0))
         self._keep_awake()
         workers = {worker.fileno(): worker for worker in self._service.dispatcher.workers}
         poller = zmq.Poller()
@@ -108,13 +141,15 @@ class Daemon:
                 transport.authenticate(self._queue.keys.__contains__)
             elif source is transport.local or source is transport.remote:
                 for message in transport.receive_waiting(source):
-                    self._handle(message)
+                    with _surviving("a request"):
+                        self._handle(message)
             elif source in workers:
                 # A request in this same turn may have cancelled its job, and killed it.
                 if workers[source] in self._service.dispatcher.workers:
                     self._service.dispatcher.hear(workers[source])
             elif signals.recv(1)[0] == signal.SIGHUP:
-                self._reload()
+                with _surviving("a reload"):
+                    self._reload()
             else:
                 return False
         return True

@@ -1,8 +1,8 @@
 """The SQLite catalogue: jobs, the artifact index, events and small facts. Only the daemon writes to it."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -13,10 +13,11 @@ from labd.errors import LabError
 from labd.protocol.replies import INTERFACE, Artifact, AuditEntry, Event, Job
 from labd.protocol.requests import Knobs
 from labd.protocol.summaries import suspects_of
-from labd.store.migrations import migrate
+from labd.store.migrations import migrate, require_known_version
 
 T = TypeVar("T")
 KEPT_EVENTS = 100_000
+STORAGE_ERRORS = (OSError, sqlite3.OperationalError)
 
 
 def _json(value: object) -> str:
@@ -40,6 +41,31 @@ class Catalogue:
 
     def close(self) -> None:
         self._db.close()
+
+    def check_integrity(self) -> None:
+        """Raises `sqlite3.DatabaseError` if it is damaged."""
+        require_known_version(self._db)
+        if (verdict := self._db.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict)
+
+    def copy_to(self, path: Path) -> None:
+        """As it is at one moment, in a single file."""
+        with closing(sqlite3.connect(path)) as copy:
+            self._db.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")
+
+    def continues(self, earlier: "Catalogue") -> bool:
+        """Whether this one's history holds all of the other's."""
+        for table, key, column in (("jobs", "number", "id"), ("audit", "number", "body"), ("events", "seq", "body")):
+            last = earlier._db.execute(f"SELECT {key}, {column} FROM {table} ORDER BY {key} DESC LIMIT 1").fetchone()
+            if last is None:
+                continue
+            query = f"SELECT {key}, {column} FROM {table} WHERE {key} >= ? ORDER BY {key} LIMIT 1"
+            own = self._db.execute(query, last[:1]).fetchone()
+            # Old events are dropped, so a later number in its place is no disagreement.
+            if own is None or (own[0] == last[0] and own != last):
+                return False
+        return True
 
     @contextmanager
     def transaction(self, durable: bool = True) -> Iterator[None]:
@@ -111,8 +137,10 @@ class Catalogue:
             job.result["warnings"] = list(dict.fromkeys([*job.result["warnings"], capture.suspect]))
             self.save_job(job)
 
-    def clear_artifacts(self) -> None:
+    def replace_artifacts(self, artifacts: Iterable[Artifact]) -> None:
         self._db.execute("DELETE FROM artifacts")
+        for artifact in sorted(artifacts, key=lambda artifact: artifact.created_at):
+            self.add_artifact(artifact)
 
     def latest_check(self, device: str, knobs: Knobs | None = None, **summary: str) -> Artifact | None:
         """The newest whose summary has these values."""

@@ -1,6 +1,7 @@
 """Nested dictionaries as HDF5 files: a dict is a group, an array a dataset, anything else an attribute."""
 
 import hashlib
+import json
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from labd.errors import LabError
 from labd.protocol.replies import Artifact
 from labd.store.layout import sync
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_METADATA_CHECKSUM = "metadata_sha256"
 Tree = dict[str, Any]
 
 
@@ -31,6 +33,24 @@ def tree_sha256(tree: Tree) -> str:
     return digest.hexdigest()
 
 
+def _metadata_sha256(file: h5py.File) -> str:
+    """One hash over all that is not samples. It takes in each array's own `sha256`, and so ties that to its name."""
+    items: dict[str, object] = {"provenance": file["provenance"][()].decode()}
+
+    def describe(_: str, item: h5py.HLObject) -> None:
+        attributes = {name: _plain(value) for name, value in item.attrs.items() if name != _METADATA_CHECKSUM}
+        layout = [item.dtype.name, item.shape] if isinstance(item, h5py.Dataset) else None
+        items[item.name] = [attributes, layout]
+
+    describe("/", file)
+    file.visititems(describe)
+    return hashlib.sha256(json.dumps(items, sort_keys=True, default=repr).encode()).hexdigest()
+
+
+def _plain(attribute: object) -> Any:
+    return attribute.tolist() if isinstance(attribute, np.generic | np.ndarray) else attribute
+
+
 def write_tree(path: Path, tree: Tree, provenance: Artifact | None = None) -> None:
     """Writes a file that is complete and on the disk when this returns."""
     with h5py.File(path, "w", track_order=True) as file:
@@ -41,6 +61,8 @@ def write_tree(path: Path, tree: Tree, provenance: Artifact | None = None) -> No
             # A dataset, because an attribute must stay under 64 KiB.
             file["provenance"] = msgspec.json.encode(provenance).decode()
         _write_group(file, tree)
+        if provenance:
+            file.attrs[_METADATA_CHECKSUM] = _metadata_sha256(file)
     sync(path)
     sync(path.parent)
 
@@ -63,15 +85,18 @@ def read_artifact(path: Path) -> tuple[Artifact, Tree]:
         with h5py.File(path, "r", locking=False) as file:
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise LabError(f"{path} has format version {version}, from a newer labd. Upgrade labd.")
-            return msgspec.json.decode(file["provenance"][()], type=Artifact), _read_group(file)
+            artifact = msgspec.json.decode(file["provenance"][()], type=Artifact)
+            if max(version, artifact.format_version) > 1 and file.attrs[_METADATA_CHECKSUM] != _metadata_sha256(file):
+                raise ValueError("its provenance or an attribute does not match the checksum")
+            return artifact, _read_group(file)
     except FileNotFoundError:
         raise LabError(f"{path} is gone. Restore it from a backup, or make it again.") from None
-    except (OSError, KeyError, RuntimeError, ValueError, msgspec.DecodeError) as error:
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, msgspec.DecodeError) as error:
         raise LabError(f"{path} is damaged ({error}). Restore it from a backup, or make it again.") from None
 
 
 def _read_group(group: h5py.Group) -> Tree:
-    tree = {name: v.tolist() if isinstance(v, np.generic | np.ndarray) else v for name, v in group.attrs.items()}
+    tree = {name: _plain(value) for name, value in group.attrs.items()}
     for name, item in group.items():
         if isinstance(item, h5py.Group):
             tree[name] = _read_group(item)

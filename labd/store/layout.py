@@ -30,6 +30,24 @@ class StateFolder:
         return self.root / "catalogue.sqlite"
 
     @property
+    def identity(self) -> Path:
+        return self.root / "lab.id"
+
+    @property
+    def backup_mark(self) -> Path:
+        return self.root / "BACKUP"
+
+    @property
+    def previous_catalogue(self) -> Path:
+        """Only in a backup."""
+        return self.root / "previous-catalogue.sqlite"
+
+    @property
+    def inventory_copy(self) -> Path:
+        """Only in a backup."""
+        return self.root / "inventory"
+
+    @property
     def artifacts(self) -> Path:
         return self.root / "artifacts"
 

@@ -32,11 +32,16 @@ MIGRATIONS = [
 ]
 
 
-def migrate(connection: sqlite3.Connection) -> None:
+def require_known_version(connection: sqlite3.Connection) -> int:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if version > len(MIGRATIONS):
         raise LabError(
             f"The catalogue has version {version}, and this labd knows only up to {len(MIGRATIONS)}. Upgrade labd."
         )
+    return int(version)
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    version = require_known_version(connection)
     for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
         connection.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")

@@ -60,3 +60,26 @@ def test_a_crash_between_record_and_rename_loses_nothing(desk, saved):
     desk.state.artifact(artifact.id).rename(desk.state.pending(artifact.id))
     desk.restart()
     assert read_artifact(desk.state.artifact(artifact.id))[0] == artifact
+
+
+def change_knob(file):
+    file["provenance"][()] = file["provenance"][()].replace(b'"mid_db":', b'"mad_db":')
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        change_knob,
+        lambda file: file["takes/a"].attrs.modify("gain", 2.6),
+        lambda file: file["takes/a"].attrs.pop("gain"),
+        lambda file: file.move("takes/a/played", "takes/a/recorded"),
+        lambda file: file.attrs.modify("device", "fuzz"),
+        lambda file: file.attrs.modify("format_version", 1),
+        lambda file: file.attrs.pop("metadata_sha256"),
+    ],
+)
+def test_an_edit_to_anything_but_the_samples_is_named_too(desk, saved, edit):
+    with h5py.File(desk.state.pending(saved[1].id), "r+") as file:
+        edit(file)
+    with pytest.raises(LabError, match="is damaged"):
+        read_artifact(desk.state.pending(saved[1].id))

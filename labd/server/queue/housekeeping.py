@@ -1,6 +1,7 @@
 """Tidies the state folder: after a crash, and as temporary files grow old."""
 
 import shutil
+from contextlib import suppress
 from datetime import timedelta
 
 from labd.server.queue.job_queue import JobQueue
@@ -23,11 +24,13 @@ def remove_stale_files(queue: JobQueue, state: StateFolder) -> None:
     needed = needed_files(queue)
     oldest = (queue.clock.now() - KEPT_FOR).timestamp()
     for path in (*state.transfers.iterdir(), *state.work.iterdir()):
-        if path.name.split(".")[0] not in needed and path.stat().st_mtime < oldest:
-            if path.is_dir():
-                shutil.rmtree(path, ignore_errors=True)
-            else:
-                path.unlink()
+        # Somebody else's file there is no reason to stop the lab.
+        with suppress(OSError):
+            if path.name.split(".")[0] not in needed and path.lstat().st_mtime < oldest:
+                if path.is_dir():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()
 
 
 def needed_files(queue: JobQueue) -> set[object]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, printable, suggest
 from labd.protocol import limits
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.roles import Role
@@ -92,7 +92,9 @@ def _call(parsed: object, call: Call, methods: Mapping[str, Method], invoke: Inv
         return _error(None, Code.INVALID_REQUEST, f"Not a JSON-RPC 2.0 request: {error}.")
     request_id = None if request.id is msgspec.UNSET else request.id
     try:
-        reply = {"jsonrpc": "2.0", "id": request_id, "result": _invoke(request, call, methods, invoke)}
+        # Encoded here, so that a result that cannot be gets an error for its reply.
+        result = msgspec.Raw(msgspec.json.encode(_invoke(request, call, methods, invoke)))
+        reply: dict[str, object] = {"jsonrpc": "2.0", "id": request_id, "result": result}
     except NotYet:
         raise
     except LabError as error:
@@ -120,4 +122,4 @@ def _invoke(request: _Request, call: Call, methods: Mapping[str, Method], invoke
 
 
 def _error(request_id: RequestId, code: int, message: str) -> dict[str, object]:
-    return {"jsonrpc": "2.0", "id": request_id, "error": {"code": int(code), "message": message}}
+    return {"jsonrpc": "2.0", "id": request_id, "error": {"code": int(code), "message": printable(message)}}

@@ -1,22 +1,27 @@
 """Hands the jobs' steps to workers, and records what comes back."""
 
+import logging
 import os
 import shutil
+import sqlite3
 from collections.abc import Callable
 
+import msgspec
 from msgspec.structs import replace
 
-from labd.errors import LabError
+from labd.errors import LabError, printable
 from labd.jobs.kinds import KINDS, STEPS
-from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task
+from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.protocol.replies import INTERFACE, Job, State
 from labd.scheduling.manual_setup import Wait
 from labd.server.queue.fair_share import FairShare
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.wait_conditions import WaitConditions
 from labd.server.workers.process import Worker
+from labd.store.catalogue import STORAGE_ERRORS
 from labd.store.layout import StateFolder
 
+log = logging.getLogger(__name__)
 MOST_WORKER_DEATHS = 3
 # Planning looks at every unfinished job, so a burst of submits shares one pass.
 _PLANNING_INTERVAL_S = 0.02
@@ -64,23 +69,43 @@ class Dispatcher:
         return _PLANNING_INTERVAL_S if queue.changed else _IDLE_INTERVAL_S
 
     def hear(self, worker: Worker) -> None:
-        """Acts on what a worker has sent."""
-        reports = worker.read()
-        if reports is None:
-            self._handle_death(worker)
-        for report in reports or ():
-            assert worker.job_id
-            match report:
-                case Progress(fraction, activity, peaks_dbfs):
-                    self._queue.report_progress(worker.job_id, fraction, activity, peaks_dbfs)
-                    if fraction > 0:
-                        self._keep_spare(worker)
-                case Deadline(seconds, failure):
-                    worker.deadline = (self._queue.clock.monotonic() + seconds, failure) if failure else None
-                case Failure():
-                    self._fail(worker, report)
-                case Outcome():
-                    self._complete(worker, self._queue.jobs[worker.job_id], report)
+        """Acts on what a worker has sent. What makes no sense fails its job, and nothing else."""
+        job_id = worker.job_id
+        try:
+            reports = worker.read()
+            if reports is None:
+                self._handle_death(worker)
+            for report in reports or ():
+                self._act_on(worker, report)
+        except STORAGE_ERRORS:
+            raise
+        except msgspec.ValidationError as error:
+            self._abandon(job_id, f"it gave a figure that is not a finite number, or the like ({error})")
+        except Exception as error:
+            log.exception("a worker's report could not be used")
+            self._abandon(job_id, f"labd could not use its report ({error!r})")
+
+    def _act_on(self, worker: Worker, report: WorkerMessage) -> None:
+        assert worker.job_id
+        match report:
+            case Progress(fraction, activity, peaks_dbfs):
+                self._queue.report_progress(worker.job_id, fraction, activity, peaks_dbfs)
+                if fraction > 0:
+                    self._keep_spare(worker)
+            case Deadline(seconds, failure):
+                worker.deadline = (self._queue.clock.monotonic() + seconds, failure) if failure else None
+            case Failure():
+                self._fail(worker, report)
+            case Outcome():
+                self._complete(worker, self._queue.jobs[worker.job_id], report)
+
+    def _abandon(self, job_id: str | None, cause: str) -> None:
+        for worker in [worker for worker in self.workers if worker.job_id == job_id]:
+            self._remove(worker)
+        if job := self._queue.jobs.get(job_id or ""):
+            self.fair_share.settle(job)
+            advice = "Check the audio or the model that it was given, and the daemon's log."
+            self._queue.finish(job, State.FAILED, printable(f"The {job.step} step failed: {cause}. {advice}"))
 
     def stop(self, job: Job) -> None:
         """Kills the worker that is running `job`, if any, and drops its unfinished work."""
@@ -122,7 +147,13 @@ class Dispatcher:
             for _ in range(min(free[pool], len(ready))):
                 job = self.fair_share.take(pool, ready)
                 ready.remove(job)
-                self._start(job, pool)
+                try:
+                    self._start(job, pool)
+                except sqlite3.OperationalError:
+                    raise
+                except Exception as error:
+                    log.exception("job %s could not be started", job.id)
+                    self._abandon(job.id, f"it could not be started ({error!r})")
 
     def _idle_worker(self, pool: Pool) -> Worker:
         for worker in self.workers:
@@ -165,6 +196,9 @@ class Dispatcher:
         self._idle_worker(pool).begin(task)
 
     def _complete(self, worker: Worker, job: Job, outcome: Outcome) -> None:
+        if missing := [made.id for made in outcome.artifacts if not self._state.pending(made.id).exists()]:
+            self._abandon(job.id, f"its file {self._state.pending(missing[0])} is gone")
+            return
         self._waits.note_available(self._waits.resource(job))
         self.fair_share.settle(job)
         result = job.result | outcome.result

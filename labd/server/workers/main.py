@@ -15,7 +15,7 @@ from pathlib import Path
 
 import msgspec
 
-from labd.errors import LabError, Unavailable
+from labd.errors import LabError, Unavailable, printable
 from labd.jobs.kinds import MEASURE, STEPS
 from labd.jobs.task import Failure, Outcome, Pool, Preparation, Task, WorkerMessage
 
@@ -39,7 +39,7 @@ def _perform(task: Task, report: Callable[[WorkerMessage], None]) -> Outcome | F
         outcome: Outcome = importlib.import_module(STEPS[task.job.step].module).run(Context(task, report))
         return outcome
     except LabError as error:
-        return Failure(str(error), unavailable=isinstance(error, Unavailable))
+        return Failure(printable(str(error)), unavailable=isinstance(error, Unavailable))
     except MemoryError:
         return Failure("The machine ran out of memory. Use shorter audio, or fewer parallel_fits in lab.toml.")
     except OSError as error:

@@ -1,0 +1,187 @@
+"""`labd backup`."""
+
+import os
+import shutil
+import sqlite3
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from labd.cli.maintenance import existing_state, read_index, usable_index
+from labd.errors import LabError
+from labd.protocol.replies import Artifact
+from labd.store.catalogue import Catalogue
+from labd.store.copies import copy_checked, problem_with
+from labd.store.identity import are_different_labs, ensure_identity, read_identity, write_identity
+from labd.store.layout import StateFolder, sync
+from labd.store.locks import claim_state
+
+
+@dataclass
+class Copied:
+    """The number of artifacts that the target now holds whole, what went wrong, and what else is worth saying."""
+
+    files: int = 0
+    problems: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def served_inventory(folder: Path) -> Path | None:
+    """The inventory folder with which this state was last served."""
+    state = existing_state(folder)
+    with suppress(sqlite3.DatabaseError, LabError), closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
+        if recorded := catalogue.fact("inventory folder", str, ""):
+            return Path(recorded)
+    return None
+
+
+def backup(folder: Path, target: Path, inventory: Path | None, thorough: bool = False) -> Copied:
+    """Copies the lab as it was at one moment. `target` is a state folder. `thorough` reads earlier copies again."""
+    state = existing_state(folder)
+    copy = StateFolder(target.resolve())
+    if copy.root.is_relative_to(state.root) or not (copy.backup_mark.exists() or _is_unused(copy.root)):
+        raise LabError(f"{target} is in use. Give a new folder outside the state folder, or an earlier backup.")
+    if are_different_labs(state, copy):
+        raise LabError(
+            f"{target} is the backup of another lab than the one in {state.root}. Check --state, or give a new folder."
+        )
+    copy.root.mkdir(parents=True, exist_ok=True)
+    copy.backup_mark.touch()
+    copy.create()
+    copied = Copied()
+    snapshot = copy.root / "catalogue.part"
+    with claim_state(copy):
+        index = _take_snapshot(state, snapshot)
+        has_catalogue = usable_index(copy.catalogue) is not None
+        if has_catalogue:
+            _refuse_newer(copy, snapshot)
+        # The identity is written last, so without one the earlier copies may never have been checked.
+        thorough = thorough or read_identity(copy) is None
+        # Files never change, so those that the snapshot names are the state at that moment.
+        for artifact in index.values():
+            _back_up_artifact(state, copy, artifact, thorough, copied)
+        copy_loose_files(state, copy, copied)
+        _back_up_inventory(inventory, state, copy, copied)
+        os.sync()
+        if has_catalogue:
+            _copy_catalogue(copy.catalogue, copy.previous_catalogue)
+        for stale in copy.root.glob("catalogue.sqlite-*"):
+            stale.unlink()
+        snapshot.replace(copy.catalogue)
+        sync(copy.root)
+        # A lab that this user may only read gets its identity when it is next served.
+        if read_identity(state) or os.access(state.root, os.W_OK):
+            write_identity(copy, ensure_identity(state))
+    return copied
+
+
+def _is_unused(folder: Path) -> bool:
+    return not folder.exists() or all(path.name == "lost+found" for path in folder.iterdir())
+
+
+def _copy_catalogue(source: Path, target: Path) -> None:
+    for stale in target.parent.glob(f"{target.name}*"):
+        stale.unlink()
+    with closing(Catalogue(source, read_only=True)) as catalogue:
+        catalogue.copy_to(target)
+    sync(target)
+
+
+def _take_snapshot(state: StateFolder, snapshot: Path) -> dict[str, Artifact]:
+    try:
+        if not state.catalogue.is_file():
+            raise sqlite3.DatabaseError("no such file")
+        _copy_catalogue(state.catalogue, snapshot)
+        return read_index(snapshot)
+    except sqlite3.DatabaseError as error:
+        snapshot.unlink(missing_ok=True)
+        raise LabError(
+            f"{state.catalogue} cannot be copied: {error}. The backup is as it was. "
+            "Check the target's free space, and run `labd verify`."
+        ) from None
+
+
+def _refuse_newer(copy: StateFolder, snapshot: Path) -> None:
+    with closing(Catalogue(copy.catalogue, read_only=True)) as old, closing(Catalogue(snapshot, read_only=True)) as new:
+        is_safe = new.continues(old)
+    if not is_safe:
+        snapshot.unlink()
+        raise LabError(
+            f"{copy.root} holds work that this lab's catalogue lacks: it is newer, has been served, or is another "
+            "lab's. It is left as it was. Check --state, or give a new folder."
+        )
+
+
+def _back_up_artifact(
+    state: StateFolder, copy: StateFolder, artifact: Artifact, thorough: bool, copied: Copied
+) -> None:
+    source = state.artifact(artifact.id)
+    target = copy.artifact(artifact.id)
+    if not thorough and _look_alike(source, target):
+        copied.files += 1
+        return
+    is_held = problem_with(target, artifact) is None
+    problem = problem_with(source, artifact) if is_held else _copy_artifact(state, copy, artifact)
+    if is_held and problem:
+        problem += f" The backup's copy is good, and `labd restore {copy.root}` brings it back."
+    copied.files += is_held or not problem
+    copied.problems += filter(None, [problem])
+
+
+def _look_alike(source: Path, target: Path) -> bool:
+    try:
+        first, second = (path.stat() for path in (source, target))
+    except OSError:
+        return False
+    return (first.st_size, first.st_mtime_ns) == (second.st_size, second.st_mtime_ns)
+
+
+def _copy_artifact(state: StateFolder, copy: StateFolder, artifact: Artifact) -> str | None:
+    """What was wrong with the source, if it could not be copied."""
+    problem = None
+    # The daemon may be renaming it just now, from the first name to the second.
+    for source in (state.pending(artifact.id), state.artifact(artifact.id)):
+        try:
+            if source.suffix == ".h5" or source.exists():
+                copy_checked(source, copy, artifact)
+                return None
+        except LabError as error:
+            problem = f"Not copied: {error}"
+    return problem
+
+
+def copy_loose_files(source: StateFolder, target: StateFolder, copied: Copied) -> None:
+    """The daemon's secret key, and the uploads that queued jobs need."""
+    for path in (source.server_key, *source.transfers.glob("*")):
+        try:
+            shutil.copy2(path, target.root / path.relative_to(source.root))
+        except FileNotFoundError:
+            continue
+        except PermissionError:
+            copied.problems.append(f"Not copied: {path} may not be read. Run this as the lab's own user.")
+
+
+def _back_up_inventory(inventory: Path | None, state: StateFolder, copy: StateFolder, copied: Copied) -> None:
+    if inventory is None:
+        copied.remarks.append("The inventory was not found, and is not in this backup. Name it with --inventory.")
+        return
+    if not (inventory / "lab.toml").is_file():
+        copied.problems.append(f"The inventory was not copied: {inventory} has no lab.toml. Name it with --inventory.")
+        return
+    partial = copy.root / "inventory.part"
+    previous = copy.root / "inventory.previous"
+    shutil.rmtree(partial, ignore_errors=True)
+    # A state folder may lie inside the inventory's, or be the same one.
+    skipped = {state.root, copy.root, state.artifacts, state.incoming, state.transfers, state.work}
+    try:
+        shutil.copytree(
+            inventory,
+            partial,
+            ignore=lambda parent, names: [name for name in names if Path(parent, name).resolve() in skipped],
+        )
+    except shutil.Error as error:
+        copied.problems += [f"Not copied: {path}: {cause}" for path, _, cause in error.args[0] if Path(path).exists()]
+    if copy.inventory_copy.exists():
+        shutil.rmtree(previous, ignore_errors=True)
+        copy.inventory_copy.rename(previous)
+    partial.rename(copy.inventory_copy)

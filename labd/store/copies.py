@@ -1,0 +1,49 @@
+"""Checks artifact files against their checksums and the index, and copies only those that pass."""
+
+import shutil
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from labd.errors import LabError
+from labd.protocol.replies import Artifact
+from labd.store.hdf5 import read_artifact, tree_sha256
+from labd.store.layout import StateFolder, sync
+
+
+def checked(path: Path, indexed: Artifact | None = None) -> Artifact:
+    """The file's provenance, once all of it has been read. `indexed` is what a catalogue says of it."""
+    artifact, tree = read_artifact(path)
+    if tree_sha256(tree) != artifact.sha256 or artifact.id != path.stem:
+        raise LabError(f"{path} is not the file that its name and provenance describe. Restore it from a backup.")
+    # Version 1 has no checksum over its provenance, so the index is the only witness.
+    if indexed and artifact.format_version == 1 and not agree(artifact, indexed):
+        raise LabError(f"{path} has another provenance than it was stored with. Restore it from a backup.")
+    return artifact
+
+
+def agree(in_file: Artifact, indexed: Artifact) -> bool:
+    return in_file == replace(indexed, suspect=None)
+
+
+def problem_with(path: Path, indexed: Artifact | None) -> str | None:
+    try:
+        checked(path, indexed)
+    except LabError as error:
+        return str(error)
+    return None
+
+
+def copy_checked(source: Path, target: StateFolder, indexed: Artifact | None) -> Artifact:
+    """Nothing in `target` is replaced unless the copy reads back whole. Raises `LabError` if the source is at fault."""
+    pending = target.pending(source.stem)
+    try:
+        shutil.copy2(source, pending)
+        sync(pending)
+        artifact = checked(pending, indexed)
+    except (LabError, OSError) as error:
+        pending.unlink(missing_ok=True)
+        checked(source, indexed)
+        raise OSError(f"{pending} could not be written faithfully: {error}") from None
+    target.publish(source.stem)
+    return artifact
