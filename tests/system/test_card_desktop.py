@@ -11,6 +11,7 @@ from labd.dsp.metrics import esr
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
 from tests.support.card import LOOPBACK, PEDAL, VOLTS
+from tests.support.lab import BIN
 
 
 def playing_of(lab, job):
@@ -99,8 +100,11 @@ def test_the_self_test_ends_with_a_verdict_and_a_report(card_lab):
 
 def test_level_shows_the_headroom_that_a_session_has(card_lab):
     card_lab.add_device("pedal", PEDAL)
-    done = card_lab.ctl("level", "pedal", "--seconds", 20)
-    assert "input 1 [#" in done.stderr
+    command = [BIN / "labctl", "level", "pedal", "--seconds", "300"]
+    with subprocess.Popen(command, env=card_lab.environment, stderr=subprocess.PIPE, text=True) as meter:
+        assert any("input 1 [#" in line for line in meter.stderr)
+        card_lab.client.cancel(card_lab.client.queue()[0])
+        meter.stderr.read()
     assert card_lab.json("level", "pedal", "--seconds", 1)["result"]["figures"]["headroom_db"] == pytest.approx(
         8, abs=0.3
     )

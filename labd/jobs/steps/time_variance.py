@@ -7,6 +7,7 @@ import numpy as np
 
 from labd.classify.features import time_variance
 from labd.dsp.checks import drift_figures, drift_take
+from labd.dsp.signals import rms
 from labd.inventory.schema import Tolerances
 from labd.jobs.context import Context
 from labd.jobs.session.recorder import Recorder
@@ -19,6 +20,7 @@ from labd.store.captures import Capture
 _TAIL_S = 1.0
 _SHOWN = ("gain_db", "thd_db", "noise_dbv", "time_variance")
 _NEW_TIME_VARIANCE = 0.25
+_OVERALL_SHARE_OF_SPREAD = 0.25
 
 
 def run(context: Context) -> Outcome:
@@ -62,10 +64,26 @@ def _levels(figures: DriftFigures) -> list[tuple[str, str, float, float]]:
     ]
 
 
+def _with_pooled_spreads(figures: DriftFigures) -> DriftFigures:
+    """Three sweeps may meet an LFO alike in one band by chance, so the RMS over all bands sets a floor."""
+    pooled_db = rms(np.array(figures["response_spread_db"]))
+    return {
+        **figures,
+        "response_spread_db": [max(spread_db, 1.5 * pooled_db) for spread_db in figures["response_spread_db"]],
+        "gain_spread_db": max(figures["gain_spread_db"], _OVERALL_SHARE_OF_SPREAD * pooled_db),
+        # A tone may sit in a notch, as no band does.
+        "quiet_gain_spread_db": max(figures["quiet_gain_spread_db"], 3 * pooled_db),
+        "thd_spread_db": max(figures["thd_spread_db"], 3 * pooled_db),
+    }
+
+
 def judge(
     now: DriftFigures, baseline: DriftFigures, tolerances: Tolerances
 ) -> tuple[CheckVerdict, list[str], dict[str, float]]:
     """The verdict, a sentence for each figure that is out, and every change that is the device's own."""
+    if min(now["time_variance"], baseline["time_variance"]) > _NEW_TIME_VARIANCE:
+        now = _with_pooled_spreads(now)
+        baseline = _with_pooled_spreads(baseline)
     drift_db = 0.0
     if now["loopback_gain_db"] is not None and baseline["loopback_gain_db"] is not None:
         drift_db = now["loopback_gain_db"] - baseline["loopback_gain_db"]
