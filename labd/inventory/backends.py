@@ -9,7 +9,7 @@ class BackendKind(NamedTuple):
     pace: float
     """Seconds of rig time for a second of audio."""
     is_physical: bool = False
-    """Real gear: it is found by name, its volts must be measured, and each session takes a fresh process."""
+    """Real gear: it is found by name, its volts must be measured, and its process does not outlast the work."""
     input_volts: float = 1.0
     """The input's full scale, unless lab.toml or a calibration says otherwise."""
 

@@ -34,7 +34,11 @@ def library_versions() -> dict[str, str]:
 
 
 class Context:
-    def __init__(self, task: Task, report: Callable[[WorkerMessage], None]) -> None:
+    def __init__(
+        self, task: Task, report: Callable[[WorkerMessage], None], is_followed: Callable[[], bool] = bool
+    ) -> None:
+        self.is_followed = is_followed
+        """Whether another hardware session is ready to start as this one ends."""
         self.task = task
         self.job = task.job
         self.state = StateFolder(Path(task.state_folder))

@@ -24,6 +24,16 @@ class Preparation(Struct, tag=True):
     sample_rate: int
 
 
+class Succession(Struct, tag=True):
+    """For a worker in a hardware session: whether another one is ready to follow at once."""
+
+    is_followed: bool
+
+
+class Dismissal(Struct, tag=True):
+    """For an idle worker: exit in good order. A JACK server stalls for seconds on a client that is killed."""
+
+
 class Inputs(Struct, kw_only=True):
     """What the daemon looked up in the catalogue for a step. Each step has only its own."""
 
@@ -86,7 +96,7 @@ class Deadline(Struct, tag=True):
 
 
 class Outcome(Struct, tag=True):
-    """A finished step. `last` ends the job here; `retire` asks for a fresh process for the next task."""
+    """A finished step. `last` ends the job here; `retire` says that the process has loaded the audio system."""
 
     result: Result
     artifacts: list[Artifact] = []
@@ -95,3 +105,4 @@ class Outcome(Struct, tag=True):
 
 
 WorkerMessage = Progress | Deadline | Outcome | Failure
+DaemonMessage = Task | Preparation | Succession | Dismissal

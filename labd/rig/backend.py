@@ -52,7 +52,7 @@ class Backend(ABC):
     has_converters = False
     """False for software, which has no latency of its own and no full scale to clip at."""
     is_live = False
-    """Hardware in real time. It can go away, it remembers the last take, and its process serves one session."""
+    """Hardware in real time. It can go away, it remembers the last take, and its process does not outlast the work."""
     is_split = False
     """Input and output are separate devices, perhaps with a clock each."""
     is_exact = False
@@ -68,6 +68,10 @@ class Backend(ABC):
     def input_peaks(self) -> dict[int, float]:
         """Each input's peak since the last call, in units of full scale, by its number."""
         return {}
+
+    def hand_over(self) -> None:
+        """Leaves what is slow to open, and silent, for this process's next session. `close` then spares it."""
+        return None
 
     def close(self) -> None:
         """Lets go of the interface."""

@@ -36,7 +36,7 @@ class Duplex:
     def __init__(self, outputs: Sequence[int], pre_roll_samples: int, wants_real_time: bool) -> None:
         self.has_stopped = False
         self.is_real_time = False
-        self._outputs = outputs
+        self.outputs = outputs
         self._pre_roll_samples = pre_roll_samples
         self._wants_real_time = wants_real_time
         self._frames = 0
@@ -52,6 +52,10 @@ class Duplex:
         finally:
             self._transfer = None
             gc.enable()
+
+    @property
+    def frames(self) -> int:
+        return self._frames
 
     def note_stop(self) -> None:
         self.has_stopped = True
@@ -72,7 +76,7 @@ class Duplex:
         elif status:
             transfer.dropouts += 1
         count = min(frames, len(transfer.outgoing) - start)
-        for output in self._outputs:
+        for output in self.outputs:
             outgoing[:count, output] = transfer.outgoing[start : start + count]
         transfer.incoming[start : start + count] = incoming[:count]
         transfer.position = start + count

@@ -1,9 +1,10 @@
-"""A real audio interface, through sounddevice and PortAudio. One stream stays open for a whole session."""
+"""A real audio interface, through sounddevice and PortAudio. One stream serves a session, or several in a row."""
 
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,16 @@ _INVALID_SAMPLE_RATE = -9997
 _PRE_ROLL_S = 0.15
 _UNREPORTED_LATENCY_S = 0.25
 _PROGRESS_INTERVAL_S = 0.1
+
+
+class _OpenStream(NamedTuple):
+    options: dict[str, Any]
+    stream: Any
+    duplex: Duplex
+    opened_at: str
+
+
+_handed_over: list[_OpenStream] = []
 
 
 class PortAudioBackend(Backend):
@@ -39,6 +50,7 @@ class PortAudioBackend(Backend):
             wants_real_time="JACK" not in self._output.host_api,
         )
         self._stream: Any = None
+        self._first_frame = 0
         self._peaks = np.zeros(self._inputs)
         self.is_split = self._input is not self._output
         self.played_volts = setup.interface.played_volts
@@ -82,7 +94,7 @@ class PortAudioBackend(Backend):
             recorded,
             direct[0] if direct else None,
             dropouts=transfer.dropouts,
-            start_s=transfer.first_frame / self._rate,
+            start_s=(transfer.first_frame - self._first_frame) / self._rate,
             started_at=time.time() - (time.monotonic() - transfer.started),
             inputs=transfer.incoming,
         )
@@ -92,25 +104,51 @@ class PortAudioBackend(Backend):
         self._peaks = np.zeros(self._inputs)
         return {number: float(level) for number, level in enumerate(peaks, start=1) if peaks.any()}
 
+    def hand_over(self) -> None:
+        # Two clocks would drift apart all night.
+        if self._stream and not self.is_split:
+            opened_at = self.description["stream_opened_at"]
+            _handed_over.append(_OpenStream(self._stream_options(), self._stream, self._duplex, opened_at))
+            self._stream = None
+
     def close(self) -> None:
         if self._stream:
             self._stream.close()
             self._stream = None
 
-    def _open(self) -> Any:
+    def _stream_options(self) -> dict[str, Any]:
         # With an odd count, PortAudio on ALSA copies the last output to the next one.
         highest = max(patch.output for patch in self._patches)
         outputs = min(highest + highest % 2, self._output.outputs)
+        return {
+            "device": (self._input.index, self._output.index),
+            "samplerate": self._rate,
+            "channels": (self._inputs, outputs),
+            "blocksize": self._buffer_samples or 0,
+            "latency": 3 * self._buffer_samples / self._rate if self._buffer_samples else "high",
+        }
+
+    def _take_over(self) -> None:
+        earlier = _handed_over.pop()
+        if earlier.options != self._stream_options():
+            earlier.stream.close()
+            return
+        earlier.duplex.outputs = self._duplex.outputs
+        self._duplex = earlier.duplex
+        self._stream = earlier.stream
+        self._first_frame = earlier.duplex.frames
+        self.description["stream_opened_at"] = earlier.opened_at
+
+    def _open(self) -> Any:
+        self.description["stream_opened_at"] = datetime.now(UTC).isoformat(timespec="milliseconds")
+        if _handed_over:
+            self._take_over()
         # The callback needs the interpreter's lock, and by default would wait 5 ms for it each time.
         sys.setswitchinterval(0.0005)
         try:
-            self._stream = self._sounddevice.Stream(
-                device=(self._input.index, self._output.index),
-                samplerate=self._rate,
-                channels=(self._inputs, outputs),
+            self._stream = self._stream or self._sounddevice.Stream(
+                **self._stream_options(),
                 dtype="float32",
-                blocksize=self._buffer_samples or 0,
-                latency=3 * self._buffer_samples / self._rate if self._buffer_samples else "high",
                 dither_off=True,
                 callback=self._duplex,
                 finished_callback=self._duplex.note_stop,

@@ -45,6 +45,9 @@ class FakeWorker:
     def prepare(self, sample_rate):
         pass
 
+    def tell_succession(self, is_followed):
+        pass
+
     def read(self):
         return self.reports
 

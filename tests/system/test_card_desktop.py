@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from labctl import Calibration, Measure, TimeVariance
@@ -11,7 +13,7 @@ from labd.dsp.metrics import esr
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
 from tests.support.card import LOOPBACK, PEDAL, VOLTS
-from tests.support.lab import BIN
+from tests.support.lab import BIN, eventually
 
 
 def playing_of(lab, job):
@@ -96,6 +98,31 @@ def test_the_self_test_ends_with_a_verdict_and_a_report(card_lab):
     assert "interface.buffer_samples = 4096" in dropouts
     card_lab.set(loopback_input=3)
     assert "The tone arrives at input 3" in card_lab.json(*quick, code=1)["result"]["warnings"][0]
+
+
+def test_sessions_in_a_row_share_a_stream_which_closes_after_the_last(card_lab):
+    def finish(*requests):
+        card_lab.client.pause()
+        jobs = [card_lab.client.submit(request) for request in requests]
+        card_lab.client.resume()
+        jobs = card_lab.client.wait_all(jobs, 100)
+        assert [job.error for job in jobs] == [None] * len(jobs)
+        return [card_lab.client.show(job.result["check"]) for job in jobs]
+
+    def maps(process):
+        with suppress(psutil.Error):
+            return process.memory_maps()
+        return []
+
+    def stream_of(check):
+        return check.interface["stream_opened_at"]
+
+    first, second, third = finish(Calibration(), TimeVariance(device="pedal"), TimeVariance(device="pedal"))
+    assert stream_of(first) == stream_of(second) == stream_of(third)
+    assert (second.summary["verdict"], third.summary["verdict"]) == ("baseline", "pass")
+    (later,) = finish(TimeVariance(device="pedal"))
+    assert stream_of(later) > stream_of(first)
+    eventually(lambda: not any("portaudio" in part.path for child in card_lab.descendants() for part in maps(child)))
 
 
 def test_level_shows_the_headroom_that_a_session_has(card_lab):

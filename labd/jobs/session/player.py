@@ -60,6 +60,12 @@ class Player:
         peaks = self.rig.backend.input_peaks()
         return {number: round(max(_METER_FLOOR_DBFS, to_db(level)), 1) for number, level in peaks.items()}
 
+    def hand_over(self) -> None:
+        """Like `close`, but the stream may stay open for a session that follows at once."""
+        if self._context.is_followed():
+            self.rig.backend.hand_over()
+        self.close()
+
     def close(self) -> None:
         backend = self.rig.backend
         with self._context.deadline(_CLOSING_LIMIT_S, backend.timeout_cause, unavailable=backend.is_live):

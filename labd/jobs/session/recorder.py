@@ -76,7 +76,7 @@ class Recorder:
         """Makes the last check of a session with several takes, and lets go of the interface."""
         if self._is_watched and self._last and len(self.takes) > 1:
             self._watch.review_modulation(self._last)
-        self.player.close()
+        self.player.hand_over()
 
     @staticmethod
     def _cause(setbacks: list[Retake]) -> Exception:

@@ -48,6 +48,9 @@ class JobQueue:
     def running(self) -> list[Job]:
         return [self.jobs[job_id] for job_id in sorted(self._ids_in[State.RUNNING])]
 
+    def queued(self) -> Iterator[Job]:
+        return (self.jobs[job_id] for job_id in self._ids_in[State.QUEUED])
+
     def waiting(self) -> list[Job]:
         return [self.jobs[job_id] for job_id in self._ids_in[State.WAITING]]
 

@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from labd.errors import LabError, printable
+from labd.inventory.schema import Interface
 from labd.jobs.kinds import KINDS, STEPS
 from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.protocol.replies import INTERFACE, Job, State
@@ -27,6 +28,7 @@ MOST_WORKER_DEATHS = 3
 _PLANNING_INTERVAL_S = 0.02
 _MOST_TIME_PLANNING = 0.1
 _IDLE_INTERVAL_S = 1.0
+_LEAVING_LIMIT_S = 5.0
 
 
 def usable_cores() -> int:
@@ -48,6 +50,11 @@ class Dispatcher:
         self._state = state
         self._waits = waits
         self._spawn = spawn
+        self._holder: Worker | None = None
+        """It has just ended a hardware session, and may still have the stream open for the next."""
+        self._held_interface: Interface | None = None
+        self._leaving: dict[Worker, float] = {}
+        """Dismissed workers, with the time by which they must be gone."""
         self._planned_at = float("-inf")
         self._interval_s = _PLANNING_INTERVAL_S
         self._meter_tones = queue.catalogue.fact("meter tones", dict[str, float], {})
@@ -60,9 +67,13 @@ class Dispatcher:
         for worker in list(self.workers):
             if worker.deadline and worker.deadline[0] <= now:
                 self._fail(worker, worker.deadline[1])
+            elif self._leaving.get(worker, float("inf")) <= now:
+                self._remove(worker)
         # Time alone can end a wait, or fill the disk.
         if now - self._planned_at >= (self._interval_s if queue.changed else max(_IDLE_INTERVAL_S, self._interval_s)):
             self._plan()
+            if self._holder:
+                self._dismiss(self._holder)
             self._planned_at = queue.clock.monotonic()
             self._interval_s = max(_PLANNING_INTERVAL_S, min(2.0, (self._planned_at - now) / _MOST_TIME_PLANNING))
             queue.changed = False
@@ -94,6 +105,9 @@ class Dispatcher:
                     self._keep_spare(worker)
             case Deadline(seconds, failure):
                 worker.deadline = (self._queue.clock.monotonic() + seconds, failure) if failure else None
+                # It comes as every take starts and ends.
+                if self._is_hardware_session(self._queue.jobs[worker.job_id]):
+                    worker.tell_succession(self._has_session_ready())
             case Failure():
                 self._fail(worker, report)
             case Outcome():
@@ -140,7 +154,7 @@ class Dispatcher:
             return
         free = self.capacity()
         for worker in self.workers:
-            free[worker.pool] -= worker.job_id is not None
+            free[worker.pool] -= worker.job_id is not None or worker in self._leaving
         for pool, ready in self.fair_share.by_pool(
             job for job in queue.jobs.values() if job.state is State.QUEUED
         ).items():
@@ -157,7 +171,7 @@ class Dispatcher:
 
     def _idle_worker(self, pool: Pool) -> Worker:
         for worker in self.workers:
-            if worker.pool is pool and worker.job_id is None:
+            if worker.pool is pool and worker.job_id is None and worker not in (self._holder, *self._leaving):
                 return worker
         self.workers.append(self._spawn(pool))
         return self.workers[-1]
@@ -193,7 +207,19 @@ class Dispatcher:
             is_only_step=len(KINDS[job.kind].steps) == 1,
             inputs=inputs,
         )
-        self._idle_worker(pool).begin(task)
+        self._worker_for(job, pool).begin(task)
+
+    def _worker_for(self, job: Job, pool: Pool) -> Worker:
+        if not self._is_hardware_session(job):
+            return self._idle_worker(pool)
+        holder = self._holder
+        interface = self._waits.inventory.lab.interface
+        if holder and interface != self._held_interface:
+            self._remove(holder)
+            holder = None
+        self._holder = None
+        self._held_interface = interface
+        return holder or self._idle_worker(pool)
 
     def _complete(self, worker: Worker, job: Job, outcome: Outcome) -> None:
         if missing := [made.id for made in outcome.artifacts if not self._state.pending(made.id).exists()]:
@@ -220,15 +246,27 @@ class Dispatcher:
             self._waits.refresh()
         worker.job_id = worker.deadline = None
         shutil.rmtree(self._state.work / job.id, ignore_errors=True)
-        if outcome.retire:
-            self._remove(worker)
+        if outcome.retire and self._has_session_ready():
+            self._holder = worker
+        elif outcome.retire:
+            self._dismiss(worker)
+
+    def _is_hardware_session(self, job: Job) -> bool:
+        return self._waits.inventory.lab.interface.is_physical and self._waits.uses_interface(job)
+
+    def _has_session_ready(self) -> bool:
+        return not self._queue.paused and any(map(self._is_hardware_session, self._queue.queued()))
 
     def _keep_spare(self, worker: Worker) -> None:
-        """A hardware session's process is used once, so the next one loads while this one records."""
+        """A session that does not follow at once needs a fresh process, which loads while this one records."""
         job = self._queue.jobs.get(worker.job_id or "")
-        interface = self._waits.inventory.lab.interface
-        if job and interface.is_physical and self._waits.uses_interface(job):
-            self._idle_worker(Pool.RIG).prepare(interface.sample_rate)
+        if job and self._is_hardware_session(job):
+            self._idle_worker(Pool.RIG).prepare(self._waits.inventory.lab.interface.sample_rate)
+
+    def _dismiss(self, worker: Worker) -> None:
+        self._holder = None
+        self._leaving[worker] = self._queue.clock.monotonic() + _LEAVING_LIMIT_S
+        worker.dismiss()
 
     def _fail(self, worker: Worker, failure: Failure) -> None:
         assert worker.job_id
@@ -265,4 +303,8 @@ class Dispatcher:
 
     def _remove(self, worker: Worker) -> str:
         self.workers.remove(worker)
+        if self._leaving.pop(worker, None) is not None:
+            self._queue.changed = True
+        if worker is self._holder:
+            self._holder = None
         return worker.kill()

@@ -17,26 +17,43 @@ import msgspec
 
 from labd.errors import LabError, Unavailable, printable
 from labd.jobs.kinds import MEASURE, STEPS
-from labd.jobs.task import Failure, Outcome, Pool, Preparation, Task, WorkerMessage
+from labd.jobs.task import (
+    DaemonMessage,
+    Dismissal,
+    Failure,
+    Outcome,
+    Pool,
+    Preparation,
+    Succession,
+    Task,
+    WorkerMessage,
+)
 
 _NICENESS = 15
 
 
-def _listen(line: socket.socket, tasks: queue.SimpleQueue[Task | Preparation]) -> None:
+def _listen(line: socket.socket, tasks: queue.SimpleQueue[DaemonMessage], followed: threading.Event) -> None:
     """Also the lifeline: when the daemon dies the line closes, and this whole process group goes too."""
     try:
         for text in line.makefile("rb"):
-            tasks.put(msgspec.json.decode(text, type=Task | Preparation))
+            message = msgspec.json.decode(text, type=DaemonMessage)
+            if isinstance(message, Succession) and message.is_followed:
+                followed.set()
+            elif isinstance(message, Succession | Task):
+                followed.clear()
+            tasks.put(message)
     finally:
         os.killpg(os.getpid(), signal.SIGKILL)
 
 
-def _perform(task: Task, report: Callable[[WorkerMessage], None]) -> Outcome | Failure:
+def _perform(task: Task, report: Callable[[WorkerMessage], None], followed: threading.Event) -> Outcome | Failure:
     try:
         # Not at the top: the daemon must not wait for numpy to load before this process reads its task.
         from labd.jobs.context import Context
 
-        outcome: Outcome = importlib.import_module(STEPS[task.job.step].module).run(Context(task, report))
+        outcome: Outcome = importlib.import_module(STEPS[task.job.step].module).run(
+            Context(task, report, followed.is_set)
+        )
         return outcome
     except LabError as error:
         return Failure(printable(str(error)), unavailable=isinstance(error, Unavailable))
@@ -69,18 +86,18 @@ def main() -> None:
     line.set_inheritable(False)
     if pool is not Pool.RIG:
         _lower_priority()
-    tasks: queue.SimpleQueue[Task | Preparation] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(line, tasks), daemon=True).start()
+    tasks: queue.SimpleQueue[DaemonMessage] = queue.SimpleQueue()
+    followed = threading.Event()
+    threading.Thread(target=_listen, args=(line, tasks, followed), daemon=True).start()
 
     def report(message: WorkerMessage) -> None:
         line.sendall(msgspec.json.encode(message) + b"\n")
 
-    while True:
-        message = tasks.get()
+    while not isinstance(message := tasks.get(), Dismissal):
         if isinstance(message, Preparation):
             importlib.import_module(MEASURE.module).prepare(message.sample_rate)
-        else:
-            report(_perform(message, report))
+        elif isinstance(message, Task):
+            report(_perform(message, report, followed))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import msgspec
 
-from labd.jobs.task import Failure, Pool, Preparation, Task, WorkerMessage
+from labd.jobs.task import DaemonMessage, Dismissal, Failure, Pool, Preparation, Succession, Task, WorkerMessage
 
 _decode_report = msgspec.json.Decoder(WorkerMessage).decode
 
@@ -24,6 +24,7 @@ class Worker:
         self._line, theirs = socket.socketpair()
         self._unread = b""
         self._is_prepared = False
+        self._is_followed = False
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "labd.server.workers.main", pool, str(theirs.fileno())],
@@ -39,6 +40,7 @@ class Worker:
 
     def begin(self, task: Task) -> None:
         self.job_id = task.job.id
+        self._is_followed = False
         self._send(task)
 
     def prepare(self, sample_rate: int) -> None:
@@ -47,7 +49,15 @@ class Worker:
             self._is_prepared = True
             self._send(Preparation(sample_rate))
 
-    def _send(self, message: Task | Preparation) -> None:
+    def tell_succession(self, is_followed: bool) -> None:
+        if is_followed != self._is_followed:
+            self._is_followed = is_followed
+            self._send(Succession(is_followed))
+
+    def dismiss(self) -> None:
+        self._send(Dismissal())
+
+    def _send(self, message: DaemonMessage) -> None:
         # A dead worker shows as the end of its line at the next read.
         with suppress(ConnectionError):
             self._line.sendall(msgspec.json.encode(message) + b"\n")
