@@ -79,6 +79,13 @@ def test_a_change_of_one_decibel_is_flagged_and_noise_is_not(shared_lab):
     assert "-1.00" in shared_lab.ctl("check", "trend", "ageing").stdout
 
 
+def test_a_baseline_from_before_the_first_calibration_is_named(lab):
+    lab.configure("faults = { gain_db = -3 }")
+    for request in (TimeVariance(device="eq"), Calibration()):
+        lab.finish(request)
+    assert "older than the first calibration" in " ".join(lab.finish(TimeVariance(device="eq")).result["warnings"])
+
+
 @pytest.mark.parametrize("device", ["overdrive", "chorus"])
 def test_the_interfaces_drift_is_not_blamed_on_the_device(lab, device):
     verdicts = [lab.finish(TimeVariance(device=device)).result["verdict"] for _ in range(2)]

@@ -39,6 +39,8 @@ def run(context: Context) -> Outcome:
     changes: dict[str, float] = {}
     if baseline:
         verdict, findings, changes = judge(figures, summary_of(baseline, DriftSummary), tolerances)
+        if findings and rig.calibration and baseline.calibration is None:
+            findings.append("The baseline is older than the first calibration, which may explain this. Use --reset.")
     summary: DriftSummary = {
         **figures,
         "check": "time-variance",
