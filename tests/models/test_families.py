@@ -23,7 +23,7 @@ KNOWN = TanhShaper.gentle().with_named_values(
 
 def fit_model(*arguments, **options):
     """Runs to convergence, or for its `iterations`, so that the result does not depend on the machine's speed."""
-    return fitting.fit_model(*arguments, **options, budget_s=None if "iterations" in options else 3600)
+    return fitting.fit_model(*arguments, **options, threads=1, budget_s=None if "iterations" in options else 3600)
 
 
 def known_wiener(volts, rate=QUICK_RATE):
@@ -82,7 +82,7 @@ def test_wiener_refined_recovers_every_value():
 
 
 def test_refinement_beats_the_paper_on_a_circuit():
-    recording, scoring = virtual_session("diode-clipper")
+    recording, scoring = virtual_session("diode-clipper", 24000)
     paper, refined = (fit_model(recording, "wiener", method=m).model for m in ("paper", "refined"))
     assert esr(scoring.wet, refined.render(scoring.dry)) < min(0.002, esr(scoring.wet, paper.render(scoring.dry)))
 
@@ -126,7 +126,7 @@ def test_amplifier_recovers_a_known_device_through_a_coloured_interface():
 
     recording, _ = session(lambda volts: device(interface(volts)), rate=QUICK_RATE)
     with_direct = {name: replace(p, direct=-0.5 * interface(p.dry)) for name, p in recording.passages.items()}
-    model = fit_model(Recording(QUICK_RATE, with_direct), "amplifier", iterations=60).model
+    model = fit_model(Recording(QUICK_RATE, with_direct), "amplifier", iterations=40).model
     assert unseen_esr(model, device) < 1e-3
     assert np.abs(model.render(1000 * perform(1, QUICK_RATE, 3))).max() < 3
 

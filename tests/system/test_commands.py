@@ -14,6 +14,11 @@ def labd(*arguments, **options):
     return subprocess.run([BIN / "labd", *map(str, arguments)], capture_output=True, text=True, **options)
 
 
+def use_one_core():
+    """A fit that is bounded by time burns every core that it is given."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
 def test_with_no_daemon_it_says_how_to_start_one(tmp_path):
     with Lab(tmp_path) as lab:
         assert "labd serve" in lab.ctl("status", code=1).stderr
@@ -88,7 +93,7 @@ def test_the_demo_runs_from_a_wheel_without_portaudio(tmp_path):
     subprocess.run([*install, *tmp_path.glob("*.whl")], check=True, capture_output=True)
     (site / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
     environment = os.environ | {"PYTHONPATH": str(site)}
-    demo = labd("demo", "--out", tmp_path / "demo", env=environment, cwd=tmp_path)
+    demo = labd("demo", "--out", tmp_path / "demo", env=environment, cwd=tmp_path, preexec_fn=use_one_core)
     assert demo.returncode == 0, demo.stderr
     assert re.findall(r" done +(\w+)", demo.stdout) == ["pass", "distortion", "distortion", "filter", "tremolo"]
     assert "time-variant" in demo.stderr

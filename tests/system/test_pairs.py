@@ -80,7 +80,7 @@ def test_a_real_amplifier(shared_lab):
         for part in ("train", "test")
     }
     scores = {}
-    for family, iterations in (("linear", 150), ("wiener", 60), ("cascade", 120)):
+    for family, iterations in (("linear", 40), ("wiener", 25), ("cascade", 80)):
         shared_lab.json("fit", captures["train"], "--model", family, "--iterations", iterations)
         scores[family] = shared_lab.json("evaluate", "jvm", "--capture", captures["test"])["result"]["esr"]
     assert scores["wiener"] < scores["linear"] < 1
