@@ -27,16 +27,16 @@ def is_missed(one):
     return too_high or too_low
 
 
-def number(value):
-    """Three digits, with no exponent unless it would take too many zeros."""
-    rounded = float(f"{value:.3g}")
+def number(value, digits=3):
+    """With no exponent unless it would take too many zeros."""
+    rounded = float(f"{value:.{digits}g}")
     return f"{rounded:.3g}" if 0 < abs(rounded) < 1e-7 else f"{rounded:,.10f}".rstrip("0").rstrip(".")
 
 
 def target(one):
     if one["at_most"] is not None:
-        return f"≤ {number(one['at_most'])}"
-    return "" if one["at_least"] is None else f"≥ {number(one['at_least'])}"
+        return f"≤ {number(one['at_most'], 6)}"
+    return "" if one["at_least"] is None else f"≥ {number(one['at_least'], 6)}"
 
 
 def seconds(action):
