@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import psutil
@@ -48,24 +49,25 @@ def run(folder):
 
 
 def with_history(folder):
-    """Times status, queue and submit in an empty lab, and again after 100,000 finished jobs."""
-
-    def times(lab):
-        lab.start().client.pause()
-        job = lab.client.submit(Measure(device="eq"))
-        calls = {"status": lab.client.status, "queue": lab.client.queue}
-        medians = {name: np.median([seconds(call) for _ in range(2000)]) for name, call in calls.items()}
-        medians["submit"] = np.median([seconds(lambda: lab.client.submit(Measure(device="eq"))) for _ in range(300)])
-        for queued in lab.client.queue():
-            lab.client.cancel(queued)
-        finished = lab.client.job(job)
-        lab.stop()
-        return medians, finished
-
-    with Lab(folder) as lab:
-        empty, job = times(lab)
-        with closing(Catalogue(lab.state / "catalogue.sqlite")) as catalogue, catalogue.transaction():
+    """Times requests in an empty lab and in one with 100,000 finished jobs by turns, so both meet the same machine."""
+    with Lab(folder / "empty") as empty, Lab(folder / "full") as full:
+        full.start().client.pause()
+        job = full.client.submit(Measure(device="eq"))
+        full.client.cancel(job)
+        job = full.client.job(job)
+        full.stop()
+        with closing(Catalogue(full.state / "catalogue.sqlite")) as catalogue, catalogue.transaction():
             for _ in range(100_000):
                 catalogue.save_job(replace(job, id=new_id(), request=job.request | {"request_key": new_id()}))
-        for name, full_s in times(lab)[0].items():
-            figure(f"{name} after 100,000 jobs, over its time in an empty lab", full_s / empty[name], "x", 2)
+        clients = [lab.start().client for lab in (empty, full)]
+        for client in clients:
+            client.pause()
+            client.submit(Measure(device="eq"))
+        for name, arguments, count in (
+            ("status", (), 2000),
+            ("queue", (), 2000),
+            ("submit", (Measure(device="eq"),), 300),
+        ):
+            calls = [partial(getattr(client, name), *arguments) for client in clients]
+            empty_s, full_s = np.median([list(map(seconds, calls)) for _ in range(count)], axis=0)
+            figure(f"{name} after 100,000 jobs, over its time in an empty lab", full_s / empty_s, "x", 2)
