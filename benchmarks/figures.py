@@ -35,8 +35,8 @@ def number(value, digits=3):
 
 def target(one):
     if one["at_most"] is not None:
-        return f"≤ {number(one['at_most'], 6)}"
-    return "" if one["at_least"] is None else f"≥ {number(one['at_least'], 6)}"
+        return f"≤ {number(one['at_most'], 4)}"
+    return "" if one["at_least"] is None else f"≥ {number(one['at_least'], 4)}"
 
 
 def seconds(action):
