@@ -12,9 +12,11 @@ from labd.errors import LabError
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from tests.support.card import LOOPBACK, VOLTS, CardLab, build_card
 from tests.support.effects import AWKWARD
+from tests.support.lab import Lab
 from tests.support.rig import built_in, live_session, stored_sound_s, with_fault
 
 RATE = 24000
+ROUNDS = 6
 HARMLESS = ("no calibration", "distorts at every level", "too unlike the input")
 LASTING = {"dies": {"gain": 0}, "is bypassed": {"bypass": True}, "loses 3 dB": {"gain": 0.708}}
 PASSING = {"drops out for 0.5 s": (0.5, 0), "loses 10 dB for 3 s": (3, 0.316)}
@@ -58,6 +60,23 @@ def plugin_alarms(folder):
     return alarms
 
 
+def virtual_alarms(folder):
+    """Through the daemon and the virtual interface, which gives every take another latency and LFO phase."""
+    alarms = {}
+    with Lab(folder, sample_rate=RATE) as lab:
+        names = [device.id for device in lab.start().client.devices()]
+        for number in range(ROUNDS):
+            loopback = "loopback = { output = 2, input = 2 }" * (number % 2)
+            (lab.inventory / "lab.toml").write_text(
+                f'[interface]\nbackend = "virtual"\nsample_rate = {RATE}\n{loopback}'
+            )
+            lab.client.reload()
+            for name in names:
+                job = lab.finish(Measure(device=name))
+                alarms[name, number] = [job.error] if job.error else alarms_in(job.result["warnings"])
+    return alarms
+
+
 def count(title, alarms):
     for name, texts in alarms.items():
         if texts:
@@ -67,7 +86,8 @@ def count(title, alarms):
 
 def run(folder):
     devices = {name: built_in(name) for name in VIRTUAL_KNOBS if name != "cable"}
-    count("virtual effects", {name: simulated_alarms(device, 1) for name, device in devices.items()})
+    count("sessions of the virtual effects, through the daemon", virtual_alarms(folder / "virtual"))
+    count("virtual effects with hum", {name: simulated_alarms(device, 1) for name, device in devices.items()})
     count("awkward simulations", {name: simulated_alarms(device, 1) for name, device in AWKWARD.items()})
     count("plugin settings", plugin_alarms(folder))
     random = np.random.default_rng(0)

@@ -24,6 +24,8 @@ class Arrival:
     onset: int
     peak: int
     prominence: float
+    correlation_peak: int
+    """The peak by cross-correlation alone, which is the one whose prominence was judged."""
 
     @property
     def is_clear(self) -> bool:
@@ -61,7 +63,7 @@ def find_arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
     start = _liveliest_start(dry, _LONGEST_EXCERPT_S * rate)
     excerpt = dry[start : start + _LONGEST_EXCERPT_S * rate]
     if is_one_note(excerpt, rate) and (delay := _lag_of_attack(dry, wet, rate)) is not None:
-        return Arrival(delay, delay, np.inf)
+        return Arrival(delay, delay, np.inf, delay)
     lag, prominence = whitened_lag(excerpt - excerpt.mean(), wet - wet.mean())
     coarse = round(lag)
     # Both are faded alike, so that the cut edges agree and do not bias the filter.
@@ -70,7 +72,7 @@ def find_arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
     pair = fade(excerpt, edge, edge), fade(answer - answer.mean(), edge, edge)
     onset, peak = _onset_and_peak(*_sharpest_response(*pair), rate)
     offset = coarse - start - _SEARCH_TAPS // 2
-    return Arrival(onset + offset, peak + offset, prominence)
+    return Arrival(onset + offset, peak + offset, prominence, coarse - start)
 
 
 def is_one_note(dry: Signal, rate: int) -> bool:

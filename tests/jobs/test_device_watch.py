@@ -2,11 +2,12 @@
 
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from labd.errors import LabError
 from tests.support.effects import AWKWARD
-from tests.support.rig import built_in, live_session, stored_sound_s, with_fault
+from tests.support.rig import built_in, live_session, stored_sound_s, virtual_session, with_fault
 
 DEVICES = AWKWARD | {name: built_in(name) for name in ("compressor", "tremolo", "chorus", "phaser", "delay", "reverb")}
 
@@ -47,3 +48,18 @@ def test_a_device_that_is_meant_to_change_can_say_so():
     with pytest.raises(LabError, match="steady = false"):
         live_session(swelling, rate=16000)
     assert live_session(swelling, rate=16000, steady=False).retakes == 0
+
+
+@pytest.mark.parametrize("seed", [1, 8])
+def test_every_take_of_a_vibrato_is_aligned_within_its_sweep(seed):
+    lfo_start_s = np.random.default_rng(seed).uniform(0, 20)
+    vibrato = built_in("vibrato")
+    recorder = live_session(lambda x, t, rate: vibrato(x, t + lfo_start_s, rate), seed=seed)
+    # The interface is 20 ms late, and the vibrato 2 to 4 ms.
+    assert [take.delay_samples for take in recorder.takes.values() if not 515 < take.delay_samples < 590] == []
+    assert recorder.warnings == []
+
+
+@pytest.mark.parametrize("seed", [2, 7])
+def test_a_survey_finds_its_own_latency(seed):
+    assert virtual_session("chorus", seed).warnings == []

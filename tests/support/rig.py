@@ -18,14 +18,18 @@ from labd.jobs.context import Context
 from labd.jobs.session.recorder import Recorder
 from labd.jobs.session.rig import Rig
 from labd.rig.backend import Backend, Returned, Setup
-from labd.rig.virtual.interface import simulate
+from labd.rig.virtual.interface import VirtualBackend, simulate
 
 MEMORY_S = 6
 
 
+def _defaults(name):
+    return {knob: float(spec.default) for knob, spec in VIRTUAL_KNOBS[name].items()}
+
+
 def built_in(name, **knobs):
     """A virtual device whose LFO runs free."""
-    setting = {knob: float(spec.default) for knob, spec in VIRTUAL_KNOBS[name].items()} | knobs
+    setting = _defaults(name) | knobs
     return lambda x, t, rate: simulate(name, x, rate, setting, 2 * np.pi * setting.get("rate_hz", 0) * t[0])
 
 
@@ -73,10 +77,23 @@ class LiveBackend(Backend):
 def live_session(device, rate=24000, seed=0, noise_db=-90, **keys):
     """The recorder, after a session as `labctl measure` runs it."""
     interface = Interface(backend="sounddevice", name="simulated", sample_rate=rate)
+    backend = LiveBackend(device, rate, seed, noise_db)
+    return _session(interface, Device(patch=Patch(1, 1), **keys), {}, seed, lambda setup: backend)
+
+
+def virtual_session(name, seed, rate=24000):
+    """The same on the virtual interface, where each take has another latency."""
+    interface = Interface(backend="virtual", sample_rate=rate, loopback=Patch(2, 2))
+    return _session(interface, Device(virtual=name), _defaults(name), seed, VirtualBackend)
+
+
+def _session(interface, device, knobs, seed, open_backend):
+    rate = interface.sample_rate
     task = SimpleNamespace(job=None, state_folder="", lab=LabConfig(interface=interface))
     with tempfile.TemporaryDirectory() as folder:
-        setup = Setup(interface, Device(patch=Patch(1, 1), **keys), {}, Path(folder), Path(folder), seed)
-        rig = Rig(setup, LiveBackend(device, rate, seed, noise_db), 1.0, 1.0, 0.9, "pedal")
+        setup = Setup(interface, device, knobs, Path(folder), Path(folder), seed)
+        backend = open_backend(setup)
+        rig = Rig(setup, backend, backend.played_volts, backend.recorded_volts, 0.9, "pedal")
         recorder = Recorder(Context(task, lambda report: None), rig)
         probe = recorder.record("probe", programme.probe(rate, 0.9)).aligned(rate)
         plan = (rate, 0.9, small_signal_level(probe.part("ladder"), rate)[0], tail_length_s(probe, rate))

@@ -8,10 +8,24 @@ from labd.jobs.session.attempt import Attempt
 _LONGEST_LATENCY_S = 1.0
 _LONGEST_DEVICE_LATENCY_S = 0.2
 _JITTER_SAMPLES = 4
+_SURE_PROMINENCE = 40
+_ONSET_AGREEMENT_S = 0.005
 
 
 def search_window(attempt: Attempt, channel: Signal) -> Signal:
     return channel[: len(attempt.opening) + round(_LONGEST_LATENCY_S * attempt.rate)].astype(float)
+
+
+def _is_believable(arrival: Arrival, attempt: Attempt, window: Signal) -> bool:
+    """A vibrato smears the true peak, so that chance may make a higher one. A doubtful one must lie at the onset."""
+    if not arrival.is_clear:
+        return False
+    reach = _ONSET_AGREEMENT_S * attempt.rate
+    if arrival.prominence > _SURE_PROMINENCE and abs(arrival.peak - arrival.correlation_peak) < reach:
+        return True
+    onset = energy_onset(window, attempt.rate) - attempt.marker.start
+    is_lost_in_hiss = onset < -attempt.marker.start // 2
+    return is_lost_in_hiss or abs(arrival.onset - onset) < reach
 
 
 class Aligner:
@@ -50,7 +64,7 @@ class Aligner:
             if latency is not None:
                 return latency + self._device_latency
         arrival = self._first_arrival(attempt, window)
-        if arrival.is_clear:
+        if _is_believable(arrival, attempt, window):
             delay = arrival.delay(rate, latency)
         elif self._first_answer is not None and self._is_one_stream:
             delay = self._last_delay

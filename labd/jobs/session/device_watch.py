@@ -131,7 +131,7 @@ class DeviceWatch:
         if not (self._survey and self._survey.varies):
             return
         for _ in range(ATTEMPTS):
-            survey = self._take_survey(last.latency)
+            survey = self._take_survey()
             change = survey.change_since(self._survey, self._tolerance_db) if survey else "kept cutting in and out"
             if change is None:
                 return
@@ -211,16 +211,16 @@ class DeviceWatch:
             return (retakes > 0 and opening.likeness(self._first) < 0.99) or retakes > 1
         return retakes > 0 or max(opening.difference(self._first), closing.difference(self._first)) > LEAST_DIFFERENCE
 
-    def _take_survey(self, latency: int | None) -> Survey | None:
+    def _take_survey(self) -> Survey | None:
         self._player.rest(self.rest_s)
-        survey = take_survey(self._player, self._aligner, latency, rings=self.tail_s > 0)
+        survey = take_survey(self._player, self._aligner, rings=self.tail_s > 0)
         self._player.rest(self.rest_s)
         return survey
 
     def _ensure_survey(self, attempt: Attempt) -> None:
         assert self._first
         if self._survey is None:
-            survey = self._take_survey(attempt.latency)
+            survey = self._take_survey()
             # A survey of a device that has already changed says nothing of what is usual.
             if survey and AnswerRange.of(survey.answers, self._tolerance_db).holds(self._first):
                 self._survey = survey

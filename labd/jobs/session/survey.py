@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labd.dsp.alignment import find_arrival
 from labd.dsp.answers import Answer, has_jump, read_answer, variation, varies_slowly
 from labd.dsp.clocks import lateness_samples
 from labd.dsp.envelopes import block_rms, runs
 from labd.dsp.programme import marker_series
 from labd.dsp.signals import TINY, to_db
 from labd.dsp.stretches import FINE_BLOCK_S, Stretch
-from labd.jobs.session.aligner import Aligner
+from labd.jobs.session.aligner import Aligner, search_window
 from labd.jobs.session.attempt import Attempt
 from labd.jobs.session.player import Player
 
@@ -72,22 +73,28 @@ class Survey:
         return duration_s < self.longest_mute_s or stretch.due < max(levels) / 10 or stretch.change_db > deepest_db
 
 
-def take_survey(player: Player, aligner: Aligner, latency: int | None, rings: bool) -> Survey | None:
+def take_survey(player: Player, aligner: Aligner, rings: bool) -> Survey | None:
     """None if something went wrong in the course of it."""
-    survey = _play_series(player, aligner, latency, rings, _MARKERS)
+    survey = _play_series(player, aligner, rings, _MARKERS)
     if survey and survey.varies and varies_slowly(survey.answers):
-        return _play_series(player, aligner, latency, rings, 2 * _MARKERS)
+        return _play_series(player, aligner, rings, 2 * _MARKERS)
     return survey
 
 
-def _play_series(player: Player, aligner: Aligner, latency: int | None, rings: bool, count: int) -> Survey | None:
+def _play_series(player: Player, aligner: Aligner, rings: bool, count: int) -> Survey | None:
     rate = player.rig.rate
     series = marker_series(rate, player.rig.top_volts, count, _PAUSES_S)
     played = player.in_full_scale(series)
     returned = player.play("watching the device", played, counts=False)
-    attempt = Attempt("survey", series, played, len(played), returned.recorded, None, 0.0, 0.0, latency=latency)
+    attempt = Attempt("survey", series, played, len(played), returned.recorded, None, 0.0, 0.0)
     if returned.dropouts or not np.isfinite(returned.recorded).all():
         return None
+    if returned.direct is not None:
+        # Only within one stream is the round trip that of the take before.
+        arrival = find_arrival(attempt.opening, search_window(attempt, returned.direct), rate)
+        if not arrival.is_clear:
+            return None
+        attempt.latency = arrival.peak
     delay = aligner.delay(attempt)
     marker = played[attempt.marker]
     starts = [segment.start + delay for name, segment in series.segments.items() if name != "silence"]
