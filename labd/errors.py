@@ -1,5 +1,6 @@
 """The exceptions whose text is meant for people."""
 
+import os
 from collections.abc import Iterable
 
 
@@ -27,3 +28,8 @@ class Unavailable(LabError):
 def printable(text: str) -> str:
     """A file's name need not be UTF-8, but a message must."""
     return text.encode(errors="backslashreplace").decode()
+
+
+def require_utf8(path: os.PathLike[str]) -> None:
+    if printable(str(path)) != str(path):
+        raise LabError(f"{os.fsencode(path).decode(errors='replace')}: the name is not UTF-8. Rename it.")

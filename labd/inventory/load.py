@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from labd.errors import LabError, printable, suggest
+from labd.errors import LabError, printable, require_utf8, suggest
 from labd.inventory import netlists
 from labd.inventory.decode import KeyProblem, decode_table
 from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, LabConfig
@@ -27,14 +27,8 @@ def load_inventory(folder: Path) -> Inventory:
         ) from None
 
 
-def _require_utf8(path: Path) -> None:
-    if printable(str(path)) != str(path):
-        shown = os.fsencode(path).decode(errors="replace")
-        raise LabError(f"{shown}: the name is not UTF-8. Rename it.")
-
-
 def _load(folder: Path) -> Inventory:
-    _require_utf8(folder)
+    require_utf8(folder)
     lab_path = folder / "lab.toml"
     if not lab_path.is_file():
         raise LabError(
@@ -55,7 +49,7 @@ def _load(folder: Path) -> Inventory:
     # Dot files are editors' locks and macOS's resource forks.
     for path in sorted(folder.glob("devices/[!.]*.[tT][oO][mM][lL]")):
         try:
-            _require_utf8(path)
+            require_utf8(path)
             if not path.is_file():
                 raise LabError(f"{path}: is not an ordinary file. Remove it, or correct the link.")
             table = read_toml(path)

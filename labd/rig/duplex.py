@@ -39,7 +39,7 @@ class Duplex:
         self.outputs = outputs
         self._pre_roll_samples = pre_roll_samples
         self._wants_real_time = wants_real_time
-        self._frames = 0
+        self.frames = 0
         self._transfer: Transfer | None = None
 
     @contextmanager
@@ -53,20 +53,16 @@ class Duplex:
             self._transfer = None
             gc.enable()
 
-    @property
-    def frames(self) -> int:
-        return self._frames
-
     def note_stop(self) -> None:
         self.has_stopped = True
 
     def __call__(self, incoming: Signal, outgoing: Signal, frames: int, _: object, status: object) -> None:
         outgoing.fill(0)
-        if self._frames == 0:
+        if self.frames == 0:
             self.is_real_time = _take_real_time_priority() if self._wants_real_time else _has_real_time_priority()
-        frame = self._frames
+        frame = self.frames
         transfer = self._transfer
-        self._frames += frames
+        self.frames += frames
         if transfer is None or frame < self._pre_roll_samples or transfer.position == len(transfer.outgoing):
             return
         start = transfer.position

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from labd.errors import LabError, printable
+from labd.errors import LabError, require_utf8
 from labd.inventory.load import load_inventory
 from labd.protocol import limits
 from labd.protocol.replies import Event
@@ -37,8 +37,7 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
     supervisor = Supervisor()
     inventory = load_inventory(inventory_folder)
     state = StateFolder(state_folder.resolve())
-    if printable(str(state.root)) != str(state.root):
-        raise LabError(f"The path {printable(str(state.root))} is not UTF-8. Rename it, or give another --state.")
+    require_utf8(state.root)
     state.create()
     with ExitStack() as cleanup:
         cleanup.enter_context(claim_state(state))

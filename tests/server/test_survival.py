@@ -62,5 +62,5 @@ def test_a_worker_that_cannot_be_started_fails_its_job(desk):
     def refuse(pool):
         raise OSError("Too many open files")
 
-    desk.dispatcher._spawn = refuse
+    desk.dispatcher.roster.spawn = refuse
     assert "Too many open files" in desk.job(desk.measure("eq")).error

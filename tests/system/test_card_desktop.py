@@ -125,6 +125,20 @@ def test_sessions_in_a_row_share_a_stream_which_closes_after_the_last(card_lab):
     eventually(lambda: not any("portaudio" in part.path for child in card_lab.descendants() for part in maps(child)))
 
 
+def test_a_stream_that_is_handed_on_drops_the_last_sessions_output(card_lab):
+    card_lab.add_device("pedal", PEDAL + "safe_input_volts = 0.11")
+    card_lab.add_device("sturdy", "patch = { output = 3, input = 3 }")
+    card_lab.client.pause()
+    jobs = [card_lab.client.submit(request) for request in (TimeVariance(device="pedal"), Calibration())]
+    card_lab.client.resume()
+    first, second = (card_lab.client.show(job.result["check"]) for job in card_lab.client.wait_all(jobs, 100))
+    assert first.interface["stream_opened_at"] == second.interface["stream_opened_at"]
+    assert first.created_at < second.created_at
+    pedal, loopback, *others = card_lab.output_peaks()
+    assert 0 < pedal <= 0.1001 < 0.8 < loopback
+    assert others == [0, 0]
+
+
 def test_level_shows_the_headroom_that_a_session_has(card_lab):
     card_lab.add_device("pedal", PEDAL)
     command = [BIN / "labctl", "level", "pedal", "--seconds", "300"]

@@ -10,7 +10,6 @@ import msgspec
 from msgspec.structs import replace
 
 from labd.errors import LabError, printable
-from labd.inventory.schema import Interface
 from labd.jobs.kinds import KINDS, STEPS
 from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.protocol.replies import INTERFACE, Job, State
@@ -19,6 +18,7 @@ from labd.server.queue.fair_share import FairShare
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.wait_conditions import WaitConditions
 from labd.server.workers.process import Worker
+from labd.server.workers.roster import Roster
 from labd.store.catalogue import STORAGE_ERRORS
 from labd.store.layout import StateFolder
 
@@ -28,7 +28,6 @@ MOST_WORKER_DEATHS = 3
 _PLANNING_INTERVAL_S = 0.02
 _MOST_TIME_PLANNING = 0.1
 _IDLE_INTERVAL_S = 1.0
-_LEAVING_LIMIT_S = 5.0
 
 
 def usable_cores() -> int:
@@ -45,16 +44,11 @@ class Dispatcher:
     def __init__(
         self, queue: JobQueue, state: StateFolder, waits: WaitConditions, spawn: Callable[[Pool], Worker] = Worker
     ) -> None:
-        self.workers: list[Worker] = []
+        self.roster = Roster(queue, spawn)
+        self.workers = self.roster.workers
         self._queue = queue
         self._state = state
         self._waits = waits
-        self._spawn = spawn
-        self._holder: Worker | None = None
-        """It has just ended a hardware session, and may still have the stream open for the next."""
-        self._held_interface: Interface | None = None
-        self._leaving: dict[Worker, float] = {}
-        """Dismissed workers, with the time by which they must be gone."""
         self._planned_at = float("-inf")
         self._interval_s = _PLANNING_INTERVAL_S
         self._meter_tones = queue.catalogue.fact("meter tones", dict[str, float], {})
@@ -67,13 +61,12 @@ class Dispatcher:
         for worker in list(self.workers):
             if worker.deadline and worker.deadline[0] <= now:
                 self._fail(worker, worker.deadline[1])
-            elif self._leaving.get(worker, float("inf")) <= now:
-                self._remove(worker)
+        self.roster.remove_overdue()
         # Time alone can end a wait, or fill the disk.
         if now - self._planned_at >= (self._interval_s if queue.changed else max(_IDLE_INTERVAL_S, self._interval_s)):
             self._plan()
-            if self._holder:
-                self._dismiss(self._holder)
+            if self.roster.holder:
+                self.roster.dismiss(self.roster.holder)
             self._planned_at = queue.clock.monotonic()
             self._interval_s = max(_PLANNING_INTERVAL_S, min(2.0, (self._planned_at - now) / _MOST_TIME_PLANNING))
             queue.changed = False
@@ -91,10 +84,15 @@ class Dispatcher:
         except STORAGE_ERRORS:
             raise
         except msgspec.ValidationError as error:
-            self._abandon(job_id, f"it gave a figure that is not a finite number, or the like ({error})")
+            cause = f"it gave a figure that is not a finite number, or the like ({error})"
         except Exception as error:
             log.exception("a worker's report could not be used")
-            self._abandon(job_id, f"labd could not use its report ({error!r})")
+            cause = f"labd could not use its report ({error!r})"
+        else:
+            return
+        if worker in self.workers:
+            self.roster.remove(worker)
+        self._abandon(job_id, cause)
 
     def _act_on(self, worker: Worker, report: WorkerMessage) -> None:
         assert worker.job_id
@@ -114,10 +112,8 @@ class Dispatcher:
                 self._complete(worker, self._queue.jobs[worker.job_id], report)
 
     def _abandon(self, job_id: str | None, cause: str) -> None:
-        for worker in [worker for worker in self.workers if worker.job_id == job_id]:
-            self._remove(worker)
         if job := self._queue.jobs.get(job_id or ""):
-            self.fair_share.settle(job)
+            self.stop(job)
             advice = "Check the audio or the model that it was given, and the daemon's log."
             self._queue.finish(job, State.FAILED, printable(f"The {job.step} step failed: {cause}. {advice}"))
 
@@ -125,12 +121,12 @@ class Dispatcher:
         """Kills the worker that is running `job`, if any, and drops its unfinished work."""
         self.fair_share.settle(job)
         for worker in [worker for worker in self.workers if worker.job_id == job.id]:
-            self._remove(worker)
+            self.roster.remove(worker)
         shutil.rmtree(self._state.work / job.id, ignore_errors=True)
 
     def shut_down(self) -> None:
         for worker in list(self.workers):
-            self._remove(worker)
+            self.roster.remove(worker)
 
     def capacity(self) -> dict[Pool, int]:
         compute = self._waits.inventory.lab.compute
@@ -152,9 +148,7 @@ class Dispatcher:
             queue.save(moved)
         if queue.paused:
             return
-        free = self.capacity()
-        for worker in self.workers:
-            free[worker.pool] -= worker.job_id is not None or worker in self._leaving
+        free = {pool: size - self.roster.count_busy(pool) for pool, size in self.capacity().items()}
         for pool, ready in self.fair_share.by_pool(
             job for job in queue.jobs.values() if job.state is State.QUEUED
         ).items():
@@ -168,13 +162,6 @@ class Dispatcher:
                 except Exception as error:
                     log.exception("job %s could not be started", job.id)
                     self._abandon(job.id, f"it could not be started ({error!r})")
-
-    def _idle_worker(self, pool: Pool) -> Worker:
-        for worker in self.workers:
-            if worker.pool is pool and worker.job_id is None and worker not in (self._holder, *self._leaving):
-                return worker
-        self.workers.append(self._spawn(pool))
-        return self.workers[-1]
 
     def _start(self, job: Job, pool: Pool) -> None:
         inventory = self._waits.inventory
@@ -207,19 +194,9 @@ class Dispatcher:
             is_only_step=len(KINDS[job.kind].steps) == 1,
             inputs=inputs,
         )
-        self._worker_for(job, pool).begin(task)
-
-    def _worker_for(self, job: Job, pool: Pool) -> Worker:
-        if not self._is_hardware_session(job):
-            return self._idle_worker(pool)
-        holder = self._holder
-        interface = self._waits.inventory.lab.interface
-        if holder and interface != self._held_interface:
-            self._remove(holder)
-            holder = None
-        self._holder = None
-        self._held_interface = interface
-        return holder or self._idle_worker(pool)
+        is_session = self._is_hardware_session(job)
+        worker = self.roster.for_session(inventory.lab.interface) if is_session else self.roster.idle(pool)
+        worker.begin(task)
 
     def _complete(self, worker: Worker, job: Job, outcome: Outcome) -> None:
         if missing := [made.id for made in outcome.artifacts if not self._state.pending(made.id).exists()]:
@@ -247,9 +224,9 @@ class Dispatcher:
         worker.job_id = worker.deadline = None
         shutil.rmtree(self._state.work / job.id, ignore_errors=True)
         if outcome.retire and self._has_session_ready():
-            self._holder = worker
+            self.roster.holder = worker
         elif outcome.retire:
-            self._dismiss(worker)
+            self.roster.dismiss(worker)
 
     def _is_hardware_session(self, job: Job) -> bool:
         return self._waits.inventory.lab.interface.is_physical and self._waits.uses_interface(job)
@@ -261,12 +238,7 @@ class Dispatcher:
         """A session that does not follow at once needs a fresh process, which loads while this one records."""
         job = self._queue.jobs.get(worker.job_id or "")
         if job and self._is_hardware_session(job):
-            self._idle_worker(Pool.RIG).prepare(self._waits.inventory.lab.interface.sample_rate)
-
-    def _dismiss(self, worker: Worker) -> None:
-        self._holder = None
-        self._leaving[worker] = self._queue.clock.monotonic() + _LEAVING_LIMIT_S
-        worker.dismiss()
+            self.roster.idle(Pool.RIG).prepare(self._waits.inventory.lab.interface.sample_rate)
 
     def _fail(self, worker: Worker, failure: Failure) -> None:
         assert worker.job_id
@@ -283,10 +255,10 @@ class Dispatcher:
         worker.job_id = None
         # After trouble on the rig, neither PortAudio's state nor a command's children can be trusted.
         if worker.pool is Pool.RIG or worker.deadline:
-            self._remove(worker)
+            self.roster.remove(worker)
 
     def _handle_death(self, worker: Worker) -> None:
-        ending = self._remove(worker)
+        ending = self.roster.remove(worker)
         if worker.job_id is None:
             return
         job = self._queue.jobs[worker.job_id]
@@ -300,11 +272,3 @@ class Dispatcher:
                 "Look in the daemon's log, and check that the machine has memory to spare."
             )
             self._queue.finish(job, State.FAILED, cause)
-
-    def _remove(self, worker: Worker) -> str:
-        self.workers.remove(worker)
-        if self._leaving.pop(worker, None) is not None:
-            self._queue.changed = True
-        if worker is self._holder:
-            self._holder = None
-        return worker.kill()
