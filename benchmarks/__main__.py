@@ -11,6 +11,7 @@ from benchmarks.page import write_page
 NAMES = (
     "daemon",
     "crowd",
+    "history",
     "papers",
     "pairs",
     "speed",

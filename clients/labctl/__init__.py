@@ -7,6 +7,7 @@ from labd.protocol.replies import Artifact, Event, Job, State, Status
 from labd.protocol.requests import (
     Calibration,
     Classify,
+    Compare,
     Evaluate,
     Export,
     Fit,
@@ -28,6 +29,7 @@ __all__ = [
     "Calibration",
     "Classify",
     "Client",
+    "Compare",
     "DaemonAway",
     "Evaluate",
     "Event",

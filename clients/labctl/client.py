@@ -1,5 +1,6 @@
 """A typed call for each method of the protocol."""
 
+import functools
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import Any, Self, TypeVar
 
 import msgspec
 import zmq
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from labctl.connection import Connection, DaemonAway, find_daemon
 from labctl.keys import KeyFile, write_key
@@ -26,16 +27,25 @@ from labd.protocol.replies import (
     Job,
     Key,
     Lineage,
+    Lockout,
     OperatorStep,
+    Removal,
+    Row,
     Schedule,
     Status,
+    SweepInfo,
     Transfer,
+    Usage,
 )
 
 T = TypeVar("T")
 R = TypeVar("R", bound=requests.JobRequest)
 FilePath = str | os.PathLike[str]
 _RESTART_LIMIT_S = 120.0
+_PAGE = 10_000
+_fields = functools.cache(msgspec.structs.fields)
+Results = Sequence[Job | Artifact | Row | str]
+"""A job or a sweep stands for all that it made."""
 
 
 def _with_key(request: R) -> R:
@@ -45,6 +55,30 @@ def _with_key(request: R) -> R:
 
 def _new_request_key() -> str:
     return os.urandom(12).hex()
+
+
+def _without_defaults(request: requests.JobRequest) -> dict[str, object]:
+    """A plan of thousands of rows must fit in one request."""
+    defaults = {
+        field.name: field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+        for field in _fields(type(request))
+    }
+    given = {name: value for name, value in asdict(request).items() if value != defaults[name]}
+    return {"kind": request.kind, **given}
+
+
+def _compact(sweeps: Sequence[requests.Sweep]) -> list[dict[str, object]]:
+    return [
+        {"request": _without_defaults(one.request)} | ({"values": one.values} if one.values else {}) for one in sweeps
+    ]
+
+
+def id_of(item: Artifact | Row | SweepInfo | msgspec.Raw) -> str:
+    return str(msgspec.json.decode(item)["id"]) if isinstance(item, msgspec.Raw) else item.id
+
+
+def _ids(things: Results) -> list[str]:
+    return [things] if isinstance(things, str) else [one if isinstance(one, str) else one.id for one in things]
 
 
 def _id(job: Job | str) -> dict[str, str]:
@@ -94,11 +128,11 @@ class Client:
 
     def plan(self, sweeps: Sequence[requests.Sweep]) -> list[Job]:
         """Queues several sweeps as one."""
-        return self._call(list[Job], "plan", {"sweeps": sweeps, "request_key": _new_request_key()})
+        return self._call(list[Job], "plan", {"sweeps": _compact(sweeps), "request_key": _new_request_key()})
 
     def estimate(self, sweeps: Sequence[requests.Sweep]) -> Estimate:
         """What `plan` would take. Nothing is queued."""
-        return self._call(Estimate, "estimate", {"sweeps": sweeps})
+        return self._call(Estimate, "estimate", {"sweeps": _compact(sweeps)})
 
     def schedules(self) -> list[Schedule]:
         return self._call(list[Schedule], "schedules")
@@ -143,6 +177,16 @@ class Client:
     def revoke_key(self, key_id_or_user: str) -> list[Key]:
         return self._call(list[Key], "revoke_key", {"id": key_id_or_user})
 
+    def lock_out(self, user: str, reason: str = "") -> Lockout:
+        """Refuses all their requests, revokes their keys, pauses their jobs and ends their bookings."""
+        return self._call(Lockout, "lock_out", {"user": user, "reason": reason})
+
+    def unlock(self, user: str) -> Lockout:
+        return self._call(Lockout, "unlock", {"id": user})
+
+    def lockouts(self) -> list[Lockout]:
+        return self._call(list[Lockout], "lockouts")
+
     def audit(self, user: str | None = None, limit: int = 50) -> list[AuditEntry]:
         return self._call(list[AuditEntry], "audit", {"user": user, "limit": limit})
 
@@ -160,8 +204,11 @@ class Client:
     def retry(self, job_or_sweep: Job | str) -> list[Job]:
         return self._jobs("retry", job_or_sweep)
 
-    def _jobs(self, method: str, job_or_sweep: Job | str) -> list[Job]:
-        found: Job | list[Job] = self._connection.call(method, _id(job_or_sweep), Job | list[Job])[0]
+    def set_priority(self, job_or_sweep: Job | str, priority: int) -> list[Job]:
+        return self._jobs("set_priority", job_or_sweep, priority=priority)
+
+    def _jobs(self, method: str, job_or_sweep: Job | str, **params: object) -> list[Job]:
+        found: Job | list[Job] = self._connection.call(method, _id(job_or_sweep) | params, Job | list[Job])[0]
         return found if isinstance(found, list) else [found]
 
     def pause(self) -> Status:
@@ -175,6 +222,12 @@ class Client:
 
     def resume_job(self, job: Job | str) -> Job:
         return self._call(Job, "resume", _id(job))
+
+    def pause_jobs(self, job_or_sweep: Job | str) -> list[Job]:
+        return self._jobs("pause", job_or_sweep)
+
+    def resume_jobs(self, job_or_sweep: Job | str) -> list[Job]:
+        return self._jobs("resume", job_or_sweep)
 
     def confirm(
         self, job_or_device: Job | str, knobs: requests.Knobs | None = None, dry_run: bool = False
@@ -195,8 +248,73 @@ class Client:
         shown: Job | Lineage | list[Job] = msgspec.convert(found, kind)
         return shown
 
-    def artifacts(self, device: str | None = None, kind: str | None = None, limit: int = 50) -> list[Artifact]:
-        return self._call(list[Artifact], "artifacts", {"device": device, "kind": kind, "limit": limit})
+    def artifacts(
+        self, device: str | None = None, kind: str | None = None, limit: int | None = 50, **filters: Any
+    ) -> list[Artifact]:
+        """`filters` are the other parameters of the protocol's `artifacts`. With no limit, all of them."""
+        return self._pages(Artifact, "artifacts", limit, {"device": device, "kind": kind} | filters)
+
+    def artifacts_as_json(self, limit: int | None, **filters: Any) -> list[msgspec.Raw]:
+        """Undecoded, for passing on. It takes a tenth of the time."""
+        return self._pages(msgspec.Raw, "artifacts", limit, filters)
+
+    def results(self, device: str | None = None, limit: int | None = None, **filters: Any) -> list[Row]:
+        """The same in brief. A mistyped name is refused."""
+        return self._pages(Row, "rows", limit, {"device": device, "strict": True} | filters)
+
+    def rows(self, device: str | None = None, limit: int | None = None, **filters: Any) -> list[dict[str, Any]]:
+        """The rows of `labctl list --csv`, for `pandas.DataFrame`."""
+        from labd.protocol.tables import listing_rows
+
+        return listing_rows(self.results(device, limit, **filters))
+
+    def table(self, sweep_or_device: str) -> list[dict[str, Any]]:
+        """The rows of `labctl export --format csv`, for `pandas.DataFrame`."""
+        return self._call(list[dict[str, Any]], "table", {"id": sweep_or_device})
+
+    def sweeps(self, device: str | None = None, limit: int | None = None, **filters: Any) -> list[SweepInfo]:
+        return self._pages(SweepInfo, "sweeps", limit, {"device": device, "strict": True} | filters)
+
+    def _pages(self, item_type: Any, method: str, limit: int | None, params: dict[str, Any]) -> list[Any]:
+        found: list[Any] = []
+        while True:
+            size = _PAGE if limit is None else min(_PAGE, limit - len(found))
+            page = self._call(list[item_type], method, params | {"limit": size})
+            found += page
+            if len(page) < size or len(found) == limit:
+                return found
+            params = params | {"after": id_of(page[-1])}
+
+    def annotate(
+        self, results: Results, add_tags: Sequence[str] = (), remove_tags: Sequence[str] = (), notes: str | None = None
+    ) -> list[Row]:
+        """With no `notes`, they stay as they are."""
+        changes = {"add_tags": add_tags, "remove_tags": remove_tags, "notes": notes}
+        return self._call(list[Row], "annotate", {"ids": _ids(results)} | changes)
+
+    def clear_suspect(self, results: Results, reason: str) -> list[Row]:
+        """A device, or the calibration that failed, stands for its suspect captures."""
+        return self._call(list[Row], "clear_suspect", {"ids": _ids(results), "reason": reason})
+
+    def delete(self, results: Results, dry_run: bool = False) -> Removal:
+        """Moves them to the trash: all of them, or none."""
+        return self._call(Removal, "delete", {"ids": _ids(results), "dry_run": dry_run})
+
+    def prune(self, **params: Any) -> Removal:
+        """Takes the parameters of the protocol's `prune`."""
+        return self._call(Removal, "prune", params)
+
+    def undelete(self, results: Results) -> Removal:
+        """A deletion's id stands for all that it took."""
+        return self._call(Removal, "undelete", {"ids": _ids(results)})
+
+    def empty_trash(self, results: Results | None = None, dry_run: bool = False) -> Removal:
+        """For good. With None, all that is yours in it, or for an admin all."""
+        ids = None if results is None else _ids(results)
+        return self._call(Removal, "empty_trash", {"ids": ids, "dry_run": dry_run})
+
+    def usage(self) -> Usage:
+        return self._call(Usage, "usage")
 
     def event_page(self, after: int, wait_s: float = 0.0) -> EventPage:
         page: EventPage = self._connection.call("events", {"after": after, "wait_s": wait_s}, EventPage, (), wait_s)[0]
@@ -252,8 +370,8 @@ class Client:
                 params = {"id": sent.id, "offset": sent.size_bytes}
         return str(params["id"])
 
-    def download(self, name: str, path: FilePath) -> None:
-        """Fetches an artifact's file, or what a job rendered. `path` is replaced only by a complete file."""
+    def download(self, name: str, path: FilePath) -> str:
+        """Fetches an artifact's file, or what a job made, and returns its id. `path` only ever gets a whole file."""
         partial = Path(f"{path}.{os.getpid()}.part")
         try:
             with partial.open("wb") as file:
@@ -264,5 +382,6 @@ class Client:
                     if file.tell() >= info.size_bytes:
                         break
             partial.replace(path)
+            return str(info.id)
         finally:
             partial.unlink(missing_ok=True)

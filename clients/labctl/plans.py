@@ -13,7 +13,7 @@ from labd.protocol.requests import KnobValue, Sweep
 from labd.protocol.text import read_text, read_toml
 from labd.protocol.times import parse_time
 
-_KEYS = ("device", "job", "model", "budget_s", "priority", "at", "notes")
+_KEYS = ("device", "job", "model", "budget_s", "priority", "at", "notes", "tags")
 # At the top of a file, these are for the jobs that fit a model.
 _FIT_KEYS = ("model", "budget_s")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
@@ -98,6 +98,10 @@ def _number(value: Any) -> Any:
     return float(text.replace(",", "."))
 
 
+def _tags(written: Any) -> Any:
+    return written.replace(",", " ").split() if isinstance(written, str) else written
+
+
 def _sweep(row: dict[str, Any], known: Known) -> Sweep:
     device = _spelled_as(row.get("device", ""), known)
     knobs = known.get(device, {})
@@ -128,6 +132,8 @@ def _sweep(row: dict[str, Any], known: Known) -> Sweep:
         "model": str(row.get("model", "")).lower(),
         "budget_s": _number(row.get("budget_s")),
         "priority": _number(row.get("priority")),
+        "notes": str(row.get("notes", "")),
+        "tags": _tags(row.get("tags", [])),
         "at": row.get("at") and parse_time(str(row["at"])),
     }
     request = {"kind": str(row.get("job", "run")).lower(), **{key: value for key, value in given.items() if value}}

@@ -7,13 +7,22 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from labd.cli.maintenance import existing_state, read_index, usable_index
+from labd.cli.maintenance import (
+    copy_catalogue,
+    existing_state,
+    is_deleted_by_now,
+    is_sound,
+    read_annotations,
+    read_index,
+    settle_annotations,
+)
 from labd.errors import LabError
 from labd.protocol.replies import Artifact
+from labd.store.annotations import latest
 from labd.store.catalogue import Catalogue
 from labd.store.copies import copy_checked, problem_with
 from labd.store.identity import are_different_labs, ensure_identity, read_identity, write_identity
-from labd.store.layout import StateFolder, sync
+from labd.store.layout import StateFolder
 from labd.store.locks import claim_state
 
 
@@ -52,7 +61,7 @@ def backup(folder: Path, target: Path, inventory: Path | None, thorough: bool = 
     snapshot = copy.root / "catalogue.part"
     with claim_state(copy):
         index = _take_snapshot(state, snapshot)
-        has_catalogue = usable_index(copy.catalogue) is not None
+        has_catalogue = is_sound(copy.catalogue)
         if has_catalogue:
             _refuse_newer(copy, snapshot)
         # The identity is written last, so without one the earlier copies may never have been checked.
@@ -64,11 +73,11 @@ def backup(folder: Path, target: Path, inventory: Path | None, thorough: bool = 
         _back_up_inventory(inventory, state, copy, copied)
         os.sync()
         if has_catalogue:
-            _copy_catalogue(copy.catalogue, copy.previous_catalogue)
+            copy_catalogue(copy.catalogue, copy.previous_catalogue)
         for stale in copy.root.glob("catalogue.sqlite-*"):
             stale.unlink()
         snapshot.replace(copy.catalogue)
-        sync(copy.root)
+        settle_annotations(copy, latest(read_annotations(copy.catalogue)))
         # A lab that this user may only read gets its identity when it is next served.
         if read_identity(state) or os.access(state.root, os.W_OK):
             write_identity(copy, ensure_identity(state))
@@ -79,19 +88,9 @@ def _is_unused(folder: Path) -> bool:
     return not folder.exists() or all(path.name == "lost+found" for path in folder.iterdir())
 
 
-def _copy_catalogue(source: Path, target: Path) -> None:
-    for stale in target.parent.glob(f"{target.name}*"):
-        stale.unlink()
-    with closing(Catalogue(source, read_only=True)) as catalogue:
-        catalogue.copy_to(target)
-    sync(target)
-
-
 def _take_snapshot(state: StateFolder, snapshot: Path) -> dict[str, Artifact]:
     try:
-        if not state.catalogue.is_file():
-            raise sqlite3.DatabaseError("no such file")
-        _copy_catalogue(state.catalogue, snapshot)
+        copy_catalogue(state.catalogue, snapshot)
         return read_index(snapshot)
     except sqlite3.DatabaseError as error:
         snapshot.unlink(missing_ok=True)
@@ -115,17 +114,23 @@ def _refuse_newer(copy: StateFolder, snapshot: Path) -> None:
 def _back_up_artifact(
     state: StateFolder, copy: StateFolder, artifact: Artifact, thorough: bool, copied: Copied
 ) -> None:
-    source = state.artifact(artifact.id)
-    target = copy.artifact(artifact.id)
-    if not thorough and _look_alike(source, target):
-        copied.files += 1
+    source = state.locate_in_use(artifact.id)
+    target = copy.locate(artifact.id)
+    if (not thorough and _look_alike(source, target)) or (artifact.deleted and not source.exists()):
+        copied.files += target.exists()
         return
     is_held = problem_with(target, artifact) is None
-    problem = problem_with(source, artifact) if is_held else _copy_artifact(state, copy, artifact)
-    if is_held and problem:
-        problem += f" The backup's copy is good, and `labd restore {copy.root}` brings it back."
+
+    def attempt() -> str | None:
+        path = state.locate_in_use(artifact.id)
+        return problem_with(path, artifact) if is_held else _copy_artifact(path, copy, artifact)
+
+    # A second try, since the daemon may have moved the file just then.
+    problem = attempt() and attempt()
     copied.files += is_held or not problem
-    copied.problems += filter(None, [problem])
+    if problem and (state.locate(artifact.id).exists() or not is_deleted_by_now(state, artifact.id)):
+        remedy = f" The backup's copy is good, and `labd restore {copy.root}` brings it back."
+        copied.problems.append(problem + remedy * is_held)
 
 
 def _look_alike(source: Path, target: Path) -> bool:
@@ -136,18 +141,13 @@ def _look_alike(source: Path, target: Path) -> bool:
     return (first.st_size, first.st_mtime_ns) == (second.st_size, second.st_mtime_ns)
 
 
-def _copy_artifact(state: StateFolder, copy: StateFolder, artifact: Artifact) -> str | None:
+def _copy_artifact(source: Path, copy: StateFolder, artifact: Artifact) -> str | None:
     """What was wrong with the source, if it could not be copied."""
-    problem = None
-    # The daemon may be renaming it just now, from the first name to the second.
-    for source in (state.pending(artifact.id), state.artifact(artifact.id)):
-        try:
-            if source.suffix == ".h5" or source.exists():
-                copy_checked(source, copy, artifact)
-                return None
-        except LabError as error:
-            problem = f"Not copied: {error}"
-    return problem
+    try:
+        copy_checked(source, copy, artifact)
+    except LabError as error:
+        return f"Not copied: {error}"
+    return None
 
 
 def copy_loose_files(source: StateFolder, target: StateFolder, copied: Copied) -> None:
@@ -172,7 +172,7 @@ def _back_up_inventory(inventory: Path | None, state: StateFolder, copy: StateFo
     previous = copy.root / "inventory.previous"
     shutil.rmtree(partial, ignore_errors=True)
     # A state folder may lie inside the inventory's, or be the same one.
-    skipped = {state.root, copy.root, state.artifacts, state.incoming, state.transfers, state.work}
+    skipped = {state.root, copy.root, state.artifacts, state.trash, state.incoming, state.transfers, state.work}
     try:
         shutil.copytree(
             inventory,

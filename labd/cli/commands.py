@@ -148,11 +148,15 @@ def restore(
     keep_keys: Annotated[
         bool, typer.Option("--keep-keys", help="Bring back the keys too, even any that were revoked since.")
     ] = False,
+    undelete: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID|DEVICE", help="Also bring back this deleted result, deletion or device's results."),
+    ] = None,
 ) -> None:
     """Bring back from a backup whatever the state folder lacks. Stop the daemon first."""
     from labd.cli import restore as restoring
 
-    copied = restoring.restore(source, _state_folder(state), inventory, keep_keys)
+    copied = restoring.restore(source, _state_folder(state), inventory, keep_keys, undelete or [])
     print(
         *copied.problems, *copied.remarks, f"{copied.files} files restored, {len(copied.problems)} problems.", sep="\n"
     )

@@ -16,6 +16,7 @@ from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.inventory.schema import NOMINAL_VOLTS, Inventory
 from labd.jobs.calibrations import Calibrations
+from labd.jobs.delivery import describe, send_to_all
 from labd.protocol.replies import Artifact
 from labd.rig.sound_cards import SoundCard, choose_cards
 from labd.scheduling.manual_setup import ManualSetup
@@ -34,6 +35,8 @@ def examine(inventory_folder: Path, state_folder: Path) -> Iterator[Finding]:
         yield "ok", f"The inventory in {inventory.folder} has {len(inventory.devices)} devices."
         yield from _programs(inventory)
         yield from _schedules(inventory)
+        urls = inventory.lab.notify.urls
+        yield from (("problem", describe(urls, url, outcome)) for url, outcome in send_to_all(urls).items())
     except LabError as error:
         yield "problem", str(error)
     yield _state(state_folder)
@@ -64,7 +67,7 @@ def _volts(inventory: Inventory, state_folder: Path) -> Iterator[Finding]:
 def _stored_calibrations(state: StateFolder) -> list[Artifact]:
     try:
         with closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
-            return catalogue.latest_calibrations()
+            return catalogue.index.latest_calibrations()
     except (LabError, sqlite3.Error):
         return []
 
@@ -93,7 +96,7 @@ def _state(folder: Path) -> Finding:
         return "problem", f"{existing} is not a folder that you can write to. Change that, or give another --state."
     free_bytes = shutil.disk_usage(existing).free
     if free_bytes < _LOW_DISK_BYTES:
-        return "problem", f"{folder} has {free_bytes >> 20} MiB free, and a capture takes about 45. Make room."
+        return "problem", f"{folder} has {free_bytes >> 20} MiB free, and a capture takes about 20. Make room."
     return "ok", f"The state folder {folder} is writable, with {free_bytes >> 30} GiB free."
 
 

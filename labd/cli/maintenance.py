@@ -1,16 +1,19 @@
-"""`labd verify` and `labd reindex`."""
+"""`labd verify` and `labd reindex`, and what they share with backups."""
 
 import os
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from labd.errors import LabError
 from labd.protocol.replies import Artifact
+from labd.store.annotations import Annotation, latest, read_journal, write_journal
 from labd.store.catalogue import Catalogue
-from labd.store.copies import agree, checked
-from labd.store.layout import StateFolder
+from labd.store.copies import ChangedProvenance, agree, checked
+from labd.store.layout import StateFolder, sync
 from labd.store.locks import claim_state
+from labd.store.trash import settle_trash
 
 
 def existing_state(folder: Path) -> StateFolder:
@@ -20,15 +23,40 @@ def existing_state(folder: Path) -> StateFolder:
     return state
 
 
-def read_index(path: Path) -> dict[str, Artifact]:
-    """The artifacts that a catalogue lists, by id. Raises `sqlite3.DatabaseError` if it is damaged or missing."""
+@contextmanager
+def sound_catalogue(path: Path) -> Iterator[Catalogue]:
+    """For reading. Raises `sqlite3.DatabaseError` if it is damaged or missing."""
     if not path.is_file():
         raise sqlite3.DatabaseError("no such file")
     if not os.access(path, os.R_OK):
         raise LabError(f"{path} may not be read. Run this as the lab's own user.")
     with closing(Catalogue(path, read_only=True)) as catalogue:
         catalogue.check_integrity()
-        return {artifact.id: artifact for artifact in catalogue.artifacts(None, None, limit=-1)}
+        yield catalogue
+
+
+def is_sound(path: Path) -> bool:
+    with suppress(sqlite3.DatabaseError), sound_catalogue(path):
+        return True
+    return False
+
+
+def read_index(path: Path) -> dict[str, Artifact]:
+    """The artifacts that a catalogue lists, by id, deleted ones too. It raises as `sound_catalogue` does."""
+    with sound_catalogue(path) as catalogue:
+        return {artifact.id: artifact for artifact in catalogue.index.stored()}
+
+
+def read_annotations(path: Path) -> list[Annotation]:
+    with closing(Catalogue(path, read_only=True)) as catalogue:
+        return catalogue.index.annotations.all()
+
+
+def is_deleted_by_now(state: StateFolder, artifact_id: str) -> bool:
+    """The daemon may have deleted it, and emptied the trash, since its catalogue was read."""
+    with suppress(sqlite3.DatabaseError, LabError), closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
+        return any(artifact.deleted for artifact in catalogue.index.each([artifact_id]))
+    return False
 
 
 def usable_index(path: Path) -> dict[str, Artifact] | None:
@@ -43,24 +71,33 @@ def verify(folder: Path) -> tuple[int, list[str]]:
     state = existing_state(folder)
     problems = []
     # Listed before the index is read: a file is always indexed before it appears here.
-    paths = {path.stem: path for path in state.artifacts.glob("*.h5")}
+    stored = state.stored_files().keys()
     index = None
     try:
         index = read_index(state.catalogue)
     except sqlite3.DatabaseError as error:
         problems.append(f"{state.catalogue} is damaged or missing ({error}). Run `labd restore` or `labd reindex`.")
-    for artifact_id, path in sorted(paths.items()):
-        indexed = (index or {}).get(artifact_id)
-        try:
-            artifact = checked(path, indexed)
-            if index is not None and not (indexed and agree(artifact, indexed)):
-                problems.append(f"{path} is not in the index as it is. Run `labd reindex`.")
-        except LabError as error:
-            problems.append(str(error))
-    for artifact_id in sorted((index or {}).keys() - paths.keys()):
-        if not (state.pending(artifact_id).exists() or state.artifact(artifact_id).exists()):
-            problems.append(f"{state.artifact(artifact_id)} is gone. Restore it, or run `labd reindex` to forget it.")
-    return len(paths), problems
+    expected = {artifact.id for artifact in (index or {}).values() if not artifact.deleted}
+    for artifact_id in sorted(stored | expected):
+        # A second look, since the daemon may have moved the file just then.
+        if _problem(state, artifact_id, index) and (problem := _problem(state, artifact_id, index)):
+            problems.append(problem)
+    return len(stored), problems
+
+
+def _problem(state: StateFolder, artifact_id: str, index: dict[str, Artifact] | None) -> str | None:
+    path = state.locate_in_use(artifact_id)
+    if not path.exists():
+        advice = "Restore it, or run `labd reindex` to forget it."
+        return None if is_deleted_by_now(state, artifact_id) else f"{path} is gone. {advice}"
+    indexed = (index or {}).get(artifact_id)
+    try:
+        artifact = checked(path, indexed)
+    except LabError as error:
+        return str(error)
+    if index is not None and not (indexed and agree(artifact, indexed)):
+        return f"{path} is not in the index as it is. Run `labd reindex`."
+    return None
 
 
 def reindex(folder: Path) -> tuple[int, list[str]]:
@@ -76,28 +113,50 @@ def reindex(folder: Path) -> tuple[int, list[str]]:
         for path in state.incoming.glob("*.part"):
             if path.stem in (index or {}):
                 state.publish(path.stem)
-        for path in state.artifacts.glob("*.h5"):
+        for artifact_id, path in state.stored_files().items():
+            indexed = (index or {}).get(artifact_id)
             try:
-                artifact = checked(path)
+                artifacts.append(checked(path, indexed))
+            except ChangedProvenance as error:
+                remarks.append(f"{error} The index keeps what was stored.")
+                artifacts += filter(None, [indexed])
             except LabError as error:
                 remarks.append(f"Left out: {error}")
-                continue
-            indexed = (index or {}).get(artifact.id)
-            if indexed and artifact.format_version == 1 and not agree(artifact, indexed):
-                remarks.append(
-                    f"{path} has another provenance than it was stored with, which the index keeps. "
-                    "Restore it from a backup."
-                )
-                artifact = indexed
-            artifacts.append(artifact)
-        # Only now, so that a kill during the long reading cannot leave an empty index to be served.
+        annotations = latest(read_journal(state), [] if index is None else read_annotations(state.catalogue))
+        # A new one takes its place only when it is complete, so that a kill cannot leave an empty index to be served.
+        target = fresh_partial(state) if index is None else state.catalogue
+        with closing(Catalogue(target)) as catalogue, catalogue.transaction():
+            catalogue.replace_artifacts(artifacts, annotations.values())
         if index is None:
-            set_catalogue_aside(state)
-        with closing(Catalogue(state.catalogue)) as catalogue, catalogue.transaction():
-            catalogue.replace_artifacts(artifacts)
+            install_catalogue(state, target)
+        settle_annotations(state, annotations)
     return len(artifacts), remarks
 
 
-def set_catalogue_aside(state: StateFolder) -> None:
-    for path in state.root.glob("catalogue.sqlite*"):
+def settle_annotations(state: StateFolder, annotations: dict[str, Annotation]) -> None:
+    """Makes the journal and the trash agree with a catalogue that has these."""
+    write_journal(state, annotations.values())
+    settle_trash(state, {one.id for one in annotations.values() if one.deleted})
+
+
+def fresh_partial(state: StateFolder) -> Path:
+    for stale in state.root.glob("catalogue.part*"):
+        stale.unlink()
+    return state.root / "catalogue.part"
+
+
+def copy_catalogue(source: Path, target: Path) -> None:
+    for stale in target.parent.glob(f"{target.name}*"):
+        stale.unlink()
+    with sound_catalogue(source) as catalogue:
+        catalogue.copy_to(target)
+    sync(target)
+
+
+def install_catalogue(state: StateFolder, partial: Path) -> None:
+    """Any that was there is set aside."""
+    sync(partial)
+    for path in list(state.root.glob("catalogue.sqlite*")):
         path.replace(path.with_name(f"damaged-{path.name}"))
+    partial.replace(state.catalogue)
+    sync(state.root)

@@ -2,22 +2,38 @@
 
 import os
 import shutil
+from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from labd.cli.backup import Copied, copy_loose_files
-from labd.cli.maintenance import set_catalogue_aside, usable_index
+from labd.cli.maintenance import (
+    copy_catalogue,
+    fresh_partial,
+    install_catalogue,
+    read_annotations,
+    settle_annotations,
+    usable_index,
+)
 from labd.errors import LabError
-from labd.protocol.replies import Artifact, Key
+from labd.protocol.replies import Artifact, Deletion, Key
+from labd.store.annotations import Annotation, latest, read_journal
 from labd.store.catalogue import Catalogue
 from labd.store.copies import checked, copy_checked
 from labd.store.identity import are_different_labs, read_identity, write_identity
-from labd.store.layout import StateFolder, sync
+from labd.store.layout import StateFolder
 from labd.store.locks import claim_state
 
 
-def restore(source: Path, folder: Path, inventory: Path | None, keep_keys: bool) -> Copied:
-    """Brings back whatever the state folder lacks or has lost to damage. Nothing good in it is replaced."""
+def restore(
+    source: Path, folder: Path, inventory: Path | None, keep_keys: bool, undelete: Sequence[str] = ()
+) -> Copied:
+    """Brings back whatever the state folder lacks or has lost to damage. Nothing good in it is replaced.
+
+    What was deleted stays so, unless `undelete` has its id, its device's name or its deletion's id.
+    """
     copy = StateFolder(source.resolve())
     state = StateFolder(folder.resolve())
     if not copy.backup_mark.exists():
@@ -34,18 +50,40 @@ def restore(source: Path, folder: Path, inventory: Path | None, keep_keys: bool)
             live = None
         elif are_different_labs(state, copy) or (live and saved and not live.keys() & saved.keys()):
             raise LabError(f"{folder} holds another lab than this backup. Give a new folder with --state.")
-        whole = _restore_artifacts(copy, state, saved | (live or {}), copied)
+        index = saved | (live or {})
+        own = [] if live is None else read_annotations(state.catalogue)
+        annotations = latest(read_annotations(catalogue_path), read_journal(state), own)
+        revived = _to_undelete(undelete, index, annotations)
+        deleted = {key: one.deleted for key, one in annotations.items() if one.deleted and key not in revived}
+        whole = _restore_artifacts(copy, state, index, deleted, copied)
+        for key in revived & {artifact.id for artifact in whole}:
+            old = annotations[key]
+            annotations[key] = replace(old, revision=old.revision + 1, deleted=None, provenance=None)
         if live is None:
             copy_loose_files(copy, state, copied)
-            _restore_catalogue(catalogue_path, state, whole, keep_keys, copied)
+            _restore_catalogue(catalogue_path, state, whole, annotations, keep_keys, copied)
         else:
             copied.remarks.append("The lab's own catalogue is sound, so its queue, bookings and keys stay as they are.")
             with closing(Catalogue(state.catalogue)) as catalogue:
-                _index_missing(catalogue, whole)
+                _index_missing(catalogue, live, whole, annotations)
+        settle_annotations(state, annotations)
+        if count := len(deleted.keys() & copy.stored_files().keys()):
+            copied.remarks.append(f"The backup also holds {count} deleted results. --undelete brings any of them back.")
         if identity := read_identity(copy):
             write_identity(state, identity)
     _restore_inventory(copy, inventory, copied)
     return copied
+
+
+def _to_undelete(names: Sequence[str], index: dict[str, Artifact], annotations: dict[str, Annotation]) -> set[str]:
+    chosen = set()
+    deleted = {key: one.deleted for key, one in annotations.items() if one.deleted and key in index}
+    for name in names:
+        matches = {key for key, deletion in deleted.items() if name in (key, deletion.id, index[key].device)}
+        if not matches:
+            raise LabError(f"Nothing deleted is known as '{name}'. Give a whole id, a deletion's id or a device.")
+        chosen |= matches
+    return chosen
 
 
 def _saved_catalogue(copy: StateFolder, copied: Copied) -> tuple[Path, dict[str, Artifact]]:
@@ -60,7 +98,7 @@ def _saved_catalogue(copy: StateFolder, copied: Copied) -> tuple[Path, dict[str,
 
 def _is_blank(state: StateFolder, index: dict[str, Artifact] | None) -> bool:
     """As on a new machine, where the service has started once."""
-    if any(state.artifacts.iterdir()) or index:
+    if state.stored_files() or index:
         return False
     if index is None:
         return True
@@ -69,37 +107,40 @@ def _is_blank(state: StateFolder, index: dict[str, Artifact] | None) -> bool:
 
 
 def _restore_artifacts(
-    copy: StateFolder, state: StateFolder, index: dict[str, Artifact], copied: Copied
+    copy: StateFolder, state: StateFolder, index: dict[str, Artifact], deleted: dict[str, Deletion], copied: Copied
 ) -> list[Artifact]:
     """All that the state folder then holds whole, including what is newer than the backup."""
-    on_disk = {path.stem for folder in (copy, state) for path in folder.artifacts.glob("*.h5")}
+    purged = {key for key, deletion in deleted.items() if deletion.is_purged}
     whole = []
-    for artifact_id in sorted(on_disk | index.keys()):
+    for artifact_id in sorted({*copy.stored_files(), *state.stored_files(), *index} - purged):
         indexed = index.get(artifact_id)
-        if indexed and state.pending(artifact_id).exists() and not state.artifact(artifact_id).exists():
+        if indexed and state.pending(artifact_id).exists() and not state.locate(artifact_id).exists():
             state.publish(artifact_id)
         try:
-            whole.append(checked(state.artifact(artifact_id), indexed))
+            whole.append(checked(state.locate(artifact_id), indexed))
         except LabError:
             try:
-                whole.append(copy_checked(copy.artifact(artifact_id), state, indexed))
+                whole.append(copy_checked(copy.locate(artifact_id), state, indexed))
                 copied.files += 1
             except LabError:
-                copied.problems.append(f"{artifact_id} is damaged or missing both in the lab and in this backup.")
+                if artifact_id not in deleted:
+                    copied.problems.append(f"{artifact_id} is damaged or missing both in the lab and in this backup.")
     return whole
 
 
 def _restore_catalogue(
-    source: Path, state: StateFolder, whole: list[Artifact], keep_keys: bool, copied: Copied
+    source: Path,
+    state: StateFolder,
+    whole: list[Artifact],
+    annotations: dict[str, Annotation],
+    keep_keys: bool,
+    copied: Copied,
 ) -> None:
     """It takes its place only when it is complete, so that a kill cannot leave the old keys in force."""
-    partial = state.root / "catalogue.part"
-    for stale in state.root.glob("catalogue.part*"):
-        stale.unlink()
-    with closing(Catalogue(source, read_only=True)) as saved:
-        saved.copy_to(partial)
+    partial = fresh_partial(state)
+    copy_catalogue(source, partial)
     with closing(Catalogue(partial)) as catalogue:
-        _index_missing(catalogue, whole)
+        _index_missing(catalogue, {artifact.id: artifact for artifact in catalogue.index.stored()}, whole, annotations)
         keys = catalogue.fact("keys", dict[str, Key], {})
         if not keep_keys:
             catalogue.set_fact("keys", {})
@@ -113,18 +154,17 @@ def _restore_catalogue(
             else f"These keys were left out, since they may have been revoked after the backup: {holders}. "
             "Make new ones with `labctl key create`, or restore into a new folder with --keep-keys."
         )
-    sync(partial)
-    set_catalogue_aside(state)
-    partial.replace(state.catalogue)
-    sync(state.root)
+    install_catalogue(state, partial)
 
 
-def _index_missing(catalogue: Catalogue, artifacts: list[Artifact]) -> None:
+def _index_missing(
+    catalogue: Catalogue, indexed: dict[str, Artifact], artifacts: list[Artifact], annotations: dict[str, Annotation]
+) -> None:
     """The index's order says which is the latest, so an older artifact cannot simply be appended."""
-    indexed = {artifact.id: artifact for artifact in catalogue.artifacts(None, None, limit=-1)}
-    if missing := [artifact for artifact in artifacts if artifact.id not in indexed]:
+    missing = [artifact for artifact in artifacts if artifact.id not in indexed]
+    if missing or annotations != latest(catalogue.index.annotations.all()):
         with catalogue.transaction():
-            catalogue.replace_artifacts([*indexed.values(), *missing])
+            catalogue.replace_artifacts([*indexed.values(), *missing], annotations.values())
 
 
 def _restore_inventory(copy: StateFolder, inventory: Path | None, copied: Copied) -> None:

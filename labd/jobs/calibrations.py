@@ -70,6 +70,19 @@ def patch_in(artifact: Artifact) -> Patch | None:
     return Patch(**patch) if patch else None
 
 
+def went_through(capture: Artifact, calibration: Artifact | None, interface: Interface) -> bool:
+    """Whether a capture was made on this interface, at this rate. `calibration` is the one that was then in force."""
+    if calibration:
+        return without_card_number(summary_of(calibration, CalibrationSummary)["interface_key"]) == interface.key
+    used = capture.interface or {}
+    # A capture has the card's whole name, and lab.toml any part of it.
+    is_same_card = not interface.is_physical or all(
+        without_card_number(name).lower() in without_card_number(used.get(key, "")).lower()
+        for key, name in (("name", interface.name), ("input_name", interface.input_name))
+    )
+    return is_same_card and (used.get("backend"), used.get("sample_rate")) == (interface.backend, interface.sample_rate)
+
+
 class Calibrations:
     """`checks` holds, newest first, at least the latest calibration for each interface, patch and verdict."""
 

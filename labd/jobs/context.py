@@ -1,36 +1,27 @@
 """What a step is given: its task, the store, and a line back to the daemon."""
 
-import functools
-import platform
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
-import labd
 from labd.errors import LabError
+from labd.jobs.machine import Machine, this_machine
 from labd.jobs.task import Deadline, Failure, Progress, Task, WorkerMessage
 from labd.protocol.replies import Artifact, Parent
 from labd.protocol.requests import JobRequest
 from labd.protocol.summaries import Summary
 from labd.store.captures import Capture
+from labd.store.compression import Compressor
 from labd.store.hdf5 import FORMAT_VERSION, Tree, read_artifact, tree_sha256, write_tree
 from labd.store.layout import StateFolder, new_id, sync
 
 R = TypeVar("R", bound=JobRequest)
-_LIBRARIES = ("numpy", "scipy", "numba", "h5py", "sounddevice", "soundfile", "soxr")
 _PROGRESS_INTERVAL_S = 0.25
-
-
-@functools.cache
-def library_versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in _LIBRARIES}
-    return {"labd": labd.__version__, "python": platform.python_version(), **libraries}
 
 
 class Context:
@@ -42,6 +33,7 @@ class Context:
         self.task = task
         self.job = task.job
         self.state = StateFolder(Path(task.state_folder))
+        self.compressor = Compressor()
         self._report = report
         self._started_at = datetime.now(UTC)
         self._next_progress = 0.0
@@ -54,11 +46,18 @@ class Context:
             self._next_progress = time.monotonic() + _PROGRESS_INTERVAL_S
             self._report(Progress(round(float(min(1.0, fraction)), 3), activity, read_peaks_dbfs()))
 
+    def set_deadline(self, seconds: float, cause: str, unavailable: bool = False) -> None:
+        """The daemon kills this process unless the deadline is set anew or cleared in time."""
+        self._report(Deadline(seconds, Failure(cause, unavailable)))
+
+    def clear_deadline(self) -> None:
+        self._report(Deadline())
+
     @contextmanager
     def deadline(self, seconds: float, cause: str, unavailable: bool = False) -> Iterator[None]:
-        self._report(Deadline(seconds, Failure(cause, unavailable)))
+        self.set_deadline(seconds, cause, unavailable)
         yield
-        self._report(Deadline())
+        self.clear_deadline()
 
     def upload(self, upload_id: str) -> Path:
         path = self.state.upload(upload_id, self.job.user)
@@ -73,6 +72,8 @@ class Context:
         sync(path)
 
     def read(self, artifact_id: str) -> tuple[Artifact, Tree]:
+        if not self.state.artifact(artifact_id).exists() and self.state.trashed(artifact_id).exists():
+            raise LabError(f"{artifact_id} has been deleted. `labctl undelete {artifact_id}` brings it back.")
         return read_artifact(self.state.artifact(artifact_id))
 
     def read_capture(self, artifact_id: str) -> tuple[Artifact, Capture]:
@@ -89,9 +90,11 @@ class Context:
         interface: dict[str, Any] | None = None,
         calibration: dict[str, Any] | None = None,
         device: str | None = None,
+        machine: Machine | None = None,
     ) -> Artifact:
         """Writes an artifact for the daemon to publish. It inherits its circumstances from its last parent."""
         source = parents[-1] if parents else None
+        machine = machine or this_machine()
         artifact = Artifact(
             format_version=FORMAT_VERSION,
             id=new_id(),
@@ -104,8 +107,8 @@ class Context:
             knobs=self.job.knobs,
             started_at=self._started_at,
             created_at=datetime.now(UTC),
-            host=platform.node(),
-            versions=library_versions(),
+            host=machine.host,
+            versions=machine.versions,
             inventory_entry=source.inventory_entry if source else msgspec.to_builtins(self.task.device),
             interface=source.interface if source else interface,
             calibration=source.calibration if source else calibration,
@@ -113,7 +116,7 @@ class Context:
             summary=dict(summary),
         )
         try:
-            write_tree(self.state.pending(artifact.id), tree, artifact)
+            write_tree(self.state.pending(artifact.id), tree, artifact, self.compressor)
         except Exception:
             self.state.pending(artifact.id).unlink(missing_ok=True)
             raise

@@ -1,6 +1,7 @@
 """What passes between the daemon and a worker: a task one way, and progress and the outcome the other."""
 
 from enum import StrEnum
+from typing import Any
 
 from msgspec import Struct, field
 
@@ -46,10 +47,24 @@ class Inputs(Struct, kw_only=True):
     listening_test: Artifact | None = None
     earlier_ratings: Artifact | None = None
     exported: Artifact | None = None
-    # What a report or a table lists.
+    choice: Result = field(default_factory=Result)
+    """What the exported artifact's name was taken for."""
+    deleted_captures: dict[str, Artifact] = {}
+    """Those that a model to be scored was fitted on, where they played nothing but labd's own stimuli."""
+    rows: list[dict[str, Any]] = []
+    """Of a CSV file."""
+    # What a report lists.
     title: str = ""
     jobs: list[Job] = []
     artifacts: list[Artifact] = []
+    jobs_left_out: dict[str, int] = {}
+    """How many there are in each state."""
+    checks_left_out: int = 0
+
+    def needed_ids(self) -> list[str]:
+        """Of the artifacts that must not be deleted while the job is unfinished."""
+        single = (self.baseline, self.listening_test, self.earlier_ratings, self.exported)
+        return [artifact.id for artifact in (*single, *self.captures_to_join, *self.artifacts) if artifact]
 
 
 class Task(Struct, kw_only=True, tag=True):

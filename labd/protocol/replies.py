@@ -4,7 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal, TypedDict
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from labd.protocol.requests import Knobs
 
@@ -54,7 +54,10 @@ class Result(TypedDict, total=False):
     features: dict[str, float]
     distances: dict[str, float]
     model: str
+    models: list[str]
+    taken: str
     family: str
+    model_esr: float
     fit_s: float
     evaluation: str
     esr: float
@@ -92,6 +95,7 @@ class Job(Struct, kw_only=True):
     priority: int = 0
     is_lab_check: bool = False
     paused: bool = False
+    paused_by: str | None = None
     sweep: str | None = None
     after_sweep: str | None = None
     crashes: int = 0
@@ -161,8 +165,25 @@ class Parent(Struct):
     sha256: str
 
 
+class Deletion(Struct):
+    """One request's deletion, which all its artifacts share. Once purged, an artifact's file is gone."""
+
+    id: str
+    user: str
+    time: datetime
+    is_purged: bool = False
+
+
+class Clearance(Struct):
+    """An admin's word that a capture is sound, whatever calibration failed after it."""
+
+    user: str
+    time: datetime
+    reason: str
+
+
 class Artifact(Struct, kw_only=True):
-    """An artifact's provenance and headline figures, as its file holds them."""
+    """An artifact's provenance and headline figures. Its file holds all but the `INDEX_FIELDS`."""
 
     format_version: int
     id: str
@@ -183,7 +204,88 @@ class Artifact(Struct, kw_only=True):
     options: dict[str, Any]
     summary: dict[str, Any]
     suspect: str | None = None
-    """Set in the index, never in the file, when the next calibration failed."""
+    """Set when the next calibration failed."""
+    cleared: Clearance | None = None
+    tags: list[str] = []
+    notes: str = ""
+    deleted: Deletion | None = None
+    family: str | None = None
+    """Of a model, or of the one that an evaluation scores."""
+    esr: float | None = None
+    """An evaluation's, or a model's latest on the audio that its own captures held back."""
+
+
+INDEX_FIELDS = ("suspect", "cleared", "tags", "notes", "deleted", "family", "esr")
+
+
+def provenance_of(artifact: Artifact) -> dict[str, Any]:
+    return {name: value for name, value in structs.asdict(artifact).items() if name not in INDEX_FIELDS}
+
+
+class Row(Struct, kw_only=True):
+    """An artifact in brief."""
+
+    id: str
+    kind: str
+    device: str
+    knobs: Knobs
+    user: str
+    created_at: datetime
+    job: str
+    sweep: str | None
+    capture: str | None
+    model: str | None
+    family: str | None
+    esr: float | None
+    outcome: str | None
+    """A capture's source, a classification's effect, or a check's verdict."""
+    is_suspect: bool
+    tags: list[str]
+    notes: str
+    deleted: Deletion | None
+
+
+class SweepInfo(Struct, kw_only=True):
+    id: str
+    user: str
+    devices: list[str]
+    submitted_at: datetime
+    jobs: dict[str, int]
+    """How many are in each state."""
+
+
+class Removal(Struct, kw_only=True):
+    """What was deleted, undeleted or purged, or in a dry run would be."""
+
+    id: str | None = None
+    """Of a deletion: `undelete` takes it."""
+    rows: list[Row]
+    size_bytes: int
+    kept: dict[str, str] = {}
+    """What a prune passed over, by id, with the reason."""
+
+
+class Share(Struct):
+    count: int = 0
+    size_bytes: int = 0
+
+
+class Usage(Struct, kw_only=True):
+    results: Share
+    devices: dict[str, Share]
+    kinds: dict[str, Share]
+    users: dict[str, Share]
+    trash: Share
+    temporary_bytes: int
+    catalogue_bytes: int
+    free_bytes: int
+
+
+class Lockout(Struct, kw_only=True):
+    user: str
+    locked_by: str
+    time: datetime
+    reason: str = ""
 
 
 class Lineage(Artifact, kw_only=True):
@@ -196,6 +298,7 @@ class Lineage(Artifact, kw_only=True):
 EventType = Literal[
     "job", "progress", "paused", "resumed", "reloaded", "positions", "booking",
     "failed", "drift", "operator", "held", "released", "finished", "clock", "overridden",
+    "annotated", "deleted", "undeleted", "purged",
 ]  # fmt: skip
 
 

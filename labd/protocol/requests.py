@@ -11,6 +11,9 @@ Moment = Annotated[datetime, Meta(tz=True)]
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Volts = Annotated[float, Meta(gt=0, le=1000)]
 Channel = Annotated[int, Meta(ge=1, le=1024)]
+Ids = Annotated[list[Name], Meta(min_length=1, max_length=50_000)]
+Tags = Annotated[list[Name], Meta(max_length=50)]
+Notes = Annotated[str, Meta(max_length=10_000)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 
 
@@ -22,6 +25,9 @@ class JobRequest(Params, kw_only=True, tag_field="kind"):
     priority: Annotated[int, Meta(ge=-1000, le=1000)] = 0
     at: Moment | None = None
     request_key: Name | None = None
+    tags: Tags = []
+    notes: Notes = ""
+    """Whatever the job stores starts with these tags and notes."""
 
     @property
     def kind(self) -> str:
@@ -125,6 +131,17 @@ class Evaluate(JobRequest, kw_only=True, tag="evaluate"):
     capture: Name | None = None
 
 
+class Compare(JobRequest, kw_only=True, tag="compare"):
+    """Scores models on the same audio: that of `capture`, or else of the first model's own."""
+
+    models: Annotated[list[Name], Meta(min_length=2, max_length=12)]
+    capture: Name | None = None
+
+
+class TrialNotice(JobRequest, kw_only=True, tag="test-notice"):
+    """Sends a notice to each of lab.toml's notify.urls."""
+
+
 class Render(JobRequest, kw_only=True, tag="render"):
     """`input` is an upload id."""
 
@@ -179,6 +196,8 @@ AnyJobRequest = (
     | Fit
     | Join
     | Evaluate
+    | Compare
+    | TrialNotice
     | Render
     | Report
     | Export
@@ -240,9 +259,19 @@ class ById(Params):
 
 
 class Pause(Params):
-    """One job, or with no id the whole queue."""
+    """One job or sweep, or with no id the whole queue."""
 
     id: Name | None = None
+
+
+class SetPriority(Params):
+    id: Name
+    priority: Annotated[int, Meta(ge=-1000, le=1000)]
+
+
+class LockOut(Params):
+    user: Name
+    reason: Annotated[str, Meta(max_length=500)] = ""
 
 
 class ListJobs(Params):
@@ -251,10 +280,67 @@ class ListJobs(Params):
     finished: Annotated[int, Meta(ge=0, le=10000)] = 0
 
 
-class ListArtifacts(Params):
+class Selection(Params, kw_only=True):
+    """The artifacts that pass every test given. They must have all of `tags`."""
+
     device: Name | None = None
     kind: Name | None = None
+    knobs: Annotated[Knobs, Meta(max_length=64)] = {}
+    since: Moment | None = None
+    before: Moment | None = None
+    user: Name | None = None
+    tags: Tags = []
+    family: Name | None = None
+    sweep: Name | None = None
+
+
+class ListArtifacts(Selection, kw_only=True):
+    """One page, which starts `after` the id that ended the last. With `strict`, an unknown name is refused."""
+
     limit: Annotated[int, Meta(ge=1, le=10000)] = 50
+    sort: Literal["time", "score"] = "time"
+    after: Name | None = None
+    deleted: bool = False
+    """Those in the trash, in place of the others."""
+    strict: bool = False
+
+
+class Prune(Selection, kw_only=True):
+    """With `keep_models` it takes only captures that have a model."""
+
+    keep_models: bool = False
+    keep_tags: Tags = []
+    dry_run: bool = False
+
+
+class ByIds(Params):
+    """Artifacts. A job or a sweep stands for all that it made."""
+
+    ids: Ids
+    dry_run: bool = False
+
+
+class EmptyTrash(Params):
+    """With no `ids`, all that the caller may purge."""
+
+    ids: Ids | None = None
+    dry_run: bool = False
+
+
+class Annotate(Params):
+    """With no `notes`, they stay as they are."""
+
+    ids: Ids
+    add_tags: Tags = []
+    remove_tags: Tags = []
+    notes: Notes | None = None
+
+
+class ClearSuspect(Params):
+    """`ids` may also name a device, or the calibration that failed."""
+
+    ids: Ids
+    reason: Annotated[str, Meta(min_length=1, max_length=500)]
 
 
 class Confirm(Params):

@@ -5,6 +5,7 @@ from typing import Any, Literal, NotRequired, TypedDict, TypeVar, cast
 from labd.protocol.replies import Artifact
 from labd.protocol.requests import Knobs
 
+ARTIFACT_KINDS = ("capture", "classification", "model", "evaluation", "check", "listening-test", "ratings")
 CheckVerdict = Literal["baseline", "pass", "warn", "fail"]
 
 
@@ -190,3 +191,15 @@ def suspects_of(artifact: Artifact) -> list[str]:
     """The ids of the captures that a failed calibration casts doubt on. Other artifacts have none."""
     is_calibration = artifact.kind == "check" and summary_type(artifact) is CalibrationSummary
     return summary_of(artifact, CalibrationSummary)["suspects"] if is_calibration else []
+
+
+def captures_of(artifact: Artifact) -> list[str]:
+    """The ids of the captures that it was made from directly."""
+    return [parent.id for parent in artifact.parents if parent.kind == "capture"]
+
+
+def model_of(artifact: Artifact) -> str | None:
+    """Its own id if it is a model, or else that of the model that it is about."""
+    if artifact.kind == "model":
+        return artifact.id
+    return next((parent.id for parent in artifact.parents if parent.kind == "model"), artifact.summary.get("model"))

@@ -5,10 +5,14 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from labd.protocol.errors import LabError
 
-_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?)(?![a-z])\s*")
+_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 86400}
+_UNIT = "s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?|y|years?"
+_DURATION = re.compile(rf"(\d+(?:\.\d+)?)\s*({_UNIT})(?![a-z])\s*")
 _CLOCK = re.compile(r"(?:at\s+)?(\d{1,2})(?::(\d\d))?(?::(\d\d))?\s*(am|pm)?")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
+_NIGHT_ENDS_H = 6
+_PAST_FORMS = '3d, yesterday, "monday 18:00" or 2027-03-01'
 _FORMS = '"22:00", "tomorrow 8am", "friday 18:30", "in 90 min" or 2027-03-01T22:00+01:00'
 
 
@@ -16,7 +20,7 @@ def parse_duration(text: str) -> timedelta:
     """From "90s", "15 min" or "1h30m"."""
     words = text.strip().lower()
     if not words or _DURATION.sub("", words):
-        raise LabError(f"'{text}' is not a duration. Write it like 90s, 15min, 2h or 1d.")
+        raise LabError(f"'{text}' is not a duration. Write it like 90s, 15min, 2h, 1d, 6w or 1y.")
     seconds = sum(float(number) * _UNITS_S[unit[0]] for number, unit in _DURATION.findall(words))
     if seconds > 3650 * 86400:
         raise LabError(f"'{text}' is over ten years. Give a shorter duration.")
@@ -46,6 +50,8 @@ def parse_time(
         pairs = dict.fromkeys(pair for pair in ((second, first), (first, second)) if pair[0] <= 12)
         readings = " or ".join(f"{year}-{month:02}-{day:02}" for month, day in pairs)
         raise LabError(f"'{text}' is ambiguous in this form. Write the date as {readings or 'YYYY-MM-DD'}.")
+    if "tonight" in words.split() or words == "today midnight":
+        return _in_zone(_tonight(re.sub("tonight|today", "", words).strip(), now, text), zone, text)
     day, repeat_days, rest = _split_day(words, now.date())
     wall = datetime.combine(day, _clock_time(rest, text))
     if repeat_days and (behind := (after or now).astimezone(zone).replace(tzinfo=None) - wall) >= timedelta(0):
@@ -53,11 +59,41 @@ def parse_time(
     return _in_zone(wall, zone, text)
 
 
+def parse_past(text: str, now: datetime | None = None, zone: tzinfo | None = None) -> datetime:
+    """From "3d", "2 hours ago", "yesterday", "monday 18:00" or a date. A bare time or weekday is the last such."""
+    now = (now or datetime.now(UTC)).astimezone(zone)
+    words = " ".join(text.lower().split())
+    if (length := words.removesuffix(" ago")) and not _DURATION.sub("", length):
+        return now.astimezone(UTC) - parse_duration(length)
+    try:
+        stated = datetime.fromisoformat(text.strip().upper())
+        return stated if stated.tzinfo else _in_zone(stated, zone, text)
+    except ValueError:
+        pass
+    day, repeat_days, rest = _split_day(words, now.date())
+    try:
+        wall = datetime.combine(day, _clock_time(rest, text) if rest or not words else time())
+    except LabError:
+        raise LabError(f"'{text}' is not a time in the past. Write it like {_PAST_FORMS}.") from None
+    if wall > now.replace(tzinfo=None):
+        wall -= timedelta(days=repeat_days)
+    return _in_zone(wall, zone, text)
+
+
+def _tonight(clock: str, now: datetime, text: str) -> datetime:
+    """The night runs on past midnight, and "tonight 10:30" is in the evening."""
+    if re.fullmatch(r"(at )?([6-9]|1[012]):\d\d", clock):
+        clock += " am" if "12:" in clock else " pm"
+    wall = datetime.combine(now.date(), _clock_time(clock, text))
+    is_still_ahead = now.hour < _NIGHT_ENDS_H and wall > now.replace(tzinfo=None)
+    return wall if wall.hour >= 12 or is_still_ahead else wall + timedelta(days=1)
+
+
 def _split_day(words: str, today: date) -> tuple[date, int, str]:
     """The day named first, the days until it comes round again, and the remaining words."""
     first, _, rest = words.partition(" ")
-    if first in ("today", "tonight", "tomorrow"):
-        return today + timedelta(days=first == "tomorrow"), 0, rest
+    if first in _DAYS_AHEAD:
+        return today + timedelta(days=_DAYS_AHEAD[first]), 0, rest
     for index, name in enumerate(_WEEKDAYS):
         if len(first) >= 3 and name.startswith(first):
             return today + timedelta(days=(index - today.weekday()) % 7), 7, rest

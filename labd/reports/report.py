@@ -75,6 +75,14 @@ class IllustratedRun:
         self.players = {name: sound(samples, rate) for name, samples in clips.items()}
 
 
+@dataclass(frozen=True)
+class Omissions:
+    """How many jobs of each state are not listed, and sentences on all that is missing."""
+
+    jobs: dict[str, int]
+    remarks: list[str]
+
+
 def liveliest(samples: Signal, rate: int, seconds: int = _CLIP_S) -> slice:
     levels = np.sqrt(blocks(advance(samples, 0, max(len(samples), seconds * rate)), rate // 2).std(axis=1))
     start = rate // 2 * int(np.argmax(np.convolve(levels, np.ones(2 * seconds), "valid")))
@@ -92,11 +100,17 @@ def _some(texts: list[str]) -> str:
     )
 
 
-def headlines(jobs: Sequence[Job], checks: Sequence[Artifact], suspects: int) -> list[tuple[str, str, bool]]:
+def headlines(
+    jobs: Sequence[Job], checks: Sequence[Artifact], suspects: int, unlisted: dict[str, int]
+) -> list[tuple[str, str, bool]]:
     """What finished, failed, drifted and needs a person: (heading, text, whether it needs attention)."""
     done = [job for job in jobs if job.state is State.DONE]
     scores = sorted(job.result["esr"] for job in done if "esr" in job.result)
-    finished = f"{len(done)} of {len(jobs)} jobs." if jobs else "No jobs."
+    finished = (
+        f"{len(done) + unlisted.get(State.DONE, 0)} of {len(jobs) + sum(unlisted.values())} jobs."
+        if jobs
+        else "No jobs."
+    )
     if len(scores) == 1:
         finished += f" The model's ESR is {scores[0]:.2g}: {band(scores[0])[1]}."
     elif scores:
@@ -135,18 +149,30 @@ def write_report(
     jobs: Sequence[Job],
     artifacts: Sequence[Artifact],
     runs: Sequence[IllustratedRun],
+    omissions: Omissions,
 ) -> str:
     checks = sorted((one for one in artifacts if one.kind == "check"), key=lambda check: check.created_at)
+    sweep_charts, check_charts = (
+        list(itertools.islice(charts, _MOST_CHARTS + 1))
+        for charts in (scores_across_knobs(jobs), checks_over_time(checks))
+    )
+    remarks = list(omissions.remarks)
+    if max(len(sweep_charts), len(check_charts)) > _MOST_CHARTS:
+        remarks.append(f"A section has at most {_MOST_CHARTS} charts. A report of one device has its own.")
+    if runs and (captures := len({job.result.get("capture") for job in jobs} - {None})) > len(runs):
+        remarks.append(f"{len(runs)} of {captures} captures are shown in full. A report of one job shows its own.")
+    summary = headlines(jobs, checks, sum(bool(one.suspect) for one in artifacts), omissions.jobs)
+    summary += [("Left out", " ".join(remarks), bool(omissions.remarks))] * bool(remarks)
     return render_page(
         "report.html",
         title=title,
         lab=lab,
         made_at=made_at,
-        headlines=headlines(jobs, checks, sum(bool(one.suspect) for one in artifacts)),
+        headlines=summary,
         jobs=jobs,
-        sweep_charts=list(itertools.islice(scores_across_knobs(jobs), _MOST_CHARTS)),
+        sweep_charts=sweep_charts[:_MOST_CHARTS],
         checks=checks,
-        check_charts=list(itertools.islice(checks_over_time(checks), _MOST_CHARTS)),
+        check_charts=check_charts[:_MOST_CHARTS],
         runs=runs,
         band=band,
     )

@@ -7,7 +7,8 @@ from labd.jobs.task import Pool
 from labd.models.families import FAMILIES
 from labd.protocol.replies import Job
 
-_BYTES_PER_SAMPLE = 4
+_BYTES_PER_SAMPLE = 2.1
+"""Once compressed."""
 
 
 def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float:

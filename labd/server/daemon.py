@@ -15,13 +15,13 @@ from labd.protocol import limits
 from labd.protocol.replies import Event
 from labd.scheduling.clock import Clock
 from labd.server.host.inhibitor import Inhibitor
-from labd.server.host.notifier import Notifier
 from labd.server.host.systemd import Supervisor
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.methods import respond
 from labd.server.requests.rpc import NotYet
 from labd.server.requests.transport import Message, Transport
 from labd.server.service import LabService
+from labd.store.annotations import read_journal
 from labd.store.catalogue import STORAGE_ERRORS, Catalogue
 from labd.store.identity import ensure_identity
 from labd.store.layout import StateFolder
@@ -52,8 +52,8 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
                 log.warning("this is a backup, so keys that were revoked since work again; see `labctl key list`")
             service = LabService(queue, state, inventory)
             cleanup.callback(service.dispatcher.shut_down)
-            notifier = cleanup.enter_context(closing(Notifier()))
-            daemon = Daemon(transport, service, supervisor, notifier, cleanup.enter_context(closing(Inhibitor())))
+            cleanup.callback(service.notifier.close)
+            daemon = Daemon(transport, service, supervisor, cleanup.enter_context(closing(Inhibitor())))
             log.info(
                 "ready on %s with %d devices; state in %s", ", ".join(addresses), len(inventory.devices), state.root
             )
@@ -73,7 +73,7 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
 def _require_catalogue(state: StateFolder) -> None:
     """A new one would say that nothing is stored."""
     is_missing = not state.catalogue.exists() or state.catalogue.stat().st_size == 0
-    if is_missing and any(state.artifacts.glob("*.h5")):
+    if is_missing and (state.stored_files() or read_journal(state)):
         raise LabError(
             f"{state.catalogue} is missing or empty, but results are stored. Run `labd restore` if you have a backup, "
             f"or `labd reindex --state {state.root}`, which brings back all but the queue, schedules, "
@@ -103,19 +103,12 @@ def _surviving(activity: str) -> Iterator[None]:
 
 
 class Daemon:
-    def __init__(
-        self,
-        transport: Transport,
-        service: LabService,
-        supervisor: Supervisor,
-        notifier: Notifier,
-        inhibitor: Inhibitor,
-    ) -> None:
+    def __init__(self, transport: Transport, service: LabService, supervisor: Supervisor, inhibitor: Inhibitor) -> None:
         self._transport = transport
         self._service = service
         self._queue = service.queue
         self._supervisor = supervisor
-        self._notifier = notifier
+        self._notifier = service.notifier
         self._parked: list[tuple[Message, float, int]] = []
         self._inhibitor = inhibitor
         self._next_feeding = 0.0
@@ -129,6 +122,8 @@ class Daemon:
         while self._queue.notices:
             with _surviving("a notice"):
                 self._pass_on(self._queue.notices.pop(0))
+        with _surviving("a notice"):
+            self._notifier.tick()
         self._keep_awake()
         workers = {worker.fileno(): worker for worker in self._service.dispatcher.workers}
         poller = zmq.Poller()
@@ -197,8 +192,8 @@ class Daemon:
         lab = self._service.inventory.lab
         text = event.data["text"]
         log.log(logging.INFO if event.type in ("finished", "released") else logging.WARNING, "%s", text)
-        if lab.notify.urls and event.type in lab.notify.events:
-            self._notifier.send(lab.notify.urls, f"{lab.name}: {event.type}", text)
+        if event.type in lab.notify.events:
+            self._notifier.send(f"{lab.name}: {event.type}", text)
 
     def _reload(self) -> None:
         try:

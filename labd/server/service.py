@@ -13,11 +13,14 @@ from labd.inventory.load import load_inventory
 from labd.inventory.schema import Inventory
 from labd.jobs.task import Pool
 from labd.protocol.replies import State, WaitKind
+from labd.protocol.roles import Role
+from labd.server.host.notifier import Notifier
+from labd.server.queue.curation import Curation
 from labd.server.queue.housekeeping import needed_files, remove_stale_files, settle_incoming
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.schedules import Schedules
 from labd.server.queue.wait_conditions import WaitConditions, free_bytes
-from labd.server.requests.access import LAB_USER
+from labd.server.requests.access import LAB_USER, has_account
 from labd.server.requests.admission import Admission
 from labd.server.requests.transfers import Transfers
 from labd.server.workers.dispatcher import Dispatcher
@@ -28,6 +31,7 @@ log = logging.getLogger(__name__)
 MOST_INTERRUPTIONS = 6
 _HEARTBEAT_S = 30.0
 _TIDY_INTERVAL_S = 3600.0
+_PURGE_INTERVAL_S = 1.0
 # After a longer absence, somebody may have borrowed a pedal or turned its knobs.
 _TRUSTED_ABSENCE_S = 120.0
 _CLOCK_JUMP_S = 60.0
@@ -50,10 +54,14 @@ class LabService:
         self.files = Transfers(state, functools.partial(needed_files, queue))
         self.admission = Admission(queue, self.waits, self.files)
         self.schedules = Schedules(queue, lambda request, user: self.admission.enqueue([request], user)[0])
+        self.curation = Curation(queue, state)
+        self.notifier = Notifier(queue.clock)
+        self._unknown_users: list[str] = []
         self.suspend_problem: str | None = None
-        self._next_heartbeat = self._next_tidy = float("-inf")
+        self._next_heartbeat = self._next_tidy = self._next_purge = float("-inf")
         self._clock_offset_s = self._read_clock_offset()
-        self._use(inventory)
+        # A mistyped URL is no reason to lose a night by not starting.
+        self._use(inventory, refuse_bad_urls=False)
         self._recover()
 
     @property
@@ -62,17 +70,42 @@ class LabService:
 
     def reload(self) -> None:
         try:
-            self._use(load_inventory(Path(self.inventory.folder)))
+            self._use(load_inventory(Path(self.inventory.folder)), refuse_bad_urls=True)
         except LabError as error:
             raise LabError(f"{error}\nThe inventory that was loaded before stays in force.") from None
         self.queue.announce("reloaded")
 
-    def _use(self, inventory: Inventory) -> None:
+    def _use(self, inventory: Inventory, refuse_bad_urls: bool) -> None:
         schedules = self.schedules.from_inventory(
             inventory, lambda request: self.admission.preview([request], LAB_USER, inventory)
         )
+        self.notifier.use(inventory.lab.notify.urls, refuse_bad_urls)
         self.waits.use(inventory)
         self.schedules.adopt(schedules)
+        self._unknown_users = self._restricted_strangers()
+
+    def known_users(self) -> set[str]:
+        """Those who have changed something, or have a key."""
+        return {*self.queue.catalogue.audited_users(), *(key.user for key in self.queue.keys.values())}
+
+    def _restricted_strangers(self) -> list[str]:
+        """A mistyped name under [users] leaves the real user with more rights than was meant."""
+        lab = self.inventory.lab
+        restricted = [
+            name for name, role in lab.users.items() if Role[role.upper()] < Role[lab.access.default_role.upper()]
+        ]
+        known = {user.lower() for user in self.known_users()} if restricted else set()
+        return [name for name in restricted if name.lower() not in known and not has_account(name)]
+
+    def warnings_for(self, role: Role) -> list[str]:
+        """What is wrong with lab.toml, and only an admin can fix."""
+        if role is not Role.ADMIN:
+            return []
+        return self.notifier.problems() + [
+            f"lab.toml: users.{name} is neither an account on this machine nor a key's user. Check the spelling."
+            for name in self._unknown_users
+            if not any(key.user.lower() == name.lower() for key in self.queue.keys.values())
+        ]
 
     def has_work_ahead(self) -> bool:
         """Whether any job will run with no help from a person, so that the machine must stay awake."""
@@ -101,7 +134,10 @@ class LabService:
         wait_s = self.dispatcher.tick()
         if not self.queue.changed:
             self.queue.announce_end_of_work()
-        return wait_s
+        if now >= self._next_purge:
+            is_purging = self.curation.tick()
+            self._next_purge = now + (0 if is_purging else _PURGE_INTERVAL_S)
+        return min(wait_s, self._next_purge - now)
 
     def _read_clock_offset(self) -> float:
         return self.queue.clock.now().timestamp() - self.queue.clock.monotonic()
@@ -114,6 +150,7 @@ class LabService:
         """Whatever is still marked as running was cut short by a crash."""
         queue = self.queue
         settle_incoming(queue, self.state)
+        self.curation.settle()
         for job in queue.running():
             job = replace(job, interruptions=job.interruptions + 1)
             if job.interruptions < MOST_INTERRUPTIONS:

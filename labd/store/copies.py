@@ -3,12 +3,14 @@
 import shutil
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from labd.errors import LabError
-from labd.protocol.replies import Artifact
+from labd.protocol.replies import Artifact, provenance_of
 from labd.store.hdf5 import read_artifact, tree_sha256
 from labd.store.layout import StateFolder, sync
+
+
+class ChangedProvenance(LabError):
+    """The samples are whole, but the file does not say what the index does."""
 
 
 def checked(path: Path, indexed: Artifact | None = None) -> Artifact:
@@ -18,12 +20,12 @@ def checked(path: Path, indexed: Artifact | None = None) -> Artifact:
         raise LabError(f"{path} is not the file that its name and provenance describe. Restore it from a backup.")
     # Version 1 has no checksum over its provenance, so the index is the only witness.
     if indexed and artifact.format_version == 1 and not agree(artifact, indexed):
-        raise LabError(f"{path} has another provenance than it was stored with. Restore it from a backup.")
+        raise ChangedProvenance(f"{path} has another provenance than it was stored with. Restore it from a backup.")
     return artifact
 
 
 def agree(in_file: Artifact, indexed: Artifact) -> bool:
-    return in_file == replace(indexed, suspect=None)
+    return provenance_of(in_file) == provenance_of(indexed)
 
 
 def problem_with(path: Path, indexed: Artifact | None) -> str | None:

@@ -10,7 +10,8 @@ import msgspec
 import numpy as np
 
 from labd.errors import LabError
-from labd.protocol.replies import Artifact
+from labd.protocol.replies import Artifact, provenance_of
+from labd.store.compression import Compressor
 from labd.store.layout import sync
 
 FORMAT_VERSION = 2
@@ -51,7 +52,9 @@ def _plain(attribute: object) -> Any:
     return attribute.tolist() if isinstance(attribute, np.generic | np.ndarray) else attribute
 
 
-def write_tree(path: Path, tree: Tree, provenance: Artifact | None = None) -> None:
+def write_tree(
+    path: Path, tree: Tree, provenance: Artifact | None = None, compressor: Compressor | None = None
+) -> None:
     """Writes a file that is complete and on the disk when this returns."""
     with h5py.File(path, "w", track_order=True) as file:
         file.attrs["format"] = "labd"
@@ -59,21 +62,23 @@ def write_tree(path: Path, tree: Tree, provenance: Artifact | None = None) -> No
         if provenance:
             file.attrs.update(id=provenance.id, kind=provenance.kind, device=provenance.device)
             # A dataset, because an attribute must stay under 64 KiB.
-            file["provenance"] = msgspec.json.encode(provenance).decode()
-        _write_group(file, tree)
+            file["provenance"] = msgspec.json.encode(provenance_of(provenance)).decode()
+        _write_group(file, tree, compressor)
         if provenance:
             file.attrs[_METADATA_CHECKSUM] = _metadata_sha256(file)
     sync(path)
     sync(path.parent)
 
 
-def _write_group(group: h5py.Group, tree: Tree) -> None:
+def _write_group(group: h5py.Group, tree: Tree, compressor: Compressor | None) -> None:
     for name, value in tree.items():
         if isinstance(value, dict):
-            _write_group(group.create_group(name, track_order=True), value)
+            _write_group(group.create_group(name, track_order=True), value, compressor)
         elif isinstance(value, np.ndarray):
-            chunks = (min(len(value), 1 << 16), *value.shape[1:]) if value.size else None
-            dataset = group.create_dataset(name, data=value, chunks=chunks, fletcher32=bool(chunks))
+            if compressor and value.size:
+                dataset = compressor.write(group, name, value)
+            else:
+                dataset = group.create_dataset(name, data=value)
             dataset.attrs["sha256"] = array_sha256(value)
         elif value is not None:
             group.attrs[name] = value

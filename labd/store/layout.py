@@ -5,11 +5,12 @@ import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
+ID_LENGTH = 10
 _ID_LETTERS = "23456789abcdefghjkmnpqrstuvwxyz"
 
 
 def new_id() -> str:
-    return "".join(secrets.choice(_ID_LETTERS) for _ in range(10))
+    return "".join(secrets.choice(_ID_LETTERS) for _ in range(ID_LENGTH))
 
 
 def sync(path: Path) -> None:
@@ -52,6 +53,14 @@ class StateFolder:
         return self.root / "artifacts"
 
     @property
+    def trash(self) -> Path:
+        return self.root / "trash"
+
+    @property
+    def journal(self) -> Path:
+        return self.root / "annotations.jsonl"
+
+    @property
     def incoming(self) -> Path:
         """Finished artifacts wait here until the catalogue has recorded them."""
         return self.root / "incoming"
@@ -69,6 +78,21 @@ class StateFolder:
     def artifact(self, artifact_id: str) -> Path:
         return self.artifacts / f"{artifact_id}.h5"
 
+    def trashed(self, artifact_id: str) -> Path:
+        return self.trash / f"{artifact_id}.h5"
+
+    def locate(self, artifact_id: str) -> Path:
+        """Where its published file is, or else where that belongs."""
+        usual = self.artifact(artifact_id)
+        return self.trashed(artifact_id) if not usual.exists() and self.trashed(artifact_id).exists() else usual
+
+    def locate_in_use(self, artifact_id: str) -> Path:
+        """The same for an indexed artifact of a running lab, which may not have been published yet."""
+        return self.pending(artifact_id) if self.pending(artifact_id).exists() else self.locate(artifact_id)
+
+    def stored_files(self) -> dict[str, Path]:
+        return {path.stem: path for folder in (self.trash, self.artifacts) for path in folder.glob("*.h5")}
+
     def pending(self, artifact_id: str) -> Path:
         return self.incoming / f"{artifact_id}.part"
 
@@ -84,7 +108,7 @@ class StateFolder:
         return self.transfers / f"{upload_id}.{user.encode().hex()}.upload"
 
     def create(self) -> None:
-        for folder in (self.artifacts, self.incoming, self.transfers, self.work):
+        for folder in (self.artifacts, self.trash, self.incoming, self.transfers, self.work):
             folder.mkdir(parents=True, exist_ok=True)
 
     def publish(self, artifact_id: str) -> None:

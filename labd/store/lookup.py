@@ -1,12 +1,14 @@
 """Finds jobs and artifacts by what people type: an id, the start of one, or a device's name."""
 
+from collections.abc import Iterable
 from typing import Protocol
 
 from labd.errors import LabError, suggest
 from labd.protocol.errors import Code, RpcError
-from labd.protocol.replies import Artifact, Job
+from labd.protocol.replies import Artifact, Job, Row
 from labd.protocol.summaries import ModelSummary, summary_of
 from labd.store.catalogue import Catalogue
+from labd.store.layout import ID_LENGTH
 
 
 class Records(Protocol):
@@ -14,6 +16,7 @@ class Records(Protocol):
 
     catalogue: Catalogue
     jobs: dict[str, Job]
+    inventory_devices: frozenset[str]
 
     def job(self, job_id: str) -> Job: ...
 
@@ -24,8 +27,19 @@ def _only(ids: list[str], prefix: str) -> str | None:
     return ids[0] if ids else None
 
 
+def known_devices(records: Records) -> set[str]:
+    return {*records.inventory_devices, *records.catalogue.devices()}
+
+
+def _is_device(records: Records, name: str) -> bool:
+    """Whether the name must not be taken for the start of an id."""
+    return len(name) < ID_LENGTH and name.lower() in map(str.lower, known_devices(records))
+
+
 def find_job(records: Records, prefix: str) -> Job:
-    if job_id := _only(records.catalogue.ids_starting("jobs", prefix), prefix):
+    if _is_device(records, prefix):
+        raise RpcError(Code.NOT_FOUND, f"'{prefix}' is a device. Give a job's id; `labctl queue` lists them.")
+    if job_id := _only(records.catalogue.jobs_starting(prefix), prefix):
         return records.job(job_id)
     raise RpcError(Code.NOT_FOUND, f"No job '{prefix}'. `labctl queue --all` lists the recent ones.")
 
@@ -40,22 +54,28 @@ def find_sweep(records: Records, prefix: str) -> list[Job]:
     """The jobs of the sweep that this names. None, if it names no sweep."""
     catalogue = records.catalogue
     sweeps = catalogue.sweeps_starting(prefix)
-    if not sweeps or catalogue.artifacts(prefix, None, limit=1):
+    if not sweeps or _is_device(records, prefix):
         return []
-    _only(sweeps + catalogue.ids_starting("jobs", prefix) + catalogue.ids_starting("artifacts", prefix), prefix)
+    _only(sweeps + catalogue.jobs_starting(prefix) + catalogue.index.ids_starting(prefix), prefix)
     return [records.jobs.get(job.id, job) for job in catalogue.jobs_in_sweep(sweeps[0])]
 
 
 def find_anything(records: Records, name: str, kind: str | None = None) -> Job | Artifact:
-    """A device's name stands for its latest artifact of `kind`."""
+    """A device's name stands for its latest artifact of `kind`. An id may give a deleted one."""
     catalogue = records.catalogue
-    if latest := catalogue.artifacts(name, kind, limit=1):
+    if latest := catalogue.index.artifacts(name, kind, limit=1):
         return latest[0]
-    devices = catalogue.measured_devices()
-    if name in devices:
-        raise RpcError(Code.NOT_FOUND, f"'{name}' has no {kind} yet. Make one with `labctl fit {name}`.")
-    if found := _only(catalogue.ids_starting("artifacts", name) + catalogue.ids_starting("jobs", name), name):
-        return catalogue.artifact(found) or records.job(found)
+    if name in known_devices(records):
+        if kind == "model" and catalogue.index.artifacts(name, "capture", limit=1):
+            raise RpcError(Code.NOT_FOUND, f"'{name}' has no model yet. Make one with `labctl fit {name}`.")
+        raise RpcError(
+            Code.NOT_FOUND,
+            f"'{name}' has no {kind or 'results'} yet. `labctl run` or `labctl import` makes a device's first.",
+        )
+    ids = [] if _is_device(records, name) else catalogue.index.ids_starting(name) + catalogue.jobs_starting(name)
+    if found := _only(ids, name):
+        return catalogue.index.artifact(found) or records.job(found)
+    devices = catalogue.index.listing.devices()
     hint = f"Devices with results: {suggest(name, devices)}" if devices else "Nothing is stored yet."
     raise RpcError(
         Code.NOT_FOUND,
@@ -64,31 +84,65 @@ def find_anything(records: Records, name: str, kind: str | None = None) -> Job |
     )
 
 
+def how_deleted(artifact: Artifact) -> str:
+    deletion = artifact.deleted
+    assert deletion
+    remedy = f"`labctl undelete {artifact.id}` brings it back."
+    if deletion.is_purged:
+        remedy = f"It has left the trash, but `labd restore DIR --undelete {artifact.id}` takes it from a backup."
+    return f"The {artifact.kind} {artifact.id} was deleted by {deletion.user} on {deletion.time:%Y-%m-%d}. {remedy}"
+
+
+def not_deleted(artifact: Artifact) -> Artifact:
+    if artifact.deleted:
+        raise RpcError(Code.NOT_FOUND, how_deleted(artifact))
+    return artifact
+
+
 def find_artifact(records: Records, name: str, kind: str) -> Artifact:
     """A job's id stands for the artifact of `kind` that the job made."""
     found = find_anything(records, name, kind)
     if isinstance(found, Job):
-        made = records.catalogue.artifact(str(found.result.get(kind)))
+        made = records.catalogue.index.artifact(str(found.result.get(kind)))
         if made is None:
             raise LabError(f"Job {found.id} is {found.state} and has no {kind}. Give a {kind}'s id.")
-        return made
+        return not_deleted(made)
     if found.kind != kind:
         raise LabError(f"{found.id} is of kind '{found.kind}'. Give a {kind}; `labctl list` shows them.")
-    return found
+    return not_deleted(found)
 
 
 def find_model(records: Records, name: str, with_knobs: bool) -> Artifact:
     """Where knob values are given, a device's name stands for its latest model that takes any."""
-    candidates = records.catalogue.artifacts(name, "model", limit=1000) if with_knobs else []
+    candidates = records.catalogue.index.artifacts(name, "model") if with_knobs else []
     with_ranges = (model for model in candidates if summary_of(model, ModelSummary)["knob_ranges"])
     return next(with_ranges, None) or find_artifact(records, name, "model")
 
 
+def find_results(records: Records, names: Iterable[str]) -> list[Row]:
+    """The artifacts named, deleted or not. A job, a sweep or a deletion stands for all of its own."""
+    listing = records.catalogue.index.listing
+    rows: list[Row] = []
+    for name in names:
+        if exact := listing.where("id", [name]) or listing.where("deletion", [name]):
+            rows += exact
+        elif name in known_devices(records):
+            raise LabError(f"'{name}' is a device. Give ids, which `labctl list {name}` shows.")
+        elif isinstance(found := find_sweep(records, name) or find_anything(records, name), Artifact):
+            rows += listing.where("id", [found.id])
+        elif made := listing.where("job", [job.id for job in (found if isinstance(found, list) else [found])]):
+            rows += made
+        else:
+            raise LabError(f"'{name}' has stored nothing. Give an id that `labctl list` shows.")
+    return list({row.id: row for row in rows}.values())
+
+
 def ancestors(records: Records, artifact: Artifact) -> list[Artifact]:
-    """Everything that an artifact was made from, nearest first."""
+    """Everything that an artifact was made from, nearest first. That includes what has been deleted since."""
     found = [artifact]
+    seen = {artifact.id}
     for known in found:
-        for parent in known.parents:
-            if all(parent.id != other.id for other in found) and (record := records.catalogue.artifact(parent.id)):
-                found.append(record)
+        parents = records.catalogue.index.each(parent.id for parent in known.parents if parent.id not in seen)
+        found += parents
+        seen.update(parent.id for parent in parents)
     return found[1:]

@@ -25,10 +25,14 @@ def rows(title):
 def test_every_method_with_its_role_and_parameters():
     listed = rows("Methods")
     assert listed.keys() == METHODS.keys()
+    shared = {
+        f"a {word}": re.search(rf"^A {word} is (.+\n)+", section("Methods"), re.M)[0] for word in ("selection", "page")
+    }
     for name, method in METHODS.items():
         assert listed[name].split("|")[0].strip() == method.role.name.lower()
         if name != "submit":
-            assert all(f"`{field.name}`" in listed[name] for field in msgspec.structs.fields(method.params)), name
+            text = listed[name] + "".join(part for words, part in shared.items() if words in listed[name])
+            assert all(f"`{field.name}`" in text for field in msgspec.structs.fields(method.params)), name
 
 
 def test_every_kind_of_job_and_key():

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from labctl import LabError
-from labd.protocol.times import parse_time
+from labd.protocol.times import parse_past, parse_time
 
 BERLIN = ZoneInfo("Europe/Berlin")
 SATURDAY_EVENING = datetime(2027, 3, 27, 18, 0, tzinfo=BERLIN)
@@ -43,3 +43,38 @@ def test_times_as_people_type_them(text, expected):
 def test_an_unclear_time_is_refused_with_its_readings(text, message):
     with pytest.raises(LabError, match=re.escape(message)):
         parse_time(text, SATURDAY_EVENING, BERLIN)
+
+
+@pytest.mark.parametrize(
+    ("hour", "text", "expected"),
+    [
+        (18, "tonight 2am", "05T02:00"),
+        (18, "2am tonight", "05T02:00"),
+        (9, "tonight at 02:30", "05T02:30"),
+        (1, "tonight 2am", "04T02:00"),
+        (3, "tonight 2am", "05T02:00"),
+        (1, "tonight 11pm", "04T23:00"),
+        (18, "tonight 10:30", "04T22:30"),
+        (18, "tonight 12:30", "05T00:30"),
+        (18, "tonight midnight", "05T00:00"),
+        (18, "today midnight", "05T00:00"),
+    ],
+)
+def test_tonight_runs_on_past_midnight(hour, text, expected):
+    assert f"{parse_time(text, datetime(2027, 1, 4, hour, tzinfo=BERLIN), BERLIN):%dT%H:%M}" == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("3d", "03-24T18:00"),
+        ("2 weeks ago", "03-13T18:00"),
+        ("yesterday", "03-26T00:00"),
+        ("22:00", "03-26T22:00"),
+        ("monday 9am", "03-22T09:00"),
+        ("saturday", "03-27T00:00"),
+        ("2027-03-01", "03-01T00:00"),
+    ],
+)
+def test_times_in_the_past(text, expected):
+    assert f"{parse_past(text, SATURDAY_EVENING, BERLIN).astimezone(BERLIN):%m-%dT%H:%M}" == expected

@@ -32,7 +32,7 @@ def _python():
         for position, parameter in enumerate(inspect.signature(method).parameters.values()):
             place = "by name" if parameter.kind is parameter.KEYWORD_ONLY else f"at {position}"
             yield f"Client.{name}: {parameter.name} {place}"
-            if parameter.default is parameter.empty:
+            if parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD:
                 yield f"Client.{name}: {parameter.name}{REQUIRED}"
 
 

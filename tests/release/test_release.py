@@ -15,6 +15,7 @@ import soundfile
 
 from labctl import Evaluate, Render, Report, TimeVariance
 from labd.cli.commands import app
+from labd.cli.maintenance import verify
 from labd.models.families import FAMILIES
 from labd.protocol import replies
 from labd.protocol.summaries import summary_type
@@ -95,7 +96,7 @@ def test_the_catalogue_answers_as_it_did(old_desk, exchange):
 def test_every_file_verifies_and_the_index_can_be_rebuilt(release, tmp_path):
     def index():
         with closing(Catalogue(lab.state / "catalogue.sqlite")) as catalogue:
-            return catalogue.artifacts(None, None, 1000)
+            return catalogue.index.artifacts(None, None, 1000)
 
     with Lab(unpacked(release, tmp_path)) as lab:
         before = index()
@@ -105,8 +106,26 @@ def test_every_file_verifies_and_the_index_can_be_rebuilt(release, tmp_path):
         assert index() == before
 
 
+def test_the_migrated_catalogue_lists_tags_and_deletes_old_results(old_desk):
+    models = old_desk.call("rows", kind="model", sort="score")
+    scores = {one["parents"][0]["id"]: one["summary"]["esr"] for one in old_desk.call("artifacts", kind="evaluation")}
+    assert [(row["id"], row["esr"]) for row in models] == sorted(scores.items(), key=lambda item: item[1])
+    assert old_desk.call("sweeps")
+    old_desk.call("annotate", ids=[models[0]["id"]], add_tags=["best"])
+    old_desk.call("prune", tags=["best"])
+    assert old_desk.call("rows", kind="model", sort="score") == models[1:]
+    assert verify(old_desk.state.root)[1] == []
+
+
+def test_a_request_from_before_the_upgrade_is_known_by_its_key(old_desk, exchange):
+    resent = [entry for entry in exchange if entry["method"] == "submit" and entry["params"].get("request_key")]
+    assert resent
+    for entry in resent:
+        assert old_desk.call("submit", params=entry["params"])["id"] == entry["result"]["id"]
+
+
 def test_every_summary_has_its_declared_keys_and_types(old_desk):
-    for artifact in old_desk.queue.catalogue.artifacts(None, None, 1000):
+    for artifact in old_desk.queue.catalogue.index.artifacts(None, None, 1000):
         assert msgspec.convert(artifact.summary, summary_type(artifact)) == artifact.summary
 
 

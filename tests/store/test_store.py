@@ -9,7 +9,8 @@ from labd.inventory.load import load_inventory
 from labd.jobs.context import Context
 from labd.jobs.task import Outcome
 from labd.store.catalogue import Catalogue
-from labd.store.hdf5 import read_artifact
+from labd.store.compression import Compressor
+from labd.store.hdf5 import read_artifact, write_tree
 
 SAMPLES = np.random.default_rng(0).normal(size=50000).astype(np.float32)
 
@@ -19,7 +20,7 @@ def saved(desk):
     """A running job, and an artifact that its worker has written but not yet reported."""
     job = desk.measure("eq")
     context = Context(desk.worker(job).task, lambda report: None)
-    return job, context.save("capture", {"takes": {"a": {"played": SAMPLES, "gain": 2.5}}}, {})
+    return job, context.save("capture", {"takes": {"a": {"played": SAMPLES, "gain": 2.5}}}, {"source": "measured"})
 
 
 def test_round_trip_with_provenance(desk, saved):
@@ -33,7 +34,8 @@ def test_round_trip_with_provenance(desk, saved):
 def test_a_flipped_bit_is_named(desk, saved):
     path = desk.state.pending(saved[1].id)
     raw = bytearray(path.read_bytes())
-    raw[raw.index(SAMPLES[1000:1004].tobytes())] ^= 1
+    with h5py.File(path) as file:
+        raw[file["takes/a/played"].id.get_chunk_info(0).byte_offset + 4000] ^= 1
     path.write_bytes(raw)
     with pytest.raises(LabError, match="is damaged"):
         read_artifact(path)
@@ -83,3 +85,17 @@ def test_an_edit_to_anything_but_the_samples_is_named_too(desk, saved, edit):
         edit(file)
     with pytest.raises(LabError, match="is damaged"):
         read_artifact(desk.state.pending(saved[1].id))
+
+
+@pytest.mark.parametrize("shape", [(1,), (1 << 16,), (150_001,), (70_000, 3), (2, 3, 4), (0,)])
+@pytest.mark.parametrize("dtype", ["<f4", ">f8", "i2"])
+def test_plain_hdf5_reads_what_was_compressed(tmp_path, shape, dtype):
+    array = np.asfortranarray(np.random.default_rng(0).normal(0, 100, shape).astype(dtype))
+    compressor = Compressor()
+    if array.size:
+        compressor.start(array)
+    write_tree(tmp_path / "a.h5", {"ahead": array, "at once": array.copy()}, compressor=compressor)
+    with h5py.File(tmp_path / "a.h5") as file:
+        for dataset in file.values():
+            assert dataset[()].tobytes() == array.tobytes()
+            assert (dataset.shuffle, dataset.compression) == ((True, "gzip") if array.size else (False, None))

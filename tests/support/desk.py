@@ -86,8 +86,9 @@ class Desk:
     def events(self, event_type):
         return [event for event in self.queue.catalogue.events_after(0, 100_000) if event.type == event_type]
 
-    def reply(self, method, user=OWNER, frames=(), **params):
-        request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
+    def reply(self, method, user=OWNER, frames=(), params=None, **more):
+        """A parameter that is itself called `user` goes in `params`."""
+        request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": (params or {}) | more}
         return self.raw(json.dumps(request).encode(), user, frames)
 
     def call(self, method, **params):

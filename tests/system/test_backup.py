@@ -54,7 +54,7 @@ def files(state):
 def contents(state):
     """Everything that the catalogue and the files hold."""
     with closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
-        listed = (catalogue.artifacts(None, None, -1), catalogue.unfinished_jobs(), catalogue.finished_jobs(1000))
+        listed = (catalogue.index.artifacts(None, None, -1), catalogue.unfinished_jobs(), catalogue.finished_jobs(1000))
     return listed, [path.read_bytes() for path in files(state)]
 
 

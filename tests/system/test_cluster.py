@@ -1,11 +1,13 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
+import signal
 import subprocess
 from contextlib import ExitStack
 
 import distributed
 import pytest
 
+import labd
 from labctl import Fit, Measure
 from tests.support.lab import BIN, eventually, free_port
 
@@ -28,7 +30,7 @@ def test_fits_on_a_cluster(lab, tmp_path):
             running.callback(process.kill)
             return process
 
-        dask("scheduler", "--port", str(port))
+        scheduler = dask("scheduler", "--port", str(port))
         workers = {name: dask("worker", address, "--no-nanny", "--nthreads", "1", "--name", name) for name in "ab"}
         cluster = running.enter_context(distributed.Client(address, timeout=30, set_as_default=False))
         cluster.wait_for_workers(2)
@@ -36,12 +38,37 @@ def test_fits_on_a_cluster(lab, tmp_path):
         def busy():
             return [worker for worker, tasks in cluster.processing().items() if tasks]
 
+        def set_versions(**versions):
+            def change():
+                from labd.jobs import machine
+
+                machine.this_machine().versions.update(versions)
+                machine.labd.__version__ = machine.this_machine().versions["labd"]
+                machine.fitting_code.cache_clear()
+
+            cluster.run(change)
+
         victim = eventually(busy, 60)[0]
         workers[cluster.scheduler_info()["workers"][victim]["name"]].kill()
         remote = lab.client.wait(job, 90).result
         assert remote["esr"] == pytest.approx(local["esr"], rel=1e-9)
 
+        set_versions(labd="0.0.1", numpy="9.9")
+        job = lab.client.submit(Fit(capture="overdrive", model="linear"))
+        assert "has labd 0.0.1" in lab.until(job, "waiting").reason
+        set_versions(labd=labd.__version__)
+        assert lab.client.show(lab.client.wait(job, 60).result["model"]).versions["numpy"] == "9.9"
+
         job = lab.client.submit(Fit(capture="overdrive", model="cascade", iterations=100_000))
         eventually(lambda: "error" in lab.client.job(job).activity)
         lab.client.cancel(job)
         eventually(lambda: not any(cluster.run(lambda dask_worker: dask_worker.state.executing_count).values()), 5)
+
+        job = lab.client.submit(Fit(capture="overdrive", model="cascade", iterations=100_000))
+        eventually(lambda: "error" in lab.client.job(job).activity)
+        scheduler.send_signal(signal.SIGSTOP)
+        # Or it would go on fitting for as long as the daemon is patient.
+        for worker in workers.values():
+            worker.kill()
+        assert "has stopped answering" in lab.until(job, "waiting").reason
+        scheduler.send_signal(signal.SIGCONT)

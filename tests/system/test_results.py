@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from labctl import Calibration, Measure, Run, TimeVariance
 from labd.dsp.metrics import esr
-from labd.export.tables import sweep_csv
+from labd.protocol.tables import sweep_rows, to_csv
 from tests.support.browser import evaluate
 
 
@@ -128,5 +128,5 @@ def test_exports(shared_lab, night):
 
 def test_csv_is_safe_in_a_spreadsheet(night):
     job = replace(night[0], device="=cmd|' /C calc'!A0", error=" @SUM(1)", knobs={"gain": -3.0})
-    (row,) = csv.DictReader(sweep_csv([job]).decode("utf-8-sig").splitlines())
+    (row,) = csv.DictReader(to_csv(sweep_rows([job])).decode("utf-8-sig").splitlines())
     assert (row["device"][:2], row["error"][:2], row["knob_gain"]) == ("'=", "' ", "-3.0")

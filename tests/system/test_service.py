@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from labctl import Classify, Measure
+from labctl import Classify, LabError, Measure
 from tests.support import needs
 from tests.support.lab import ROOT, Lab, alive, eventually
 
@@ -37,12 +37,14 @@ def test_the_notify_protocol_and_journal_lines(tmp_path):
 
 
 def test_notices_reach_a_receiver(lab):
-    bodies = []
+    bodies, statuses = [], iter([500])
 
     class Receiver(BaseHTTPRequestHandler):
         def do_POST(self):
-            bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["message"])
-            self.send_response(200)
+            message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["message"]
+            status = next(statuses, 200)
+            bodies.extend([message] * (status == 200))
+            self.send_response(status)
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Receiver) as server:
@@ -51,7 +53,18 @@ def test_notices_reach_a_receiver(lab):
         lab.add_script("dead", "y = 0 * x")
         lab.finish(Measure(device="dead"))
         eventually(lambda: "no signal" in " ".join(bodies) and "0 done, 1 failed" in " ".join(bodies))
+        lab.ctl("test-notice")
+        assert "test notice" in bodies[-1]
         server.shutdown()
+
+
+def test_a_mistyped_url_is_told_without_its_secret(lab):
+    with pytest.raises(LabError, match="entry 1 is not a URL"):
+        lab.configure('[notify]\nurls = ["ntfyy://secret"]')
+    lab.stop()
+    assert "entry 1 is not a URL" in lab.start().ctl("status").stdout.splitlines()[0]
+    assert "entry 1 is not a URL" in lab.ctl("test-notice", code=1).stdout
+    assert "secret" not in (lab.folder / "labd.log").read_text()
 
 
 def test_a_notifier_that_hangs_holds_nothing_up(lab):

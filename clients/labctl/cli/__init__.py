@@ -16,10 +16,15 @@ def _app_for(command: str) -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    # Scripts poll these two, and loading the other commands is a fifth of their time.
+    # Scripts poll these three, and loading the other commands is a fifth of their time.
     if command not in ("status", "queue"):
+        from labctl.cli import listing_commands
+
+        app.add_typer(listing_commands.app)
+    if command not in ("status", "queue", "list"):
         from labctl.cli import (
             check_commands,
+            deleting_commands,
             night_commands,
             operator_commands,
             people_commands,
@@ -27,7 +32,14 @@ def _app_for(command: str) -> typer.Typer:
             work_commands,
         )
 
-        for commands in (work_commands, operator_commands, result_commands, night_commands, people_commands):
+        for commands in (
+            work_commands,
+            operator_commands,
+            result_commands,
+            deleting_commands,
+            night_commands,
+            people_commands,
+        ):
             app.add_typer(commands.app)
         app.add_typer(check_commands.app, name="check")
         app.add_typer(night_commands.schedule_app, name="schedule")

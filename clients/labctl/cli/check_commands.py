@@ -33,7 +33,7 @@ _RIG_VERDICTS = {
     "warn": "The rig works, but see to the warnings. Then run `labctl check calibration`.",
     "fail": "The rig is not ready. Fix what failed, and run this again.",
 }
-Reset = Annotated[bool, typer.Option("--reset", help="Make this check the new baseline.")]
+Reset = Annotated[bool, typer.Option("--reset", help="Admins only: make this check the new baseline.")]
 
 
 def _guide_bypass(client: Client, job: Job) -> None:
@@ -151,7 +151,7 @@ def trend(
 ) -> None:
     """A device's checks over time or, with no device, the calibrations."""
     with Client(connect) as client:
-        emit(client.artifacts(device or INTERFACE, "check", limit)[::-1], as_json, _print_trend)
+        emit(client.artifacts(device or INTERFACE, "check", limit, strict=True)[::-1], as_json, _print_trend)
 
 
 def _print_trend(checks: list[Artifact]) -> None:

@@ -85,7 +85,8 @@ def see_through(
     queued: Job | list[Job],
     detach: bool,
     as_json: bool,
-    when_done: Callable[[Job], None] = lambda job: None,
+    when_done: Callable[[Job], object] = lambda job: None,
+    view: Callable[[Job], None] = print_job,
 ) -> None:
     """The end of every command that starts work: waits unless detached, prints, and sets the exit code."""
     jobs = queued if isinstance(queued, list) else [queued]
@@ -108,7 +109,7 @@ def see_through(
     if isinstance(queued, list):
         emit(jobs, as_json, print_finished)
     else:
-        emit(jobs[0], as_json, print_job)
+        emit(jobs[0], as_json, view)
     if interrupted:
         raise typer.Exit(130)
     raise typer.Exit(any(job.state in (State.FAILED, State.CANCELLED) for job in jobs))

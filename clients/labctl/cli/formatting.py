@@ -17,6 +17,8 @@ from labd.protocol.replies import (
     format_value,
 )
 
+_NOT_OPTIONS = ("request_key", "tags", "notes")
+
 
 def local_time(moment: datetime) -> str:
     return moment.astimezone().strftime("%Y-%m-%d %H:%M:%S %Z")
@@ -83,6 +85,7 @@ def print_job(job: Job) -> None:
             ("device", setting(job)),
             ("sweep", job.sweep),
             ("state", f"{job.state} {doing(job)}".strip()),
+            ("priority", job.priority or None),
             ("not before", job.not_before and local_time(job.not_before)),
             *((key, brief(_without_tables(key, value))) for key, value in job.result.items() if key != "warnings"),
             *(("warning", warning) for warning in job.result.get("warnings", ())),
@@ -159,15 +162,22 @@ def print_devices(devices: list[DeviceInfo]) -> None:
 
 
 def _headline(artifact: Artifact) -> str:
-    keys = ("source", "effect", "family", "esr", "verdict")
-    return brief({key: artifact.summary[key] for key in keys if key in artifact.summary}) + (
-        " SUSPECT" if artifact.suspect else ""
-    )
+    figures = artifact.summary | {"family": artifact.family, "esr": artifact.esr}
+    words = brief({key: figures.get(key) for key in ("source", "effect", "family", "esr", "verdict")})
+    return words + " SUSPECT" * bool(artifact.suspect) + " DELETED" * bool(artifact.deleted)
 
 
-def print_artifacts(artifacts: list[Artifact]) -> None:
-    rows = [(a.id, a.kind, setting(a), a.user, local_time(a.created_at), _headline(a)) for a in artifacts]
-    print_table(("id", "kind", "device", "user", "made", "summary"), rows, "Nothing is stored yet.")
+def _deletion(artifact: Artifact) -> str | None:
+    if (deletion := artifact.deleted) is None:
+        return None
+    fate = "it has left the trash" if deletion.is_purged else f"`labctl undelete {artifact.id}` brings it back"
+    return f"{artifact.kind} {artifact.id}, by {deletion.user} at {local_time(deletion.time)}; {fate}"
+
+
+def _clearance(artifact: Artifact) -> str | None:
+    if (cleared := artifact.cleared) is None:
+        return None
+    return f"{artifact.id} is no longer suspect, says {cleared.user} at {local_time(cleared.time)}: {cleared.reason}"
 
 
 def print_shown(shown: Job | Lineage | list[Job]) -> None:
@@ -183,12 +193,17 @@ def print_shown(shown: Job | Lineage | list[Job]) -> None:
             ("device", setting(shown)),
             ("made", f"{local_time(shown.created_at)} by {shown.user} on {shown.host}, in job {shown.job}"),
             *(("SUSPECT", artifact.suspect) for artifact in (shown, *shown.lineage)),
-            ("file", shown.path),
+            *(("cleared", _clearance(artifact)) for artifact in (shown, *shown.lineage)),
+            *(("DELETED", _deletion(artifact)) for artifact in (shown, *shown.lineage)),
+            ("tags", " ".join(shown.tags)),
+            ("notes", shown.notes),
+            ("esr", brief(shown.esr) if shown.kind == "model" and shown.esr is not None else None),
+            ("file", None if shown.deleted and shown.deleted.is_purged else shown.path),
             ("sha256", shown.sha256),
             *((key, brief(_without_tables(key, value))) for key, value in shown.summary.items()),
             ("interface", shown.interface and brief(shown.interface)),
             ("calibration", brief(shown.calibration or "none")),
-            ("options", brief({key: value for key, value in shown.options.items() if key != "request_key"})),
+            ("options", brief({key: value for key, value in shown.options.items() if key not in _NOT_OPTIONS})),
             ("versions", brief(shown.versions)),
         ]
     )
@@ -202,3 +217,5 @@ def _print_family(artifact: Artifact, known: dict[str, Artifact], depth: int) ->
     for parent in artifact.parents:
         if parent.id in known:
             _print_family(known[parent.id], known, depth + 1)
+        else:
+            say(f"{'  ' * (depth + 1)}from {parent.kind} {parent.id}  NO LONGER STORED  sha256 {parent.sha256[:12]}")

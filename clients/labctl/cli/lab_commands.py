@@ -17,8 +17,9 @@ from labctl.client import Client
 from labd.protocol.replies import Job
 
 app = typer.Typer()
-Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="Ids, or the starts of them.")]
-OptionalJob = Annotated[str | None, typer.Argument(metavar="[ID]", help="One job, in place of the whole queue.")]
+OptionalJob = Annotated[
+    str | None, typer.Argument(metavar="[ID]", help="One job or sweep, in place of the whole queue.")
+]
 
 
 @app.command()
@@ -67,7 +68,7 @@ def watch(as_json: o.Json = False, connect: o.Connect = None) -> None:
 
 
 @app.command()
-def wait(ids: Ids, as_json: o.Json = False, connect: o.Connect = None) -> None:
+def wait(ids: o.Ids, as_json: o.Json = False, connect: o.Connect = None) -> None:
     """Follow jobs or sweeps until they finish."""
     with Client(connect) as client:
         found = {name: client.show(name) for name in ids}
@@ -82,19 +83,6 @@ def show(name: o.Id, as_json: o.Json = False, connect: o.Connect = None) -> None
         emit(client.show(name), as_json, formatting.print_shown)
 
 
-@app.command("list")
-def list_artifacts(
-    device: Annotated[str | None, typer.Argument(metavar="[DEVICE]", autocompletion=o.complete_device)] = None,
-    kind: Annotated[str | None, typer.Option(help="capture, classification, model, evaluation or check.")] = None,
-    limit: Annotated[int, typer.Option(min=1, max=10000)] = 50,
-    as_json: o.Json = False,
-    connect: o.Connect = None,
-) -> None:
-    """The stored artifacts, newest first."""
-    with Client(connect) as client:
-        emit(client.artifacts(device, kind, limit), as_json, formatting.print_artifacts)
-
-
 @app.command()
 def fetch(
     name: o.Id,
@@ -105,12 +93,12 @@ def fetch(
     """Copy an artifact's file, or the output of a detached render."""
     require_writable(target)
     with Client(connect) as client:
-        client.download(name, target)
-    emit({"path": str(target)}, as_json, lambda _: say(f"Wrote {target}."))
+        fetched = client.download(name, target)
+    emit({"path": str(target), "id": fetched}, as_json, lambda _: say(f"Wrote {fetched} to {target}."))
 
 
 @app.command()
-def cancel(ids: Ids, as_json: o.Json = False, connect: o.Connect = None) -> None:
+def cancel(ids: o.Ids, as_json: o.Json = False, connect: o.Connect = None) -> None:
     """Cancel jobs or whole sweeps, running or not."""
     with Client(connect) as client:
         jobs = [job for name in ids for job in client.cancel(name)]
@@ -128,12 +116,31 @@ def retry(job_id: o.Id, detach: o.Detach = False, as_json: o.Json = False, conne
         see_through(client, _one_or_all(client.retry(job_id)), detach, as_json)
 
 
+def _tell(done: str, jobs: list[Job], as_json: bool) -> None:
+    count = sum(not job.state.finished for job in jobs)
+    what = f"job {jobs[0].id}" if len(jobs) == 1 else f"the {count} unfinished jobs of sweep {jobs[0].sweep}"
+    emit(_one_or_all(jobs), as_json, lambda _: say(f"{done} {what}."))
+
+
+# So that a negative number is not taken for an option.
+@app.command(context_settings={"ignore_unknown_options": True})
+def priority(
+    job_id: o.Id,
+    number: Annotated[int, typer.Argument(metavar="N", help="Higher goes first.")],
+    as_json: o.Json = False,
+    connect: o.Connect = None,
+) -> None:
+    """Change the priority of a job, or of a sweep's jobs."""
+    with Client(connect) as client:
+        _tell(f"Gave priority {number} to", client.set_priority(job_id, number), as_json)
+
+
 @app.command()
 def pause(job_id: OptionalJob = None, as_json: o.Json = False, connect: o.Connect = None) -> None:
     """Start nothing new. Steps that are running finish."""
     with Client(connect) as client:
         if job_id:
-            emit(client.pause_job(job_id), as_json, lambda job: say(f"Paused job {job.id}."))
+            _tell("Paused", client.pause_jobs(job_id), as_json)
         else:
             emit(client.pause(), as_json, formatting.print_status)
 
@@ -143,6 +150,6 @@ def resume(job_id: OptionalJob = None, as_json: o.Json = False, connect: o.Conne
     """Undo a pause."""
     with Client(connect) as client:
         if job_id:
-            emit(client.resume_job(job_id), as_json, lambda job: say(f"Resumed job {job.id}."))
+            _tell("Resumed", client.resume_jobs(job_id), as_json)
         else:
             emit(client.resume(), as_json, formatting.print_status)

@@ -86,6 +86,13 @@ def _print_schedules(schedules: list[Schedule]) -> None:
             note(f"{schedule.id}: {warning}")
 
 
+@app.command("test-notice")
+def trial_notice(as_json: o.Json = False, connect: o.Connect = None) -> None:
+    """Admins only: send a notice to each of lab.toml's notify.urls."""
+    with Client(connect) as client:
+        see_through(client, client.submit(requests.TrialNotice()), False, as_json)
+
+
 @schedule_app.command("add")
 def add_schedule(
     job: Annotated[Recurring, typer.Argument(metavar="JOB", help="calibration, time-variance, measure or run.")],

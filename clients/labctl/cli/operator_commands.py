@@ -96,12 +96,13 @@ def operate(
     told: set[str] = set()
     said = ""
     with Client(connect) as client:
+        is_device = any(device.id == only for device in client.devices())
         while True:
             status = client.status()
             steps = [
                 s
                 for s in client.operator_steps()
-                if only is None or only == s.device or (s.sweep or "").startswith(only)
+                if only is None or (only == s.device if is_device else (s.sweep or "").startswith(only))
             ]
             _report_failures(client, confirmed, told)
             if not steps:

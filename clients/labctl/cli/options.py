@@ -40,6 +40,9 @@ Capture = Annotated[
 Model = Annotated[
     str, typer.Argument(metavar="MODEL", help="An id, or a device for its latest.", autocompletion=complete_device)
 ]
+Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="Ids, or the starts of them.")]
+Tag = Annotated[list[str] | None, typer.Option("--tag", metavar="TAG", help="Tag the results. May be repeated.")]
+Note = Annotated[str, typer.Option("--note", metavar="TEXT", help="A note that stays with the results.")]
 Id = Annotated[str, typer.Argument(metavar="ID", help="An id, or the start of one.")]
 
 

@@ -1,4 +1,4 @@
-"""Printing. rich loads only when a table is drawn, which keeps the other commands quick."""
+"""Printing. rich loads only when a short table is drawn on a terminal, which keeps the other commands quick."""
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -7,12 +7,16 @@ from typing import TypeVar
 import msgspec
 
 T = TypeVar("T")
+# rich takes over a millisecond for a row.
+_MOST_DRAWN_ROWS = 100
+_WIDEST_COLUMN = 60
 _CONTROLS = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if code not in (9, 10)}
 
 
 def plain(text: object) -> str:
     """Other people's text with nothing left in it that a terminal would act on."""
-    return str(text).translate(_CONTROLS)
+    written = str(text)
+    return written if written.isprintable() else written.translate(_CONTROLS)
 
 
 def say(text: str) -> None:
@@ -25,6 +29,14 @@ def note(text: str, end: str = "\n") -> None:
 
 def print_json(value: object) -> None:
     print(msgspec.json.format(msgspec.json.encode(value)).decode(), flush=True)
+
+
+def print_json_array(items: Sequence[object]) -> None:
+    """A long one is not indented, which would take longer than fetching it."""
+    if len(items) <= _MOST_DRAWN_ROWS:
+        print_json(items)
+        return
+    sys.stdout.buffer.writelines([msgspec.json.encode(items), b"\n"])
 
 
 def emit(value: T, as_json: bool, view: Callable[[T], None]) -> None:
@@ -43,15 +55,31 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], if_emp
     if not rows:
         say(if_empty)
         return
+    columns = [(header, *cells) for header, *cells in zip(headers, *rows, strict=True)]
+    used = [index for index, column in enumerate(columns) if not {None, ""}.issuperset(column[1:])]
+    if len(rows) > _MOST_DRAWN_ROWS or not sys.stdout.isatty():
+        _print_lines([columns[index] for index in used])
+        return
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    used = [index for index in range(len(headers)) if any(row[index] not in (None, "") for row in rows)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index in used:
         table.add_column(headers[index], overflow="fold", no_wrap=index == 0)
     for row in rows:
         table.add_row(*(Text(plain("" if row[index] is None else row[index])) for index in used))
-    Console(width=None if sys.stdout.isatty() else 240).print(table)
+    Console().print(table)
+
+
+def _print_lines(columns: list[tuple[object, ...]]) -> None:
+    """A line for each row, with nothing wrapped. Each column starts with its header."""
+    padded = []
+    for column in columns:
+        # Most columns hold only a few different values.
+        texts = {cell: "" if cell is None else " ".join(plain(cell).split()) for cell in set(column)}
+        width = min(_WIDEST_COLUMN, max(map(len, texts.values())))
+        texts = {cell: text.ljust(width) for cell, text in texts.items()}
+        padded.append(map(texts.__getitem__, column))
+    print("\n".join(map(str.rstrip, map("  ".join, zip(*padded, strict=True)))))

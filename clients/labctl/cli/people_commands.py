@@ -1,4 +1,4 @@
-"""The commands for a shared lab: bookings, keys and the audit log."""
+"""The commands for a shared lab: bookings, keys, lockouts and the audit log."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,7 +11,7 @@ from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, print_table, say
 from labctl.cli.work_commands import require_writable
 from labctl.client import Client
-from labd.protocol.replies import AuditEntry, Booking, Key
+from labd.protocol.replies import AuditEntry, Booking, Key, Lockout
 from labd.protocol.times import parse_duration, parse_time
 
 app = typer.Typer()
@@ -62,23 +62,11 @@ def bookings(
     with Client(connect) as client:
         found = client.bookings()
     if ical:
+        from labctl.calendars import to_icalendar
+
         require_writable(ical)
-        ical.write_bytes(_calendar(found))
+        ical.write_bytes(to_icalendar(found))
     emit(found, as_json, _print_bookings)
-
-
-def _calendar(found: list[Booking]) -> bytes:
-    import icalendar
-
-    calendar = icalendar.Calendar(prodid="-//labd//bookings//EN", version="2.0")
-    for booking in found:
-        event = icalendar.Event(uid=f"{booking.id}@labd")
-        for name, moment in (("dtstamp", datetime.now(UTC)), ("dtstart", booking.start), ("dtend", booking.end)):
-            event.add(name, moment.astimezone(UTC))
-        event.add("summary", f"{booking.user}: {booking.device or 'the rig'}")
-        event.add("description", "\n".join(booking.note.splitlines()))
-        calendar.add_component(event)
-    return bytes(calendar.to_ical())
 
 
 @app.command()
@@ -119,6 +107,37 @@ def audit(
 
     with Client(connect) as client:
         emit(client.audit(user, limit)[::-1], as_json, view)
+
+
+def _print_lockouts(lockouts: list[Lockout]) -> None:
+    rows = [(one.user, one.locked_by, local_time(one.time), one.reason) for one in lockouts]
+    print_table(("locked out", "by", "at", "reason"), rows, "Nobody is locked out.")
+
+
+@app.command()
+def lock(
+    user: Annotated[str | None, typer.Argument(metavar="[USER]", help="With none, list who is locked out.")] = None,
+    reason: str = "",
+    as_json: o.Json = False,
+    connect: o.Connect = None,
+) -> None:
+    """Admins only: lock a user out."""
+    with Client(connect) as client:
+        if user is None:
+            emit(client.lockouts(), as_json, _print_lockouts)
+            return
+        done = f"{user} is locked out. Their keys are revoked, their jobs paused and their bookings ended."
+        emit(client.lock_out(user, reason), as_json, lambda _: say(done))
+
+
+@app.command()
+def unlock(
+    user: Annotated[str, typer.Argument(metavar="USER")], as_json: o.Json = False, connect: o.Connect = None
+) -> None:
+    """Admins only: let a user in again."""
+    with Client(connect) as client:
+        done = f"{user} may come in again. They need a new key for TCP, and their jobs wait for `labctl resume ID`."
+        emit(client.unlock(user), as_json, lambda _: say(done))
 
 
 def _print_keys(keys: list[Key]) -> None:

@@ -12,12 +12,13 @@ import typer
 
 from labctl.cli import options as o
 from labctl.cli.following import see_through
-from labctl.cli.output import note
+from labctl.cli.formatting import print_job
+from labctl.cli.output import note, print_table, say
 from labctl.cli.work_commands import require_writable
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.errors import LabError
-from labd.protocol.replies import Job
+from labd.protocol.replies import Job, State, describe_setting
 from labd.protocol.text import read_text
 from labd.protocol.times import parse_duration
 
@@ -102,6 +103,57 @@ def export(
     knobs: Any = o.parse_knobs(knob)
     request = requests.Export(id=name, format=file_format.value, knobs=knobs, at=o.parse_at(at), priority=priority)
     _make_file(request, out, detach, as_json, connect)
+
+
+def _print_comparison(job: Job) -> None:
+    if job.state is not State.DONE:
+        print_job(job)
+        return
+    figures = job.result["figures"]
+    rows = [
+        (
+            row["model"],
+            row["family"],
+            describe_setting(row["device"], row["knobs"]),
+            f"{row['esr']:.3g}",
+            f"{row['correlation']:.4f}",
+            f"{row['spectral_distance_db']:.2f} dB",
+        )
+        for row in figures["models"]
+    ]
+    print_table(("model", "family", "of", "ESR", "correlation", "spectral distance"), rows, "")
+    say(f"On the same {figures['scored_s']:.1f} s of capture {job.result['capture']}, which no fit saw.")
+    for text in filter(None, [job.result.get("taken"), *job.result["warnings"]]):
+        note(text)
+
+
+@app.command()
+def compare(
+    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Two to twelve ids, jobs or devices.")],
+    capture: Annotated[str | None, typer.Option(help="Score on this capture, not on the first model's own.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a page with players.")] = None,
+    at: o.At = None,
+    priority: o.Priority = 0,
+    detach: o.Detach = False,
+    as_json: o.Json = False,
+    connect: o.Connect = None,
+) -> None:
+    """Score models on the same audio, best first."""
+    if not 2 <= len(models) <= 12:
+        raise typer.BadParameter("give two to twelve. `labctl list --sort score` shows them.", param_hint="MODEL...")
+    if out:
+        require_writable(out)
+    with Client(connect) as client:
+
+        def fetch(job: Job) -> None:
+            if out:
+                client.download(job.id, out)
+                note(f"Wrote {out}.")
+
+        job = client.submit(requests.Compare(models=models, capture=capture, at=o.parse_at(at), priority=priority))
+        if detach and out:
+            note(f"When it is done: labctl fetch {job.id} {out}")
+        see_through(client, job, detach, as_json, fetch, _print_comparison)
 
 
 @app.command("listening-test")

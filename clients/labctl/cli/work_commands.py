@@ -48,6 +48,10 @@ def _turn(at: str | None, priority: int) -> dict[str, Any]:
     return {"at": o.parse_at(at), "priority": priority}
 
 
+def _labels(tags: list[str] | None, notes: str) -> dict[str, Any]:
+    return {"tags": tags or [], "notes": notes}
+
+
 def _submit(request: requests.AnyJobRequest, connect: str | None, detach: bool, as_json: bool) -> None:
     with Client(connect) as client:
         see_through(client, client.submit(request), detach, as_json)
@@ -67,7 +71,13 @@ def _measure(
     with Client(connect) as client:
         queued = client.sweep(request, values) if values else client.submit(request)
         if join and isinstance(queued, list):
-            joining = requests.Join(source=str(queued[0].sweep), across=list(values), priority=request.priority)
+            joining = requests.Join(
+                source=str(queued[0].sweep),
+                across=list(values),
+                priority=request.priority,
+                tags=request.tags,
+                notes=request.notes,
+            )
             queued.append(client.submit(joining))
         see_through(client, queued, detach, as_json)
 
@@ -82,14 +92,14 @@ def require_writable(path: Path) -> None:
 def run(
     device: o.Device, knob: o.Knob = None, sweep: o.Sweep = None, join: Joined = False,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None,
+    iterations: Iterations = None, oversampling: Oversampling = None, tag: o.Tag = None, notes: o.Note = "",
     at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Measure a device, classify it, fit a model and score it."""
     request = requests.Run(
         device=device, knobs=o.parse_knobs(knob), model=model, method=method.value, oversampling=oversampling,
-        budget_s=budget, iterations=iterations, seed=seed, **_turn(at, priority),
+        budget_s=budget, iterations=iterations, seed=seed, **_turn(at, priority), **_labels(tag, notes),
     )
     _measure(request, sweep, join, connect, detach, as_json)
 
@@ -97,11 +107,11 @@ def run(
 @app.command()
 def measure(
     device: o.Device, knob: o.Knob = None, sweep: o.Sweep = None, join: Joined = False,
-    at: o.At = None, priority: o.Priority = 0,
+    tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Record a capture of a device."""
-    request = requests.Measure(device=device, knobs=o.parse_knobs(knob), **_turn(at, priority))
+    request = requests.Measure(device=device, knobs=o.parse_knobs(knob), **_turn(at, priority), **_labels(tag, notes))
     _measure(request, sweep, join, connect, detach, as_json)
 
 
@@ -115,12 +125,12 @@ def import_pair(
     input_volts: Volts = 1.0, output_volts: Volts = 1.0,
     holdout: Annotated[float, typer.Option(min=0, max=0.9, help="The share held back for scoring.")] = 0.1,
     delay: Annotated[int | None, typer.Option(metavar="SAMPLES", help="How late WET is, if you know.")] = None,
-    at: o.At = None, priority: o.Priority = 0,
+    tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Make a capture from a dry and a wet file (WAV, FLAC or AIFF)."""
     knobs = o.parse_knobs(knob)
-    turn = _turn(at, priority)
+    turn = _turn(at, priority) | _labels(tag, notes)
     with Client(connect) as client:
         request = requests.Import(
             device=device, knobs=knobs, input=client.upload(dry), output=client.upload(wet),
@@ -143,12 +153,12 @@ def classify(
 def fit(
     capture: o.Capture, across: Across = None,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None,
+    iterations: Iterations = None, oversampling: Oversampling = None, tag: o.Tag = None, notes: o.Note = "",
     at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Fit a model to a capture, and score it on the part held back."""
-    common = {"budget_s": budget, "iterations": iterations, "seed": seed, **_turn(at, priority)}
+    common = {"budget_s": budget, "iterations": iterations, "seed": seed, **_turn(at, priority), **_labels(tag, notes)}
     if across and model not in ("auto", "cascade"):
         raise typer.BadParameter("only cascade takes knobs. Drop --model.", param_hint="--across")
     request = (

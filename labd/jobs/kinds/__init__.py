@@ -1,6 +1,6 @@
 """The table of job kinds. The daemon reads it without importing the steps themselves."""
 
-from labd.jobs.kinds import inputs, resolving, selections
+from labd.jobs.kinds import inputs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.task import Pool
 from labd.protocol import requests
@@ -11,7 +11,7 @@ MEASURE = Step.on_rig(
 )
 _CLASSIFY = Step("classify", "labd.jobs.steps.classify")
 _FIT = Step("fit", "labd.jobs.steps.fit", Pool.FIT, may_use_cluster=True)
-_EVALUATE = Step("evaluate", "labd.jobs.steps.evaluate")
+_EVALUATE = Step("evaluate", "labd.jobs.steps.evaluate", find_inputs=inputs.deleted_captures)
 
 _KINDS = (
     JobKind(requests.Measure, (MEASURE,), resolving.device_setting, is_reported=True, is_tallied=True),
@@ -42,6 +42,7 @@ _KINDS = (
             ),
         ),
         resolving.device_setting,
+        admin_action=lambda request: "replace a drift baseline" if request.reset else None,
         is_check=True,
         is_reported=True,
     ),
@@ -75,18 +76,29 @@ _KINDS = (
     JobKind(requests.Evaluate, (_EVALUATE,), resolving.model_and_capture, is_reported=True),
     JobKind(requests.Render, (Step("render", "labd.jobs.steps.render"),), resolving.render),
     JobKind(
-        requests.ListeningTest, (Step("listening-test", "labd.jobs.steps.listening_test"),), resolving.model_and_capture
+        requests.ListeningTest,
+        (Step("listening-test", "labd.jobs.steps.listening_test", find_inputs=inputs.deleted_captures),),
+        resolving.model_and_capture,
     ),
     JobKind(
         requests.Ratings,
         (Step("ratings", "labd.jobs.steps.ratings", find_inputs=inputs.selected_by(selections.for_ratings)),),
         resolving.ratings,
     ),
+    JobKind(
+        requests.TrialNotice, (Step("test-notice", "labd.jobs.steps.trial_notice"),), resolving.trial_notice, Role.ADMIN
+    ),
     # These only make a file of what is stored, so viewers may ask for them.
     JobKind(requests.Stimulus, (Step("stimulus", "labd.jobs.steps.stimulus"),), resolving.nothing, Role.VIEWER),
     JobKind(
+        requests.Compare,
+        (Step("compare", "labd.jobs.steps.comparison", find_inputs=inputs.deleted_captures),),
+        resolving.compare,
+        Role.VIEWER,
+    ),
+    JobKind(
         requests.Report,
-        (Step("report", "labd.jobs.steps.report", find_inputs=inputs.selected_by(selections.for_report)),),
+        (Step("report", "labd.jobs.steps.report", find_inputs=inputs.selected_by(report_selection.for_report)),),
         resolving.report,
         Role.VIEWER,
     ),

@@ -4,13 +4,16 @@ from labd.errors import LabError, suggest
 from labd.inventory.load import KNOB_NAME
 from labd.inventory.schema import Inventory
 from labd.inventory.settings import check_knobs, find_device, full_setting
-from labd.jobs.kinds import selections
+from labd.jobs.kinds import report_selection, selections
+from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources, Target
-from labd.jobs.kinds.inputs import fixed_knobs
+from labd.jobs.kinds.inputs import fixed_knobs, played_only_stimuli
 from labd.models.families import FAMILIES
 from labd.protocol import limits, requests
-from labd.protocol.replies import INTERFACE, Result
-from labd.store.lookup import find_artifact, find_model, find_sweep
+from labd.protocol.errors import RpcError
+from labd.protocol.replies import INTERFACE, Artifact, Result
+from labd.protocol.summaries import captures_of
+from labd.store.lookup import find_artifact, find_model, find_sweep, how_deleted, known_devices
 
 
 def nothing(request: requests.JobRequest, sources: Sources) -> Target:
@@ -76,7 +79,8 @@ def import_pair(request: requests.Import, sources: Sources) -> Target:
 
 def capture(request: requests.Classify | requests.Fit, sources: Sources) -> Target:
     found = find_artifact(sources.records, request.capture, "capture")
-    return Target(found.device, found.knobs, Result(capture=found.id))
+    choice = describe_choice(sources.records, request.capture, found)
+    return Target(found.device, found.knobs, choice | {"capture": found.id})
 
 
 def fit(request: requests.Fit, sources: Sources) -> Target:
@@ -93,13 +97,53 @@ def join(request: requests.Join, sources: Sources) -> Target:
 
 def model_and_capture(request: requests.Evaluate | requests.ListeningTest, sources: Sources) -> Target:
     model = find_artifact(sources.records, request.model, "model")
-    found = find_artifact(sources.records, request.capture or model.parents[-1].id, "capture")
-    return Target(found.device, found.knobs, Result(model=model.id, capture=found.id))
+    found = _capture_to_score_on([model], request.capture, sources)
+    choice = describe_choice(sources.records, request.model, model)
+    return Target(found.device, found.knobs, choice | {"capture": found.id})
+
+
+def compare(request: requests.Compare, sources: Sources) -> Target:
+    named = {name: find_artifact(sources.records, name, "model") for name in request.models}
+    ids = list(dict.fromkeys(model.id for model in named.values()))
+    if len(ids) < 2:
+        raise LabError(f"These all stand for model {ids[0]}. `labctl list --kind model` shows others.")
+    found = _capture_to_score_on(list(named.values()), request.capture, sources)
+    choices = [describe_choice(sources.records, name, model) for name, model in named.items()]
+    warnings = [text for choice in choices for text in choice["warnings"]]
+    result = Result(models=ids, capture=found.id, warnings=warnings)
+    if taken := [choice["taken"] for choice in choices if "taken" in choice]:
+        result["taken"] = " ".join(taken)
+    return Target(found.device, found.knobs, result)
+
+
+def _capture_to_score_on(models: list[Artifact], name: str | None, sources: Sources) -> Artifact:
+    """By default, a model's own. A score must leave out what each fit saw, so that has to be known."""
+    index = sources.records.catalogue.index
+    own = index.each(captures_of(model)[-1] for model in models)
+    default = next((capture.id for capture in own if not capture.deleted), captures_of(models[0])[-1])
+    try:
+        found = find_artifact(sources.records, name or default, "capture")
+    except RpcError as error:
+        raise error if name else RpcError(error.code, f"{error} Or name another with --capture.") from None
+    for model in (model for model in models if found.id not in captures_of(model)):
+        for capture in index.each(captures_of(model)):
+            if capture.deleted and not played_only_stimuli(capture):
+                raise LabError(
+                    f"An honest score of {model.id} leaves out the audio that its fit saw. {how_deleted(capture)}"
+                )
+    return found
 
 
 def render(request: requests.Render, sources: Sources) -> Target:
     model = find_model(sources.records, request.model, with_knobs=bool(request.knobs))
-    return Target(model.device, model.knobs | request.knobs, Result(model=model.id), uploads=(request.input,))
+    choice = describe_choice(sources.records, request.model, model)
+    return Target(model.device, model.knobs | request.knobs, choice, uploads=(request.input,))
+
+
+def trial_notice(request: requests.TrialNotice, sources: Sources) -> Target:
+    if not sources.inventory.lab.notify.urls:
+        raise LabError("lab.toml has no notify.urls. Add one, and run `labctl reload`.")
+    return Target()
 
 
 def ratings(request: requests.Ratings, sources: Sources) -> Target:
@@ -109,16 +153,17 @@ def ratings(request: requests.Ratings, sources: Sources) -> Target:
 
 
 def report(request: requests.Report, sources: Sources) -> Target:
-    selections.for_report(request, sources)
+    if request.id:
+        report_selection.subject_of(request, sources)
     return Target()
 
 
 def export(request: requests.Export, sources: Sources) -> Target:
     selected = selections.for_export(request, sources)
-    subject = selected.exported or next(iter(selected.artifacts), None)
-    if subject is None:
-        return Target()
-    return Target(subject.device, subject.knobs, Result(capture=subject.id) if subject.kind == "capture" else Result())
+    if (subject := selected.exported) is None:
+        return Target(request.id if request.id in known_devices(sources.records) else "")
+    pair = Result(capture=subject.id) if subject.kind == "capture" else Result()
+    return Target(subject.device, subject.knobs, selected.choice | pair)
 
 
 def _require_family(request: requests.FitOptions) -> None:

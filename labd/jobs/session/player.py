@@ -15,6 +15,7 @@ from labd.rig.backend import Returned
 _TYPICAL_SESSION_S = 70.0
 _CLOSING_LIMIT_S = 5.0
 _METER_FLOOR_DBFS = -120.0
+_CONVERTER_STEPS = 2**23
 
 
 class Player:
@@ -29,7 +30,11 @@ class Player:
         self._elapsed_s = 0.0
 
     def in_full_scale(self, programme: Programme) -> Signal:
-        return (programme.samples / self.rig.played_volts).astype(np.float32)
+        samples = programme.samples / self.rig.played_volts
+        if self.rig.backend.has_converters:
+            # No converter plays finer steps, and they would take a quarter of the stimulus's room on the disk.
+            samples = np.round(samples * _CONVERTER_STEPS) / _CONVERTER_STEPS
+        return samples.astype(np.float32)
 
     def play(self, activity: str, played: Signal, counts: bool = True) -> Returned:
         """`played` is in units of full scale. What does not count leaves the progress where it is."""

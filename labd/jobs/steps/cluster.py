@@ -2,26 +2,34 @@
 
 import time
 import uuid
-from collections.abc import Callable
 from typing import Any
 
 from labd.errors import LabError, Unavailable
+from labd.jobs.context import Context
+from labd.jobs.machine import Machine, fitting_code, this_machine
 from labd.models.fitting import FitResult, fit_model
 
 _CONNECT_S = 5
 _LOOK_INTERVAL_S = 0.5
 # Long enough for a nanny to restart a worker that died.
 _WORKERLESS_S = 15.0
+_ANSWER_LIMIT_S = 20.0
+# A fit that has begun reports twice a second, except while it compiles.
+_STALL_LIMIT_S = 600.0
 
 
 class _Abandoned(Exception):
     pass
 
 
-def _fit_remotely(topic: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> FitResult:
+def _fit_remotely(
+    topic: str, code: str, arguments: tuple[Any, ...], options: dict[str, Any]
+) -> tuple[FitResult, Machine]:
     from distributed import get_worker
 
     worker = get_worker()
+    # It may have joined after the others were asked.
+    _require_code(code, {worker.address: fitting_code()})
     next_report = 0.0
 
     def on_progress(fraction: float, activity: str) -> None:
@@ -33,10 +41,57 @@ def _fit_remotely(topic: str, arguments: tuple[Any, ...], options: dict[str, Any
             next_report = time.monotonic() + _LOOK_INTERVAL_S
             worker.log_event(topic, [fraction, activity])
 
-    return fit_model(*arguments, on_progress=on_progress, **options)
+    return fit_model(*arguments, on_progress=on_progress, **options), this_machine()
 
 
-def fit_on_cluster(address: str, progress: Callable[[float, str], None], *arguments: Any, **options: Any) -> FitResult:
+def _require_code(wanted: str, by_worker: dict[str, str]) -> None:
+    for worker, code in sorted(by_worker.items()):
+        if code != wanted:
+            raise Unavailable(
+                f"The cluster's worker at {worker} has labd {code}, and the lab has {wanted}. "
+                "Install the same on both, and restart the worker."
+            )
+
+
+def _codes_of_workers(client: Any) -> dict[str, str]:
+    # Dask sends an inner function whole, so that it also runs where labd is missing or older.
+    def ask() -> str:
+        try:
+            from labd.jobs import machine
+        except ImportError:
+            return "missing or older"
+        return machine.fitting_code()
+
+    codes: dict[str, str] = client.run(ask)
+    return codes
+
+
+def _follow(context: Context, address: str, client: Any, topic: str, future: Any) -> None:
+    staffed_at = heard_at = time.monotonic()
+    latest = None
+    while not future.done():
+        _expect_answer(context, address)
+        time.sleep(_LOOK_INTERVAL_S)
+        events = client.get_events(topic)
+        if events and events[-1] != latest:
+            latest = events[-1]
+            heard_at = time.monotonic()
+            context.progress(*latest[1])
+        elif latest and time.monotonic() - heard_at > _STALL_LIMIT_S:
+            raise Unavailable(f"A worker of the scheduler at {address} has stalled in mid-fit. Restart the workers.")
+        if client.nthreads():
+            staffed_at = time.monotonic()
+        elif time.monotonic() - staffed_at > _WORKERLESS_S:
+            raise Unavailable(f"The scheduler at {address} has lost its workers. Start some.")
+
+
+def _expect_answer(context: Context, address: str) -> None:
+    """Dask's calls have no time limit, so the daemon ends this process if it does not get here again."""
+    cause = f"The scheduler at {address}, or one of its workers, has stopped answering. Restart it."
+    context.set_deadline(_ANSWER_LIMIT_S, cause, unavailable=True)
+
+
+def fit_on_cluster(context: Context, address: str, *arguments: Any, **options: Any) -> tuple[FitResult, Machine]:
     """Takes the arguments of `fit_model`. If this process is killed, the scheduler cancels the task."""
     try:
         import distributed
@@ -45,22 +100,16 @@ def fit_on_cluster(address: str, progress: Callable[[float, str], None], *argume
     topic = f"labd-fit-{uuid.uuid4().hex}"
     options.pop("on_progress")
     lost = (OSError, distributed.CancelledError, distributed.client.ClosedClientError)
+    _expect_answer(context, address)
     try:
         with distributed.Client(address, timeout=_CONNECT_S, set_as_default=False) as client:
             if not client.nthreads():
                 raise Unavailable(f"The scheduler at {address} has no workers. Start some.")
-            future = client.submit(_fit_remotely, topic, arguments, options, key=topic)
-            staffed_at = time.monotonic()
-            while not future.done():
-                time.sleep(_LOOK_INTERVAL_S)
-                if events := client.get_events(topic):
-                    progress(*events[-1][1])
-                if client.nthreads():
-                    staffed_at = time.monotonic()
-                elif time.monotonic() - staffed_at > _WORKERLESS_S:
-                    raise Unavailable(f"The scheduler at {address} has lost its workers. Start some.")
-            fit: FitResult = future.result()
-            return fit
+            _require_code(fitting_code(), _codes_of_workers(client))
+            future = client.submit(_fit_remotely, topic, fitting_code(), arguments, options, key=topic)
+            _follow(context, address, client, topic, future)
+            outcome: tuple[FitResult, Machine] = future.result()
+            return outcome
     except lost:
         raise Unavailable(
             f"No scheduler answers at {address}. Start it, or remove compute.cluster from lab.toml."
@@ -71,3 +120,5 @@ def fit_on_cluster(address: str, progress: Callable[[float, str], None], *argume
         if "unknown address scheme" not in str(error):
             raise
         raise LabError(f"compute.cluster: '{address}' is not an address. Write it like tcp://host:8786.") from None
+    finally:
+        context.clear_deadline()

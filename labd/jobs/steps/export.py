@@ -13,12 +13,12 @@ from labd.dsp.signals import peak, to_db
 from labd.export.faust import to_faust
 from labd.export.nam import to_nam
 from labd.export.parameters import readable
-from labd.export.tables import history_csv, sweep_csv
 from labd.jobs.context import Context
 from labd.jobs.task import Outcome
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, Result, describe_setting
 from labd.protocol.requests import Export
+from labd.protocol.tables import to_csv
 
 Exported = tuple[bytes, Result]
 _SMALL_SIGNAL_VOLTS = 1e-4
@@ -27,7 +27,8 @@ _SMALL_SIGNAL_VOLTS = 1e-4
 def run(context: Context) -> Outcome:
     content, result = _FORMATS[context.request(Export).format](context)
     context.write_output(content)
-    return Outcome(result)
+    choice = context.task.inputs.choice
+    return Outcome(choice | result | {"warnings": choice.get("warnings", []) + result.get("warnings", [])})
 
 
 def _exported(context: Context) -> Artifact:
@@ -118,8 +119,7 @@ def _h5(context: Context) -> Exported:
 
 
 def _csv(context: Context) -> Exported:
-    inputs = context.task.inputs
-    return sweep_csv(inputs.jobs) if inputs.jobs else history_csv(inputs.artifacts), Result()
+    return to_csv(context.task.inputs.rows), Result()
 
 
 _FORMATS: dict[str, Callable[[Context], Exported]] = {

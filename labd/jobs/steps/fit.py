@@ -8,6 +8,7 @@ import msgspec
 from labd.dsp.recording import Recording
 from labd.errors import LabError
 from labd.jobs.context import Context
+from labd.jobs.machine import Machine
 from labd.jobs.steps.cluster import fit_on_cluster
 from labd.jobs.task import Outcome
 from labd.models import fitting
@@ -32,16 +33,17 @@ def run(context: Context) -> Outcome:
     context.progress(0, "preparing")
     options = budget_options(context, request)
     options.update(method=request.method, oversampling=request.oversampling)
+    machine = None
     if cluster := context.task.lab.compute.cluster:
         # The takes for classifying are a third of the audio, and no fit needs them.
         needed = {name: part for name, part in recording.passages.items() if name in ("identification", "playing")}
         recording = Recording(recording.sample_rate, needed)
-        fit = fit_on_cluster(cluster, context.progress, recording, request.model, category=category, **options)
+        fit, machine = fit_on_cluster(context, cluster, recording, request.model, category=category, **options)
     else:
         fit = fitting.fit_model(recording, request.model, category=category, **options)
     # The capture comes last: a model's last parent is what it was fitted on.
     parents = [context.read(job.result["classification"])[0], source] if category else [source]
-    return save_model(context, fit, parents, warnings)
+    return save_model(context, fit, parents, warnings, machine)
 
 
 def budget_options(context: Context, request: SearchOptions) -> dict[str, Any]:
@@ -54,7 +56,13 @@ def budget_options(context: Context, request: SearchOptions) -> dict[str, Any]:
     }
 
 
-def save_model(context: Context, fit: fitting.FitResult, parents: list[Artifact], warnings: list[str]) -> Outcome:
+def save_model(
+    context: Context,
+    fit: fitting.FitResult,
+    parents: list[Artifact],
+    warnings: list[str],
+    machine: Machine | None = None,
+) -> Outcome:
     model = fit.model
     warnings = warnings + fit.notes
     axes = model.knobs.axes if model.knobs else {}
@@ -67,6 +75,6 @@ def save_model(context: Context, fit: fitting.FitResult, parents: list[Artifact]
         "steps": [cast(FitStepSummary, asdict(step)) for step in fit.steps],
         "warnings": warnings,
     }
-    saved = context.save("model", model.tree(), summary, parents, options={"budget_s": fit.budget_s})
+    saved = context.save("model", model.tree(), summary, parents, options={"budget_s": fit.budget_s}, machine=machine)
     result = Result(model=saved.id, capture=parents[-1].id, family=model.family, fit_s=fit.seconds, warnings=warnings)
     return Outcome(result, [saved])

@@ -7,9 +7,8 @@ import numpy as np
 from labd.dsp.signals import blocks
 from labd.errors import LabError
 from labd.jobs.context import Context
-from labd.jobs.steps.scoring import compare
+from labd.jobs.steps.scoring import compare_stored
 from labd.jobs.task import Outcome
-from labd.models.model import Model
 from labd.reports.listening import listening_page
 
 _MOST_ITEMS = 6
@@ -17,11 +16,9 @@ _ITEM_S = (1.0, 4.0)
 
 
 def run(context: Context) -> Outcome:
-    artifact, tree = context.read(context.job.result["model"])
+    artifact, _ = context.read(context.job.result["model"])
     source, capture = context.read_capture(context.job.result["capture"])
-    is_own = any(parent.id == source.id for parent in artifact.parents)
-    training = capture if is_own else context.read_capture(artifact.parents[-1].id)[1]
-    comparison = compare(Model.from_tree(tree).at_setting(source.knobs), capture, [training], is_own)
+    comparison = compare_stored(context, artifact, source, capture)
     rate = capture.sample_rate
     if comparison is None or comparison.scored.sum() < _ITEM_S[0] * rate:
         raise LabError("There is under a second of audio that the fit did not see. Give another with --capture.")

@@ -6,19 +6,20 @@ from labd.classify.modulation import may_vary
 from labd.dsp import programme
 from labd.dsp.probing import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
-from labd.jobs.context import Context, library_versions
+from labd.jobs.context import Context
+from labd.jobs.machine import this_machine
 from labd.jobs.session.dry_recordings import load_playing
 from labd.jobs.session.recorder import Recorder
 from labd.jobs.session.rig import rig_for_device
 from labd.jobs.task import Outcome
 from labd.protocol.summaries import CalibrationSummary, CaptureSummary, summary_of
-from labd.store.captures import Capture
+from labd.store.captures import Capture, Take
 
 
 def prepare(rate: int) -> None:
     """Fills caches, so that the rig does not idle for it. PortAudio must stay unloaded: it lists devices only once."""
     programme.synthesised_playing(rate, 1.0)
-    library_versions()
+    this_machine()
 
 
 def run(context: Context) -> Outcome:
@@ -31,18 +32,27 @@ def run(context: Context) -> Outcome:
     playing = load_playing(paths, rate, top_volts) if paths else programme.synthesised_playing(rate, top_volts)
 
     recorder = Recorder(context, rig)
+
+    def record(name: str, stimuli: programme.Programme) -> Take:
+        take = recorder.record(name, stimuli)
+        # While the next one plays, so that the rig does not idle for it at the end.
+        for samples in (take.played, take.recorded, take.direct):
+            if samples is not None:
+                context.compressor.start(samples)
+        return take
+
     opening = programme.probe(rate, top_volts)
-    probe = recorder.record("probe", opening).aligned(rate)
+    probe = record("probe", opening).aligned(rate)
     small_volts, is_clean = small_signal_level(probe.part("ladder"), rate)
     tail_s = tail_length_s(probe, rate)
     takes = programme.main_takes(rate, top_volts, small_volts, tail_s, playing)
-    features = recorder.record("features", takes["features"]).aligned(rate)
+    features = record("features", takes["features"]).aligned(rate)
     if may_vary(Recording(rate, {"probe": probe, "features": features})):
         takes = programme.main_takes(rate, top_volts, small_volts, tail_s, playing, with_modulation=True)
     recorder.player.expected_s = (len(opening) + sum(map(len, takes.values()))) / rate
     for name, take in takes.items():
         if name != "features":
-            recorder.record(name, take)
+            record(name, take)
     recorder.finish()
 
     warnings = recorder.warnings + _loopback_warnings(context, recorder.wiring.loopback_gain_db)

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 from labd.errors import LabError
 from labd.jobs.context import Context
 from labd.jobs.steps.scoring import compare
-from labd.jobs.task import Outcome
+from labd.jobs.task import Inputs, Outcome
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, Job
 from labd.protocol.summaries import RatingsSummary, summary_of
-from labd.reports.report import IllustratedRun, write_report
+from labd.reports.report import IllustratedRun, Omissions, write_report
 
 # Each takes about 2 MB.
 _MOST_ILLUSTRATED = 4
@@ -33,13 +33,31 @@ def run(context: Context) -> Outcome:
         stored |= {"ratings": max(ratings, key=lambda one: one.created_at)} if ratings else {}
         if "capture" not in stored:
             continue
+        if deleted := [kind for kind in ("capture", "model") if kind in stored and stored[kind].deleted]:
+            warnings.append(f"Job {job.id} is shown without plots: its {deleted[0]} has been deleted.")
+            continue
         try:
             runs.append(_illustrated(context, label, stored))
         except LabError as error:
             warnings.append(f"Job {job.id} is shown without plots: {error}")
-    page = write_report(inputs.title, context.task.lab.name, datetime.now(UTC), inputs.jobs, inputs.artifacts, runs)
+    warnings += _left_out(inputs)
+    page = write_report(
+        inputs.title,
+        context.task.lab.name,
+        datetime.now(UTC),
+        inputs.jobs,
+        inputs.artifacts,
+        runs,
+        Omissions(inputs.jobs_left_out, warnings),
+    )
     context.write_output(page.encode())
     return Outcome({"warnings": warnings})
+
+
+def _left_out(inputs: Inputs) -> list[str]:
+    counts = [f"{count:,} {state} jobs" for state, count in inputs.jobs_left_out.items()]
+    counts += [f"the oldest {inputs.checks_left_out:,} checks"] * bool(inputs.checks_left_out)
+    return [f"The report is full, and leaves out {', '.join(counts)}."] if counts else []
 
 
 def _choose(jobs: list[Job]) -> list[tuple[str, Job]]:

@@ -19,7 +19,8 @@ from labd.dsp.programme import Programme
 from labd.dsp.signals import fade, peak, to_db
 from labd.errors import LabError
 from labd.inventory.schema import Patch
-from labd.jobs.context import Context, library_versions
+from labd.jobs.context import Context
+from labd.jobs.machine import this_machine
 from labd.jobs.session.player import Player
 from labd.jobs.session.recorder import Recorder
 from labd.jobs.session.rig import Rig, rig_for_cable
@@ -215,7 +216,7 @@ def _report(context: Context, patch: Patch, findings: Findings) -> str:
         "interface": findings.interface or interface,
         "interfaces present": cards,
         "system": f"{platform.platform()}, {len(os.sched_getaffinity(0))} cores",
-        "versions": library_versions(),
+        "versions": this_machine().versions,
     }
     lines = [f"{test['verdict']:<5} {test['test']:<10} {test['text']}" for test in findings.tests]
     heading = f"labctl check rig, {context.job.submitted_at:%Y-%m-%d %H:%M} UTC: {findings.verdict}"

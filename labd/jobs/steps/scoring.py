@@ -1,6 +1,6 @@
 """Lines a model's output up with a capture's, on the samples that may fairly be scored."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,14 +10,18 @@ from labd.dsp.arrays import Mask, Signal
 from labd.dsp.loopback import direct_as_input
 from labd.dsp.metrics import Scores, score
 from labd.dsp.overlap import seen_before
+from labd.dsp.programme import main_takes
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, blocks, correlate, rms
+from labd.jobs.context import Context
 from labd.models.families import FAMILIES
 from labd.models.model import Model
+from labd.protocol.replies import Artifact, describe_setting
+from labd.protocol.summaries import CaptureSummary, ModelSummary, captures_of, summary_of
 from labd.store.captures import Capture
 
 _REALIGNMENT_S = 0.003
-_SHORTEST_S = 0.05
+SHORTEST_S = 0.05
 # Each second is searched for in all the fitted audio, so without a limit the time would grow as a square.
 _LONGEST_S = 60
 _SETTLING_S = 0.02
@@ -37,25 +41,27 @@ class Comparison:
     warnings: list[str]
 
 
-def compare(model: Model, capture: Capture, training: Iterable[Capture], is_own: bool) -> Comparison | None:
-    """None if the fit has seen all of the capture's audio."""
+def compare(
+    model: Model, capture: Capture, training: Iterable[Signal], is_own: bool, only_held_back: bool = False
+) -> Comparison | None:
+    """None if the fit has seen all of the capture's audio. `training` is what it saw, at the capture's rate."""
     rate = capture.sample_rate
     passage, first = capture.for_scoring()
     warnings = []
-    if not is_own and not passage.segments:
+    if not (is_own or only_held_back or passage.segments):
         first = 0
         if passage.starts_in_mid_sound:
             first = round(_SETTLING_S * rate)
             warnings.append("The recording starts in mid-sound, so the model had its first 20 ms to settle, unscored.")
-    if len(passage) - first < _SHORTEST_S * rate:
+    if len(passage) - first < SHORTEST_S * rate:
         return None
     if len(passage) - first > _LONGEST_S * rate:
         passage = passage.cut(0, first + _LONGEST_S * rate)
         warnings.append(f"The score is of the first {_LONGEST_S} s of the audio that could be scored.")
     scored = np.arange(len(passage)) >= first
     for known in training:
-        scored[first:] &= ~seen_before(passage.dry[first:], _fitted_audio(known, rate), rate)
-    if scored.sum() < _SHORTEST_S * rate or rms(passage.dry[scored]) <= 0.02 * rms(passage.dry):
+        scored[first:] &= ~seen_before(passage.dry[first:], known, rate)
+    if scored.sum() < SHORTEST_S * rate or rms(passage.dry[scored]) <= 0.02 * rms(passage.dry):
         return None
     if repeated_s := (len(passage) - first - int(scored.sum())) / rate:
         warnings.append(f"{repeated_s:.1f} s also occur in the audio that the fit saw, and were left out of the score.")
@@ -68,6 +74,50 @@ def compare(model: Model, capture: Capture, training: Iterable[Capture], is_own:
     scores = score(passage.wet[scored], estimate[scored], rate)
     noise_esr = min(scores.esr, _noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
     return Comparison(rate, passage, estimate, scored, scores, noise_esr, shift, warnings)
+
+
+def _training_audio(context: Context, model: Artifact, scored_id: str, scored: Capture) -> Iterator[Signal]:
+    """The input that a model's fit saw, as far as it may occur in the capture that is being scored."""
+    rate = scored.sample_rate
+    if scored_id in captures_of(model):
+        yield _fitted_audio(scored, rate)
+        return
+    for capture_id in captures_of(model):
+        if deleted := context.task.inputs.deleted_captures.get(capture_id):
+            yield _played_in(deleted, rate)
+            return
+        artifact, capture = context.read_capture(capture_id)
+        yield _fitted_audio(capture, rate)
+        if summary_of(artifact, CaptureSummary)["source"] == "measured":
+            return  # the sessions of a sweep all play the same audio
+
+
+def compare_stored(
+    context: Context, model: Artifact, source: Artifact, capture: Capture, only_held_back: bool = False
+) -> Comparison | None:
+    """`source` is the capture's provenance."""
+    at_setting = Model.from_tree(context.read(model.id)[1]).at_setting(source.knobs)
+    training = _training_audio(context, model, source.id, capture)
+    return compare(at_setting, capture, training, source.id in captures_of(model), only_held_back)
+
+
+def mismatch(model: Artifact, source: Artifact) -> list[str]:
+    """A warning if the capture is not of what the model is of."""
+    turnable = summary_of(model, ModelSummary)["knob_ranges"]
+    fixed = {name: value for name, value in source.knobs.items() if name not in turnable}
+    if (source.device, fixed) == (model.device, model.knobs):
+        return []
+    setting = describe_setting(model.device, model.knobs)
+    return [f"The model is of {setting}, and this capture is of another device or setting."]
+
+
+def _played_in(capture: Artifact, rate: int) -> Signal:
+    """A session's input, made again from its provenance."""
+    summary = summary_of(capture, CaptureSummary)
+    own_rate = summary["sample_rate"]
+    takes = main_takes(own_rate, summary["top_level_volts"], summary["small_signal_volts"], summary["tail_s"])
+    dry = np.concatenate([take.samples for name, take in takes.items() if name != "scoring"])
+    return dry if own_rate == rate else np.asarray(soxr.resample(dry, own_rate, rate))
 
 
 def _fitted_audio(capture: Capture, rate: int) -> Signal:

@@ -1,60 +1,95 @@
-"""Sends notices through apprise. Run as a module, it sends one, so that a service that hangs can be killed."""
+"""Sends notices without ever holding the daemon up, and keeps trying those that did not arrive."""
 
-import json
 import logging
-import queue
-import signal
-import subprocess
-import sys
-import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from labd.errors import LabError
+from labd.jobs.delivery import Delivered, Delivery, describe, send_to_all
+from labd.scheduling.clock import Clock
 
 log = logging.getLogger(__name__)
-_LIMIT_S = 30
 _MOST_WAITING = 500
 _MOST_LINES = 20
+_LONGEST_LINE = 2000
+_FIRST_PAUSE_S = 2.0
+_LONGEST_PAUSE_S = 900.0
+
+
+@dataclass
+class _Outbox:
+    """One URL's notices, each a title and a text."""
+
+    waiting: deque[tuple[str, str]] = field(default_factory=lambda: deque(maxlen=_MOST_WAITING))
+    under_way: list[tuple[str, str]] = field(default_factory=list)
+    delivery: Delivery | None = None
+    outcome: Delivered = Delivered.YES
+    pause_s: float = 0.0
+    retry_at: float = float("-inf")
 
 
 class Notifier:
-    def __init__(self) -> None:
-        self._waiting: queue.Queue[tuple[list[str], str, str]] = queue.Queue(_MOST_WAITING)
-        self._sender: subprocess.Popen[str] | None = None
-        self._thread = threading.Thread(target=self._send_for_ever, daemon=True)
-        self._closed = False
+    def __init__(self, clock: Clock, start: Callable[[str, str, str], Delivery] = Delivery) -> None:
+        self._clock = clock
+        self._start = start
+        self._urls: list[str] = []
+        self._outboxes: dict[str, _Outbox] = {}
 
-    def send(self, urls: list[str], title: str, text: str) -> None:
-        """Returns at once, whatever the service does."""
-        if self._thread.ident is None:
-            self._thread.start()
-        if not self._waiting.full():
-            self._waiting.put((urls, title, text))
+    def use(self, urls: list[str], refuse_bad: bool) -> None:
+        """Checks those that are new. A bad one that is not refused stays among the `problems`."""
+        bad = (Delivered.BAD_URL, Delivered.NOT_INSTALLED)
+        kept = {url: box for url, box in self._outboxes.items() if url in urls and box.outcome not in bad}
+        failures = send_to_all([url for url in urls if url not in kept])
+        if refuse_bad and (mistyped := [url for url in failures if failures[url] is Delivered.BAD_URL]):
+            raise LabError("\n".join(describe(urls, url, Delivered.BAD_URL) for url in mistyped))
+        for url, box in self._outboxes.items():
+            if box.delivery and url not in kept:
+                box.delivery.kill()
+        self._urls = urls
+        self._outboxes = {url: kept.get(url) or _Outbox(outcome=failures.get(url, Delivered.YES)) for url in urls}
+        for url, outcome in failures.items():
+            log.warning("%s", describe(urls, url, outcome))
+
+    def problems(self) -> list[str]:
+        return [describe(self._urls, url, box.outcome) for url, box in self._outboxes.items() if box.outcome]
+
+    def send(self, title: str, text: str) -> None:
+        for box in self._outboxes.values():
+            if box.outcome is not Delivered.BAD_URL:
+                box.waiting.append((title, text[:_LONGEST_LINE]))
+
+    def tick(self) -> None:
+        for url, box in self._outboxes.items():
+            if box.delivery and (outcome := box.delivery.poll()) is not None:
+                self._settle(url, box, outcome)
+            if box.waiting and not box.delivery and self._clock.monotonic() >= box.retry_at:
+                self._begin(url, box)
 
     def close(self) -> None:
-        self._closed = True
-        if self._sender:
-            self._sender.kill()
+        for box in self._outboxes.values():
+            if box.delivery:
+                box.delivery.kill()
 
-    def _send_for_ever(self) -> None:
-        while True:
-            batch = [self._waiting.get()]
-            # What piled up meanwhile goes as one message, so a bad night is not two hundred of them.
-            batch += [self._waiting.get() for _ in range(self._waiting.qsize())]
-            urls, title, _ = batch[-1]
-            lines = [text for _, _, text in batch]
-            if len(lines) > _MOST_LINES:
-                lines[_MOST_LINES - 1 : -1] = [f"... and {len(lines) - _MOST_LINES} more ..."]
-            if self._closed:
-                return
-            # The URLs hold secrets, so they go by pipe and never into an argument or the log.
-            command = [sys.executable, "-P", "-m", __name__]
-            self._sender = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
-            self._sender.communicate(json.dumps([urls, title, "\n".join(lines)]))
-            if self._sender.returncode and not self._closed:
-                log.warning("A notice was not delivered. Check notify.urls, and that the notify extra is installed.")
+    def _begin(self, url: str, box: _Outbox) -> None:
+        # What has piled up goes as one message, so a bad night is not two hundred of them.
+        box.under_way = list(box.waiting)
+        box.waiting.clear()
+        lines = [text for _, text in box.under_way]
+        if len(lines) > _MOST_LINES:
+            lines[_MOST_LINES - 1 : -1] = [f"... and {len(lines) - _MOST_LINES} more ..."]
+        try:
+            box.delivery = self._start(url, box.under_way[-1][0], "\n".join(lines))
+        except OSError:
+            self._settle(url, box, Delivered.FAILED)
 
-
-if __name__ == "__main__":
-    signal.alarm(_LIMIT_S)
-    import apprise
-
-    targets, heading, body = json.load(sys.stdin)
-    sys.exit(not apprise.Apprise(targets).notify(title=heading, body=body, body_format=apprise.NotifyFormat.TEXT))
+    def _settle(self, url: str, box: _Outbox, outcome: Delivered) -> None:
+        box.delivery = None
+        box.outcome = outcome
+        if outcome is Delivered.YES:
+            box.pause_s = 0.0
+            return
+        box.waiting = deque([*box.under_way, *box.waiting], maxlen=_MOST_WAITING)
+        box.pause_s = min(max(4 * box.pause_s, _FIRST_PAUSE_S), _LONGEST_PAUSE_S)
+        box.retry_at = self._clock.monotonic() + box.pause_s
+        log.warning("%s It is tried again in %.0f s.", describe(self._urls, url, outcome), box.pause_s)

@@ -13,7 +13,7 @@ KEPT_FOR = timedelta(days=7)
 def settle_incoming(queue: JobQueue, state: StateFolder) -> None:
     """Publishes the files that the catalogue recorded before a crash. The others' steps will run again."""
     for path in state.incoming.glob("*.part"):
-        if queue.catalogue.artifact(path.stem):
+        if queue.catalogue.index.artifact(path.stem):
             state.publish(path.stem)
         else:
             path.unlink()

@@ -2,13 +2,14 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
-from labd.protocol.replies import Artifact, AuditEntry, Booking, Event, EventType, Job, Key, State
+from labd.protocol.replies import Artifact, AuditEntry, Booking, Event, EventType, Job, Key, Lockout, State
 from labd.protocol.summaries import suspects_of
 from labd.scheduling.clock import Clock
 from labd.scheduling.manual_setup import Positions
@@ -16,7 +17,7 @@ from labd.server.queue.notices import News, WorkTally, notices_for, overriding_o
 from labd.store.catalogue import Catalogue
 
 log = logging.getLogger(__name__)
-_AUDIT_DETAIL = 400
+_AUDIT_DETAIL = 600
 _AUDIT_SUBJECTS = 5
 
 
@@ -30,6 +31,9 @@ class JobQueue:
         self.bypassed = catalogue.fact("bypassed", set[str], set())
         self.bookings = catalogue.fact("bookings", dict[str, Booking], {})
         self.keys = catalogue.fact("keys", dict[str, Key], {})
+        self.lockouts = catalogue.fact("lockouts", dict[str, Lockout], {})
+        """By the user's name in lower case."""
+        self.inventory_devices = frozenset[str]()
         self.unfinished_of = Counter(job.user for job in self.jobs.values())
         self._actor: tuple[str, str, object] | None = None
         self.notices: list[Event] = []
@@ -65,9 +69,7 @@ class JobQueue:
         news += [notice for job in jobs for notice in notices_for(job, self.jobs.get(job.id))]
         self._commit(news, jobs, artifacts)
         if any(map(suspects_of, artifacts)):
-            # The catalogue has just added a warning to the jobs that made those captures.
-            for job in self.jobs.values():
-                job.result = self.catalogue.job(job.id).result
+            self._reread_warnings()
         for job in jobs:
             if before := self.jobs.get(job.id):
                 self._ids_in[before.state].discard(job.id)
@@ -79,6 +81,19 @@ class JobQueue:
             else:
                 self.jobs[job.id] = job
                 self._ids_in[job.state].add(job.id)
+
+    def _reread_warnings(self) -> None:
+        """The catalogue edits those of the job that made a capture, as that becomes suspect or is cleared."""
+        for job in self.jobs.values():
+            if "capture" in job.result:
+                job.result = self.catalogue.job(job.id).result
+
+    def annotate(self, event_type: EventType, changes: Mapping[str, dict[str, Any]], **data: object) -> None:
+        """`changes` has, by an artifact's id, the arguments of `Catalogue.annotate`. All are made, or none."""
+        if changes:
+            self._commit([(event_type, None, data | {"ids": list(changes)})], annotations=changes)
+        if any("cleared" in change for change in changes.values()):
+            self._reread_warnings()
 
     def ended(self, job: Job, state: State, error: str | None = None) -> Job:
         job = replace(job, reason=None, reason_kind=None, instruction=None, activity="", is_on_rig=False, peaks_dbfs={})
@@ -133,6 +148,13 @@ class JobQueue:
         self.set_fact("keys", keys)
         self.keys = keys
 
+    def set_lockouts(self, lockouts: dict[str, Lockout]) -> None:
+        """The keys of those who are locked out go with the same commit."""
+        keys = {public: key for public, key in self.keys.items() if key.user.lower() not in lockouts}
+        self._commit([], facts={"lockouts": lockouts, "keys": keys})
+        self.lockouts = lockouts
+        self.keys = keys
+
     @contextmanager
     def acting(self, user: str, method: str, params: object) -> Iterator[None]:
         """The first change made within this goes into the audit log, in the same transaction."""
@@ -146,8 +168,11 @@ class JobQueue:
         if self._actor:
             (user, method, params) = self._actor
             self._actor = None
-            subjects = list(dict.fromkeys(filter(None, (job_id or data.get("id") for _, job_id, data in news))))
+            named = (name for _, job_id, data in news for name in (job_id or data.get("id"), *data.get("ids", ())))
+            subjects = list(dict.fromkeys(filter(None, named)))
             given = {key: value for key, value in msgspec.to_builtins(params).items() if value and key != "request_key"}
+            # Last, since a long list would push a reason out.
+            given |= {"ids": given.pop("ids")} if "ids" in given else {}
             detail = msgspec.json.encode(given).decode()[:_AUDIT_DETAIL]
             self.catalogue.add_audit(AuditEntry(self.clock.now(), user, method, subjects[:_AUDIT_SUBJECTS], detail))
 
@@ -163,6 +188,7 @@ class JobQueue:
         jobs: Sequence[Job] = (),
         artifacts: Sequence[Artifact] = (),
         facts: dict[str, object] | None = None,
+        annotations: Mapping[str, dict[str, Any]] | None = None,
     ) -> None:
         with self.catalogue.transaction():
             for job in jobs:
@@ -171,6 +197,8 @@ class JobQueue:
                 self.catalogue.add_artifact(artifact)
             for name, value in (facts or {}).items():
                 self.catalogue.set_fact(name, value)
+            for artifact_id, changes in (annotations or {}).items():
+                self.catalogue.annotate(artifact_id, **changes)
             self._audit(news)
             events = self._announce(news)
         self.last_event += len(events)

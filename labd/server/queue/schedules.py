@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 Enqueue = Callable[[requests.RigRequest, str], Job]
 # As in cron, a clock that goes back by more than this was wrong before, and anything less must not repeat a run.
 _CORRECTION = timedelta(hours=3)
+_RESENT_WITHIN = timedelta(minutes=10)
 
 
 def _next_time(schedule: Schedule, after: datetime) -> datetime:
@@ -27,6 +28,12 @@ def _next_time(schedule: Schedule, after: datetime) -> datetime:
     from labd.scheduling.triggers import next_time
 
     return next_time(schedule.every, schedule.cron, schedule.zone, schedule.created_at, after)
+
+
+def _is_same(one: Schedule, other: Schedule) -> bool:
+    # As requests, since one that an earlier release stored lacks the newer keys.
+    first, second = (msgspec.convert(schedule.request, requests.RigRequest) for schedule in (one, other))
+    return bool((first, one.every, one.cron, one.zone) == (second, other.every, other.cron, other.zone))
 
 
 class Schedules:
@@ -60,6 +67,14 @@ class Schedules:
         self._store(self.all | {schedule.id: schedule})
         return schedule
 
+    def twin_of(self, schedule: Schedule) -> Schedule | None:
+        """One that it would only double. An interval that starts much later falls between the other's times."""
+        for other in self.all.values():
+            is_in_step = schedule.cron or abs(schedule.created_at - other.created_at) < _RESENT_WITHIN
+            if is_in_step and other.user == schedule.user and _is_same(other, schedule):
+                return other
+        return None
+
     def find(self, prefix: str) -> Schedule:
         matches = [prefix] if prefix in self.all else [name for name in self.all if name.startswith(prefix)]
         if len(matches) != 1:
@@ -84,8 +99,7 @@ class Schedules:
                 old = self.all.get(name)
             except LabError as error:
                 raise LabError(f"{inventory.folder}/lab.toml: schedules.{name}: {error}") from None
-            same = old and (old.request, old.every, old.cron, old.zone) == (new.request, new.every, new.cron, new.zone)
-            schedules[name] = old if old and same else new
+            schedules[name] = old if old and _is_same(old, new) else new
         return schedules
 
     def adopt(self, schedules: dict[str, Schedule]) -> None:
@@ -102,7 +116,7 @@ class Schedules:
 
     def _fire(self, schedule: Schedule, now: datetime) -> None:
         """However many firings were missed, this is one. None is added while the last is unfinished."""
-        if schedule.last_job not in self._queue.jobs:
+        if schedule.last_job not in self._queue.jobs and schedule.user.lower() not in self._queue.lockouts:
             # With this key, a crash before the next line's commit cannot double the job.
             key = f"schedule {schedule.id} {schedule.created_at} {schedule.next_at}"
             request = msgspec.convert(schedule.request | {"request_key": key}, requests.RigRequest)

@@ -16,8 +16,8 @@ from labd.scheduling.estimates import rig_seconds
 from labd.scheduling.manual_setup import ManualSetup, Wait, needs_bypass
 from labd.server.queue.booked_devices import BookedDevices
 from labd.server.queue.job_queue import JobQueue
+from labd.server.queue.outages import Outages
 
-_RETRY_S = (2.0, 30.0)
 # A device that nothing has used for this long may have been switched off.
 _STAYS_WARM_S = 3600.0
 
@@ -32,8 +32,7 @@ class WaitConditions:
         self.free_bytes = free_bytes
         self._warmth: dict[str, tuple[float, float]] = {}
         """For each device, when it will be warm and when it was last wanted."""
-        self._unavailable: dict[str, tuple[str, float, float]] = {}
-        """For each thing that is unavailable: why, when to try again, and how long the last pause was."""
+        self.outages = Outages(queue)
         self._disk_is_full = False
         self.inventory = inventory
         self.booked_devices = BookedDevices(queue)
@@ -44,13 +43,16 @@ class WaitConditions:
         old, new = ({name: (d.patch, d.knobs) for name, d in i.devices.items()} for i in (self.inventory, inventory))
         self._queue.set_positions({n: knobs for n, knobs in self._queue.positions.items() if old.get(n) == new.get(n)})
         self.inventory = inventory
-        self._unavailable.clear()
+        self._queue.inventory_devices = frozenset(inventory.devices)
+        self.outages.retry_now()
         self.refresh()
 
     def refresh(self) -> None:
         """Call this when the calibrations or the bypassed devices have changed."""
         self.manual_setup = ManualSetup(self.inventory, self._queue.bypassed)
-        self.calibrations = Calibrations(self._queue.catalogue.latest_calibrations(), self.inventory.lab.interface)
+        self.calibrations = Calibrations(
+            self._queue.catalogue.index.latest_calibrations(), self.inventory.lab.interface
+        )
 
     def sources(self, inventory: Inventory) -> Sources:
         return Sources(self._queue, inventory, self.calibrations, self._queue.clock.now(), KINDS)
@@ -68,31 +70,18 @@ class WaitConditions:
             return "cluster"
         return "interface" if self.uses_interface(job) else None
 
-    def note_unavailable(self, resource: str, cause: str) -> None:
-        if resource not in self._unavailable:
-            self._queue.announce("held", text=f"Jobs are waiting for the {resource}. {cause}")
-        pause_s = min(2 * self._unavailable[resource][2], _RETRY_S[1]) if resource in self._unavailable else _RETRY_S[0]
-        self._unavailable[resource] = (cause, self._queue.clock.monotonic() + pause_s, pause_s)
-
-    def note_available(self, resource: str | None) -> None:
-        if resource and self._unavailable.pop(resource, None):
-            self._queue.announce("released", text=f"The {resource} is back.")
-
     def disk_shortage(self, extra_bytes: int = 0) -> str | None:
         free_mib = (self.free_bytes() - extra_bytes) >> 20
         least_mib = self.inventory.lab.storage.min_free_mib
         if free_mib >= least_mib:
             return None
-        return f"the disk has under {least_mib} MiB free (storage.min_free_mib); work goes on once there is room"
+        return f"the disk has under {least_mib} MiB free (storage.min_free_mib); make room, see `labctl usage`"
 
     def holds(self) -> list[str]:
         """What is stopping whole groups of jobs now."""
-        unavailable = [
-            f"the {resource} is unavailable: {cause}" for resource, (cause, _, _) in self._unavailable.items()
-        ]
         patches = dict.fromkeys([None, *(device.patch for device in self.inventory.devices.values())])
         failures = dict.fromkeys(map(self._bad_calibration, patches))
-        return [*unavailable, *filter(None, (*failures, self.disk_shortage() if self._disk_is_full else None))]
+        return [*self.outages.holds(), *filter(None, (*failures, self.disk_shortage() if self._disk_is_full else None))]
 
     def _bad_calibration(self, patch: Patch | None) -> str | None:
         check = self.calibrations.failure(patch)
@@ -112,7 +101,8 @@ class WaitConditions:
             if job.state is State.RUNNING:
                 continue
             if job.paused:
-                reasons[job.id] = Wait(WaitKind.PAUSE, f"paused until `labctl resume {job.id}`")
+                by = f" by {job.paused_by}" if job.paused_by not in (None, job.user) else ""
+                reasons[job.id] = Wait(WaitKind.PAUSE, f"paused{by} until `labctl resume {job.id}`")
             elif job.not_before and job.not_before > now:
                 reasons[job.id] = Wait(WaitKind.TIME, f"starts at {job.not_before.isoformat(' ', 'seconds')}")
             elif job.after_sweep in measuring:
@@ -123,13 +113,11 @@ class WaitConditions:
                 reasons[job.id] = reason
         due = [job for job in jobs if STEPS[job.step].pool is Pool.RIG and job.id not in reasons]
         reasons |= self._ask_operator(due)
-        for job in jobs:
-            if (
-                job.state is not State.RUNNING
-                and job.id not in reasons
-                and (reason := self._cold(job) or self._wait_for_resource(job))
-            ):
-                reasons[job.id] = reason
+        ready = [job for job in jobs if job.state is not State.RUNNING and job.id not in reasons]
+        reasons |= {job.id: reason for job in ready if (reason := self._cold(job))}
+        if self.outages:
+            wanted = {job.id: self.resource(job) for job in ready if job.id not in reasons}
+            reasons |= self.outages.waits(wanted, set(map(self.resource, self._queue.running())))
         return reasons
 
     def _watch_disk(self) -> str | None:
@@ -171,13 +159,6 @@ class WaitConditions:
         self._queue.set_positions(positions, bypassed)
         if changed:
             self.refresh()
-
-    def _wait_for_resource(self, job: Job) -> Wait | None:
-        resource = self.resource(job) if self._unavailable else None
-        if resource in self._unavailable and self._queue.clock.monotonic() < self._unavailable[resource][1]:
-            text = f"the {resource} is unavailable, and labd keeps trying. {self._unavailable[resource][0]}"
-            return Wait(WaitKind.UNAVAILABLE, text)
-        return None
 
     def _cold(self, job: Job) -> Wait | None:
         """The warm-up counts from when a device is first ready for a job: nothing says when it was switched on."""

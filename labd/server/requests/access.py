@@ -3,6 +3,7 @@
 import functools
 import os
 import pwd
+from contextlib import suppress
 
 from labd.inventory.schema import Inventory
 from labd.protocol.errors import Code, RpcError
@@ -23,7 +24,17 @@ def user_name(uid: int) -> str:
 def role_of(user: str, inventory: Inventory) -> Role:
     if user in (user_name(os.getuid()), LAB_USER):
         return Role.ADMIN
-    return Role[inventory.lab.users.get(user, inventory.lab.access.default_role).upper()]
+    users = inventory.lab.users
+    # As everywhere in the inventory, letter case does not matter, unless it tells two entries apart.
+    names = [users[user]] if user in users else [role for name, role in users.items() if name.lower() == user.lower()]
+    return min(Role[name.upper()] for name in names or [inventory.lab.access.default_role])
+
+
+def has_account(user: str) -> bool:
+    for spelling in (user, user.lower()):
+        with suppress(KeyError, ValueError):
+            return bool(pwd.getpwnam(spelling))
+    return False
 
 
 def require_role(user: str, inventory: Inventory, needed: Role, action: str) -> None:

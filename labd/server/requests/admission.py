@@ -1,6 +1,8 @@
 """Turns requests into queued jobs: rights, limits and repeated requests."""
 
+import re
 from collections.abc import Sequence
+from datetime import timedelta
 
 import msgspec
 
@@ -16,6 +18,32 @@ from labd.server.queue.wait_conditions import WaitConditions
 from labd.server.requests.access import require_role, role_of
 from labd.server.requests.transfers import Transfers
 from labd.store.layout import new_id
+
+_TAG = re.compile(r"[^\s,]{1,50}")
+# A client's clock may be a little behind.
+_PAST_AFTER = timedelta(minutes=2)
+
+
+def stored_request(job: Job) -> JobRequest:
+    return msgspec.convert(job.request, KINDS[job.kind].request)
+
+
+def require_rights(request: JobRequest, user: str, inventory: Inventory) -> None:
+    kind = KINDS[request.kind]
+    require_role(user, inventory, kind.least_role, f"queue a {kind.name} job")
+    if action := kind.admin_action(request):
+        require_role(user, inventory, Role.ADMIN, action)
+
+
+def require_priority(priority: int, user: str, inventory: Inventory) -> None:
+    if priority > (ceiling := inventory.lab.access.highest_priority):
+        require_role(user, inventory, Role.ADMIN, f"ask for a priority above {ceiling}")
+
+
+def require_tags(tags: Sequence[str]) -> None:
+    for tag in tags:
+        if not (_TAG.fullmatch(tag) and tag.isprintable()):
+            raise LabError(f"{tag!r} will not do for a tag. Give up to 50 characters, with no space or comma.")
 
 
 class Admission:
@@ -58,17 +86,16 @@ class Admission:
         earlier = catalogue.jobs_with_key(user, key) if key else []
         if earlier and earlier[0].sweep:
             earlier = catalogue.jobs_in_sweep(earlier[0].sweep)
-        if earlier and [job.request for job in earlier] != [msgspec.to_builtins(request) for request in wanted]:
+        # As requests, since one that an earlier release stored lacks the newer keys.
+        if earlier and [stored_request(job) for job in earlier] != list(wanted):
             raise LabError(f"Request key '{key}' already belongs to a different request. Use a new key.")
         return [self._queue.job(job.id) for job in earlier]
 
     def _job_for(self, request: JobRequest, user: str, inventory: Inventory) -> Job:
         kind = KINDS[request.kind]
-        require_role(user, inventory, kind.least_role, f"queue a {kind.name} job")
-        if request.priority > (ceiling := inventory.lab.access.highest_priority):
-            require_role(user, inventory, Role.ADMIN, f"ask for a priority above {ceiling}")
-        if action := kind.admin_action(request):
-            require_role(user, inventory, Role.ADMIN, action)
+        require_rights(request, user, inventory)
+        require_priority(request.priority, user, inventory)
+        require_tags(request.tags)
         target = kind.resolve(request, self._waits.sources(inventory))
         for upload in target.uploads:
             self._files.keep(upload, user)
@@ -88,11 +115,14 @@ class Admission:
             submitted_at=self._queue.clock.now(),
             not_before=request.at,
         )
-        job.result["warnings"] += filter(None, [self._suspicion(job), self._level_danger(job, inventory)])
+        warnings = [*job.result["warnings"], self._suspicion(job), self._level_danger(job, inventory)]
+        if request.at and request.at < job.submitted_at - _PAST_AFTER:
+            warnings.append(f"{request.at.isoformat(' ', 'minutes')} has passed, so the job does not wait for it.")
+        job.result["warnings"] = list(dict.fromkeys(filter(None, warnings)))
         return job
 
     def _suspicion(self, job: Job) -> str | None:
-        capture = self._queue.catalogue.artifact(job.result["capture"]) if "capture" in job.result else None
+        capture = self._queue.catalogue.index.artifact(job.result["capture"]) if "capture" in job.result else None
         return capture.suspect if capture else None
 
     def _level_danger(self, job: Job, inventory: Inventory) -> str | None:

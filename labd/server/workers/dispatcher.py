@@ -202,7 +202,7 @@ class Dispatcher:
         if missing := [made.id for made in outcome.artifacts if not self._state.pending(made.id).exists()]:
             self._abandon(job.id, f"its file {self._state.pending(missing[0])} is gone")
             return
-        self._waits.note_available(self._waits.resource(job))
+        self._waits.outages.note_available(self._waits.resource(job))
         self.fair_share.settle(job)
         result = job.result | outcome.result
         result["warnings"] = list(dict.fromkeys(job.result["warnings"] + outcome.result.get("warnings", [])))
@@ -245,12 +245,13 @@ class Dispatcher:
         job = self._queue.jobs[worker.job_id]
         self.fair_share.settle(job)
         if failure.unavailable and (resource := self._waits.resource(job)):
-            self._waits.note_unavailable(resource, failure.cause)
+            self._waits.outages.note_unavailable(resource, failure.cause)
             shutil.rmtree(self._state.work / job.id, ignore_errors=True)
             self._queue.requeue([job])
         elif failure.disk_full and self._waits.disk_shortage():
             self._queue.requeue([job])
         else:
+            self._waits.outages.note_available(self._waits.resource(job))
             self._queue.finish(job, State.FAILED, failure.cause)
         worker.job_id = None
         # After trouble on the rig, neither PortAudio's state nor a command's children can be trusted.

@@ -6,7 +6,19 @@ from labd.protocol import requests as r
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.roles import Role
 from labd.server.requests.access import require_role
-from labd.server.requests.methods import booking, devices, jobs, operator_steps, people, planning, queries, transfer
+from labd.server.requests.methods import (
+    annotating,
+    booking,
+    deleting,
+    devices,
+    finding,
+    jobs,
+    operator_steps,
+    people,
+    planning,
+    queries,
+    transfer,
+)
 from labd.server.requests.rpc import Call, Method, answer
 from labd.server.requests.transport import Message
 from labd.server.service import LabService
@@ -26,6 +38,7 @@ METHODS = {
     "retry": Method(r.ById, jobs.retry, MEMBER),
     "pause": Method(r.Pause, jobs.pause, MEMBER),
     "resume": Method(r.Pause, jobs.resume, MEMBER),
+    "set_priority": Method(r.SetPriority, jobs.set_priority, MEMBER),
     "sweep": Method(r.Sweep, planning.sweep, MEMBER),
     "plan": Method(r.Plan, planning.plan, MEMBER),
     "estimate": Method(r.Plan, planning.estimate, MEMBER),
@@ -39,9 +52,22 @@ METHODS = {
     "keys": Method(r.Params, people.keys, VIEWER),
     "add_key": Method(r.AddKey, people.add_key, MEMBER),
     "revoke_key": Method(r.ById, people.revoke_key, VIEWER),
+    "lockouts": Method(r.Params, people.lockouts, ADMIN),
+    "lock_out": Method(r.LockOut, people.lock_out, ADMIN),
+    "unlock": Method(r.ById, people.unlock, ADMIN),
     "audit": Method(r.ListAudit, people.audit, VIEWER),
     "show": Method(r.ById, queries.show, VIEWER),
-    "artifacts": Method(r.ListArtifacts, queries.artifacts, VIEWER),
+    "artifacts": Method(r.ListArtifacts, finding.artifacts, VIEWER),
+    "rows": Method(r.ListArtifacts, finding.rows, VIEWER),
+    "sweeps": Method(r.ListArtifacts, finding.sweeps, VIEWER),
+    "table": Method(r.ById, finding.table, VIEWER),
+    "usage": Method(r.Params, finding.usage, VIEWER),
+    "annotate": Method(r.Annotate, annotating.annotate, MEMBER),
+    "clear_suspect": Method(r.ClearSuspect, annotating.clear_suspect, ADMIN),
+    "delete": Method(r.ByIds, deleting.delete, MEMBER),
+    "prune": Method(r.Prune, deleting.prune, MEMBER),
+    "undelete": Method(r.ByIds, deleting.undelete, MEMBER),
+    "empty_trash": Method(r.EmptyTrash, deleting.empty_trash, MEMBER),
     "events": Method(r.Events, queries.events, VIEWER),
     "upload": Method(r.Upload, transfer.upload, MEMBER),
     "download": Method(r.Download, transfer.download, VIEWER),
@@ -59,6 +85,8 @@ def respond(service: LabService, message: Message, may_wait: bool) -> list[bytes
 def _invoke(service: LabService, name: str, params: object, call: Call) -> object:
     if not call.user:
         raise RpcError(Code.FORBIDDEN, "This key has been revoked. Ask an admin for a new one.")
+    if lockout := service.queue.lockouts.get(call.user.lower()):
+        raise RpcError(Code.FORBIDDEN, f"{lockout.locked_by} has locked {call.user} out of this lab. Ask an admin.")
     method = METHODS[name]
     require_role(call.user, service.inventory, method.role, f"call {name}")
     with service.queue.acting(call.user, name, params):

@@ -3,10 +3,12 @@
 from msgspec.structs import replace
 
 from labd.errors import LabError
+from labd.jobs.kinds import MEASURE
 from labd.protocol import requests
 from labd.protocol.replies import Job, State, Status
 from labd.protocol.roles import Role
-from labd.server.requests.access import require_owner, require_role
+from labd.server.requests.access import require_owner, require_role, role_of
+from labd.server.requests.admission import require_priority, require_rights, stored_request
 from labd.server.requests.methods.queries import status
 from labd.server.requests.rpc import Call
 from labd.server.service import LabService
@@ -32,51 +34,95 @@ def queue(service: LabService, params: requests.ListJobs, call: Call) -> list[Jo
     return queue.running() + queued + waiting + queue.catalogue.finished_jobs(params.finished)
 
 
-def _own(service: LabService, jobs: list[Job], call: Call) -> list[Job]:
+def _own_jobs(service: LabService, name: str, call: Call) -> tuple[list[Job], bool]:
+    """The job, or else the sweep's jobs with their owner's joins; and whether it is a sweep."""
+    queue = service.queue
+    members = find_sweep(queue, name)
+    jobs = members or [find_job(queue, name)]
     require_owner(call.user, service.inventory, jobs[0].user, f"Job {jobs[0].id}")
-    return jobs
+    joins = queue.catalogue.jobs_after_sweep(str(members[0].sweep)) if members else []
+    return jobs + [queue.job(join.id) for join in joins if join.user == jobs[0].user], bool(members)
+
+
+def _as_they_now_are(service: LabService, jobs: list[Job], is_sweep: bool) -> Job | list[Job]:
+    return [service.queue.job(job.id) for job in jobs] if is_sweep else service.queue.job(jobs[0].id)
+
+
+def _still_open(jobs: list[Job], is_sweep: bool) -> list[Job]:
+    if not is_sweep:
+        return [unfinished(jobs[0])]
+    if not (open_jobs := [job for job in jobs if not job.state.finished]):
+        raise LabError(f"Sweep {jobs[0].sweep} has finished. `labctl queue` lists the unfinished jobs.")
+    return open_jobs
 
 
 def cancel(service: LabService, params: requests.ById, call: Call) -> Job | list[Job]:
-    members = find_sweep(service.queue, params.id)
-    jobs = _own(service, members or [find_job(service.queue, params.id)], call)
-    if not members and jobs[0].state is not State.CANCELLED:
+    jobs, is_sweep = _own_jobs(service, params.id, call)
+    if not is_sweep and jobs[0].state is not State.CANCELLED:
         unfinished(jobs[0])
-    open_jobs = [job for job in jobs if not job.state.finished]
-    service.queue.save([service.queue.ended(job, State.CANCELLED) for job in open_jobs])
-    for job in open_jobs:
+    open_jobs = {job.id: job for job in jobs if not job.state.finished}
+    if is_sweep and any(job.step == MEASURE.name for job in open_jobs.values()):
+        # Anybody's join would now get only a part of its captures.
+        open_jobs |= {job.id: job for job in service.queue.jobs.values() if job.after_sweep == jobs[0].sweep}
+    service.queue.save([service.queue.ended(job, State.CANCELLED) for job in open_jobs.values()])
+    for job in open_jobs.values():
         if job.started_at:
             service.dispatcher.stop(job)
-    return find_sweep(service.queue, params.id) or service.queue.job(jobs[0].id)
+    return _as_they_now_are(service, jobs, is_sweep)
 
 
 def retry(service: LabService, params: requests.ById, call: Call) -> Job | list[Job]:
-    members = find_sweep(service.queue, params.id)
-    jobs = _own(service, members or [find_job(service.queue, params.id)], call)
+    jobs, is_sweep = _own_jobs(service, params.id, call)
     again = [job for job in jobs if job.state in (State.FAILED, State.CANCELLED)]
     if not again:
-        what = "This sweep has no such job" if members else f"Job {jobs[0].id} is {jobs[0].state}"
+        what = "This sweep has no such job" if is_sweep else f"Job {jobs[0].id} is {jobs[0].state}"
         raise LabError(f"Only a failed or cancelled job can be retried. {what}.")
     service.admission.require_room(again[0].user, len(again))
-    service.queue.requeue(
-        [replace(j, error=None, finished_at=None, crashes=0, interruptions=0, paused=False) for j in again]
-    )
-    return find_sweep(service.queue, params.id) or service.queue.job(jobs[0].id)
+    for job in again:
+        require_rights(stored_request(job), call.user, service.inventory)
+    fresh = [replace(job, error=None, finished_at=None, crashes=0, interruptions=0) for job in again]
+    service.queue.requeue([_paused(job, None) if _may_resume(service, job, call) else job for job in fresh])
+    return _as_they_now_are(service, jobs, is_sweep)
 
 
-def pause(service: LabService, params: requests.Pause, call: Call) -> Job | Status:
-    return _set_paused(service, params.id, True, call)
+def pause(service: LabService, params: requests.Pause, call: Call) -> Job | list[Job] | Status:
+    if params.id is None:
+        return _pause_queue(service, True, call)
+    jobs, is_sweep = _own_jobs(service, params.id, call)
+    # An admin's pause stays theirs.
+    mine = [job for job in _still_open(jobs, is_sweep) if _may_resume(service, job, call)]
+    service.queue.save([_paused(job, call.user) for job in mine])
+    return _as_they_now_are(service, jobs, is_sweep)
 
 
-def resume(service: LabService, params: requests.Pause, call: Call) -> Job | Status:
-    return _set_paused(service, params.id, False, call)
+def resume(service: LabService, params: requests.Pause, call: Call) -> Job | list[Job] | Status:
+    if params.id is None:
+        return _pause_queue(service, False, call)
+    jobs, is_sweep = _own_jobs(service, params.id, call)
+    paused = [job for job in _still_open(jobs, is_sweep) if job.paused]
+    for job in paused:
+        if not _may_resume(service, job, call):
+            require_role(call.user, service.inventory, Role.ADMIN, f"resume job {job.id}, which {job.paused_by} paused")
+    service.queue.save([_paused(job, None) for job in paused])
+    return _as_they_now_are(service, jobs, is_sweep)
 
 
-def _set_paused(service: LabService, job_id: str | None, paused: bool, call: Call) -> Job | Status:
-    if job_id is None:
-        require_role(call.user, service.inventory, Role.ADMIN, "pause or resume the whole queue")
-        service.queue.set_paused(paused)
-        return status(service, None, call)
-    changed = replace(unfinished(_own(service, [find_job(service.queue, job_id)], call)[0]), paused=paused)
-    service.queue.save([changed])
-    return changed
+def _paused(job: Job, by: str | None) -> Job:
+    return replace(job, paused=by is not None, paused_by=by)
+
+
+def _may_resume(service: LabService, job: Job, call: Call) -> bool:
+    return job.paused_by in (None, call.user) or role_of(call.user, service.inventory) is Role.ADMIN
+
+
+def _pause_queue(service: LabService, paused: bool, call: Call) -> Status:
+    require_role(call.user, service.inventory, Role.ADMIN, "pause or resume the whole queue")
+    service.queue.set_paused(paused)
+    return status(service, None, call)
+
+
+def set_priority(service: LabService, params: requests.SetPriority, call: Call) -> Job | list[Job]:
+    jobs, is_sweep = _own_jobs(service, params.id, call)
+    require_priority(params.priority, call.user, service.inventory)
+    service.queue.save([replace(job, priority=params.priority) for job in _still_open(jobs, is_sweep)])
+    return _as_they_now_are(service, jobs, is_sweep)

@@ -1,13 +1,17 @@
-"""Methods about people: their keys, and the record of what they did."""
+"""Methods about people: their keys, who is locked out, and the record of what they did."""
 
+import os
 import re
 
-from labd.errors import LabError
+from msgspec.structs import replace
+
+from labd.errors import LabError, suggest
 from labd.protocol import requests
 from labd.protocol.errors import Code, RpcError
-from labd.protocol.replies import AuditEntry, Key
+from labd.protocol.replies import AuditEntry, Key, Lockout
 from labd.protocol.roles import Role
-from labd.server.requests.access import require_owner, require_role, role_of
+from labd.server.requests.access import LAB_USER, has_account, require_owner, require_role, role_of, user_name
+from labd.server.requests.methods import booking
 from labd.server.requests.rpc import Call
 from labd.server.requests.transport import server_keys
 from labd.server.service import LabService
@@ -26,6 +30,8 @@ def add_key(service: LabService, params: requests.AddKey, call: Call) -> Key:
         require_role(call.user, service.inventory, Role.ADMIN, "make a key for somebody else, or over TCP")
     if not (_USER_NAME.fullmatch(user) and _PUBLIC_KEY.fullmatch(params.public_key)):
         raise LabError("Give a name of letters, digits, '.', '@' and '-', and a CURVE public key in Z85.")
+    if user.lower() in service.queue.lockouts:
+        raise LabError(f"{user} is locked out. `labctl unlock {user}` comes first.")
     if (same := known.get(params.public_key)) and same.user != user:
         raise LabError("That key belongs to somebody else. Make a new one.")
     if not same and sum(key.user == user for key in known.values()) >= _MOST_KEYS_EACH:
@@ -52,6 +58,37 @@ def revoke_key(service: LabService, params: requests.ById, call: Call) -> list[K
     require_owner(call.user, service.inventory, revoked[0].user, f"Key {revoked[0].id}")
     service.queue.set_keys({key.public_key: key for key in known if key not in revoked})
     return revoked
+
+
+def lockouts(service: LabService, _: object, call: Call) -> list[Lockout]:
+    return list(service.queue.lockouts.values())
+
+
+def lock_out(service: LabService, params: requests.LockOut, call: Call) -> Lockout:
+    """Their keys are revoked, their jobs paused and their bookings ended. Their results stay."""
+    queue = service.queue
+    name = params.user.lower()
+    if name in (call.user.lower(), user_name(os.getuid()).lower(), LAB_USER):
+        raise LabError("Neither you nor whoever runs the daemon can be locked out. Name another user.")
+    known = {*service.known_users(), *service.inventory.lab.users, *queue.lockouts}
+    if not (has_account(params.user) or name in map(str.lower, known)):
+        raise RpcError(Code.NOT_FOUND, f"No user '{params.user}' is known. {suggest(params.user, known)}")
+    lockout = Lockout(user=params.user, locked_by=call.user, time=queue.clock.now(), reason=params.reason)
+    queue.set_lockouts(queue.lockouts | {name: lockout})
+    theirs = [job for job in queue.jobs.values() if job.user.lower() == name]
+    queue.save([replace(job, paused=True, paused_by=call.user) for job in theirs])
+    for held in booking.bookings(service, None, call):
+        if held.user.lower() == name:
+            booking.release_booking(service, requests.ById(held.id), call)
+    return lockout
+
+
+def unlock(service: LabService, params: requests.ById, call: Call) -> Lockout:
+    locked = service.queue.lockouts
+    if (lockout := locked.get(params.id.lower())) is None:
+        raise RpcError(Code.NOT_FOUND, f"'{params.id}' is not locked out. {suggest(params.id, locked)}")
+    service.queue.set_lockouts({name: other for name, other in locked.items() if other is not lockout})
+    return lockout
 
 
 def audit(service: LabService, params: requests.ListAudit, call: Call) -> list[AuditEntry]:

@@ -85,9 +85,12 @@ def _with_warnings(service: LabService, schedule: Schedule) -> Schedule:
 
 def add_schedule(service: LabService, params: requests.AddSchedule, call: Call) -> Schedule:
     service.admission.preview([params.request], call.user)
+    wanted = service.schedules.build(params, call.user)
+    if twin := service.schedules.twin_of(wanted):
+        return _with_warnings(service, twin)
     if sum(schedule.user == call.user for schedule in service.schedules.all.values()) >= limits.SCHEDULES_EACH:
         raise LabError(f"You have {limits.SCHEDULES_EACH} schedules, which is the limit. Remove some.")
-    return _with_warnings(service, service.schedules.add(service.schedules.build(params, call.user)))
+    return _with_warnings(service, service.schedules.add(wanted))
 
 
 def remove_schedule(service: LabService, params: requests.ById, call: Call) -> Schedule:

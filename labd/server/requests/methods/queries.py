@@ -24,6 +24,7 @@ def status(service: LabService, _: object, call: Call) -> Status:
     check = service.waits.calibrations.newest
     volts = service.waits.calibrations.volts
     suspend_problem = service.suspend_problem if interface.is_physical else None
+    role = role_of(call.user, service.inventory)
     return Status(
         version=labd.__version__,
         pid=os.getpid(),
@@ -37,10 +38,10 @@ def status(service: LabService, _: object, call: Call) -> Status:
         running=queue.running(),
         holds=service.waits.holds(),
         notes=_notes(service, call.user),
-        warnings=list(filter(None, [volts.warning(interface), suspend_problem])),
+        warnings=list(filter(None, [volts.warning(interface), suspend_problem])) + service.warnings_for(role),
         output_volts=volts.known(interface),
         user=call.user,
-        role=role_of(call.user, service.inventory).name.lower(),
+        role=role.name.lower(),
         calibration=_describe_calibration(check) if check else None,
         last_event=queue.last_event,
     )
@@ -63,11 +64,7 @@ def show(service: LabService, params: requests.ById, call: Call) -> Job | Lineag
     found = find_sweep(service.queue, params.id) or find_anything(service.queue, params.id)
     if not isinstance(found, Artifact):
         return found
-    return Lineage(**asdict(found), path=str(service.state.artifact(found.id)), lineage=ancestors(service.queue, found))
-
-
-def artifacts(service: LabService, params: requests.ListArtifacts, call: Call) -> list[Artifact]:
-    return service.queue.catalogue.artifacts(params.device, params.kind, params.limit)
+    return Lineage(**asdict(found), path=str(service.state.locate(found.id)), lineage=ancestors(service.queue, found))
 
 
 def events(service: LabService, params: requests.Events, call: Call) -> EventPage:

@@ -6,7 +6,7 @@ from labd.protocol.replies import Job, Transfer
 from labd.server.requests.rpc import Call
 from labd.server.requests.transfers import read_chunk
 from labd.server.service import LabService
-from labd.store.lookup import find_anything
+from labd.store.lookup import find_anything, not_deleted
 
 
 def upload(service: LabService, params: requests.Upload, call: Call) -> Transfer:
@@ -19,7 +19,7 @@ def upload(service: LabService, params: requests.Upload, call: Call) -> Transfer
 
 def download(service: LabService, params: requests.Download, call: Call) -> Transfer:
     found = find_anything(service.queue, params.id)
-    path = service.state.output(found.id) if isinstance(found, Job) else service.state.artifact(found.id)
+    path = service.state.output(found.id) if isinstance(found, Job) else service.state.artifact(not_deleted(found).id)
     if not path.exists() or found.id in service.queue.jobs:
         raise LabError(f"{found.id} has no file. Give an artifact, or a job that made a file in the last week.")
     chunk, size = read_chunk(path, params.offset)

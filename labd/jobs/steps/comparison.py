@@ -1,0 +1,55 @@
+"""The compare step: scores several models on the same audio, which none of their fits saw."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from labd.dsp.metrics import score
+from labd.errors import LabError
+from labd.jobs.context import Context
+from labd.jobs.steps.scoring import SHORTEST_S, compare_stored, mismatch
+from labd.jobs.task import Outcome
+from labd.protocol.summaries import ModelSummary, captures_of, summary_of
+from labd.reports.comparison import Contender, comparison_page
+
+_ALL_SEEN = "Import a different performance, and compare with --capture."
+
+
+def run(context: Context) -> Outcome:
+    source, capture = context.read_capture(context.job.result["capture"])
+    models = [context.read(model_id)[0] for model_id in context.job.result["models"]]
+    # A model that was fitted on this capture may only be scored on what it held back, and so then may the others.
+    only_held_back = any(source.id in captures_of(model) for model in models)
+    comparisons = []
+    warnings = []
+    for number, model in enumerate(models):
+        context.progress(number / len(models), f"playing {model.id}")
+        comparison = compare_stored(context, model, source, capture, only_held_back)
+        if comparison is None:
+            raise LabError(f"Capture {source.id} has no audio that the fit of {model.id} did not see. {_ALL_SEEN}")
+        comparisons.append(comparison)
+        warnings += [f"{model.id}: {text}" for text in comparison.warnings + mismatch(model, source)]
+    rate = capture.sample_rate
+    scored = np.logical_and.reduce([comparison.scored for comparison in comparisons])
+    if scored.sum() < SHORTEST_S * rate:
+        raise LabError(f"Between them, these models' fits have seen all of capture {source.id}. {_ALL_SEEN}")
+    passage = comparisons[0].passage
+    wet = passage.wet[scored]
+    contenders = [
+        Contender(model, comparison.estimate[scored], score(wet, comparison.estimate[scored], rate))
+        for model, comparison in zip(models, comparisons, strict=True)
+    ]
+    contenders.sort(key=lambda contender: contender.scores.esr)
+    shown = [*context.job.result["warnings"], *warnings]
+    context.write_output(comparison_page(source, passage.dry[scored], wet, rate, contenders, shown).encode())
+    rows = [
+        {
+            "model": one.model.id,
+            "family": summary_of(one.model, ModelSummary)["family"],
+            "device": one.model.device,
+            "knobs": one.model.knobs,
+            **asdict(one.scores),
+        }
+        for one in contenders
+    ]
+    return Outcome({"figures": {"scored_s": len(wet) / rate, "models": rows}, "warnings": warnings})

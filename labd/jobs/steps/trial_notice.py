@@ -1,0 +1,15 @@
+"""The test-notice step."""
+
+from labd.errors import LabError
+from labd.jobs.context import Context
+from labd.jobs.delivery import describe, send_to_all
+from labd.jobs.task import Outcome
+
+
+def run(context: Context) -> Outcome:
+    lab = context.task.lab
+    urls = lab.notify.urls
+    failures = send_to_all(urls, f"{lab.name}: test", f"{context.job.user} asked for this test notice.")
+    if failures:
+        raise LabError("\n".join(describe(urls, url, outcome) for url, outcome in failures.items()))
+    return Outcome({"figures": {"delivered": len(set(urls))}})

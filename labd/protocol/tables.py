@@ -1,0 +1,90 @@
+"""Results as flat rows, one value to a column, and those as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from labd.protocol.replies import Artifact, Job, Row
+from labd.protocol.summaries import model_of
+
+FlatRow = dict[str, Any]
+
+
+def _flat(prefix: str, values: Mapping[str, Any]) -> FlatRow:
+    return {prefix + key: value for key, value in values.items() if not isinstance(value, dict | list)}
+
+
+def _with_all_columns(rows: list[FlatRow]) -> list[FlatRow]:
+    blank = dict.fromkeys(name for row in rows for name in row)
+    return [blank | row for row in rows]
+
+
+def listing_rows(rows: Iterable[Row]) -> list[FlatRow]:
+    return _with_all_columns(
+        [
+            {
+                "id": row.id,
+                "kind": row.kind,
+                "time": row.created_at.isoformat(),
+                "device": row.device,
+                "user": row.user,
+                "job": row.job,
+                "sweep": row.sweep,
+                "capture": row.capture,
+                "model": row.model,
+                "family": row.family,
+                "esr": row.esr,
+                "outcome": row.outcome,
+                "is_suspect": row.is_suspect,
+                "tags": " ".join(row.tags),
+                "notes": row.notes,
+                **{f"knob_{name}": position for name, position in row.knobs.items()},
+            }
+            for row in rows
+        ]
+    )
+
+
+def sweep_rows(jobs: Iterable[Job]) -> list[FlatRow]:
+    return _with_all_columns(
+        [
+            {"job": job.id, "device": job.device, "state": job.state.value}
+            | _flat("knob_", job.knobs)
+            | _flat("", job.result)
+            | {"model": job.result.get("model"), "family": job.result.get("family")}
+            | _flat("", job.result.get("settings", {}) | job.result.get("figures", {}))
+            | {"warnings": " ".join(job.result.get("warnings", [])), "error": job.error}
+            | {"notes": job.request.get("notes", "")}
+            for job in jobs
+        ]
+    )
+
+
+def history_rows(artifacts: Iterable[Artifact]) -> list[FlatRow]:
+    return _with_all_columns(
+        [
+            {"id": one.id, "kind": one.kind, "time": one.created_at.isoformat(), "device": one.device}
+            | _flat("knob_", one.knobs)
+            | _flat("", one.summary | one.summary.get("changes", {}))
+            | {"model": model_of(one), "family": one.family}
+            for one in sorted(artifacts, key=lambda one: one.created_at)
+        ]
+    )
+
+
+def _safe(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if not (value and isinstance(value, str)):
+        return value
+    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) or value[0] in "\t\r" else value
+
+
+def to_csv(rows: Sequence[FlatRow]) -> bytes:
+    """The rows all have the same columns."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerows(map(_safe, row) for row in rows[:1])
+    writer.writerows(map(_safe, row.values()) for row in rows)
+    # The mark tells Excel that this is UTF-8.
+    return text.getvalue().encode("utf-8-sig")
