@@ -18,6 +18,8 @@ STAIRCASE_DB = tuple(range(-54, 1, 3))
 DYNAMICS_STEPS = ((1.0, 0.2), (0.01, 2.0), (1.0, 0.6))
 STEADY_HARMONICS = (1, 3, 7, 13)
 LONGEST_TAIL_S = 3.0
+AFTER_MARKER_S = 0.05
+"""How long a take goes on after its closing marker."""
 PLAYING_S = 20.0
 SCORING_S = 8.0
 SESSION_LIMIT_S = 85.0

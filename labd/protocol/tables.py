@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ from labd.protocol.replies import Artifact, Job, Row
 from labd.protocol.summaries import model_of
 
 FlatRow = dict[str, Any]
+_FORMULA = re.compile(r"[\t\r]|\s*[=+@-]")
 
 
 def _flat(prefix: str, values: Mapping[str, Any]) -> FlatRow:
@@ -16,7 +19,7 @@ def _flat(prefix: str, values: Mapping[str, Any]) -> FlatRow:
 
 
 def _with_all_columns(rows: list[FlatRow]) -> list[FlatRow]:
-    blank = dict.fromkeys(name for row in rows for name in row)
+    blank = dict.fromkeys(itertools.chain.from_iterable(rows))
     return [blank | row for row in rows]
 
 
@@ -73,18 +76,19 @@ def history_rows(artifacts: Iterable[Artifact]) -> list[FlatRow]:
     )
 
 
-def _safe(value: Any) -> Any:
+def _safe(values: Iterable[Any]) -> list[Any]:
     """A spreadsheet would run text that starts like a formula."""
-    if not (value and isinstance(value, str)):
-        return value
-    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) or value[0] in "\t\r" else value
+    return [
+        f"'{value}" if isinstance(value, str) and not value[:1].isalnum() and _FORMULA.match(value) else value
+        for value in values
+    ]
 
 
 def to_csv(rows: Sequence[FlatRow]) -> bytes:
     """The rows all have the same columns."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerows(map(_safe, row) for row in rows[:1])
-    writer.writerows(map(_safe, row.values()) for row in rows)
+    writer.writerows(map(_safe, rows[:1]))
+    writer.writerows(_safe(row.values()) for row in rows)
     # The mark tells Excel that this is UTF-8.
     return text.getvalue().encode("utf-8-sig")

@@ -1,6 +1,7 @@
 """The commands that find stored results, and label them."""
 
 import functools
+import gc
 import sys
 from datetime import datetime
 from enum import StrEnum
@@ -123,6 +124,8 @@ def list_results(
     if sort is Sort.SCORE:
         filters = {"kind": "model", "sort": "score"} | filters
     limit = None if everything or (as_csv and not limit) else limit or 50
+    # It would go through a long listing again and again, and find nothing.
+    gc.disable()
     with Client(connect) as client:
         fetch = client.sweeps if sweeps else client.artifacts_as_json if as_json else client.results
         # One more than is wanted tells whether any follow.

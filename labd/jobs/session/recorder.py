@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from labd.dsp.programme import Programme
+from labd.dsp.programme import AFTER_MARKER_S, Programme
 from labd.dsp.signals import advance
 from labd.jobs.context import Context
 from labd.jobs.session.aligner import Aligner
@@ -18,7 +18,6 @@ from labd.rig.backend import Returned
 from labd.store.captures import Take
 from labd.store.hdf5 import write_tree
 
-_AFTER_MARKER_S = 0.05
 _BEFORE_QUIET_MARKER_S = 0.5
 
 
@@ -128,7 +127,7 @@ class Recorder:
         if not self._backend.is_exact:
             # The marker again at the end shows whether samples went missing, or the device changed, in between.
             played = np.concatenate([advance(played, 0, closing_start), marker])
-            played = np.pad(played, (0, round((_AFTER_MARKER_S + self._watch.rest_s) * rate)))
+            played = np.pad(played, (0, round((AFTER_MARKER_S + self._watch.rest_s) * rate)))
         if self._is_watched and self._watch.needs_quiet_marker:
             quiet_start = len(played) + round(_BEFORE_QUIET_MARKER_S * rate)
             played = np.concatenate([advance(played, 0, quiet_start), QUIET_MARKER * marker])
@@ -153,7 +152,7 @@ class Recorder:
         kept = len(attempt.programme)
         # The closing marker is kept only where it follows at once, and so takes little room.
         if attempt.closing_start == kept and self._backend.has_converters:
-            kept += segments["marker"].length + round(_AFTER_MARKER_S * self._rate)
+            kept += segments["marker"].length + round(AFTER_MARKER_S * self._rate)
         recorded_samples = len(returned.recorded) - len(attempt.played) + kept
         return Take(
             played=attempt.played[:kept],

@@ -10,7 +10,7 @@ from labd.dsp.arrays import Mask, Signal
 from labd.dsp.loopback import direct_as_input
 from labd.dsp.metrics import Scores, score
 from labd.dsp.overlap import seen_before
-from labd.dsp.programme import main_takes
+from labd.dsp.programme import AFTER_MARKER_S, main_takes
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, blocks, correlate, rms
 from labd.jobs.context import Context
@@ -84,7 +84,7 @@ def _training_audio(context: Context, model: Artifact, scored_id: str, scored: C
         return
     for capture_id in captures_of(model):
         if deleted := context.task.inputs.deleted_captures.get(capture_id):
-            yield _played_in(deleted, rate)
+            yield from _played_in(deleted, rate)
             return
         artifact, capture = context.read_capture(capture_id)
         yield _fitted_audio(capture, rate)
@@ -111,13 +111,17 @@ def mismatch(model: Artifact, source: Artifact) -> list[str]:
     return [f"The model is of {setting}, and this capture is of another device or setting."]
 
 
-def _played_in(capture: Artifact, rate: int) -> Signal:
-    """A session's input, made again from its provenance."""
+def _played_in(capture: Artifact, rate: int) -> Iterator[Signal]:
+    """A session's input, made again from its provenance: without and with the closing marker of each take."""
     summary = summary_of(capture, CaptureSummary)
     own_rate = summary["sample_rate"]
     takes = main_takes(own_rate, summary["top_level_volts"], summary["small_signal_volts"], summary["tail_s"])
-    dry = np.concatenate([take.samples for name, take in takes.items() if name != "scoring"])
-    return dry if own_rate == rate else np.asarray(soxr.resample(dry, own_rate, rate))
+    del takes["scoring"]
+    for _ in range(2):
+        dry = np.concatenate([take.samples for take in takes.values()])
+        yield dry if own_rate == rate else np.asarray(soxr.resample(dry, own_rate, rate))
+        for take in takes.values():
+            take.add_marker("closing", AFTER_MARKER_S)
 
 
 def _fitted_audio(capture: Capture, rate: int) -> Signal:
