@@ -7,8 +7,8 @@ from labd.jobs.task import Pool
 from labd.models.families import FAMILIES
 from labd.protocol.replies import Job
 
-_BYTES_PER_SAMPLE = 2.1
-"""Once compressed."""
+_BYTES_PER_SAMPLE = 2.0
+"""Once compressed: from 1.8 for a noiseless simulation to 2.1 for an analogue input."""
 
 
 def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float:

@@ -70,7 +70,7 @@ def find_anything(records: Records, name: str, kind: str | None = None) -> Job |
             raise RpcError(Code.NOT_FOUND, f"'{name}' has no model yet. Make one with `labctl fit {name}`.")
         raise RpcError(
             Code.NOT_FOUND,
-            f"'{name}' has no {kind or 'results'} yet. `labctl run` or `labctl import` makes a device's first.",
+            f"No {kind or 'result'} of '{name}' is stored yet. `labctl run` or `labctl import` makes a device's first.",
         )
     ids = [] if _is_device(records, name) else catalogue.index.ids_starting(name) + catalogue.jobs_starting(name)
     if found := _only(ids, name):

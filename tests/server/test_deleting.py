@@ -32,7 +32,7 @@ def test_the_trash_keeps_a_result_for_a_week(desk):
     assert files(desk.state) == [{child.id}, {first.id, second.id}]
     for method, params in (("download", {"id": first.id}), ("submit", {"kind": "fit", "capture": first.id})):
         assert f"`labctl undelete {first.id}`" in desk.refusal(method, **params)
-    assert "has no capture" in desk.refusal("submit", kind="fit", capture="eq")
+    assert "No capture of 'eq'" in desk.refusal("submit", kind="fit", capture="eq")
 
     desk.pass_time(A_WEEK_S - 60)
     desk.call("undelete", ids=[first.id])
