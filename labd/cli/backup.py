@@ -10,6 +10,7 @@ from pathlib import Path
 from labd.cli.maintenance import (
     copy_catalogue,
     existing_state,
+    index_missing,
     is_deleted_by_now,
     is_sound,
     read_annotations,
@@ -49,15 +50,21 @@ def backup(folder: Path, target: Path, inventory: Path | None, thorough: bool = 
     state = existing_state(folder)
     copy = StateFolder(target.resolve())
     if copy.root.is_relative_to(state.root) or not (copy.backup_mark.exists() or _is_unused(copy.root)):
-        raise LabError(f"{target} is in use. Give a new folder outside the state folder, or an earlier backup.")
+        raise LabError(
+            f"{target} is in use, or lies in the state folder. Give an empty folder elsewhere, or an earlier backup."
+        )
     if are_different_labs(state, copy):
         raise LabError(
             f"{target} is the backup of another lab than the one in {state.root}. Check --state, or give a new folder."
         )
+    copied = Copied()
+    if not copy.root.parent.exists():
+        copied.remarks.append(
+            f"{copy.root.parent} did not exist, and was made. If it belongs on another disk, mount that."
+        )
     copy.root.mkdir(parents=True, exist_ok=True)
     copy.backup_mark.touch()
     copy.create()
-    copied = Copied()
     snapshot = copy.root / "catalogue.part"
     with claim_state(copy):
         index = _take_snapshot(state, snapshot)
@@ -69,6 +76,8 @@ def backup(folder: Path, target: Path, inventory: Path | None, thorough: bool = 
         # Files never change, so those that the snapshot names are the state at that moment.
         for artifact in index.values():
             _back_up_artifact(state, copy, artifact, thorough, copied)
+        if has_catalogue:
+            _keep_forgotten(copy, snapshot, index, copied)
         copy_loose_files(state, copy, copied)
         _back_up_inventory(inventory, state, copy, copied)
         os.sync()
@@ -107,7 +116,21 @@ def _refuse_newer(copy: StateFolder, snapshot: Path) -> None:
         snapshot.unlink()
         raise LabError(
             f"{copy.root} holds work that this lab's catalogue lacks: it is newer, has been served, or is another "
-            "lab's. It is left as it was. Check --state, or give a new folder."
+            "lab's. It is left as it was. Check --state, or give a new folder. If the lab's catalogue was lost and "
+            "rebuilt, `labd restore` brings that work back."
+        )
+
+
+def _keep_forgotten(copy: StateFolder, snapshot: Path, index: dict[str, Artifact], copied: Copied) -> None:
+    """What the lab has lost, and not deleted, stays in the backup's index."""
+    earlier = read_index(copy.catalogue).values()
+    if forgotten := [one for one in earlier if one.id not in index and copy.locate(one.id).exists()]:
+        with closing(Catalogue(snapshot)) as catalogue:
+            index_missing(
+                catalogue, index, forgotten, latest(read_annotations(copy.catalogue), catalogue.index.annotations.all())
+            )
+        copied.remarks.append(
+            f"The lab has lost {len(forgotten)} results that this backup keeps. `labd restore` brings them back."
         )
 
 

@@ -132,7 +132,7 @@ def backup(
     usual = _inventory_folder(None)
     inventory = inventory or backups.served_inventory(folder) or (usual if (usual / "lab.toml").exists() else None)
     copied = backups.backup(folder, target, inventory, thorough)
-    summary = f"Copied the catalogue and {copied.files} files, with {len(copied.problems)} problems."
+    summary = f"The backup holds the catalogue and {copied.files} files, with {len(copied.problems)} problems."
     advice = f"To restore, run `labd restore {shlex.quote(str(target))}`."
     print(*copied.problems, *copied.remarks, f"{summary} {advice}", sep="\n")
     raise typer.Exit(bool(copied.problems))

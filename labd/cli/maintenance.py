@@ -122,6 +122,10 @@ def reindex(folder: Path) -> tuple[int, list[str]]:
                 artifacts += filter(None, [indexed])
             except LabError as error:
                 remarks.append(f"Left out: {error}")
+        if gone := {key for key, one in (index or {}).items() if not one.deleted} - state.stored_files().keys():
+            remarks.append(
+                f"The files of {len(gone)} results are gone. They are forgotten, until `labd restore` finds them."
+            )
         annotations = latest(read_journal(state), [] if index is None else read_annotations(state.catalogue))
         # A new one takes its place only when it is complete, so that a kill cannot leave an empty index to be served.
         target = fresh_partial(state) if index is None else state.catalogue
@@ -131,6 +135,16 @@ def reindex(folder: Path) -> tuple[int, list[str]]:
             install_catalogue(state, target)
         settle_annotations(state, annotations)
     return len(artifacts), remarks
+
+
+def index_missing(
+    catalogue: Catalogue, indexed: dict[str, Artifact], artifacts: list[Artifact], annotations: dict[str, Annotation]
+) -> None:
+    """The index's order says which is the latest, so an older artifact cannot simply be appended."""
+    missing = [artifact for artifact in artifacts if artifact.id not in indexed]
+    if missing or annotations != latest(catalogue.index.annotations.all()):
+        with catalogue.transaction():
+            catalogue.replace_artifacts([*indexed.values(), *missing], annotations.values())
 
 
 def settle_annotations(state: StateFolder, annotations: dict[str, Annotation]) -> None:

@@ -12,6 +12,7 @@ from labd.cli.backup import Copied, copy_loose_files
 from labd.cli.maintenance import (
     copy_catalogue,
     fresh_partial,
+    index_missing,
     install_catalogue,
     read_annotations,
     settle_annotations,
@@ -51,6 +52,9 @@ def restore(
         elif are_different_labs(state, copy) or (live and saved and not live.keys() & saved.keys()):
             raise LabError(f"{folder} holds another lab than this backup. Give a new folder with --state.")
         index = saved | (live or {})
+        # One that `labd reindex` made from the files lacks the sweeps, the queue and the audit log.
+        if live is not None and not _has_history(state):
+            live = None
         own = [] if live is None else read_annotations(state.catalogue)
         annotations = latest(read_annotations(catalogue_path), read_journal(state), own)
         revived = _to_undelete(undelete, index, annotations)
@@ -65,7 +69,7 @@ def restore(
         else:
             copied.remarks.append("The lab's own catalogue is sound, so its queue, bookings and keys stay as they are.")
             with closing(Catalogue(state.catalogue)) as catalogue:
-                _index_missing(catalogue, live, whole, annotations)
+                index_missing(catalogue, live, whole, annotations)
         settle_annotations(state, annotations)
         if count := len(deleted.keys() & copy.stored_files().keys()):
             copied.remarks.append(f"The backup also holds {count} deleted results. --undelete brings any of them back.")
@@ -98,12 +102,12 @@ def _saved_catalogue(copy: StateFolder, copied: Copied) -> tuple[Path, dict[str,
 
 def _is_blank(state: StateFolder, index: dict[str, Artifact] | None) -> bool:
     """As on a new machine, where the service has started once."""
-    if state.stored_files() or index:
-        return False
-    if index is None:
-        return True
+    return not (state.stored_files() or index) and (index is None or not _has_history(state))
+
+
+def _has_history(state: StateFolder) -> bool:
     with closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
-        return not (catalogue.unfinished_jobs() or catalogue.finished_jobs(1) or catalogue.audit(None, 1))
+        return bool(catalogue.unfinished_jobs() or catalogue.finished_jobs(1) or catalogue.audit(None, 1))
 
 
 def _restore_artifacts(
@@ -140,7 +144,7 @@ def _restore_catalogue(
     partial = fresh_partial(state)
     copy_catalogue(source, partial)
     with closing(Catalogue(partial)) as catalogue:
-        _index_missing(catalogue, {artifact.id: artifact for artifact in catalogue.index.stored()}, whole, annotations)
+        index_missing(catalogue, {artifact.id: artifact for artifact in catalogue.index.stored()}, whole, annotations)
         keys = catalogue.fact("keys", dict[str, Key], {})
         if not keep_keys:
             catalogue.set_fact("keys", {})
@@ -154,17 +158,9 @@ def _restore_catalogue(
             else f"These keys were left out, since they may have been revoked after the backup: {holders}. "
             "Make new ones with `labctl key create`, or restore into a new folder with --keep-keys."
         )
+    aside = " The lab's own is set aside, as damaged-catalogue.sqlite." * state.catalogue.exists()
+    copied.remarks.append(f"The catalogue is restored, with the queue as it was at the backup.{aside}")
     install_catalogue(state, partial)
-
-
-def _index_missing(
-    catalogue: Catalogue, indexed: dict[str, Artifact], artifacts: list[Artifact], annotations: dict[str, Annotation]
-) -> None:
-    """The index's order says which is the latest, so an older artifact cannot simply be appended."""
-    missing = [artifact for artifact in artifacts if artifact.id not in indexed]
-    if missing or annotations != latest(catalogue.index.annotations.all()):
-        with catalogue.transaction():
-            catalogue.replace_artifacts([*indexed.values(), *missing], annotations.values())
 
 
 def _restore_inventory(copy: StateFolder, inventory: Path | None, copied: Copied) -> None:

@@ -6,13 +6,14 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from labd.protocol.errors import LabError
 
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 86400}
-_UNIT = "s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?|y|years?"
+_MONTH_S = 365 * 86400 / 12
+_UNIT = "s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?|mo|months?|y|years?"
 _DURATION = re.compile(rf"(\d+(?:\.\d+)?)\s*({_UNIT})(?![a-z])\s*")
 _CLOCK = re.compile(r"(?:at\s+)?(\d{1,2})(?::(\d\d))?(?::(\d\d))?\s*(am|pm)?")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
 _NIGHT_ENDS_H = 6
-_PAST_FORMS = '3d, yesterday, "monday 18:00" or 2027-03-01'
+_PAST_FORMS = '3d, yesterday, "monday 18:00" or 2026-03-01'
 _FORMS = '"22:00", "tomorrow 8am", "friday 18:30", "in 90 min" or 2027-03-01T22:00+01:00'
 
 
@@ -21,7 +22,10 @@ def parse_duration(text: str) -> timedelta:
     words = text.strip().lower()
     if not words or _DURATION.sub("", words):
         raise LabError(f"'{text}' is not a duration. Write it like 90s, 15min, 2h, 1d, 6w or 1y.")
-    seconds = sum(float(number) * _UNITS_S[unit[0]] for number, unit in _DURATION.findall(words))
+    seconds = sum(
+        float(number) * (_MONTH_S if unit.startswith("mo") else _UNITS_S[unit[0]])
+        for number, unit in _DURATION.findall(words)
+    )
     if seconds > 3650 * 86400:
         raise LabError(f"'{text}' is over ten years. Give a shorter duration.")
     return timedelta(seconds=seconds)
@@ -64,6 +68,8 @@ def parse_past(text: str, now: datetime | None = None, zone: tzinfo | None = Non
     now = (now or datetime.now(UTC)).astimezone(zone)
     words = " ".join(text.lower().split())
     if (length := words.removesuffix(" ago")) and not _DURATION.sub("", length):
+        if (alone := _DURATION.fullmatch(length)) and alone[2] == "m":
+            raise LabError(f"'{text}' is ambiguous. Write {alone[1]}min for minutes, or {alone[1]}mo for months.")
         return now.astimezone(UTC) - parse_duration(length)
     try:
         stated = datetime.fromisoformat(text.strip().upper())

@@ -33,11 +33,11 @@ def _residual_spectra(wet: Signal, rate: int, contenders: Sequence[Contender]) -
     draw(wet, "device", color=DEVICE, linewidth=2.4)
     for index, one in enumerate(contenders):
         line = "-" if index < len(_COLOURS) else "--"
-        draw(wet - one.estimate, str(index + 1), color=_COLOURS[index % len(_COLOURS)], linestyle=line)
+        draw(wet - one.estimate, f"error of {index + 1}", color=_COLOURS[index % len(_COLOURS)], linestyle=line)
     frequency_axis(axes, 40, min(20000, 0.45 * rate))
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, high - 100), high)
-    figure.legend(loc="outside upper right", ncols=7)
+    figure.legend(loc="outside upper right", ncols=4)
     return picture(figure)
 
 

@@ -54,14 +54,14 @@ def _conditions(selection: Selection, in_trash: bool = False) -> tuple[str, list
     arguments: list[object] = []
     for column in ("device", "kind", "user", "family", "sweep"):
         if value := getattr(selection, column):
-            tests.append(f"{column} = ?")
+            tests.append(f"{column} = ?" + " COLLATE NOCASE" * (column == "user"))
             arguments.append(value)
     for test, moment in (("created_s >= ?", selection.since), ("created_s < ?", selection.before)):
         if moment:
             tests.append(test)
             arguments.append(moment.timestamp())
     for tag in selection.tags:
-        tests.append("instr(tags, ?)")
+        tests.append("instr(lower(tags), lower(?))")
         arguments.append(f" {tag} ")
     for name, position in selection.knobs.items():
         tests.append(_HAS_KNOB)
@@ -137,6 +137,13 @@ class Listing:
             "AND esr IS NOT NULL AND deletion IS NULL ORDER BY esr"
         )
         return self._db.bodies(Row, query, model.device, _canonical(model.knobs))
+
+    def tags(self) -> set[str]:
+        return {tag for tags in self._db.column("SELECT DISTINCT tags FROM listing") for tag in tags.split()}
+
+    def deletions_starting(self, prefix: str) -> list[str]:
+        query = "SELECT DISTINCT deletion FROM listing WHERE deletion >= ?1 AND deletion < ?1 || '~' LIMIT 6"
+        return self._db.column(query, prefix)
 
     def devices(self) -> list[str]:
         return self._db.column("SELECT DISTINCT device FROM listing")

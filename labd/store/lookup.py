@@ -76,7 +76,7 @@ def find_anything(records: Records, name: str, kind: str | None = None) -> Job |
     if found := _only(ids, name):
         return catalogue.index.artifact(found) or records.job(found)
     devices = catalogue.index.listing.devices()
-    hint = f"Devices with results: {suggest(name, devices)}" if devices else "Nothing is stored yet."
+    hint = f"Give an id, or a device with results. {suggest(name, devices)}" if devices else "Nothing is stored yet."
     raise RpcError(
         Code.NOT_FOUND,
         f"No {kind or 'job or artifact'} is known as '{name}'. {hint} "
@@ -128,6 +128,13 @@ def find_results(records: Records, names: Iterable[str]) -> list[Row]:
             rows += exact
         elif name in known_devices(records):
             raise LabError(f"'{name}' is a device. Give ids, which `labctl list {name}` shows.")
+        elif (deletions := listing.deletions_starting(name)) and not _is_device(records, name):
+            catalogue = records.catalogue
+            others = (
+                catalogue.index.ids_starting(name) + catalogue.jobs_starting(name) + catalogue.sweeps_starting(name)
+            )
+            _only(deletions + others, name)
+            rows += listing.where("deletion", deletions)
         elif isinstance(found := find_sweep(records, name) or find_anything(records, name), Artifact):
             rows += listing.where("id", [found.id])
         elif made := listing.where("job", [job.id for job in (found if isinstance(found, list) else [found])]):

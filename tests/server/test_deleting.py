@@ -209,3 +209,14 @@ def test_a_restore_of_an_older_backup_does_not_undo_a_deletion(desk, tmp_path):
     assert restore(tmp_path / "copy", desk.state.root, None, False).problems == []
     desk.restart()
     assert (listed(desk), files(desk.state)) == ([kept.id], [{kept.id}, set()])
+
+
+def test_a_mistyped_tag_spares_nothing_so_it_is_refused(desk):
+    kept, other = capture(desk), capture(desk)
+    desk.call("annotate", ids=[kept.id], add_tags=["Keep"])
+    assert "Did you mean 'Keep'" in desk.refusal("prune", device="eq", keep_tags=["kep"])
+    assert "no tag" in desk.refusal("annotate", ids=[kept.id], add_tags=[other.id])
+    deletion = desk.call("prune", device="eq", keep_tags=["keep"])
+    assert listed(desk) == listed(desk, tags=["KEEP"]) == [kept.id]
+    desk.call("undelete", ids=[deletion["id"][:6]])
+    assert listed(desk) == [other.id, kept.id]

@@ -195,3 +195,22 @@ def test_a_changed_knob_in_a_version_1_file_is_found_by_the_index(state, copy):
     assert contents(state)[0] == whole[0]
     labd("restore", copy.root, "--state", state.root)
     assert contents(state) == whole
+
+
+def test_a_reindex_before_the_restore_costs_no_history(state, copy):
+    before = contents(state)
+    for path in state.root.glob("catalogue.sqlite*"):
+        path.unlink()
+    labd("reindex", "--state", state.root)
+    assert "The catalogue is restored" in labd("restore", copy.root, "--state", state.root)
+    assert contents(state) == before
+
+
+def test_a_backup_goes_on_listing_what_the_lab_has_lost(state, copy):
+    before = contents(copy)
+    for path in files(state):
+        path.unlink()
+    assert "4 results are gone" in labd("reindex", "--state", state.root)
+    for _ in range(2):
+        assert "has lost 4 results" in labd("backup", copy.root, "--state", state.root)
+        assert contents(copy) == before

@@ -118,3 +118,9 @@ def test_the_longest_session_takes_under_22_mb(tmp_path):
         job = lab.start().finish(Measure(device="chorus"))
         assert lab.client.show(job.result["capture"]).summary["duration_s"] > 80
         assert lab.client.usage().results.size_bytes < 22e6
+
+
+def test_an_age_that_would_take_too_much_is_refused(shared_lab, models):
+    assert "6mo for months" in shared_lab.ctl("prune", "--older-than", "6m", "--yes", code=1).stderr
+    assert "in the future" in shared_lab.ctl("prune", "--older-than", "tomorrow", "--yes", code=1).stderr
+    assert shared_lab.json("prune", "--older-than", "1 month", "--dry-run")["rows"] == []

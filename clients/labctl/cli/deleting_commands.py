@@ -1,20 +1,19 @@
 """The commands that make room: usage, delete, prune and the trash."""
 
-import sys
 from collections import Counter
+from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
 
 from labctl.cli import listing_commands as listing
 from labctl.cli import options as o
-from labctl.cli.output import emit, note, print_fields, print_table, say
+from labctl.cli.output import confirm, emit, note, print_fields, print_table, say
 from labctl.client import Client
 from labd.protocol.errors import LabError
 from labd.protocol.replies import Removal, Share, Usage
 
 app = typer.Typer()
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="List what would go, and change nothing.")]
 _MOST_NAMED = 10
 
@@ -38,18 +37,10 @@ def _note_kept(removal: Removal) -> None:
     reasons = Counter(removal.kept.values())
     examples = {reason: artifact_id for artifact_id, reason in removal.kept.items()}
     for reason, count in reasons.most_common(_MOST_NAMED):
-        note(f"Passed over {examples[reason]}{f' and {count - 1} more' if count > 1 else ''}: it {reason}.")
+        others_too = f" and {count - 1} more: each" if count > 1 else ": it"
+        note(f"Passed over {examples[reason]}{others_too} {reason}.")
     if others := sum(count for _, count in reasons.most_common()[_MOST_NAMED:]):
         note(f"Passed over {others} more. --json lists them all.")
-
-
-def _confirm(question: str) -> None:
-    note(f"{question} [y/N]", end=" ")
-    answer = sys.stdin.readline()
-    if not sys.stdin.isatty():
-        note("")
-    if answer.strip().lower() not in ("y", "yes"):
-        raise LabError("Nothing was changed. Answer y, or add --yes.")
 
 
 def _print_preview(removal: Removal) -> None:
@@ -73,7 +64,7 @@ def _carry_out(client: Client, preview: Removal, yes: bool, dry_run: bool, as_js
         emit(preview, as_json, _print_preview if dry_run else _print_deleted)
         return
     if not yes:
-        _confirm(f"Delete {_contents(preview)}?")
+        confirm(f"Delete {_contents(preview)}?")
     removal = client.delete(preview.rows)
     removal.kept = preview.kept
     emit(removal, as_json, _print_deleted)
@@ -82,7 +73,7 @@ def _carry_out(client: Client, preview: Removal, yes: bool, dry_run: bool, as_js
 @app.command()
 def delete(
     ids: Annotated[list[str], typer.Argument(metavar="ID...", help="Results, or jobs or sweeps for all they made.")],
-    yes: Yes = False,
+    yes: o.Yes = False,
     dry_run: DryRun = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
@@ -97,7 +88,9 @@ def delete(
 
 @app.command()
 def prune(
-    older_than: Annotated[str | None, typer.Option(metavar="AGE", help="Such as 90d, 1y or 2027-03-01.")] = None,
+    older_than: Annotated[
+        str | None, typer.Option("--older-than", "--before", metavar="AGE", help="Such as 90d, 6mo or 2026-03-01.")
+    ] = None,
     device: Annotated[str | None, typer.Option(autocompletion=o.complete_device)] = None,
     tag: listing.Tagged = None,
     kind: listing.Kind = None,
@@ -107,14 +100,18 @@ def prune(
     sweep: listing.OfSweep = None,
     keep_models: Annotated[bool, typer.Option("--keep-models", help="Take only captures that have a model.")] = False,
     keep_tag: Annotated[list[str] | None, typer.Option(metavar="TAG", help="Spare what has this tag.")] = None,
-    yes: Yes = False,
+    yes: o.Yes = False,
     dry_run: DryRun = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
     """Move all results that pass every test given to the trash."""
+    if before := listing.past(older_than):
+        if before > datetime.now(UTC):
+            raise LabError(f"'{older_than}' is in the future, so it would spare nothing. Give a time in the past.")
+        note(f"Only what was made before {listing.short_time(before)} is taken.")
     tests: dict[str, object] = {"device": device, "kind": kind, "user": user, "family": family, "sweep": sweep}
-    tests |= {"tags": tag or [], "knobs": o.parse_knobs(knob), "before": listing.past(older_than)}
+    tests |= {"tags": tag or [], "knobs": o.parse_knobs(knob), "before": before}
     wanted = tests | {"keep_models": keep_models, "keep_tags": keep_tag or []}
     with Client(connect) as client:
         if yes and not dry_run:
@@ -135,13 +132,17 @@ def undelete(
     with Client(connect) as client:
         removal = client.undelete(ids)
     _note_kept(removal)
-    emit(removal, as_json, lambda _: say(f"Brought back {_contents(removal)}." if removal.rows else "None is deleted."))
+    emit(
+        removal,
+        as_json,
+        lambda _: say(f"Brought back {_contents(removal)}." if removal.rows else "That is not in the trash."),
+    )
 
 
 @app.command()
 def trash(
     empty: Annotated[bool, typer.Option("--empty", help="Remove yours for good; for an admin, everybody's.")] = False,
-    yes: Yes = False,
+    yes: o.Yes = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
@@ -152,7 +153,7 @@ def trash(
             return
         removal = client.empty_trash(dry_run=not yes)
         if removal.rows and not yes:
-            _confirm(f"Remove {_contents(removal)} for good?")
+            confirm(f"Remove {_contents(removal)} for good?")
             removal = client.empty_trash(removal.rows)
     emit(
         removal,

@@ -102,6 +102,7 @@ def print_jobs(jobs: list[Job]) -> None:
             job.user,
             setting(job),
             job.state,
+            job.priority if job.priority and not job.state.finished else None,
             job.result.get("effect") or job.result.get("verdict"),
             job.result.get("family"),
             brief(job.result.get("esr", "")),
@@ -110,7 +111,9 @@ def print_jobs(jobs: list[Job]) -> None:
         for job in jobs
     ]
     print_table(
-        ("job", "kind", "user", "device", "state", "class", "model", "ESR", "note"), rows, "The queue is empty."
+        ("job", "kind", "user", "device", "state", "priority", "class", "model", "ESR", "note"),
+        rows,
+        "The queue is empty.",
     )
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from labctl.cli import options as o
-from labctl.cli.output import emit, note, print_json_array, print_table
+from labctl.cli.output import confirm, emit, note, print_json_array, print_table
 from labctl.client import Client, id_of
 from labd.protocol.replies import Row, SweepInfo, describe_setting
 from labd.protocol.times import parse_past
@@ -61,12 +61,12 @@ def print_rows(rows: list[Row], if_empty: str = "No results.") -> None:
             f"{row.outcome} SUSPECT" if row.is_suspect else row.outcome,
             " ".join(row.tags),
             row.notes if len(row.notes) <= _NOTES_SHOWN else f"{row.notes[: _NOTES_SHOWN - 3]}...",
-            row.deleted and f"{short_time(row.deleted.time)} by {row.deleted.user}",
+            row.deleted and f"{short_time(row.deleted.time)} by {row.deleted.user}, as {row.deleted.id}",
         )
         for row in rows
     ]
     headers = ("id", "kind", "device", "user", "made", "family", "ESR", "summary", "tags", "notes", "deleted")
-    print_table(headers, table, if_empty)
+    print_table(headers, table, if_empty, minor=("deleted", "notes", "tags", "user", "made", "summary", "family"))
 
 
 def _print_sweeps(sweeps: list[SweepInfo], if_empty: str) -> None:
@@ -88,7 +88,7 @@ def list_results(
     device: Annotated[str | None, typer.Argument(metavar="[DEVICE]", autocompletion=o.complete_device)] = None,
     kind: Kind = None,
     knob: KnobAt = None,
-    since: Annotated[str | None, typer.Option(metavar="WHEN", help="Such as 3d, yesterday or 2027-03-01.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="WHEN", help="Such as 3d, yesterday or 2026-03-01.")] = None,
     before: Annotated[str | None, typer.Option(metavar="WHEN", help="Likewise.")] = None,
     user: User = None,
     tag: Tagged = None,
@@ -161,11 +161,17 @@ def tag_results(
 def note_results(
     name: Annotated[str, typer.Argument(metavar="ID", help="A result, or a job or sweep for all that it made.")],
     text: Annotated[str, typer.Argument(metavar="TEXT", help='It replaces the note that is there. "" removes it.')],
+    yes: o.Yes = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
     """Write a note on results."""
     with Client(connect) as client:
+        old_notes = set() if yes else {row.notes for row in client.annotate([name]) if row.notes} - {text}
+        if len(old_notes) > 1:
+            confirm(f"Replace {len(old_notes)} different notes?")
+        for old in old_notes:
+            note(f"The note was: {old}")
         emit(client.annotate([name], notes=text), as_json, print_rows)
 
 

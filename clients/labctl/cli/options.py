@@ -24,6 +24,7 @@ Connect = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="The daemon's ZeroMQ address. Also read from LABD_CONNECT.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
 Detach = Annotated[bool, typer.Option("--detach", help="Queue the job and return at once.")]
 At = Annotated[
     str | None, typer.Option(metavar="WHEN", help='Not before this time: "22:00", "tomorrow 8am", ISO 8601.')

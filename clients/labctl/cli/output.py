@@ -1,10 +1,14 @@
 """Printing. rich loads only when a short table is drawn on a terminal, which keeps the other commands quick."""
 
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 import msgspec
+
+from labd.protocol.errors import LabError
 
 T = TypeVar("T")
 # rich takes over a millisecond for a row.
@@ -25,6 +29,15 @@ def say(text: str) -> None:
 
 def note(text: str, end: str = "\n") -> None:
     print(plain(text), end=end, file=sys.stderr, flush=True)
+
+
+def confirm(question: str) -> None:
+    note(f"{question} [y/N]", end=" ")
+    answer = sys.stdin.readline()
+    if not sys.stdin.isatty():
+        note("")
+    if answer.strip().lower() not in ("y", "yes"):
+        raise LabError("Nothing was changed. Answer y, or add --yes.")
 
 
 def print_json(value: object) -> None:
@@ -50,15 +63,19 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
         say(f"{name:<{width}}  {value}".replace("\n", "\n" + " " * (width + 2)))
 
 
-def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], if_empty: str) -> None:
-    """Columns with nothing in them are left out."""
+def print_table(
+    headers: Sequence[str], rows: Sequence[Sequence[object]], if_empty: str, minor: Sequence[str] = ()
+) -> None:
+    """Columns with nothing in them are left out. In a narrow terminal, the `minor` ones go below their row, in turn."""
     if not rows:
         say(if_empty)
         return
     columns = [(header, *cells) for header, *cells in zip(headers, *rows, strict=True)]
     used = [index for index, column in enumerate(columns) if not {None, ""}.issuperset(column[1:])]
     if len(rows) > _MOST_DRAWN_ROWS or not sys.stdout.isatty():
-        _print_lines([columns[index] for index in used])
+        print("\n".join(_lines([columns[index] for index in used])))
+        return
+    if minor and _print_in_two_tiers([columns[index] for index in used], minor):
         return
     from rich import box
     from rich.console import Console
@@ -73,7 +90,23 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], if_emp
     Console().print(table)
 
 
-def _print_lines(columns: list[tuple[object, ...]]) -> None:
+def _print_in_two_tiers(columns: list[tuple[object, ...]], minor: Sequence[str]) -> bool:
+    """False, with nothing printed, if every column fits."""
+    width = shutil.get_terminal_size().columns
+    above = columns
+    for header in minor:
+        if max(map(len, _lines(above))) > width:
+            above = [column for column in above if column[0] != header]
+    below = [column for column in columns if column not in above]
+    for number, line in enumerate(_lines(above) if below else ()):
+        print(line)
+        details = "; ".join(f"{column[0]} {column[number]}" for column in below if number and column[number])
+        for wrapped in textwrap.wrap(plain(details), width - 4, break_on_hyphens=False):
+            print(f"    {wrapped}")
+    return bool(below)
+
+
+def _lines(columns: list[tuple[object, ...]]) -> list[str]:
     """A line for each row, with nothing wrapped. Each column starts with its header."""
     padded = []
     for column in columns:
@@ -82,4 +115,4 @@ def _print_lines(columns: list[tuple[object, ...]]) -> None:
         width = min(_WIDEST_COLUMN, max(map(len, texts.values())))
         texts = {cell: text.ljust(width) for cell, text in texts.items()}
         padded.append(map(texts.__getitem__, column))
-    print("\n".join(map(str.rstrip, map("  ".join, zip(*padded, strict=True)))))
+    return list(map(str.rstrip, map("  ".join, zip(*padded, strict=True))))

@@ -143,6 +143,8 @@ def compare(
         raise typer.BadParameter("give two to twelve. `labctl list --sort score` shows them.", param_hint="MODEL...")
     if out:
         require_writable(out)
+        if out.suffix.lower() not in ("", ".html", ".htm"):
+            raise typer.BadParameter("the page is HTML. Name it *.html, or use --json.", param_hint="--out")
     with Client(connect) as client:
 
         def fetch(job: Job) -> None:

@@ -11,5 +11,6 @@ def run(context: Context) -> Outcome:
     urls = lab.notify.urls
     failures = send_to_all(urls, f"{lab.name}: test", f"{context.job.user} asked for this test notice.")
     if failures:
-        raise LabError("\n".join(describe(urls, url, outcome) for url, outcome in failures.items()))
+        problems = [describe(urls, url, outcome) for url, outcome in failures.items()]
+        raise LabError("\n".join([*problems, f"It reached {len(set(urls)) - len(failures)} of {len(set(urls))}."]))
     return Outcome({"figures": {"delivered": len(set(urls))}})

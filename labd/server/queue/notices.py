@@ -13,7 +13,8 @@ News = tuple[EventType, str | None, dict[str, Any]]
 def notices_for(job: Job, before: Job | None) -> list[News]:
     subject = describe_setting(job.device, job.knobs)
     if job.state is State.FAILED:
-        return [("failed", job.id, {"text": f"The {job.kind} of {subject} failed. {job.error}"})]
+        what = f"{job.kind} of {subject}" if subject else f"{job.kind} job"
+        return [("failed", job.id, {"text": f"The {what} failed. {job.error}"})]
     if job.state is State.DONE and "check" in job.result and job.result.get("verdict") in ("warn", "fail"):
         findings = " ".join(job.result["warnings"])
         return [("drift", job.id, {"text": f"The {job.kind} check of {subject}: {job.result['verdict']}. {findings}"})]

@@ -16,13 +16,16 @@ _MOST_TAGS = 50
 def annotate(service: LabService, params: requests.Annotate, call: Call) -> list[Row]:
     index = service.queue.catalogue.index
     require_tags(params.add_tags)
+    for row in index.listing.where("id", params.add_tags):
+        raise LabError(f"'{row.id}' is the id of a {row.kind}, and no tag. Tag one result, job or sweep at a time.")
+    unwanted = {tag.lower() for tag in params.remove_tags}
     named = find_results(service.queue, params.ids)
     if not (rows := [row for row in named if not row.deleted]):
         raise LabError(how_deleted(index.each([named[0].id])[0]))
     changes = {}
     for row in rows:
         require_owner(call.user, service.inventory, row.user, f"The {row.kind} {row.id}")
-        tags = [tag for tag in dict.fromkeys([*row.tags, *params.add_tags]) if tag not in params.remove_tags]
+        tags = [tag for tag in dict.fromkeys([*row.tags, *params.add_tags]) if tag.lower() not in unwanted]
         if len(tags) > _MOST_TAGS:
             raise LabError(f"{row.id} would have over {_MOST_TAGS} tags. Remove some.")
         notes = row.notes if params.notes is None else params.notes

@@ -10,7 +10,7 @@ from labd.protocol import requests
 from labd.protocol.replies import Removal, Row
 from labd.protocol.roles import Role
 from labd.server.requests.access import require_owner, role_of
-from labd.server.requests.methods.finding import require_known_names, with_whole_names
+from labd.server.requests.methods.finding import require_known_names, require_tags_in_use, with_whole_names
 from labd.server.requests.rpc import Call
 from labd.server.service import LabService
 from labd.store.lookup import find_results, how_deleted
@@ -60,6 +60,7 @@ def prune(service: LabService, params: requests.Prune, call: Call) -> Removal:
     index = service.queue.catalogue.index
     if not any(getattr(params, name) for name in requests.Selection.__struct_fields__):
         raise LabError("That would take everything. Give an age, a device, a tag or another test.")
+    require_tags_in_use(service, params.keep_tags)
     selection = with_whole_names(service, params)
     rows = index.listing.select(selection)
     if not rows:
@@ -69,7 +70,8 @@ def prune(service: LabService, params: requests.Prune, call: Call) -> Removal:
         modelled = index.modelled_captures()
         rows = [row for row in rows if row.kind == "capture"]
         reasons |= {row.id: "has no model to stand in for it" for row in rows if row.id not in modelled}
-    reasons |= {row.id: f"is tagged {tag}" for row in rows for tag in params.keep_tags if tag in row.tags}
+    spared = {tag.lower() for tag in params.keep_tags}
+    reasons |= {row.id: f"is tagged {tag}" for row in rows for tag in row.tags if tag.lower() in spared}
     if not _is_admin(service, call):
         reasons |= {row.id: f"belongs to {row.user}" for row in rows if row.user != call.user}
     removal = _delete(service, [row for row in rows if row.id not in reasons], params.dry_run, call)

@@ -1,6 +1,7 @@
 """Methods that search the stored results."""
 
 import os
+import re
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
@@ -34,6 +35,13 @@ def with_whole_names(service: LabService, selection: S) -> S:
     return selection
 
 
+def require_tags_in_use(service: LabService, tags: list[str]) -> None:
+    in_use = service.queue.catalogue.index.listing.tags() if tags else set()
+    for tag in tags:
+        if tag.lower() not in map(str.lower, in_use):
+            raise RpcError(Code.NOT_FOUND, f"Nothing is tagged '{tag}'. {suggest(tag, in_use)}")
+
+
 def require_known_names(service: LabService, selection: requests.Selection) -> None:
     """For a selection that found nothing. A tag or a user may simply have no results yet."""
     devices = known_devices(service.queue) | {INTERFACE}
@@ -50,6 +58,9 @@ def require_known_names(service: LabService, selection: requests.Selection) -> N
         knobs = {*stored, *(name for device in declared for name in device.knobs)}
         for name in selection.knobs.keys() - knobs:
             raise RpcError(Code.NOT_FOUND, f"No knob '{name}'. {suggest(name, knobs)}")
+        for name, position in selection.knobs.items():
+            if isinstance(position, str) and re.fullmatch(r"-?\d+,\d+", position):
+                raise LabError(f"Write {name}={position.replace(',', '.')}, with a decimal point.")
 
 
 def _page(service: LabService, params: requests.ListArtifacts, is_whole: bool) -> msgspec.Raw:
