@@ -1,5 +1,6 @@
 """The `labctl` command."""
 
+import gc
 import sys
 
 import typer
@@ -49,6 +50,8 @@ def _app_for(command: str) -> typer.Typer:
 
 
 def main() -> None:
+    # Searching the modules for garbage, again and again and once more at exit, is a quarter of a short command's time.
+    gc.freeze()
     try:
         _app_for("".join(sys.argv[1:2]))(prog_name="labctl")
     except BrokenPipeError:
@@ -60,3 +63,5 @@ def main() -> None:
         if "--json" in sys.argv:
             print_json({"error": message, "code": error.code if isinstance(error, RpcError) else None})
         sys.exit(f"labctl: {message}")
+    finally:
+        gc.freeze()

@@ -137,6 +137,8 @@ def list_results(
         from labd.protocol.tables import listing_rows, to_csv
 
         sys.stdout.buffer.write(to_csv(listing_rows(page)))
+        if not page:
+            note(if_empty)
     else:
         (_print_sweeps if sweeps else print_rows)(page, if_empty)
     if len(found) > len(page):
