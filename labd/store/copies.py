@@ -1,6 +1,9 @@
 """Checks artifact files against their checksums and the index, and copies only those that pass."""
 
+import os
 import shutil
+import stat
+from contextlib import suppress
 from pathlib import Path
 
 from labd.errors import LabError
@@ -40,7 +43,7 @@ def copy_checked(source: Path, target: StateFolder, indexed: Artifact | None) ->
     """Nothing in `target` is replaced unless the copy reads back whole. Raises `LabError` if the source is at fault."""
     pending = target.pending(source.stem)
     try:
-        shutil.copy2(source, pending)
+        _copy_with_times(source, pending)
         sync(pending)
         artifact = checked(pending, indexed)
     except (LabError, OSError) as error:
@@ -49,3 +52,14 @@ def copy_checked(source: Path, target: StateFolder, indexed: Artifact | None) ->
         raise OSError(f"{pending} could not be written faithfully: {error}") from None
     target.publish(source.stem)
     return artifact
+
+
+def _copy_with_times(source: Path, target: Path) -> None:
+    """Unlike `shutil.copy2`, it uses the source's name once, since a deletion may move the file meanwhile."""
+    with source.open("rb") as reading, target.open("wb") as writing:
+        shutil.copyfileobj(reading, writing, 1 << 20)
+        status = os.fstat(reading.fileno())
+    # FAT and some network drives have no modes.
+    with suppress(PermissionError):
+        target.chmod(stat.S_IMODE(status.st_mode))
+    os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))

@@ -214,3 +214,21 @@ def test_a_backup_goes_on_listing_what_the_lab_has_lost(state, copy):
     for _ in range(2):
         assert "has lost 4 results" in labd("backup", copy.root, "--state", state.root)
         assert contents(copy) == before
+
+
+def test_a_file_that_keeps_moving_in_and_out_of_the_trash_is_copied(state, tmp_path, monkeypatch):
+    moving = files(state)[0].stem
+    state.create()
+
+    def with_a_move(copy_file):
+        def copy_and_move(*arguments, **options):
+            copy_file(*arguments, **options)
+            now = state.locate(moving)
+            now.rename(state.artifact(moving) if now.parent == state.trash else state.trashed(moving))
+
+        return copy_and_move
+
+    for name in ("copyfile", "copyfileobj"):
+        monkeypatch.setattr(shutil, name, with_a_move(getattr(shutil, name)))
+    labd("backup", tmp_path / "copy", "--state", state.root)
+    assert StateFolder(tmp_path / "copy").locate(moving).read_bytes() == state.locate(moving).read_bytes()
