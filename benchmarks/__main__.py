@@ -19,6 +19,7 @@ NAMES = (
     "knobs",
     "effects",
     "alarms",
+    "imports",
     "soak",
     "jack",
     "files",

@@ -12,6 +12,7 @@ import soundfile
 
 from labctl import Measure, Render
 from labd.dsp.metrics import esr
+from labd.inventory.netlists.circuit import read_circuit
 from labd.rig.netlist import simulate
 from tests.support.lab import ROOT, SHARED, Lab
 
@@ -50,7 +51,7 @@ def circuit_output(circuit, dry_path, **knobs):
     if not path.exists():
         with tempfile.TemporaryDirectory() as folder:
             netlist = ROOT / "inventory" / "circuits" / f"{circuit}.cir"
-            np.save(path, simulate(netlist, knobs, soundfile.read(dry_path)[0], RATE, Path(folder)))
+            np.save(path, simulate(read_circuit(netlist), knobs, soundfile.read(dry_path)[0], RATE, Path(folder)))
     return np.load(path)
 
 

@@ -32,7 +32,7 @@ def import_cost(folder, minutes):
 def run(folder):
     short, long = import_cost(folder / "short", 2), import_cost(folder / "long", 10)
     figure("import of 10 minutes", long[0], "s")
-    figure("import of 10 minutes, peak memory", long[1], "MiB")
+    figure("import of 10 minutes, peak memory", long[1], "MiB", 600)
     figure("time over that of 2 minutes", long[0] / short[0], "x", 6)
     figure("memory over that of 2 minutes", long[1] / short[1], "x", 6)
     with Lab(folder) as lab:

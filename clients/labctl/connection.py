@@ -50,6 +50,17 @@ def find_daemon() -> str:
     return next((address for address in candidates if not isinstance(_knock(address), gone)), candidates[0])
 
 
+def _encode(request: object) -> bytes:
+    try:
+        return msgspec.json.encode(request)
+    except UnicodeEncodeError:
+        import json
+
+        # An argument that the locale could not decode still holds its bytes, which are most likely UTF-8.
+        text = json.dumps(msgspec.to_builtins(request), ensure_ascii=False)
+        return text.encode(errors="surrogateescape").decode(errors="replace").encode()
+
+
 class Connection:
     def __init__(self, address: str, patience_s: float, key_path: Path | None = None) -> None:
         key = read_key(key_path or default_key_path()) if address.startswith("tcp://") else None
@@ -81,9 +92,9 @@ class Connection:
     ) -> tuple[Any, list[bytes]]:
         """The result and any frames after it. A request is sent again if the daemon restarts before it answers."""
         request_id = next(self._ids)
-        body = msgspec.json.encode({"jsonrpc": "2.0", "id": request_id, "method": method, "params": params})
-        if len(body) > limits.REQUEST_BYTES:
-            raise LabError(f"The request is over {limits.REQUEST_BYTES} bytes. Split it up.")
+        body = _encode({"jsonrpc": "2.0", "id": request_id, "method": method, "params": params})
+        if len(body) > limits.request_bytes(method):
+            raise LabError(f"The request is over {limits.request_bytes(method)} bytes. Split it up.")
         give_up_at = time.monotonic() + wait_s + _REPLY_LIMIT_S
         self._send([b"", body, *frames])
         while time.monotonic() < give_up_at:

@@ -32,15 +32,16 @@ class Explanations:
 
 def explain(playing: Passage, rate: int) -> Explanations:
     """Tries a short filter, a long filter and a moving gain on up to 12 s of an aligned pair at `rate` Hz."""
-    start = max(0, int(np.argmax(np.abs(playing.dry) > 0.05 * np.abs(playing.dry).max())) - rate // 10)
-    part = playing.cut(start, start + _MOST_AUDIO_S * rate)
+    is_loud = playing.usable & (np.abs(playing.dry) > 0.05 * np.abs(playing.dry).max())
+    part = playing.first_usable(_MOST_AUDIO_S * rate, max(0, int(np.argmax(is_loud)) - rate // 10))
+    usable = part.usable
     dry = part.dry
-    wet = part.wet - part.wet.mean()
-    split = int(0.75 * len(dry))
+    wet = (part.wet - part.wet[usable].mean()) * usable
+    split = int(np.flatnonzero(usable)[int(0.75 * usable.sum())])
     early = round(EARLY_S * rate)
-    longest = min(round(_LONGEST_RESPONSE_S * rate), split // 4)
-    known = FirProblem(dry[:split], wet[:split], np.ones(split, bool), longest)
-    whole = FirProblem(dry, wet, np.ones(len(dry), bool), longest)
+    longest = min(round(_LONGEST_RESPONSE_S * rate), int(usable[:split].sum()) // 4)
+    known = FirProblem(dry[:split], wet[:split], usable[:split], longest)
+    whole = FirProblem(dry, wet, usable, longest)
     short, long = (
         [response for _, (response, _) in zip(range(3), known.solutions(taps, early, 1e-5), strict=False)][-1]
         for taps in (min(early + 1024, longest), longest)

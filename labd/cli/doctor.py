@@ -33,6 +33,7 @@ def examine(inventory_folder: Path, state_folder: Path) -> Iterator[Finding]:
         inventory = load_inventory(inventory_folder)
         yield from _volts(inventory, state_folder)
         yield "ok", f"The inventory in {inventory.folder} has {len(inventory.devices)} devices."
+        yield from (("problem", f"'{name}' is unavailable: {why}") for name, why in inventory.unavailable.items())
         yield from _programs(inventory)
         yield from _schedules(inventory)
         urls = inventory.lab.notify.urls

@@ -13,6 +13,7 @@ OWN_DELAY_S = 0.0005
 """A response that starts within this time is the device's own, and stays in the audio for the model to learn."""
 _LONGEST_EXCERPT_S = 30
 _SEARCH_TAPS = 1024
+_CLEAR_PROMINENCE = 14
 _ONSET_SHARE = 0.25
 _ONSET_REACH_S = 0.002
 
@@ -29,7 +30,7 @@ class Arrival:
 
     @property
     def is_clear(self) -> bool:
-        return self.prominence > 14
+        return self.prominence > _CLEAR_PROMINENCE
 
     def delay(self, rate: int, known_latency: int | None = None) -> int:
         """The delay to remove. With the path's latency known, only what the device adds to it is judged."""
@@ -61,18 +62,34 @@ def find_arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
         In samples, such that `wet[n + onset]` first answers `dry[n]`. Negative if the output is early.
     """
     start = _liveliest_start(dry, _LONGEST_EXCERPT_S * rate)
-    excerpt = dry[start : start + _LONGEST_EXCERPT_S * rate]
-    if is_one_note(excerpt, rate) and (delay := _lag_of_attack(dry, wet, rate)) is not None:
-        return Arrival(delay, delay, np.inf, delay)
-    lag, prominence = whitened_lag(excerpt - excerpt.mean(), wet - wet.mean())
+    excerpt = dry[start : start + _LONGEST_EXCERPT_S * rate].astype(float)
+    if is_one_note(excerpt, rate):
+        ours, theirs = (signal[: 2 * _LONGEST_EXCERPT_S * rate].astype(float) for signal in (dry, wet))
+        if (delay := _lag_of_attack(ours, theirs, rate)) is not None:
+            return Arrival(delay, delay, np.inf, delay)
+    lag, prominence = _search(excerpt - excerpt.mean(), wet, start, _LONGEST_EXCERPT_S * rate)
     coarse = round(lag)
     # Both are faded alike, so that the cut edges agree and do not bias the filter.
     edge = min(len(excerpt) // 8, 4 * _SEARCH_TAPS)
-    answer = advance(wet, coarse, len(excerpt))
+    answer = advance(wet, coarse, len(excerpt)).astype(float)
     pair = fade(excerpt, edge, edge), fade(answer - answer.mean(), edge, edge)
     onset, peak = _onset_and_peak(*_sharpest_response(*pair), rate)
     offset = coarse - start - _SEARCH_TAPS // 2
     return Arrival(onset + offset, peak + offset, prominence, coarse - start)
+
+
+def _search(excerpt: Signal, wet: Signal, expected: int, step: int) -> tuple[float, float]:
+    """`whitened_lag` in a long recording: piece by piece, which bounds the memory, and the nearest pieces first."""
+    starts = range(0, max(1, len(wet) - step), step // 2)
+    best = (0.0, 0.0)
+    for start in sorted(starts, key=lambda start: abs(start + step // 4 - expected)):
+        piece = wet[start : start + 3 * step // 2]
+        lag, prominence = whitened_lag(excerpt, piece - piece.mean())
+        if prominence > best[1]:
+            best = (start + lag, prominence)
+        if prominence > 2 * _CLEAR_PROMINENCE:
+            break
+    return best
 
 
 def is_one_note(dry: Signal, rate: int) -> bool:
@@ -131,7 +148,7 @@ def _liveliest_start(signal: Signal, length: int) -> int:
     if len(signal) <= length:
         return 0
     step = length // 30
-    activity = np.sqrt(blocks(signal, step).std(axis=1))
+    activity = np.sqrt([row.std() for row in blocks(signal, step)])
     return step * int(np.argmax(np.convolve(activity, np.ones(30), "valid")))
 
 

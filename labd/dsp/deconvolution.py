@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from labd.dsp.arrays import Signal
-from labd.dsp.signals import TINY, advance, correlate
+from labd.dsp.signals import TINY, correlate_near
 
 LOOKAHEAD_SAMPLES = 32
 
@@ -58,7 +58,7 @@ def wiener_filter(dry: Signal, wet: Signal, first_lag: int, taps: int, floor: fl
     Signal
         h, (taps,).
     """
-    autocorrelation = advance(correlate(dry, dry), 0, taps)
+    autocorrelation = correlate_near(dry, dry, 0, taps)
     autocorrelation[0] = autocorrelation[0] * (1 + floor) + TINY
-    cross = correlate(advance(wet, first_lag, len(dry) + taps), dry)[:taps]
+    cross = correlate_near(wet, dry, first_lag, taps)
     return np.asarray(linalg.solve_toeplitz(autocorrelation, cross))

@@ -49,19 +49,22 @@ def is_digital_copy(marker: Signal, answer: Signal, silence: Signal) -> bool:
 
 def zero_gap(recorded: Signal, silence: Signal) -> int | None:
     """The first sample of a run of exact zeros that stands for lost audio, if there is one."""
-    zero_share = float(np.mean(silence == 0))
+    return next((start for start, _ in zero_gaps(recorded, float(np.mean(silence == 0)))), None)
+
+
+def zero_gaps(recorded: Signal, zero_share: float) -> list[tuple[int, int]]:
+    """The start and stop of each such run. `zero_share` of the samples are zeros while the input rests."""
     is_zero = recorded == 0
     if is_zero.sum() < _LEAST_ZEROS:
-        return None
+        return []
+    gaps = []
     for start, stop in runs(is_zero, _LEAST_ZEROS):
-        if start == 0:
-            continue
         # Noise of a bit or two gives short runs by chance. A digital gate fades into its zeros.
         is_unlikely = zero_share < 0.3 and stop - start >= 4 * _LEAST_ZEROS
         is_abrupt = min(peak(recorded[max(0, start - 3) : start]), peak(recorded[stop : stop + 3])) > 1e-3
-        if is_unlikely or (is_abrupt and zero_share < 0.99):
-            return start
-    return None
+        if start and (is_unlikely or (is_abrupt and zero_share < 0.99)):
+            gaps.append((start, stop))
+    return gaps
 
 
 def clipping_level(recorded: Signal, noise: float, rate: int) -> float | None:

@@ -1,17 +1,24 @@
 """Recognises what goes wrong when people record a dry and a wet file."""
 
+import itertools
+
 import numpy as np
 import soxr
 from scipy import stats
 
 from labd.dsp.alignment import find_arrival, is_one_note, whitened_lag
-from labd.dsp.arrays import Signal
+from labd.dsp.arrays import Indices, Signal, Vector
 from labd.dsp.signals import TINY, advance, blocks
 
+STANDARD_RATES = (48000, 44100, 96000, 88200, 192000, 176400, 32000, 24000, 22050, 16000, 8000)
+_VIDEO_PULL = 1.001
 _WINDOWS = 24
 _WIDEST_DRIFT = 500e-6
 # A distortion's own delay moves by a sample or two with the guitar input.
 _LEAST_DRIFT_SAMPLES = 5
+_LEAST_JUMP_SAMPLES = 12
+_SPEED_SEARCH_S = 15
+_PLAIN_PROMINENCE = 40
 
 
 def clock_error(dry: Signal, wet: Signal, rate: int) -> float:
@@ -25,13 +32,13 @@ def clock_error(dry: Signal, wet: Signal, rate: int) -> float:
         The two files, (samples,), both nominally at `rate` Hz. They need not be aligned.
     """
     middle = len(dry) // 2
-    if is_one_note(dry[max(0, middle - 5 * rate) : middle + 5 * rate], rate):
+    if is_one_note(dry[max(0, middle - 5 * rate) : middle + 5 * rate].astype(float), rate):
         return 0.0
     # A short excerpt, so that the drift does not smear its peak.
     arrival = find_arrival(dry[max(0, middle - 2 * rate) : middle + 2 * rate], wet, rate)
     delay = arrival.peak - max(0, middle - 2 * rate) if arrival.is_clear else find_arrival(dry, wet, rate).peak
     error = _drift(dry, wet, rate, delay, 0.0)
-    if not _LEAST_DRIFT_SAMPLES / len(dry) < abs(error) < 2 * _WIDEST_DRIFT:
+    if not 0 < abs(error) < 2 * _WIDEST_DRIFT:
         return 0.0
     # With most of it taken out, the peaks are sharp enough to place between samples.
     return error + _drift(dry, wet, rate, delay, error)
@@ -53,9 +60,41 @@ def _drift(dry: Signal, wet: Signal, rate: int, middle_delay: int, known: float)
             lags.append(lag + int(expected) - expected)
     if len(times) < _WINDOWS // 3:
         return 0.0
-    slope = float(stats.theilslopes(lags, times).slope)
-    scatter = float(stats.median_abs_deviation(np.array(lags) - slope * np.array(times)))
-    return slope if known or abs(slope) * len(dry) > 10 * scatter else 0.0
+    smooth = _without_jumps(np.array(times), np.array(lags))
+    slope = float(stats.theilslopes(smooth, times).slope)
+    residual = smooth - slope * np.array(times)
+    scatter = float(np.percentile(np.abs(residual - np.median(residual)), 80))
+    drift_samples = abs(slope) * (times[-1] + size - times[0])
+    return slope if known or drift_samples > max(_LEAST_DRIFT_SAMPLES, 8 * scatter) else 0.0
+
+
+def _without_jumps(times: Indices, lags: Vector) -> Vector:
+    """A few lost buffers would otherwise pass for a drift, or hide one."""
+    steps = np.diff(lags)
+    usual = np.median(steps / np.diff(times)) * np.diff(times)
+    is_jump = np.abs(steps - usual) > max(_LEAST_JUMP_SAMPLES, 8 * np.median(np.abs(steps - usual)))
+    return np.cumsum(np.insert(np.where(is_jump, usual, steps), 0, lags[0]))
+
+
+def wrong_speed(dry: Signal, wet: Signal, rate: int) -> float | None:
+    """For files that seem unrelated: the factor on the wet file's rate that makes them alike, if one does.
+
+    Tried are the ratios of the studio rates, and video's 0.1%, from the nearest to the ratio of the files' lengths.
+    """
+    ratios = {first / second for first, second in itertools.permutations(STANDARD_RATES[:4], 2)}
+    ratios |= {_VIDEO_PULL, 1 / _VIDEO_PULL, 4, 3 / 2, 2 / 3}
+    opening = dry[: _SPEED_SEARCH_S * rate]
+    best = None
+    prominence = 0.0
+    for ratio in sorted(ratios, key=lambda ratio: abs(np.log(ratio * len(dry) / len(wet)))):
+        heard = soxr.resample(wet[: round(2 * _SPEED_SEARCH_S * rate * ratio)], rate * ratio, rate)
+        arrival = find_arrival(opening, heard, rate)
+        if arrival.is_clear and prominence < arrival.prominence < np.inf:
+            best = ratio
+            prominence = arrival.prominence
+        if prominence > _PLAIN_PROMINENCE:
+            break
+    return best
 
 
 def seems_swapped(dry: Signal, wet: Signal, rate: int) -> bool:
@@ -66,9 +105,3 @@ def seems_swapped(dry: Signal, wet: Signal, rate: int) -> bool:
     return sounding.sum() > 10 and bool(
         np.log(wet_levels[sounding]).std() > 1.3 * np.log(dry_levels[sounding]).std() + 0.05
     )
-
-
-def leftover_echo_ms(wet: Signal, estimate: Signal, rate: int) -> float | None:
-    """The delay at which a model's error repeats the model's output, if it does."""
-    lag, prominence = whitened_lag(estimate[: 30 * rate], (wet - estimate)[: 32 * rate], earliest=rate // 25)
-    return 1000 * lag / rate if prominence > 20 and lag < 2 * rate else None

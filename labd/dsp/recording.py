@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 
-from labd.dsp.arrays import Signal
+import numpy as np
+
+from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import steady_part
 
 
@@ -24,9 +26,22 @@ class Passage:
     wet: Signal
     direct: Signal | None = None
     segments: dict[str, Segment] = field(default_factory=dict)
+    spoiled: Mask | None = None
+    """Marks the samples at which the output is not the device's answer. None if there are none."""
 
     def __len__(self) -> int:
         return len(self.dry)
+
+    @property
+    def usable(self) -> Mask:
+        return np.ones(len(self), bool) if self.spoiled is None else ~self.spoiled
+
+    def first_usable(self, samples: int, start: int = 0) -> "Passage":
+        """The stretch that holds the first so many usable samples from `start` on."""
+        if self.spoiled is None:
+            return self.cut(start, start + samples)
+        kept = start + np.flatnonzero(~self.spoiled[start:])[:samples]
+        return self.cut(int(kept[0]), int(kept[-1]) + 1)
 
     @property
     def starts_in_mid_sound(self) -> bool:
@@ -51,7 +66,8 @@ class Passage:
             if start <= segment.start < stop
         }
         direct = None if self.direct is None else self.direct[start:stop]
-        return Passage(self.dry[start:stop], self.wet[start:stop], direct, segments)
+        spoiled = self.spoiled[start:stop] if self.spoiled is not None and self.spoiled[start:stop].any() else None
+        return Passage(self.dry[start:stop], self.wet[start:stop], direct, segments, spoiled)
 
     def part(self, name: str, with_tail: bool = False, lead_in: int = 0) -> "Passage":
         """One segment, from `lead_in` samples before it, and with or without the silence after it."""

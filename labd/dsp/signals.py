@@ -1,9 +1,11 @@
 """Small operations on sampled signals."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import fft, ndimage
 
-from labd.dsp.arrays import Mask, Matrix, Signal
+from labd.dsp.arrays import Indices, Mask, Matrix, Signal
 
 TINY = 1e-30
 
@@ -38,9 +40,37 @@ def advance(signal: Signal, samples: int, length: int) -> Signal:
     return result
 
 
+def realigned(signal: Signal, delay: int, jumps: Indices, start: int, stop: int) -> Signal:
+    """`signal[n + delay]` for n from `start` up to `stop`. Each row of `jumps` is an n, and the delay from there on."""
+    result = advance(signal, start + delay, stop - start)
+    edges = np.clip([*jumps[:, 0], stop], start, stop)
+    for first, last, later in zip(edges[:-1], edges[1:], jumps[:, 1], strict=True):
+        result[first - start : last - start] = advance(signal, first + later, last - first)
+    return result
+
+
+def marked(spans: Iterable[Iterable[int]], length: int) -> Mask:
+    """A mask of that length, true from each span's start up to its stop."""
+    mask = np.zeros(length, bool)
+    for start, stop in spans:
+        mask[max(0, start) : max(0, stop)] = True
+    return mask
+
+
 def blocks(signal: Signal, size: int) -> Matrix:
     """The signal as rows of `size` samples, less any remainder: (samples, ...) to (blocks, size, ...)."""
     return signal[: len(signal) // size * size].reshape(-1, size, *signal.shape[1:])
+
+
+def pieces(signal: Signal, size: int = 1 << 18) -> list[Signal]:
+    """Views of `size` rows each, and of the rest. Working through them bounds the memory of temporary arrays."""
+    return [signal[start : start + size] for start in range(0, len(signal), size)]
+
+
+def spread(signal: Signal) -> float:
+    """The standard deviation, in the signal's unit, without a copy of the signal."""
+    mean = signal.mean(dtype=float)
+    return float(np.sqrt(sum(np.sum((piece - mean) ** 2) for piece in pieces(signal)) / len(signal)))
 
 
 def fade(signal: Signal, in_samples: int, out_samples: int) -> Signal:
@@ -74,6 +104,17 @@ def filter_long(signal: Signal, taps: Signal) -> Signal:
 def correlate(signal: Signal, pattern: Signal) -> Signal:
     """`sum(signal[n + lag] * pattern[n])` for every lag from 0 to `len(signal) - 1`."""
     return convolve(signal, pattern[::-1])[len(pattern) - 1 :]
+
+
+def correlate_near(signal: Signal, pattern: Signal, first_lag: int, count: int) -> Signal:
+    """`sum(signal[n + lag] * pattern[n])` for `count` lags from `first_lag`. In blocks, which is quicker for a few."""
+    size = fft.next_fast_len(max(8 * count, 1 << 14), real=True)
+    hop = size - count
+    total = np.zeros(size // 2 + 1, complex)
+    for start in range(0, len(pattern), hop):
+        ours = fft.rfft(pattern[start : start + hop], size)
+        total += fft.rfft(advance(signal, start + first_lag, size)) * ours.conj()
+    return np.asarray(fft.irfft(total, size)[:count])
 
 
 def low_pass(signal: Signal, corner_hz: float, rate: int) -> Signal:

@@ -11,28 +11,29 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from labd.dsp.arrays import Mask, Matrix, Signal, Vector
+from labd.dsp.arrays import Indices, Mask, Matrix, Signal, Vector
 from labd.dsp.envelopes import BAND_EDGES_HZ, band_rms, block_rms, runs
 from labd.dsp.signals import TINY, blocks, to_db
 
 FINE_BLOCK_S = 0.004
 _DEAD_SHARE = 1 / 30
-_LONGEST_GATE_ATTACK_S = 0.1
+LONGEST_GATE_ATTACK_S = 0.1
 _JUMP_BLOCK_S = 0.02
 _LEAST_JUMP_DB = 1.0
 _LEAST_TONE_STEP_DB = 2.0
 _LONGEST_DOUBLING_S = 0.06
-_PLAYING_BLOCK_S = 0.05
+PLAYING_BLOCK_S = 0.05
 _LEAST_STRAY_DB = 1.0
 _LEAST_STRAY_BLOCKS = 4
 _LEAST_STRAY_SHARE = 0.25
+_MOST_STRAY_EDGES = 600
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """From `start_s` to `stop_s` of a take, the output is missing, or its level is off by `change_db`."""
+    """From `start_s` to `stop_s` of a take, the output is missing, is something else, or is off by `change_db`."""
 
-    kind: Literal["silent", "level"]
+    kind: Literal["silent", "strange", "level"]
     start_s: float
     stop_s: float
     change_db: float
@@ -83,7 +84,7 @@ def silent_stretches(heard: Signal, expected: Signal, noise: float, gated_below:
         first = start + int(missing[0])
         last = start + int(missing[-1]) + 1
         # A gate takes a moment to open after a pause.
-        follows_pause = first - start > 2 and (stop - first) * FINE_BLOCK_S < _LONGEST_GATE_ATTACK_S
+        follows_pause = first - start > 2 and (stop - first) * FINE_BLOCK_S < LONGEST_GATE_ATTACK_S
         if not follows_pause:
             most = float(due[first:last].max())
             depth_db = to_db(float(np.median(heard[first:last])) / most)
@@ -161,7 +162,7 @@ class PlayingLevels:
     @classmethod
     def of(cls, dry: Signal, wet: Signal, rate: int, band_gains: Vector, noise: float) -> "PlayingLevels":
         """`dry` is in units of the session's top level."""
-        size = round(_PLAYING_BLOCK_S * rate)
+        size = round(PLAYING_BLOCK_S * rate)
         dry_rows = blocks(dry, size)
         wet_rows = blocks(wet, size)
         dry_bands = band_rms(dry_rows, rate)
@@ -201,21 +202,31 @@ def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) 
     def running(values: Signal) -> Signal:
         return np.cumsum(np.insert(values[: len(audible)], 0, 0, axis=0), axis=0)
 
-    # Each matrix has a row for every start, and a column for every stop.
     errors = running(residual)
     spans = running(basis)
-    counts = np.arange(len(errors))[None, :] - np.arange(len(errors))[:, None]
-    sums = errors[None, :] - errors[:, None]
-    squares = np.sum(spans**2, axis=1)
-    freedom = counts - (squares[None, :] + squares[:, None] - 2 * spans @ spans.T)
-    is_candidate = (counts >= _LEAST_STRAY_BLOCKS) & (freedom > 0.1 * counts)
-    removed = np.where(is_candidate, sums**2 / np.maximum(freedom, TINY), 0)
-    start, stop = np.unravel_index(np.argmax(removed), removed.shape)
-    change_db = float(sums[start, stop] / max(freedom[start, stop], TINY))
-    if abs(change_db) < _LEAST_STRAY_DB or removed[start, stop] < _LEAST_STRAY_SHARE * (residual @ residual):
+
+    def best_among(edges: Indices) -> tuple[int, int, float, float]:
+        """The start, the stop, the offset in dB, and the squared error that it removes."""
+        # Each matrix has a row for every start, and a column for every stop.
+        counts = edges[None, :] - edges[:, None]
+        sums = errors[edges][None, :] - errors[edges][:, None]
+        squares = np.sum(spans[edges] ** 2, axis=1)
+        freedom = counts - (squares[None, :] + squares[:, None] - 2 * spans[edges] @ spans[edges].T)
+        is_candidate = (counts >= _LEAST_STRAY_BLOCKS) & (freedom > 0.1 * counts)
+        removed = np.where(is_candidate, sums**2 / np.maximum(freedom, TINY), 0)
+        best = np.unravel_index(np.argmax(removed), removed.shape)
+        return edges[best[0]], edges[best[1]], float(sums[best] / max(freedom[best], TINY)), float(removed[best])
+
+    # A long recording is searched coarsely, and then block by block around what that found.
+    stride = -(-len(errors) // _MOST_STRAY_EDGES)
+    start, stop, change_db, removed = best_among(np.append(np.arange(0, len(audible), stride), len(audible)))
+    if stride > 1:
+        nearby = np.add.outer([start, stop], np.arange(-stride, stride + 1))
+        start, stop, change_db, removed = best_among(np.unique(nearby.clip(0, len(audible))))
+    if abs(change_db) < _LEAST_STRAY_DB or removed < _LEAST_STRAY_SHARE * (residual @ residual):
         return None
-    start_s = float(audible[start] * _PLAYING_BLOCK_S)
-    stop_s = float((audible[stop - 1] + 1) * _PLAYING_BLOCK_S)
+    start_s = float(audible[start] * PLAYING_BLOCK_S)
+    stop_s = float((audible[stop - 1] + 1) * PLAYING_BLOCK_S)
     return Stretch("level", start_s, stop_s, change_db)
 
 

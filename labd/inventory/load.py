@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from labd.errors import LabError, printable, require_utf8, suggest
-from labd.inventory import netlists
 from labd.inventory.decode import KeyProblem, decode_table
+from labd.inventory.netlists.circuit import locate, read_circuit
 from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, LabConfig
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from labd.protocol.text import read_toml
@@ -62,7 +62,8 @@ def _load(folder: Path) -> Inventory:
             problems.append(str(error))
     if problems:
         raise LabError("\n".join(problems))
-    return Inventory(str(folder), lab, devices, frozenset(with_stated_level))
+    unavailable = {name: fault for name, one in devices.items() if (fault := _netlist_problem(one, folder))}
+    return Inventory(str(folder), lab, devices, frozenset(with_stated_level), unavailable)
 
 
 def _check_lab(lab: LabConfig, folder: Path) -> None:
@@ -90,8 +91,8 @@ def _complete_device(device: Device, device_id: str, interface: Interface, folde
         knobs = _virtual_knobs(device.virtual, knobs)
     if device.command is not None:
         _check_command(device.command, knobs)
-    if device.netlist is not None:
-        _check_netlist(netlists.locate(device.netlist, folder), knobs)
+    if device.netlist is None and (device.input_node, device.output_node) != ("in", "out"):
+        raise KeyProblem("input_node and output_node", "are only for a netlist. Remove them.")
     knobs = {name: _complete_knob(name, knob) for name, knob in knobs.items()}
     for name, knob in knobs.items():
         _check_actuator(f"knobs.{name}", knob, device)
@@ -168,14 +169,15 @@ def _check_command(command: list[str], knobs: dict[str, Knob]) -> None:
             raise KeyProblem(f"knobs.{name}", f"would change nothing. Put {{{name}}} in the command, or remove it.")
 
 
-def _check_netlist(path: Path, knobs: dict[str, Knob]) -> None:
-    if not path.is_file():
-        raise KeyProblem("netlist", f"{path} does not exist. Give its path from the inventory's folder.")
-    lines = netlists.circuit_lines(path)
-    for node in ("in", "out"):
-        if not netlists.has_node(lines, node):
-            raise KeyProblem("netlist", f"{path} has no node '{node}'. Give the circuit's {node}put that name.")
-    known = netlists.parameters(lines)
-    for name in knobs:
-        if name.lower() not in known:
-            raise KeyProblem(f"knobs.{name}", f"{path.name} has no `.param {name}=...`. {suggest(name, known)}")
+def _netlist_problem(device: Device, folder: Path) -> str | None:
+    """Another program writes the netlist, so a fault in it must not keep the lab from starting."""
+    if device.netlist is None:
+        return None
+    try:
+        circuit = read_circuit(locate(device.netlist, folder), device.input_node, device.output_node)
+    except (LabError, OSError) as error:
+        return printable(str(error))
+    for name in device.knobs:
+        if name.lower() not in circuit.parameters:
+            return f"{circuit.name} has no `.param {name}=...` for that knob. {suggest(name, circuit.parameters)}"
+    return None

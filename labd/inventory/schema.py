@@ -212,6 +212,8 @@ class Device(Struct, kw_only=True):
     patch: Patch | None = None
     command: Words | None = None
     netlist: Text | None = None
+    input_node: Text = "in"
+    output_node: Text = "out"
     virtual: Text | None = None
     safe_input_volts: Volts = 1.0
     quiet: Switch = False
@@ -251,6 +253,13 @@ class Inventory(Struct):
     devices: dict[str, Device]
     with_stated_level: frozenset[str] = frozenset()
     """The devices whose files give `safe_input_volts` themselves."""
+    unavailable: dict[str, str] = {}
+    """Why each device with a faulty netlist cannot be measured."""
+
+    def why_unavailable(self, device: str) -> str | None:
+        if problem := self.unavailable.get(device):
+            return f"'{device}' is unavailable: {problem} Then run `labctl reload`."
+        return None
 
     def patch_of(self, device: str) -> Patch | None:
         """None also for the interface itself, and for a device that has left the inventory."""

@@ -12,6 +12,7 @@ from labd.models.blocks.saturator import Saturator
 from labd.models.blocks.sections import Filters
 from labd.models.budget import Budget
 from labd.models.cascade.projection import ProjectedCost, Window
+from labd.models.cascade.structure import without_offset
 from labd.models.costs import Cost
 from labd.models.data_split import DataSplit
 from labd.models.optimise import optimise
@@ -56,7 +57,7 @@ def fit(recording: Recording, budget: Budget) -> Block:
         colour = Saturator.plain().with_named_values(log_gain=math.log(gain), log_level=-math.log(gain))
         coloured = full.complete(optimise(chain.with_parts(colour=colour), full, budget, tolerance=5e-3))
         step.cost = validation(coloured)
-    return coloured if step.cost < 0.8 * plain_error else plain
+    return without_offset(coloured if step.cost < 0.8 * plain_error else plain)
 
 
 def _start(timing: tuple[tuple[float, float], ...], level_db: float) -> Series:

@@ -39,6 +39,8 @@ class Excerpt:
 class DataSplit:
     """Cuts a passage into pieces, and holds every seventh that sounds back as `validation`, up to 6 s in all.
 
+    Pieces that are spoiled are in neither part.
+
     Parameters
     ----------
     passage
@@ -52,19 +54,20 @@ class DataSplit:
     def __init__(self, passage: Passage, rate: int, piece_s: float = 0.4, lead_in_s: float = 0.15) -> None:
         self.passage = passage
         self.rate = rate
-        self._size = min(round(piece_s * rate), len(passage) // (2 * _VALIDATE_EVERY))
+        self._size = min(round(piece_s * rate), int(passage.usable.sum()) // (2 * _VALIDATE_EVERY))
         self._lead_in = min(round(lead_in_s * rate), 4 * self._size)
         self._first = min(self._size, rate // 20) if passage.starts_in_mid_sound else 0
         dry = blocks(passage.dry[self._first :], self._size)
         levels = np.array([piece.std() for piece in dry]) + TINY
         brightness = np.array([np.diff(piece).std() for piece in dry]) / levels + 1e-3
-        floor = 1e-3 * levels.max()
+        is_usable = blocks(passage.usable[self._first :], self._size).all(axis=1)
+        floor = 1e-3 * levels[is_usable].max()
         traits = np.column_stack([np.log(levels + 10 * floor), 2 * np.log(brightness)])
-        sounding = [int(index) for index in np.flatnonzero(levels > floor)]
+        sounding = [int(index) for index in np.flatnonzero(is_usable & (levels > floor))]
         held = sounding[_VALIDATE_EVERY // 2 :: _VALIDATE_EVERY] or sounding[-1:]
         held = held[:: int(np.ceil(len(held) * self._size / (_MOST_VALIDATION_S * rate)))]
         self.validation = self._excerpts(held)
-        rest = sorted(set(range(len(dry))) - set(held))
+        rest = sorted(set(np.flatnonzero(is_usable).tolist()) - set(held))
         self._by_variety = _most_varied_first(rest, traits, levels > floor)
 
     def training(self, seconds: float) -> list[Excerpt]:

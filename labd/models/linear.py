@@ -24,7 +24,8 @@ def fit(recording: Recording, budget: Budget) -> Block:
     """Fits `y = h * x`, in volts. h is the shortest filter, of up to 6 s, within 5% of the best validation error."""
     dry, wet, usable = _training_audio(recording)
     (sounding,) = np.nonzero(np.abs(dry) > 0.01 * np.abs(dry).max())
-    split = int(sounding[-1] - _VALIDATION_SHARE * min(len(recording.playing), sounding[-1] - sounding[0]))
+    kept = sounding[0] + np.flatnonzero(usable[sounding[0] : sounding[-1]])
+    split = int(kept[-round(_VALIDATION_SHARE * min(len(recording.playing), len(kept)))])
     most_taps = min(round(LONGEST_RESPONSE_S * recording.sample_rate), split // 3)
     trial = FirProblem(dry[:split], wet[:split], usable[:split], most_taps)
     late = max(0, split - most_taps)
@@ -64,7 +65,7 @@ def fit(recording: Recording, budget: Budget) -> Block:
 def _training_audio(recording: Recording) -> tuple[Signal, Signal, Mask]:
     """Input, output, and which output samples a linear model can be asked to match."""
     rate = recording.sample_rate
-    passages = [recording.playing.cut(0, _MOST_AUDIO_S * rate)]
+    passages = [recording.playing.first_usable(_MOST_AUDIO_S * rate)]
     if recording.has("sweep-low"):
         # The sweep is quiet, so it speaks only in the bands that the guitar leaves empty. The guitar is taken
         # from the marker on, or the marker's echoes would be in it with no cause.
@@ -77,4 +78,4 @@ def _training_audio(recording: Recording) -> tuple[Signal, Signal, Mask]:
         usable[:] = True
     if passages[0].starts_in_mid_sound:
         usable[: min(rate, len(dry) // 10)] = False
-    return dry, wet, usable
+    return dry, wet, usable & np.concatenate([p.usable for p in passages])

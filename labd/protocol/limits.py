@@ -1,8 +1,9 @@
 """Bounds on what a client may send."""
 
 REQUEST_BYTES = 1 << 20
+PLAN_BYTES = 8 << 20
 CHUNK_BYTES = 1 << 20
-# ZeroMQ drops the sender of a larger frame with no reply, so this sits well above the two limits that get one.
+# ZeroMQ drops the sender of a larger frame with no reply, so this sits well above the limits that get one.
 FRAME_BYTES = 16 << 20
 UPLOAD_BYTES = 4 << 30
 SWEEP_SETTINGS = 5000
@@ -13,3 +14,8 @@ WAITING_REQUESTS_EACH = 200
 NESTING = 16
 BATCH_REQUESTS = 50
 KNOBS = 64
+
+
+def request_bytes(method: object) -> int:
+    """A plan has a request for each of its rows."""
+    return PLAN_BYTES if method in ("plan", "estimate") else REQUEST_BYTES

@@ -38,6 +38,7 @@ class WaitKind(StrEnum):
     OPERATOR_LATER = "operator-later"
     WARM_UP = "warm-up"
     UNAVAILABLE = "unavailable"
+    NETLIST = "netlist"
 
 
 class Result(TypedDict, total=False):
@@ -140,6 +141,8 @@ class DeviceInfo(Struct, kw_only=True):
     needs_operator: bool
     confirmed: Knobs | None
     input: int | None = None
+    unavailable: str | None = None
+    """Why it cannot be measured."""
     discards: list[str] = []
     """Only in the reply to `confirm`: the running jobs whose sessions it discards."""
 

@@ -15,6 +15,7 @@ Ids = Annotated[list[Name], Meta(min_length=1, max_length=50_000)]
 Tags = Annotated[list[Name], Meta(max_length=50)]
 Notes = Annotated[str, Meta(max_length=10_000)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
+DEFAULT_HOLDOUT = 0.1
 
 
 class Params(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -104,7 +105,7 @@ class Import(JobRequest, kw_only=True, tag="import"):
     output_channel: Channel | None = None
     input_volts: Volts = 1.0
     output_volts: Volts = 1.0
-    holdout: Annotated[float, Meta(ge=0, le=0.9)] = 0.1
+    holdout: Annotated[float, Meta(ge=0, le=0.9)] = DEFAULT_HOLDOUT
     delay_samples: Annotated[int, Meta(ge=-(2**31), le=2**31)] | None = None
 
 
@@ -209,7 +210,7 @@ AnyJobRequest = (
 class Sweep(Params):
     """One job for every combination of `values`."""
 
-    request: RigRequest
+    request: RigRequest | Import
     values: dict[str, list[KnobValue]] = {}
 
 

@@ -9,6 +9,16 @@ ARTIFACT_KINDS = ("capture", "classification", "model", "evaluation", "check", "
 CheckVerdict = Literal["baseline", "pass", "warn", "fail"]
 
 
+class Fault(TypedDict):
+    """What went wrong in an imported recording, and when, in the time of its dry file."""
+
+    kind: Literal["jump", "silent", "strange", "level"]
+    start_s: float
+    stop_s: float
+    change_samples: NotRequired[int]
+    change_db: NotRequired[float]
+
+
 class CaptureSummary(TypedDict):
     source: Literal["measured", "imported"]
     sample_rate: int
@@ -24,6 +34,9 @@ class CaptureSummary(TypedDict):
     # Of an import.
     held_back_s: NotRequired[float]
     delay_samples: NotRequired[int]
+    layout: NotRequired[Literal["playing", "stimulus", "nam"]]
+    faults: NotRequired[list[Fault]]
+    spoiled_s: NotRequired[float]
 
 
 class ClassificationSummary(TypedDict):

@@ -26,7 +26,14 @@ _BANDS = (
     (0.3, "poor", "clearly not the device"),
     (float("inf"), "bad", "no likeness: something is wrong with the capture or the choice of model"),
 )
-_NEEDS_A_PERSON = (WaitKind.OPERATOR, WaitKind.PAUSE, WaitKind.DISK, WaitKind.CALIBRATION, WaitKind.UNAVAILABLE)
+_NEEDS_A_PERSON = (
+    WaitKind.OPERATOR,
+    WaitKind.PAUSE,
+    WaitKind.DISK,
+    WaitKind.CALIBRATION,
+    WaitKind.UNAVAILABLE,
+    WaitKind.NETLIST,
+)
 _CLIP_S = 5
 _MOST_NAMED = 4
 _MOST_CHARTS = 36

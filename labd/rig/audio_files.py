@@ -1,92 +1,129 @@
 """Reads and writes audio files. All audio from outside comes through here."""
 
-import struct
+import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
 from labd.dsp.arrays import Signal
-from labd.dsp.signals import peak, rms
+from labd.dsp.signals import pieces, spread
 from labd.errors import LabError
+from labd.rig.audio_headers import TRUNCATED, Header, PatchedFile, examine_header
 
-# Writers that stream leave one of these in place of the length.
-_UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF, 0x7FFFF000, 0x7FFFEFFC)
-_UNCOMPRESSED = (1, 3, 0xFFFE)
-_TRUNCATED = "is truncated: it holds less audio than its header says"
+_BLOCK_FRAMES = 1 << 16
+_LOSSY = re.compile(r"MPEG|VORBIS|OPUS|ADPCM|[UA]LAW|GSM|G72")
+
+
+@dataclass
+class Audio:
+    """Each channel's samples, unrounded, at `rate` Hz. `remarks` are for whoever gave the file."""
+
+    channels: list[Signal]
+    rate: int
+    remarks: list[str]
+
+
+class _Stream(soundfile.SoundFile):  # type: ignore[misc]
+    def seekable(self) -> bool:
+        """soundfile would seek after each read, which fails at the end of a FLAC file of unknown length."""
+        return False
 
 
 def write_wav(path: Path, samples: Signal, rate: int) -> None:
     soundfile.write(path, samples, rate, subtype="FLOAT", format="WAV")
 
 
-def read_audio(path: Path, name: str) -> tuple[Signal, int]:
-    """The samples as [frame, channel], unrounded, and their rate. `name` stands for the file in errors."""
+def read_audio(path: Path, name: str) -> Audio:
+    """All the audio that the file holds, whatever its header announces. `name` stands for the file in messages."""
+    header = examine_header(path)
     try:
-        with soundfile.SoundFile(path) as file:
-            fits_single = file.subtype not in ("PCM_32", "DOUBLE")
-            samples = file.read(dtype="float32" if fits_single else "float64", always_2d=True)
-            rate = file.samplerate
-            promised = file.frames
+        audio = _decode_whole(path, header, name)
     except soundfile.LibsndfileError as error:
         raise LabError(
             f"{name} is damaged, not audio, or in an unsupported format ({error.error_string.strip('. ')}). "
             "Export it again as WAV, FLAC or AIFF, with up to 32 bits."
         ) from None
-    if fault := _TRUNCATED if len(samples) < promised else _header_fault(path):
+    frames = len(audio.channels[0])
+    if fault := TRUNCATED if frames < header.announced_frames else header.fault:
         raise LabError(f"{name} {fault}. Copy or export it again.")
-    if not len(samples):
+    if not frames:
         raise LabError(f"{name} holds no samples. Export it again.")
-    if not np.isfinite(samples).all():
-        first = int(np.argmin(np.isfinite(samples).all(axis=1)))
-        raise LabError(
-            f"{name} has NaN or infinite samples, the first at {first / rate:.3f} s. "
-            "Whatever made it has blown up; make it again."
+    if header.length == "unknown":
+        audio.remarks.append(f"{name}'s header gives no length. All {frames / audio.rate:.1f} s in it were read.")
+    elif header.length == "wrong" or 0 < header.announced_frames < frames:
+        audio.remarks.append(
+            f"{name}'s header gives a wrong length, as when a recorder is stopped abruptly. "
+            f"All {frames / audio.rate:.1f} s in it were read."
         )
-    return samples, rate
+    return audio
 
 
-def _header_fault(path: Path) -> str | None:
-    """libsndfile reads a cut WAV or AIFF without complaint, and guesses when a header contradicts itself."""
-    file_size = path.stat().st_size
-    with path.open("rb") as file:
-        order = {b"RIFF": "<", b"RF64": "<", b"RIFX": ">", b"FORM": ">"}.get(file.read(12)[:4])
-        long_size = None
-        while order and len(header := file.read(8)) == 8:
-            (size,) = struct.unpack(f"{order}I", header[4:])
-            start = file.tell()
-            if header[:4] == b"ds64" and len(sizes := file.read(16)) == 16:
-                (long_size,) = struct.unpack("<Q", sizes[8:])
-            if header[:4] == b"fmt " and len(layout := file.read(16)) == 16:
-                tag, channels, rate, byte_rate, frame_bytes, bits = struct.unpack(f"{order}HHIIHH", layout)
-                if tag in _UNCOMPRESSED and (
-                    frame_bytes != channels * -(-bits // 8) or byte_rate != rate * frame_bytes
-                ):
-                    return "has an inconsistent header: its frame size does not fit its bit depth"
-            if header[:4] in (b"data", b"SSND"):
-                return (
-                    _TRUNCATED if start + (long_size or (0 if size in _UNKNOWN_SIZES else size)) > file_size else None
+def _decode_whole(path: Path, header: Header, name: str) -> Audio:
+    try:
+        return _decode(path, header.patches, name)
+    except soundfile.LibsndfileError:
+        if not header.announced_frames:
+            raise
+    # Reading past its end runs into any tag that was appended to a FLAC file.
+    try:
+        return _decode(path, {}, name)
+    except soundfile.LibsndfileError:
+        raise LabError(f"{name} is truncated or damaged: it cannot be decoded to its end. Copy it again.") from None
+
+
+def _decode(path: Path, patches: dict[int, bytes], name: str) -> Audio:
+    """Block by block, and in single precision for as long as that is exact, since a file may be very long."""
+    with PatchedFile(path, patches) as source, _Stream(source if patches else path) as file:
+        channels: list[Signal] = [np.empty(0, np.float32) for _ in range(file.channels)]
+        frames = 0
+        while len(block := file.read(min(_BLOCK_FRAMES, file.frames - frames), always_2d=True)):
+            if not (is_finite := np.isfinite(block).all(axis=1)).all():
+                raise LabError(
+                    f"{name} has NaN or infinite samples, the first at "
+                    f"{(frames + np.argmin(is_finite)) / file.samplerate:.3f} s. "
+                    "Whatever made it has blown up; make it again."
                 )
-            file.seek(start + size + size % 2)
-    return None
+            if file.subtype in ("PCM_32", "DOUBLE") and not np.array_equal(block, block.astype(np.float32)):
+                channels = [channel.astype(float, copy=False) for channel in channels]
+            for channel, samples in zip(channels, block.T, strict=True):
+                channel.resize(frames + len(block), refcheck=False)
+                channel[frames:] = samples
+            frames += len(block)
+        remarks = []
+        if _LOSSY.search(file.subtype):
+            remarks.append(
+                f"{name} is in a lossy format ({file.subtype_info}), which has changed its waveform. "
+                "Use the original WAV or FLAC if there is one."
+            )
+        # An MP3 file's length is only an estimate.
+        elif not patches and frames < file.frames < 1 << 62:
+            raise LabError(f"{name} {TRUNCATED}. Copy or export it again.")
+        return Audio(channels, file.samplerate, remarks)
 
 
-def pick_channel(samples: Signal, name: str, wanted: int | None, how_to_choose: str) -> tuple[Signal, str | None]:
+def pick_channel(
+    channels: list[Signal], name: str, wanted: int | None, how_to_choose: str
+) -> tuple[Signal, str | None]:
     """The channel that carries the signal, and a remark if there was more than one."""
-    count = samples.shape[1]
+    count = len(channels)
     if wanted is not None and wanted > count:
         raise LabError(f"{name} has no channel {wanted}. Choose from 1 to {count}.")
     if wanted is not None or count == 1:
-        return np.ascontiguousarray(samples[:, (wanted or 1) - 1]), None
-    levels = samples.std(axis=0)
-    live = [channel for channel in range(count) if levels[channel] >= 0.01 * levels.max()]
-    chosen = np.ascontiguousarray(samples[:, live[0]])
-    if any(rms(samples[:, other] - chosen) > 1e-3 * rms(chosen) for other in live[1:]):
-        raise LabError(f"{name} has {len(live)} channels that differ. {how_to_choose}")
+        return channels[(wanted or 1) - 1], None
+    levels = [spread(channel) for channel in channels]
+    live = [number for number in range(count) if levels[number] >= 0.01 * max(levels)]
+    chosen = channels[live[0]]
+    for other in live[1:]:
+        difference = sum(np.sum((a - b) ** 2) for a, b in zip(pieces(chosen), pieces(channels[other]), strict=True))
+        if difference > 1e-6 * len(chosen) * levels[live[0]] ** 2:
+            raise LabError(f"{name} has {len(live)} channels that differ. {how_to_choose}")
     others = "the same" if len(live) > 1 else "silent"
     return chosen, f"{name} has {count} channels. Channel {live[0] + 1} was used; the rest are {others}."
 
 
 def require_signal(samples: Signal, name: str) -> None:
-    if peak(samples - samples.mean()) < 1e-4:
+    mean = samples.mean(dtype=float)
+    if max(samples.max() - mean, mean - samples.min()) < 1e-4:
         raise LabError(f"{name} is silent. Check the routing and export it again.")

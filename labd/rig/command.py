@@ -45,11 +45,11 @@ class CommandBackend(SoftwareBackend):
             fault = f"ended with exit code {code}" if code else "wrote no output file"
             said = f"It said: {output[-500:]}" if output else "It printed nothing."
             raise LabError(f"'{program}' {fault}. Check `command` in the device's file. {said}")
-        channels, wet_rate = read_audio(wet_path, f"The output of '{program}'")
-        wet = next((channel for channel in channels.T if peak(channel) > 0), channels[:, 0])
-        if wet_rate != rate:
-            wet = soxr.resample(wet, wet_rate, rate, "VHQ")
-            self.warnings.append(f"'{program}' wrote {wet_rate} Hz audio, which was resampled to {rate} Hz.")
+        audio = read_audio(wet_path, f"The output of '{program}'")
+        wet = next((channel for channel in audio.channels if peak(channel) > 0), audio.channels[0])
+        if audio.rate != rate:
+            wet = soxr.resample(wet, audio.rate, rate, "VHQ")
+            self.warnings.append(f"'{program}' wrote {audio.rate} Hz audio, which was resampled to {rate} Hz.")
         if len(wet) < len(samples) - rate // 10:
             raise LabError(
                 f"'{program}' returned {len(wet) / rate:.1f} s of audio for {length / rate:.1f} s. "

@@ -11,7 +11,8 @@ import soxr
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import advance
 from labd.errors import LabError
-from labd.inventory.netlists import circuit_lines, locate
+from labd.inventory.netlists.cards import Card
+from labd.inventory.netlists.circuit import Circuit, locate, read_circuit
 from labd.protocol.replies import format_value
 from labd.protocol.requests import Knobs
 from labd.rig.backend import Backend, Returned, Setup
@@ -19,11 +20,15 @@ from labd.rig.software import SoftwareBackend, run_program
 
 OVERSAMPLING = 8
 _DIGITS = 13
-_COMPLAINT = re.compile(r"error|too small|singular|converge|abort|unknown|could not|can't find", re.IGNORECASE)
+_COMPLAINT = re.compile(
+    r"error|too small|singular|converge|abort|unknown|undefined|could not|can't find", re.IGNORECASE
+)
+# ngspice then reads LTspice's and PSpice's functions and devices, in every file.
+_SETTINGS = "set ngbehavior=ltpsa\n"
 
 
-def simulate(netlist: Path, knobs: Knobs, volts: Signal, rate: int, folder: Path) -> Signal:
-    """The voltage at node `out`, less its value at rest, with `volts` at node `in`."""
+def simulate(circuit: Circuit, knobs: Knobs, volts: Signal, rate: int, folder: Path) -> Signal:
+    """The voltage at the output node, less its value at rest, with `volts` at the input node."""
     if not shutil.which("ngspice"):
         raise LabError("ngspice is not installed. On Debian, run `sudo apt install ngspice`.")
     fast = OVERSAMPLING * rate
@@ -32,18 +37,22 @@ def simulate(netlist: Path, knobs: Knobs, volts: Signal, rate: int, folder: Path
     # ngspice lowers the case of a source's path, so the files are named from its working folder.
     deck = [
         "* written by labd",
-        *circuit_lines(netlist),
+        *(card.text for card in circuit.cards),
         *(f".param {name}={format_value(value)}" for name, value in knobs.items()),
-        "Alabd %v([in]) labd_source",
+        "Alabd %v([labd_in]) labd_source",
         '.model labd_source filesource (file="input.txt" amploffset=[0] amplscale=[1] timerelative=false)',
-        ".save v(out)",
+        # Not every node's name may stand in brackets.
+        f"Elabd_in {circuit.input_node} 0 labd_in 0 1",
+        f"Elabd_out labd_out 0 {circuit.output_node} 0 1",
+        ".save v(labd_out)",
         f".tran {1 / fast:.12g} {duration_s:.12g} 0 {1 / fast:.12g}",
         ".end\n",
     ]
-    (folder / "circuit.cir").write_text("\n".join(deck))
+    (folder / "circuit.cir").write_text("\n".join(deck), encoding="utf-8")
+    (folder / ".spiceinit").write_text(_SETTINGS)
     try:
         _write_source(folder / "input.txt", source, fast)
-        _, log = run_program(["ngspice", "-n", "-b", "-r", "output.raw", "circuit.cir"], folder, folder / "ngspice.log")
+        _, log = run_program(["ngspice", "-b", "-r", "output.raw", "circuit.cir"], folder, folder / "ngspice.log")
         times, output = _read_raw(folder / "output.raw")
     finally:
         for name in ("input.txt", "output.raw"):
@@ -52,10 +61,12 @@ def simulate(netlist: Path, knobs: Knobs, volts: Signal, rate: int, folder: Path
         said = " ".join(list(dict.fromkeys(_complaints(log)))[:4]) or log[-300:]
         if len(times) or re.search("too small|singular|converge", log, re.IGNORECASE):
             raise LabError(
-                f"{netlist.name} does not converge in ngspice, at {times[-1] if len(times) else 0:.4f} s. Give every "
+                f"{circuit.name} does not converge in ngspice, at {times[-1] if len(times) else 0:.4f} s. Give every "
                 f"node a path to ground, and ideal parts some series resistance. ngspice said: {said[:600]}"
             )
-        raise LabError(f"ngspice cannot simulate {netlist.name}. Correct the netlist. ngspice said: {said[:600]}")
+        card = _blamed_card(circuit, log)
+        where = f"{card.place}: `{card.text[:200]}`" if card else "the netlist"
+        raise LabError(f"ngspice cannot simulate {circuit.name}. Correct {where}. ngspice said: {said[:600]}")
     even = np.interp(np.arange(OVERSAMPLING * len(volts)) / fast, times, output - output[0])
     return advance(soxr.resample(even, fast, rate, "VHQ"), 0, len(volts))
 
@@ -66,6 +77,21 @@ def _complaints(log: str) -> list[str]:
     return [
         line for index, line in enumerate(lines) if any(map(_COMPLAINT.search, lines[max(0, index - 1) : index + 1]))
     ]
+
+
+def _blamed_card(circuit: Circuit, log: str) -> Card | None:
+    """ngspice counts the lines of its own rewriting of the deck, so the card is found by what it quotes."""
+    complaints = " ".join(_complaints(log)).lower()
+    said = re.split(r"[\s:,'\"\[\]()]+", complaints)
+    # Inside a subcircuit, R1 is quoted as r.x1.r1.
+    words = [word.strip(".").rsplit(".", 1)[-1] for word in said]
+    parts = [card for card in circuit.cards if not card.keyword.startswith(".")]
+    for word in words:
+        if named := [card for card in parts if card.keyword == word]:
+            return max(named, key=lambda card: sum(token in said for token in card.text.lower().split()))
+    missing = re.findall(r"(?:parameter|function|model|subckt)\W+(\w+)", complaints)
+    uses = (card for word in missing for card in circuit.cards if word in re.findall(r"\w+", card.text.lower()))
+    return next(uses, None)
 
 
 def _write_source(path: Path, volts: Signal, rate: int) -> None:
@@ -99,15 +125,19 @@ class NetlistBackend(SoftwareBackend):
     def __init__(self, setup: Setup) -> None:
         assert setup.device.netlist
         super().__init__(setup, "ngspice")
-        self._path = locate(setup.device.netlist, setup.inventory_folder)
-        self.description |= {"oversampling": OVERSAMPLING, "netlist": "\n".join(circuit_lines(self._path))}
+        device = setup.device
+        path = locate(setup.device.netlist, setup.inventory_folder)
+        self._circuit = read_circuit(path, device.input_node, device.output_node)
+        self.warnings += self._circuit.warnings
+        netlist = "\n".join(card.text for card in self._circuit.cards)
+        self.description |= {"oversampling": OVERSAMPLING, "netlist": netlist}
 
     def time_limit_s(self, duration_s: float) -> float:
         return self.setup.device.timeout_s or 60 + 100 * duration_s
 
     def play(self, samples: Signal, progress: Callable[[float], None]) -> Returned:
         setup = self.setup
-        volts = simulate(self._path, setup.knobs, samples, setup.interface.sample_rate, setup.scratch_folder)
+        volts = simulate(self._circuit, setup.knobs, samples, setup.interface.sample_rate, setup.scratch_folder)
         return Returned(volts.astype(np.float32))
 
 

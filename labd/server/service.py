@@ -76,11 +76,15 @@ class LabService:
         self.queue.announce("reloaded")
 
     def _use(self, inventory: Inventory, refuse_bad_urls: bool) -> None:
+        # A schedule stays while its device is unavailable.
+        as_if_sound = replace(inventory, unavailable={})
         schedules = self.schedules.from_inventory(
-            inventory, lambda request: self.admission.preview([request], LAB_USER, inventory)
+            inventory, lambda request: self.admission.preview([request], LAB_USER, as_if_sound)
         )
         self.notifier.use(inventory.lab.notify.urls, refuse_bad_urls)
         self.waits.use(inventory)
+        for name in inventory.unavailable:
+            log.warning("%s", inventory.why_unavailable(name))
         self.schedules.adopt(schedules)
         self._unknown_users = self._restricted_strangers()
 

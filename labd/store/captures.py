@@ -1,12 +1,13 @@
 """A capture's takes: raw samples as stored, and the aligned audio in volts that they stand for."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 import soxr
 
+from labd.dsp.offsets import output_offset
 from labd.dsp.recording import Passage, Recording, Segment
-from labd.dsp.signals import advance
+from labd.dsp.signals import advance, marked, realigned
 from labd.store.hdf5 import Tree
 
 
@@ -15,6 +16,7 @@ class Take:
     """Raw samples in units of full scale, with what is needed to align and scale them.
 
     `recorded[n + delay_samples]` answers `played[n]`. Samples from `score_from_sample` on are kept from fits.
+    Only imports have the last three fields, which docs/storage.md describes.
     """
 
     played: np.ndarray
@@ -28,6 +30,9 @@ class Take:
     direct_delay_samples: int | None = None
     started_at: str | None = None
     segments: dict[str, Segment] = field(default_factory=dict)
+    fit_from_sample: int | None = None
+    jumps: np.ndarray | None = None
+    spoiled: np.ndarray | None = None
 
     def tree(self) -> Tree:
         return vars(self) | {"segments": {name: asdict(segment) for name, segment in self.segments.items()}}
@@ -35,12 +40,14 @@ class Take:
     def aligned(self, sample_rate: int) -> Passage:
         """The stretch that both the played and the recorded signal cover."""
         wet = self._in_volts(self.recorded, sample_rate)
-        stop = min(len(self.played), len(wet) - self.delay_samples)
+        jumps = np.zeros((0, 2), int) if self.jumps is None else self.jumps
+        stop = min(len(self.played), len(wet) - int(jumps[-1, 1] if len(jumps) else self.delay_samples))
         direct = None
         if self.direct is not None:
             direct = advance(self._in_volts(self.direct, sample_rate), self.direct_delay_samples or 0, stop)
         dry = self.played[:stop].astype(float) * self.played_volts
-        whole = Passage(dry, advance(wet, self.delay_samples, stop), direct, self.segments)
+        spoiled = None if self.spoiled is None else marked(self.spoiled, stop)
+        whole = Passage(dry, realigned(wet, self.delay_samples, jumps, 0, stop), direct, self.segments, spoiled)
         return whole.cut(self.first_sample, stop)
 
     def _in_volts(self, raw: np.ndarray, sample_rate: int) -> np.ndarray:
@@ -72,20 +79,29 @@ class Capture:
         return cls(tree["sample_rate"], takes)
 
     def for_fitting(self) -> Recording:
-        """Everything but the audio that is held back for scoring."""
-        passages = {
-            name: take.aligned(self.sample_rate).cut(0, take.score_from_sample - take.first_sample)
-            for name, take in self.takes.items()
-            if name != "scoring"
-        }
+        """Everything but the audio that is held back for scoring, less the recording's DC."""
+        passages = {}
+        for name, take in self.takes.items():
+            if name != "scoring":
+                start = max(0, (take.fit_from_sample or 0) - take.first_sample)
+                passages[name] = take.aligned(self.sample_rate).cut(start, take.score_from_sample - take.first_sample)
+        offset = output_offset(next(iter(passages.values())), self.sample_rate)
+        passages = {name: _less(passage, offset) for name, passage in passages.items()}
         first = next(iter(self.takes.values()))
         latency = None if first.direct_delay_samples is None else first.delay_samples - first.direct_delay_samples
         return Recording(self.sample_rate, passages, latency)
 
     def for_scoring(self) -> tuple[Passage, int]:
-        """The last take, and the sample in it at which the held-back audio starts."""
+        """The last take less its DC, and the sample in it at which the held-back audio starts."""
         take = list(self.takes.values())[-1]
         passage = take.aligned(self.sample_rate)
         if scoring := passage.segments.get("scoring"):
             passage = passage.cut(0, scoring.start + scoring.length + scoring.tail)
-        return passage, max(0, take.score_from_sample - take.first_sample)
+        # Only a session's first take opens after a silence in which every tail has died.
+        opening = passage if len(self.takes) == 1 else next(iter(self.takes.values())).aligned(self.sample_rate)
+        offset = output_offset(opening, self.sample_rate)
+        return _less(passage, offset), max(0, take.score_from_sample - take.first_sample)
+
+
+def _less(passage: Passage, offset_volts: float) -> Passage:
+    return replace(passage, wet=passage.wet - offset_volts) if offset_volts else passage

@@ -20,6 +20,7 @@ def read(tmp_path, content, name="plan.csv"):
         PLAIN.encode("utf-8-sig"),
         PLAIN.replace(",", "\t").encode("utf-16"),
         PLAIN.replace("\n", "\r\n"),
+        f"Für Montag, 20 €\n{PLAIN}".encode("cp1252"),
         "Tuesday night;;\r\n;;\r\nDevice; DRIVE ;Mode\r\nts9;0,5;lead\r\n;;\r\n\r\nts9;1;\r\n",
         'device,drive,mode,\n# first the lead\nTS9,"0,5",Lead,\nTS9,1\n',
     ],

@@ -25,7 +25,9 @@ def test_each_file_decodes_as_scipy_has_it_or_is_refused_by_cause():
             with pytest.raises(LabError, match=cause):
                 read_audio(path, path.name)
             continue
-        samples, rate = read_audio(path, path.name)
+        audio = read_audio(path, path.name)
+        samples = np.column_stack(audio.channels)
+        rate = audio.rate
         if "ulaw" not in path.name:
             with warnings.catch_warnings(action="ignore"):
                 their_rate, theirs = wavfile.read(path)

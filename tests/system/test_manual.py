@@ -51,7 +51,8 @@ def test_no_example_has_been_added_without_a_test():
     assert {page: count for page, count in counts.items() if any(count)} == {
         "README.md": [2, 0, 0],
         "docs/classification.md": [1, 0, 0],
-        "docs/first-measurement.md": [2, 1, 0],
+        "docs/first-measurement.md": [1, 1, 0],
+        "docs/importing.md": [1, 0, 0],
         "docs/inventory.md": [0, 1, 0],
         "docs/models.md": [1, 0, 0],
         "docs/nights.md": [1, 2, 0],
@@ -95,7 +96,15 @@ def test_the_readme(tmp_path_factory):
 
 
 def test_importing_a_pair(manual_lab):
-    assert "family" in shell(manual_lab, examples("docs/first-measurement.md", "sh")[1])
+    assert "family" in shell(manual_lab, examples("docs/importing.md", "sh")[0])
+
+
+def test_importing_a_table(manual_lab):
+    (manual_lab.folder / "takes.csv").write_text(examples("docs/importing.md", "csv")[0])
+    for name in ("dark", "bright"):
+        shutil.copy(manual_lab.folder / "wet.wav", manual_lab.folder / f"{name}.wav")
+    jobs = manual_lab.json("import", "stack", "takes.csv")
+    assert [job["knobs"] for job in jobs] == [{"bass": 8, "treble": 2}, {"bass": 2, "treble": 8}]
 
 
 def test_reamping_the_stimulus(manual_lab):

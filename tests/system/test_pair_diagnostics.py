@@ -2,33 +2,16 @@
 
 import numpy as np
 import pytest
-import soundfile
 import soxr
 
-from labctl import Fit, Import
 from labd.dsp.guitar import perform
-from labd.dsp.signals import advance, peak
+from labd.dsp.signals import peak
+from tests.support.imports import fitted, imported, late
 from tests.support.sessions import RATE, virtual
 
 DRY = 0.6 * perform(8, RATE, 1)
 WET = np.tanh(4 * DRY) / 2
 HISS = np.random.default_rng(0).normal(0, 1e-3, len(DRY))
-
-
-def late(samples, delay):
-    return advance(samples, -delay, len(samples))
-
-
-def imported(lab, dry, wet, wet_rate=RATE, **options):
-    uploads = []
-    for samples, rate in ((dry, RATE), (wet, wet_rate)):
-        soundfile.write(lab.folder / "side.wav", samples, rate, subtype="PCM_24")
-        uploads.append(lab.client.upload(lab.folder / "side.wav"))
-    return lab.finish(Import(device="gear", input=uploads[0], output=uploads[1], **options))
-
-
-def fitted(lab, job):
-    return lab.finish(Fit(capture=job.result["capture"], model="cascade", iterations=25)).result
 
 
 @pytest.mark.parametrize(
@@ -76,9 +59,25 @@ def test_flat_tops_are_named(shared_lab):
     assert "clipped at full scale" in imported(shared_lab, DRY, np.clip(3 * DRY, -1, 1)).result["warnings"][0]
 
 
-@pytest.mark.parametrize(("effect", "cause"), [("chorus", "a chorus"), ("delay", "echo after 320 ms")])
+@pytest.mark.parametrize(
+    ("effect", "cause"),
+    [("chorus", "a chorus"), ("tremolo", "a tremolo"), ("delay", "echo after 320 ms"), ("reverb", "the reverb")],
+)
 def test_an_effect_left_on_is_named(shared_lab, effect, cause):
     assert cause in fitted(shared_lab, imported(shared_lab, DRY, virtual(effect)(WET)))["warnings"][-1]
+
+
+def test_no_cause_is_named_that_no_test_has_shown(shared_lab):
+    job = imported(shared_lab, DRY, np.tanh(60 * DRY) / 2)
+    (warning,) = fitted(shared_lab, job, "linear")["warnings"]
+    assert warning.startswith("The fit is poor, and none of labd's tests shows why.")
+
+
+@pytest.mark.parametrize(("true_rate", "words"), [(44100, "8.8% too fast"), (96000, "50.0% too slow")])
+def test_a_wrong_speed_is_a_wrong_sample_rate(shared_lab, true_rate, words):
+    job = imported(shared_lab, DRY, soxr.resample(late(WET, 500), RATE, true_rate))
+    assert f"{words}, from a wrong sample rate" in job.result["warnings"][0]
+    assert job.result["delay_samples"] == 500
 
 
 @pytest.mark.parametrize("ppm", [100, -35])

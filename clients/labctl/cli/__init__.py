@@ -6,7 +6,7 @@ import sys
 import typer
 
 from labctl.cli import lab_commands
-from labctl.cli.output import print_json
+from labctl.cli.output import print_json, survive_narrow_encodings
 from labd.protocol.errors import LabError, RpcError
 
 
@@ -26,6 +26,7 @@ def _app_for(command: str) -> typer.Typer:
         from labctl.cli import (
             check_commands,
             deleting_commands,
+            import_commands,
             night_commands,
             operator_commands,
             people_commands,
@@ -35,6 +36,7 @@ def _app_for(command: str) -> typer.Typer:
 
         for commands in (
             work_commands,
+            import_commands,
             operator_commands,
             result_commands,
             deleting_commands,
@@ -52,6 +54,7 @@ def _app_for(command: str) -> typer.Typer:
 def main() -> None:
     # Searching the modules for garbage, again and again and once more at exit, is a quarter of a short command's time.
     gc.freeze()
+    survive_narrow_encodings()
     try:
         _app_for("".join(sys.argv[1:2]))(prog_name="labctl")
     except BrokenPipeError:

@@ -162,6 +162,9 @@ def print_devices(devices: list[DeviceInfo]) -> None:
     ]
     empty = "The inventory has no devices. Add devices/NAME.toml, and run `labctl reload`."
     print_table(("device", "name", "kind", "knobs (default)", "set by hand"), rows, empty)
+    for device in devices:
+        if device.unavailable:
+            say(f"'{device.id}' is unavailable: {device.unavailable}")
 
 
 def _headline(artifact: Artifact) -> str:

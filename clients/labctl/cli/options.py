@@ -1,7 +1,9 @@
 """Options that several commands share, and their parsing."""
 
 import math
+import os
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -78,3 +80,8 @@ def parse_knobs(items: list[str] | None) -> Knobs:
 def parse_sweeps(items: list[str] | None) -> dict[str, list[KnobValue]]:
     assignments = _assignments(items, "--sweep", "tone=0,0.5,1")
     return {name: [_value(part) for part in text.split(",") if part.strip()] for name, text in assignments.items()}
+
+
+def file_label(path: Path) -> str:
+    """What the daemon's messages call an uploaded file."""
+    return os.fsencode(path.name).decode(errors="replace")[-200:]

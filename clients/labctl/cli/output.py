@@ -1,5 +1,7 @@
 """Printing. rich loads only when a short table is drawn on a terminal, which keeps the other commands quick."""
 
+import io
+import re
 import shutil
 import sys
 import textwrap
@@ -15,6 +17,12 @@ T = TypeVar("T")
 _MOST_DRAWN_ROWS = 100
 _WIDEST_COLUMN = 60
 _CONTROLS = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if code not in (9, 10)}
+
+
+def survive_narrow_encodings() -> None:
+    """A name that the locale cannot spell is printed with escapes."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def plain(text: object) -> str:
@@ -41,7 +49,18 @@ def confirm(question: str) -> None:
 
 
 def print_json(value: object) -> None:
-    print(msgspec.json.format(msgspec.json.encode(value)).decode(), flush=True)
+    _write_json(msgspec.json.format(msgspec.json.encode(value)))
+
+
+def _write_json(encoded: bytes) -> None:
+    """Outside a UTF-8 locale it is pure ASCII, with JSON's own escapes, which any reader decodes rightly."""
+    if not encoded.isascii() and sys.stdout.encoding.lower() != "utf-8":
+        import json
+
+        encoded = re.sub(r"[^\x00-\x7f]+", lambda match: json.dumps(match[0])[1:-1], encoded.decode()).encode()
+    sys.stdout.flush()
+    sys.stdout.buffer.writelines([encoded, b"\n"])
+    sys.stdout.flush()
 
 
 def print_json_array(items: Sequence[object]) -> None:
@@ -49,7 +68,7 @@ def print_json_array(items: Sequence[object]) -> None:
     if len(items) <= _MOST_DRAWN_ROWS:
         print_json(items)
         return
-    sys.stdout.buffer.writelines([msgspec.json.encode(items), b"\n"])
+    _write_json(msgspec.json.encode(items))
 
 
 def emit(value: T, as_json: bool, view: Callable[[T], None]) -> None:

@@ -40,8 +40,6 @@ Across = Annotated[
     list[str] | None,
     typer.Option(metavar="KNOB", help="Fit one model to the captures at all positions of this knob. May be repeated."),
 ]
-Channel = Annotated[int | None, typer.Option(min=1, metavar="N", help="The channel to use, counted from 1.")]
-Volts = Annotated[float, typer.Option(metavar="VOLTS", help="The peak voltage that full scale stands for.")]
 
 
 def _turn(at: str | None, priority: int) -> dict[str, Any]:
@@ -115,31 +113,6 @@ def measure(
     _measure(request, sweep, join, connect, detach, as_json)
 
 
-@app.command("import")
-def import_pair(
-    device: o.Device,
-    dry: Annotated[Path, typer.Option("--input", metavar="DRY", help="What went into the device.")],
-    wet: Annotated[Path, typer.Option("--output", metavar="WET", help="What came out of it.")],
-    knob: o.Knob = None,
-    input_channel: Channel = None, output_channel: Channel = None,
-    input_volts: Volts = 1.0, output_volts: Volts = 1.0,
-    holdout: Annotated[float, typer.Option(min=0, max=0.9, help="The share held back for scoring.")] = 0.1,
-    delay: Annotated[int | None, typer.Option(metavar="SAMPLES", help="How late WET is, if you know.")] = None,
-    tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
-    detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
-) -> None:
-    """Make a capture from a dry and a wet file (WAV, FLAC or AIFF)."""
-    knobs = o.parse_knobs(knob)
-    turn = _turn(at, priority) | _labels(tag, notes)
-    with Client(connect) as client:
-        request = requests.Import(
-            device=device, knobs=knobs, input=client.upload(dry), output=client.upload(wet),
-            input_name=_label(dry), output_name=_label(wet), input_channel=input_channel, output_channel=output_channel,
-            input_volts=input_volts, output_volts=output_volts, holdout=holdout, delay_samples=delay, **turn,
-        )
-        see_through(client, client.submit(request), detach, as_json)
-
-
 @app.command()
 def classify(
     capture: o.Capture, at: o.At = None, priority: o.Priority = 0,
@@ -193,7 +166,7 @@ def render(
         raise LabError(f"{target} is the input, and would be lost. Give the output another name.")
     turn: dict[str, Any] = _turn(at, priority) | {"knobs": o.parse_knobs(knob)}
     with Client(connect) as client:
-        request = requests.Render(model=model, input=client.upload(source), input_name=_label(source), **turn)
+        request = requests.Render(model=model, input=client.upload(source), input_name=o.file_label(source), **turn)
         job = client.submit(request)
         if detach:
             note(f"When it is done: labctl fetch {job.id} {target}")
@@ -212,7 +185,3 @@ def stimulus(
         job = client.submit(requests.Stimulus(sample_rate=rate))
         see_through(client, job, False, as_json, lambda done: client.download(done.id, out))
 # fmt: on
-
-
-def _label(path: Path) -> str:
-    return path.name.encode(errors="replace").decode()[-200:]

@@ -24,6 +24,8 @@ def device_setting(
     request: requests.Measure | requests.Run | requests.TimeVariance | requests.Level, sources: Sources
 ) -> Target:
     device = find_device(sources.inventory, request.device)
+    if problem := sources.inventory.why_unavailable(request.device):
+        raise LabError(problem)
     return Target(request.device, full_setting(request.device, device, request.knobs))
 
 

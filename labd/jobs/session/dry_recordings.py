@@ -33,10 +33,10 @@ def load_playing(paths: list[Path], rate: int, top_volts: float) -> tuple[Signal
 
 
 def _load(path: Path, rate: int) -> Signal:
-    channels, file_rate = read_audio(path, str(path))
-    samples, _ = pick_channel(channels, str(path), None, "Save the guitar's channel as a mono file.")
+    audio = read_audio(path, str(path))
+    samples, _ = pick_channel(audio.channels, str(path), None, "Save the guitar's channel as a mono file.")
     require_signal(samples, str(path))
-    samples = soxr.resample(samples.astype(float), file_rate, rate, "VHQ")
+    samples = soxr.resample(samples.astype(float), audio.rate, rate, "VHQ")
     size = min(len(samples), rate // 20)
     levels = blocks(samples, size).std(axis=1)
     (sounding,) = np.nonzero(levels >= 0.01 * levels.max())

@@ -7,6 +7,7 @@ import numpy as np
 from labd.dsp.metrics import score
 from labd.errors import LabError
 from labd.jobs.context import Context
+from labd.jobs.steps.causes import polarity_and_level
 from labd.jobs.steps.scoring import SHORTEST_S, compare_stored, mismatch
 from labd.jobs.task import Outcome
 from labd.protocol.summaries import ModelSummary, captures_of, summary_of
@@ -28,7 +29,8 @@ def run(context: Context) -> Outcome:
         if comparison is None:
             raise LabError(f"Capture {source.id} has no audio that the fit of {model.id} did not see. {_ALL_SEEN}")
         comparisons.append(comparison)
-        warnings += [f"{model.id}: {text}" for text in comparison.warnings + mismatch(model, source)]
+        remarks = comparison.warnings + mismatch(model, source) + polarity_and_level(comparison)
+        warnings += [f"{model.id}: {text}" for text in remarks]
     rate = capture.sample_rate
     scored = np.logical_and.reduce([comparison.scored for comparison in comparisons])
     if scored.sum() < SHORTEST_S * rate:

@@ -1,11 +1,11 @@
 """The evaluate step: scores a model on audio that its fit never saw."""
 
-from labd.dsp.pair_diagnostics import leftover_echo_ms
 from labd.errors import LabError
 from labd.jobs.context import Context
+from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level
 from labd.jobs.steps.scoring import Comparison, compare_stored, mismatch
 from labd.jobs.task import Outcome
-from labd.protocol.replies import Artifact, Result
+from labd.protocol.replies import Result
 from labd.protocol.summaries import (
     CaptureSummary,
     EvaluationSummary,
@@ -15,8 +15,6 @@ from labd.protocol.summaries import (
     captures_of,
     summary_of,
 )
-
-_POOR_ESR = 0.06
 
 
 def run(context: Context) -> Outcome:
@@ -37,7 +35,9 @@ def run(context: Context) -> Outcome:
             if context.task.is_only_step:
                 raise LabError(problem)
             return Outcome({"warnings": [problem]})
-        causes = mismatch(artifact, source) or _why_poor(comparison, source)
+        causes = mismatch(artifact, source) + polarity_and_level(comparison)
+        if not causes and is_poor(comparison) and summary_of(source, CaptureSummary)["source"] == "imported":
+            causes = [effect_left_on(comparison)]
         rows.append((_summary(comparison), source, comparison.warnings + causes))
     summary, source, warnings = max(rows, key=lambda row: row[0]["esr"])
     settings: list[SettingScore] = [{**scores, "knobs": scored.knobs} for scores, scored, _ in rows if len(rows) > 1]
@@ -65,18 +65,3 @@ def _summary(comparison: Comparison) -> ScoreSummary:
         "scored_s": int(comparison.scored.sum()) / comparison.rate,
         "shift_samples": comparison.shift_samples,
     }
-
-
-def _why_poor(comparison: Comparison, source: Artifact) -> list[str]:
-    """A measurement's class says whether the device modulates or echoes. An imported pair's cannot."""
-    if (
-        comparison.scores.esr - comparison.noise_esr < _POOR_ESR
-        or summary_of(source, CaptureSummary)["source"] != "imported"
-    ):
-        return []
-    if echo_ms := leftover_echo_ms(comparison.passage.wet, comparison.estimate, comparison.rate):
-        return [f"The fit is poor because the recording has an echo after {echo_ms:.0f} ms. Switch the delay off."]
-    return [
-        "The fit is poor. The usual cause is a chorus, other modulation or a reverb left on, which no such model can "
-        "follow. If all those were off, try --model cascade with a larger --budget."
-    ]

@@ -95,16 +95,20 @@ def _pair(context: Context) -> Exported:
         for name, take in capture.takes.items()
         if name not in ("probe", "features", "modulation")
     ]
+    usable = np.concatenate([take.usable for take in takes])
+    warnings = []
+    if spoiled_s := int(np.sum(~usable)) / capture.sample_rate:
+        warnings.append(f"Both files are silenced for the {spoiled_s:.1f} s in which the recording is spoiled.")
     content = io.BytesIO()
     figures = {}
     with zipfile.ZipFile(content, "w") as archive:
         for name, parts in (("input", [take.dry for take in takes]), ("output", [take.wet for take in takes])):
-            samples = np.concatenate(parts)
+            samples = np.concatenate(parts) * usable
             # Trainers refuse a file that touches full scale.
             gain = min(1.0, 0.99 / peak(samples))
             figures[f"{name}_gain_db"] = to_db(gain)
             archive.writestr(f"{name}.wav", _wav_bytes(gain * samples, capture.sample_rate, "PCM_24"))
-    return content.getvalue(), Result(figures=figures)
+    return content.getvalue(), Result(figures=figures, warnings=warnings)
 
 
 def _json(context: Context) -> Exported:

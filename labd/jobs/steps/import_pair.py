@@ -1,17 +1,23 @@
 """The import step: a dry and a wet file become a capture."""
 
-import numpy as np
-import soxr
+from dataclasses import replace
 
-from labd.dsp.alignment import find_arrival
-from labd.dsp.arrays import Signal
-from labd.dsp.metrics import correlation, esr
-from labd.dsp.pair_diagnostics import clock_error, seems_swapped
-from labd.dsp.programme import probe, whole_session
+import numpy as np
+
+from labd.dsp.arrays import Mask, Signal
+from labd.dsp.envelopes import runs
+from labd.dsp.marker_levels import is_steady
+from labd.dsp.metrics import esr
+from labd.dsp.pair_course import Course, follow
+from labd.dsp.pair_diagnostics import seems_swapped
 from labd.dsp.recording import Segment
-from labd.dsp.signals import blocks, flat_tops
+from labd.dsp.signals import flat_tops, pieces
 from labd.errors import LabError
 from labd.jobs.context import Context
+from labd.jobs.importing.faults import Findings, examine, longest_usable
+from labd.jobs.importing.holdout import holdout_start, usable_segments
+from labd.jobs.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, NAM_VALIDATION_S, Layout, recognise
+from labd.jobs.importing.timing import at_rate, causal_alignment, find_timing
 from labd.jobs.task import Outcome
 from labd.protocol.requests import Import
 from labd.protocol.summaries import CaptureSummary
@@ -19,91 +25,134 @@ from labd.rig.audio_files import pick_channel, read_audio, require_signal
 from labd.store.captures import Capture, Take
 
 SHORTEST_S = 0.5
+_MOST_COMPARED_S = 60
+_UNREPEATABLE_ESR = 0.01
 
 
 def run(context: Context) -> Outcome:
     request = context.request(Import)
     warnings: list[str] = []
-    dry, rate = _read(context, request.input, request.input_name, request.input_channel, "input", warnings)
-    wet, wet_rate = _read(context, request.output, request.output_name, request.output_channel, "output", warnings)
-    if flat_tops(wet).any():
-        warnings.append(
-            f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
-            "again at a lower level."
-        )
-    comparable = wet
-    if wet_rate != rate:
-        comparable = soxr.resample(wet, wet_rate, rate, "VHQ")
+    dry, dry_rate = _read(context, request.input, request.input_name, request.input_channel, "input", warnings)
+    layout, dry = recognise(dry, dry_rate, request.input_name, warnings)
+    rate = layout.rate
+    wet, wet_rate = _read_wet(context, warnings)
+    if wet_rate != dry_rate:
         warnings.append(f"{request.output_name} is at {wet_rate} Hz, and is resampled to the dry file's {rate} Hz.")
-    context.progress(0.4, "aligning")
-    true_rate = float(wet_rate)
-    if request.delay_samples is None and (error := clock_error(dry, comparable, rate)):
-        true_rate *= 1 + error
-        comparable = soxr.resample(wet, true_rate, rate, "VHQ")
-        warnings.append(
-            f"The two files' clocks are {abs(error) * 1e6:.1f} ppm apart, and the drift was corrected. For the best "
-            "model, play and record through one interface."
-        )
-    delay = _find_delay(request, dry, comparable, rate) if request.delay_samples is None else request.delay_samples
-    start = max(0, -delay)
-    stop = min(len(dry), len(comparable) - delay)
-    if stop - start < SHORTEST_S * rate:
+    context.progress(0.2, "aligning")
+    timing = None
+    if request.delay_samples is None:
+        timing = find_timing(request, dry, rate, wet, wet_rate, warnings)
+        delay = timing.arrival.peak
+    else:
+        delay = round(request.delay_samples * rate / dry_rate)
+    true_rate = timing.true_rate if timing else float(wet_rate)
+    # The file is read again at the end, since both forms of it at once would be a quarter of the memory.
+    wet = at_rate(wet, true_rate, rate)
+    if min(len(dry), len(wet) - delay) - max(0, -delay) < SHORTEST_S * rate:
         raise LabError(f"The two files overlap for under {SHORTEST_S} s. Record a longer passage.")
-    warnings += _oddities(request, dry[start:stop], comparable[start + delay : stop + delay], rate)
+    context.progress(0.4, "following the recording")
+    course = follow(dry, wet, rate, delay)
+    _require_whole_stimulus(request, course, layout)
+    findings = examine(course, layout, request.output_name)
+    del course.predicted, wet
+    found = course.alignment
+    course.alignment = causal_alignment(course, timing.arrival) if timing else found.shifted(delay - found.delay)
+    start, stop = course.overlap
+    _require_usable_audio(request, course, findings)
+    warnings += findings.warnings + _oddities(request, course, findings.spoiled)
+    if layout.kind == "nam":
+        warnings += _repeatability(course, layout, findings.spoiled)
+    if spoiled_s := int(findings.spoiled[start:stop].sum()) / rate:
+        warnings.append(
+            f"Fits and scores leave out the {spoiled_s:.2g} s that is spoiled, of {(stop - start) / rate:.1f} s."
+        )
+    segments = _segments(request, course, layout, findings.spoiled, warnings)
+    alignment = course.alignment
+    raw = course.wet if true_rate == rate else None
+    del course
     take = Take(
         played=dry,
-        recorded=wet,
+        recorded=_read_wet(context, [])[0] if raw is None else raw,
         played_volts=request.input_volts,
         recorded_volts=request.output_volts,
         recorded_rate=true_rate,
-        score_from_sample=start + _holdout_start(dry[start:stop], request.holdout),
-        delay_samples=delay,
+        score_from_sample=holdout_start(dry, findings.spoiled, layout, (start, stop), request.holdout),
+        delay_samples=alignment.delay,
+        segments=segments,
+        fit_from_sample=layout.sample_at(NAM_TRAINING_S) if layout.kind == "nam" else None,
+        jumps=alignment.table if alignment.jumps else None,
+        spoiled=np.array(runs(findings.spoiled)) if spoiled_s else None,
     )
-    if segments := _stimulus_segments(dry, rate):
-        if start > segments["silence"].length // 6 or stop < segments["scoring"].start + rate:
-            raise LabError(
-                f"{request.output_name} lacks the start or the end of the stimulus. Record all of it, silences too."
-            )
-        take.segments = segments
-        take.score_from_sample = segments["scoring"].start
     summary: CaptureSummary = {
         "source": "imported",
         "sample_rate": rate,
         "duration_s": (stop - start) / rate,
-        "held_back_s": (stop - take.score_from_sample) / rate,
-        "delay_samples": delay,
+        "held_back_s": int(np.sum(~findings.spoiled[take.score_from_sample : stop])) / rate,
+        "delay_samples": alignment.delay,
+        "layout": layout.kind,
+        "faults": findings.faults,
+        "spoiled_s": spoiled_s,
         "warnings": warnings,
     }
+    context.progress(0.8, "storing")
     capture = context.save("capture", Capture(rate, {"playing": take}).tree(), summary)
+    # In the unit of --delay.
+    delay = round(alignment.delay * dry_rate / rate)
     return Outcome({"capture": capture.id, "delay_samples": delay, "warnings": warnings}, [capture])
 
 
 def _read(
     context: Context, upload: str, name: str, channel: int | None, side: str, warnings: list[str]
 ) -> tuple[Signal, int]:
-    channels, rate = read_audio(context.upload(upload), name)
-    samples, remark = pick_channel(channels, name, channel, f"Choose one with --{side}-channel.")
+    audio = read_audio(context.upload(upload), name)
+    rate = audio.rate
+    samples, remark = pick_channel(audio.channels, name, channel, f"Choose one with --{side}-channel.")
     require_signal(samples, name)
     if len(samples) < SHORTEST_S * rate:
         raise LabError(f"{name} is too short: {len(samples) / rate:.3f} s. Give at least {SHORTEST_S} s of playing.")
-    warnings += filter(None, [remark])
+    warnings += filter(None, [remark, *audio.remarks])
     return samples, rate
 
 
-def _find_delay(request: Import, dry: Signal, wet: Signal, rate: int) -> int:
-    arrival = find_arrival(dry.astype(float), wet.astype(float), rate)
-    if not arrival.is_clear:
-        raise LabError(
-            f"{request.input_name} and {request.output_name} seem unrelated: no alignment makes them alike. "
-            "Check that they are the same performance, or give --delay."
+def _read_wet(context: Context, warnings: list[str]) -> tuple[Signal, int]:
+    request = context.request(Import)
+    wet, rate = _read(context, request.output, request.output_name, request.output_channel, "output", warnings)
+    if any(flat_tops(piece).any() for piece in pieces(wet)):
+        warnings.append(
+            f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
+            "again at a lower level."
         )
-    return arrival.delay(rate, known_latency=0)
+    return wet, rate
 
 
-def _oddities(request: Import, dry: Signal, wet: Signal, rate: int) -> list[str]:
+def _require_whole_stimulus(request: Import, course: Course, layout: Layout) -> None:
+    if layout.kind != "stimulus":
+        return
+    start, stop = course.overlap
+    silence = layout.segments["silence"]
+    if start > silence.start + silence.length // 6 or stop < layout.segments["scoring"].start + course.rate:
+        raise LabError(
+            f"{request.output_name} lacks the start or the end of the stimulus. Record all of it, silences too."
+        )
+
+
+def _require_usable_audio(request: Import, course: Course, findings: Findings) -> None:
+    start, stop = longest_usable(findings.spoiled, *course.overlap)
+    if findings.faults and stop - start < SHORTEST_S * course.rate:
+        raise LabError(
+            f"{request.output_name} has no {SHORTEST_S} s without a fault. Record it again. "
+            + " ".join(findings.warnings)
+        )
+
+
+def _oddities(request: Import, course: Course, spoiled: Mask) -> list[str]:
+    start, stop = longest_usable(spoiled, *course.overlap)
+    stop = min(stop, start + _MOST_COMPARED_S * course.rate)
+    dry = course.dry[start:stop]
+    wet = course.alignment.answer(course.wet, start, stop)
     if esr(dry, wet) < 1e-8:
         return ["The two files are identical. Unless the device is a wire, give its recording as --output."]
-    if seems_swapped(dry, wet, rate):
+    if seems_swapped(dry, wet, course.rate):
         return [
             f"The files may be swapped: {request.input_name} is the more compressed. Unless the device is a gate or an "
             "expander, exchange --input and --output."
@@ -111,23 +160,30 @@ def _oddities(request: Import, dry: Signal, wet: Signal, rate: int) -> list[str]
     return []
 
 
-def _stimulus_segments(dry: Signal, rate: int) -> dict[str, Segment] | None:
-    """Where each test signal lies, if the dry file is the one that `labctl stimulus` writes, at any gain."""
-    opening = probe(rate, 1.0).samples
-    if len(dry) < len(opening) or correlation(opening, dry[: len(opening)].astype(float)) < 0.9999:
-        return None
-    session = whole_session(rate)
-    same = len(dry) >= len(session) and correlation(session.samples, dry[: len(session)].astype(float)) > 0.9999
-    if not same:
-        raise LabError("The dry file is an edited stimulus. Give the file as `labctl stimulus` wrote it.")
-    return session.segments
+def _repeatability(course: Course, layout: Layout, spoiled: Mask) -> list[str]:
+    """The validation passage is played twice, and no model can be closer to the device than it is to itself."""
+    repeat = NAM_REPEAT_S * course.rate
+    start = max(course.overlap[0], layout.start)
+    stop = min(layout.sample_at(NAM_VALIDATION_S), course.overlap[1] - repeat)
+    usable = ~(spoiled[start:stop] | spoiled[start + repeat : stop + repeat])
+    if stop <= start or usable.sum() < course.rate:
+        return []
+    first, second = (course.alignment.answer(course.wet, start + at, stop + at)[usable] for at in (0, repeat))
+    difference = esr(second - second.mean(), first - first.mean())
+    if difference < _UNREPEATABLE_ESR:
+        return []
+    return [
+        f"The validation passage came out differently at the start and at the end, by an ESR of {difference:.2g}. "
+        "Expect no score below half of that."
+    ]
 
 
-def _holdout_start(dry: Signal, share: float) -> int:
-    """Where the last `share` of the guitar input starts. Silence does not count, so a run-out is never all of it."""
-    if share == 0:
-        return len(dry)
-    size = max(1, len(dry) // 1000)
-    levels = blocks(dry, size).std(axis=1)
-    (sounding,) = np.nonzero(levels >= 0.03 * np.percentile(levels, 99))
-    return int(sounding[int((1 - share) * len(sounding))]) * size
+def _segments(
+    request: Import, course: Course, layout: Layout, spoiled: Mask, warnings: list[str]
+) -> dict[str, Segment]:
+    if not layout.segments:
+        return {}
+    segments = usable_segments(layout, spoiled, is_steady(course, layout.segments))
+    if "sine" not in segments:
+        warnings.append("Test signals are spoiled, so the device will be classified from the guitar input alone.")
+    return {name: replace(one, level_volts=one.level_volts * request.input_volts) for name, one in segments.items()}

@@ -13,11 +13,12 @@ from labd.store.layout import sync
 def run(context: Context) -> Outcome:
     request = context.request(Render)
     model = Model.from_tree(context.read(context.job.result["model"])[1]).at(request.knobs)
-    channels, rate = read_audio(context.upload(request.input), request.input_name)
-    warnings = []
+    audio = read_audio(context.upload(request.input), request.input_name)
+    rate = audio.rate
+    warnings = audio.remarks
     if rate != model.sample_rate:
         warnings.append(f"The audio was resampled from {rate} Hz to the model's {model.sample_rate} Hz, and back.")
-    output = np.column_stack([model.render(channel, rate).astype(np.float32) for channel in channels.T])
+    output = np.column_stack([model.render(channel, rate).astype(np.float32) for channel in audio.channels])
     path = context.state.output(context.job.id)
     write_wav(path, output, rate)
     sync(path)

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from labd.dsp.recording import Passage
 from labd.errors import LabError
 from labd.jobs.context import Context
 from labd.jobs.steps.scoring import compare
@@ -86,10 +87,14 @@ def _illustrated(context: Context, label: str, stored: dict[str, Artifact]) -> I
             passage = comparison.passage
             first = int(comparison.scored.argmax())
             estimate = comparison.estimate[first:]
-    if len(passage) - first < capture.sample_rate // 10:
+    if passage.usable[first:].sum() < capture.sample_rate // 10:
         first = 0
         estimate = None
     sweep = recording.part("sweep-low", with_tail=True, lead_in=4096) if recording.has("sweep-low") else None
     illustrated = IllustratedRun(label, stored)
-    illustrated.illustrate(passage.cut(first, len(passage)), sweep, capture.sample_rate, model, estimate)
+    shown = passage.cut(first, len(passage))
+    usable = shown.usable
+    shown = Passage(shown.dry[usable], shown.wet[usable])
+    estimate = None if estimate is None else estimate[usable]
+    illustrated.illustrate(shown, sweep, capture.sample_rate, model, estimate)
     return illustrated

@@ -1,7 +1,7 @@
 """Lines a model's output up with a capture's, on the samples that may fairly be scored."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import soxr
@@ -53,17 +53,20 @@ def compare(
         if passage.starts_in_mid_sound:
             first = round(_SETTLING_S * rate)
             warnings.append("The recording starts in mid-sound, so the model had its first 20 ms to settle, unscored.")
-    if len(passage) - first < SHORTEST_S * rate:
+    scored = passage.usable & (np.arange(len(passage)) >= first)
+    if scored.sum() < SHORTEST_S * rate:
         return None
-    if len(passage) - first > _LONGEST_S * rate:
-        passage = passage.cut(0, first + _LONGEST_S * rate)
+    if scored.sum() > _LONGEST_S * rate:
+        stop = int(np.flatnonzero(scored)[_LONGEST_S * rate])
+        passage = passage.cut(0, stop)
+        scored = scored[:stop]
         warnings.append(f"The score is of the first {_LONGEST_S} s of the audio that could be scored.")
-    scored = np.arange(len(passage)) >= first
+    usable_samples = int(scored.sum())
     for known in training:
         scored[first:] &= ~seen_before(passage.dry[first:], known, rate)
     if scored.sum() < SHORTEST_S * rate or rms(passage.dry[scored]) <= 0.02 * rms(passage.dry):
         return None
-    if repeated_s := (len(passage) - first - int(scored.sum())) / rate:
+    if repeated_s := (usable_samples - int(scored.sum())) / rate:
         warnings.append(f"{repeated_s:.1f} s also occur in the audio that the fit saw, and were left out of the score.")
 
     heard = direct_as_input(passage, rate) if FAMILIES[model.family].hears_loopback else passage
@@ -71,6 +74,9 @@ def compare(
     # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
     shift = 0 if is_own else _best_shift(passage.wet * scored, estimate, round(_REALIGNMENT_S * rate))
     estimate = advance(estimate, -shift, len(estimate))
+    if "silence" not in passage.segments:
+        # With no silence to go by, the recording's DC is only known roughly, and what is left is no fault of the model.
+        passage = replace(passage, wet=passage.wet - np.mean(passage.wet[scored] - estimate[scored]))
     scores = score(passage.wet[scored], estimate[scored], rate)
     noise_esr = min(scores.esr, _noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
     return Comparison(rate, passage, estimate, scored, scores, noise_esr, shift, warnings)
@@ -133,10 +139,11 @@ def _best_shift(reference: Signal, estimate: Signal, reach: int) -> int:
     longest = 2_000_000
     start = max(0, min(int(np.argmax(np.abs(reference))) - longest // 2, len(reference) - longest))
     lags = correlate(np.pad(reference[start : start + longest], reach), estimate[start : start + longest])
-    return int(np.argmax(lags[: 2 * reach + 1])) - reach
+    # At either polarity, or an inverted recording would be shifted by half a period.
+    return int(np.argmax(np.abs(lags[: 2 * reach + 1]))) - reach
 
 
 def _noise_power(passage: Passage, rate: int) -> float:
     dry, wet = (blocks(signal, rate // 20).var(axis=1) for signal in (passage.dry, passage.wet))
-    quiet = dry <= 1e-8 * dry.max()
+    quiet = (dry <= 1e-8 * dry.max()) & blocks(passage.usable, rate // 20).all(axis=1)
     return float(wet[quiet].min()) if quiet.any() else 0.0

@@ -15,7 +15,7 @@ from labd.models.blocks.block import Block, Series
 from labd.models.budget import Budget
 from labd.models.cascade.projection import ProjectedCost
 from labd.models.cascade.search import Search
-from labd.models.cascade.structure import guarded
+from labd.models.cascade.structure import guarded, without_offset
 from labd.models.costs import Cost
 from labd.models.data_split import DataSplit
 from labd.models.knobs import Axis, KnobTable, as_row, from_row
@@ -80,7 +80,7 @@ def join(names: list[str], recordings: dict[Setting, Loader], budget: Budget) ->
     bare = Series.of({name: part for name, part in template.parts.items() if name not in ("fir", "offset")})
     strength = max(_LEAST_TETHER, _TETHER * search.validation(template))
     rows = np.zeros((*shape, len(as_row(template))))
-    rows[middle] = as_row(template)
+    rows[middle] = as_row(without_offset(template))
     done = {middle}
     outwards = sorted(np.ndindex(*shape), key=lambda index: np.abs(np.subtract(index, middle)).sum())
     for index in outwards[1:]:
@@ -92,7 +92,7 @@ def join(names: list[str], recordings: dict[Setting, Loader], budget: Budget) ->
             cost = search.cost(DataSplit(recording.playing, search.rate).training(4))
             home = np.clip(_predict(rows, index, middle)[: len(bare.values)], *bare.bounds())
             fitted = optimise(bare.with_values(home), _Tethered(cost, home, strength), budget, tolerance=4e-3)
-            rows[index] = as_row(cost.complete(fitted))
+            rows[index] = as_row(without_offset(cost.complete(fitted)))
         done.add(index)
     with budget.step("knob tapers") as step:
         axes = {}
@@ -102,7 +102,12 @@ def join(names: list[str], recordings: dict[Setting, Loader], budget: Budget) ->
             loaders = [functools.partial(load, index) for index in line]
             axes[name], error = _best_axis(plain, template, rows[tuple(np.transpose(line))], loaders, budget)
             step.cost = max(step.cost, error)
-    return Model("cascade", search.rate, guarded(template, *map(float, np.max(peaks, axis=0))), KnobTable(axes, rows))
+    return Model(
+        "cascade",
+        search.rate,
+        guarded(without_offset(template), *map(float, np.max(peaks, axis=0))),
+        KnobTable(axes, rows),
+    )
 
 
 def _require_full_grid(names: list[str], grid: list[list[float]], recordings: dict[Setting, Loader]) -> None:

@@ -18,6 +18,7 @@ from labd.models.cascade.structure import (
     stages_of,
     widened,
     with_all_filters,
+    without_offset,
 )
 from labd.models.cascade.tail import with_long_fir
 from labd.models.costs import Cost
@@ -39,7 +40,9 @@ _PATIENCE = 10
 
 def fit(recording: Recording, budget: Budget) -> Block:
     """Fits up to four `Stage`s, tone filters and a FIR in series, on the waveform of the guitar input, in volts."""
-    return guarded(Search(recording, budget).run(), peak(recording.playing.dry), peak(recording.playing.wet))
+    return guarded(
+        without_offset(Search(recording, budget).run()), peak(recording.playing.dry), peak(recording.playing.wet)
+    )
 
 
 class Search:

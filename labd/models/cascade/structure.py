@@ -13,7 +13,7 @@ from labd.dsp.signals import TINY, rms
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Filters
-from labd.models.blocks.static import Limiter
+from labd.models.blocks.static import Limiter, Offset
 
 _TONE = Filters.flat(120, 2500)
 
@@ -104,6 +104,11 @@ def widened(chain: Series) -> Series:
         if isinstance(part, Stage)
     }
     return chain.with_parts(**parts)
+
+
+def without_offset(model: Series) -> Series:
+    """Every other block gives silence for silence, so the offset that a fit finds is the recording's own DC."""
+    return model.with_parts(offset=Offset(np.zeros(1)))
 
 
 def guarded(model: Series, input_peak_volts: float, output_peak_volts: float) -> Series:

@@ -107,6 +107,8 @@ class WaitConditions:
                 reasons[job.id] = Wait(WaitKind.TIME, f"starts at {job.not_before.isoformat(' ', 'seconds')}")
             elif job.after_sweep in measuring:
                 reasons[job.id] = Wait(WaitKind.SWEEP, f"needs the measurements of sweep {job.after_sweep}")
+            elif STEPS[job.step].rig and (problem := self.inventory.why_unavailable(job.device)):
+                reasons[job.id] = Wait(WaitKind.NETLIST, problem)
             elif shortage:
                 reasons[job.id] = Wait(WaitKind.DISK, shortage)
             elif reason := self._held_by_calibration(job) or self._booked(job, bookings, now):

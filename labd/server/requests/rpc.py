@@ -66,9 +66,21 @@ def answer(body: bytes, call: Call, methods: Mapping[str, Method], invoke: Invok
     return [msgspec.json.encode(replies if batch else replies[0]), *call.reply_frames] if replies else []
 
 
+class _MethodOnly(msgspec.Struct):
+    method: str
+
+
+def _method_of(body: bytes) -> str | None:
+    """It skips over the rest, and builds nothing of it."""
+    try:
+        return msgspec.json.decode(body, type=_MethodOnly).method
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
+
+
 def _parse(body: bytes) -> object:
-    if len(body) > limits.REQUEST_BYTES:
-        raise RpcError(Code.INVALID_REQUEST, f"A request may hold {limits.REQUEST_BYTES} bytes. Use `upload` for more.")
+    if len(body) > limits.REQUEST_BYTES and len(body) > (most := limits.request_bytes(_method_of(body))):
+        raise RpcError(Code.INVALID_REQUEST, f"A request may hold {most} bytes. Use `upload` for more.")
     if body.count(b"[") + body.count(b"{") > limits.NESTING:
         depth = 0
         for token in _STRING_OR_BRACKET.finditer(body):

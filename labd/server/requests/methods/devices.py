@@ -27,6 +27,7 @@ def _describe(service: LabService, name: str) -> DeviceInfo:
         kind=device.kind,
         knobs=msgspec.to_builtins(device.knobs),
         needs_operator=service.waits.manual_setup.needs_operator(name),
+        unavailable=service.inventory.unavailable.get(name),
         confirmed=service.queue.positions.get(name),
         input=device.patch.input if device.patch else 1 if device.uses(service.inventory.lab.interface) else None,
     )

@@ -18,18 +18,18 @@ from labd.server.service import LabService
 from labd.store.layout import new_id
 
 
-def _expand(service: LabService, sweeps: list[requests.Sweep], request_key: str | None) -> list[requests.RigRequest]:
+def _expand(service: LabService, sweeps: list[requests.Sweep], request_key: str | None) -> list[requests.JobRequest]:
     count = sum(math.prod(len(values) for values in sweep.values.values()) for sweep in sweeps)
     if not 1 <= count <= limits.SWEEP_SETTINGS:
         raise LabError(f"This makes {count} settings. Give from 1 to {limits.SWEEP_SETTINGS}.")
-    expanded: list[requests.RigRequest] = []
+    expanded: list[requests.JobRequest] = []
     for sweep in sweeps:
         request = sweep.request
         if not sweep.values:
             expanded.append(request)
             continue
-        if isinstance(request, requests.Calibration):
-            raise LabError("A calibration has no knobs to sweep. Remove the values.")
+        if isinstance(request, requests.Calibration | requests.Import):
+            raise LabError("A calibration or an import has no knobs to sweep. Remove the values.")
         for name in sweep.values.keys() & request.knobs.keys():
             raise LabError(f"Knob '{name}' is both set and swept. Do one or the other.")
         by_hand = find_device(service.inventory, request.device).manual_knobs

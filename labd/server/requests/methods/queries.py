@@ -25,6 +25,7 @@ def status(service: LabService, _: object, call: Call) -> Status:
     volts = service.waits.calibrations.volts
     suspend_problem = service.suspend_problem if interface.is_physical else None
     role = role_of(call.user, service.inventory)
+    unavailable = map(service.inventory.why_unavailable, service.inventory.unavailable)
     return Status(
         version=labd.__version__,
         pid=os.getpid(),
@@ -38,7 +39,8 @@ def status(service: LabService, _: object, call: Call) -> Status:
         running=queue.running(),
         holds=service.waits.holds(),
         notes=_notes(service, call.user),
-        warnings=list(filter(None, [volts.warning(interface), suspend_problem])) + service.warnings_for(role),
+        warnings=list(filter(None, [volts.warning(interface), suspend_problem, *unavailable]))
+        + service.warnings_for(role),
         output_volts=volts.known(interface),
         user=call.user,
         role=role.name.lower(),

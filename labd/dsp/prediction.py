@@ -1,0 +1,120 @@
+"""A rough estimate of a device's output, quick enough to make at import, by which a recording is checked."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+from scipy.signal import lfilter
+
+from labd.dsp.arrays import Matrix, Signal
+from labd.dsp.signals import TINY, advance, spread
+
+Known = tuple[int, int, int]
+"""A start and a stop in the dry file, and how many samples later the wet file answers there."""
+_RESPONSE_S = 0.04
+_DRIVES = (0.7, 5.0, 40.0)
+_BASS_CUT_HZ = 700
+_MOST_FRAMES = 1500
+_RIDGE = 1e-4
+
+
+def _branches(dry: Signal, level: float, rate: int) -> Matrix:
+    """The input itself, and clipped at several drives, with and without its bass: (7, ..., samples)."""
+    pole = np.exp(-2 * np.pi * _BASS_CUT_HZ / rate)
+    full = (dry / level).astype(np.float32)
+    thin = lfilter(np.array([1, -1], np.float32), np.array([1, -pole], np.float32), full)
+    return np.stack([full, *(np.tanh(drive * signal) for signal in (full, thin) for drive in _DRIVES)])
+
+
+def rough_output(dry: Signal, wet: Signal, rate: int, known: Sequence[Known]) -> Signal:
+    """The sum of seven clipped copies of the input, each through a filter of 40 ms.
+
+    In each bin, the filters are the least-squares solution `(XᴴX)⁻¹·Xᴴy` over Hann-windowed frames.
+
+    Parameters
+    ----------
+    dry, wet
+        The two files, (samples,), at `rate` Hz.
+    known
+        The stretches to learn from.
+
+    Returns
+    -------
+    Signal
+        Single precision, aligned with `dry` and as long, in the unit of `wet`.
+    """
+    level = spread(dry) + TINY
+    gram = _gram(dry, wet, rate, level, known)
+    gains = np.linalg.solve(_with_ridge(gram), gram[:, :-1, -1:])[:, :, 0]
+    # A recorder's DC leaks into these.
+    gains[:2] = 0
+    size = _frame_size(rate)
+    taps = np.roll(fft.irfft(gains.T, size), size // 2, axis=1) * np.hanning(size) ** 0.5
+    return _filtered(dry, level, rate, taps.astype(np.float32))
+
+
+def extra_delay(dry: Signal, wet: Signal, rate: int, first: Known, second: Known) -> float:
+    """By how many samples the second stretch's delay must grow for one set of filters to suit both best.
+
+    With a = Xᴴy of each and G = XᴴX of both, that is the peak over d of `Σ Re(a₁ᴴ·G⁻¹·a₂·exp(jωd)) / N`, where N is the
+    power that is left unexplained in each bin. It is searched within 10 samples either way.
+    """
+    level = spread(dry[first[0] : second[1]]) + TINY
+    grams = [_gram(dry, wet, rate, level, [stretch])[2:] for stretch in (first, second)]
+    ours, theirs = (gram[:, :-1, -1] for gram in grams)
+    inverse = np.linalg.inv(_with_ridge(grams[0] + grams[1]))
+
+    def product(left: Matrix, right: Matrix) -> Signal:
+        return np.asarray(np.einsum("fi,fij,fj->f", left.conj(), inverse, right))
+
+    powers = (grams[0] + grams[1])[:, -1, -1].real
+    unexplained = powers - product(ours + theirs, ours + theirs).real + 1e-3 * powers + 1e-6 * powers.mean() + TINY
+    turns = 2 * np.pi * np.arange(2, 2 + len(powers)) / _frame_size(rate)
+    delays = np.arange(-10, 10, 0.05)
+    fits = (np.exp(1j * np.outer(delays, turns)) @ (product(ours, theirs) / unexplained)).real
+    return float(delays[np.argmax(fits)])
+
+
+def _frame_size(rate: int) -> int:
+    return 2 * int(fft.next_fast_len(round(_RESPONSE_S * rate / 2), real=True))
+
+
+def _gram(dry: Signal, wet: Signal, rate: int, level: float, known: Sequence[Known]) -> Matrix:
+    """(bins, 8, 8): the cross-spectra of the branches and, last, the recording."""
+    size = _frame_size(rate)
+    frames = [
+        (at, delay) for start, stop, delay in known for at in range(start, max(start + 1, stop - size), size // 2)
+    ]
+    frames = frames[:: -(-len(frames) // _MOST_FRAMES)]
+    window = np.hanning(size).astype(np.float32)
+    # The high-pass settles in the samples ahead of a frame.
+    ahead = size // 8
+    gram: Matrix = np.zeros((size // 2 + 1, 8, 8), complex)
+    for first in range(0, len(frames), 64):
+        batch = frames[first : first + 64]
+        inputs = _branches(np.array([advance(dry, at - ahead, ahead + size) for at, _ in batch]), level, rate)
+        outputs = np.array([[advance(wet, at + delay, size) for at, delay in batch]], np.float32)
+        spectra = fft.rfft(np.concatenate([inputs[..., ahead:], outputs]) * window)
+        spectra = np.ascontiguousarray(spectra.transpose(2, 0, 1), complex)
+        gram += spectra.conj() @ spectra.transpose(0, 2, 1)
+    return gram
+
+
+def _with_ridge(gram: Matrix) -> Matrix:
+    """The branches' own part of it."""
+    powers = np.einsum("fii->fi", gram).real[:, :-1]
+    return np.asarray(gram[:, :-1, :-1] + (_RIDGE * powers + 1e-7 * powers.mean(axis=0) + TINY)[:, :, None] * np.eye(7))
+
+
+def _filtered(dry: Signal, level: float, rate: int, taps: Matrix) -> Signal:
+    """By overlap-save. Time zero is the middle tap."""
+    margin = taps.shape[1]
+    size = 16 * margin
+    hop = size - 2 * margin
+    responses = fft.rfft(taps, size)
+    output = np.empty(len(dry), np.float32)
+    for start in range(0, len(dry), hop):
+        spectra = fft.rfft(_branches(advance(dry, start - margin, size), level, rate))
+        piece = fft.irfft((spectra * responses).sum(axis=0), size)[margin + margin // 2 :]
+        output[start : start + hop] = piece[: min(hop, len(dry) - start)]
+    return output

@@ -1,0 +1,142 @@
+"""What went wrong along an imported pair: the faults, the samples that they spoil, and the sentences that say so."""
+
+import itertools
+from dataclasses import dataclass, field
+
+from labd.dsp.arrays import Mask
+from labd.dsp.envelopes import runs
+from labd.dsp.marker_levels import level_change_in_tests
+from labd.dsp.pair_course import Course
+from labd.dsp.pair_faults import level_sections, missing_stretches, strange_stretches
+from labd.dsp.signals import marked
+from labd.dsp.stretches import Stretch
+from labd.jobs.importing.layouts import NAM_TRAINING_S, NAM_VALIDATION_S, Layout
+from labd.protocol.summaries import Fault
+
+# How far a fault may reach beyond where it shows, before and after. A hand takes a while to turn a knob.
+_MARGINS_S = {"jump": (0.01, 0.03), "silent": (0.05, 0.05), "strange": (0.1, 0.1), "level": (0.3, 0.3)}
+_MOST_SENTENCES = 5
+
+
+@dataclass
+class Findings:
+    """`spoiled` has a value for each sample of the dry file. `name` stands for the wet file in sentences."""
+
+    name: str
+    rate: int
+    spoiled: Mask
+    found: list[tuple[Fault, str]] = field(default_factory=list)
+
+    def add(self, fault: Fault, sentence: str) -> None:
+        before_s, after_s = _MARGINS_S[fault["kind"]]
+        self.spoil(round((fault["start_s"] - before_s) * self.rate), round((fault["stop_s"] + after_s) * self.rate))
+        self.found.append((fault, f"{self.name} {sentence}"))
+        self.found.sort(key=lambda each: each[0]["start_s"])
+
+    def spoil(self, start: int, stop: int) -> None:
+        self.spoiled[max(0, start) : stop] = True
+
+    @property
+    def faults(self) -> list[Fault]:
+        return [fault for fault, _ in self.found]
+
+    @property
+    def warnings(self) -> list[str]:
+        sentences = [sentence for _, sentence in self.found]
+        if len(sentences) <= _MOST_SENTENCES:
+            return sentences
+        rest = self.faults[_MOST_SENTENCES - 1 :]
+        more = (
+            f"{self.name} has {len(rest)} more faults, from {rest[0]['start_s']:.1f} s to {rest[-1]['stop_s']:.1f} s. "
+            "The capture's summary lists them all."
+        )
+        return [*sentences[: _MOST_SENTENCES - 1], more]
+
+
+def examine(course: Course, layout: Layout, name: str) -> Findings:
+    """Each search leaves out what the ones before it have found, since one fault would pass for another."""
+    rate = course.rate
+    start, stop = course.overlap
+    findings = Findings(name, rate, marked([], len(course.dry)))
+    _add_jumps(findings, course)
+    is_playing = marked(_playing_spans(layout, start, stop), len(course.dry))
+    # No fit hears the test signals in neural-amp-modeler's input.
+    matters = ~findings.spoiled & (is_playing if layout.kind == "nam" else True)
+    for stretch in missing_stretches(course):
+        if matters[round(stretch.start_s * rate) : round(stretch.stop_s * rate)].any():
+            findings.add(_fault(stretch), f"is silent {_span(stretch, stop / rate)}, while the input plays on.")
+    for stretch in strange_stretches(course, findings.spoiled | ~is_playing):
+        findings.add(_fault(stretch), f"does not follow the input {_span(stretch, stop / rate)}.")
+    # The stimulus's test signals were recorded at its first level, and are worth some guitar input.
+    sections = level_sections(course, is_playing & ~findings.spoiled, first_weight=4 if layout.segments else 1)
+    for stretch in (one for one in sections if one.change_db):
+        findings.add(_fault(stretch), f"is {_level(stretch)} than the rest {_span(stretch, stop / rate)}.")
+    if layout.segments and (change := level_change_in_tests(course, layout.segments, findings.spoiled)):
+        early = Stretch("level", 0.0, change.stop_s, -change.change_db)
+        findings.add(
+            _fault(early), f"changes its level {_moment(change.start_s, change.stop_s)}: it was {_level(early)}."
+        )
+    findings.spoiled[stop:] = False
+    return findings
+
+
+def _playing_spans(layout: Layout, start: int, stop: int) -> list[tuple[int, int]]:
+    if layout.kind == "stimulus":
+        parts = (layout.segments["guitar"], layout.segments["scoring"])
+        return [(part.start, min(stop, part.start + part.length)) for part in parts]
+    if layout.kind == "nam":
+        return [(start, layout.sample_at(NAM_VALIDATION_S)), (layout.sample_at(NAM_TRAINING_S), stop)]
+    return [(start, stop)]
+
+
+def _add_jumps(findings: Findings, course: Course) -> None:
+    rate = course.rate
+    jumps = course.alignment.jumps
+    # An error of one sample would blur a fit, so only one side of a jump of uncertain size can be used.
+    edges = [0, *(jump.start for jump in jumps if not jump.is_exact), len(course.dry)]
+    first, last = max(itertools.pairwise(edges), key=lambda span: span[1] - span[0])
+    findings.spoil(0, first)
+    findings.spoil(last, len(course.dry))
+    delay = course.alignment.delay
+    for jump in jumps:
+        change = jump.delay - delay
+        delay = jump.delay
+        start_s = jump.start / rate
+        stop_s = jump.stop / rate
+        size = f"{'' if jump.is_exact else 'about '}{abs(change):,} samples ({1000 * abs(change) / rate:.1f} ms)"
+        remedy = "What follows was realigned." if jump.is_exact else "Only one side of that can be used."
+        findings.add(
+            {"kind": "jump", "start_s": start_s, "stop_s": stop_s, "change_samples": change},
+            f"{'lost' if change < 0 else 'gained'} {size} {_moment(start_s, stop_s)}, so its delay jumps. {remedy}",
+        )
+
+
+def _fault(stretch: Stretch) -> Fault:
+    fault: Fault = {"kind": stretch.kind, "start_s": stretch.start_s, "stop_s": stretch.stop_s}
+    return fault | {"change_db": stretch.change_db} if stretch.kind == "level" else fault
+
+
+def _level(stretch: Stretch) -> str:
+    return f"{abs(stretch.change_db):.1f} dB {'louder' if stretch.change_db > 0 else 'quieter'}"
+
+
+def _moment(start_s: float, stop_s: float) -> str:
+    return (
+        f"at {(start_s + stop_s) / 2:.1f} s"
+        if stop_s - start_s < 0.3
+        else f"between {start_s:.1f} s and {stop_s:.1f} s"
+    )
+
+
+def _span(stretch: Stretch, end_s: float) -> str:
+    if stretch.stop_s - stretch.start_s < 0.3:
+        return f"for {1000 * (stretch.stop_s - stretch.start_s):.0f} ms at {stretch.start_s:.1f} s"
+    return f"from {stretch.start_s:.1f} s to " + (
+        "its end" if stretch.stop_s > end_s - 0.1 else f"{stretch.stop_s:.1f} s"
+    )
+
+
+def longest_usable(spoiled: Mask, start: int, stop: int) -> tuple[int, int]:
+    """The start and the stop of the longest stretch within these that nothing has spoiled."""
+    first, last = max(runs(~spoiled[start:stop]), key=lambda run: run[1] - run[0], default=(0, 0))
+    return start + first, start + last

@@ -1,0 +1,28 @@
+"""Imports arrays through a daemon."""
+
+import soundfile
+
+from labctl import Fit, Import
+from labd.dsp.signals import advance
+from tests.support.sessions import RATE
+
+
+def late(samples, delay):
+    return advance(samples, -delay, len(samples))
+
+
+def imported(lab, dry, wet, wet_rate=None, rate=RATE, subtype="PCM_24", **options):
+    uploads = []
+    for samples, its_rate in ((dry, rate), (wet, wet_rate or rate)):
+        soundfile.write(lab.folder / "side.wav", samples, its_rate, subtype=subtype)
+        uploads.append(lab.client.upload(lab.folder / "side.wav"))
+    return lab.finish(Import(device="gear", input=uploads[0], output=uploads[1], **options))
+
+
+def summary(lab, job):
+    assert job.error is None
+    return lab.client.show(job.result["capture"]).summary
+
+
+def fitted(lab, job, model="cascade"):
+    return lab.finish(Fit(capture=job.result["capture"], model=model, iterations=25)).result

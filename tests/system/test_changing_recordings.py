@@ -1,0 +1,158 @@
+"""Recordings that change on the way: lost buffers, dead tracks, nudged knobs, DC and polarity."""
+
+import io
+import zipfile
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from scipy.signal import butter, lfilter
+
+from labctl import Classify, Evaluate, Import
+from labd.dsp.guitar import perform
+from labd.dsp.signals import peak
+from tests.support import needs
+from tests.support.imports import fitted, imported, summary
+from tests.support.sessions import virtual
+
+RATE = 24000
+DRY = 0.6 * perform(16, RATE, 5)
+TIMES_S = np.arange(len(DRY)) / RATE
+HISS = np.random.default_rng(0).normal(0, 3e-5, len(DRY))
+FILTERED = lfilter(*butter(1, 3000, fs=RATE), DRY)
+WET = 0.4 * lfilter(*butter(1, 3000, fs=RATE), np.tanh(8 * DRY)) + HISS
+LATENCY = 700
+
+
+def import_wet(lab, wet, **options):
+    return imported(lab, DRY, np.pad(wet, (LATENCY, 0)), rate=RATE, **options)
+
+
+def jumped(samples, at_s, change):
+    at = round(at_s * RATE)
+    return np.concatenate([samples[:at], samples[at - change :]])
+
+
+def scaled(samples, start_s, stop_s, gain):
+    return samples * np.where((start_s <= TIMES_S) & (stop_s > TIMES_S), gain, 1)
+
+
+def test_a_lost_buffer_is_named_and_repaired(shared_lab):
+    job = import_wet(shared_lab, jumped(WET, 7, -256))
+    assert "lost 256 samples (10.7 ms) at 7.0 s" in job.result["warnings"][0]
+    assert job.result["delay_samples"] == LATENCY
+    assert shared_lab.finish(Classify(capture=job.result["capture"])).result["effect"] == "distortion"
+    result = fitted(shared_lab, job)
+    assert (result["esr"] < 1e-3, result["warnings"]) == (True, [])
+
+
+def test_a_buffer_lost_in_a_pause_is_placed_within_it(shared_lab):
+    assert "between 7.8 s and 8.8 s" in import_wet(shared_lab, jumped(WET, 8, -256)).result["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "jumps",
+    [[(2.3, -32)], [(14.9, 512)], [(5, -RATE)], [(3, -128), (6, -128), (9, -128), (12, -128)], [(4, 37), (11, -37)]],
+)
+def test_jumps_are_repaired_to_the_sample(shared_lab, jumps):
+    wet = FILTERED
+    for at_s, change in reversed(jumps):
+        wet = jumped(wet, at_s, change)
+    job = import_wet(shared_lab, wet)
+    faults = summary(shared_lab, job)["faults"]
+    assert [(one["start_s"], one["change_samples"]) for one in faults] == [
+        (pytest.approx(at_s, abs=0.1), change) for at_s, change in jumps
+    ]
+    assert "ppm" not in str(job.result["warnings"])
+    assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
+
+
+def test_a_jump_on_top_of_a_drift(shared_lab):
+    job = import_wet(shared_lab, soxr.resample(jumped(WET, 7, -256), RATE, RATE * 1.0001, "VHQ"))
+    drift, jump, _ = job.result["warnings"]
+    assert float(drift.split(" ppm")[0].split()[-1]) == pytest.approx(100, abs=1)
+    assert "lost 256 samples" in jump
+
+
+def test_a_stated_delay_is_the_one_at_the_start(shared_lab):
+    job = import_wet(shared_lab, jumped(FILTERED, 4, -256), delay_samples=LATENCY - 3)
+    assert job.result["delay_samples"] == LATENCY - 3
+    assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("kind", "start_s", "stop_s", "gain", "words"),
+    [
+        ("silent", 14.9, 16, 0, "is silent from 14.9 s to its end"),
+        ("silent", 0, 5, 0, "is silent from 0."),
+        ("silent", 7, 7.02, 0, "ms at 7.0 s"),
+        ("silent", 6, 9, 1e-3, "is silent from 6.0 s to 9.0 s"),
+        ("level", 10, 16, 0.708, "3.0 dB quieter than the rest from 10.0 s to its end"),
+        ("level", 0, 5, 1.189, "1.5 dB louder than the rest from 0.0 s to 5.0 s"),
+    ],
+)
+def test_what_cannot_be_repaired_is_named_and_left_out(shared_lab, kind, start_s, stop_s, gain, words):
+    job = import_wet(shared_lab, scaled(FILTERED, start_s, stop_s, gain))
+    stored = summary(shared_lab, job)
+    assert [fault["kind"] for fault in stored["faults"]] == [kind]
+    assert words in job.result["warnings"][0]
+    assert stored["held_back_s"] > 0.8
+    assert shared_lab.finish(Classify(capture=job.result["capture"])).result["effect"] == "filter"
+    assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
+
+
+def test_a_cascade_is_fitted_reported_and_exported_around_a_dead_end(shared_lab):
+    job = import_wet(shared_lab, scaled(scaled(WET, 14.9, 16, 0), 3, 6, 0.5))
+    assert fitted(shared_lab, job)["esr"] < 1e-3
+    shared_lab.ctl("report", job.result["capture"], "--out", "dead.html")
+    assert "is silent from" in (shared_lab.folder / "dead.html").read_text()
+    assert "silenced" in shared_lab.ctl("export", job.result["capture"], "--format", "wav", "--out", "pair.zip").stdout
+    with zipfile.ZipFile(shared_lab.folder / "pair.zip") as archive:
+        dry = soundfile.read(io.BytesIO(archive.read("input.wav")))[0]
+    assert (peak(dry[3 * RATE : 6 * RATE]), peak(dry[7 * RATE : 14 * RATE]) > 0.1) == (0, True)
+
+
+def test_another_performance_in_the_wet_file(shared_lab):
+    other = np.tanh(8 * 0.6 * perform(16, RATE, 6)) * 0.4
+    (fault,) = summary(shared_lab, import_wet(shared_lab, np.where(TIMES_S < 12, WET, other)))["faults"]
+    assert (fault["kind"], fault["start_s"]) == ("strange", pytest.approx(12, abs=0.5))
+
+
+@pytest.mark.parametrize("effect", ["compressor", "tremolo", "vibrato", "flanger", "phaser", "delay", "reverb"])
+def test_a_devices_own_ways_are_no_fault(shared_lab, effect):
+    assert summary(shared_lab, import_wet(shared_lab, 0.5 * virtual(effect, RATE)(DRY) + HISS))["faults"] == []
+
+
+def test_no_shared_pair_gets_a_warning_of_a_fault(shared_lab):
+    inputs = sorted(needs.shared("data/pairs").glob("*/*-input.flac"))
+    assert len(inputs) > 20
+    for dry in inputs:
+        wet = dry.with_name(dry.name.replace("-input", "-output"))
+        uploads = [shared_lab.client.upload(path) for path in (dry, wet)]
+        job = shared_lab.finish(Import(device="pair", input=uploads[0], output=uploads[1]))
+        assert job.result["warnings"] == [], dry
+
+
+@pytest.mark.parametrize("family", ["linear", "wiener", "wiener-hammerstein", "amplifier", "compressor", "cascade"])
+def test_dc_in_a_recording_does_not_come_out_in_silence(shared_lab, family):
+    lopsided = np.tanh(2 * DRY + 0.3) - np.tanh(0.3)
+    wet = FILTERED if family == "linear" else 0.4 * lopsided
+    job = imported(shared_lab, DRY[: 5 * RATE], wet[: 5 * RATE] + 0.05, rate=RATE)
+    result = fitted(shared_lab, job, family)
+    soundfile.write(shared_lab.folder / "silence.wav", np.zeros(RATE), RATE)
+    shared_lab.ctl("render", result["model"], "silence.wav", "out.wav")
+    assert peak(soundfile.read(shared_lab.folder / "out.wav")[0]) < 1e-7
+    assert result["esr"] < {"linear": 1e-5, "cascade": 1e-3}.get(family, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("gain", "words"),
+    [(-1, "polarity inverted against the model (correlation -1.000)"), (0.5, "6.0 dB quieter than the model")],
+)
+def test_polarity_and_level_are_named_when_scoring(shared_lab, gain, words):
+    model = fitted(shared_lab, import_wet(shared_lab, FILTERED), "linear")["model"]
+    capture = import_wet(shared_lab, gain * FILTERED).result["capture"]
+    result = shared_lab.finish(Evaluate(model=model, capture=capture)).result
+    assert result["esr"] == pytest.approx((1 - 1 / gain) ** 2, rel=1e-3)
+    assert words in result["warnings"][-1]
