@@ -9,8 +9,10 @@ from labd.classify.effects import NamedEffect
 from labd.classify.response import EARLY_S, analyse_tail
 from labd.classify.settings import Settings, rounded, tail_settings
 from labd.dsp.arrays import Signal
+from labd.dsp.envelopes import runs
 from labd.dsp.least_squares import FirProblem
 from labd.dsp.metrics import esr
+from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, blocks
 
@@ -20,10 +22,11 @@ _LONGEST_RESPONSE_S = 1.5
 
 @dataclass(frozen=True)
 class Explanations:
-    """The ESR that each explanation leaves. The two filters are judged on audio that they were not fitted to."""
+    """The ESR that each explanation leaves. All but the moving gain are judged on audio kept from their fit."""
 
     short_filter: float
     long_filter: float
+    clipping: float
     moving_gain: float
     gain_follows_level: float
     """The correlation between that gain and the input's level, both in dB."""
@@ -31,7 +34,7 @@ class Explanations:
 
 
 def explain(playing: Passage, rate: int) -> Explanations:
-    """Tries a short filter, a long filter and a moving gain on up to 12 s of an aligned pair at `rate` Hz."""
+    """Tries a short filter, a long one, clipping and a moving gain on up to 12 s of an aligned pair at `rate` Hz."""
     is_loud = playing.usable & (np.abs(playing.dry) > 0.05 * np.abs(playing.dry).max())
     part = playing.first_usable(_MOST_AUDIO_S * rate, max(0, int(np.argmax(is_loud)) - rate // 10))
     usable = part.usable
@@ -47,6 +50,7 @@ def explain(playing: Passage, rate: int) -> Explanations:
         for taps in (min(early + 1024, longest), longest)
     )
     linear = whole.output(short, early)
+    clipped = rough_output(dry, wet, rate, [(start, stop, 0) for start, stop in runs(usable[:split])]) * usable
 
     size = rate // 200
     cross, own, target = (
@@ -58,6 +62,7 @@ def explain(playing: Passage, rate: int) -> Explanations:
     return Explanations(
         short_filter=esr(wet[split:], linear[split:]),
         long_filter=esr(wet[split:], whole.output(long, early)[split:]),
+        clipping=esr(wet[split:], clipped[split:]),
         moving_gain=float(1 - (gain @ cross) / (target.sum() + TINY)),
         gain_follows_level=float(follows),
         long_response=long,
@@ -78,7 +83,10 @@ def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Sett
             "filter", f"A fixed filter leaves only {found.short_filter:.1g} of the output unexplained."
         ), {}
     if found.gain_follows_level > -0.5:
-        return None
+        if found.clipping > 0.25 * found.short_filter:
+            return None
+        evidence = f"Clipping leaves an ESR of {found.clipping:.2g}, and a filter alone {found.short_filter:.2g}."
+        return NamedEffect("distortion", evidence), {}
     if found.moving_gain < 0.25 * found.short_filter:
         return NamedEffect("compressor", "The gain falls as the level rises, and the waveform keeps its shape."), {}
     return NamedEffect("distortion", "The gain falls as the level rises, and the waveform changes its shape."), {}

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft, linalg, ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
 from labd.dsp.arrays import Mask, Signal, Vector
 from labd.dsp.signals import TINY
 
 _LONGEST_LEVINSON = 4096
+_GAP_FADE_SAMPLES = 1024
 
 
 class FirProblem:
@@ -28,7 +29,11 @@ class FirProblem:
     def __init__(self, dry: Signal, wet: Signal, usable: Mask, most_taps: int) -> None:
         self._size = fft.next_fast_len(len(dry) + most_taps, real=True)
         self._spectrum = fft.rfft(dry, self._size)
-        self._autocorrelation = fft.irfft(np.abs(self._spectrum) ** 2, self._size)[:most_taps]
+        counted = self._spectrum
+        if np.sum(~usable) > _GAP_FADE_SAMPLES:
+            # Faded, since the edges of a gap would fill the bands in which the input is weak.
+            counted = fft.rfft(dry * ndimage.uniform_filter1d(usable.astype(float), _GAP_FADE_SAMPLES), self._size)
+        self._autocorrelation = fft.irfft(np.abs(counted) ** 2, self._size)[:most_taps]
         self._usable = usable
         self.target = wet * usable
 

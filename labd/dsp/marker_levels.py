@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from labd.dsp.arrays import Mask, Signal
+from labd.dsp.envelopes import block_rms
 from labd.dsp.metrics import correlation
 from labd.dsp.pair_course import Course
 from labd.dsp.recording import Segment
@@ -13,6 +14,7 @@ from labd.dsp.stretches import Stretch, level_jumps
 
 _LEAST_CHANGE_DB = 0.7
 _STEADY_LIKENESS = 0.999
+_STEADY_MOVE_DB = 0.05
 
 
 def _answer(course: Course, start: int, length: int) -> Signal:
@@ -20,10 +22,15 @@ def _answer(course: Course, start: int, length: int) -> Signal:
 
 
 def is_steady(course: Course, segments: dict[str, Segment]) -> bool:
-    """Whether two of the three equal sweeps got the same answer, which no device with an LFO gives."""
+    """Whether the three equal sweeps got the same answer, apart from one fault. No device with an LFO gives that."""
     sweeps = [segments[f"repeat-{number}"] for number in (1, 2, 3)]
     answers = [_answer(course, sweep.start, sweep.length) for sweep in sweeps]
-    return max(itertools.starmap(correlation, itertools.combinations(answers, 2))) > _STEADY_LIKENESS
+    if max(itertools.starmap(correlation, itertools.combinations(answers, 2))) < _STEADY_LIKENESS:
+        return False
+    # An LFO may meet two of them in the same phase. Against the third it keeps moving, where a fault steps once.
+    levels_db = [20 * np.log10(block_rms(answer, course.rate // 20) + TINY) for answer in answers]
+    moves_db = [np.median(np.abs(np.diff(one - other))) for one, other in itertools.combinations(levels_db, 2)]
+    return bool(max(moves_db) < _STEADY_MOVE_DB)
 
 
 def level_change_in_tests(course: Course, segments: dict[str, Segment], spoiled: Mask) -> Stretch | None:

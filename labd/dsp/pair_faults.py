@@ -4,6 +4,7 @@ The detectors are those of live takes. There a second take tells a fault from a 
 recording must, since a habit shows again and again.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -89,7 +90,11 @@ def missing_stretches(course: Course) -> list[Stretch]:
     is_brief = np.array([one.stop_s - one.start_s < _LONGEST_HABIT_S for one in found], bool)
     has_habit = is_brief.sum() > max(4, len(answered) * FINE_BLOCK_S / _HABIT_EVERY_S)
     is_fault = is_loud & ~is_brief if has_habit else is_loud | (causes > np.percentile(answered, 5))
-    return sorted((one for one, at_fault in zip(found, is_fault, strict=True) if at_fault), key=lambda one: one.start_s)
+    found = sorted(itertools.compress(found, is_fault), key=lambda one: one.start_s)
+    # Nothing shows that a track came back to life for the last note's tail.
+    if found and heard[span(found[-1]).stop :].max(initial=0) <= 2 * np.median(heard[span(found[-1])]):
+        found[-1] = replace(found[-1], stop_s=course.overlap[1] / rate)
+    return found
 
 
 def _zero_gaps(course: Course, known: list[Stretch]) -> list[Stretch]:
@@ -119,10 +124,9 @@ def strange_stretches(course: Course, is_known: Mask) -> list[Stretch]:
     # What a gate lets through is as much like the prediction as it is loud.
     least = np.minimum(0.35 * course.usual_likeness, 0.5 * heard / due[judged] - 0.02)
     is_strange = np.abs(course.likenesses[judged]) < least
+    window_s = size / course.rate
     return [
-        Stretch(
-            "strange", max(0, judged[start] - 1) * size / course.rate, (judged[stop - 1] + 2) * size / course.rate, 0.0
-        )
+        Stretch("strange", max(0, int(judged[start]) - 1) * window_s, (int(judged[stop - 1]) + 2) * window_s, 0.0)
         for start, stop in runs(is_strange, round(_SHORTEST_STRANGE_S / WINDOW_S))
     ]
 

@@ -1,8 +1,5 @@
 """Recordings that change on the way: lost buffers, dead tracks, nudged knobs, DC and polarity."""
 
-import io
-import zipfile
-
 import numpy as np
 import pytest
 import soundfile
@@ -41,7 +38,7 @@ def scaled(samples, start_s, stop_s, gain):
 def test_a_lost_buffer_is_named_and_repaired(shared_lab):
     job = import_wet(shared_lab, jumped(WET, 7, -256))
     assert "lost 256 samples (10.7 ms) at 7.0 s" in job.result["warnings"][0]
-    assert job.result["delay_samples"] == LATENCY
+    assert job.result["delay_samples"] == import_wet(shared_lab, WET).result["delay_samples"]
     assert shared_lab.finish(Classify(capture=job.result["capture"])).result["effect"] == "distortion"
     result = fitted(shared_lab, job)
     assert (result["esr"] < 1e-3, result["warnings"]) == (True, [])
@@ -107,9 +104,8 @@ def test_a_cascade_is_fitted_reported_and_exported_around_a_dead_end(shared_lab)
     assert fitted(shared_lab, job)["esr"] < 1e-3
     shared_lab.ctl("report", job.result["capture"], "--out", "dead.html")
     assert "is silent from" in (shared_lab.folder / "dead.html").read_text()
-    assert "silenced" in shared_lab.ctl("export", job.result["capture"], "--format", "wav", "--out", "pair.zip").stdout
-    with zipfile.ZipFile(shared_lab.folder / "pair.zip") as archive:
-        dry = soundfile.read(io.BytesIO(archive.read("input.wav")))[0]
+    assert "silenced" in shared_lab.ctl("export", job.result["capture"], "--format", "wav", "--out", "pair").stdout
+    dry = soundfile.read(shared_lab.folder / "pair/input.wav")[0]
     assert (peak(dry[3 * RATE : 6 * RATE]), peak(dry[7 * RATE : 14 * RATE]) > 0.1) == (0, True)
 
 

@@ -108,7 +108,8 @@ def test_the_standard_input_is_scored_on_its_validation_passage_which_no_fit_see
     stored = summary(shared_lab, job)
     assert (stored["layout"], stored["held_back_s"], stored["warnings"]) == ("nam", 9, [])
     tree = read_artifact(shared_lab.client.show(job.result["capture"]).path)[1]
-    assert Capture.from_tree(tree).for_fitting().playing.dry == pytest.approx(dry[17 * 48000 : 181 * 48000], abs=1e-6)
+    seen = Capture.from_tree(tree).for_fitting().playing.dry
+    np.testing.assert_allclose(seen, dry[17 * 48000 : 181 * 48000], atol=1e-6)
     result = fitted(shared_lab, job, "linear")
     assert (result["esr"] < 1e-6, result["warnings"]) == (True, [])
     assert shared_lab.client.show(result["evaluation"]).summary["scored_s"] == 9
