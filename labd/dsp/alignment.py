@@ -7,11 +7,11 @@ from scipy import fft, ndimage
 
 from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import wiener_filter
-from labd.dsp.signals import TINY, advance, best_match, blocks, convolve, correlate, fade
+from labd.dsp.signals import TINY, advance, best_match, blocks, correlate_near, fade, pieces
 
 OWN_DELAY_S = 0.0005
 """A response that starts within this time is the device's own, and stays in the audio for the model to learn."""
-_LONGEST_EXCERPT_S = 30
+_LONGEST_EXCERPT_S = 20
 _SEARCH_TAPS = 1024
 _CLEAR_PROMINENCE = 14
 _ONSET_SHARE = 0.25
@@ -73,6 +73,7 @@ def find_arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
     edge = min(len(excerpt) // 8, 4 * _SEARCH_TAPS)
     answer = advance(wet, coarse, len(excerpt)).astype(float)
     pair = fade(excerpt, edge, edge), fade(answer - answer.mean(), edge, edge)
+    del answer
     onset, peak = _onset_and_peak(*_sharpest_response(*pair), rate)
     offset = coarse - start - _SEARCH_TAPS // 2
     return Arrival(onset + offset, peak + offset, prominence, coarse - start)
@@ -94,7 +95,7 @@ def _search(excerpt: Signal, wet: Signal, expected: int, step: int) -> tuple[flo
 
 def is_one_note(dry: Signal, rate: int) -> bool:
     """Whether the signal looks much the same a period later, so that any period would do for a correlation."""
-    likeness = np.abs(correlate(dry, dry)[: rate // 25])
+    likeness = np.abs(correlate_near(dry, dry, 0, min(len(dry), rate // 25)))
     first_dip = int(np.argmax(likeness < 0.3 * likeness[0]))
     return first_dip > 0 and bool(likeness[first_dip:].max() > 0.8 * likeness[0])
 
@@ -173,12 +174,7 @@ def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple
         The peak's height over the standard deviation of the correlation around it.
     """
     size = fft.next_fast_len(len(dry) + len(wet), real=True)
-    dry_spectrum = fft.rfft(dry.astype(np.float32), size)
-    cross = fft.rfft(wet.astype(np.float32), size) * np.conj(dry_spectrum)
-    dry_power = np.abs(dry_spectrum).astype(float) ** 2
-    # Bins in which the dry signal is only noise say nothing.
-    trust = dry_power / (dry_power + 1e-3 * dry_power.mean() + TINY)
-    strength = np.abs(fft.irfft(cross * (trust / (np.abs(cross) + TINY)).astype(np.float32), size))
+    strength = np.abs(fft.irfft(_whitened_cross_spectrum(dry, wet, size), size))
     index = (
         int(np.argmax(strength))
         if earliest is None
@@ -192,13 +188,27 @@ def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple
     return (index if index < len(wet) else index - size) + between, float(strength[index]) / (chance + TINY)
 
 
+def _whitened_cross_spectrum(dry: Signal, wet: Signal, size: int) -> Signal:
+    dry_spectrum = fft.rfft(dry.astype(np.float32), size)
+    cross = fft.rfft(wet.astype(np.float32), size)
+    least_power = 1e-3 * sum(np.sum(np.abs(piece).astype(float) ** 2) for piece in pieces(dry_spectrum)) / len(cross)
+    for ours, theirs in zip(pieces(dry_spectrum), pieces(cross), strict=True):
+        theirs *= ours.conj()
+        power = np.abs(ours).astype(float) ** 2
+        # Bins in which the dry signal is only noise say nothing.
+        trust = power / (power + least_power + TINY)
+        theirs *= (trust / (np.abs(theirs) + TINY)).astype(np.float32)
+    return np.asarray(cross)
+
+
 def _sharpest_response(dry: Signal, wet: Signal) -> tuple[Signal, Signal]:
     """The least-squares response, with what bandwidth the device's linearity supports, and a wire's at the same."""
     first_lag = -_SEARCH_TAPS // 2
     response = wiener_filter(dry, wet, first_lag, _SEARCH_TAPS)
-    residual = wet - advance(convolve(dry, response), -first_lag, len(wet))
+    # Of a least-squares solution, the energy that it explains is its product with the cross-correlation.
+    explained = float(response @ correlate_near(wet, dry, first_lag, _SEARCH_TAPS))
     # Distortion and noise fill the bands where the input is weak, and would bury the peak there.
-    floor = 1e-7 + 0.01 * float(residual @ residual / (wet @ wet + TINY))
+    floor = 1e-7 + 0.01 * max(0.0, 1 - explained / float(wet @ wet + TINY))
     response, blur = (wiener_filter(dry, answer, first_lag, _SEARCH_TAPS, floor) for answer in (wet, dry))
     return response, blur
 

@@ -42,6 +42,8 @@ def band_rms(rows: Matrix, rate: int) -> Matrix:
 
 def runs(mask: Mask, least_length: int = 1) -> list[tuple[int, int]]:
     """The start and stop of each run of at least `least_length` true values."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    step = 1 << 20
+    inner = [at + 1 + np.flatnonzero(np.diff(mask[at : at + step + 1])) for at in range(0, len(mask), step)]
+    edges = np.concatenate([np.flatnonzero(mask[:1]), *inner, len(mask) + np.flatnonzero(mask[-1:])]).reshape(-1, 2)
     is_long = edges[:, 1] - edges[:, 0] >= least_length
     return [(int(start), int(stop)) for start, stop in edges[is_long]]

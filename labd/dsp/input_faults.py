@@ -54,11 +54,8 @@ def zero_gap(recorded: Signal, silence: Signal) -> int | None:
 
 def zero_gaps(recorded: Signal, zero_share: float) -> list[tuple[int, int]]:
     """The start and stop of each such run. `zero_share` of the samples are zeros while the input rests."""
-    is_zero = recorded == 0
-    if is_zero.sum() < _LEAST_ZEROS:
-        return []
     gaps = []
-    for start, stop in runs(is_zero, _LEAST_ZEROS):
+    for start, stop in runs(recorded == 0, _LEAST_ZEROS):
         # Noise of a bit or two gives short runs by chance. A digital gate fades into its zeros.
         is_unlikely = zero_share < 0.3 and stop - start >= 4 * _LEAST_ZEROS
         is_abrupt = min(peak(recorded[max(0, start - 3) : start]), peak(recorded[stop : stop + 3])) > 1e-3

@@ -6,7 +6,7 @@ import numpy as np
 
 from labd.dsp.alignment import whitened_lag
 from labd.dsp.arrays import Indices, Signal
-from labd.dsp.signals import TINY, advance, blocks, correlate, realigned
+from labd.dsp.signals import TINY, advance, blocks, correlate, correlate_near, realigned
 
 WINDOW_S = 0.25
 _SAME_LAG_S = 5e-5
@@ -76,7 +76,17 @@ def _likenesses(predicted: Signal, wet: Signal, start: int, stop: int, delay: in
     around = (around - around.mean()).astype(np.float32)
     running = np.concatenate([[0.0], np.cumsum(np.square(around), dtype=float)])
     energies = np.maximum(running[len(ours) :] - running[: -len(ours)], 1e-6 * running[-1])
-    return np.asarray(correlate(around, ours)[: 2 * reach + 1] / np.sqrt(energies * float(ours @ ours) + TINY))
+    count = 2 * reach + 1
+    products = correlate_near(around, ours, 0, count) if 100 * count < len(ours) else correlate(around, ours)[:count]
+    return np.asarray(products / np.sqrt(energies * float(ours @ ours) + TINY))
+
+
+def _far_likenesses(predicted: Signal, wet: Signal, start: int, stop: int, delay: int, rate: int) -> Signal:
+    """`_likenesses` within `_FAR_S`, in nine parts, which bounds the memory."""
+    reach = round(_FAR_S * rate / 9)
+    middles = delay + (2 * reach + 1) * np.arange(-4, 5)
+    parts = [_likenesses(predicted, wet, start, stop, int(middle), reach).astype(np.float32) for middle in middles]
+    return np.concatenate(parts)
 
 
 def _misfit(likeness: float) -> float:
@@ -145,7 +155,7 @@ def find_jumps(predicted: Signal, wet: Signal, rate: int, delay: int, usual: flo
         change = _better_delay(near, usual)
         if change is None and near[len(near) // 2] < 0.5 * usual and start >= next_far_search:
             next_far_search = start + round(_FAR_SEARCH_EVERY_S * rate)
-            change = _better_delay(_likenesses(predicted, wet, start, stop, delay, round(_FAR_S * rate)), usual)
+            change = _better_delay(_far_likenesses(predicted, wet, start, stop, delay, rate), usual)
         if change and jumps and abs(change) <= _SAME_JUMP_SAMPLES and start < settled + _EVIDENCE_S * rate:
             delay += change
             jumps[-1] = replace(jumps[-1], delay=delay)
@@ -163,7 +173,7 @@ def find_jumps(predicted: Signal, wet: Signal, rate: int, delay: int, usual: flo
 def exact_delay(predicted: Signal, wet: Signal, start: int, stop: int, delay: int) -> float:
     """The delay near this one that fits a long stretch best, placed between samples by a parabola."""
     reach = 8
-    length = min(stop - start, 1 << 20)
+    length = min(stop - start, 1 << 19)
     # By their slopes, since the bass's phase depends far more on the level than the timing of an edge does.
     ours, theirs = (
         np.diff(advance(signal, at - reach, length + 2 * reach))

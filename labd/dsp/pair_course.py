@@ -39,15 +39,15 @@ class Course:
         """The start and the stop, in the dry file, of what both files cover."""
         return max(0, -self.alignment.delay), min(len(self.dry), len(self.wet) - self.alignment.last_delay)
 
-    def learn_from(self, is_sound: Mask | None = None) -> None:
-        """Makes the prediction anew, from every window that sounds, or from those within the marked samples."""
+    def learn_from(self, is_sound: Mask | None = None, block: int = 1) -> None:
+        """Makes the prediction anew, from every window that sounds, or those within the marked blocks of samples."""
         size = round(WINDOW_S * self.rate)
         starts = sounding_windows(self.dry, self.rate)
         windows = [
             (int(at), int(at) + size, delay)
             for start, stop, delay in self.alignment.sections(len(self.dry))
             for at in starts[(starts >= max(start, -delay)) & (starts + size <= min(stop, len(self.wet) - delay))]
-            if is_sound is None or is_sound[at : at + size].all()
+            if is_sound is None or is_sound[at // block : -(-(at + size) // block)].all()
         ]
         if windows:
             # Two at once would be a third of a long import's memory.

@@ -109,14 +109,14 @@ def _zero_gaps(course: Course, known: list[Stretch]) -> list[Stretch]:
     return found
 
 
-def strange_stretches(course: Course, is_known: Mask) -> list[Stretch]:
-    """Where the output has nothing to do with the input. `is_known` marks the samples already found at fault."""
+def strange_stretches(course: Course, is_sound: Mask) -> list[Stretch]:
+    """Where the output has nothing to do with the input. `is_sound` marks the samples that may be looked at."""
     if course.usual_likeness < 0.8:
         return []
     size = round(WINDOW_S * course.rate)
     windows = range(0, size * len(course.likenesses), size)
     due = np.array([course.predicted[start : start + size].std() for start in windows])
-    is_judged = ~np.isnan(course.likenesses) & [not is_known[start : start + size].any() for start in windows]
+    is_judged = ~np.isnan(course.likenesses) & [is_sound[start : start + size].all() for start in windows]
     if not is_judged.any():
         return []
     (judged,) = np.nonzero(is_judged & (due > 0.3 * np.median(due[is_judged])))
@@ -138,8 +138,9 @@ def level_sections(course: Course, is_judged: Mask, first_weight: float = 1.0) -
     level is the one that lasts longest, with the first section counted `first_weight` times.
     """
     size = round(PLAYING_BLOCK_S * course.rate)
+    is_judged = blocks(is_judged[: course.overlap[1]], size).all(axis=1)
     levels = _playing_levels(course, size)
-    is_audible = levels.is_audible & is_judged[: size * len(levels.wet_db)].reshape(-1, size).all(axis=1)
+    is_audible = levels.is_audible & is_judged
     levels = replace(levels, is_audible=is_audible)
     (audible,) = np.nonzero(is_audible)
     edges: list[int] = []
@@ -156,8 +157,7 @@ def level_sections(course: Course, is_judged: Mask, first_weight: float = 1.0) -
     bounds = np.array([0, *edges, len(is_audible)])
     changes_db = _from_main_level(levels, edges, first_weight)
     # The prediction has learned a part of each step, so it is made again from the main level alone.
-    is_main = np.repeat(np.repeat(changes_db == 0, np.diff(bounds)), size)
-    course.learn_from(is_main & is_judged[: len(is_main)])
+    course.learn_from(np.repeat(changes_db == 0, np.diff(bounds)) & is_judged, size)
     levels = replace(_playing_levels(course, size), is_audible=is_audible)
     changes_db = _from_main_level(levels, edges, first_weight)
     times_s = np.append(size * bounds[:-1], course.overlap[1]) / course.rate

@@ -36,6 +36,12 @@ class Findings:
     def spoil(self, start: int, stop: int) -> None:
         self.spoiled[max(0, start) : stop] = True
 
+    def unspoiled(self, spans: list[tuple[int, int]]) -> Mask:
+        """Marks the samples within these spans that nothing has spoiled so far."""
+        mask = marked(spans, len(self.spoiled))
+        mask[self.spoiled] = False
+        return mask
+
     @property
     def faults(self) -> list[Fault]:
         return [fault for fault, _ in self.found]
@@ -59,16 +65,17 @@ def examine(course: Course, layout: Layout, name: str) -> Findings:
     start, stop = course.overlap
     findings = Findings(name, rate, marked([], len(course.dry)))
     _add_jumps(findings, course)
-    is_playing = marked(_playing_spans(layout, start, stop), len(course.dry))
-    # No fit hears the test signals in neural-amp-modeler's input.
-    matters = ~findings.spoiled & (is_playing if layout.kind == "nam" else True)
+    playing = _playing_spans(layout, start, stop)
     for stretch in missing_stretches(course):
-        if matters[round(stretch.start_s * rate) : round(stretch.stop_s * rate)].any():
+        first, last = (round(time_s * rate) for time_s in (stretch.start_s, stretch.stop_s))
+        # No fit hears the test signals in neural-amp-modeler's input.
+        matters = layout.kind != "nam" or any(first < end and begin < last for begin, end in playing)
+        if matters and not findings.spoiled[first:last].all():
             findings.add(_fault(stretch), f"is silent {_span(stretch, stop / rate)}, while the input plays on.")
-    for stretch in strange_stretches(course, findings.spoiled | ~is_playing):
+    for stretch in strange_stretches(course, findings.unspoiled(playing)):
         findings.add(_fault(stretch), f"does not follow the input {_span(stretch, stop / rate)}.")
     # The stimulus's test signals were recorded at its first level, and are worth some guitar input.
-    sections = level_sections(course, is_playing & ~findings.spoiled, first_weight=4 if layout.segments else 1)
+    sections = level_sections(course, findings.unspoiled(playing), first_weight=4 if layout.segments else 1)
     for stretch in (one for one in sections if one.change_db):
         findings.add(_fault(stretch), f"is {_level(stretch)} than the rest {_span(stretch, stop / rate)}.")
     if layout.segments and (change := level_change_in_tests(course, layout.segments, findings.spoiled)):

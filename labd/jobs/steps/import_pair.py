@@ -63,9 +63,8 @@ def run(context: Context) -> Outcome:
     if layout.kind == "nam":
         warnings += _repeatability(course, layout, findings.spoiled)
     if spoiled_s := int(findings.spoiled[start:stop].sum()) / rate:
-        warnings.append(
-            f"Fits and scores leave out the {spoiled_s:.2g} s that is spoiled, of {(stop - start) / rate:.1f} s."
-        )
+        length = f"{spoiled_s:.{1 if spoiled_s >= 1 else 2}f} s"
+        warnings.append(f"Fits and scores leave out the {length} that is spoiled, of {(stop - start) / rate:.1f} s.")
     segments = _segments(request, course, layout, findings.spoiled, warnings)
     alignment = course.alignment
     raw = course.wet if true_rate == rate else None
