@@ -22,11 +22,12 @@ _LONGEST_RESPONSE_S = 1.5
 
 @dataclass(frozen=True)
 class Explanations:
-    """The ESR that each explanation leaves. All but the moving gain are judged on audio kept from their fit."""
+    """The ESR that each explanation leaves. All but the two gains are judged on audio kept from their fit."""
 
     short_filter: float
     long_filter: float
     clipping: float
+    fixed_gain: float
     moving_gain: float
     gain_follows_level: float
     """The correlation between that gain and the input's level, both in dB."""
@@ -63,6 +64,7 @@ def explain(playing: Passage, rate: int) -> Explanations:
         short_filter=esr(wet[split:], linear[split:]),
         long_filter=esr(wet[split:], whole.output(long, early)[split:]),
         clipping=esr(wet[split:], clipped[split:]),
+        fixed_gain=float(1 - cross.sum() ** 2 / (own.sum() * target.sum() + TINY)),
         moving_gain=float(1 - (gain @ cross) / (target.sum() + TINY)),
         gain_follows_level=float(follows),
         long_response=long,
@@ -87,6 +89,6 @@ def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Sett
             return None
         evidence = f"Clipping leaves an ESR of {found.clipping:.2g}, and a filter alone {found.short_filter:.2g}."
         return NamedEffect("distortion", evidence), {}
-    if found.moving_gain < 0.25 * found.short_filter:
+    if found.moving_gain < 0.25 * found.fixed_gain:
         return NamedEffect("compressor", "The gain falls as the level rises, and the waveform keeps its shape."), {}
     return NamedEffect("distortion", "The gain falls as the level rises, and the waveform changes its shape."), {}

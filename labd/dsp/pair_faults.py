@@ -138,7 +138,7 @@ def level_sections(course: Course, is_judged: Mask, first_weight: float = 1.0) -
     level is the one that lasts longest, with the first section counted `first_weight` times.
     """
     size = round(PLAYING_BLOCK_S * course.rate)
-    is_judged = blocks(is_judged[: course.overlap[1]], size).all(axis=1)
+    is_judged = np.asarray(blocks(is_judged[: course.overlap[1]], size).all(axis=1))
     levels = _playing_levels(course, size)
     is_audible = levels.is_audible & is_judged
     levels = replace(levels, is_audible=is_audible)

@@ -35,11 +35,11 @@ def write_wav(path: Path, samples: Signal, rate: int) -> None:
     soundfile.write(path, samples, rate, subtype="FLOAT", format="WAV")
 
 
-def read_audio(path: Path, name: str) -> Audio:
-    """All the audio that the file holds, whatever its header announces. `name` stands for the file in messages."""
+def read_audio(path: Path, name: str, kept: slice = slice(None)) -> Audio:
+    """All the audio of the `kept` channels, whatever the header announces. `name` stands for the file in messages."""
     header = examine_header(path)
     try:
-        audio = _decode_whole(path, header, name)
+        audio = _decode_whole(path, header, name, kept)
     except soundfile.LibsndfileError as error:
         raise LabError(
             f"{name} is damaged, not audio, or in an unsupported format ({error.error_string.strip('. ')}). "
@@ -60,23 +60,23 @@ def read_audio(path: Path, name: str) -> Audio:
     return audio
 
 
-def _decode_whole(path: Path, header: Header, name: str) -> Audio:
+def _decode_whole(path: Path, header: Header, name: str, kept: slice) -> Audio:
     try:
-        return _decode(path, header.patches, name)
+        return _decode(path, header.patches, name, kept)
     except soundfile.LibsndfileError:
         if not header.announced_frames:
             raise
     # Reading past its end runs into any tag that was appended to a FLAC file.
     try:
-        return _decode(path, {}, name)
+        return _decode(path, {}, name, kept)
     except soundfile.LibsndfileError:
         raise LabError(f"{name} is truncated or damaged: it cannot be decoded to its end. Copy it again.") from None
 
 
-def _decode(path: Path, patches: dict[int, bytes], name: str) -> Audio:
+def _decode(path: Path, patches: dict[int, bytes], name: str, kept: slice) -> Audio:
     """Block by block, and in single precision for as long as that is exact, since a file may be very long."""
     with PatchedFile(path, patches) as source, _Stream(source if patches else path) as file:
-        channels: list[Signal] = [np.empty(0, np.float32) for _ in range(file.channels)]
+        channels: list[Signal] = [np.empty(0, np.float32) for _ in range(file.channels)[kept]]
         frames = 0
         while len(block := file.read(min(_BLOCK_FRAMES, file.frames - frames), always_2d=True)):
             if not (is_finite := np.isfinite(block).all(axis=1)).all():
@@ -87,7 +87,7 @@ def _decode(path: Path, patches: dict[int, bytes], name: str) -> Audio:
                 )
             if file.subtype in ("PCM_32", "DOUBLE") and not np.array_equal(block, block.astype(np.float32)):
                 channels = [channel.astype(float, copy=False) for channel in channels]
-            for channel, samples in zip(channels, block.T, strict=True):
+            for channel, samples in zip(channels, block.T[kept], strict=True):
                 channel.resize(frames + len(block), refcheck=False)
                 channel[frames:] = samples
             frames += len(block)

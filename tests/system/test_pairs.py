@@ -79,6 +79,7 @@ def test_a_real_amplifier(shared_lab):
         )["result"]["capture"]
         for part in ("train", "test")
     }
+    assert shared_lab.json("classify", captures["train"])["result"]["effect"] == "distortion"
     scores = {}
     for family, iterations in (("linear", 40), ("wiener", 25), ("cascade", 80)):
         shared_lab.json("fit", captures["train"], "--model", family, "--iterations", iterations)

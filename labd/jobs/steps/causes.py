@@ -21,6 +21,8 @@ def polarity_and_level(comparison: Comparison) -> list[str]:
     """What one factor on the model's output would put right."""
     wet = comparison.passage.wet[comparison.scored]
     estimate = comparison.estimate[comparison.scored]
+    wet = wet - wet.mean()
+    estimate = estimate - estimate.mean()
     gain = float(wet @ estimate / (estimate @ estimate + TINY))
     corrected = esr(wet, gain * estimate)
     if not is_poor(comparison) or corrected > min(0.5, comparison.scores.esr / 2):

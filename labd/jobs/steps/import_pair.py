@@ -32,10 +32,17 @@ _UNREPEATABLE_ESR = 0.01
 def run(context: Context) -> Outcome:
     request = context.request(Import)
     warnings: list[str] = []
-    dry, dry_rate = _read(context, request.input, request.input_name, request.input_channel, "input", warnings)
+    dry, dry_rate, _ = _read(context, request.input, request.input_name, request.input_channel, "input", warnings)
     layout, dry = recognise(dry, dry_rate, request.input_name, warnings)
     rate = layout.rate
-    wet, wet_rate = _read_wet(context, warnings)
+    wet, wet_rate, wet_index = _read(
+        context, request.output, request.output_name, request.output_channel, "output", warnings
+    )
+    if any(flat_tops(piece).any() for piece in pieces(wet)):
+        warnings.append(
+            f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
+            "again at a lower level."
+        )
     if wet_rate != dry_rate:
         warnings.append(f"{request.output_name} is at {wet_rate} Hz, and is resampled to the dry file's {rate} Hz.")
     context.progress(0.2, "aligning")
@@ -69,9 +76,13 @@ def run(context: Context) -> Outcome:
     alignment = course.alignment
     raw = course.wet if true_rate == rate else None
     del course
+    if raw is None:
+        (raw,) = read_audio(
+            context.upload(request.output), request.output_name, slice(wet_index, wet_index + 1)
+        ).channels
     take = Take(
         played=dry,
-        recorded=_read_wet(context, [])[0] if raw is None else raw,
+        recorded=raw,
         played_volts=request.input_volts,
         recorded_volts=request.output_volts,
         recorded_rate=true_rate,
@@ -102,7 +113,8 @@ def run(context: Context) -> Outcome:
 
 def _read(
     context: Context, upload: str, name: str, channel: int | None, side: str, warnings: list[str]
-) -> tuple[Signal, int]:
+) -> tuple[Signal, int, int]:
+    """The samples, their rate, and which of the file's channels they are, from 0."""
     audio = read_audio(context.upload(upload), name)
     rate = audio.rate
     samples, remark = pick_channel(audio.channels, name, channel, f"Choose one with --{side}-channel.")
@@ -110,18 +122,7 @@ def _read(
     if len(samples) < SHORTEST_S * rate:
         raise LabError(f"{name} is too short: {len(samples) / rate:.3f} s. Give at least {SHORTEST_S} s of playing.")
     warnings += filter(None, [remark, *audio.remarks])
-    return samples, rate
-
-
-def _read_wet(context: Context, warnings: list[str]) -> tuple[Signal, int]:
-    request = context.request(Import)
-    wet, rate = _read(context, request.output, request.output_name, request.output_channel, "output", warnings)
-    if any(flat_tops(piece).any() for piece in pieces(wet)):
-        warnings.append(
-            f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
-            "again at a lower level."
-        )
-    return wet, rate
+    return samples, rate, [one is samples for one in audio.channels].index(True)
 
 
 def _require_whole_stimulus(request: Import, course: Course, layout: Layout) -> None:
