@@ -119,8 +119,8 @@ def _dry_for(wet: Path, dry_files: list[Path]) -> Path:
     longest = [path for path in fitting if len(rest(path)) == max(map(len, map(rest, fitting)))]
     if len(longest) != 1:
         raise LabError(
-            f"Nothing tells which dry file belongs to {wet.name}. Give it with --input, or list the takes in a CSV "
-            "file with the columns input, output and one for each knob."
+            f"Nothing tells which dry file belongs to {wet.name}, of {', '.join(path.name for path in dry_files[:4])}. "
+            "Give it with --input, or list the takes in a CSV file with columns for input, output and each knob."
         )
     return longest[0]
 

@@ -52,6 +52,8 @@ class Course:
         if windows:
             # Two at once would be a third of a long import's memory.
             del self.predicted
+            for derived in ("likenesses", "usual_likeness"):
+                vars(self).pop(derived, None)
             self.predicted = rough_output(self.dry, self.wet, self.rate, windows)
 
     def chunks(self, size: int) -> Iterator[tuple[Signal, Signal, Signal]]:

@@ -34,6 +34,7 @@ _BESIDE_EDGE_BLOCKS = 20
 _ALIKE_BLOCKS = 5
 _SHORTEST_SECTION_BLOCKS = 12
 _SAME_LEVEL_DB = 0.7
+_LEAST_CHANGE_DB = 0.95
 _GATED_DB = -35.0
 _LEAST_STEP_OVER_WANDER = 4.0
 
@@ -160,6 +161,8 @@ def level_sections(course: Course, is_judged: Mask, first_weight: float = 1.0) -
     course.learn_from(np.repeat(changes_db == 0, np.diff(bounds)) & is_judged, size)
     levels = replace(_playing_levels(course, size), is_audible=is_audible)
     changes_db = _from_main_level(levels, edges, first_weight)
+    if np.abs(changes_db).max() < _LEAST_CHANGE_DB:
+        return []
     times_s = np.append(size * bounds[:-1], course.overlap[1]) / course.rate
     rows = zip(times_s[:-1].tolist(), times_s[1:].tolist(), changes_db.tolist(), strict=True)
     return [Stretch("level", start_s, stop_s, change_db) for start_s, stop_s, change_db in rows]

@@ -66,7 +66,9 @@ def simulate(circuit: Circuit, knobs: Knobs, volts: Signal, rate: int, folder: P
             )
         card = _blamed_card(circuit, log)
         where = f"{card.place}: `{card.text[:200]}`" if card else "the netlist"
-        raise LabError(f"ngspice cannot simulate {circuit.name}. Correct {where}. ngspice said: {said[:600]}")
+        is_missing = re.search(r"unknown subckt|(find|valid).*model", said, re.IGNORECASE)
+        fix = f"Correct {where}" + (", or copy in the .model or .subckt that it uses" if is_missing else "")
+        raise LabError(f"ngspice cannot simulate {circuit.name}. {fix}. ngspice said: {said[:600]}")
     even = np.interp(np.arange(OVERSAMPLING * len(volts)) / fast, times, output - output[0])
     return advance(soxr.resample(even, fast, rate, "VHQ"), 0, len(volts))
 

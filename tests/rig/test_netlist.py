@@ -32,6 +32,7 @@ def assert_is_the_pad(output):
     [
         "* pad\nR1 in out 4k7\nR2 out 0 1k\n.end\n",
         "* pad\nR1 in out 4M7\nR2 out 0 1Meg\nC1 out 0 0p1\n",
+        "* pad\n.param low=1,0k\nR1 in out 4,7k\nR2 out 0 {low}\n",
         "* pad\nR1 in out 4R7\nR2 out 0 1R\n",
         "* pad\n.param top=4k7\nR1 in out {top}\nR2 out 0 {2k2-1k2}\n",
         f".title KiCad schematic\n.save all\n.probe alli\n.probe p(R1)\n{PAD}.control\nrun\n.endc\n.end\n",
@@ -73,6 +74,22 @@ def test_the_nodes_may_have_other_names(tmp_path):
 def test_a_value_that_spice_reads_otherwise_is_pointed_out(tmp_path):
     (tmp_path / "a.cir").write_text(f"* pad\n{PAD}R3 in 0 1M\n")
     assert "line 4: 1M is 1 milliohms" in read_circuit(tmp_path / "a.cir").warnings[0]
+    (tmp_path / "a.cir").write_text(f"* pad\n.param coil=2M pot=1M\n{PAD}R3 in 0 {{pot/2}}\nL1 in 0 {{coil}}\n")
+    assert "line 2: 1M is 1 milliohms" in read_circuit(tmp_path / "a.cir").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "holds no circuit"),
+        ("Version 4\nSHEET 1 880 680\nSYMATTR InstName R1\n", "is a schematic"),
+        (f"* pad\n{PAD}D1 out 0 1N4148\n", "line 4.*copy in the .model"),
+        (f"* pad\n{PAD}X1 out 0 TL072\n", "line 4.*copy in the .model"),
+    ],
+)
+def test_what_a_file_lacks_is_named(tmp_path, text, words):
+    with pytest.raises(LabError, match=words):
+        run(tmp_path, text)
 
 
 def test_knobs_set_parameters_and_the_netlists_own_test_bench_is_ignored(tmp_path):

@@ -99,6 +99,26 @@ def test_what_cannot_be_repaired_is_named_and_left_out(shared_lab, kind, start_s
     assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
 
 
+@pytest.mark.parametrize(
+    ("gains", "words"),
+    [
+        (np.interp(TIMES_S, [12, 16], [1, 0]), "fades out from 1"),
+        (np.interp(TIMES_S, [0, 2], [0, 1]), "fades in from 0.0 s"),
+        (np.where(TIMES_S < 7, 1, -1), "polarity inverted against the rest from 0.0 s to 7."),
+        (np.where(TIMES_S < 13, 1, -1), "polarity inverted against the rest from 12."),
+    ],
+    ids=["fade out", "fade in", "early flip", "late flip"],
+)
+def test_a_fade_or_a_flip_of_polarity_is_named_and_left_out(shared_lab, gains, words):
+    job = import_wet(shared_lab, gains * FILTERED)
+    assert (len(summary(shared_lab, job)["faults"]), words in job.result["warnings"][0]) == (1, True)
+    assert fitted(shared_lab, job, "linear")["esr"] < 1e-4
+
+
+def test_a_wet_file_that_ends_early_is_pointed_out(shared_lab):
+    assert "covers only 0.0 s to 9.0 s of the 16.0 s" in import_wet(shared_lab, WET[: 9 * RATE]).result["warnings"][0]
+
+
 def test_a_cascade_is_fitted_reported_and_exported_around_a_dead_end(shared_lab):
     job = import_wet(shared_lab, scaled(scaled(WET, 14.9, 16, 0), 3, 6, 0.5))
     assert fitted(shared_lab, job)["esr"] < 1e-3

@@ -44,7 +44,7 @@ def read_cards(path: Path) -> list[Card]:
     if cards and cards[0].line == 1 and not _is_part(cards[0], cards[1:]):
         del cards[0]
     ends = [number for number, card in enumerate(cards) if card.keyword == ".end"]
-    return list(_with_includes(cards[: min(ends, default=None)], (path,), set()))
+    return list(_with_includes(cards[: min(ends, default=None)], (path,), {(path.resolve(), "")}))
 
 
 def _is_part(first: Card, others: list[Card]) -> bool:

@@ -12,6 +12,7 @@ _ANALYSIS = re.compile(
     r"\.(title|tran|ac|dc|op|noise|tf|sens|pz|disto|sp|net|fra|four|fourier|step|mc|wcase|save|probe\w*|print|plot|"
     r"watch|wave|width|meas\w*|backanno|savebias|loadbias|aliases|endaliases)"
 )
+_SCHEMATIC = ("symattr", "(lib_symbols")
 _GROUND = ("0", "gnd")
 _NODE_COUNTS = {"q": 3, "j": 3, "z": 3, "m": 4, "e": 4, "g": 4, "s": 4, "t": 4, "k": 0}
 _SEPARATORS = re.compile(r"[\s(),=:{}]+")
@@ -39,6 +40,10 @@ def read_circuit(path: Path, input_node: str = "in", output_node: str = "out") -
     if not path.is_file():
         raise LabError(f"{path} does not exist. Give its path from the inventory's folder.")
     written = read_cards(path)
+    if not written:
+        raise LabError(f"{path} holds no circuit. Export the netlist again.")
+    if any(card.keyword in _SCHEMATIC for card in written):
+        raise LabError(f"{path} is a schematic. Export a SPICE netlist from it, and name that file.")
     top, definitions = _split([card for card in written if not _ANALYSIS.fullmatch(card.keyword)])
     nodes = {node for card in top for node in _nodes(card)} - {*_GROUND}
     source = _find_node(input_node, nodes, "input", path)
@@ -47,7 +52,8 @@ def read_circuit(path: Path, input_node: str = "in", output_node: str = "out") -
     used = _used(top, definitions)
     top = _converted(top)
     top = _stepped_parameters(written, _parameters(top)) + top
-    warnings = [f"{card.place}: {remark}" for card in top if (remark := misreading(card.text))]
+    resistances = " ".join(" ".join(card.text.split()[3:]) for card in top if card.keyword[0] == "r")
+    warnings = [f"{card.place}: {remark}" for card in top if (remark := misreading(card.text, resistances))]
     return Circuit(path.name, top + _converted(used), source, probe, _parameters(top), warnings)
 
 

@@ -14,7 +14,8 @@ _MODEL_RATINGS = re.compile(
 )
 _TOLERANCES = re.compile(r"\s+(?:dev|lot)(?:/\w+)*\s*=?\s*[\d.]+%?(?=[\s),]|$)", re.IGNORECASE)
 _PARASITIC = re.compile(rf"\s+(rser|lser|rpar|cpar){_ASSIGNMENT}", re.IGNORECASE)
-_MILLIOHMS = re.compile(r"[Rr]\S*\s+\S+\s+\S+\s+([\d.]+)M(?:\s|$)")
+_MILLI = re.compile(r"(?<![\w.])([\d.]+)M(?![\w.])")
+_DECIMAL_COMMA = re.compile(r"^(\d+),(\d)")
 
 
 def for_ngspice(text: str) -> list[str]:
@@ -27,6 +28,7 @@ def for_ngspice(text: str) -> list[str]:
         settings = text.split(maxsplit=1)[-1]
         # LTspice needs no equals sign.
         settings = settings if "=" in settings else re.sub(r"(\w+)\s+(\{[^{}]*\}|\S+)", r"\1=\2", settings)
+        settings = re.sub(r"(=\s*\d+),(\d)", r"\1.\2", settings)
         return [f".param {_with_points(settings)}"]
     if keyword[0] == "x" or keyword == ".subckt":
         return [re.sub(r"=\s*\S+", lambda match: _with_points(match[0]), text)]
@@ -38,9 +40,13 @@ def for_ngspice(text: str) -> list[str]:
     return [text]
 
 
-def misreading(text: str) -> str | None:
-    """A remark on a card that SPICE reads otherwise than a schematic does."""
-    if match := _MILLIOHMS.match(text):
+def misreading(text: str, resistances: str) -> str | None:
+    """A remark on a card that SPICE reads otherwise than a schematic does. `resistances` has all the R cards."""
+    values = [" ".join(text.split()[3:])] if text[0] in "Rr" else []
+    if text.startswith(".param "):
+        settings = re.findall(rf"(\w+){_ASSIGNMENT}", text)
+        values = [value for name, value in settings if re.search(rf"\b{name}\b", resistances, re.IGNORECASE)]
+    if match := _MILLI.search(" ".join(values)):
         return f"{match[1]}M is {match[1]} milliohms in SPICE, and was simulated so. For megohms, write {match[1]}Meg."
     return None
 
@@ -55,7 +61,7 @@ def _with_points(text: str) -> str:
 
 
 def _plain_value(rest: str, letter: str) -> str:
-    rest = re.sub("[\u03a9\u2126]", "", rest)
+    rest = _DECIMAL_COMMA.sub(r"\1.\2", re.sub("[\u03a9\u2126]", "", rest))
     if letter == "v":
         return re.sub(r"(?i)(?<![\w.])(\d+)v(\d+)(?![\w.])", r"\1.\2", re.sub(r"(?i)\bsine\s*\(", "SIN(", rest))
     if letter == "r":

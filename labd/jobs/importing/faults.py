@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 
 from labd.dsp.arrays import Mask
 from labd.dsp.envelopes import runs
+from labd.dsp.fades import fades
 from labd.dsp.marker_levels import level_change_in_tests
 from labd.dsp.pair_course import Course
 from labd.dsp.pair_faults import level_sections, missing_stretches, strange_stretches
+from labd.dsp.polarity_flip import inverted_stretch
 from labd.dsp.signals import marked
 from labd.dsp.stretches import Stretch
 from labd.jobs.importing.layouts import NAM_TRAINING_S, NAM_VALIDATION_S, Layout
@@ -65,6 +67,10 @@ def examine(course: Course, layout: Layout, name: str) -> Findings:
     start, stop = course.overlap
     findings = Findings(name, rate, marked([], len(course.dry)))
     _add_jumps(findings, course)
+    if stretch := inverted_stretch(course):
+        findings.add(_fault(stretch), f"has its polarity inverted against the rest {_span(stretch, stop / rate)}.")
+    for stretch in fades(course):
+        findings.add(_fault(stretch), f"fades {'out' if stretch.start_s else 'in'} {_span(stretch, stop / rate)}.")
     playing = _playing_spans(layout, start, stop)
     for stretch in missing_stretches(course):
         first, last = (round(time_s * rate) for time_s in (stretch.start_s, stretch.stop_s))

@@ -6,6 +6,7 @@ import numpy as np
 
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import runs
+from labd.dsp.jumps import WINDOW_S, sounding_windows
 from labd.dsp.marker_levels import is_steady
 from labd.dsp.metrics import esr
 from labd.dsp.pair_course import Course, follow
@@ -26,6 +27,7 @@ from labd.store.captures import Capture, Take
 
 SHORTEST_S = 0.5
 _MOST_COMPARED_S = 60
+_LEAST_UNANSWERED_S = 2
 _UNREPEATABLE_ESR = 0.01
 
 
@@ -43,8 +45,6 @@ def run(context: Context) -> Outcome:
             f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
             "again at a lower level."
         )
-    if wet_rate != dry_rate:
-        warnings.append(f"{request.output_name} is at {wet_rate} Hz, and is resampled to the dry file's {rate} Hz.")
     context.progress(0.2, "aligning")
     timing = None
     if request.delay_samples is None:
@@ -53,6 +53,8 @@ def run(context: Context) -> Outcome:
     else:
         delay = round(request.delay_samples * rate / dry_rate)
     true_rate = timing.true_rate if timing else float(wet_rate)
+    if wet_rate != dry_rate and abs(true_rate / wet_rate - 1) < 0.01:
+        warnings.append(f"{request.output_name} is at {wet_rate} Hz, and is resampled to the dry file's {rate} Hz.")
     # The file is read again at the end, since both forms of it at once would be a quarter of the memory.
     wet = at_rate(wet, true_rate, rate)
     if min(len(dry), len(wet) - delay) - max(0, -delay) < SHORTEST_S * rate:
@@ -67,6 +69,7 @@ def run(context: Context) -> Outcome:
     start, stop = course.overlap
     _require_usable_audio(request, course, findings)
     warnings += findings.warnings + _oddities(request, course, findings.spoiled)
+    warnings += _unanswered(request, course)
     if layout.kind == "nam":
         warnings += _repeatability(course, layout, findings.spoiled)
     if spoiled_s := int(findings.spoiled[start:stop].sum()) / rate:
@@ -143,6 +146,19 @@ def _require_usable_audio(request: Import, course: Course, findings: Findings) -
             f"{request.output_name} has no {SHORTEST_S} s without a fault. Record it again. "
             + " ".join(findings.warnings)
         )
+
+
+def _unanswered(request: Import, course: Course) -> list[str]:
+    """A file of a lossy format shows in no other way that it was cut short."""
+    start, stop = course.overlap
+    sounding = sounding_windows(course.dry, course.rate)
+    lost_s = WINDOW_S * int(np.sum((sounding < start) | (sounding >= stop)))
+    if lost_s < _LEAST_UNANSWERED_S:
+        return []
+    return [
+        f"{request.output_name} covers only {start / course.rate:.1f} s to {stop / course.rate:.1f} s of the "
+        f"{len(course.dry) / course.rate:.1f} s in {request.input_name}. Unless that is meant, export it again."
+    ]
 
 
 def _oddities(request: Import, course: Course, spoiled: Mask) -> list[str]:
