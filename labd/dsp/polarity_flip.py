@@ -22,7 +22,7 @@ def inverted_stretch(course: Course) -> Stretch | None:
     course.learn_from(windows <= sounding[:_OPENING_WINDOWS][-1], size)
     (judged,) = np.nonzero(~np.isnan(course.likenesses))
     likenesses = course.likenesses[judged]
-    count = 1 + int(np.argmax(np.cumsum(likenesses)))
+    count = int(np.argmax(np.cumsum([0, *likenesses])))
     sides = likenesses[:count], -likenesses[count:]
     # Under modulation the sign keeps changing.
     if not all(len(side) >= _LEAST_WINDOWS and np.mean(side > 0) > 0.9 for side in sides) or (

@@ -25,6 +25,7 @@ SHORTEST_S = 0.05
 # Each second is searched for in all the fitted audio, so without a limit the time would grow as a square.
 _LONGEST_S = 60
 _SETTLING_S = 0.02
+_LEAST_DC_SHARE = 0.05
 
 
 @dataclass
@@ -74,9 +75,10 @@ def compare(
     # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
     shift = 0 if is_own else _best_shift(passage.wet * scored, estimate, round(_REALIGNMENT_S * rate))
     estimate = advance(estimate, -shift, len(estimate))
-    if "silence" not in passage.segments:
+    error = passage.wet[scored] - estimate[scored]
+    if "silence" not in passage.segments and error.mean() ** 2 > _LEAST_DC_SHARE * np.mean(error**2):
         # With no silence to go by, the recording's DC is only known roughly, and what is left is no fault of the model.
-        passage = replace(passage, wet=passage.wet - np.mean(passage.wet[scored] - estimate[scored]))
+        passage = replace(passage, wet=passage.wet - error.mean())
     scores = score(passage.wet[scored], estimate[scored], rate)
     noise_esr = min(scores.esr, _noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
     return Comparison(rate, passage, estimate, scored, scores, noise_esr, shift, warnings)
