@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
-from scipy.signal import lfilter
 
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.signals import TINY, advance, spread
@@ -20,6 +19,9 @@ _RIDGE = 1e-4
 
 def _branches(dry: Signal, level: float, rate: int) -> Matrix:
     """The input itself, and clipped at several drives, with and without its bass: (7, ..., samples)."""
+    # Imported here because it is slow to load, and a classification of a session does not need it.
+    from scipy.signal import lfilter
+
     pole = np.exp(-2 * np.pi * _BASS_CUT_HZ / rate)
     full = (dry / level).astype(np.float32)
     thin = lfilter(np.array([1, -1], np.float32), np.array([1, -pole], np.float32), full)
