@@ -23,7 +23,11 @@ NAMES = (
     "soak",
     "jack",
     "files",
+    "kernels",
+    "neural",
     "nam",
+    "nam_export",
+    "nam_trainer",
 )
 
 wanted = sys.argv[1:] or NAMES

@@ -1,5 +1,7 @@
 """The cascade on the shared pairs: fitted on the train pair with the defaults, and scored on the test pair."""
 
+import soundfile
+
 from benchmarks.circuits import finished
 from benchmarks.figures import figure
 from labctl import Evaluate, Fit, Import
@@ -17,6 +19,12 @@ REQUIRED_ESR = {
     "hardware-jvm410": 0.018,
     "hardware-wh2009": 0.00001,
 }
+
+
+def read_pair(pair, part):
+    """The input, the output and their rate."""
+    dry, rate = soundfile.read(SHARED / "data/pairs" / pair / f"{part}-input.flac")
+    return dry, soundfile.read(SHARED / "data/pairs" / pair / f"{part}-output.flac")[0], rate
 
 
 def imported(lab, pair, part):

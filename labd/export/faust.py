@@ -119,7 +119,7 @@ class _Program:
 
 @functools.singledispatch
 def _body(block: Block, program: _Program, name: str) -> str:
-    raise LabError(f"A '{block.kind}' block cannot be written in Faust. Use --format json.")
+    raise LabError(f"A '{block.kind}' block cannot be written in Faust. Use --format nam, or json.")
 
 
 @_body.register

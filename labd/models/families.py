@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 
 class Family(NamedTuple):
-    """`module` has `fit(recording, budget)`, and `budget_s` is the family's default time."""
+    """`module` has the `function` that takes a recording and a budget, and `budget_s` is the family's default time."""
 
     module: str
     budget_s: float
     hears_loopback: bool = False
     """Whether its input, when it is fitted and scored, is the direct channel of a capture that has one."""
     oversamples: bool = False
+    function: str = "fit"
+    sample_rate: int | None = None
+    """Of its models, if that is not the recording's."""
 
 
 FAMILIES = {
@@ -20,4 +23,19 @@ FAMILIES = {
     "amplifier": Family("labd.models.amplifier", 52, hears_loopback=True),
     "compressor": Family("labd.models.compressor", 40),
     "cascade": Family("labd.models.cascade.search", 55),
+    "neural-lite": Family("labd.models.neural.family", 85, function="fit_lite", sample_rate=48000),
+    "neural": Family("labd.models.neural.family", 175, sample_rate=48000),
 }
+CHOICES = ("auto", "best", *FAMILIES)
+"""What a fit may be asked for."""
+
+
+def default_budget_s(choice: str) -> float:
+    """The most that a fit takes unless it is told otherwise."""
+    names = {"auto": ["cascade"], "best": ["cascade", "neural"]}.get(choice, [choice])
+    return sum(FAMILIES[name].budget_s for name in names)
+
+
+def distillation_budget_s(family: str | None = None) -> float:
+    """The same for an export as .nam. A `neural` model lacks only the smaller network."""
+    return 70 if family == "neural" else 250

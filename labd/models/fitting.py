@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 from labd.dsp.compiled import clock_without_compiling
 from labd.dsp.recording import Recording
 from labd.errors import LabError, suggest
+from labd.models.blocks.block import Block
 from labd.models.budget import Budget, FitStep
 from labd.models.cascade import joining
-from labd.models.costs import Cost
-from labd.models.data_split import DataSplit
-from labd.models.families import FAMILIES
+from labd.models.families import CHOICES, FAMILIES, default_budget_s
 from labd.models.model import Model
+from labd.models.validation import validation_esr
 
 # For each category, the families that `auto` tries in turn, each with its share of the time that is left.
 _CANDIDATES = {
@@ -29,6 +29,9 @@ _CANDIDATES = {
 _OTHERWISE = {"linear": 0.2, "cascade": 1.0, "wiener": 1.0}
 _GOOD_ENOUGH_ESR = {"linear": 1e-5, "compressor": 5e-3}
 _WORTH_TRYING_SHARE = 0.1
+# No network gets below the first, and from the second on it usually beats a cascade.
+_INAUDIBLE_ESR = 1e-4
+_NEURAL_FROM_ESR = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class FitResult:
 
 
 @contextmanager
-def _budget(budget_s: float, threads: int = 2, **options: Any) -> Iterator[Budget]:
+def spending(budget_s: float, threads: int = 2, **options: Any) -> Iterator[Budget]:
+    """A budget with its threads. `options` are the fields of `Budget`."""
     # The threads are ours, one to a core, so BLAS must not start its own.
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool, clock_without_compiling() as clock:
         yield Budget(budget_s, pool=pool, clock=clock, **options)
@@ -65,6 +69,7 @@ def fit_model(
         A session or a pair, in volts.
     family
         One of `FAMILIES`. "auto" tries those that suit `category`, and keeps the simplest that does about as well.
+        "best" then tries `neural` too.
     category
         As `classify` gives it, if it is known.
     budget_s
@@ -72,31 +77,58 @@ def fit_model(
     options
         `threads`, and the fields of `Budget`.
     """
-    if family not in ("auto", *FAMILIES):
-        raise LabError(f"No model family '{family}'. {suggest(family, ['auto', *FAMILIES])}")
-    shares = _CANDIDATES.get(category or "", _OTHERWISE) if family == "auto" else {family: 1.0}
-    fitters: dict[str, Callable[..., Any]] = {
-        name: importlib.import_module(FAMILIES[name].module).fit for name in shares
-    }
+    if family not in CHOICES:
+        raise LabError(f"No model family '{family}'. {suggest(family, CHOICES)}")
+    shares = {family: 1.0} if family in FAMILIES else _CANDIDATES.get(category or "", _OTHERWISE)
+    tries_neural = family == "best" and category not in ("filter", "reverb-or-delay")
+    budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
+    # Loading a family's code is no part of its time.
+    for name in shares:
+        _fitter(name)
+    with spending(budget_s, **options) as budget:
+        with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
+            error, best = _simplest_good(recording, shares, budget)
+        if tries_neural and error > _INAUDIBLE_ESR:
+            rivals = [(error, best), _try("neural", recording, budget, teacher=best.model)]
+            error, best = min(rivals, key=lambda rival: rival[0])
+        elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
+            best.notes.append(
+                f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
+                "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
+            )
+        return replace(best, seconds=budget.wall_s)
+
+
+def _simplest_good(recording: Recording, shares: dict[str, float], budget: Budget) -> tuple[float, FitResult]:
+    tried: dict[str, tuple[float, FitResult]] = {}
+    least_s = _WORTH_TRYING_SHARE * budget.remaining_s
+    for name, share in shares.items():
+        if tried and budget.remaining_s < least_s:
+            break
+        with budget.share(share):
+            tried[name] = _try(name, recording, budget)
+        if tried[name][0] < _GOOD_ENOUGH_ESR.get(name, 0):
+            break
+    # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
+    enough = 1.1 * min(error for error, _ in tried.values()) + 1e-6
+    return next(tried[name] for name in FAMILIES if name in tried and tried[name][0] <= enough)
+
+
+def _try(name: str, recording: Recording, budget: Budget, **options: Any) -> tuple[float, FitResult]:
+    """One family's ESR on the validation audio, and its result."""
+    family = FAMILIES[name]
     rate = recording.sample_rate
-    budget_s = budget_s or max(FAMILIES[name].budget_s for name in shares)
-    with _budget(budget_s, **options) as budget:
-        validation = Cost(DataSplit(recording.playing, rate, lead_in_s=1.0).validation, rate, budget)
-        tried: dict[str, tuple[float, FitResult]] = {}
-        for name, share in shares.items():
-            if tried and budget.remaining_s < _WORTH_TRYING_SHARE * budget_s:
-                break
-            budget.steps = []
-            budget.notes = []
-            with budget.share(share):
-                model = Model(name, rate, fitters[name](recording, budget))
-            tried[name] = validation(model.chain), FitResult(model, budget.steps, budget.notes, 0.0, budget_s)
-            if tried[name][0] < _GOOD_ENOUGH_ESR.get(name, 0):
-                break
-        # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
-        enough = 1.1 * min(error for error, _ in tried.values()) + 1e-6
-        best = next(tried[name][1] for name in FAMILIES if name in tried and tried[name][0] <= enough)
-        return FitResult(best.model, best.steps, best.notes, budget.wall_s, budget_s)
+    budget.steps = []
+    budget.notes = []
+    chain = _fitter(name)(recording, budget, **options)
+    model = Model(name, family.sample_rate or rate, chain)
+    result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s)
+    return validation_esr(model, recording.playing, rate, budget), result
+
+
+def _fitter(name: str) -> Callable[..., Block]:
+    fitter: Callable[..., Block] = getattr(importlib.import_module(FAMILIES[name].module), FAMILIES[name].function)
+    return fitter
 
 
 def fit_knobs(
@@ -104,5 +136,5 @@ def fit_knobs(
 ) -> FitResult:
     """One cascade that takes the values of the named knobs. See `joining.join`, and `fit_model` for the options."""
     budget_s = budget_s or joining.FIRST_FIT_S + joining.EACH_FURTHER_S * (len(recordings) - 1)
-    with _budget(budget_s, **options) as budget:
+    with spending(budget_s, **options) as budget:
         return FitResult(joining.join(names, recordings, budget), budget.steps, budget.notes, budget.wall_s, budget_s)

@@ -163,9 +163,11 @@ class Report(JobRequest, kw_only=True, tag="report"):
     since: Moment | None = None
 
 
-class Export(JobRequest, kw_only=True, tag="export"):
+class Export(SearchOptions, kw_only=True, tag="export"):
+    """The options of a search are for the format "nam", which trains networks."""
+
     id: Name
-    format: Literal["faust", "nam", "wav", "json", "h5", "csv"]
+    format: Literal["faust", "nam", "nam-exact", "wav", "json", "h5", "csv"]
     knobs: dict[str, float] = {}
 
 

@@ -3,8 +3,6 @@
 from labd.inventory.backends import INTERFACE_BACKENDS
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import KINDS, STEPS
-from labd.jobs.task import Pool
-from labd.models.families import FAMILIES
 from labd.protocol.replies import Job
 
 _BYTES_PER_SAMPLE = 2.0
@@ -24,10 +22,8 @@ def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float
 
 
 def fit_seconds(job: Job) -> float:
-    if not any(step.pool is Pool.FIT for step in KINDS[job.kind].steps):
-        return 0.0
-    family = FAMILIES.get(job.request.get("model", ""), FAMILIES["cascade"])
-    return float(job.request.get("budget_s") or family.budget_s)
+    usual_s = KINDS[job.kind].fit_s(job.request)
+    return usual_s and float(job.request.get("budget_s") or usual_s)
 
 
 def disk_bytes(job: Job, inventory: Inventory) -> int:

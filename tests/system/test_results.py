@@ -104,7 +104,7 @@ def test_exports(shared_lab, night):
 
     run, linear = night[0].result, night[3].result
     assert "process = " in export("fuzz", "faust", "a.dsp").read_text()
-    assert json.loads(export(run["model"], "nam", "a.nam").read_text())["architecture"] == "WaveNet"
+    assert json.loads(export(run["model"], "nam-exact", "a.nam").read_text())["architecture"] == "WaveNet"
     assert (
         "pre_gain_db"
         in json.loads(export(run["model"], "json", "a.json").read_text())["chain"]["parts"]["shaper"]["values"]

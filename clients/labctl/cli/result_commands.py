@@ -1,5 +1,6 @@
 """The commands that take results out of the lab, and ratings in."""
 
+import itertools
 import tempfile
 import zipfile
 from datetime import UTC, datetime
@@ -9,12 +10,13 @@ from typing import Annotated, Any
 
 import msgspec
 import typer
+from msgspec.structs import replace
 
 from labctl.cli import options as o
 from labctl.cli.following import see_through
-from labctl.cli.formatting import print_job
+from labctl.cli.formatting import brief, print_job
 from labctl.cli.output import note, print_table, say
-from labctl.cli.work_commands import require_writable
+from labctl.cli.work_commands import Budget, Iterations, Seed, require_writable
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.errors import LabError
@@ -24,11 +26,14 @@ from labd.protocol.times import parse_duration
 
 app = typer.Typer()
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
+_SUFFIXES = {"nam": ".nam", "faust": ".dsp", "wav": ".wav"}
+_MOST_FILES = 200
 
 
 class Format(StrEnum):
     FAUST = "faust"
     NAM = "nam"
+    NAM_EXACT = "nam-exact"
     WAV = "wav"
     JSON = "json"
     H5 = "h5"
@@ -93,16 +98,61 @@ def export(
     file_format: Annotated[Format, typer.Option("--format")],
     out: Out,
     knob: o.Knob = None,
+    sweep: o.Sweep = None,
+    budget: Budget = None,
+    iterations: Iterations = None,
+    seed: Seed = 0,
     at: o.At = None,
     priority: o.Priority = 0,
     detach: o.Detach = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
-    """Write a model, a capture or figures in another program's format."""
+    """Write a model, a capture or figures in another program's format. With --sweep, --out is a folder."""
     knobs: Any = o.parse_knobs(knob)
-    request = requests.Export(id=name, format=file_format.value, knobs=knobs, at=o.parse_at(at), priority=priority)
-    _make_file(request, out, detach, as_json, connect)
+    request = requests.Export(
+        id=name, format=file_format.value, knobs=knobs, budget_s=budget, iterations=iterations, seed=seed,
+        at=o.parse_at(at), priority=priority,
+    )  # fmt: skip
+    if sweep:
+        _export_each(request, o.parse_sweeps(sweep), out, detach, as_json, connect)
+    else:
+        _make_file(request, out, detach, as_json, connect)
+
+
+def _export_each(
+    request: requests.Export,
+    values: dict[str, list[Any]],
+    folder: Path,
+    detach: bool,
+    as_json: bool,
+    connect: str | None,
+) -> None:
+    """A file for each setting of a model with knobs, named by it."""
+    if (suffix := _SUFFIXES.get(request.format)) is None:
+        raise typer.BadParameter(f"--format {request.format} has no file for each setting.", param_hint="--sweep")
+    if folder.suffix.lower() == suffix or folder.is_file():
+        raise typer.BadParameter("with --sweep, name a folder for the files.", param_hint="--out")
+    settings = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
+    if not 0 < len(settings) <= _MOST_FILES:
+        raise typer.BadParameter(f"give 1 to {_MOST_FILES} settings, not {len(settings)}.", param_hint="--sweep")
+    with Client(connect) as client:
+        folder.mkdir(parents=True, exist_ok=True)
+        require_writable(folder / f"model{suffix}")
+        paths = {}
+        jobs = []
+        for setting in settings:
+            jobs.append(client.submit(replace(request, knobs=request.knobs | setting)))
+            words = "_".join(f"{name}={value:g}" for name, value in setting.items())
+            paths[jobs[-1].id] = folder / f"{jobs[-1].device}_{words}{suffix}"
+            if detach:
+                note(f"When it is done: labctl fetch {jobs[-1].id} {paths[jobs[-1].id]}")
+
+        def fetch(job: Job) -> None:
+            client.download(job.id, paths[job.id])
+            note(f"Wrote {paths[job.id]}: {brief(job.result['figures'])}.")
+
+        see_through(client, jobs, detach, as_json, fetch)
 
 
 def _print_comparison(job: Job) -> None:

@@ -25,7 +25,9 @@ class Method(StrEnum):
 Family = Annotated[
     str,
     typer.Option(
-        "--model", metavar="NAME", help="auto, linear, wiener, wiener-hammerstein, amplifier, cascade or compressor."
+        "--model",
+        metavar="NAME",
+        help="auto, best, linear, wiener, wiener-hammerstein, amplifier, compressor, cascade, neural or neural-lite.",
     ),
 ]
 MethodOption = Annotated[Method, typer.Option(help="paper stops where the paper stops.")]

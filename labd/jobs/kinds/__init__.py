@@ -1,8 +1,11 @@
 """The table of job kinds. The daemon reads it without importing the steps themselves."""
 
+from typing import Any
+
 from labd.jobs.kinds import inputs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.task import Pool
+from labd.models.families import default_budget_s, distillation_budget_s
 from labd.protocol import requests
 from labd.protocol.roles import Role
 
@@ -12,10 +15,23 @@ MEASURE = Step.on_rig(
 _CLASSIFY = Step("classify", "labd.jobs.steps.classify")
 _FIT = Step("fit", "labd.jobs.steps.fit", Pool.FIT, may_use_cluster=True)
 _EVALUATE = Step("evaluate", "labd.jobs.steps.evaluate", find_inputs=inputs.deleted_captures)
+_EXPORTED = inputs.selected_by(selections.for_export)
+
+
+def _fit_s(request: dict[str, Any]) -> float:
+    return default_budget_s(request.get("model", "auto"))
+
 
 _KINDS = (
     JobKind(requests.Measure, (MEASURE,), resolving.device_setting, is_reported=True, is_tallied=True),
-    JobKind(requests.Run, (MEASURE, _CLASSIFY, _FIT, _EVALUATE), resolving.run, is_reported=True, is_tallied=True),
+    JobKind(
+        requests.Run,
+        (MEASURE, _CLASSIFY, _FIT, _EVALUATE),
+        resolving.run,
+        is_reported=True,
+        is_tallied=True,
+        fit_s=_fit_s,
+    ),
     JobKind(
         requests.Calibration,
         (
@@ -65,11 +81,12 @@ _KINDS = (
     ),
     JobKind(requests.Import, (Step("import", "labd.jobs.steps.import_pair"),), resolving.import_pair, is_reported=True),
     JobKind(requests.Classify, (_CLASSIFY,), resolving.capture, is_reported=True),
-    JobKind(requests.Fit, (_CLASSIFY, _FIT, _EVALUATE), resolving.fit, is_reported=True, is_tallied=True),
+    JobKind(requests.Fit, (_CLASSIFY, _FIT, _EVALUATE), resolving.fit, is_reported=True, is_tallied=True, fit_s=_fit_s),
     JobKind(
         requests.Join,
         (Step("join", "labd.jobs.steps.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),
         resolving.join,
+        fit_s=_fit_s,
         is_reported=True,
         is_tallied=True,
     ),
@@ -104,9 +121,13 @@ _KINDS = (
     ),
     JobKind(
         requests.Export,
-        (Step("export", "labd.jobs.steps.export", find_inputs=inputs.selected_by(selections.for_export)),),
+        (
+            Step("export", "labd.jobs.steps.export", find_inputs=_EXPORTED),
+            Step("distil", "labd.jobs.steps.distil", Pool.FIT, find_inputs=_EXPORTED),
+        ),
         resolving.export,
         Role.VIEWER,
+        fit_s=lambda request: distillation_budget_s() if request["format"] == "nam" else 0.0,
     ),
 )
 KINDS = {kind.name: kind for kind in _KINDS}

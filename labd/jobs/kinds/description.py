@@ -86,6 +86,8 @@ class JobKind:
     """It is the lab's work and appears in reports, unlike making a file of what is stored."""
     is_tallied: bool = False
     """It counts in the notice that the queue has finished."""
+    fit_s: Callable[[dict[str, Any]], float] = lambda request: 0.0
+    """How long a request keeps a fit's worker, unless it gives a budget."""
 
     @property
     def name(self) -> str:

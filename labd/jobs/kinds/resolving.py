@@ -8,7 +8,7 @@ from labd.jobs.kinds import report_selection, selections
 from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources, Target
 from labd.jobs.kinds.inputs import fixed_knobs, played_only_stimuli
-from labd.models.families import FAMILIES
+from labd.models.families import CHOICES, FAMILIES
 from labd.protocol import limits, requests
 from labd.protocol.errors import RpcError
 from labd.protocol.replies import INTERFACE, Artifact, Result
@@ -169,8 +169,8 @@ def export(request: requests.Export, sources: Sources) -> Target:
 
 
 def _require_family(request: requests.FitOptions) -> None:
-    if request.model not in ("auto", *FAMILIES):
-        raise LabError(f"No model family '{request.model}'. {suggest(request.model, ['auto', *FAMILIES])}")
+    if request.model not in CHOICES:
+        raise LabError(f"No model family '{request.model}'. {suggest(request.model, CHOICES)}")
     able = [name for name, family in FAMILIES.items() if family.oversamples]
     if request.oversampling and request.model not in able:
         raise LabError(f"'{request.model}' does not oversample. Drop that option, or fit {' or '.join(able)}.")

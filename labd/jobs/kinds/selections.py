@@ -43,7 +43,9 @@ def _exported(records: Records, request: requests.Export) -> Artifact:
     else:
         has_model = True
     # A device or a job stands for its model, or failing that its capture.
-    return find_artifact(records, name, "model" if has_model or request.format in ("faust", "nam") else "capture")
+    return find_artifact(
+        records, name, "model" if has_model or request.format in ("faust", "nam", "nam-exact") else "capture"
+    )
 
 
 def for_ratings(request: requests.Ratings, sources: Sources) -> Inputs:

@@ -3,6 +3,8 @@
 import io
 import zipfile
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -11,24 +13,46 @@ import soundfile
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import peak, to_db
 from labd.export.faust import to_faust
-from labd.export.nam import to_nam
+from labd.export.nam_exact import to_exact_nam
 from labd.export.parameters import readable
 from labd.jobs.context import Context
 from labd.jobs.task import Outcome
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, Result, describe_setting
-from labd.protocol.requests import Export
+from labd.protocol.requests import Export, Knobs
 from labd.protocol.tables import to_csv
 
 Exported = tuple[bytes, Result]
 _SMALL_SIGNAL_VOLTS = 1e-4
+_MOST_LIVE_TAPS = 1000
+
+
+@dataclass(frozen=True)
+class ChosenModel:
+    """The model that is exported, at the setting `knobs`."""
+
+    artifact: Artifact
+    model: Model
+    knobs: Knobs
+
+    @property
+    def name(self) -> str:
+        return describe_setting(self.artifact.device, self.knobs)
 
 
 def run(context: Context) -> Outcome:
-    content, result = _FORMATS[context.request(Export).format](context)
+    if (write := _FORMATS.get(context.request(Export).format)) is None:
+        # The next step trains networks, in a fit's worker.
+        return Outcome({})
+    content, result = write(context)
     context.write_output(content)
+    return Outcome(with_choice(context, result), last=True)
+
+
+def with_choice(context: Context, result: Result) -> Result:
+    """The result, with what the exported artifact's name was taken for."""
     choice = context.task.inputs.choice
-    return Outcome(choice | result | {"warnings": choice.get("warnings", []) + result.get("warnings", [])})
+    return choice | result | {"warnings": choice.get("warnings", []) + result.get("warnings", [])}
 
 
 def _exported(context: Context) -> Artifact:
@@ -36,35 +60,45 @@ def _exported(context: Context) -> Artifact:
     return context.task.inputs.exported
 
 
-def _model(context: Context) -> tuple[Artifact, Model, str]:
+def chosen_model(context: Context) -> ChosenModel:
     artifact, tree = context.read(_exported(context).id)
     model = Model.from_tree(tree)
     turned = context.request(Export).knobs
     middle = {name: axis.default for name, axis in model.knobs.axes.items()} if model.knobs else {}
-    return artifact, model.at(turned), describe_setting(artifact.device, artifact.knobs | middle | turned)
+    return ChosenModel(artifact, model.at(turned), artifact.knobs | middle | turned)
 
 
 def _faust(context: Context) -> Exported:
-    _, model, name = _model(context)
+    chosen = chosen_model(context)
+    model = chosen.model
     figures = {"sample_rate": model.sample_rate, "latency_samples": model.latency_samples}
-    return to_faust(model, name).encode(), Result(figures=figures)
+    return to_faust(model, chosen.name).encode(), Result(figures=figures)
 
 
-def _nam(context: Context) -> Exported:
-    artifact, model, name = _model(context)
+def nam_metadata(chosen: ChosenModel) -> dict[str, Any]:
+    artifact = chosen.artifact
     entry = artifact.inventory_entry or {}
     made = artifact.created_at
-    metadata = {
-        "name": name,
+    return {
+        "name": chosen.name,
         "modeled_by": artifact.user,
         "gear_make": entry.get("make") or None,
         "gear_model": entry.get("model") or entry.get("name") or artifact.device,
         "date": {part: getattr(made, part) for part in ("year", "month", "day", "hour", "minute", "second")},
     }
-    content, error, latency = to_nam(model, metadata)
+
+
+def _exact_nam(context: Context) -> Exported:
+    chosen = chosen_model(context)
+    model = chosen.model
+    content, error, latency = to_exact_nam(model, nam_metadata(chosen))
+    taps = sum(layers["kernel_size"] for layers in content["config"]["layers"])
+    cost = f"Hardware players take only --format nam. This file's filters have {taps:,} taps" + (
+        ", which a plugin may not play in real time." if taps > _MOST_LIVE_TAPS else "."
+    )
     inexact = f"The format has no oversampling and only short filters: the file's ESR against the model is {error:.2g}."
     figures = {"export_esr": error, "sample_rate": model.sample_rate, "latency_samples": latency}
-    return msgspec.json.encode(content), Result(figures=figures, warnings=[inexact] * (error > 1e-6))
+    return msgspec.json.encode(content), Result(figures=figures, warnings=[inexact] * (error > 1e-6) + [cost])
 
 
 def _wav_bytes(samples: Signal, rate: int, subtype: str) -> bytes:
@@ -78,7 +112,7 @@ def _wav(context: Context) -> Exported:
 
 
 def _impulse_response(context: Context) -> Exported:
-    _, model, _ = _model(context)
+    model = chosen_model(context).model
     impulse = _SMALL_SIGNAL_VOLTS * np.eye(1, 7 * model.sample_rate)[0]
     response = (model.stream()(impulse) - model.stream()(0 * impulse)) / _SMALL_SIGNAL_VOLTS
     length = 1 + int(np.flatnonzero(np.abs(response) > 1e-7 * peak(response)).max(initial=0))
@@ -127,5 +161,5 @@ def _csv(context: Context) -> Exported:
 
 
 _FORMATS: dict[str, Callable[[Context], Exported]] = {
-    "faust": _faust, "nam": _nam, "wav": _wav, "json": _json, "h5": _h5, "csv": _csv,
+    "faust": _faust, "nam-exact": _exact_nam, "wav": _wav, "json": _json, "h5": _h5, "csv": _csv,
 }  # fmt: skip

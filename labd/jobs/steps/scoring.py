@@ -109,6 +109,11 @@ def compare_stored(
     return compare(at_setting, capture, training, source.id in captures_of(model), only_held_back)
 
 
+def compare_own(model: Model, capture: Capture) -> Comparison | None:
+    """For a model that has seen no more of the capture than a fit does."""
+    return compare(model, capture, [_fitted_audio(capture, capture.sample_rate)], is_own=True)
+
+
 def mismatch(model: Artifact, source: Artifact) -> list[str]:
     """A warning if the capture is not of what the model is of."""
     turnable = summary_of(model, ModelSummary)["knob_ranges"]

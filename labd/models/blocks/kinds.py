@@ -13,6 +13,7 @@ from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Equaliser, Filters
 from labd.models.blocks.shaper import TanhShaper
 from labd.models.blocks.static import Limiter, Offset
+from labd.models.neural.network import WaveNet
 
 _CLASSES: tuple[type[Block], ...] = (
     Series,
@@ -31,6 +32,7 @@ _CLASSES: tuple[type[Block], ...] = (
     Knees,
     Follower,
     GainControl,
+    WaveNet,
 )
 KINDS = {block_class.kind: block_class for block_class in _CLASSES}
 

@@ -7,7 +7,7 @@ from scipy import signal
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.errors import LabError
-from labd.export.nam import to_nam
+from labd.export.nam_exact import to_exact_nam
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.oversampled import Oversampled
@@ -52,7 +52,7 @@ def wavenet(content, samples):
 @pytest.mark.parametrize("family", MODELS)
 def test_the_file_is_as_close_as_it_says(family):
     model, playing = Model(family, RATE, MODELS[family]), 0.5 * perform(3, RATE, 4)
-    content, stated, latency = to_nam(model, {"name": "test"})
+    content, stated, latency = to_exact_nam(model, {"name": "test"})
     error = esr(model.render(playing), wavenet(content, np.pad(playing, (0, latency)))[latency:])
     assert error < 1e-9 if family != "wiener-hammerstein" else stated / 4 < error < 4 * stated < 0.01
     assert content["metadata"]["input_level_dbu"] == pytest.approx(-0.79, abs=0.005)
@@ -60,4 +60,4 @@ def test_the_file_is_as_close_as_it_says(family):
 
 def test_another_family_is_told_the_way_forward():
     with pytest.raises(LabError, match=r"cannot hold a cascade model.*faust"):
-        to_nam(Model("cascade", RATE, FIR), {})
+        to_exact_nam(Model("cascade", RATE, FIR), {})

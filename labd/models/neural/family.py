@@ -1,0 +1,25 @@
+"""The `neural` and `neural-lite` families."""
+
+from labd.dsp.recording import Recording
+from labd.models.blocks.block import Block
+from labd.models.budget import Budget
+from labd.models.cascade import search
+from labd.models.model import Model
+from labd.models.neural.shape import FULL_CHANNELS, LITE_CHANNELS
+from labd.models.neural.training import train
+from labd.models.neural.training_data import TrainingData
+
+_TEACHER_SHARE = 0.15
+
+
+def fit(recording: Recording, budget: Budget, teacher: Model | None = None, channels: int = FULL_CHANNELS) -> Block:
+    """Trains an A2 network for 48 kHz. Unless it is given a teacher, it first fits a cascade to be that."""
+    if teacher is None:
+        with budget.share(_TEACHER_SHARE):
+            teacher = Model("cascade", recording.sample_rate, search.fit(recording, budget))
+    return train(channels, TrainingData(teacher, recording.playing, recording.sample_rate, budget), budget)
+
+
+def fit_lite(recording: Recording, budget: Budget) -> Block:
+    """The same with three channels in place of eight."""
+    return fit(recording, budget, channels=LITE_CHANNELS)

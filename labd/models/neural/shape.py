@@ -1,0 +1,87 @@
+"""The A2 shape, and where each weight lies in the flat vector that the kernels read.
+
+The input is spread over the channels of x. Each layer computes z = leaky(conv(x) + m·input + b), adds z to the head,
+and passes on x + W·z + c. The output is a convolution of the head, plus a bias.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from labd.dsp.arrays import Indices, Vector
+
+SAMPLE_RATE = 48000
+FULL_CHANNELS = 8
+LITE_CHANNELS = 3
+_CYCLE = (1, 3, 7, 17, 41, 101, 239)
+DILATIONS = (*_CYCLE, *_CYCLE, 1, 13, *_CYCLE)
+KERNEL_SIZES = (6,) * 14 + (15, 15) + (6,) * 7
+HEAD_TAPS = 16
+LAYERS = len(DILATIONS)
+LAGS = [dilation * np.arange(taps)[::-1] for taps, dilation in zip(KERNEL_SIZES, DILATIONS, strict=True)]
+"""Each layer's delays in samples, the oldest first."""
+MEMORY_SAMPLES = int(sum(lags[0] for lags in LAGS)) + HEAD_TAPS - 1
+"""How many samples before the present one reach the output."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Each matrix holds positions in the weights, as (inputs, outputs). Its last input is the bias, but in `spread`.
+
+    A convolution's inputs are each channel's taps in turn, and then the network's input.
+    """
+
+    channels: int
+    spread: Indices
+    convolutions: list[Indices]
+    mixes: list[Indices]
+    head: Indices
+
+    @property
+    def size(self) -> int:
+        return int(self.head.max()) + 1
+
+    @property
+    def matrices(self) -> list[Indices]:
+        return [self.spread, *self.convolutions, *self.mixes, self.head]
+
+    @property
+    def input_weights(self) -> Indices:
+        return np.concatenate([self.spread[0], *(matrix[-2] for matrix in self.convolutions)])
+
+    @functools.cached_property
+    def file_order(self) -> Indices:
+        """The positions in the order of a .nam file, short of its last weight, the head's scale."""
+        parts = [self.spread]
+        for convolution, mix in zip(self.convolutions, self.mixes, strict=True):
+            parts += [convolution[:-2].T, convolution[-1], convolution[-2], mix[:-1].T, mix[-1]]
+        return np.concatenate([part.ravel() for part in [*parts, self.head]])
+
+    def random_weights(self, random: np.random.Generator) -> Vector:
+        """Uniform within 1/√inputs. The head starts small, since it hears the sum of all the layers."""
+        weights = random.uniform(-1, 1, self.size)
+        for matrix in self.matrices:
+            weights[matrix] /= np.sqrt(len(matrix))
+        weights[self.input_weights] = random.uniform(-1, 1, len(self.input_weights))
+        weights[self.head] /= LAYERS
+        return weights.astype(np.float32)
+
+
+@functools.cache
+def shape_of(channels: int) -> Shape:
+    """For `FULL_CHANNELS` or `LITE_CHANNELS`."""
+    used = 0
+
+    def matrix(inputs: int, outputs: int = channels) -> Indices:
+        nonlocal used
+        used += inputs * outputs
+        return np.arange(used - inputs * outputs, used).reshape(inputs, outputs)
+
+    return Shape(
+        channels,
+        spread=matrix(1),
+        convolutions=[matrix(channels * taps + 2) for taps in KERNEL_SIZES],
+        mixes=[matrix(channels + 1) for _ in KERNEL_SIZES],
+        head=matrix(channels * HEAD_TAPS + 1, 1),
+    )

@@ -1,0 +1,98 @@
+"""Trains an A2 network: mostly on a teacher's audio at first, and mostly on the capture's own at the end."""
+
+import threading
+
+import numpy as np
+
+from labd.dsp.arrays import Vector
+from labd.dsp.signals import TINY
+from labd.models.budget import Budget
+from labd.models.neural.network import WaveNet
+from labd.models.neural.shape import LITE_CHANNELS, Shape, shape_of
+from labd.models.neural.soap import Soap
+from labd.models.neural.training_data import PIECE_SAMPLES, Piece, TrainingData
+from labd.models.neural.workspace import Workspace
+
+STEPS_PER_ITERATION = 10
+_PIECES_PER_STEP = 4
+_PEAK_RATE = 0.007
+_WEIGHT_DECAY = 0.02
+_WARM_UP_STEPS = 40
+# The rate falls to zero over this last share of the time.
+_FALLING_SHARE = 2 / 3
+_VALIDATIONS = 40
+# The last weights are the most settled, so earlier ones must be clearly better.
+_CLEARLY_BETTER = 0.95
+
+
+class Passes:
+    """The network's passes over pieces of audio, shared among the budget's threads."""
+
+    def __init__(self, shape: Shape, budget: Budget) -> None:
+        self._shape = shape
+        self._budget = budget
+        self._own = threading.local()
+
+    def _workspace(self) -> Workspace:
+        if not hasattr(self._own, "workspace"):
+            self._own.workspace = Workspace(self._shape, PIECE_SAMPLES, trains=True)
+        workspace: Workspace = self._own.workspace
+        return workspace
+
+    def esr(self, weights: Vector, pieces: list[Piece]) -> float:
+        def squared_error(piece: Piece) -> float:
+            error = (self._workspace().forward(weights, piece.dry) - piece.wet)[piece.counts]
+            return float(error @ error)
+
+        energy = sum(float(np.sum(piece.wet[piece.counts] ** 2)) for piece in pieces)
+        return sum(self._budget.map(squared_error, pieces)) / (energy + TINY)
+
+    def gradient(self, weights: Vector, pieces: list[Piece]) -> Vector:
+        """Of the root of the mean squared error, which keeps its size as the error shrinks."""
+
+        def both_passes(piece: Piece) -> tuple[float, Vector]:
+            workspace = self._workspace()
+            error = (workspace.forward(weights, piece.dry) - piece.wet) * piece.counts
+            return float(error @ error), workspace.backward(weights, error)
+
+        squares, gradients = zip(*self._budget.map(both_passes, pieces), strict=True)
+        return np.asarray(sum(gradients) / np.float32(np.sqrt(sum(squares) * len(pieces) * PIECE_SAMPLES) + 1e-12))
+
+
+def _teacher_share(progress: float, own_esr: float, teacher_esr: float) -> float:
+    """A teacher that the network has overtaken only teaches it errors."""
+    trust = min(1.0, 1.5 * own_esr / (teacher_esr + TINY)) ** 2
+    return trust * float(np.interp(progress, [0, 0.8], [0.75, 0.25]))
+
+
+def train(channels: int, data: TrainingData, budget: Budget) -> WaveNet:
+    """Uses all the time that is left, and returns the network that did best on the validation audio."""
+    shape = shape_of(channels)
+    random = np.random.default_rng(budget.seed)
+    weights = shape.random_weights(random)
+    passes = Passes(shape, budget)
+    soap = Soap(shape.matrices, budget)
+    best = weights.copy()
+    lowest = error = passes.esr(weights, data.validation)
+    steps = 0
+    validations = 0
+    with budget.step(f"training A2-{'Lite' if channels == LITE_CHANNELS else 'Full'}") as step:
+        total_s = max(budget.remaining_s, TINY)
+        left = 1.0
+        while left > 0:
+            share = _teacher_share(1 - left, lowest, data.teacher_esr)
+            for _ in range(STEPS_PER_ITERATION):
+                steps += 1
+                rate = _PEAK_RATE * min(1, steps / _WARM_UP_STEPS, left / _FALLING_SHARE)
+                soap.step(weights, passes.gradient(weights, data.batch(_PIECES_PER_STEP, share, random)), rate)
+                weights *= np.float32(1 - rate * _WEIGHT_DECAY)
+            budget.advance(error)
+            left = budget.remaining_s / total_s
+            if left <= 0 or (1 - left) * _VALIDATIONS > validations + 1:
+                validations += 1
+                error = passes.esr(weights, data.validation)
+                if error * (_CLEARLY_BETTER if left <= 0 else 1) < lowest:
+                    best = weights.copy()
+                    lowest = error
+        step.cost = lowest
+    return WaveNet.from_training(channels, best, data.volts, data.lookahead)

@@ -1,0 +1,99 @@
+"""The A2 network's kernels and training. Its accuracy is in the benchmark `neural`."""
+
+import numpy as np
+import pytest
+
+from labd.dsp.guitar import perform
+from labd.dsp.metrics import esr
+from labd.dsp.recording import Passage, Recording
+from labd.export.nam import to_nam
+from labd.models.blocks.block import Series
+from labd.models.blocks.fir import Fir
+from labd.models.fitting import fit_model, spending
+from labd.models.model import Model
+from labd.models.neural.distillation import forgotten_share
+from labd.models.neural.network import WaveNet
+from labd.models.neural.shape import MEMORY_SAMPLES, shape_of
+from labd.models.neural.training import train
+from labd.models.neural.training_data import TrainingData
+from labd.models.neural.workspace import Workspace
+from tests.support.a2 import play_submodel
+
+RATE = 48000
+DRY = 0.5 * perform(4, RATE, 1)
+WIRE = Model("linear", RATE, Series.of({"filter": Fir.fixed(np.ones(1))}))
+
+
+def random_network(channels):
+    weights = shape_of(channels).random_weights(np.random.default_rng(channels))
+    return WaveNet.from_training(channels, weights, (0.1, 0.3), lookahead=0)
+
+
+def submodel(network):
+    return to_nam(network, network, {})["config"]["submodels"][0]["model"]
+
+
+@pytest.mark.parametrize(("channels", "count"), [(3, 1871), (8, 12146)])
+def test_it_plays_as_the_format_says_in_pieces_of_any_size(channels, count):
+    model = Model.from_tree(Model("neural", RATE, random_network(channels)).tree())
+    content = submodel(model.chain)
+    whole = model.render(DRY[:20_000])
+    assert len(content["weights"]) == count
+    assert esr(play_submodel(content, DRY[:20_000]), whole) < 1e-10
+    process = model.stream()
+    assert np.array_equal(np.concatenate([process(part) for part in np.split(DRY[:20_000], [0, 1, 78, 17_001])]), whole)
+    assert np.abs(model.render(np.zeros(100))).max() < 1e-7
+
+
+@pytest.mark.parametrize("channels", [3, 8])
+def test_gradients_match_finite_differences(channels):
+    shape = shape_of(channels)
+    random = np.random.default_rng(0)
+    weights = shape.random_weights(random)
+    signal = random.normal(size=MEMORY_SAMPLES + 600)
+    derivative = random.normal(size=600)
+    workspace = Workspace(shape, 600, trains=True)
+    # The second pass must not see what the first one left.
+    for samples in (9 * signal[::-1], signal):
+        workspace.forward(weights, samples)
+        gradient = workspace.backward(weights, derivative)
+    content = submodel(random_network(channels))
+
+    def loss(values):
+        output = play_submodel(content | {"weights": [*values[shape.file_order], 1]}, signal)
+        return output[MEMORY_SAMPLES:] @ derivative
+
+    for matrices in ([shape.spread], shape.convolutions[:14], shape.convolutions[14:], shape.mixes, [shape.head]):
+        places = np.concatenate([matrix.ravel() for matrix in matrices])
+        step = np.zeros(shape.size)
+        step[places] = random.normal(size=len(places))
+        difference = (loss(weights + 1e-9 * step) - loss(weights - 1e-9 * step)) / 2e-9
+        assert gradient @ step == pytest.approx(difference, abs=2e-3 * np.linalg.norm(gradient[places]))
+
+
+def test_a_fit_overtakes_its_teacher_and_repeats_on_any_number_of_threads():
+    wet = np.tanh(12 * DRY) / 2
+    networks = []
+    for threads, seed, iterations in ((2, 0, 30), (1, 0, 2), (2, 0, 2), (2, 1, 2)):
+        with spending(1, threads, seed=seed, iterations=iterations) as budget:
+            networks.append(train(3, TrainingData(WIRE, Passage(DRY, wet), RATE, budget), budget))
+    other = 0.5 * perform(2, RATE, 2)
+    assert esr(np.tanh(12 * other) / 2, networks[0].process(other, RATE)) < 0.01
+    assert [np.array_equal(networks[1].weights, network.weights) for network in networks[2:]] == [True, False]
+
+
+def test_auto_points_to_best_which_keeps_the_better():
+    """A wave folder is no cascade of saturators."""
+    recording = Recording.from_pair(DRY[::3], np.abs(np.abs(4 * DRY[::3]) - 0.2) - 0.2, RATE // 3)
+    assert "--model best" in fit_model(recording, category="distortion", iterations=4).notes[-1]
+    assert fit_model(recording, "best", category="distortion", iterations=24).model.family == "neural"
+    plain = Recording.from_pair(DRY[::3], np.tanh(2 * DRY[::3]), RATE // 3)
+    assert fit_model(plain, "best", category="distortion", iterations=8).model.family == "cascade"
+
+
+@pytest.mark.parametrize(("delay_s", "share"), [(0.1, 0.0), (0.3, 0.2)])
+def test_what_a_network_would_forget(delay_s, share):
+    echo = Fir.fixed(np.concatenate([[1], np.zeros(round(delay_s * RATE)), [0.5]]))
+    noise = np.random.default_rng(0).normal(size=4 * RATE)
+    model = Model("linear", RATE, Series.of({"filter": echo}))
+    assert forgotten_share(model, noise, RATE) == pytest.approx(share, abs=0.02)
