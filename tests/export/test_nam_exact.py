@@ -59,5 +59,5 @@ def test_the_file_is_as_close_as_it_says(family):
 
 
 def test_another_family_is_told_the_way_forward():
-    with pytest.raises(LabError, match=r"cannot hold a cascade model.*faust"):
+    with pytest.raises(LabError, match=r"cascade model has no exact form.*--format nam,"):
         to_exact_nam(Model("cascade", RATE, FIR), {})

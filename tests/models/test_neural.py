@@ -68,7 +68,7 @@ def test_gradients_match_finite_differences(channels):
         step = np.zeros(shape.size)
         step[places] = random.normal(size=len(places))
         difference = (loss(weights + 1e-9 * step) - loss(weights - 1e-9 * step)) / 2e-9
-        assert gradient @ step == pytest.approx(difference, abs=2e-3 * np.linalg.norm(gradient[places]))
+        assert gradient @ step == pytest.approx(difference, abs=2e-3 * float(np.linalg.norm(gradient[places])))
 
 
 def test_a_fit_overtakes_its_teacher_and_repeats_on_any_number_of_threads():
@@ -88,7 +88,7 @@ def test_auto_points_to_best_which_keeps_the_better():
     assert "--model best" in fit_model(recording, category="distortion", iterations=4).notes[-1]
     assert fit_model(recording, "best", category="distortion", iterations=24).model.family == "neural"
     plain = Recording.from_pair(DRY[::3], np.tanh(2 * DRY[::3]), RATE // 3)
-    assert fit_model(plain, "best", category="distortion", iterations=8).model.family == "cascade"
+    assert fit_model(plain, "best", category="distortion", iterations=100).model.family == "cascade"
 
 
 @pytest.mark.parametrize(("delay_s", "share"), [(0.1, 0.0), (0.3, 0.2)])

@@ -48,7 +48,7 @@ def test_a_model_with_knobs_gives_a_file_for_each_setting(shared_lab):
         imported(shared_lab, DRY, np.tanh(drive * DRY) / 2, rate=QUICK_RATE, knobs={"drive": drive})
     model = shared_lab.json("fit", "gear", "--across", "drive", "--iterations", 20)["result"]["model"]
     jobs = shared_lab.json(
-        "export", model, "--format", "nam", "--sweep", "drive=2,7", "--out", "pack", "--iterations", 8
+        "export", model, "--format", "nam", "--sweep", "drive=2,7", "--out", "pack", "--iterations", 14
     )
     measured, between = (job["result"] for job in jobs)
     assert measured["figures"]["full_esr"] < 0.05
@@ -60,14 +60,15 @@ def test_a_model_with_knobs_gives_a_file_for_each_setting(shared_lab):
 
 
 def test_what_the_shape_cannot_hold_is_named(shared_lab):
-    def exported(effect, family):
-        model = fitted(shared_lab, 0.5 * virtual(effect, QUICK_RATE)(DRY), family, iterations=30)["model"]
+    def exported(effect, family, **knobs):
+        model = fitted(shared_lab, 0.5 * virtual(effect, QUICK_RATE, **knobs)(DRY), family, iterations=30)["model"]
         return shared_lab.finish(Export(id=model, format="nam", iterations=1))
 
     assert "cannot hold a reverb or an echo" in exported("delay", "linear").error
-    assert "this compressor is slower" in exported("compressor", "compressor").result["warnings"][0]
+    assert "this compressor is slower" in exported("compressor", "compressor", release_ms=800).result["warnings"][0]
 
 
 def test_modulation_is_refused(shared_lab):
-    model = shared_lab.json("run", "tremolo", "--model", "linear", "--iterations", 2)["result"]["model"]
+    capture = shared_lab.json("run", "tremolo")["result"]["capture"]
+    model = shared_lab.finish(Fit(capture=capture, model="linear", iterations=2)).result["model"]
     assert "cannot hold modulation" in shared_lab.finish(Export(id=model, format="nam")).error
