@@ -55,7 +55,8 @@ def test_a_model_with_knobs_gives_a_file_for_each_setting(shared_lab):
     assert "no score against the device" in between["warnings"][-1]
     content = json.loads((shared_lab.folder / "pack/gear_drive=7.nam").read_text())
     other = 0.5 * perform(0.5, 48000, 2)
-    played = play_submodel(content["config"]["submodels"][1]["model"], other)
+    late = between["figures"]["latency_samples"]
+    played = play_submodel(content["config"]["submodels"][1]["model"], np.pad(other, (0, late)))[late:]
     assert esr(np.tanh(7 * other) / 2, played) < 0.1 < esr(np.tanh(2 * other) / 2, played)
 
 
