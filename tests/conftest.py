@@ -13,6 +13,10 @@ from tests.support.lab import QUICK_RATE, Lab
 os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = "unix:path=/nonexistent"
 # Test processes run side by side, where BLAS's idle threads would only spin.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# They also keep the memory that they free: fetching it anew for each long signal takes a fifth of their time.
+os.environ["GLIBC_TUNABLES"] = ":".join(
+    f"glibc.malloc.{setting}" for setting in ("hugetlb=1", f"mmap_threshold={32 << 20}", f"trim_threshold={1 << 30}")
+)
 settings.register_profile("seeded", derandomize=True, max_examples=150, deadline=None, database=None)
 settings.load_profile("seeded")
 

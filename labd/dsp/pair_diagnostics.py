@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import soxr
-from scipy import stats
 
 from labd.dsp.alignment import find_arrival, is_one_note, whitened_lag
 from labd.dsp.arrays import Indices, Signal, Vector
@@ -61,11 +60,17 @@ def _drift(dry: Signal, wet: Signal, rate: int, middle_delay: int, known: float)
     if len(times) < _WINDOWS // 3:
         return 0.0
     smooth = _without_jumps(np.array(times), np.array(lags))
-    slope = float(stats.theilslopes(smooth, times).slope)
+    slope = _median_slope(np.array(times), smooth)
     residual = smooth - slope * np.array(times)
     scatter = float(np.percentile(np.abs(residual - np.median(residual)), 80))
     drift_samples = abs(slope) * (times[-1] + size - times[0])
     return slope if known or drift_samples > max(_LEAST_DRIFT_SAMPLES, 8 * scatter) else 0.0
+
+
+def _median_slope(times: Indices, lags: Vector) -> float:
+    """Theil and Sen's, over all pairs. scipy.stats has it, but would add half a second to a lab's first import."""
+    earlier, later = np.nonzero(times[:, None] < times)
+    return float(np.median((lags[later] - lags[earlier]) / (times[later] - times[earlier])))
 
 
 def _without_jumps(times: Indices, lags: Vector) -> Vector:

@@ -1,4 +1,5 @@
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,8 +18,10 @@ from labd.models.costs import Cost
 from labd.models.data_split import DataSplit
 from labd.models.fitting import fit_knobs, fit_model
 from labd.models.model import Model
-from tests.support.sessions import RATE, virtual
+from tests.support import sessions
 
+RATE = 24000
+virtual = partial(sessions.virtual, rate=RATE)
 DRY, UNSEEN = 0.7 * perform(6, RATE, 1), 0.5 * perform(4, RATE, 2)
 
 

@@ -107,7 +107,7 @@ def test_wiener_hammerstein_recovers_a_known_device():
     def device(volts):
         return known.process(volts, RATE)
 
-    fit = fit_model(session(device, noise_volts=1e-5)[0], "wiener-hammerstein", oversampling=1)
+    fit = fit_model(session(device, noise_volts=1e-5)[0], "wiener-hammerstein", oversampling=1, iterations=200)
     found = fit.model.chain.named()
     assert unseen_esr(fit.model, device) < 1e-4
     assert np.exp(found["before.high_pass_log_hz"]) == pytest.approx(150, rel=0.1)
@@ -126,24 +126,23 @@ def test_amplifier_recovers_a_known_device_through_a_coloured_interface():
 
     recording, _ = session(lambda volts: device(interface(volts)), rate=QUICK_RATE)
     with_direct = {name: replace(p, direct=-0.5 * interface(p.dry)) for name, p in recording.passages.items()}
-    model = fit_model(Recording(QUICK_RATE, with_direct), "amplifier", iterations=40).model
+    model = fit_model(Recording(QUICK_RATE, with_direct), "amplifier", iterations=25).model
     assert unseen_esr(model, device) < 1e-3
     assert np.abs(model.render(1000 * perform(1, QUICK_RATE, 3))).max() < 3
 
 
 @pytest.mark.parametrize("family", ["wiener", "wiener-hammerstein", "amplifier"])
 def test_a_papers_family_says_what_a_pair_made_it_replace(family):
-    device = partial(known_wiener, rate=RATE)
-    fit = fit_model(Recording.from_pair(*pair(device, 4, rate=RATE), RATE), family, method="paper", iterations=50)
+    fit = fit_model(Recording.from_pair(*pair(known_wiener, 4), QUICK_RATE), family, method="paper", iterations=50)
     assert "guitar input replaced" in fit.notes[0]
     assert not any("waveform" in step.name for step in fit.steps)
     assert all(step.seconds > 0 for step in fit.steps)
-    dry, wet = pair(device, 3, seed=9, rate=RATE)
-    assert spectral_distance_db(wet, fit.model.render(dry), RATE) < 4
+    dry, wet = pair(known_wiener, 3, seed=9)
+    assert spectral_distance_db(wet, fit.model.render(dry), QUICK_RATE) < 4
 
 
 def test_auto_models_a_compressor():
     recording, _ = virtual_session("compressor", QUICK_RATE)
-    model = fit_model(recording, category="compression", iterations=150).model
+    model = fit_model(recording, category="compression", iterations=80).model
     assert model.family == "compressor"
     assert unseen_esr(model, virtual("compressor", QUICK_RATE)) < 1e-3

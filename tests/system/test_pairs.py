@@ -81,7 +81,7 @@ def test_a_real_amplifier(shared_lab):
     }
     assert shared_lab.json("classify", captures["train"])["result"]["effect"] == "distortion"
     scores = {}
-    for family, iterations in (("linear", 40), ("wiener", 25), ("cascade", 80)):
+    for family, iterations in (("linear", 10), ("wiener", 15), ("cascade", 60)):
         shared_lab.json("fit", captures["train"], "--model", family, "--iterations", iterations)
         scores[family] = shared_lab.json("evaluate", "jvm", "--capture", captures["test"])["result"]["esr"]
     assert scores["wiener"] < scores["linear"] < 1

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 import soxr
-from scipy import signal
 
 from labd.dsp.arrays import Signal
 from labd.dsp.compiled import kernel
 from labd.dsp.signals import advance
+from labd.rig.virtual.filters import analogue_filter
 
 _OVERSAMPLING = 4
 # A 1N4148: saturation current in amperes, and emission coefficient times thermal voltage.
@@ -27,8 +27,8 @@ def _oversampled(volts: Signal, rate: int, circuit: Callable[[Signal, int], Sign
 
 
 def _rc(volts: Signal, rate: int, ohms: float, farads: float, kind: str) -> Signal:
-    numerator = [ohms * farads, 0] if kind == "highpass" else [1]
-    return np.asarray(signal.lfilter(*signal.bilinear(numerator, [ohms * farads, 1], rate), volts))
+    numerator = (0, ohms * farads, 0) if kind == "highpass" else (1, 0, 0)
+    return analogue_filter(volts, rate, numerator, (1, ohms * farads, 0))
 
 
 @kernel

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from scipy import signal
 
 from labd.dsp.arrays import Signal
 from labd.dsp.compiled import kernel
 from labd.dsp.signals import from_db
+from labd.rig.virtual.filters import analogue_filter
 
 
 def cable(volts: Signal, rate: int, gain_db: float) -> Signal:
@@ -18,8 +18,7 @@ def equaliser(volts: Signal, rate: int, bass_db: float, mid_db: float, treble_db
     for centre_hz, gain_db in ((120, bass_db), (800, mid_db), (4000, treble_db)):
         omega = 2 * np.pi * centre_hz
         root = from_db(gain_db / 2)
-        bell = signal.bilinear([1, omega * root, omega**2], [1, omega / root, omega**2], rate)
-        volts = signal.lfilter(*bell, volts)
+        volts = analogue_filter(volts, rate, (omega**2, omega * root, 1), (omega**2, omega / root, 1))
     return volts
 
 
