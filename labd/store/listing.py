@@ -14,6 +14,8 @@ from labd.store.database import Database, to_json
 
 # What has no score comes last.
 _SCORE = "coalesce(esr, 1e300)"
+_LATER_BY_SCORE = f"({_SCORE}, -number) > (SELECT {_SCORE}, -number FROM listing WHERE id = ?)"
+_OLDER = "number < (SELECT number FROM listing WHERE id = ?)"
 # A position that was computed, such as 0.1 + 0.2, is found as it is shown.
 _HAS_KNOB = (
     "EXISTS (SELECT 1 FROM json_each(knobs) WHERE key = ? "
@@ -106,7 +108,7 @@ class Listing:
         where, arguments = _conditions(wanted, wanted.deleted)
         first_by = f"{_SCORE}, " if wanted.sort == "score" else ""
         if wanted.after:
-            where += f" AND ({first_by}-number) > (SELECT {first_by}-number FROM listing WHERE id = ?)"
+            where += f" AND {_LATER_BY_SCORE if first_by else _OLDER}"
             arguments.append(wanted.after)
         chosen = f"SELECT number FROM listing WHERE {where} ORDER BY {first_by}number DESC LIMIT ?"
         numbers = [number for (number,) in self._db.execute(chosen, [*arguments, wanted.limit])]
