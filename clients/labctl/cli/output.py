@@ -16,6 +16,8 @@ T = TypeVar("T")
 # rich takes over a millisecond for a row.
 _MOST_DRAWN_ROWS = 100
 _WIDEST_COLUMN = 60
+# Fresh memory for one huge text costs more time than the encoding.
+_JSON_BATCH = 50
 _CONTROLS = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if code not in (9, 10)}
 
 
@@ -49,17 +51,17 @@ def confirm(question: str) -> None:
 
 
 def print_json(value: object) -> None:
-    _write_json(msgspec.json.format(msgspec.json.encode(value)))
+    _write_json(msgspec.json.format(msgspec.json.encode(value)), b"\n")
 
 
-def _write_json(encoded: bytes) -> None:
+def _write_json(encoded: bytes, end: bytes) -> None:
     """Outside a UTF-8 locale it is pure ASCII, with JSON's own escapes, which any reader decodes rightly."""
     if not encoded.isascii() and sys.stdout.encoding.lower() != "utf-8":
         import json
 
         encoded = re.sub(r"[^\x00-\x7f]+", lambda match: json.dumps(match[0])[1:-1], encoded.decode()).encode()
     sys.stdout.flush()
-    sys.stdout.buffer.writelines([encoded, b"\n"])
+    sys.stdout.buffer.writelines([encoded, end])
     sys.stdout.flush()
 
 
@@ -68,7 +70,10 @@ def print_json_array(items: Sequence[object]) -> None:
     if len(items) <= _MOST_DRAWN_ROWS:
         print_json(items)
         return
-    _write_json(msgspec.json.encode(items))
+    _write_json(b"[", b"")
+    for start in range(0, len(items), _JSON_BATCH):
+        batch = msgspec.json.encode(items[start : start + _JSON_BATCH])
+        _write_json(batch[1:-1], b"," if start + _JSON_BATCH < len(items) else b"]\n")
 
 
 def emit(value: T, as_json: bool, view: Callable[[T], None]) -> None:
