@@ -15,6 +15,8 @@ from labd.models.neural.shape import FULL_CHANNELS, LAGS, LITE_CHANNELS, MEMORY_
 from labd.models.neural.training_data import PIECE_SAMPLES
 from labd.models.neural.workspace import Workspace
 
+# Left to itself, OpenBLAS takes its AVX2 kernels on a CPU that it does not know.
+AVX512 = {"OPENBLAS_CORETYPE": "SkylakeX"}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "OPENBLAS_CORETYPE": "Haswell"}
 MATRIX_SIZE = 1024
 SECONDS = 2
@@ -64,7 +66,7 @@ def measure(threads):
 
 
 def run(folder):
-    widths = {"AVX-512": {}} if "avx512f" in Path("/proc/cpuinfo").read_text() else {}
+    widths = {"AVX-512": AVX512} if "avx512f" in Path("/proc/cpuinfo").read_text() else {}
     for width, settings in (widths | {"AVX2": AVX2}).items():
         for threads, cores in ((1, "one core"), (2, "two cores")):
             environment = os.environ | settings | {"OPENBLAS_NUM_THREADS": "1"}
