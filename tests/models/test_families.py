@@ -133,12 +133,13 @@ def test_amplifier_recovers_a_known_device_through_a_coloured_interface():
 
 @pytest.mark.parametrize("family", ["wiener", "wiener-hammerstein", "amplifier"])
 def test_a_papers_family_says_what_a_pair_made_it_replace(family):
-    fit = fit_model(Recording.from_pair(*pair(known_wiener, 4), QUICK_RATE), family, method="paper", iterations=50)
+    device = partial(known_wiener, rate=RATE)
+    fit = fit_model(Recording.from_pair(*pair(device, 4, rate=RATE), RATE), family, method="paper", iterations=50)
     assert "guitar input replaced" in fit.notes[0]
     assert not any("waveform" in step.name for step in fit.steps)
     assert all(step.seconds > 0 for step in fit.steps)
-    dry, wet = pair(known_wiener, 3, seed=9)
-    assert spectral_distance_db(wet, fit.model.render(dry), QUICK_RATE) < 4
+    dry, wet = pair(device, 3, seed=9, rate=RATE)
+    assert spectral_distance_db(wet, fit.model.render(dry), RATE) < 4
 
 
 def test_auto_models_a_compressor():
