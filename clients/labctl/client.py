@@ -42,7 +42,7 @@ T = TypeVar("T")
 R = TypeVar("R", bound=requests.JobRequest)
 FilePath = str | os.PathLike[str]
 _RESTART_LIMIT_S = 120.0
-_PAGE = 2000
+_PAGE = 1000
 _fields = functools.cache(msgspec.structs.fields)
 Results = Sequence[Job | Artifact | Row | str]
 """A job or a sweep stands for all that it made."""

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from labd.protocol.replies import Artifact, Job, Row
@@ -76,19 +76,16 @@ def history_rows(artifacts: Iterable[Artifact]) -> list[FlatRow]:
     )
 
 
-def _safe(values: Iterable[Any]) -> list[Any]:
-    """A spreadsheet would run text that starts like a formula."""
-    return [
-        f"'{value}" if isinstance(value, str) and not value[:1].isalnum() and _FORMULA.match(value) else value
-        for value in values
-    ]
+def _without_formulas(lines: Sequence[Collection[Any]]) -> Iterable[Iterable[Any]]:
+    """A spreadsheet would run text that starts like a formula. Most values repeat, so each is looked at once."""
+    values = set(itertools.chain.from_iterable(lines))
+    safe = {value: f"'{value}" for value in values if isinstance(value, str) and _FORMULA.match(value)}
+    return (map(safe.get, line, line) for line in lines) if safe else lines
 
 
 def to_csv(rows: Sequence[FlatRow]) -> bytes:
     """The rows all have the same columns."""
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerows(map(_safe, rows[:1]))
-    writer.writerows(_safe(row.values()) for row in rows)
+    csv.writer(text).writerows(_without_formulas([*rows[:1], *(row.values() for row in rows)]))
     # The mark tells Excel that this is UTF-8.
     return text.getvalue().encode("utf-8-sig")
