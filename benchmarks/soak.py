@@ -125,6 +125,7 @@ def run(folder):
     stored = read_index(state.catalogue).values()
     captures = [artifact for artifact in stored if artifact.kind == "capture"]
     per_job = Counter(capture.job for capture in captures)
+    print(*(job.error for job in finished if job.error), sep="\n")
     figure("settings done", sum(job.state == "done" for job in finished), at_least=SETTINGS)
     figure("settings with other than one capture", sum(per_job[job.id] != 1 for job in jobs), at_most=0)
     figure("takes recorded again after a dropout", sum("dropout" in " ".join(j.result["warnings"]) for j in finished))
