@@ -18,6 +18,7 @@ from labd.store.layout import StateFolder
 from tests.support.lab import BIN, Lab
 
 SETTINGS, KILLS = 200, 200
+WARM_UP_SETTINGS, GROWTH_SETTINGS = 20, 80
 CALM = """faults = { dropouts = 0.01 }
 [schedules.calibration]
 job = "calibration"
@@ -94,6 +95,23 @@ def keep_killing(lab):
         lab.start()
 
 
+def retry_those_killed_too_often(lab, jobs):
+    """The daemon fails a job that it died in six times, and says to retry. Random kills can do that by chance."""
+    given_up = [job for job in lab.client.wait_all(jobs) if (job.error or "").startswith("The daemon died")]
+    for job in given_up:
+        lab.client.retry(job)
+    return len(given_up)
+
+
+def growth_over_another_sweep_mib(lab):
+    grid = {"mid_db": [step / 10 for step in range(WARM_UP_SETTINGS + GROWTH_SETTINGS)]}
+    jobs = lab.client.sweep(Measure(device="eq"), grid)
+    lab.client.wait_all(jobs[:WARM_UP_SETTINGS])
+    early_mib = resident_mib(lab)
+    lab.client.wait_all(jobs)
+    return resident_mib(lab) - early_mib
+
+
 def place_of(state, capture):
     """Where the index and the files agree that it is."""
     in_index = "live" if not capture.deleted else "purged" if capture.deleted.is_purged else "trash"
@@ -111,11 +129,9 @@ def run(folder):
         deleting, backing_up = (threads.submit(chore, lab, copy, stop) for chore in (keep_deleting, keep_backing_up))
         try:
             keep_killing(lab)
-            left = [job for job in jobs if not lab.client.job(job).state.finished]
-            lab.client.wait_all(left[: len(left) // 5])
-            early_mib = resident_mib(lab)
+            given_up = retry_those_killed_too_often(lab, jobs)
             finished = lab.client.wait_all(jobs)
-            growth_mib = resident_mib(lab) - early_mib
+            growth_mib = growth_over_another_sweep_mib(lab)
         finally:
             stop.set()
         places, changes = deleting.result()
@@ -127,6 +143,7 @@ def run(folder):
     per_job = Counter(capture.job for capture in captures)
     print(*(job.error for job in finished if job.error), sep="\n")
     figure("settings done", sum(job.state == "done" for job in finished), at_least=SETTINGS)
+    figure("of those, failed after six kills and done after `retry`", given_up)
     figure("settings with other than one capture", sum(per_job[job.id] != 1 for job in jobs), at_most=0)
     figure("takes recorded again after a dropout", sum("dropout" in " ".join(j.result["warnings"]) for j in finished))
     verdicts = [artifact.summary["verdict"] for artifact in stored if artifact.kind == "check"]
@@ -136,7 +153,7 @@ def run(folder):
     figure(f"backups that reported a problem, of {backups.total()} with {backups[None]} killed", backups[False], "", 0)
     lacking = sum(not copy.locate(capture.id).exists() for capture in captures)
     figure(f"captures that the backup lacks, with {Counter(places.values())['purged']} purged", lacking, at_most=0)
-    figure(f"daemon's growth over the last {len(left) * 4 // 5} settings", growth_mib, "MiB", 3)
+    figure(f"daemon's growth over {GROWTH_SETTINGS} further settings", growth_mib, "MiB", 3)
     with ProcessPoolExecutor() as processes:
         problems = [text for _, found in processes.map(verify, [state.root, copy.root]) for text in found]
     print(*problems, sep="\n")
