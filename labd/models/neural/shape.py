@@ -23,6 +23,7 @@ LAGS = [dilation * np.arange(taps)[::-1] for taps, dilation in zip(KERNEL_SIZES,
 """Each layer's delays in samples, the oldest first."""
 MEMORY_SAMPLES = int(sum(lags[0] for lags in LAGS)) + HEAD_TAPS - 1
 """How many samples before the present one reach the output."""
+_NEAR_MS = 0.7
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,17 @@ class Shape:
             parts += [convolution[:-2].T, convolution[-1], convolution[-2], mix[:-1].T, mix[-1]]
         return np.concatenate([part.ravel() for part in [*parts, self.head]])
 
+    @functools.cached_property
+    def lags_ms(self) -> Vector:
+        """For each weight, how far back its layer's tap reaches."""
+        lags = np.zeros(self.size, np.float32)
+        for convolution, taps in zip(self.convolutions, LAGS, strict=True):
+            lags[convolution[:-2]] = np.tile(taps, self.channels)[:, None]
+        return lags * np.float32(1000 / SAMPLE_RATE)
+
     def random_weights(self, random: np.random.Generator) -> Vector:
-        """Uniform within 1/√inputs. The head starts small, since it hears the sum of all the layers."""
-        weights = random.uniform(-1, 1, self.size)
+        """Uniform within 1/√inputs. Distant taps start smaller, and so does the head, which hears all the layers."""
+        weights = random.uniform(-1, 1, self.size) / (1 + self.lags_ms / _NEAR_MS)
         for matrix in self.matrices:
             weights[matrix] /= np.sqrt(len(matrix))
         weights[self.input_weights] = random.uniform(-1, 1, len(self.input_weights))

@@ -7,9 +7,9 @@ import numpy as np
 from labd.dsp.arrays import Indices, Matrix, Vector
 from labd.models.budget import Budget
 
-_MOMENTUM_DECAY = 0.9
-_POWER_DECAY = 0.97
-_COVARIANCE_DECAY = 0.97
+_MOMENTUM_DECAY = 0.95
+_POWER_DECAY = 0.99
+_COVARIANCE_DECAY = 0.99
 _RENEW_EVERY = 20
 _LARGEST_STEP = 3.0
 
@@ -22,7 +22,8 @@ class _Stack:
         count, inputs, outputs = positions.shape
         self._momentum = np.zeros(positions.shape, np.float32)
         self._power = np.zeros(positions.shape, np.float32)
-        self._covariances = [np.zeros((count, size, size), np.float32) for size in (inputs, outputs)]
+        # In double precision: a guitar's treble lies so far under its bass that single precision loses it.
+        self._covariances = [np.zeros((count, size, size)) for size in (inputs, outputs)]
         self._bases = [np.tile(np.eye(size, dtype=np.float32), (count, 1, 1)) for size in (inputs, outputs)]
         self._recent: list[Matrix] = []
 
@@ -38,11 +39,11 @@ class _Stack:
 
     def renew(self) -> None:
         """Takes in the gradients since the last time, and carries momentum and power over into the new bases."""
-        sides = np.concatenate(self._recent, axis=2), np.concatenate(self._recent, axis=1).mT
+        sides = np.concatenate(self._recent, axis=2, dtype=float), np.concatenate(self._recent, axis=1, dtype=float).mT
         turns = []
         for index, side in enumerate(sides):
             covariance = _COVARIANCE_DECAY ** len(self._recent) * self._covariances[index] + side @ side.mT
-            basis = np.linalg.eigh(covariance)[1]
+            basis = np.linalg.eigh(covariance)[1].astype(np.float32)
             turns.append(basis.mT @ self._bases[index])
             self._covariances[index] = covariance
             self._bases[index] = basis

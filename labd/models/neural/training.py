@@ -15,8 +15,11 @@ from labd.models.neural.workspace import Workspace
 
 STEPS_PER_ITERATION = 10
 _PIECES_PER_STEP = 4
-_PEAK_RATE = 0.007
+_PEAK_RATE = 0.005
 _WEIGHT_DECAY = 0.02
+# A capture alone is short enough to learn by heart, and distant taps are the means. This is per √ms of a tap's lag.
+_DISTANT_DECAY = 0.2
+_AVERAGE_STEPS = 100
 _WARM_UP_STEPS = 40
 # The rate falls to zero over this last share of the time.
 _FALLING_SHARE = 2 / 3
@@ -59,10 +62,9 @@ class Passes:
         return np.asarray(sum(gradients) / np.float32(np.sqrt(sum(squares) * len(pieces) * PIECE_SAMPLES) + 1e-12))
 
 
-def _teacher_share(progress: float, own_esr: float, teacher_esr: float) -> float:
-    """A teacher that the network has overtaken only teaches it errors."""
-    trust = min(1.0, 1.5 * own_esr / (teacher_esr + TINY)) ** 2
-    return trust * float(np.interp(progress, [0, 0.8], [0.75, 0.25]))
+def _trust(own_esr: float, teacher_esr: float) -> float:
+    """From 1 to 0. A teacher that the network has overtaken only teaches it errors."""
+    return float(np.interp(own_esr / (teacher_esr + TINY), [0.6, 1.0], [0, 1]))
 
 
 def train(channels: int, data: TrainingData, budget: Budget) -> WaveNet:
@@ -72,6 +74,8 @@ def train(channels: int, data: TrainingData, budget: Budget) -> WaveNet:
     weights = shape.random_weights(random)
     passes = Passes(shape, budget)
     soap = Soap(shape.matrices, budget)
+    # The running average is free of the steps' jitter, so it shows early what the network will come to.
+    average = weights.copy()
     best = weights.copy()
     lowest = error = passes.esr(weights, data.validation)
     steps = 0
@@ -80,19 +84,22 @@ def train(channels: int, data: TrainingData, budget: Budget) -> WaveNet:
         total_s = max(budget.remaining_s, TINY)
         left = 1.0
         while left > 0:
-            share = _teacher_share(1 - left, lowest, data.teacher_esr)
+            trust = _trust(lowest, data.teacher_esr)
+            teacher_share = trust * float(np.interp(1 - left, [0, 0.8], [0.75, 0.4]))
+            decay = _WEIGHT_DECAY + (1 - trust) * _DISTANT_DECAY * np.sqrt(shape.lags_ms)
             for _ in range(STEPS_PER_ITERATION):
                 steps += 1
                 rate = _PEAK_RATE * min(1, steps / _WARM_UP_STEPS, left / _FALLING_SHARE)
-                soap.step(weights, passes.gradient(weights, data.batch(_PIECES_PER_STEP, share, random)), rate)
-                weights *= np.float32(1 - rate * _WEIGHT_DECAY)
+                soap.step(weights, passes.gradient(weights, data.batch(_PIECES_PER_STEP, teacher_share, random)), rate)
+                weights *= 1 - rate * decay
+                average += (weights - average) / min(_AVERAGE_STEPS, 1 + steps / 50)
             budget.advance(error)
             left = budget.remaining_s / total_s
             if left <= 0 or (1 - left) * _VALIDATIONS > validations + 1:
                 validations += 1
-                error = passes.esr(weights, data.validation)
+                error = passes.esr(average, data.validation)
                 if error * (_CLEARLY_BETTER if left <= 0 else 1) < lowest:
-                    best = weights.copy()
+                    best = average.copy()
                     lowest = error
         step.cost = lowest
     return WaveNet.from_training(channels, best, data.volts, data.lookahead)

@@ -50,7 +50,7 @@ class _Source:
 
 
 class TrainingData:
-    """A capture's audio and a teacher's, at 48 kHz and at an RMS of 1.
+    """A capture's audio and a teacher's, at 48 kHz and at an RMS of 0.5 in and 1 out.
 
     Parameters
     ----------
@@ -65,7 +65,7 @@ class TrainingData:
         self.teacher_esr = validation_esr(teacher, playing, rate, budget)
         held = [(one.start * SAMPLE_RATE // rate, one.stop * SAMPLE_RATE // rate) for one in excerpts]
         playing = _at_network_rate(playing, rate)
-        self.volts = rms(playing.dry) + TINY, rms(playing.wet) + TINY
+        self.volts = 2 * rms(playing.dry) + TINY, rms(playing.wet) + TINY
         self.lookahead = round(teacher.latency_samples * SAMPLE_RATE / teacher.sample_rate)
         is_held = marked(held, len(playing))
         counts = playing.usable & ~is_held
