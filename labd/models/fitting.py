@@ -89,14 +89,21 @@ def fit_model(
         with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
             error, best = _simplest_good(recording, shares, budget)
         if tries_neural and error > _INAUDIBLE_ESR:
-            rivals = [(error, best), _try("neural", recording, budget, teacher=best.model)]
-            error, best = min(rivals, key=lambda rival: rival[0])
+            best = _better((error, best), _try("neural", recording, budget, teacher=best.model))
         elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
             best.notes.append(
                 f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
                 "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
             )
         return replace(best, seconds=budget.wall_s)
+
+
+def _better(*rivals: tuple[float, FitResult]) -> FitResult:
+    """The one with the lower error. The other becomes its last step, so that users see what it scored."""
+    (_, kept), (error, other) = sorted(rivals, key=lambda rival: rival[0])
+    iterations = sum(step.iterations for step in other.steps)
+    seconds = sum(step.seconds for step in other.steps)
+    return replace(kept, steps=[*kept.steps, FitStep(f"{other.model.family}, not kept", error, iterations, seconds)])
 
 
 def _simplest_good(recording: Recording, shares: dict[str, float], budget: Budget) -> tuple[float, FitResult]:

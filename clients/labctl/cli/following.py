@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import typer
 
@@ -87,8 +88,12 @@ def see_through(
     as_json: bool,
     when_done: Callable[[Job], object] = lambda job: None,
     view: Callable[[Job], None] = print_job,
+    paths: dict[str, Path] | None = None,
 ) -> None:
-    """The end of every command that starts work: waits unless detached, prints, and sets the exit code."""
+    """The end of every command that starts work: waits unless detached, prints, and sets the exit code.
+
+    `paths` says, by job id, where `when_done` would have put a file.
+    """
     jobs = queued if isinstance(queued, list) else [queued]
     interrupted = False
     if detach and as_json:
@@ -106,6 +111,8 @@ def see_through(
             when_done(job)
         elif job.error and as_json:
             note(f"labctl: {job.error}")
+        if paths and not job.state.finished:
+            note(f"When it is done: labctl fetch {job.id} {paths[job.id]}")
     if isinstance(queued, list):
         emit(jobs, as_json, print_finished)
     else:

@@ -54,9 +54,7 @@ def _make_file(request: requests.AnyJobRequest, out: Path, detach: bool, as_json
                 note(f"Wrote {out}.")
 
         job = client.submit(request)
-        if detach:
-            note(f"When it is done: labctl fetch {job.id} {out}")
-        see_through(client, job, detach, as_json, fetch)
+        see_through(client, job, detach, as_json, fetch, paths={job.id: out})
 
 
 def _fetch_pair(client: Client, job: Job, out: Path) -> None:
@@ -145,14 +143,12 @@ def _export_each(
             jobs.append(client.submit(replace(request, knobs=request.knobs | setting)))
             words = "_".join(f"{name}={value:g}" for name, value in setting.items())
             paths[jobs[-1].id] = folder / f"{jobs[-1].device}_{words}{suffix}"
-            if detach:
-                note(f"When it is done: labctl fetch {jobs[-1].id} {paths[jobs[-1].id]}")
 
         def fetch(job: Job) -> None:
             client.download(job.id, paths[job.id])
             note(f"Wrote {paths[job.id]}: {brief(job.result['figures'])}.")
 
-        see_through(client, jobs, detach, as_json, fetch)
+        see_through(client, jobs, detach, as_json, fetch, paths=paths)
 
 
 def _print_comparison(job: Job) -> None:
@@ -203,9 +199,7 @@ def compare(
                 note(f"Wrote {out}.")
 
         job = client.submit(requests.Compare(models=models, capture=capture, at=o.parse_at(at), priority=priority))
-        if detach and out:
-            note(f"When it is done: labctl fetch {job.id} {out}")
-        see_through(client, job, detach, as_json, fetch, _print_comparison)
+        see_through(client, job, detach, as_json, fetch, _print_comparison, paths={job.id: out} if out else None)
 
 
 @app.command("listening-test")

@@ -9,7 +9,6 @@ import typer
 
 from labctl.cli import options as o
 from labctl.cli.following import see_through
-from labctl.cli.output import note
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.errors import LabError
@@ -31,7 +30,7 @@ Family = Annotated[
     ),
 ]
 MethodOption = Annotated[Method, typer.Option(help="paper stops where the paper stops.")]
-Budget = Annotated[float | None, typer.Option(metavar="SECONDS", min=0.1, help="The most time for the fit.")]
+Budget = Annotated[float | None, typer.Option(metavar="SECONDS", min=0.1, help="The most time to fit or train.")]
 Seed = Annotated[int, typer.Option(min=0, help="For the fit's random choices.")]
 Oversampling = Annotated[Any, typer.Option(parser=int, metavar="1|2|4|8", help="For wiener-hammerstein; 8 by default.")]
 Iterations = Annotated[
@@ -170,9 +169,7 @@ def render(
     with Client(connect) as client:
         request = requests.Render(model=model, input=client.upload(source), input_name=o.file_label(source), **turn)
         job = client.submit(request)
-        if detach:
-            note(f"When it is done: labctl fetch {job.id} {target}")
-        see_through(client, job, detach, as_json, lambda done: client.download(done.id, target))
+        see_through(client, job, detach, as_json, lambda done: client.download(done.id, target), paths={job.id: target})
 
 
 @app.command()

@@ -64,4 +64,4 @@ def effect_left_on(comparison: Comparison) -> str:
         filters = explain(part, rate)
         if filters.long_filter < filters.short_filter / 2:
             return "The fit is poor because the sound rings on for longer than the model can. Switch the reverb off."
-    return "The fit is poor, and none of labd's tests shows why. Try --model cascade with a larger --budget."
+    return "The fit is poor, and none of labd's tests shows why. Try --model best, and leave --budget at its default."
