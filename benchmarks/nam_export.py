@@ -23,6 +23,9 @@ def run(folder):
             taken_s = time.perf_counter() - start
             lab.client.download(job.id, exported)
             dry, wet, rate = read_pair(pair, "test")
+            # The import took the device's own delay out, so the file answers that much before the recording does.
+            wet = wet[lab.client.show(fit["capture"]).summary["delay_samples"] :]
+            dry = dry[: len(wet)]
             late = job.result["figures"]["latency_samples"]
             figure("The cascade", own, row=pair)
             figure("Full", esr(wet, play_at_rate(exported, dry, rate, late, 1)), "", own + 0.005, row=pair)
