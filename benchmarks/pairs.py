@@ -44,4 +44,5 @@ def run(folder):
         for pair, required in REQUIRED_ESR.items():
             fit, esr = fit_and_test(lab, pair, model="cascade")
             figure("Test ESR", esr, "", required, row=pair)
+            figure("Aliases", fit["aliasing_db"], "dB", -60, row=pair)
             figure("Fit", fit["fit_s"], "s", 60, row=pair)

@@ -10,4 +10,6 @@ def run(folder):
         with circuit_lab(circuit) as lab:
             result = finished(lab, Fit(capture=capture_of(lab.start(), circuit)))
             figure("ESR that labd reports", result["esr"], row=circuit)
-            figure("ESR on real guitar", score_on_guitar(lab, result["model"], circuit), "", 0.002, row=circuit)
+            real = score_on_guitar(lab, result["model"], circuit)
+            figure("ESR on real guitar", real, "", 0.002, row=circuit)
+            figure("Factor between them", max(real / result["esr"], result["esr"] / real), "", 2, row=circuit)

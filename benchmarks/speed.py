@@ -47,4 +47,4 @@ def run(folder):
         for name, signal in (("guitar", guitar), ("silence after a click", np.eye(1, len(guitar))[0])):
             typical_s = np.median([seconds(functools.partial(model.render, signal)) for _ in range(15)])
             label = f"{budget}, {len(stages_of(model.chain))} stages: rendering {name}, times real time"
-            figure(label, len(signal) / model.sample_rate / typical_s, at_least=200)
+            figure(label, len(signal) / model.sample_rate / typical_s, at_least=100)

@@ -1,4 +1,7 @@
-"""A synthesised performance on plucked strings, as a dry electric guitar or bass would deliver it."""
+"""A synthesised performance on plucked strings, bright and quick to decay.
+
+The first stimulus file holds it, so it must never change. Sessions play `session_guitar`.
+"""
 
 import functools
 from collections.abc import Callable, Iterator

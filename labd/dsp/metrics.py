@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labd.dsp.arrays import Signal
+from labd.dsp.masking import noise_to_mask_db
 from labd.dsp.signals import TINY
 from labd.dsp.spectra import Semitones, stft
 
@@ -20,6 +21,7 @@ class Scores:
     correlation: float
     mse: float
     spectral_distance_db: float
+    noise_to_mask_db: float
 
 
 def esr(reference: Signal, estimate: Signal) -> float:
@@ -68,10 +70,11 @@ def spectral_distance_db(reference: Signal, estimate: Signal, rate: int) -> floa
 
 
 def score(reference: Signal, estimate: Signal, rate: int) -> Scores:
-    """Every measure of this module, for two aligned signals in volts, (samples,), at `rate` Hz."""
+    """Every measure, for two aligned signals in volts, (samples,), at `rate` Hz."""
     return Scores(
         esr(reference, estimate),
         correlation(reference, estimate),
         float(np.mean((reference - estimate) ** 2)),
         spectral_distance_db(reference, estimate, rate),
+        noise_to_mask_db(reference, estimate, rate),
     )

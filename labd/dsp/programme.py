@@ -8,6 +8,7 @@ from labd.dsp import stimuli
 from labd.dsp.arrays import Signal
 from labd.dsp.guitar import perform
 from labd.dsp.recording import Segment
+from labd.dsp.session_guitar import play
 from labd.dsp.signals import fade, from_db, peak
 
 LADDER_DB = tuple(range(-78, 1, 6))
@@ -26,6 +27,8 @@ SESSION_LIMIT_S = 85.0
 """Leaves room under 90 s for a closing marker and the interface's latency after each take."""
 GUITAR_SEED = 1
 SCORING_SEED = 2
+GUITAR_VERSION = 2
+"""Of the synthesised guitar. Captures and stimulus files with version 1 are still about."""
 _SHORT_GAP_S = 0.15
 
 
@@ -85,9 +88,13 @@ def marker_series(rate: int, top_volts: float, count: int, pauses_s: tuple[float
     return take
 
 
-def synthesised_playing(rate: int, top_volts: float) -> tuple[Signal, Signal]:
+def synthesised_playing(rate: int, top_volts: float, version: int = GUITAR_VERSION) -> tuple[Signal, Signal]:
     """Guitar for fitting, and other guitar for scoring. It is slow the first time at each rate."""
-    return top_volts * perform(PLAYING_S, rate, GUITAR_SEED), 0.6 * top_volts * perform(SCORING_S, rate, SCORING_SEED)
+    if version == 1:
+        return top_volts * perform(PLAYING_S, rate, GUITAR_SEED), 0.6 * top_volts * perform(
+            SCORING_S, rate, SCORING_SEED
+        )
+    return top_volts * play(PLAYING_S, rate, GUITAR_SEED), top_volts * play(SCORING_S, rate, SCORING_SEED)
 
 
 def main_takes(
@@ -145,7 +152,7 @@ def add_loudest(take: Programme) -> None:
     take.add("loud-sine", fade(stimuli.sine(0.4, rate), rate // 200, rate // 200), top, 0.05)
     take.add("loud-sweep", stimuli.sweep(2.0, rate), top, 0.05)
     take.add("loud-multisine", np.tile(_multisine_period(rate), 3), top, 0.05)
-    guitar = perform(PLAYING_S, rate, GUITAR_SEED)
+    guitar = play(PLAYING_S, rate, GUITAR_SEED)
     start = max(0, int(np.argmax(np.abs(guitar))) - rate // 2)
     take.add("loud-guitar", fade(guitar[start : start + rate], rate // 100, rate // 100), top, _SHORT_GAP_S)
 
@@ -188,16 +195,17 @@ def _modulation(take: Programme) -> Programme:
     return take
 
 
-def whole_session(rate: int) -> Programme:
-    """Every take in one, for playing without a probe. Files of it are out in the world, so it must never change."""
+def whole_session(rate: int, version: int = GUITAR_VERSION) -> Programme:
+    """Every take in one, for playing without a probe. Files of it are out in the world, so a version never changes."""
     top_volts = 0.9
     gap_s = 2.0
     session = Programme(rate, top_volts)
-    takes = main_takes(rate, top_volts, 0.01 * top_volts, 0.0, with_modulation=True)
+    playing = synthesised_playing(rate, top_volts, version)
+    takes = main_takes(rate, top_volts, 0.01 * top_volts, 0.0, playing, with_modulation=True)
     takes["features"] = _features(Programme(rate, top_volts), gap_s, with_dynamics=True)
     takes["identification"] = _identification(Programme(rate, top_volts), 0.01 * top_volts, gap_s)
     takes["playing"] = Programme(rate, top_volts)
-    takes["playing"].add("guitar", perform(PLAYING_S, rate, GUITAR_SEED), top_volts, gap_s)
+    takes["playing"].add("guitar", playing[0], 1.0, gap_s)
     for take in (probe(rate, top_volts), *takes.values()):
         session.extend(take, pause_s=1.0)
     return session

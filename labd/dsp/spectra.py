@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from labd.dsp.arrays import Matrix, Signal
+from labd.dsp.arrays import Matrix, Signal, Vector
 
 LOWEST_NOTE_HZ = 27.5
 
@@ -43,3 +43,12 @@ class Semitones:
         """The mean over each note's bins: (..., bins) to (..., notes)."""
         sums = np.add.reduceat(bins[..., : self._edges[-1]], self._edges[:-1], axis=-1)
         return np.asarray(sums / np.diff(self._edges))
+
+
+def minimum_phase(gains: Vector) -> Signal:
+    """The impulse response with these positive gains, from 0 Hz to the Nyquist frequency, that is over soonest."""
+    cepstrum = fft.irfft(np.log(gains))
+    half = len(cepstrum) // 2
+    cepstrum[1:half] *= 2
+    cepstrum[half + 1 :] = 0
+    return np.asarray(fft.irfft(np.exp(fft.rfft(cepstrum))))

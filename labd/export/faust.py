@@ -12,8 +12,9 @@ from labd.errors import LabError
 from labd.models.blocks import dynamics, saturator
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.delay import Delay
+from labd.models.blocks.drive import Drive
 from labd.models.blocks.fir import Fir
-from labd.models.blocks.oversampled import Oversampled, resampling_filter
+from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.polynomial import HARMONICS, PolynomialShaper
 from labd.models.blocks.sections import Sections
 from labd.models.blocks.shaper import Shaper, TanhShaper
@@ -43,6 +44,44 @@ saturator(gain, follow, bias, shift, fr, fg, f0, hr, hb, hs, h0, k0, k1, k2, k3,
                 out(p, m) = p, m, p*(1 - sag*m) + dry*x0;
             };
         };
+    };
+};
+"""
+# Faust has one sample rate, so an oversampled block takes all the phases of a sample at once, and steps through them.
+_OVERSAMPLED = """
+rotated(n, k) = si.bus(n) <: par(i, n, ba.selector((i + k)%n, n));
+phases(n, states, k, step) = (seq(i, n, (step, si.bus(k*(n - 1))) : (si.bus(states), rotated(k*n, k))) ~ si.bus(states))
+    : (si.block(states), si.bus(k*n));
+fast_section(n, a11, a12, b1, a21, a22, b2, c1, c2, d) = phases(n, 2, 1, step) with {
+    step(p, q, x) = a11*p + a12*q + b1*x, a21*p + a22*q + b2*x, c1*p + c2*q + d*x;
+};
+// The last v is held less the bias, so that all states rest at zero.
+antialiased(n, gain, follow, bias, shift, fr, fg, f0, hr, hb, hs, h0, k0, k1, k2, k3, k4, k5, k6, k7, k8, s0,
+            closed, rise, mr, m0, sag, dry) = ro.interleave(n, 2) : phases(n, 7, 2, step) : par(i, n, (_, !)) with {
+    step(e1, f, h, u1, p1, m1, d1, x, x0) = e, (1 - fr)*f + fg*r - f0, (1 - hr)*h + (mid - r)*(hb + hs*r) - h0,
+        v - bias, p, m, x0, p*(1 - sag*m) + dry*(x0 + d1)/2, 0
+    with {
+        e = e1 + follow*(abs(gain*x) - e1);
+        v = gain*x + bias - shift*e - f - h;
+        v1 = u1 + bias;
+        mid = (v + v1)/2;
+        root = sqrt(1 + v*v);
+        root1 = sqrt(1 + v1*v1);
+        a = 1/root;
+        b = 1/root1;
+        q = sqrt(sqrt(root));
+        q1 = sqrt(sqrt(root1));
+        r = (v + v1)/(root + root1);
+        growth = r/((q + q1)*(q*q + q1*q1));
+        first = r*a*b;
+        third = first*(a*a + a*b + b*b);
+        seventh = third*(a^4 + b^4) + first*(a*b)^3;
+        dip = mid*first - (a + b)/2;
+        odd = k0*r + k1*first + k2*third/3 + k3*seventh/7 + k7*0.4*(r*(q + q1) + growth*(root + root1));
+        even = k4*dip + k5*(mid*third - (a^3 + b^3)/2) + k6*(mid*seventh - (a^7 + b^7)/2)
+            + k8*((q + q1)/2 + mid*growth);
+        p = p1 + (closed + rise*(1 + dip))*(odd + even - s0 - p1);
+        m = m1 + mr*(1 + dip - m0 - m1);
     };
 };
 """
@@ -105,6 +144,7 @@ class _Program:
     def __init__(self, rate: int) -> None:
         self.rate = rate
         self.definitions: list[str] = []
+        self.has_drive = False
 
     def define(self, name: str, body: str) -> str:
         self.definitions.append(f"{name} = {body};")
@@ -142,17 +182,41 @@ def _(block: Shaper, program: _Program, name: str) -> str:
     return _shaper(block, program.rate, 1)
 
 
-@_body.register
-def _(block: Oversampled, program: _Program, name: str) -> str:
+def _resampled(block: Oversampled, inner: str) -> str:
     factor = block.factor
-    (shaper,) = block.parts.values()
-    inner = program.define(f"{name}_shaper", _shaper(shaper, program.rate, factor))
     if factor == 1:
         return inner
-    taps = resampling_filter(factor)
+    taps = block.resampling_taps()
     up = ",\n    ".join(_fir(factor * taps[phase::factor]) for phase in range(factor))
     down = ",\n    ".join(_fir(np.pad(taps, (phase, 0))[::factor]) for phase in range(factor))
     return f"_ <: {up}\n    : {inner}\n    : {down} :> _"
+
+
+@_body.register
+def _(block: Oversampled, program: _Program, name: str) -> str:
+    (shaper,) = block.parts.values()
+    return _resampled(block, program.define(f"{name}_shaper", _shaper(shaper, program.rate, block.factor)))
+
+
+@_body.register
+def _(block: Drive, program: _Program, name: str) -> str:
+    factor = block.factor
+    fast_rate = factor * program.rate
+    program.has_drive = True
+
+    def sections(filters: Block) -> str:
+        rows = filters.coefficients(fast_rate) if isinstance(filters, Sections) else np.zeros((0, 9))
+        return "\n    : ".join(f"fast_section({factor}, {_list(row)})" for row in rows) or f"si.bus({factor})"
+
+    def stage(key: str, parts: dict[str, Block]) -> str:
+        paths = [program.define(f"{name}_{key}_{path}", sections(parts[path])) for path in ("filters", "bypass")]
+        core = parts["saturator"]
+        assert isinstance(core, saturator.Saturator)
+        saturate = f"antialiased({factor}, {_list(core.coefficients(fast_rate))})"
+        return program.define(f"{name}_{key}", f"si.bus({factor}) <: {', '.join(paths)} : {saturate}")
+
+    stages = [stage(key, part.parts) for key, part in block.parts.items() if isinstance(part, saturator.Stage)]
+    return _resampled(block, " : ".join(stages))
 
 
 @_body.register
@@ -209,6 +273,7 @@ def to_faust(model: Model, name: str) -> str:
             f"// Run it at {model.sample_rate} Hz. Full scale is 1 V. Its latency is {model.latency_samples} samples.",
             'import("stdfaust.lib");',
             _SHARED,
+            *[_OVERSAMPLED] * program.has_drive,
             *program.definitions,
             f"process = {chain};\n",
         ]

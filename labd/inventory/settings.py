@@ -1,9 +1,15 @@
 """Checks a wanted knob setting against the inventory."""
 
+import math
+
 from labd.errors import LabError, suggest
 from labd.inventory.schema import Device, Inventory, Knob
+from labd.protocol import limits
 from labd.protocol.replies import format_value
-from labd.protocol.requests import Knobs, KnobValue
+from labd.protocol.requests import Explore, Knobs, KnobValue
+
+# A person can set a pot about this finely.
+_POT_STEPS = 20
 
 
 def find_device(inventory: Inventory, device_id: str) -> Device:
@@ -39,3 +45,28 @@ def _check_value(name: str, knob: Knob, value: KnobValue) -> KnobValue:
     if knob.actuator == "midi" and knob.cc is None and value != round(value):
         raise LabError(f"{name} is a MIDI program. Give a whole number, not {text}.")
     return value
+
+
+def explored_positions(device_id: str, device: Device, request: Explore) -> dict[str, list[KnobValue]]:
+    """The knobs that an exploration turns, each with the positions that it may choose from."""
+    for name in request.across:
+        if name not in device.knobs:
+            raise LabError(f"'{device_id}' has no knob '{name}'. {suggest(name, device.knobs)}")
+        if name in request.knobs:
+            raise LabError(f"Knob '{name}' is both set and explored. Do one or the other.")
+    names = request.across or [name for name in device.knobs if name not in request.knobs]
+    if not 1 <= len(names) <= limits.JOINED_KNOBS:
+        raise LabError(
+            f"This would turn {len(names)} knobs of '{device_id}', and it takes from 1 to {limits.JOINED_KNOBS}. "
+            "Name them with --across. For one setting, use `labctl run`."
+        )
+    return {name: _positions(device.knobs[name]) for name in names}
+
+
+def _positions(knob: Knob) -> list[KnobValue]:
+    if knob.positions:
+        return list(knob.positions)
+    if knob.actuator == "midi" and knob.cc is None:
+        return [float(program) for program in range(math.ceil(knob.min), math.floor(knob.max) + 1)]
+    inner = [float(f"{knob.min + (knob.max - knob.min) * step / _POT_STEPS:.6g}") for step in range(1, _POT_STEPS)]
+    return [float(knob.min), *inner, float(knob.max)]

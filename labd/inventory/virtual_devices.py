@@ -12,6 +12,7 @@ VIRTUAL_KNOBS: dict[str, dict[str, Knob]] = {
     "diode-clipper": {},
     "overdrive": {"drive": _pot(0.5), "tone": _pot(0.5), "level": _pot(0.5)},
     "tube-amp": {"gain": _pot(0.5), "treble": _pot(0.5)},
+    "stack-amp": {"gain": _pot(0.5), "bass": _pot(0.5), "middle": _pot(0.5), "treble": _pot(0.5)},
     "eq": {"bass_db": _pot(4, -12, 12), "mid_db": _pot(-6, -12, 12), "treble_db": _pot(3, -12, 12)},
     "compressor": {
         "threshold_db": _pot(-26, -60, 0),

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 from labd.inventory.schema import Device, LabConfig
 from labd.jobs.calibrations import OutputVolts
 from labd.protocol.replies import Artifact, Job, Result
+from labd.protocol.requests import Knobs
 
 
 class Pool(StrEnum):
@@ -44,6 +45,10 @@ class Inputs(Struct, kw_only=True):
     """For a calibration: those that become suspect if it fails."""
     captures_to_join: list[Artifact] = []
     """Newest first."""
+    tried_settings: list[Knobs] = []
+    """For an exploration: all that it has had measured, with or without success."""
+    neighbours: list[Artifact] = []
+    """For a fit: models of the nearest other settings, to start from if they are still there."""
     listening_test: Artifact | None = None
     earlier_ratings: Artifact | None = None
     exported: Artifact | None = None
@@ -111,12 +116,16 @@ class Deadline(Struct, tag=True):
 
 
 class Outcome(Struct, tag=True):
-    """A finished step. `last` ends the job here; `retire` says that the process has loaded the audio system."""
+    """A finished step. `last` ends the job here; `retire` says that the process has loaded the audio system.
+
+    With `settings_to_measure`, those are queued in the job's sweep, and the step runs again after them.
+    """
 
     result: Result
     artifacts: list[Artifact] = []
     last: bool = False
     retire: bool = False
+    settings_to_measure: list[Knobs] = []
 
 
 WorkerMessage = Progress | Deadline | Outcome | Failure

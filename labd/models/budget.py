@@ -38,6 +38,8 @@ class Budget:
         Takes the share done, from 0 to 1, and the activity in words.
     oversampling
         The factor, for a family that oversamples.
+    weighting
+        Of the error, for a family that offers a choice.
     """
 
     total_s: float
@@ -47,15 +49,18 @@ class Budget:
     on_progress: Callable[[float, str], None] = lambda fraction, activity: None
     clock: Callable[[], float] = time.monotonic
     oversampling: int | None = None
+    weighting: Literal["even", "perceptual"] = "even"
     iterations: int | None = None
     """If given, the budget is spent by counting solver iterations and not seconds, so that a fit repeats exactly."""
     steps: list[FitStep] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_cut_short: bool = False
+    """Whether the time ran out while the error was still clearly falling."""
 
     def __post_init__(self) -> None:
         self._start = self.clock()
         self._end_s = self.total_s
-        self._counted = 0
+        self.counted = 0
 
     @property
     def wall_s(self) -> float:
@@ -63,7 +68,7 @@ class Budget:
 
     @property
     def elapsed_s(self) -> float:
-        return self.total_s * self._counted / self.iterations if self.iterations else self.wall_s
+        return self.total_s * self.counted / self.iterations if self.iterations else self.wall_s
 
     @property
     def remaining_s(self) -> float:
@@ -72,6 +77,12 @@ class Budget:
     def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
         """Results come in order, so sums over them do not depend on the number of threads."""
         return list((self.pool.map if self.pool else map)(function, items))
+
+    def branch(self, with_threads: bool = False) -> "Budget":
+        """What is left, for work on another thread. The caller must `advance` by the iterations that it counts."""
+        left_s = max(self.remaining_s, 1e-9)
+        iterations = self.iterations and max(1, round(self.iterations * left_s / self.total_s))
+        return Budget(left_s, pool=self.pool if with_threads else None, clock=self.clock, iterations=iterations)
 
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:
@@ -93,11 +104,11 @@ class Budget:
             yield step
         step.seconds = self.wall_s - start_s
 
-    def advance(self, cost: float) -> None:
-        """Counts one iteration of the current step."""
-        self._counted += 1
+    def advance(self, cost: float, iterations: int = 1) -> None:
+        """Counts iterations of the current step."""
+        self.counted += iterations
         if self.steps:
             step = self.steps[-1]
             step.cost = float(cost)
-            step.iterations = step.iterations + 1
+            step.iterations = step.iterations + iterations
             self.on_progress(self.elapsed_s / self.total_s, f"{step.name}: error {cost:.3g}")

@@ -13,9 +13,11 @@ from labd.models.blocks.sections import Filters
 from labd.models.budget import Budget
 from labd.models.cascade.projection import ProjectedCost, Window
 from labd.models.cascade.structure import without_offset
+from labd.models.cascade.waveform import waveform_terms
 from labd.models.costs import Cost
 from labd.models.data_split import DataSplit
 from labd.models.optimise import optimise
+from labd.models.weighting import Weighting
 
 _WINDOW = Window(96, 16)
 # A slow release remembers for much longer than a distortion does.
@@ -40,7 +42,8 @@ def fit(recording: Recording, budget: Budget) -> Block:
     data_split = DataSplit(recording.playing, rate, _PIECE_S, _LEAD_IN_S)
     validation = Cost(data_split.validation, rate, budget)
     short, full = (
-        ProjectedCost(data_split.training(s), rate, budget, _WINDOW, rows) for s, rows in ((2.4, 8000), (16, 24000))
+        ProjectedCost(waveform_terms(data_split.training(s), rate, _WINDOW, Weighting()), _WINDOW, budget)
+        for s in (2.4, 16)
     )
     with budget.step("detector designs", 0.4):
         fitted = []
@@ -51,11 +54,11 @@ def fit(recording: Recording, budget: Budget) -> Block:
         chain = min(fitted, key=short)
     with budget.step("all the guitar input", 0.5) as step:
         chain = optimise(chain, full, budget, tolerance=5e-3)
-        step.cost = plain_error = validation(plain := full.complete(chain))
+        step.cost = plain_error = validation(plain := full.model(chain))
     with budget.step("with saturation", 0.95) as step:
         gain = 0.2 / rms(chain.process(data_split.training(2.4)[0].input(0), rate))
         colour = Saturator.plain().with_named_values(log_gain=math.log(gain), log_level=-math.log(gain))
-        coloured = full.complete(optimise(chain.with_parts(colour=colour), full, budget, tolerance=5e-3))
+        coloured = full.model(optimise(chain.with_parts(colour=colour), full, budget, tolerance=5e-3))
         step.cost = validation(coloured)
     return without_offset(coloured if step.cost < 0.8 * plain_error else plain)
 

@@ -6,10 +6,13 @@ import numpy as np
 
 from labd.dsp.arrays import Mask, Matrix, Signal
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, advance, blocks
+from labd.dsp.signals import TINY, advance, blocks, peak
 
 _VALIDATE_EVERY = 7
 _MOST_VALIDATION_S = 6.0
+_MARGIN_SAMPLES = 256
+# Beyond this, their lead-ins cost more than the rest of the audio would.
+_MOST_SHARE_IN_SNIPPETS = 0.65
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,14 @@ class Excerpt:
         """The input whose last `len(target)` output samples line up with the target."""
         first = self.start - self.lead_in
         return advance(self.passage.dry, first, self.stop - first + latency_samples)
+
+    def detached(self) -> "Excerpt":
+        """A copy that does not keep the whole passage in memory."""
+        first = self.start - self.lead_in
+        dry, wet = (
+            advance(one, first, self.stop - first + _MARGIN_SAMPLES) for one in (self.passage.dry, self.passage.wet)
+        )
+        return Excerpt(Passage(dry, wet), self.lead_in, self.stop - first, self.lead_in, self.weight)
 
 
 class DataSplit:
@@ -66,13 +77,33 @@ class DataSplit:
         sounding = [int(index) for index in np.flatnonzero(is_usable & (levels > floor))]
         held = sounding[_VALIDATE_EVERY // 2 :: _VALIDATE_EVERY] or sounding[-1:]
         held = held[:: int(np.ceil(len(held) * self._size / (_MOST_VALIDATION_S * rate)))]
+        self._sounding = set(sounding)
         self.validation = self._excerpts(held)
         rest = sorted(set(np.flatnonzero(is_usable).tolist()) - set(held))
         self._by_variety = _most_varied_first(rest, traits, levels > floor)
 
     def training(self, seconds: float) -> list[Excerpt]:
         """About that much audio, as varied in level and brightness as it can be."""
-        return self._excerpts(sorted(self._by_variety[: max(2, round(seconds * self.rate / self._size))]))
+        return self._excerpts(
+            sorted(self._by_variety[: max(2, round(min(seconds * self.rate, len(self.passage)) / self._size))])
+        )
+
+    def snippets(self, seconds: float, each_s: float, offset: float = 0.5) -> list[Excerpt]:
+        """About that much audio, in short excerpts spread evenly over what sounds, and one at the input's peak.
+
+        Many short ones hold more notes than a few long ones, and a fit on them is misled far less. Each has half its
+        length to settle. Another `offset`, from 0 to 1, gives other excerpts.
+        """
+        size = max(1, min(round(each_s * self.rate), self._size))
+        per_piece = self._size // size
+        pieces = sorted(self._sounding.intersection(self._by_variety)) or sorted(self._by_variety)
+        starts = (self._first + self._size * np.array(pieces)[:, None] + size * np.arange(per_piece)).ravel()
+        count = max(2, round(seconds * self.rate / size))
+        if count > _MOST_SHARE_IN_SNIPPETS * len(starts):
+            return self.training(np.inf)
+        loudest = max(starts, key=lambda start: peak(self.passage.dry[start : start + size]))
+        spread = starts[((np.arange(count - 1) + offset) * len(starts) / (count - 1)).astype(int)]
+        return [Excerpt(self.passage, int(start), int(start) + size, size // 2) for start in sorted({loudest, *spread})]
 
     def _excerpts(self, pieces: list[int]) -> list[Excerpt]:
         """Neighbouring pieces share one lead-in."""

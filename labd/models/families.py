@@ -39,3 +39,8 @@ def default_budget_s(choice: str) -> float:
 def distillation_budget_s(family: str | None = None) -> float:
     """The same for an export as .nam. A `neural` model lacks only the smaller network."""
     return 70 if family == "neural" else 250
+
+
+def joining_budget_s(settings: int) -> float:
+    """The same for one model of so many knob settings."""
+    return min(540, 40 + 20 * settings)

@@ -1,7 +1,7 @@
 """Fits a model family, or picks one."""
 
 import importlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,8 +14,11 @@ from labd.dsp.recording import Recording
 from labd.errors import LabError, suggest
 from labd.models.blocks.block import Block
 from labd.models.budget import Budget, FitStep
-from labd.models.cascade import joining
-from labd.models.families import CHOICES, FAMILIES, default_budget_s
+from labd.models.cascade.joining import CrossCheck, JointFit
+from labd.models.cascade.measured_settings import Loader, MeasuredSettings
+from labd.models.contention import Contention
+from labd.models.families import CHOICES, FAMILIES, default_budget_s, joining_budget_s
+from labd.models.knobs import Setting
 from labd.models.model import Model
 from labd.models.validation import validation_esr
 
@@ -32,6 +35,9 @@ _WORTH_TRYING_SHARE = 0.1
 # No network gets below the first, and from the second on it usually beats a cascade.
 _INAUDIBLE_ESR = 1e-4
 _NEURAL_FROM_ESR = 0.01
+_HARDLY_AUDIBLE_ESR = 1e-3
+_MOSTLY_SPENT = 0.8
+_BUSY_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ class FitResult:
     notes: list[str]
     seconds: float
     budget_s: float
+    is_cut_short: bool = False
+    cross_check: CrossCheck | None = None
 
 
 @contextmanager
@@ -59,6 +67,7 @@ def fit_model(
     *,
     category: str | None = None,
     budget_s: float | None = None,
+    neighbours: Sequence[Model] = (),
     **options: Any,
 ) -> FitResult:
     """Fits a model on all of `recording`, so keep the audio that will score the model out of it.
@@ -74,6 +83,8 @@ def fit_model(
         As `classify` gives it, if it is known.
     budget_s
         The seconds allowed. By default, the family's own.
+    neighbours
+        Cascades of the same device at other settings, from which a cascade may start.
     options
         `threads`, and the fields of `Budget`.
     """
@@ -86,8 +97,9 @@ def fit_model(
     for name in shares:
         _fitter(name)
     with spending(budget_s, **options) as budget:
+        contention = Contention()
         with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
-            error, best = _simplest_good(recording, shares, budget)
+            error, best = _simplest_good(recording, shares, budget, neighbours)
         if tries_neural and error > _INAUDIBLE_ESR:
             best = _better((error, best), _try("neural", recording, budget, teacher=best.model))
         elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
@@ -95,7 +107,7 @@ def fit_model(
                 f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
                 "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
             )
-        return replace(best, seconds=budget.wall_s)
+        return _with_timing(best, error, budget, contention)
 
 
 def _better(*rivals: tuple[float, FitResult]) -> FitResult:
@@ -106,14 +118,16 @@ def _better(*rivals: tuple[float, FitResult]) -> FitResult:
     return replace(kept, steps=[*kept.steps, FitStep(f"{other.model.family}, not kept", error, iterations, seconds)])
 
 
-def _simplest_good(recording: Recording, shares: dict[str, float], budget: Budget) -> tuple[float, FitResult]:
+def _simplest_good(
+    recording: Recording, shares: dict[str, float], budget: Budget, neighbours: Sequence[Model]
+) -> tuple[float, FitResult]:
     tried: dict[str, tuple[float, FitResult]] = {}
     least_s = _WORTH_TRYING_SHARE * budget.remaining_s
     for name, share in shares.items():
         if tried and budget.remaining_s < least_s:
             break
         with budget.share(share):
-            tried[name] = _try(name, recording, budget)
+            tried[name] = _try(name, recording, budget, **({"neighbours": neighbours} if name == "cascade" else {}))
         if tried[name][0] < _GOOD_ENOUGH_ESR.get(name, 0):
             break
     # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
@@ -127,9 +141,10 @@ def _try(name: str, recording: Recording, budget: Budget, **options: Any) -> tup
     rate = recording.sample_rate
     budget.steps = []
     budget.notes = []
+    budget.is_cut_short = False
     chain = _fitter(name)(recording, budget, **options)
     model = Model(name, family.sample_rate or rate, chain)
-    result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s)
+    result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short)
     return validation_esr(model, recording.playing, rate, budget), result
 
 
@@ -139,9 +154,37 @@ def _fitter(name: str) -> Callable[..., Block]:
 
 
 def fit_knobs(
-    names: list[str], recordings: dict[joining.Setting, joining.Loader], budget_s: float | None = None, **options: Any
+    names: list[str],
+    settings: Sequence[Setting],
+    loaders: Sequence[Loader],
+    budget_s: float | None = None,
+    **options: Any,
 ) -> FitResult:
-    """One cascade that takes the values of the named knobs. See `joining.join`, and `fit_model` for the options."""
-    budget_s = budget_s or joining.FIRST_FIT_S + joining.EACH_FURTHER_S * (len(recordings) - 1)
-    with spending(budget_s, **options) as budget:
-        return FitResult(joining.join(names, recordings, budget), budget.steps, budget.notes, budget.wall_s, budget_s)
+    """One cascade that takes the named knobs. See `MeasuredSettings`, and `fit_model` for the options."""
+    with spending(budget_s or joining_budget_s(len(settings)), **options) as budget:
+        return joint_result(JointFit(MeasuredSettings(names, settings, loaders), budget), budget)
+
+
+def joint_result(
+    joint: JointFit, budget: Budget, earlier: Model | None = None, unheard: Sequence[int] | None = None
+) -> FitResult:
+    """Takes the arguments of `JointFit.run`."""
+    contention = Contention()
+    model, cross_check = joint.run(earlier, unheard)
+    result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short, cross_check)
+    return _with_timing(result, joint.error, budget, contention)
+
+
+def _with_timing(result: FitResult, error: float, budget: Budget, contention: Contention) -> FitResult:
+    """With its seconds, and a note if more of them would have given a better model."""
+    is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
+    if is_timed and (waiting := contention.waiting_share()) > _BUSY_SHARE:
+        note = (
+            f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.total_s:.3g} s, so the "
+            "budget cut it short. Fit again when the machine is idle, or with a larger --budget."
+        )
+        return replace(result, seconds=budget.wall_s, notes=[note, *result.notes], is_cut_short=True)
+    is_worth_saying = result.is_cut_short and error > _HARDLY_AUDIBLE_ESR
+    more = "More --iterations" if budget.iterations else "A larger --budget"
+    note = f"The budget cut the fit short while its error was still falling. {more} will give a better model."
+    return replace(result, seconds=budget.wall_s, notes=[note] * is_worth_saying + result.notes)

@@ -1,5 +1,6 @@
-"""A model's values at each point of a grid of knob settings, and in between."""
+"""Knob positions, and the models of the first release: a row of values at each point of a grid of settings."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +12,36 @@ from labd.errors import LabError, suggest
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir
 
+Position = float | str
+Setting = Mapping[str, Position]
 
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """One knob. Values are a spline of this `degree` over log(1 + taper·position), with position from 0 to 1.
+
+def tapered(share: Any, taper: float) -> Any:
+    """log(1 + taper·share), scaled to run from 0 to 1 as `share` does.
 
     A linear pot in series with a resistor has a gain whose logarithm is a straight line over such an axis.
     """
+    return np.log1p(taper * share) / np.log1p(taper) if abs(taper) > 1e-9 else share
+
+
+def require_known(setting: Setting, names: Collection[str]) -> None:
+    """Refuses a setting with a knob that is not among the names."""
+    for name in setting.keys() - set(names):
+        raise LabError(f"The model has no knob '{name}'. {suggest(name, names)}")
+
+
+def require_within(name: str, position: Position, low: float, high: float) -> float:
+    """The position, if it is a number in that range."""
+    if isinstance(position, str):
+        raise LabError(f"{name} is a pot, and '{position}' is no number. Give it from {low:g} to {high:g}.")
+    if not low <= position <= high:
+        raise LabError(f"{name}={position:g} is outside what was measured. Give it from {low:g} to {high:g}.")
+    return position
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One knob. Values are a spline of this `degree` over its tapered range."""
 
     positions: Vector
     default: float
@@ -25,8 +49,7 @@ class Axis:
     degree: int = 1
 
     def _warp(self, positions: Any) -> Any:
-        share = (positions - self.positions[0]) / (self.positions[-1] - self.positions[0])
-        return np.log1p(self.taper * share) / np.log1p(self.taper) if self.taper else share
+        return tapered((positions - self.positions[0]) / (self.positions[-1] - self.positions[0]), self.taper)
 
     def weights(self, position: float) -> Vector:
         """How much each measured position counts at this one: (positions,), adding up to 1."""
@@ -42,19 +65,21 @@ class KnobTable:
     axes: dict[str, Axis]
     values: Matrix
 
-    def chain_at(self, template: Block, knobs: dict[str, float]) -> Block:
+    @property
+    def defaults(self) -> dict[str, Position]:
+        return {name: axis.default for name, axis in self.axes.items()}
+
+    def chain_at(self, template: Block, knobs: Setting) -> Block:
         """The template with its values interpolated at these knob positions, which must lie within those measured."""
-        for name in knobs.keys() - self.axes.keys():
-            raise LabError(f"The model has no knob '{name}'. {suggest(name, self.axes)}")
+        require_known(knobs, self.axes)
         row = self.values
         for name, axis in self.axes.items():
-            position = knobs.get(name, axis.default)
-            low = axis.positions[0]
-            high = axis.positions[-1]
-            if not low <= position <= high:
-                raise LabError(f"{name}={position:g} is outside what was measured. Give it from {low:g} to {high:g}.")
+            position = require_within(name, knobs.get(name, axis.default), *axis.positions[[0, -1]])
             row = np.tensordot(axis.weights(position), row, 1)
-        return from_row(template, row)
+        assert isinstance(template, Series)
+        count = len(template.values)
+        fir = Fir.fixed(row[count:], template.parts["fir"].latency_samples)
+        return template.with_values(np.clip(row[:count], *template.bounds())).with_parts(fir=fir)
 
     def tree(self) -> dict[str, Any]:
         axes = {name: vars(axis) for name, axis in self.axes.items()}
@@ -63,23 +88,3 @@ class KnobTable:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "KnobTable":
         return cls({name: Axis(**tree["axes"][name]) for name in tree["order"].split(",")}, tree["values"])
-
-
-def _closing_fir(chain: Block) -> Fir:
-    assert isinstance(chain, Series)
-    fir = chain.parts["fir"]
-    assert isinstance(fir, Fir)
-    return fir
-
-
-def as_row(chain: Block) -> Vector:
-    """A cascade's values followed by its closing FIR's taps, as `KnobTable` holds them."""
-    return np.concatenate([chain.values, _closing_fir(chain).taps])
-
-
-def from_row(template: Block, row: Vector) -> Block:
-    """The inverse of `as_row`. Values are held within their bounds."""
-    assert isinstance(template, Series)
-    count = len(template.values)
-    fir = Fir.fixed(row[count:], _closing_fir(template).lookahead)
-    return template.with_values(np.clip(row[:count], *template.bounds())).with_parts(fir=fir)

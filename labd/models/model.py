@@ -1,6 +1,6 @@
 """A fitted model: volts in, volts out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,8 @@ from labd.errors import LabError
 from labd.models.blocks.block import Block
 from labd.models.blocks.kinds import block_from_tree
 from labd.models.blocks.simd import blank
-from labd.models.knobs import KnobTable
+from labd.models.knob_surface import KnobSurface
+from labd.models.knobs import KnobTable, Setting
 
 _PIECE = 1 << 14
 
@@ -25,9 +26,9 @@ class Model:
     family: str
     sample_rate: int
     chain: Block
-    knobs: KnobTable | None = None
+    knobs: KnobSurface | KnobTable | None = None
 
-    def at(self, knobs: dict[str, float]) -> "Model":
+    def at(self, knobs: Setting) -> "Model":
         """The model at a setting. Knobs that are not named stand in the middle of what was measured."""
         if self.knobs is None:
             if knobs:
@@ -37,10 +38,10 @@ class Model:
             return self
         return Model(self.family, self.sample_rate, self.knobs.chain_at(self.chain, knobs))
 
-    def at_setting(self, setting: Mapping[str, float | str]) -> "Model":
+    def at_setting(self, setting: Setting) -> "Model":
         """Like `at`, ignoring the knobs that the model does not take."""
-        axes = self.knobs.axes if self.knobs else {}
-        return self.at({name: float(value) for name, value in setting.items() if name in axes})
+        taken = self.knobs.defaults if self.knobs else {}
+        return self.at({name: position for name, position in setting.items() if name in taken})
 
     @property
     def latency_samples(self) -> int:
@@ -80,10 +81,12 @@ class Model:
         return output[latency:]
 
     def tree(self) -> dict[str, Any]:
-        knobs = {"knobs": self.knobs.tree()} if self.knobs else {}
+        key = "knobs" if isinstance(self.knobs, KnobTable) else "knob_surface"
+        knobs = {key: self.knobs.tree()} if self.knobs else {}
         return {"family": self.family, "sample_rate": self.sample_rate, "chain": self.chain.tree(), **knobs}
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Model":
-        knobs = KnobTable.from_tree(tree["knobs"]) if "knobs" in tree else None
+        table = KnobTable.from_tree(tree["knobs"]) if "knobs" in tree else None
+        knobs = KnobSurface.from_tree(tree["knob_surface"]) if "knob_surface" in tree else table
         return cls(tree["family"], tree["sample_rate"], block_from_tree(tree["chain"]), knobs)

@@ -9,7 +9,7 @@ import numpy as np
 from labd.dsp.arrays import Vector
 from labd.models.blocks.block import Block
 from labd.models.budget import Budget
-from labd.models.solver import Linearised, descend
+from labd.models.solver import Linearised, Stepping, descend
 
 B = TypeVar("B", bound=Block)
 Chooser = Callable[[str], bool]
@@ -42,7 +42,13 @@ class _BlockProblem(Generic[B]):
 
 
 def improvements(
-    block: B, cost: Objective, budget: Budget, free: Chooser, iterations: int, tolerance: float
+    block: B,
+    cost: Objective,
+    budget: Budget,
+    free: Chooser,
+    iterations: int,
+    tolerance: float,
+    stepping: Stepping | None = None,
 ) -> Iterator[tuple[B, float]]:
     """Ever better blocks with their costs, starting with the block itself.
 
@@ -55,15 +61,24 @@ def improvements(
     tolerance
         It stops when five steps in a row have on average lowered the cost by less than this share each.
     """
+    mask = np.array([free(name) for name in block.limits()], bool)
+    steps = descend(_BlockProblem(block, cost), block.values, block.bounds(), mask, stepping)
+    for values, error in within_budget(steps, budget, iterations, tolerance):
+        yield block.with_values(values), error
+
+
+def within_budget(
+    steps: Iterator[tuple[Vector, float]], budget: Budget, iterations: int, tolerance: float
+) -> Iterator[tuple[Vector, float]]:
+    """The solver's steps, for as long as `improvements` describes."""
     if budget.remaining_s <= 0:
         return
-    mask = np.array([free(name) for name in block.limits()], bool)
     history = []
     remaining_s = budget.remaining_s
-    for values, error in descend(_BlockProblem(block, cost), block.values, block.bounds(), mask):
+    for values, error in steps:
         history.append(error)
         budget.advance(error)
-        yield block.with_values(values), error
+        yield values, error
         stalled = len(history) > _PATIENCE and history[-_PATIENCE - 1] < error * (1 + _PATIENCE * tolerance)
         iteration_s = remaining_s - budget.remaining_s
         remaining_s = budget.remaining_s
@@ -72,9 +87,15 @@ def improvements(
 
 
 def optimise(
-    block: B, cost: Objective, budget: Budget, free: Chooser = everything, iterations: int = 60, tolerance: float = 1e-3
+    block: B,
+    cost: Objective,
+    budget: Budget,
+    free: Chooser = everything,
+    iterations: int = 60,
+    tolerance: float = 1e-3,
+    stepping: Stepping | None = None,
 ) -> B:
     """The block with the values that `free` picks, by name, fitted to `cost`."""
-    for better, _ in improvements(block, cost, budget, free, iterations, tolerance):
+    for better, _ in improvements(block, cost, budget, free, iterations, tolerance, stepping):
         block = better
     return block

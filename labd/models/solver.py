@@ -10,6 +10,8 @@ from scipy import linalg
 from labd.dsp.arrays import Indices, Mask, Matrix, Vector
 
 _MOST_REJECTIONS = 12
+_FIRST_DAMPING = 3e-3
+_MOST_RESTRAINTS = 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,21 @@ class Linearised:
     descent: Vector
 
 
+@dataclass
+class Stepping:
+    """`damping` is λ. A fit that goes on with other audio keeps it, and so need not find it again.
+
+    A value that would move by more than `longest`, or past a bound, is damped further on its own.
+    """
+
+    damping: float = _FIRST_DAMPING
+    longest: float | None = None
+
+    def relax(self) -> None:
+        """For a problem that has changed: what stalled the last one may be gone."""
+        self.damping = min(self.damping, 3 * _FIRST_DAMPING)
+
+
 class Problem(Protocol):
     """A least-squares problem over a vector of values."""
 
@@ -33,7 +50,7 @@ class Problem(Protocol):
 
 
 def descend(
-    problem: Problem, values: Vector, bounds: tuple[Vector, Vector], free: Mask, damping: float = 3e-3
+    problem: Problem, values: Vector, bounds: tuple[Vector, Vector], free: Mask, stepping: Stepping | None = None
 ) -> Iterator[tuple[Vector, float]]:
     """Yields the start and then ever better (values, cost), until no step helps. The caller says when to stop.
 
@@ -48,13 +65,14 @@ def descend(
         The lowest and the highest of each, which may be infinite.
     free
         Which may change, (values,).
-    damping
-        λ for the first step.
+    stepping
+        Holds λ from step to step.
     """
+    stepping = stepping or Stepping()
     low, high = bounds
     values = np.clip(values, low, high)
+    yield values, problem.cost(values)
     here = problem.linearise(values)
-    yield values, here.cost
     largest = np.zeros(len(values))
     while np.isfinite(here.curvature).all():
         # Remembering a parameter's largest curvature keeps it from running off when it stops mattering.
@@ -66,16 +84,19 @@ def descend(
             return
         growth = 2.0
         for _ in range(_MOST_REJECTIONS):
-            trial = np.clip(values + _step(here, moving, scale, damping), low, high)
+            room = np.minimum(stepping.longest, [values - low, high - values]) if stepping.longest else None
+            trial = np.clip(values + _restrained_step(here, moving, stepping.damping * scale, room), low, high)
             step = trial - values
             promised = step @ (2 * here.descent - here.curvature @ step)
             if promised > 0 and (cost := problem.cost(trial)) < here.cost:
                 # Nielsen's rule: the better the promise was kept, the less damping.
-                damping = max(1e-8, damping * max(1 / 5, 1 - (2 * (here.cost - cost) / promised - 1) ** 3))
+                kept = (here.cost - cost) / promised
+                stepping.damping = max(1e-8, stepping.damping * max(1 / 5, 1 - (2 * kept - 1) ** 3))
                 break
-            damping = damping * growth
+            stepping.damping *= growth
             growth = growth * 2
         else:
+            stepping.damping = _FIRST_DAMPING
             return
         values = trial
         yield values, cost
@@ -91,13 +112,30 @@ def _damping_scale(curvatures: Vector, cost: float) -> Vector:
     return np.asarray(np.sqrt(curvatures * typical) + 0.3 * cost)
 
 
-def _step(here: Linearised, moving: Indices, scale: Vector, damping: float) -> Vector:
-    """Solves (JᵀJ + λ·diag)·Δ = Jᵀr. Zero if rounding has made the matrix indefinite."""
-    norms = np.sqrt(scale[moving])
-    matrix = here.curvature[np.ix_(moving, moving)] / np.outer(norms, norms) + damping * np.eye(len(moving))
-    step = np.zeros(len(scale))
+def _restrained_step(here: Linearised, moving: Indices, springs: Vector, room: Matrix | None) -> Vector:
+    """`room` is how far each value may fall, and rise. The springs of those that would go further are stiffened."""
+    step = _step(here, moving, springs)
+    if room is None:
+        return step
+    for _ in range(_MOST_RESTRAINTS):
+        excess = np.abs(step) / (np.where(step < 0, room[0], room[1]) + 1e-3)
+        if excess.max() < 1.2:
+            break
+        springs = springs * np.maximum(1, excess) ** 2
+        step = _step(here, moving, springs)
+    return step
+
+
+def _step(here: Linearised, moving: Indices, springs: Vector) -> Vector:
+    """Solves (JᵀJ + diag(springs))·Δ = Jᵀr. Zero if rounding has made the matrix indefinite."""
+    norms = np.sqrt(springs[moving])
+    matrix = here.curvature[np.ix_(moving, moving)]
+    matrix /= norms
+    matrix /= norms[:, None]
+    matrix[np.diag_indices_from(matrix)] += 1
+    step = np.zeros(len(springs))
     try:
-        factor = linalg.cho_factor(matrix, check_finite=False)
+        factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
     except linalg.LinAlgError:
         return step
     step[moving] = linalg.cho_solve(factor, here.descent[moving] / norms, check_finite=False) / norms

@@ -19,3 +19,6 @@ KNOBS = 64
 def request_bytes(method: object) -> int:
     """A plan has a request for each of its rows."""
     return PLAN_BYTES if method in ("plan", "estimate") else REQUEST_BYTES
+
+
+JOINED_KNOBS = 8

@@ -60,11 +60,17 @@ class Result(TypedDict, total=False):
     family: str
     model_esr: float
     fit_s: float
+    is_cut_short: bool
     evaluation: str
     esr: float
     correlation: float
     mse: float
     spectral_distance_db: float
+    noise_to_mask_db: float
+    aliasing_db: float
+    unshifted_esr: float
+    measured_esr: float
+    left_out_esr: float
     listening_test: str
     ratings: str
     check: str

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from labd.protocol import limits
+
 KnobValue = float | str
 Knobs = dict[str, KnobValue]
 Moment = Annotated[datetime, Meta(tz=True)]
@@ -45,6 +47,9 @@ class FitOptions(SearchOptions, kw_only=True):
     model: Name = "auto"
     method: Literal["refined", "paper"] = "refined"
     oversampling: Literal[1, 2, 4, 8] | None = None
+    weighting: Literal["even", "perceptual"] = "even"
+    cold: bool = False
+    """Whether a cascade ignores the models of neighbouring settings."""
 
 
 class Measure(JobRequest, kw_only=True, tag="measure"):
@@ -124,7 +129,19 @@ class Join(SearchOptions, kw_only=True, tag="join"):
     """
 
     source: Name
-    across: Annotated[list[Name], Meta(min_length=1, max_length=8)]
+    across: Annotated[list[Name], Meta(min_length=1, max_length=limits.JOINED_KNOBS)]
+
+
+class Explore(SearchOptions, kw_only=True, tag="explore"):
+    """Measures so many `settings` of its own choosing, and fits one model that takes the knobs in `across`.
+
+    By default those are all that `knobs` does not set. The budget is that of the last fit.
+    """
+
+    device: Name
+    settings: Annotated[int, Meta(ge=3, le=96)]
+    across: Annotated[list[Name], Meta(max_length=limits.JOINED_KNOBS)] = []
+    knobs: Knobs = {}
 
 
 class Evaluate(JobRequest, kw_only=True, tag="evaluate"):
@@ -149,7 +166,7 @@ class Render(JobRequest, kw_only=True, tag="render"):
     model: Name
     input: Name
     input_name: Name = "the input file"
-    knobs: dict[str, float] = {}
+    knobs: Knobs = {}
 
 
 class Stimulus(JobRequest, kw_only=True, tag="stimulus"):
@@ -168,7 +185,7 @@ class Export(SearchOptions, kw_only=True, tag="export"):
 
     id: Name
     format: Literal["faust", "nam", "nam-exact", "wav", "json", "h5", "csv"]
-    knobs: dict[str, float] = {}
+    knobs: Knobs = {}
 
 
 class ListeningTest(JobRequest, kw_only=True, tag="listening-test"):
@@ -198,6 +215,7 @@ AnyJobRequest = (
     | Classify
     | Fit
     | Join
+    | Explore
     | Evaluate
     | Compare
     | TrialNotice

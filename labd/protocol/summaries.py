@@ -61,6 +61,8 @@ class ModelSummary(TypedDict):
     sample_rate: int
     latency_samples: int
     knob_ranges: dict[str, list[float]]
+    switch_positions: NotRequired[dict[str, list[str]]]
+    is_cut_short: NotRequired[bool]
     fit_s: float
     steps: list[FitStepSummary]
     warnings: list[str]
@@ -74,6 +76,11 @@ class ScoreSummary(TypedDict):
     noise_esr: float
     scored_s: float
     shift_samples: int
+    # Evaluations by the first release lack these.
+    unshifted_esr: NotRequired[float]
+    left_out_s: NotRequired[float]
+    noise_to_mask_db: NotRequired[float]
+    aliasing_db: NotRequired[float]
 
 
 class SettingScore(ScoreSummary):
@@ -81,9 +88,13 @@ class SettingScore(ScoreSummary):
 
 
 class EvaluationSummary(ScoreSummary):
-    """The scores are those of the worst setting. `settings` has each one, for a model with knobs."""
+    """The scores are those of the worst setting. `settings` has each one, for a model with knobs.
+
+    `left_out_settings` has those that were also scored before the fit had heard them.
+    """
 
     settings: list[SettingScore]
+    left_out_settings: NotRequired[list[SettingScore]]
     warnings: list[str]
 
 
@@ -209,6 +220,12 @@ def suspects_of(artifact: Artifact) -> list[str]:
 def captures_of(artifact: Artifact) -> list[str]:
     """The ids of the captures that it was made from directly."""
     return [parent.id for parent in artifact.parents if parent.kind == "capture"]
+
+
+def knobs_taken_by(model: Artifact) -> list[str]:
+    """The names of its pots and switches."""
+    summary = summary_of(model, ModelSummary)
+    return [*summary["knob_ranges"], *summary.get("switch_positions", ())]
 
 
 def model_of(artifact: Artifact) -> str | None:

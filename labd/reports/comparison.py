@@ -22,6 +22,7 @@ class Contender:
     model: Artifact
     estimate: Signal
     scores: Scores
+    aliasing_db: float
 
 
 def _residual_spectra(wet: Signal, rate: int, contenders: Sequence[Contender]) -> str:

@@ -71,7 +71,7 @@ class IllustratedRun:
         self.charts.append((caption, run_plots.frequency_response(probe.dry, heard, rate)))
         if model and estimate is not None:
             if curves := run_plots.mapping_curves(model):
-                picture, level_db = run_plots.aliasing(model, peak(dry))
+                picture, level_db = run_plots.aliasing(model, peak(passage.dry))
                 self.charts.append(("The model's mapping curves.", curves))
                 self.charts.append((f"The model on a 1.49 kHz sine. Its aliases add up to {level_db:.0f} dB.", picture))
             self.spectrograms = run_plots.spectrograms(wet, estimate[part], rate)

@@ -6,20 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal as spectral
 
+from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import TINY, blocks, peak
 from labd.dsp.spectra import Semitones, stft
-from labd.dsp.stimuli import sine
 from labd.models.blocks.block import Block, Composite
+from labd.models.blocks.drive import Drive
 from labd.models.blocks.dynamics import Knees
 from labd.models.blocks.saturator import Saturator
 from labd.models.blocks.shaper import Shaper
 from labd.models.model import Model
 from labd.reports.embedding import picture
 from labd.reports.style import DEVICE, MODEL, RESIDUAL, SERIES, chart, frequency_axis
-
-ALIAS_TONE_HZ = 1490
-"""The paper's 1,500 Hz divides 48 kHz, which would hide the aliases under the harmonics."""
 
 
 def waveforms(wet: Signal, estimate: Signal, rate: int) -> str:
@@ -55,7 +53,7 @@ def frequency_response(dry: Signal, outputs: dict[str, Signal], rate: int) -> st
 def _curves(block: Block, name: str = "") -> Iterator[tuple[str, Block]]:
     if isinstance(block, Composite):
         for key, part in block.parts.items():
-            yield from _curves(part, name or key)
+            yield from _curves(part, key if isinstance(block, Drive) else name or key)
     elif isinstance(block, Shaper | Saturator | Knees):
         yield name, block
 
@@ -100,22 +98,13 @@ def spectrograms(wet: Signal, estimate: Signal, rate: int) -> str:
 
 def aliasing(model: Model, level_volts: float) -> tuple[str, float]:
     """The model's answer to a sine, and the level in dB of all that is not a harmonic."""
-    rate = model.sample_rate
-    power = (
-        np.abs(
-            np.fft.rfft(
-                model.render(level_volts * sine(2.1, rate, ALIAS_TONE_HZ))[rate : 2 * rate] * np.hanning(rate + 1)[:-1]
-            )
-        )
-        ** 2
-    )
-    hz = np.arange(len(power))
-    power = power / (power[ALIAS_TONE_HZ] + TINY)
-    is_harmonic = (hz + 10) % ALIAS_TONE_HZ <= 20
-    figure, axes = chart("kHz", "dB under the fundamental")
+    spectrum = tone_spectrum(model.render, level_volts, model.sample_rate)
+    is_harmonic = spectrum.is_harmonic
+    figure, axes = chart("kHz", "dB under the strongest harmonic")
     for name, chosen, colour in (("harmonics", is_harmonic, DEVICE), ("aliases", ~is_harmonic, MODEL)):
-        shown = chosen & (power > 1e-12)
-        axes.vlines(hz[shown] / 1000, -120, 10 * np.log10(power[shown]), color=colour, linewidth=1, label=name)
-    axes.set(ylim=(-120, 3), xlim=(0, rate / 2000))
+        shown = chosen & (spectrum.power > 1e-12)
+        levels_db = 10 * np.log10(spectrum.power[shown])
+        axes.vlines(spectrum.hz[shown] / 1000, -120, levels_db, color=colour, linewidth=1, label=name)
+    axes.set(ylim=(-120, 3), xlim=(0, spectrum.hz[-1] / 1000))
     figure.legend(loc="outside upper right", ncols=2)
-    return picture(figure), float(10 * np.log10(power[~is_harmonic].sum() / 1.5 + 1e-15))
+    return picture(figure), spectrum.aliasing_db

@@ -50,9 +50,9 @@ class LabService:
         self.queue = queue
         self.state = state
         self.waits = WaitConditions(queue, inventory, free or functools.partial(free_bytes, state.root))
-        self.dispatcher = Dispatcher(queue, state, self.waits, spawn)
         self.files = Transfers(state, functools.partial(needed_files, queue))
         self.admission = Admission(queue, self.waits, self.files)
+        self.dispatcher = Dispatcher(queue, state, self.waits, self.admission.measurements_for, spawn)
         self.schedules = Schedules(queue, lambda request, user: self.admission.enqueue([request], user)[0])
         self.curation = Curation(queue, state)
         self.notifier = Notifier(queue.clock)

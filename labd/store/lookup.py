@@ -6,7 +6,7 @@ from typing import Protocol
 from labd.errors import LabError, suggest
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Artifact, Job, Row
-from labd.protocol.summaries import ModelSummary, summary_of
+from labd.protocol.summaries import knobs_taken_by
 from labd.store.catalogue import Catalogue
 from labd.store.layout import ID_LENGTH
 
@@ -115,7 +115,7 @@ def find_artifact(records: Records, name: str, kind: str) -> Artifact:
 def find_model(records: Records, name: str, with_knobs: bool) -> Artifact:
     """Where knob values are given, a device's name stands for its latest model that takes any."""
     candidates = records.catalogue.index.artifacts(name, "model") if with_knobs else []
-    with_ranges = (model for model in candidates if summary_of(model, ModelSummary)["knob_ranges"])
+    with_ranges = (model for model in candidates if knobs_taken_by(model))
     return next(with_ranges, None) or find_artifact(records, name, "model")
 
 

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Series, differentiate
 from labd.models.blocks.delay import Delay
+from labd.models.blocks.drive import Drive
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.fir import Fir, widening_knots
 from labd.models.blocks.oversampled import Oversampled
@@ -29,12 +31,12 @@ def fir(taps):
     return Fir.fixed(RANDOM.normal(0, 1, taps) * 0.9 ** np.arange(taps) / 2).adjustable(widening_knots(taps, 8, 1.5))
 
 
-def stage():
+def stage(kind=Saturator, filters_hz=(200, 3000)):
     parts = {
         "bypass": Filters.flat(500),
-        "filters": Filters.flat(200, 3000),
-        "saturator": Saturator.plain().with_named_values(
-            log_gain=1.5, pole_closed=-1, envelope_log_hz=6, block_log_hz=6, sag_log_hz=6
+        "filters": Filters.flat(*filters_hz),
+        "saturator": kind.plain().with_named_values(
+            log_gain=1.5, pole_closed=-1, pole_open=-0.4, envelope_log_hz=6, block_log_hz=6, sag_log_hz=6
         ),
     }
     plain = Stage.of(parts)
@@ -49,6 +51,15 @@ BLOCKS = {
     "oversampled": Series.of({"a": fir(30), "b": Oversampled.of({"shaper": SHAPER}, factor=4)}),
     "polynomial": Series.of({"a": fir(12), "b": POLYNOMIAL}),
     "stages": Series.of({"a": stage(), "b": stage(), "c": Offset(np.array([0.1]))}),
+    "drive": Series.of(
+        {
+            "a": fir(12),
+            "b": Drive.of(
+                {"a": stage(AntialiasedSaturator), "b": stage(AntialiasedSaturator, (100, 700, 5000))}, factor=2
+            ),
+        }
+    ),
+    "four stages": Drive.of({name: stage(AntialiasedSaturator) for name in "abcd"}, factor=2),
     "gain control": Series.of(
         {
             "a": fir(12),

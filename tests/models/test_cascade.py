@@ -5,19 +5,25 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import peak
-from labd.errors import LabError
+from labd.dsp.stimuli import sine, white_noise
+from labd.models import contention
 from labd.models.budget import Budget
 from labd.models.cascade import search
+from labd.models.cascade.aliases import AliasTerm
 from labd.models.cascade.projection import ProjectedCost, Window
-from labd.models.cascade.structure import simple_starts
+from labd.models.cascade.restraint import Restraint, count_notes
+from labd.models.cascade.structure import simple_starts, with_factor
+from labd.models.cascade.waveform import waveform_terms
 from labd.models.costs import Cost
 from labd.models.data_split import DataSplit
-from labd.models.fitting import fit_knobs, fit_model
+from labd.models.fitting import fit_model
 from labd.models.model import Model
+from labd.models.weighting import Weighting, perceptual_weighting
 from tests.support import sessions
 
 RATE = 24000
@@ -31,7 +37,7 @@ def recording(device, dry=DRY):
 
 @pytest.fixture(scope="module")
 def tube_amp():
-    return fit_model(recording(virtual("tube-amp")), "cascade", iterations=220).model
+    return fit_model(recording(virtual("tube-amp")), "cascade", iterations=130).model
 
 
 def test_accuracy_on_a_tube_amp(tube_amp):
@@ -63,13 +69,71 @@ def test_the_budget_is_honoured_and_progress_shows_the_error():
     assert esr(virtual("diode-clipper")(UNSEEN), Model("cascade", RATE, chain).render(UNSEEN)) < 0.01
 
 
-def test_the_projected_error_and_gradient_are_exact():
+def projected(weighting=None, restraint=None):
     budget, excerpts = Budget(1), DataSplit(Passage(DRY, virtual("overdrive")(DRY)), RATE).training(1)
-    cost, chain = ProjectedCost(excerpts, RATE, budget, Window(40, 8), 3000), simple_starts(DRY)[1]
-    assert cost(chain) == pytest.approx(Cost(excerpts, RATE, budget)(cost.complete(chain)), rel=2e-3)
+    terms = waveform_terms(excerpts, RATE, Window(40, 8), weighting or Weighting())
+    return ProjectedCost(terms, Window(40, 8), budget, restraint), Cost(excerpts, RATE, budget)
+
+
+def test_the_projected_error_is_the_esr():
+    (cost, plain), chain = projected(), with_factor(simple_starts(DRY)[1], 2)
+    assert cost(chain) == pytest.approx(plain(cost.model(chain)), rel=2e-3)
+
+
+@pytest.mark.parametrize("addition", ["nothing", "perceptual weighting", "restraint", "aliases"])
+def test_the_projected_gradient_is_exact(addition):
+    chain = with_factor(simple_starts(DRY)[3], 2)
+    weighting = perceptual_weighting(Passage(DRY, np.tanh(9 * DRY)), RATE) if "weighting" in addition else None
+    cost, _ = projected(weighting, Restraint(0.05, RATE) if addition == "restraint" else None)
+    if addition == "aliases":
+        term = AliasTerm(cost.model(chain), 0.7, RATE, 40, seed=0)
+        term.scale(cost(chain) / term.level)
+        cost = cost.with_terms([term])
     direction = np.random.default_rng(0).normal(size=len(chain.values))
-    above, below = (cost(chain.with_values(chain.values + step * direction)) for step in (1e-4, -1e-4))
-    assert -2 * cost.linearise(chain).descent @ direction == pytest.approx((above - below) / 2e-4, rel=5e-3)
+    above, below = (cost(chain.with_values(chain.values + step * direction)) for step in (1e-5, -1e-5))
+    assert -2 * cost.linearise(chain).descent @ direction == pytest.approx((above - below) / 2e-5, rel=5e-3)
+
+
+def test_a_loud_sine_hardly_aliases(tube_amp):
+    unprotected = Model("cascade", RATE, with_factor(tube_amp.chain, 1))
+    before, after = (tone_spectrum(one.render, 0.7, RATE).aliasing_db for one in (unprotected, tube_amp))
+    assert after < -60 < before
+
+
+def test_a_fit_says_when_its_budget_cut_it_short():
+    short = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=12)
+    assert short.is_cut_short
+    assert "More --iterations" in short.notes[0]
+    ample = fit_model(
+        recording(lambda volts: volts / np.hypot(0.3, volts), DRY[: RATE // 2]), "cascade", iterations=900
+    )
+    assert (ample.is_cut_short, ample.notes) == (False, [])
+
+
+def test_a_fit_says_when_the_machine_was_busy(monkeypatch):
+    readings = iter([(0, 0), (6, 4)])
+    monkeypatch.setattr(contention, "_running_and_waiting_ns", lambda: next(readings))
+    fit = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", budget_s=0.1)
+    assert fit.is_cut_short
+    assert "waited for a core for 40%" in fit.notes[0]
+
+
+def test_a_neighbouring_setting_is_a_head_start(tube_amp):
+    device = virtual("tube-amp", gain=0.6)
+    cold, warm = (
+        fit_model(recording(device), "cascade", iterations=40, neighbours=known) for known in ([], [tube_amp])
+    )
+    assert "neighbouring setting" in warm.steps[0].name
+    assert esr(device(UNSEEN), warm.model.render(UNSEEN)) < esr(device(UNSEEN), cold.model.render(UNSEEN)) / 2
+
+
+def test_notes_are_counted_and_not_seconds():
+    def notes(dry):
+        return count_notes(DataSplit(Passage(dry, dry), RATE).training(30), RATE)
+
+    three_long = np.concatenate([np.tanh(3 * sine(2, RATE, hz)) for hz in (110, 247, 392)])
+    assert notes(three_long) == pytest.approx(3, abs=0.5)
+    assert min(notes(DRY), notes(white_noise(6, RATE, 0))) > 10
 
 
 def test_a_cabinet_gets_a_long_fir():
@@ -81,20 +145,3 @@ def test_a_cabinet_gets_a_long_fir():
 
     model = fit_model(recording(device), "cascade", iterations=60).model
     assert esr(device(UNSEEN), model.render(UNSEEN)) < 0.01
-
-
-def test_two_knobs_between_the_measured_positions():
-    def loader(drive, tone):
-        return lambda: recording(virtual("overdrive", drive=drive, tone=tone), DRY[: 4 * RATE])
-
-    loaders = {setting: loader(*setting) for setting in itertools.product((0.2, 0.5, 1.0), (0.3, 0.6))}
-    model = Model.from_tree(fit_knobs(["drive", "tone"], loaders, iterations=160).model.tree())
-    wanted = virtual("overdrive", drive=0.33, tone=0.4)(UNSEEN)
-    assert (
-        esr(wanted, model.at({"drive": 0.33, "tone": 0.4}).render(UNSEEN)) < 0.002 < esr(wanted, model.render(UNSEEN))
-    )
-    with pytest.raises(LabError, match=r"from 0\.2 to 1"):
-        model.at({"drive": 0.1})
-    del loaders[0.2, 0.6]
-    with pytest.raises(LabError, match=r"--knob drive=0\.2 --knob tone=0\.6"):
-        fit_knobs(["drive", "tone"], loaders)

@@ -10,6 +10,7 @@ from labctl import Classify
 from labd.dsp.guitar import perform
 from labd.dsp.programme import whole_session
 from labd.dsp.stimuli import sweep, white_noise
+from labd.jobs.importing.layouts import recognise
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
 from tests.support.imports import fitted, imported, summary
@@ -119,3 +120,10 @@ def test_a_device_that_answers_the_validation_passage_in_two_ways(shared_lab):
     dry = standard_input(RATE)
     job = imported(shared_lab, dry, 0.5 * virtual("chorus", RATE, rate_hz=0.77)(dry), rate=RATE)
     assert "came out differently at the start and at the end" in job.result["warnings"][0]
+
+
+@pytest.mark.parametrize(("version", "total"), [(1, 250402.13), (2, 266779.83)])
+def test_every_version_of_the_stimulus_stays_as_it_is_and_is_recognised(version, total):
+    samples = whole_session(44100, version).samples
+    assert (len(samples), float(np.abs(samples).sum())) == (4288594, pytest.approx(total, rel=1e-6))
+    assert recognise(samples, 44100, "it", [])[0].kind == "stimulus"

@@ -164,10 +164,13 @@ def _print_comparison(job: Job) -> None:
             f"{row['esr']:.3g}",
             f"{row['correlation']:.4f}",
             f"{row['spectral_distance_db']:.2f} dB",
+            f"{row['noise_to_mask_db']:.1f} dB",
+            f"{row['aliasing_db']:.0f} dB",
         )
         for row in figures["models"]
     ]
-    print_table(("model", "family", "of", "ESR", "correlation", "spectral distance"), rows, "")
+    headers = ("model", "family", "of", "ESR", "correlation", "spectral distance", "noise to mask", "aliases")
+    print_table(headers, rows, "", minor=("spectral distance", "correlation", "of"))
     say(f"On the same {figures['scored_s']:.1f} s of capture {job.result['capture']}, which no fit saw.")
     for text in filter(None, [job.result.get("taken"), *job.result["warnings"]]):
         note(text)

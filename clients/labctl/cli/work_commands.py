@@ -21,6 +21,11 @@ class Method(StrEnum):
     PAPER = "paper"
 
 
+class Weighting(StrEnum):
+    EVEN = "even"
+    PERCEPTUAL = "perceptual"
+
+
 Family = Annotated[
     str,
     typer.Option(
@@ -36,6 +41,8 @@ Oversampling = Annotated[Any, typer.Option(parser=int, metavar="1|2|4|8", help="
 Iterations = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Count iterations in place of seconds, to repeat a fit exactly.")
 ]
+WeightingOption = Annotated[Weighting, typer.Option(help="For cascade: perceptual counts most what is least masked.")]
+Cold = Annotated[bool, typer.Option("--cold", help="Do not start from the model of a neighbouring setting.")]
 Joined = Annotated[bool, typer.Option("--join", help="Then fit one model that takes the swept knobs.")]
 Across = Annotated[
     list[str] | None,
@@ -91,14 +98,15 @@ def require_writable(path: Path) -> None:
 def run(
     device: o.Device, knob: o.Knob = None, sweep: o.Sweep = None, join: Joined = False,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None, tag: o.Tag = None, notes: o.Note = "",
-    at: o.At = None, priority: o.Priority = 0,
+    iterations: Iterations = None, oversampling: Oversampling = None, weighting: WeightingOption = Weighting.EVEN,
+    cold: Cold = False, tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Measure a device, classify it, fit a model and score it."""
     request = requests.Run(
         device=device, knobs=o.parse_knobs(knob), model=model, method=method.value, oversampling=oversampling,
-        budget_s=budget, iterations=iterations, seed=seed, **_turn(at, priority), **_labels(tag, notes),
+        weighting=weighting.value, cold=cold, budget_s=budget, iterations=iterations, seed=seed,
+        **_turn(at, priority), **_labels(tag, notes),
     )
     _measure(request, sweep, join, connect, detach, as_json)
 
@@ -127,17 +135,41 @@ def classify(
 def fit(
     capture: o.Capture, across: Across = None,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None, tag: o.Tag = None, notes: o.Note = "",
-    at: o.At = None, priority: o.Priority = 0,
+    iterations: Iterations = None, oversampling: Oversampling = None, weighting: WeightingOption = Weighting.EVEN,
+    cold: Cold = False, tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Fit a model to a capture, and score it on the part held back."""
     common = {"budget_s": budget, "iterations": iterations, "seed": seed, **_turn(at, priority), **_labels(tag, notes)}
     if across and model not in ("auto", "cascade"):
         raise typer.BadParameter("only cascade takes knobs. Drop --model.", param_hint="--across")
+    if across and weighting is not Weighting.EVEN:
+        raise typer.BadParameter("a model with knobs is fitted evenly. Drop --weighting.", param_hint="--across")
     request = (
         requests.Join(source=capture, across=across, **common) if across
-        else requests.Fit(capture=capture, model=model, method=method.value, oversampling=oversampling, **common)
+        else requests.Fit(
+            capture=capture, model=model, method=method.value, oversampling=oversampling, weighting=weighting.value,
+            cold=cold, **common,
+        )
+    )
+    _submit(request, connect, detach, as_json)
+
+
+@app.command()
+def explore(
+    device: o.Device,
+    settings: Annotated[int, typer.Option(metavar="N", min=3, max=96, help="How many settings to measure.")],
+    across: Annotated[
+        list[str] | None, typer.Option(metavar="KNOB", help="Turn this knob. May be repeated; by default, all.")
+    ] = None,
+    knob: o.Knob = None, budget: Budget = None, seed: Seed = 0, iterations: Iterations = None,
+    tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
+    detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
+) -> None:
+    """Measure where a model with knobs is least sure, round by round, and fit it."""
+    request = requests.Explore(
+        device=device, settings=settings, across=across or [], knobs=o.parse_knobs(knob),
+        budget_s=budget, iterations=iterations, seed=seed, **_turn(at, priority), **_labels(tag, notes),
     )
     _submit(request, connect, detach, as_json)
 

@@ -10,7 +10,7 @@ from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import block_rms
 from labd.dsp.metrics import correlation
 from labd.dsp.pair_diagnostics import STANDARD_RATES
-from labd.dsp.programme import probe, whole_session
+from labd.dsp.programme import GUITAR_VERSION, probe, whole_session
 from labd.dsp.recording import Segment
 from labd.dsp.signals import advance, best_match, peak, pieces, rms
 from labd.errors import LabError
@@ -43,7 +43,8 @@ def recognise(dry: Signal, rate: int, name: str, warnings: list[str]) -> tuple[L
     if found := _find_marker(dry, rate, onset):
         own_rate, start = found
         restored = dry if own_rate == rate else np.asarray(soxr.resample(dry, rate, own_rate, "VHQ"))
-        if segments := _stimulus_segments(restored, own_rate, start):
+        versions = (_stimulus_segments(restored, own_rate, start, version) for version in range(GUITAR_VERSION, 0, -1))
+        if segments := next(filter(None, versions), None):
             if own_rate != rate:
                 warnings.append(
                     f"{name} is labd's stimulus for {own_rate} Hz, resampled to {rate} Hz. "
@@ -100,9 +101,9 @@ def _find_marker(dry: Signal, rate: int, onset: int) -> tuple[int, int] | None:
     return None
 
 
-def _stimulus_segments(dry: Signal, rate: int, start: int) -> dict[str, Segment] | None:
+def _stimulus_segments(dry: Signal, rate: int, start: int, version: int) -> dict[str, Segment] | None:
     """Where each test signal lies, with its level in units of full scale, if all of them are there as written."""
-    session = whole_session(rate)
+    session = whole_session(rate, version)
     written = session.samples
     found = advance(dry, start, len(written)).astype(float)
     if start < -session.segments["silence"].length // 6:

@@ -5,7 +5,7 @@ from typing import Any
 from labd.jobs.kinds import inputs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.task import Pool
-from labd.models.families import default_budget_s, distillation_budget_s
+from labd.models.families import default_budget_s, distillation_budget_s, joining_budget_s
 from labd.protocol import requests
 from labd.protocol.roles import Role
 
@@ -13,7 +13,7 @@ MEASURE = Step.on_rig(
     "measure", "labd.jobs.steps.measure", RigUse(audio_s=70.0, longest_audio_s=180.0, measures_setting=True)
 )
 _CLASSIFY = Step("classify", "labd.jobs.steps.classify")
-_FIT = Step("fit", "labd.jobs.steps.fit", Pool.FIT, may_use_cluster=True)
+_FIT = Step("fit", "labd.jobs.steps.fit", Pool.FIT, may_use_cluster=True, find_inputs=inputs.neighbours)
 _EVALUATE = Step("evaluate", "labd.jobs.steps.evaluate", find_inputs=inputs.deleted_captures)
 _EXPORTED = inputs.selected_by(selections.for_export)
 
@@ -86,7 +86,15 @@ _KINDS = (
         requests.Join,
         (Step("join", "labd.jobs.steps.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),
         resolving.join,
-        fit_s=_fit_s,
+        fit_s=lambda request: joining_budget_s(3 ** len(request["across"])),
+        is_reported=True,
+        is_tallied=True,
+    ),
+    JobKind(
+        requests.Explore,
+        (Step("explore", "labd.jobs.steps.explore", Pool.FIT, find_inputs=inputs.explored), _EVALUATE),
+        resolving.explore,
+        fit_s=lambda request: joining_budget_s(request["settings"]),
         is_reported=True,
         is_tallied=True,
     ),

@@ -35,6 +35,8 @@ class Target:
     """The artifacts that the job starts from."""
     uploads: tuple[str, ...] = ()
     after_sweep: str | None = None
+    sweep: str | None = None
+    """One of its own, which it fills as it goes."""
 
 
 @dataclass(frozen=True)

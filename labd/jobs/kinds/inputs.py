@@ -13,14 +13,15 @@ from labd.protocol.replies import Artifact, Job
 from labd.protocol.requests import Knobs
 from labd.protocol.summaries import CaptureSummary, captures_of, summary_of
 
+_MOST_MODELS_LOOKED_AT = 100
+_MOST_NEIGHBOURS = 3
+
 
 def fixed_knobs(knobs: Knobs, across: list[str]) -> Knobs:
     """The knobs that a joined model does not take."""
     for name in across:
         if name not in knobs:
             raise LabError(f"The captures have no knob '{name}'. {suggest(name, knobs)}")
-        if isinstance(knobs[name], str):
-            raise LabError(f"'{name}' is a switch, with nothing between its positions. Fit each position on its own.")
     return {name: value for name, value in knobs.items() if name not in across}
 
 
@@ -73,10 +74,39 @@ def captures_to_join(job: Job, sources: Sources) -> Inputs:
     if job.after_sweep:
         made = {member.result.get("capture") for member in catalogue.jobs_in_sweep(job.after_sweep)}
         captures = [capture for capture in captures if capture.id in made]
-    on_grid = [
-        capture
-        for capture in captures
-        if all(isinstance(capture.knobs.get(name), float) for name in across)
-        and fixed_knobs(capture.knobs, across) == job.knobs
+    alike = [one for one in captures if one.knobs.keys() >= set(across) and fixed_knobs(one.knobs, across) == job.knobs]
+    return Inputs(captures_to_join=alike)
+
+
+def explored(job: Job, sources: Sources) -> Inputs:
+    catalogue = sources.records.catalogue
+    members = [member for member in catalogue.jobs_in_sweep(str(job.sweep)) if member.id != job.id]
+    captures = catalogue.index.each(member.result["capture"] for member in members if "capture" in member.result)
+    return Inputs(
+        captures_to_join=[capture for capture in reversed(list(captures)) if not capture.deleted],
+        tried_settings=[member.knobs for member in members],
+    )
+
+
+def neighbours(job: Job, sources: Sources) -> Inputs:
+    """Never a model of the same setting: its fit may have seen the audio that will score this one."""
+    if job.request.get("cold") or job.request.get("iterations"):
+        return Inputs()
+    others = [
+        model
+        for model in sources.records.catalogue.index.artifacts(job.device, "model", _MOST_MODELS_LOOKED_AT)
+        if model.family == "cascade" and model.knobs.keys() == job.knobs.keys() and model.knobs != job.knobs
     ]
-    return Inputs(captures_to_join=on_grid)
+
+    def distance(model: Artifact) -> float:
+        total = 0.0
+        for name, ours in job.knobs.items():
+            theirs = model.knobs[name]
+            if isinstance(ours, str) or isinstance(theirs, str):
+                total += ours != theirs
+            elif ours != theirs:
+                numbers = [ours, *(n for one in others if not isinstance(n := one.knobs[name], str))]
+                total += abs(ours - theirs) / (max(numbers) - min(numbers))
+        return total
+
+    return Inputs(neighbours=sorted(others, key=distance)[:_MOST_NEIGHBOURS])

@@ -1,9 +1,11 @@
 """Works out what each kind of request is about, refusing at once whatever could only fail later."""
 
+import math
+
 from labd.errors import LabError, suggest
 from labd.inventory.load import KNOB_NAME
 from labd.inventory.schema import Inventory
-from labd.inventory.settings import check_knobs, find_device, full_setting
+from labd.inventory.settings import check_knobs, explored_positions, find_device, full_setting
 from labd.jobs.kinds import report_selection, selections
 from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources, Target
@@ -13,6 +15,7 @@ from labd.protocol import limits, requests
 from labd.protocol.errors import RpcError
 from labd.protocol.replies import INTERFACE, Artifact, Result
 from labd.protocol.summaries import captures_of
+from labd.store.layout import new_id
 from labd.store.lookup import find_artifact, find_model, find_sweep, how_deleted, known_devices
 
 
@@ -21,7 +24,8 @@ def nothing(request: requests.JobRequest, sources: Sources) -> Target:
 
 
 def device_setting(
-    request: requests.Measure | requests.Run | requests.TimeVariance | requests.Level, sources: Sources
+    request: requests.Measure | requests.Run | requests.TimeVariance | requests.Level | requests.Explore,
+    sources: Sources,
 ) -> Target:
     device = find_device(sources.inventory, request.device)
     if problem := sources.inventory.why_unavailable(request.device):
@@ -92,9 +96,22 @@ def fit(request: requests.Fit, sources: Sources) -> Target:
 
 def join(request: requests.Join, sources: Sources) -> Target:
     members = find_sweep(sources.records, request.source)
-    source = members[0] if members else find_artifact(sources.records, request.source, "capture")
+    source = members[-1] if members else find_artifact(sources.records, request.source, "capture")
     knobs = fixed_knobs(source.knobs, request.across)
     return Target(source.device, knobs, after_sweep=members[0].sweep if members else None)
+
+
+def explore(request: requests.Explore, sources: Sources) -> Target:
+    setting = device_setting(request, sources).knobs
+    choices = explored_positions(request.device, sources.inventory.devices[request.device], request)
+    least = 1 + max(len(own) if isinstance(own[0], str) else 2 for own in choices.values())
+    most = math.prod(map(len, choices.values()))
+    if request.settings >= most:
+        raise LabError(f"These knobs have only {most} settings. Measure them all with --sweep and --join.")
+    if request.settings < least:
+        raise LabError(f"It takes {least} settings to try every position of these knobs. Give at least that many.")
+    sweep = new_id()
+    return Target(request.device, fixed_knobs(setting, list(choices)), after_sweep=sweep, sweep=sweep)
 
 
 def model_and_capture(request: requests.Evaluate | requests.ListeningTest, sources: Sources) -> Target:
@@ -174,6 +191,8 @@ def _require_family(request: requests.FitOptions) -> None:
     able = [name for name, family in FAMILIES.items() if family.oversamples]
     if request.oversampling and request.model not in able:
         raise LabError(f"'{request.model}' does not oversample. Drop that option, or fit {' or '.join(able)}.")
+    if request.weighting != "even" and request.model != "cascade":
+        raise LabError("Only a cascade can be fitted with a perceptual weighting. Add --model cascade.")
 
 
 def _require_patch(device: str, inventory: Inventory) -> None:

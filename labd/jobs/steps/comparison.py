@@ -38,8 +38,8 @@ def run(context: Context) -> Outcome:
     passage = comparisons[0].passage
     wet = passage.wet[scored]
     contenders = [
-        Contender(model, comparison.estimate[scored], score(wet, comparison.estimate[scored], rate))
-        for model, comparison in zip(models, comparisons, strict=True)
+        Contender(model, one.estimate[scored], score(wet, one.estimate[scored], rate), one.aliasing_db())
+        for model, one in zip(models, comparisons, strict=True)
     ]
     contenders.sort(key=lambda contender: contender.scores.esr)
     shown = [*context.job.result["warnings"], *warnings]
@@ -51,6 +51,7 @@ def run(context: Context) -> Outcome:
             "device": one.model.device,
             "knobs": one.model.knobs,
             **asdict(one.scores),
+            "aliasing_db": one.aliasing_db,
         }
         for one in contenders
     ]

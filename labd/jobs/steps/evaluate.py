@@ -1,11 +1,13 @@
 """The evaluate step: scores a model on audio that its fit never saw."""
 
+from dataclasses import dataclass
+
 from labd.errors import LabError
 from labd.jobs.context import Context
 from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level
-from labd.jobs.steps.scoring import Comparison, compare_stored, mismatch
+from labd.jobs.steps.scoring import Comparison, StoredModel, mismatch
 from labd.jobs.task import Outcome
-from labd.protocol.replies import Result
+from labd.protocol.replies import Artifact, Result
 from labd.protocol.summaries import (
     CaptureSummary,
     EvaluationSummary,
@@ -16,17 +18,33 @@ from labd.protocol.summaries import (
     summary_of,
 )
 
+_NONE_LEFT_OUT = (
+    "The fit left no setting out, so the score says nothing of positions in between. "
+    "Measure one, and evaluate with --capture."
+)
+
+
+@dataclass
+class _Row:
+    scores: ScoreSummary
+    source: Artifact
+    warnings: list[str]
+
+    def with_setting(self) -> SettingScore:
+        return {**self.scores, "knobs": self.source.knobs}
+
 
 def run(context: Context) -> Outcome:
     job = context.job
     artifact, _ = context.read(job.result["model"])
-    fitted_on = captures_of(artifact)
-    # A model with knobs is as good as its worst setting.
-    scored_on = [job.result["capture"]] if context.task.is_only_step and job.request.get("capture") else fitted_on
-    rows = []
-    for capture_id in scored_on:
+    model = StoredModel(context, artifact)
+    is_whole = not (context.task.is_only_step and job.request.get("capture"))
+    cross_check = model.tree.get("cross_check") if is_whole else None
+    measured = []
+    left_out = []
+    for capture_id in captures_of(artifact) if is_whole else [job.result["capture"]]:
         source, capture = context.read_capture(capture_id)
-        comparison = compare_stored(context, artifact, source, capture)
+        comparison = model.compare(source, capture)
         if comparison is None:
             problem = (
                 f"Capture {source.id} has no audio that the fit did not see, so there is no score. "
@@ -38,11 +56,21 @@ def run(context: Context) -> Outcome:
         causes = mismatch(artifact, source) + polarity_and_level(comparison)
         if not causes and is_poor(comparison) and summary_of(source, CaptureSummary)["source"] == "imported":
             causes = [effect_left_on(comparison)]
-        rows.append((_summary(comparison), source, comparison.warnings + causes))
-    summary, source, warnings = max(rows, key=lambda row: row[0]["esr"])
-    settings: list[SettingScore] = [{**scores, "knobs": scored.knobs} for scores, scored, _ in rows if len(rows) > 1]
-    whole: EvaluationSummary = {**summary, "settings": settings, "warnings": warnings}
-    saved = context.save("evaluation", dict(summary), whole, [artifact, source])
+        measured.append(_Row(_summary(comparison), source, comparison.warnings + causes))
+        is_left_out = cross_check and capture_id in cross_check["left_out"].split(",")
+        if is_left_out and (unheard := model.compare(source, capture, tree=cross_check)):
+            left_out.append(_Row(_summary(unheard), source, unheard.warnings))
+    # A model with knobs is as good as its worst setting.
+    worst = max(measured + left_out, key=lambda row: row.scores["esr"])
+    summary = worst.scores
+    warnings = worst.warnings + [_NONE_LEFT_OUT] * (len(measured) > 1 and not left_out)
+    whole: EvaluationSummary = {
+        **summary,
+        "settings": [row.with_setting() for row in measured if len(measured) > 1],
+        "left_out_settings": [row.with_setting() for row in left_out],
+        "warnings": warnings,
+    }
+    saved = context.save("evaluation", dict(summary), whole, [artifact, worst.source])
     result = Result(
         evaluation=saved.id,
         family=summary_of(artifact, ModelSummary)["family"],
@@ -50,8 +78,14 @@ def run(context: Context) -> Outcome:
         correlation=summary["correlation"],
         mse=summary["mse"],
         spectral_distance_db=summary["spectral_distance_db"],
+        noise_to_mask_db=summary["noise_to_mask_db"],
+        aliasing_db=summary["aliasing_db"],
+        unshifted_esr=summary["unshifted_esr"],
         warnings=warnings,
     )
+    if left_out:
+        result["measured_esr"] = max(row.scores["esr"] for row in measured)
+        result["left_out_esr"] = max(row.scores["esr"] for row in left_out)
     return Outcome(result, [saved])
 
 
@@ -64,4 +98,8 @@ def _summary(comparison: Comparison) -> ScoreSummary:
         "noise_esr": comparison.noise_esr,
         "scored_s": int(comparison.scored.sum()) / comparison.rate,
         "shift_samples": comparison.shift_samples,
+        "unshifted_esr": comparison.unshifted_esr,
+        "left_out_s": comparison.left_out_s,
+        "noise_to_mask_db": comparison.scores.noise_to_mask_db,
+        "aliasing_db": comparison.aliasing_db(),
     }

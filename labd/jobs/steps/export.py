@@ -64,7 +64,7 @@ def chosen_model(context: Context) -> ChosenModel:
     artifact, tree = context.read(_exported(context).id)
     model = Model.from_tree(tree)
     turned = context.request(Export).knobs
-    middle = {name: axis.default for name, axis in model.knobs.axes.items()} if model.knobs else {}
+    middle = model.knobs.defaults if model.knobs else {}
     return ChosenModel(artifact, model.at(turned), artifact.knobs | middle | turned)
 
 

@@ -1,5 +1,6 @@
 """The fit step."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, cast
 
@@ -12,6 +13,8 @@ from labd.jobs.machine import Machine
 from labd.jobs.steps.cluster import fit_on_cluster
 from labd.jobs.task import Outcome
 from labd.models import fitting
+from labd.models.knob_surface import KnobSurface
+from labd.models.model import Model
 from labd.protocol.replies import Artifact, Result
 from labd.protocol.requests import Fit, Run, SearchOptions
 from labd.protocol.summaries import FitStepSummary, ModelSummary
@@ -32,7 +35,9 @@ def run(context: Context) -> Outcome:
     del capture
     context.progress(0, "preparing")
     options = budget_options(context, request)
-    options.update(method=request.method, oversampling=request.oversampling)
+    options.update(method=request.method, oversampling=request.oversampling, weighting=request.weighting)
+    neighbours = _read_neighbours(context)
+    options.update(neighbours=list(neighbours.values()))
     machine = None
     if cluster := context.task.lab.compute.cluster:
         # The takes for classifying are a third of the audio, and no fit needs them.
@@ -43,7 +48,16 @@ def run(context: Context) -> Outcome:
         fit = fitting.fit_model(recording, request.model, category=category, **options)
     # The capture comes last: a model's last parent is what it was fitted on.
     parents = [context.read(job.result["classification"])[0], source] if category else [source]
-    return save_model(context, fit, parents, warnings, machine)
+    return save_model(context, fit, parents, warnings, machine, {"neighbours": list(neighbours)})
+
+
+def _read_neighbours(context: Context) -> dict[str, Model]:
+    """One that is deleted or damaged only costs the fit some time."""
+    models = {}
+    for artifact in context.task.inputs.neighbours:
+        with suppress(LabError):
+            models[artifact.id] = Model.from_tree(context.read(artifact.id)[1])
+    return models
 
 
 def budget_options(context: Context, request: SearchOptions) -> dict[str, Any]:
@@ -62,19 +76,34 @@ def save_model(
     parents: list[Artifact],
     warnings: list[str],
     machine: Machine | None = None,
+    options: dict[str, Any] | None = None,
 ) -> Outcome:
     model = fit.model
     warnings = warnings + fit.notes
-    axes = model.knobs.axes if model.knobs else {}
+    surface = model.knobs if isinstance(model.knobs, KnobSurface) else None
     summary: ModelSummary = {
         "family": model.family,
         "sample_rate": model.sample_rate,
         "latency_samples": model.latency_samples,
-        "knob_ranges": {name: axis.positions[[0, -1]].tolist() for name, axis in axes.items()},
+        "knob_ranges": surface.ranges if surface else {},
+        "switch_positions": surface.switches if surface else {},
         "fit_s": fit.seconds,
+        "is_cut_short": fit.is_cut_short,
         "steps": [cast(FitStepSummary, asdict(step)) for step in fit.steps],
         "warnings": warnings,
     }
-    saved = context.save("model", model.tree(), summary, parents, options={"budget_s": fit.budget_s}, machine=machine)
-    result = Result(model=saved.id, capture=parents[-1].id, family=model.family, fit_s=fit.seconds, warnings=warnings)
+    tree = model.tree()
+    if check := fit.cross_check:
+        left_out = ",".join(parents[index].id for index in check.left_out)
+        tree["cross_check"] = check.model.tree() | {"left_out": left_out}
+    options = {"budget_s": fit.budget_s} | (options or {})
+    saved = context.save("model", tree, summary, parents, options=options, machine=machine)
+    result = Result(
+        model=saved.id,
+        capture=parents[-1].id,
+        family=model.family,
+        fit_s=fit.seconds,
+        is_cut_short=fit.is_cut_short,
+        warnings=warnings,
+    )
     return Outcome(result, [saved])

@@ -1,4 +1,4 @@
-"""The join step: the captures of a sweep become one model with knobs."""
+"""The join step: the captures of many settings become one model with knobs."""
 
 import functools
 
@@ -7,23 +7,29 @@ from labd.errors import LabError
 from labd.jobs.context import Context
 from labd.jobs.steps.fit import budget_options, save_model
 from labd.jobs.task import Outcome
+from labd.models.cascade.measured_settings import Loader
 from labd.models.fitting import fit_knobs
+from labd.protocol.replies import Artifact
 from labd.protocol.requests import Join
 
 
 def run(context: Context) -> Outcome:
     request = context.request(Join)
-    # They come newest first, and the newest capture of a setting counts.
-    captures = {
-        tuple(float(capture.knobs[name]) for name in request.across): capture
-        for capture in reversed(context.task.inputs.captures_to_join)
-    }
-    if not captures:
-        raise LabError("None of the sweep's measurements succeeded. Retry those, and then this job.")
+    captures = captures_by_setting(context.task.inputs.captures_to_join, request.across)
+    settings = [capture.knobs for capture in captures]
+    fit = fit_knobs(request.across, settings, loaders_of(context, captures), **budget_options(context, request))
+    return save_model(context, fit, captures, [])
 
+
+def captures_by_setting(newest_first: list[Artifact], names: list[str]) -> list[Artifact]:
+    """The newest capture of each setting."""
+    if not newest_first:
+        raise LabError("None of the sweep's measurements succeeded. Retry those, and then this job.")
+    return list({tuple(one.knobs[name] for name in names): one for one in reversed(newest_first)}.values())
+
+
+def loaders_of(context: Context, captures: list[Artifact]) -> list[Loader]:
     def load(capture_id: str) -> Recording:
         return context.read_capture(capture_id)[1].for_fitting()
 
-    loaders = {setting: functools.partial(load, capture.id) for setting, capture in captures.items()}
-    fit = fit_knobs(request.across, dict(loaders), **budget_options(context, request))
-    return save_model(context, fit, list(captures.values()), [])
+    return [functools.partial(load, capture.id) for capture in captures]

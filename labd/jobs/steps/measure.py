@@ -73,6 +73,7 @@ def run(context: Context) -> Outcome:
     options = {
         "seed": rig.setup.seed,
         "guitar_seeds": None if paths else [programme.GUITAR_SEED, programme.SCORING_SEED],
+        "guitar_version": None if paths else programme.GUITAR_VERSION,
         "dry_recordings": own_files,
     }
     tree = Capture(rate, recorder.takes).tree()

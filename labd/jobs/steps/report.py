@@ -9,7 +9,7 @@ from labd.jobs.steps.scoring import compare
 from labd.jobs.task import Inputs, Outcome
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, Job
-from labd.protocol.summaries import RatingsSummary, summary_of
+from labd.protocol.summaries import RatingsSummary, captures_of, summary_of
 from labd.reports.report import IllustratedRun, Omissions, write_report
 
 # Each takes about 2 MB.
@@ -82,7 +82,8 @@ def _illustrated(context: Context, label: str, stored: dict[str, Artifact]) -> I
     model = estimate = None
     if "model" in stored:
         model = Model.from_tree(context.read(stored["model"].id)[1]).at_setting(source.knobs)
-        comparison = compare(model, capture, (), is_own=any(p.id == source.id for p in stored["model"].parents))
+        fitted_on = captures_of(stored["model"])
+        comparison = compare(model, capture, (), fitted_on == [source.id], only_held_back=source.id in fitted_on)
         if comparison:
             passage = comparison.passage
             first = int(comparison.scored.argmax())

@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import soxr
 
+from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.loopback import direct_as_input
-from labd.dsp.metrics import Scores, score
+from labd.dsp.metrics import Scores, esr, score
 from labd.dsp.overlap import seen_before
-from labd.dsp.programme import AFTER_MARKER_S, main_takes
+from labd.dsp.programme import AFTER_MARKER_S, main_takes, synthesised_playing
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, advance, blocks, correlate, rms
+from labd.dsp.signals import TINY, advance, blocks, correlate, peak, rms
 from labd.jobs.context import Context
 from labd.models.families import FAMILIES
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, describe_setting
-from labd.protocol.summaries import CaptureSummary, ModelSummary, captures_of, summary_of
+from labd.protocol.summaries import CaptureSummary, captures_of, knobs_taken_by, summary_of
 from labd.store.captures import Capture
+from labd.store.hdf5 import Tree
 
 _REALIGNMENT_S = 0.003
 SHORTEST_S = 0.05
@@ -32,6 +34,7 @@ _LEAST_DC_SHARE = 0.05
 class Comparison:
     """`noise_esr` is the part of the ESR that the recording's noise explains; 0 if it has no silence to tell by."""
 
+    model: Model
     rate: int
     passage: Passage
     estimate: Signal
@@ -39,24 +42,38 @@ class Comparison:
     scores: Scores
     noise_esr: float
     shift_samples: int
+    unshifted_esr: float
+    left_out_s: float
     warnings: list[str]
+
+    def aliasing_db(self) -> float:
+        """Of the model, on a sine as loud as the peak of the scoring audio."""
+        level_volts = peak(self.passage.dry[self.scored])
+        return tone_spectrum(self.model.render, level_volts, self.model.sample_rate).aliasing_db
 
 
 def compare(
     model: Model, capture: Capture, training: Iterable[Signal], is_own: bool, only_held_back: bool = False
 ) -> Comparison | None:
-    """None if the fit has seen all of the capture's audio. `training` is what it saw, at the capture's rate."""
+    """None if the fit has seen all of the capture's audio. `training` is what it saw, at the capture's rate.
+
+    `is_own` says that it was fitted on this capture alone, and so has its very alignment.
+    """
     rate = capture.sample_rate
     passage, first = capture.for_scoring()
     warnings = []
+    settling_samples = 0
     if not (is_own or only_held_back or passage.segments):
         first = 0
         if passage.starts_in_mid_sound:
-            first = round(_SETTLING_S * rate)
+            first = settling_samples = round(_SETTLING_S * rate)
             warnings.append("The recording starts in mid-sound, so the model had its first 20 ms to settle, unscored.")
     scored = passage.usable & (np.arange(len(passage)) >= first)
     if scored.sum() < SHORTEST_S * rate:
         return None
+    offered_samples = len(passage) - first + settling_samples
+    if spoiled_s := int(np.sum(~passage.usable[first:])) / rate:
+        warnings.append(f"{spoiled_s:.2g} s in which the recording is spoiled were left out of the score.")
     if scored.sum() > _LONGEST_S * rate:
         stop = int(np.flatnonzero(scored)[_LONGEST_S * rate])
         passage = passage.cut(0, stop)
@@ -71,42 +88,74 @@ def compare(
         warnings.append(f"{repeated_s:.1f} s also occur in the audio that the fit saw, and were left out of the score.")
 
     heard = direct_as_input(passage, rate) if FAMILIES[model.family].hears_loopback else passage
-    estimate = model.render(heard.dry, rate)
+    unshifted = model.render(heard.dry, rate)
     # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
-    shift = 0 if is_own else _best_shift(passage.wet * scored, estimate, round(_REALIGNMENT_S * rate))
-    estimate = advance(estimate, -shift, len(estimate))
+    shift = 0 if is_own else _best_shift(passage.wet * scored, unshifted, round(_REALIGNMENT_S * rate))
+    estimate = advance(unshifted, -shift, len(unshifted))
     error = passage.wet[scored] - estimate[scored]
     if "silence" not in passage.segments and error.mean() ** 2 > _LEAST_DC_SHARE * np.mean(error**2):
         # With no silence to go by, the recording's DC is only known roughly, and what is left is no fault of the model.
         passage = replace(passage, wet=passage.wet - error.mean())
     scores = score(passage.wet[scored], estimate[scored], rate)
     noise_esr = min(scores.esr, _noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
-    return Comparison(rate, passage, estimate, scored, scores, noise_esr, shift, warnings)
+    unshifted_esr = esr(passage.wet[scored], unshifted[scored])
+    if shift:
+        warnings.append(
+            f"The model's output was shifted by {shift:+d} samples, because each capture is aligned on its own. "
+            f"Unshifted, the ESR is {unshifted_esr:.2g}."
+        )
+    left_out_s = (offered_samples - int(scored.sum())) / rate
+    return Comparison(
+        model, rate, passage, estimate, scored, scores, noise_esr, shift, unshifted_esr, left_out_s, warnings
+    )
 
 
-def _training_audio(context: Context, model: Artifact, scored_id: str, scored: Capture) -> Iterator[Signal]:
-    """The input that a model's fit saw, as far as it may occur in the capture that is being scored."""
-    rate = scored.sample_rate
-    if scored_id in captures_of(model):
-        yield _fitted_audio(scored, rate)
-        return
-    for capture_id in captures_of(model):
-        if deleted := context.task.inputs.deleted_captures.get(capture_id):
-            yield from _played_in(deleted, rate)
-            return
-        artifact, capture = context.read_capture(capture_id)
-        yield _fitted_audio(capture, rate)
-        if summary_of(artifact, CaptureSummary)["source"] == "measured":
-            return  # the sessions of a sweep all play the same audio
+class StoredModel:
+    """A model to be scored on one capture after another. Its own captures are read at most once."""
+
+    def __init__(self, context: Context, artifact: Artifact) -> None:
+        self._context = context
+        self._artifact = artifact
+        self.tree = context.read(artifact.id)[1]
+        self._inputs_at_rate: dict[int, list[Signal]] = {}
+
+    def compare(
+        self, source: Artifact, capture: Capture, only_held_back: bool = False, tree: Tree | None = None
+    ) -> Comparison | None:
+        """`source` is the capture's provenance. `tree` is another model that saw no more than this one."""
+        at_setting = Model.from_tree(tree or self.tree).at_setting(source.knobs)
+        fitted_on = captures_of(self._artifact)
+        is_own = fitted_on == [source.id]
+        rate = capture.sample_rate
+        if source.id in fitted_on and (is_own or summary_of(source, CaptureSummary)["source"] == "measured"):
+            training = [_fitted_audio(capture, rate)]
+        else:
+            training = self._inputs_at_rate.get(rate) or self._distinct_inputs(rate, source.id in fitted_on)
+            self._inputs_at_rate[rate] = training
+        return compare(at_setting, capture, training, is_own, only_held_back or source.id in fitted_on)
+
+    def _distinct_inputs(self, rate: int, may_be_gone: bool) -> list[Signal]:
+        """The sessions of a sweep all play the same audio, and imports often do."""
+        inputs: list[Signal] = []
+        has_session = False
+        for capture_id in captures_of(self._artifact):
+            if deleted := self._context.task.inputs.deleted_captures.get(capture_id):
+                inputs += [] if has_session else _played_in(deleted, rate)
+                has_session = True
+            elif not may_be_gone or self._context.state.artifact(capture_id).exists():
+                artifact, capture = self._context.read_capture(capture_id)
+                is_session = summary_of(artifact, CaptureSummary)["source"] == "measured"
+                dry = _fitted_audio(capture, rate)
+                if not ((is_session and has_session) or any(np.array_equal(dry, known) for known in inputs)):
+                    inputs.append(dry)
+                has_session = has_session or is_session
+        return inputs
 
 
 def compare_stored(
     context: Context, model: Artifact, source: Artifact, capture: Capture, only_held_back: bool = False
 ) -> Comparison | None:
-    """`source` is the capture's provenance."""
-    at_setting = Model.from_tree(context.read(model.id)[1]).at_setting(source.knobs)
-    training = _training_audio(context, model, source.id, capture)
-    return compare(at_setting, capture, training, source.id in captures_of(model), only_held_back)
+    return StoredModel(context, model).compare(source, capture, only_held_back)
 
 
 def compare_own(model: Model, capture: Capture) -> Comparison | None:
@@ -116,7 +165,7 @@ def compare_own(model: Model, capture: Capture) -> Comparison | None:
 
 def mismatch(model: Artifact, source: Artifact) -> list[str]:
     """A warning if the capture is not of what the model is of."""
-    turnable = summary_of(model, ModelSummary)["knob_ranges"]
+    turnable = knobs_taken_by(model)
     fixed = {name: value for name, value in source.knobs.items() if name not in turnable}
     if (source.device, fixed) == (model.device, model.knobs):
         return []
@@ -128,7 +177,9 @@ def _played_in(capture: Artifact, rate: int) -> Iterator[Signal]:
     """A session's input, made again from its provenance: without and with the closing marker of each take."""
     summary = summary_of(capture, CaptureSummary)
     own_rate = summary["sample_rate"]
-    takes = main_takes(own_rate, summary["top_level_volts"], summary["small_signal_volts"], summary["tail_s"])
+    top_volts = summary["top_level_volts"]
+    playing = synthesised_playing(own_rate, top_volts, capture.options.get("guitar_version") or 1)
+    takes = main_takes(own_rate, top_volts, summary["small_signal_volts"], summary["tail_s"], playing)
     del takes["scoring"]
     for _ in range(2):
         dry = np.concatenate([take.samples for take in takes.values()])

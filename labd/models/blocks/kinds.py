@@ -3,8 +3,10 @@
 from typing import Any
 
 from labd.errors import LabError
+from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Block, Composite, Series
 from labd.models.blocks.delay import Delay
+from labd.models.blocks.drive import Drive
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.oversampled import Oversampled
@@ -25,7 +27,9 @@ _CLASSES: tuple[type[Block], ...] = (
     PolynomialShaper,
     Filters,
     Saturator,
+    AntialiasedSaturator,
     Stage,
+    Drive,
     Offset,
     Limiter,
     Power,

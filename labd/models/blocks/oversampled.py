@@ -12,7 +12,7 @@ from labd.models.blocks.fir import convolve_directly, filter_lanes
 from labd.models.blocks.simd import blank, groups_for
 
 TAPS_PER_PHASE = 48
-_PIECE = 1024
+_FAST_PIECE = 4096
 
 
 @functools.cache
@@ -30,12 +30,20 @@ class _History:
         self._signal = np.zeros(rows)
         self._lanes = blank(groups, rows)
 
-    def __call__(self, signal: Signal, tangents: Tangents) -> tuple[Signal, Tangents]:
+    def room(self, rows: int) -> Tangents:
+        """Zeroed lanes for the next piece, to be filled in place."""
+        kept = len(self._signal)
+        last = self._lanes[:, -kept:].copy()
+        if self._lanes.shape[1] != kept + rows:
+            self._lanes = blank(len(last), kept + rows)
+        self._lanes[:, :kept] = last
+        self._lanes[:, kept:] = 0
+        return self._lanes[:, kept:]
+
+    def joined(self, signal: Signal) -> tuple[Signal, Tangents]:
         joined = np.concatenate([self._signal, signal])
-        lanes = np.concatenate([self._lanes, tangents], axis=1)
         self._signal = joined[len(signal) :]
-        self._lanes = lanes[:, len(signal) :]
-        return joined, lanes
+        return joined, self._lanes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,29 +57,38 @@ class Oversampled(Composite):
     def latency_samples(self) -> int:
         return TAPS_PER_PHASE if self.factor > 1 else 0
 
+    def resampling_taps(self) -> Signal:
+        """The filter on either side, at the higher rate: one tap more than a multiple of `factor`."""
+        return resampling_filter(self.factor)
+
+    def inner_stream(self, fast_rate: int, first_lane: int | None) -> Stream:
+        return Series.of(self.parts).stream(fast_rate, first_lane)
+
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
         factor = self.factor
-        inner = Series.of(self.parts).stream(rate * factor, first_lane)
+        inner = self.inner_stream(rate * factor, first_lane)
         if factor == 1:
             return inner
-        taps = resampling_filter(factor)
+        taps = self.resampling_taps()
+        memory = len(taps) // factor
         phases = np.ascontiguousarray(np.pad(taps, (0, factor - 1)).reshape(-1, factor).T)
         single_taps = taps.astype(np.float32)
         single_phases = (factor * phases).astype(np.float32)
         earlier = groups_for(first_lane or 0)
         groups = 0 if first_lane is None else groups_for(first_lane + len(self.values))
-        slow_history = _History(TAPS_PER_PHASE, earlier)
+        slow_history = _History(memory, earlier)
         fast_history = _History(len(taps) + factor - 2, groups)
 
         def process_piece(signal: Signal, tangents: Tangents) -> Signal:
-            slow, slow_lanes = slow_history(signal, tangents[:earlier])
+            slow_history.room(len(signal))[:] = tangents[:earlier]
+            slow, slow_lanes = slow_history.joined(signal)
             fast = factor * np.column_stack([convolve_directly(slow, phase) for phase in phases]).ravel()
-            fast_lanes = blank(groups, len(fast))
+            fast_lanes = fast_history.room(len(fast))
             for index in range(factor if earlier else 0):
                 filter_lanes(
-                    slow_lanes, np.arange(TAPS_PER_PHASE, len(slow)), single_phases[index], fast_lanes[:, index::factor]
+                    slow_lanes, np.arange(memory, len(slow)), single_phases[index], fast_lanes[:, index::factor]
                 )
-            fast, fast_lanes = fast_history(inner(fast, fast_lanes), fast_lanes)
+            fast, fast_lanes = fast_history.joined(inner(fast, fast_lanes))
             if groups:
                 filter_lanes(fast_lanes, np.arange(len(taps) + factor - 2, len(fast), factor), single_taps, tangents)
             columns = fast[: len(slow) * factor].reshape(-1, factor).T
@@ -79,7 +96,7 @@ class Oversampled(Composite):
 
         def process(signal: Signal, tangents: Tangents) -> Signal:
             output = np.empty(len(signal))
-            size = _PIECE if groups else 8 * _PIECE
+            size = (_FAST_PIECE if groups else 16 * _FAST_PIECE) // factor
             for start in range(0, len(signal), size):
                 piece = slice(start, start + size)
                 output[piece] = process_piece(signal[piece], tangents[:, piece])

@@ -1,4 +1,4 @@
-"""The cascade's nonlinear stage: a saturator with the kinds of memory that diode and tube circuits have.
+"""A nonlinear stage: a saturator with the kinds of memory that diode and tube circuits have.
 
 For each sample, with x the filtered input and x₀ the stage's own input:
 
@@ -20,14 +20,14 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from labd.dsp.arrays import Matrix, Signal, Tangents, Vector
 from labd.dsp.compiled import inlined, kernel
 from labd.models.blocks.block import FREE, Block, Composite, Limits, Stream
-from labd.models.blocks.simd import KEEP_NORMAL, WIDTH, blank, groups_for, load, place, store
+from labd.models.blocks.simd import KEEP_NORMAL, WIDTH, blank, copied, groups_for, load, place, store
 
 _SLOW = (math.log(0.3), math.log(20000))
 _START_AND_LIMITS = {
@@ -72,7 +72,7 @@ class Saturator(Block):
     kind: ClassVar[str] = "saturator"
 
     @classmethod
-    def plain(cls) -> "Saturator":
+    def plain(cls) -> Self:
         return cls(np.array([start for start, _ in _START_AND_LIMITS.values()]))
 
     def limits(self) -> Limits:
@@ -80,10 +80,22 @@ class Saturator(Block):
 
     def curve(self, inputs: Signal) -> Signal:
         """The static curve, about its bias."""
-        v = np.append(inputs, 0) + self.named()["bias"]
-        w = 1 / (1 + v * v)
-        shaped = self.values[9:18] @ np.array(_curve_terms(v * w**0.5, w, v * w**0.375))
+        shaped = self.values[9:18] @ np.array(self.curve_terms(np.append(inputs, 0) + self.named()["bias"]))
         return np.asarray(shaped[:-1] - shaped[-1])
+
+    @staticmethod
+    def curve_terms(v: Vector) -> tuple[Any, ...]:
+        """The nine shapes of which the curve is a mix."""
+        w = 1 / (1 + v * v)
+        return _curve_terms(v * w**0.5, w, v * w**0.375)
+
+    def design(self, values: Matrix, rate: int) -> Matrix:
+        """The coefficients as [coefficient, trial], for `values[value, trial]`."""
+        return _design(values, rate, self.curve_terms)
+
+    def seeds(self, rate: int, first_lane: int) -> Tangents:
+        """Each coefficient's derivative by each value, as lanes."""
+        return np.asarray(_seeds(self, rate, first_lane))
 
     def coefficients(self, rate: int) -> Vector:
         return np.asarray(_coefficients(self, rate))
@@ -101,7 +113,7 @@ class Saturator(Block):
         if first_lane is None:
             nothing = np.zeros((0, 1), np.float32)
             return lambda signal, _, dry, __: _saturate(signal, dry, coefficients, state, nothing, nothing)
-        seeds = _seeds(self, rate, first_lane)
+        seeds = self.seeds(rate, first_lane)
         lane_state = blank(len(seeds), 5)
 
         def process(signal: Signal, tangents: Tangents, dry: Signal, dry_tangents: Tangents) -> Signal:
@@ -114,8 +126,7 @@ class Saturator(Block):
         return process
 
 
-def _design(values: Vector, rate: int) -> Matrix:
-    """The coefficients as [coefficient, trial], for `values[value, trial]`."""
+def _design(values: Matrix, rate: int, curve_terms: Callable[[Vector], tuple[Any, ...]]) -> Matrix:
     value = dict(zip(_START_AND_LIMITS, values, strict=True))
     follow, f_rate, h_rate, m_rate = (
         -np.expm1(-2 * np.pi * np.exp(value[f"{name}_log_hz"]) / rate)
@@ -131,8 +142,7 @@ def _design(values: Vector, rate: int) -> Matrix:
     h_both = (positive + negative) / 2
     h_side = (positive - negative) / 2
     bias = value["bias"]
-    w = 1 / (1 + bias**2)
-    r = bias * np.sqrt(w)
+    r = bias / np.sqrt(1 + bias**2)
     weights = values[9:18] * np.exp(value["log_level"])
     closed = np.exp(value["pole_closed"])
     opened = np.exp(value["pole_open"])
@@ -141,7 +151,7 @@ def _design(values: Vector, rate: int) -> Matrix:
             *(np.exp(value["log_gain"]), follow, bias, value["shift"]),
             *(f_rate, f_gain, f_gain * r),
             *(h_rate, h_both, h_side, (bias - r) * (h_both + h_side * r)),
-            *(*weights, (weights * _curve_terms(r, w, r * w**-0.125)).sum(axis=0), closed, opened - closed),
+            *(*weights, (weights * curve_terms(bias)).sum(axis=0), closed, opened - closed),
             *(m_rate, r * r, value["sag"], value["dry"]),
         ]
     )
@@ -149,13 +159,13 @@ def _design(values: Vector, rate: int) -> Matrix:
 
 @functools.lru_cache(maxsize=64)
 def _coefficients(block: Saturator, rate: int) -> Vector:
-    return _design(block.values[:, None], rate)[:, 0].copy()
+    return block.design(block.values[:, None], rate)[:, 0].copy()
 
 
 @functools.lru_cache(maxsize=64)
 def _seeds(block: Saturator, rate: int, first_lane: int) -> Tangents:
     steps = _STEP * np.eye(len(block.values))
-    above, below = (_design(block.values[:, None] + sign * steps, rate) for sign in (1, -1))
+    above, below = (block.design(block.values[:, None] + sign * steps, rate) for sign in (1, -1))
     return place((above - below) / (2 * _STEP), first_lane)
 
 
@@ -329,7 +339,7 @@ class Stage(Composite):
         saturate = saturator.stream_with_dry(rate, third_lane)
 
         def process(signal: Signal, tangents: Tangents) -> Signal:
-            dry_tangents = tangents[: groups_for(second_lane or 0)].copy()
+            dry_tangents = copied(tangents[: groups_for(second_lane or 0)])
             dry = bypass_stream(signal, dry_tangents)
             return saturate(filter_stream(signal, tangents[: groups_for(third_lane or 0)]), tangents, dry, dry_tangents)
 

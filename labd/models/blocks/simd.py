@@ -1,9 +1,10 @@
-"""Sixteen single-precision lanes as one value inside a kernel.
+"""Sixteen single-precision lanes, or four double-precision ones, as one value inside a kernel.
 
 A Jacobian travels through the blocks as `tangents[group, sample, lane]`, a parameter to a lane. Numba's own
 vectoriser keeps a recursive filter's state in memory; with this type it stays in registers, on any CPU.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -19,15 +20,21 @@ from labd.dsp.compiled import kernel
 WIDTH = 16
 # Keeps decaying states out of the subnormal range, where some CPUs slow down a hundredfold.
 KEEP_NORMAL = 1e-18
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+DOUBLE_WIDTH = 4
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    pass
+    def __init__(self, element: Any, vector: Any) -> None:
+        self.element = element
+        self.vector = vector
+        super().__init__(name=f"Lanes({element})")
 
 
-_LANES = _Lanes(name="Lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES = {
+    types.float32: _Lanes(types.float32, ir.VectorType(ir.FloatType(), WIDTH)),
+    types.float64: _Lanes(types.float64, ir.VectorType(ir.DoubleType(), DOUBLE_WIDTH)),
+}
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -36,50 +43,74 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     indices = [context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)]
     indices.append(context.get_constant(types.intp, 0))
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return builder.bitcast(pointer, _LANES[array_type.dtype].vector.as_pointer())
 
 
 def _load(_: Any, array: Any, group: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, group, row), generate) if array.dtype == types.float32 else None
+    return _LANES[array.dtype](array, group, row), generate
 
 
 def _store(_: Any, array: Any, group: Any, row: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[3], _address(context, builder, signature, arguments), align=4)
 
-    return (types.void(array, group, row, lanes), generate) if array.dtype == types.float32 else None
+    return (types.void(array, group, row, lanes), generate) if lanes == _LANES[array.dtype] else None
 
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) -> Any:
+    if kind == lanes:
         return value
-    single = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float32), ir.IntType(32)(0))
-    return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    scalar = context.cast(builder, value, kind, lanes.element)
+    single = builder.insert_element(lanes.vector(None), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), lanes.vector.count)(None))
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define_operator(operation: Any, instruction: str) -> None:
     def typed(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, _Lanes) else right
+
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            vectors = [_as_vector(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)]
+            pairs = zip(arguments, signature.args, strict=True)
+            vectors = [_as_vector(context, builder, value, kind, lanes) for value, kind in pairs]
             return getattr(builder, instruction)(*vectors, flags=["contract"])
 
-        return _LANES(left, right), generate
+        return lanes(left, right), generate
 
     apply = intrinsic(typed)
-    overload(operation)(
-        lambda left, right: (lambda left, right: apply(left, right)) if _LANES in (left, right) else None
-    )
+
+    def chosen(left: Any, right: Any) -> Any:
+        has_lanes = isinstance(left, _Lanes) or isinstance(right, _Lanes)
+        return (lambda left, right: apply(left, right)) if has_lanes else None
+
+    overload(operation, strict=False)(chosen)
 
 
-for _operation, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
-    _define(_operation, _instruction)
+def _define_function(function: Any, name: str) -> None:
+    def typed(_: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            whole_name = f"llvm.{name}.v{lanes.vector.count}f{lanes.element.bitwidth}"
+            kind = ir.FunctionType(lanes.vector, [lanes.vector])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, whole_name), arguments)
+
+        return lanes(lanes), generate
+
+    apply = intrinsic(typed)
+    overload(function)(lambda lanes: (lambda lanes: apply(lanes)) if isinstance(lanes, _Lanes) else None)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+_define_function(math.sqrt, "sqrt")
+_define_function(abs, "fabs")
 
 
 def groups_for(lanes: int) -> int:
@@ -87,11 +118,21 @@ def groups_for(lanes: int) -> int:
     return -(-lanes // WIDTH)
 
 
-def blank(groups: int, rows: int) -> Tangents:
-    """Zeroed lanes that start on a cache line."""
-    memory = np.zeros((groups * rows + 1) * WIDTH, np.float32)
-    start = -memory.ctypes.data // 4 % WIDTH
+def _on_a_cache_line(memory: Tangents, groups: int, rows: int) -> Tangents:
+    start = -memory.__array_interface__["data"][0] // 4 % WIDTH
     return memory[start : start + groups * rows * WIDTH].reshape(groups, rows, WIDTH)
+
+
+def blank(groups: int, rows: int) -> Tangents:
+    """Zeroed lanes that start on a cache line. A load across two lines takes twice as long."""
+    return _on_a_cache_line(np.zeros((groups * rows + 1) * WIDTH, np.float32), groups, rows)
+
+
+def copied(tangents: Tangents) -> Tangents:
+    """A copy that starts on a cache line."""
+    copy = _on_a_cache_line(np.empty(tangents.size + WIDTH, np.float32), *tangents.shape[:2])
+    copy[:] = tangents
+    return copy
 
 
 def place(derivatives: Matrix, first_lane: int | None) -> Tangents:

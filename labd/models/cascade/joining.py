@@ -1,153 +1,225 @@
-"""Fits a grid of knob settings with one structure, and joins the fits into one model."""
+"""Fits one cascade to any set of knob settings at once."""
 
-import functools
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labd.dsp.arrays import Matrix, Vector
-from labd.dsp.recording import Recording
-from labd.dsp.signals import peak
-from labd.errors import LabError
-from labd.models.blocks.block import Block, Series
+from labd.dsp.arrays import Matrix
+from labd.dsp.signals import TINY, correlate_near
+from labd.models.blocks.block import Series
 from labd.models.budget import Budget
-from labd.models.cascade.projection import ProjectedCost
-from labd.models.cascade.search import Search
-from labd.models.cascade.structure import guarded, without_offset
-from labd.models.costs import Cost
-from labd.models.data_split import DataSplit
-from labd.models.knobs import Axis, KnobTable, as_row, from_row
+from labd.models.cascade.aliases import AliasControl, aliasing_notes
+from labd.models.cascade.measured_settings import MeasuredSettings
+from labd.models.cascade.projection import Projection, Term, Window
+from labd.models.cascade.race import LONGEST_STEP
+from labd.models.cascade.search import OVERSAMPLING_LOOKAHEAD, STILL_FALLING_GAIN, Search
+from labd.models.cascade.structure import bare, guarded, widened, with_factor, without_offset
+from labd.models.cascade.surface_cost import SurfaceCost
+from labd.models.cascade.surface_prior import SurfacePrior
+from labd.models.data_split import Excerpt
+from labd.models.knob_surface import KnobSurface, Pot
 from labd.models.model import Model
-from labd.models.optimise import optimise
-from labd.models.solver import Linearised
+from labd.models.optimise import within_budget
+from labd.models.solver import Stepping, descend
 
-Setting = tuple[float, ...]
-Loader = Callable[[], Recording]
-FIRST_FIT_S = 25.0
-EACH_FURTHER_S = 6.0
-_TAPERS = (0.0, 1.0, 3.0, 10.0, 30.0, -0.5, -0.75, -0.9)
-_DEGREES = (1, 2, 3)
-# A step of 1 in any value must cut the first fit's error by this share.
-_TETHER = 0.3
-_LEAST_TETHER = 3e-5
-
-
-@dataclass
-class _Tethered:
-    """A cost plus a pull towards `home`. Many values can stand in for each other; left free, they would wander
-    from one setting to the next, and nothing in between would fit."""
-
-    cost: ProjectedCost
-    home: Vector
-    strength: float
-
-    def __call__(self, block: Block) -> float:
-        return self.cost(block) + self.strength * float(np.sum((block.values - self.home) ** 2))
-
-    def linearise(self, block: Block) -> Linearised:
-        free = self.cost.linearise(block)
-        pull = self.strength * (self.home - block.values)
-        return Linearised(self(block), free.curvature + self.strength * np.eye(len(pull)), free.descent + pull)
+_FIRST_FIT_S = 40
+# A weight of the expected size must cut one setting's error by this share.
+_PRIOR_SHARE = 1.0
+_LEAST_ERROR = 1e-5
+_REALIGNMENT_SAMPLES = 12
+_SURE_LIKENESS = 0.95
+_LEAST_LIKENESS = 0.5
+_ROUND_ITERATIONS = 4
+_CONVERGED_GAIN = 0.01
+_MOST_ROUNDS = 40
 
 
-def join(names: list[str], recordings: dict[Setting, Loader], budget: Budget) -> Model:
-    """Fits the middle setting in full, and each other one from its neighbour, and interpolates between them.
+@dataclass(frozen=True)
+class CrossCheck:
+    """The model as it was before it heard the settings at the indices `left_out`."""
 
-    Parameters
-    ----------
-    names
-        The knobs that the model is to take.
-    recordings
-        For each setting of a full grid, in the order of `names`, a function that loads its recording. They are loaded
-        one at a time, so a large sweep needs no more memory than one fit.
-    """
-    grid = [sorted({setting[axis] for setting in recordings}) for axis in range(len(names))]
-    _require_full_grid(names, grid, recordings)
-    shape = tuple(map(len, grid))
-    middle = tuple(count // 2 for count in shape)
-    peaks: list[tuple[float, float]] = []
-
-    def load(index: tuple[int, ...]) -> Recording:
-        recording = recordings[tuple(axis[step] for axis, step in zip(grid, index, strict=True))]()
-        peaks.append((peak(recording.playing.dry), peak(recording.playing.wet)))
-        return recording
-
-    with budget.share(FIRST_FIT_S / (FIRST_FIT_S + EACH_FURTHER_S * (len(recordings) - 1))):
-        search = Search(load(middle), budget)
-        template = search.run(with_tail=False)
-    bare = Series.of({name: part for name, part in template.parts.items() if name not in ("fir", "offset")})
-    strength = max(_LEAST_TETHER, _TETHER * search.validation(template))
-    rows = np.zeros((*shape, len(as_row(template))))
-    rows[middle] = as_row(without_offset(template))
-    done = {middle}
-    outwards = sorted(np.ndindex(*shape), key=lambda index: np.abs(np.subtract(index, middle)).sum())
-    for index in outwards[1:]:
-        label = " ".join(f"{name}={axis[step]:g}" for name, axis, step in zip(names, grid, index, strict=True))
-        with budget.step(label, 0.9 / (len(outwards) - len(done))):
-            recording = load(index)
-            if recording.sample_rate != search.rate:
-                raise LabError(f"The capture at {label} has another sample rate. Measure all settings at one rate.")
-            cost = search.cost(DataSplit(recording.playing, search.rate).training(4))
-            home = np.clip(_predict(rows, index, middle)[: len(bare.values)], *bare.bounds())
-            fitted = optimise(bare.with_values(home), _Tethered(cost, home, strength), budget, tolerance=4e-3)
-            rows[index] = as_row(without_offset(cost.complete(fitted)))
-        done.add(index)
-    with budget.step("knob tapers") as step:
-        axes = {}
-        for number, name in enumerate(names):
-            plain = Axis(np.array(grid[number], float), grid[number][middle[number]])
-            line = [(*middle[:number], step, *middle[number + 1 :]) for step in range(shape[number])]
-            loaders = [functools.partial(load, index) for index in line]
-            axes[name], error = _best_axis(plain, template, rows[tuple(np.transpose(line))], loaders, budget)
-            step.cost = max(step.cost, error)
-    return Model(
-        "cascade",
-        search.rate,
-        guarded(without_offset(template), *map(float, np.max(peaks, axis=0))),
-        KnobTable(axes, rows),
-    )
+    model: Model
+    left_out: list[int]
 
 
-def _require_full_grid(names: list[str], grid: list[list[float]], recordings: dict[Setting, Loader]) -> None:
-    for name, positions in zip(names, grid, strict=True):
-        if len(positions) < 2:
-            raise LabError(f"There is a capture at only one position of '{name}'. Measure with --sweep {name}=...")
-    for setting in itertools.product(*grid):
-        if setting not in recordings:
-            knobs = " ".join(f"--knob {name}={value:g}" for name, value in zip(names, setting, strict=True))
-            raise LabError(f"The settings are not a full grid. Measure the missing ones, such as {knobs}.")
+class JointFit:
+    """One chain whose values are a `KnobSurface`, with one closing FIR for all settings."""
 
+    def __init__(self, measured: MeasuredSettings, budget: Budget) -> None:
+        self.measured = measured
+        self.error = np.inf
+        self._budget = budget
+        self._stepping = Stepping(longest=LONGEST_STEP)
+        self._aliases: AliasControl | None = None
 
-def _predict(rows: Matrix, index: tuple[int, ...], middle: tuple[int, ...]) -> Vector:
-    """From the neighbour nearer the middle or, off the axes, from the three that complete a parallelogram."""
-    inward = np.diag(np.sign(np.subtract(middle, index)))
-    first, *others = [step for step in inward if step.any()]
-    if not others:
-        return np.asarray(rows[tuple(index + first)])
-    return np.asarray(
-        rows[tuple(index + first)] + rows[tuple(index + others[0])] - rows[tuple(index + first + others[0])]
-    )
+    def run(
+        self, earlier: Model | None = None, unheard: Sequence[int] | None = None
+    ) -> tuple[Model, CrossCheck | None]:
+        """It goes on from `earlier`, if given. The settings of the cross-check are chosen among `unheard`, or all."""
+        budget = self._budget
+        everything = range(len(self.measured.settings))
+        chosen, left_out = self.measured.divide(everything if unheard is None else unheard, budget.seed)
+        self._start(chosen, earlier)
+        with budget.step(f"{len(chosen)} settings", 0.45 if left_out else 0.6):
+            budget.is_cut_short = self._converge() > STILL_FALLING_GAIN
+        check = CrossCheck(self._model(), left_out) if left_out else None
+        if left_out:
+            with budget.step(f"with the {len(left_out)} left out", 0.3):
+                self.measured.add(left_out)
+                self._converge()
+        self._oversample()
+        budget.notes += aliasing_notes(self._models(), float(self.measured.peaks_volts[0]), self.measured.rate)
+        return self._model(), check
 
+    def run_roughly(self, earlier: Model | None) -> Model:
+        """For a round of an exploration: with no cross-check, and no oversampling."""
+        chosen, _ = self.measured.divide([], self._budget.seed)
+        self._start(chosen, earlier)
+        with self._budget.step(f"{len(chosen)} settings", 0.9):
+            self._converge(audio_share=0.5)
+        return self._model()
 
-def _best_axis(
-    plain: Axis, template: Block, rows: Matrix, loaders: Sequence[Loader], budget: Budget
-) -> tuple[Axis, float]:
-    """The taper and degree that best predict each inner setting from the others, and the worst ESR with them."""
-    inner = range(1, len(rows) - 1)
-    if not inner:
-        return plain, 0.0
-    choices = [replace(plain, taper=t, degree=d) for d in _DEGREES if d < len(rows) - 1 for t in _TAPERS]
-    errors = []
-    for left_out in inner[:: -(-len(inner) // 3)]:
-        recording = loaders[left_out]()
-        cost = Cost(DataSplit(recording.playing, recording.sample_rate).training(0.8), recording.sample_rate, budget)
-        others = np.delete(plain.positions, left_out)
-        kept = np.delete(rows, left_out, axis=0)
-        weights = (replace(choice, positions=others).weights(plain.positions[left_out]) for choice in choices)
-        errors.append([cost(from_row(template, weight @ kept)) for weight in weights])
-    worst = np.max(errors, axis=0)
-    best = choices[int(np.argmin(worst))]
-    # With the setting that was left out back in, there is room for a curve where there was none.
-    return replace(best, degree=2) if len(rows) == 3 else best, float(worst.min())
+    def doubt(self) -> Matrix:
+        """See `SurfaceCost.doubt`."""
+        return self._cost(0.5).doubt()
+
+    def _start(self, outwards: list[int], earlier: Model | None) -> None:
+        if earlier:
+            self._resume(outwards, earlier)
+        else:
+            self._search(outwards)
+
+    def _adopt(self, model: Series) -> None:
+        self._chain = bare(model)
+        self._fir = model.parts["fir"]
+        self._window = Window(len(self._fir.tree()["taps"]), model.latency_samples, has_offset=False)
+        self._prior = SurfacePrior(self.measured.controls, len(self._chain.values), len(self.measured.settings))
+        weights = np.outer(np.eye(len(self._prior.terms), 1), self._chain.values)
+        self.surface = KnobSurface(self.measured.controls, self._prior.terms, weights)
+
+    def _search(self, outwards: list[int]) -> None:
+        """The first setting gets a search. The others join in rings around it, so that each starts near its end."""
+        budget = self._budget
+        with budget.share(min(0.35, _FIRST_FIT_S / budget.total_s)):
+            search = Search(self.measured.load(outwards[0]), budget)
+            runner = search.run()
+        self._adopt(search.cost(search.data_split.snippets(4, 0.2)).model(widened(runner.chain)))
+        self.error = runner.error
+        rings = np.array_split(outwards, min(3, len(outwards) - 1))
+        with budget.step("settings, outwards from the first", 0.4):
+            for number, ring in enumerate(rings):
+                with budget.share(1 / (len(rings) - number)):
+                    self.measured.add(ring.tolist())
+                    self._round(audio_share=0.3, iterations=2 * _ROUND_ITERATIONS)
+
+    def _resume(self, indices: list[int], earlier: Model) -> None:
+        known = earlier.knobs
+        assert isinstance(known, KnobSurface)
+        assert isinstance(earlier.chain, Series)
+        self._adopt(earlier.chain)
+        self.measured.add(indices)
+        laws = {
+            name: replace(pot, taper=old.taper, end_travel=old.end_travel)
+            for name, pot in self.surface.controls.items()
+            if isinstance(pot, Pot) and isinstance(old := known.controls[name], Pot)
+        }
+        self.surface = replace(self.surface, controls=self.surface.controls | laws)
+        if np.array_equal(known.terms, self._prior.terms):
+            self._prior.learn(known.weights)
+        nearest = [{name: known.controls[name].nearest(one[name]) for name in one} for one in self.measured.added]
+        self._pass_through(known.values_at(nearest))
+
+    def _pass_through(self, values: Matrix) -> None:
+        """Gives the surface these values at the settings added so far."""
+        basis = self.surface.basis(self.measured.added)
+        self.surface = replace(self.surface, weights=self._prior.weights_through(basis, values))
+
+    def _oversample(self) -> None:
+        self._aliases = AliasControl(float(self.measured.peaks_volts[0]), self.measured.rate, self._budget)
+        self._window = self._window.earlier(OVERSAMPLING_LOOKAHEAD)
+        self._chain = with_factor(self._chain, 2)
+        self._solve_fir(self.measured.terms(self._window, 0.4))
+        factor = self._aliases.least_factor(self._models(), self._window)
+        self._chain = with_factor(self._chain, factor)
+        self._solve_fir(self.measured.terms(self._window, 1.0))
+        with self._budget.step(f"oversampling {factor} times", 0.9):
+            self._converge()
+
+    def _converge(self, audio_share: float = 1.0) -> float:
+        """Returns the share by which the cost fell in the last round."""
+        gains = [1.0]
+        while self._budget.remaining_s > 0 and len(gains) <= _MOST_ROUNDS:
+            self._prior.learn(self.surface.weights)
+            gains.append(self._round(audio_share))
+            if max(gains[-2:]) < _CONVERGED_GAIN and (not self._aliases or self._aliases.is_met):
+                break
+        return gains[-1]
+
+    def _chains(self) -> list[Series]:
+        rows = np.clip(self.surface.values_at(self.measured.added), *self._chain.bounds())
+        return [self._chain.with_values(row) for row in rows]
+
+    def _models(self) -> list[Series]:
+        return [chain.with_parts(fir=self._fir) for chain in self._chains()]
+
+    def _solve_fir(self, terms: Sequence[Term]) -> float:
+        """Returns the error with it."""
+        projection = Projection(terms, self._window, self._budget)
+        solved = projection.solve(self._chains())
+        self._fir = projection.complete(self._chain, solved).parts["fir"]
+        return solved.cost
+
+    def _cost(self, audio_share: float) -> SurfaceCost:
+        added = self.measured.added
+        if self.surface.weights[~self._prior.in_use()].any():
+            self._pass_through(self.surface.values_at(added))
+        terms = self.measured.terms(self._window, audio_share)
+        # What the fit can reach, and not what a setting that has just joined starts from.
+        error = max(_LEAST_ERROR, min(self._solve_fir(terms), 2 * self.error))
+        aliases = self._aliases.terms(self._models(), self._window, error) if self._aliases else []
+        projection = Projection([*terms, *(term for _, term in aliases)], self._window, self._budget)
+        settings = [*added, *(added[index] for index, _ in aliases)]
+        strength = _PRIOR_SHARE * error / len(added)
+        return SurfaceCost(projection, self._chain, self.surface, settings, self._prior, strength)
+
+    def _round(self, audio_share: float, iterations: int = _ROUND_ITERATIONS) -> float:
+        """A few steps under one prior. Returns the share by which the cost fell."""
+        self._realign()
+        cost = self._cost(audio_share)
+        values = cost.start
+        before = after = cost.cost(values)
+        self._stepping.relax()
+        steps = descend(cost, values, cost.bounds, np.ones(len(values), bool), self._stepping)
+        for better, error in within_budget(steps, self._budget, iterations, 0.0):
+            values, after = better, error
+        self.surface = cost.surface(values)
+        solved = cost.solved(values)
+        self.error = solved.cost
+        self._fir = cost.projection.complete(self._chain, solved).parts["fir"]
+        return 1 - after / before
+
+    def _realign(self) -> None:
+        """Each capture was aligned on its own, and a knob can move that by a sample or two."""
+
+        def lag_samples(case: tuple[list[Excerpt], Series]) -> int:
+            excerpts, model = case
+            likeness = np.zeros(2 * _REALIGNMENT_SAMPLES + 1)
+            energies = np.zeros(2)
+            for one in excerpts:
+                output = model.process(one.input(model.latency_samples), self.measured.rate)[-len(one.target) :]
+                # By their slopes, which a difference in tone shifts far less.
+                slopes = np.diff([one.target, output])
+                likeness += correlate_near(slopes[0], slopes[1], -_REALIGNMENT_SAMPLES, len(likeness))
+                energies += np.sum(slopes**2, axis=1)
+            likeness /= np.sqrt(energies.prod()) + TINY
+            # A model that is still far off is believed only where its peak is sharp.
+            is_sure = likeness.max() > min(_SURE_LIKENESS, max(_LEAST_LIKENESS, 1.3 * likeness[_REALIGNMENT_SAMPLES]))
+            return int(np.argmax(likeness)) - _REALIGNMENT_SAMPLES if is_sure else 0
+
+        cases = zip(self.measured.excerpts(0.4), self._models(), strict=True)
+        self.measured.advance_outputs(self._budget.map(lag_samples, cases))
+
+    def _model(self) -> Model:
+        chain = guarded(without_offset(self._chain.with_parts(fir=self._fir)), *map(float, self.measured.peaks_volts))
+        return Model("cascade", self.measured.rate, self.surface.chain_at(chain, {}), self.surface)

@@ -1,260 +1,214 @@
-"""The waveform error of a chain whose closing FIR is always the best one: variable projection.
+"""A squared error in which the closing FIR is always the best one: Golub and Pereyra's variable projection.
 
-The error and its gradient are exact, over every sample. The curvature only shapes the step, so it is summed over
-a spread of samples, which is most of the saving.
+With X a chain's output at each lag and a column of ones, and y the target, the error is `yᵀy - yᵀX·(XᵀX)⁻¹·Xᵀy`. The
+solver never sees the taps or the output's offset. The error is a sum of terms, which all share that FIR.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from labd.dsp.arrays import Indices, Mask, Matrix, Signal, Tangents, Vector
-from labd.dsp.compiled import kernel, summing_kernel
-from labd.dsp.signals import TINY, advance, convolve
+from labd.dsp.arrays import Matrix, Vector
+from labd.dsp.signals import TINY, pieces
 from labd.models.blocks.block import Block, Series
-from labd.models.blocks.fir import Fir, filter_lanes
-from labd.models.blocks.simd import WIDTH, blank, groups_for, load, store
+from labd.models.blocks.fir import Fir
+from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.static import Offset
 from labd.models.budget import Budget
-from labd.models.data_split import Excerpt
+from labd.models.cascade.restraint import Restraint
 from labd.models.solver import Linearised
 
-_PIECE = 4096
-_SPLICED_SAMPLES = 200_000
 _RIDGE = 1e-9
-_ROWS_PER_SUM = 1024
+_SINGLE_PRECISION_RIDGE = 1e-4
+# Close to the noise floor, the directions that still gain are those that single precision loses.
+_DOUBLE_PRECISION_BELOW = 1e-3
+_ROWS_PER_SUM = 2048
 
 
 @dataclass(frozen=True)
 class Window:
-    """The closing FIR's length, and how many of its taps come before time zero."""
+    """The closing FIR's length, and how many of its taps come before time zero.
+
+    With `has_offset` a constant follows it, for a recording whose own DC is not known.
+    """
 
     taps: int
     lookahead: int
+    has_offset: bool = True
+
+    def earlier(self, samples: int) -> "Window":
+        """With that many more taps before time zero."""
+        return Window(self.taps + samples, self.lookahead + samples, self.has_offset)
 
 
 @dataclass(frozen=True)
-class _SplicedAudio:
-    """Excerpts end to end. The output is compared with `target` within `spans`; `rows` sample those."""
+class Answer:
+    """What a chain makes of a term's input, with XᵀX, Xᵀy and yᵀy."""
 
-    dry: Signal
-    target: Signal
-    spans: Indices
-    scored: Mask
-    rows: Indices
-    row_scales: Matrix
-
-
-def _splice(excerpts: list[Excerpt], window: Window, share: float) -> _SplicedAudio:
-    inputs = [np.zeros(window.taps + 1), *(excerpt.input(window.lookahead) for excerpt in excerpts)]
-    stops = np.cumsum([len(piece) for piece in inputs])[1:]
-    spans = np.column_stack([stops - [len(excerpt.target) for excerpt in excerpts], stops])
-    target = np.zeros(stops[-1])
-    scored = np.zeros(stops[-1], bool)
-    for excerpt, (start, stop) in zip(excerpts, spans, strict=True):
-        target[start:stop] = excerpt.target
-        scored[start:stop] = True
-    # A clipped waveform depends on the values mostly at its edges, so those are sampled more, and weigh less.
-    steepness = np.abs(np.gradient(target))
-    chance = (0.5 + steepness / (steepness[scored].mean() + TINY)) * scored
-    chance = np.minimum(1, chance * share * scored.sum() / chance.sum())
-    rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
-    return _SplicedAudio(np.concatenate(inputs), target, spans, scored, rows, chance[rows, None] ** -0.5)
-
-
-@dataclass(frozen=True)
-class _Solved:
-    """`weights` are the taps and then the offset, and `gram` is their normal matrix."""
-
-    block: Block
-    outputs: list[Signal]
+    output: np.ndarray
     gram: Matrix
-    weights: Signal
+    cross: Vector
+    energy: float
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """`rows` is a sample of [J X] in single precision, and `descent` is the exact Jᵀr."""
+
+    rows: Matrix
+    descent: Vector
+
+
+class Term(Protocol):
+    """A part of the error. `weights` are the FIR's taps and then the offset."""
+
+    def answer(self, chain: Block) -> Answer: ...
+
+    def slopes(self, chain: Block, answer: Answer, weights: Vector) -> Slopes: ...
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Each term's chain and answer, the best `weights`, and their normal matrix."""
+
+    chains: list[Series]
+    answers: list[Answer]
+    gram: Matrix
+    weights: Vector
     cost: float
 
 
-class ProjectedCost:
-    """Like `Cost`, for the block in front of the FIR. The solver never sees the taps or the output's offset.
+@dataclass(frozen=True)
+class TermModel:
+    """One term around its chain's values: JᵀJ, XᵀJ and Jᵀr."""
 
-    With X the block's output at each lag and a column of ones, and y the target, the cost is
-    `1 - yᵀX·(XᵀX)⁻¹·Xᵀy / yᵀy` (Golub and Pereyra's variable projection).
+    curvature: Matrix
+    shared: Matrix
+    descent: Vector
 
-    Parameters
-    ----------
-    excerpts
-        The audio to compare, at `rate` Hz.
-    window
-        The FIR's length and lookahead, in samples.
-    rows
-        Over about how many samples the curvature is summed.
-    """
 
-    def __init__(self, excerpts: list[Excerpt], rate: int, budget: Budget, window: Window, rows: int) -> None:
+class Projection:
+    """Solves for the FIR behind a chain for each term. `tap_prior` adds `Σ tap_prior·tap²`, relative to XᵀX."""
+
+    def __init__(self, terms: Sequence[Term], window: Window, budget: Budget, tap_prior: Vector | None = None) -> None:
+        self.terms = terms
         self.window = window
-        self._rate = rate
         self._budget = budget
-        samples = sum(len(excerpt.target) for excerpt in excerpts)
-        groups: list[list[Excerpt]] = [[] for _ in range(min(len(excerpts), 2 * -(-samples // (2 * _SPLICED_SAMPLES))))]
-        for excerpt in sorted(excerpts, key=lambda e: -len(e.target)):
-            min(groups, key=lambda spliced: sum(len(e.target) + e.lead_in for e in spliced)).append(excerpt)
-        self._spliced = [_splice(spliced, window, rows / samples) for spliced in groups]
-        self._energy = sum(float(spliced.target @ spliced.target) for spliced in self._spliced) + TINY
-        self._last: _Solved | None = None
+        self._tap_prior = np.zeros(window.taps) if tap_prior is None else tap_prior
+        self._last: Solved | None = None
 
-    def _solve(self, block: Block) -> _Solved:
-        if self._last and np.array_equal(self._last.block.values, block.values):
+    def solve(self, chains: list[Series]) -> Solved:
+        if self._last and all(map(_is_same, self._last.chains, chains)):
             return self._last
-
-        def sums(spliced: _SplicedAudio) -> tuple[Signal, Signal, Signal]:
-            output = block.process(spliced.dry, self._rate)
-            return output, *_normal_equations(output, spliced.target, spliced.spans, self.window.taps)
-
-        outputs, grams, crosses = zip(*self._budget.map(sums, self._spliced), strict=True)
-        gram = np.sum(grams, axis=0)
-        cross = np.sum(crosses, axis=0)
+        answers = self._budget.map(lambda case: case[0].answer(case[1]), zip(self.terms, chains, strict=True))
+        gram = self._with_ridge(np.asarray(sum(answer.gram for answer in answers)), _RIDGE)
+        cross = np.asarray(sum(answer.cross for answer in answers))
         weights = np.zeros(len(cross))
         cost = np.inf
         if np.isfinite(gram).all():
-            weights = np.linalg.solve(_with_ridge(gram, _RIDGE), cross)
-            cost = max(1e-15, 1 - float(cross @ weights) / self._energy)
-        self._last = _Solved(block, list(outputs), gram, weights, cost)
+            weights = np.linalg.solve(gram, cross)
+            cost = max(1e-15, sum(answer.energy for answer in answers) - float(cross @ weights))
+        self._last = Solved(chains, answers, gram, weights, cost)
         return self._last
 
+    def local_models(self, solved: Solved) -> tuple[list[TermModel], Matrix]:
+        """Each term's, and XᵀX over the same rows."""
+        is_precise = solved.cost < _DOUBLE_PRECISION_BELOW
+        count = len(solved.chains[0].values)
+
+        def one(index: int) -> tuple[TermModel, Matrix]:
+            slopes = self.terms[index].slopes(solved.chains[index], solved.answers[index], solved.weights)
+            gram = _gram(slopes.rows, is_precise)
+            model = TermModel(gram[:count, :count].copy(), gram[count:, :count].copy(), slopes.descent)
+            return model, gram[count:, count:].copy()
+
+        models, grams = zip(*self._budget.map(one, range(len(self.terms))), strict=True)
+        return list(models), self._with_ridge(np.sum(grams, axis=0), _RIDGE if is_precise else _SINGLE_PRECISION_RIDGE)
+
+    def complete(self, chain: Series, solved: Solved) -> Series:
+        """The chain with its FIR and offset."""
+        fir = Fir.fixed(solved.weights[:-1], self.window.lookahead)
+        return chain.with_parts(fir=fir, offset=Offset(solved.weights[-1:]))
+
+    def _with_ridge(self, gram: Matrix, share: float) -> Matrix:
+        held = 0 if self.window.has_offset else 1e9 * gram[-1, -1]
+        return np.asarray(gram + np.diag(np.append((share + self._tap_prior) * gram[0, 0] + TINY, held)))
+
+
+def without_fir(cost: float, whole: TermModel, gram: Matrix) -> Linearised:
+    """Takes whatever the FIR could do as well out of the step (Kaufman's approximation)."""
+    if not (np.isfinite(gram).all() and np.isfinite(whole.shared).all()):
+        return Linearised(cost, np.full_like(whole.curvature, np.nan), whole.descent)
+    return Linearised(cost, whole.curvature - whole.shared.T @ np.linalg.solve(gram, whole.shared), whole.descent)
+
+
+class ProjectedCost(Projection):
+    """The `Objective` of one chain that answers all the terms."""
+
+    def __init__(
+        self, terms: Sequence[Term], window: Window, budget: Budget, restraint: Restraint | None = None
+    ) -> None:
+        super().__init__(
+            terms, window, budget, restraint.tap_prior(window.taps, window.lookahead) if restraint else None
+        )
+        self._restraint = restraint
+
+    def within(self, budget: Budget) -> "ProjectedCost":
+        """The same cost, for use on another thread."""
+        return ProjectedCost(self.terms, self.window, budget, self._restraint)
+
+    def with_terms(self, more: Sequence[Term]) -> "ProjectedCost":
+        return ProjectedCost([*self.terms, *more], self.window, self._budget, self._restraint)
+
+    def solved(self, chain: Block) -> Solved:
+        assert isinstance(chain, Series)
+        return self.solve([chain] * len(self.terms))
+
     def __call__(self, block: Block) -> float:
-        return self._solve(block).cost
+        return self.solved(block).cost * (self._restraint.factor(block) if self._restraint else 1)
 
-    def complete(self, block: Series) -> Series:
-        """The block with its FIR and offset."""
-        weights = self._solve(block).weights
-        return block.with_parts(fir=Fir.fixed(weights[:-1], self.window.lookahead), offset=Offset(weights[-1:]))
+    def model(self, chain: Series) -> Series:
+        return self.complete(chain, self.solved(chain))
 
-    def narrowed(self, block: Block, windows: list[Window]) -> dict[Window, float]:
+    def narrowed(self, chain: Block, windows: list[Window]) -> dict[Window, float]:
         """The cost with each of some windows that lie within this one."""
-        solved = self._solve(block)
-        gram = _with_ridge(solved.gram, _RIDGE)
-        cross = gram @ solved.weights
+        solved = self.solved(chain)
+        cross = solved.gram @ solved.weights
+        energy = sum(answer.energy for answer in solved.answers)
         errors = {}
         for window in windows:
             start = self.window.lookahead - window.lookahead
             kept = np.r_[start : start + window.taps, -1]
-            explained = cross[kept] @ np.linalg.solve(gram[np.ix_(kept, kept)], cross[kept])
-            errors[window] = max(1e-15, 1 - float(explained) / self._energy)
+            explained = cross[kept] @ np.linalg.solve(solved.gram[np.ix_(kept, kept)], cross[kept])
+            errors[window] = max(1e-15, energy - float(explained))
         return errors
 
     def linearise(self, block: Block) -> Linearised:
-        solved = self._solve(block)
-        count = len(block.values)
-        sums = self._budget.map(lambda case: self._sums(solved, *case), zip(self._spliced, solved.outputs, strict=True))
-        joint, descent = (np.sum(terms, axis=0) for terms in zip(*sums, strict=True))
-        curvature = joint[:count, :count]
-        shared = joint[count:, :count]
-        if np.isfinite(joint).all():
-            # Whatever the FIR could do as well is taken out of the step (Kaufman's approximation).
-            gram = _with_ridge(joint[count:, count:], _RIDGE if _needs_double(solved) else 1e-4)
-            curvature = curvature - shared.T @ np.linalg.solve(gram, shared)
-        return Linearised(solved.cost, curvature / self._energy, descent / self._energy)
-
-    def _sums(self, solved: _Solved, spliced: _SplicedAudio, output: Signal) -> tuple[Matrix, Vector]:
-        """[J X]ᵀ[J X] and Jᵀr, where X holds the FIR's inputs. The whole Jacobian never exists."""
-        taps = solved.weights[:-1]
-        count = len(solved.block.values)
-        memory = len(taps) - 1
-        groups = groups_for(count)
-        single_taps = taps.astype(np.float32)
-        residual = (spliced.target - convolve(output, taps)[: len(output)] - solved.weights[-1]) * spliced.scored
-        # Filtering the residual backwards spares filtering every lane forwards.
-        pulled_back = convolve(residual, taps[::-1])[memory:]
-        recent = sliding_window_view(output, len(taps))[:, ::-1]
-        stream = solved.block.stream(self._rate, 0)
-        lanes = blank(groups, memory + _PIECE)
-        descent = np.zeros(groups * WIDTH)
-        joint = _Gram(count + len(taps) + 1, float if _needs_double(solved) else np.float32)
-        edges = np.searchsorted(spliced.rows, np.arange(0, len(spliced.dry) + _PIECE, _PIECE))
-        for index, start in enumerate(range(0, len(spliced.dry), _PIECE)):
-            lanes[:, :memory] = lanes[:, _PIECE:]
-            lanes[:, memory:] = 0
-            stream(advance(spliced.dry, start, _PIECE), lanes[:, memory:])
-            descent += _weighted_sum(lanes[:, memory:], advance(pulled_back, start, _PIECE)).ravel()
-            rows, scales = (part[edges[index] : edges[index + 1]] for part in (spliced.rows, spliced.row_scales))
-            filtered = np.empty((len(rows), groups, WIDTH), np.float32)
-            filter_lanes(lanes, rows - start + memory, single_taps, filtered.transpose(1, 0, 2))
-            room = joint.room(len(rows))
-            room[:, :count] = filtered.reshape(-1, groups * WIDTH)[:, :count]
-            room[:, count:-1] = recent[rows - memory]
-            room[:, -1] = 1
-            room *= scales.astype(room.dtype)
-        return joint.total(), descent[:count]
+        solved = self.solved(block)
+        terms, gram = self.local_models(solved)
+        whole = TermModel(
+            np.sum([term.curvature for term in terms], axis=0),
+            np.sum([term.shared for term in terms], axis=0),
+            np.sum([term.descent for term in terms], axis=0),
+        )
+        free = without_fir(solved.cost, whole, gram)
+        return self._restraint.applied_to(free, block) if self._restraint else free
 
 
-def _needs_double(solved: _Solved) -> bool:
-    """Close to the noise floor, the directions that still gain are those that single precision loses."""
-    return solved.cost < 1e-3
+def _is_same(one: Series, other: Series) -> bool:
+    return np.array_equal(one.values, other.values) and _factors(one) == _factors(other)
 
 
-class _Gram:
-    """Sums AᵀA over rows that arrive a few at a time."""
-
-    def __init__(self, columns: int, dtype: type) -> None:
-        self._rows: Signal = np.empty((_ROWS_PER_SUM + _PIECE, columns), dtype)
-        self._sum = np.zeros((columns, columns))
-        self._used = 0
-
-    def room(self, count: int) -> Matrix:
-        if self._used >= _ROWS_PER_SUM:
-            self.total()
-        self._used += count
-        return self._rows[self._used - count : self._used]
-
-    def total(self) -> Matrix:
-        with np.errstate(all="ignore"):
-            self._sum += self._rows[: self._used].T @ self._rows[: self._used]
-        self._used = 0
-        return self._sum
+def _factors(chain: Series) -> list[int]:
+    return [part.factor for part in chain.parts.values() if isinstance(part, Oversampled)]
 
 
-def _with_ridge(gram: Matrix, share: float) -> Matrix:
-    return np.asarray(gram + np.diag(np.append(np.full(len(gram) - 1, share * gram[0, 0] + TINY), 0)))
-
-
-@kernel
-def _weighted_sum(lanes: Tangents, weights: Signal) -> Tangents:
-    sums = np.zeros((lanes.shape[0], 1, WIDTH), np.float32)
-    for group in range(lanes.shape[0]):
-        even = odd = load(sums, group, 0)
-        for n in range(0, len(weights), 2):
-            even = even + load(lanes, group, n) * weights[n]
-            odd = odd + load(lanes, group, n + 1) * weights[n + 1]
-        store(sums, group, 0, even + odd)
-    return sums
-
-
-@summing_kernel
-def _normal_equations(signal: Signal, target: Signal, spans: Indices, taps: int) -> tuple[Matrix, Vector]:
-    """For the taps and the offset. Each diagonal of the matrix follows from its first entry and the spans' edges."""
-    gram = np.zeros((taps + 1, taps + 1))
-    cross = np.zeros(taps + 1)
-    for first, last in spans:
-        for start in range(first, last, 1024):
-            stop = min(last, start + 1024)
-            now = signal[start:stop]
-            wanted = target[start:stop]
-            for lag in range(taps):
-                earlier = signal[start - lag : stop - lag]
-                own = shared = 0.0
-                for n in range(stop - start):
-                    own += earlier[n] * now[n]
-                    shared += earlier[n] * wanted[n]
-                gram[0, lag] += own
-                cross[lag] += shared
-        gram[0, taps] += signal[first:last].sum()
-        gram[taps, taps] += last - first
-        cross[taps] += target[first:last].sum()
-    for i in range(1, taps):
-        gram[i, i:taps] = gram[i - 1, i - 1 : taps - 1]
-        gram[i, taps] = gram[i - 1, taps]
-        for first, last in spans:
-            for j in range(i, taps):
-                gram[i, j] += signal[first - i] * signal[first - j] - signal[last - i] * signal[last - j]
-            gram[i, taps] += signal[first - i] - signal[last - i]
-    return gram + np.triu(gram, 1).T, cross
+def _gram(rows: Matrix, is_precise: bool) -> Matrix:
+    total = np.zeros((rows.shape[1], rows.shape[1]))
+    with np.errstate(all="ignore"):
+        for some in pieces(rows, _ROWS_PER_SUM):
+            some = some.astype(float) if is_precise else some
+            total += some.T @ some
+    return total

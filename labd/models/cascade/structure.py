@@ -3,45 +3,76 @@
 A drive is the RMS of a saturator's input, where 1 is its knee.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import TINY, rms
-from labd.models.blocks.block import Block, Series
-from labd.models.blocks.saturator import Saturator, Stage
+from labd.models.blocks.antialiased import AntialiasedSaturator
+from labd.models.blocks.block import Block, Composite, Series
+from labd.models.blocks.drive import Drive
+from labd.models.blocks.saturator import Stage
 from labd.models.blocks.sections import Filters
 from labd.models.blocks.static import Limiter, Offset
 
 _TONE = Filters.flat(120, 2500)
 
 
-def stages_of(chain: Series) -> list[Block]:
-    """The chain's nonlinear stages, in order."""
-    return [part for part in chain.parts.values() if isinstance(part, Stage)]
+def stages_of(block: Block) -> list[Stage]:
+    """The nonlinear stages within a block, in order."""
+    if isinstance(block, Stage):
+        return [block]
+    parts = block.parts.values() if isinstance(block, Composite) else ()
+    return [stage for part in parts for stage in stages_of(part)]
 
 
-def _chain(stages: list[Block], tone: Block = _TONE) -> Series:
-    return Series.of({**{f"stage{number}": stage for number, stage in enumerate(stages, start=1)}, "tone": tone})
+def chain_of(stages: list[Stage], tone: Block = _TONE) -> Series:
+    """The stages, not yet oversampled, and then the tone filters."""
+    drive = Drive.of({f"stage{number}": stage for number, stage in enumerate(stages, start=1)}, factor=1)
+    return Series.of({"drive": drive, "tone": tone})
 
 
-def _stage(filters: Filters, gain: float, level: float = 1.0, **others: float) -> Stage:
-    saturator = Saturator.plain().with_named_values(log_gain=math.log(gain), log_level=math.log(level), **others)
+def _drive_of(chain: Series) -> Drive:
+    drive = chain.parts["drive"]
+    assert isinstance(drive, Drive)
+    return drive
+
+
+def with_factor(chain: Series, factor: int) -> Series:
+    """Oversampled that many times. It sounds nearly the same, since its values are those of analogue parts."""
+    return chain.with_parts(drive=replace(_drive_of(chain), factor=factor))
+
+
+def _with_stages(chain: Series, stages: list[Stage]) -> Series:
+    drive = _drive_of(chain)
+    return chain.with_parts(drive=drive.with_parts(**dict(zip(drive.parts, stages, strict=False))))
+
+
+def _stage(filters: Block, gain: float, level: float = 1.0, **others: float) -> Stage:
+    saturator = AntialiasedSaturator.plain().with_named_values(
+        log_gain=math.log(gain), log_level=math.log(level), **others
+    )
     return Stage.of({"bypass": Series.of({}), "filters": filters, "saturator": saturator})
 
 
 def with_all_filters(chain: Series) -> Series:
     """With the filters that a start goes without, to be quick: in each dry path, and more at the end. All are flat."""
-    parts: dict[str, Block] = {
-        name: part.with_parts(bypass=Filters.flat(200, 3000))
-        for name, part in chain.parts.items()
-        if isinstance(part, Stage) and not len(part.parts["bypass"].values)
-    }
-    if len(chain.parts["tone"].values) == len(_TONE.values):
-        parts["tone"] = Filters(np.concatenate([chain.parts["tone"].values, Filters.flat(20, 600).values]))
-    return chain.with_parts(**parts)
+    stages = [
+        stage if len(stage.parts["bypass"].values) else stage.with_parts(bypass=Filters.flat(200, 3000))
+        for stage in stages_of(chain)
+    ]
+    return _with_stages(chain, stages).with_parts(tone=_lengthened(chain.parts["tone"], 20, 600))
+
+
+def _lengthened(filters: Block, *frequencies_hz: float) -> Block:
+    """Two filters become four."""
+    if len(filters.values) > len(_TONE.values):
+        return filters
+    return Filters(np.concatenate([filters.values, Filters.flat(*frequencies_hz).values]))
 
 
 def _thin(corner_hz: float, treble: float = 1.0) -> Filters:
@@ -52,28 +83,35 @@ def simple_starts(dry: Signal) -> list[Series]:
     """One stage, from nearly clean to high gain."""
     level = rms(dry) + TINY
     choices = ((0.3, Filters.flat(150, 2500)), (2, Filters.flat(150, 2500)), (2, _thin(500)), (10, _thin(500)))
-    return [_chain([_stage(filters, drive / level)]) for drive, filters in choices]
+    return [chain_of([_stage(filters, drive / level)]) for drive, filters in choices]
 
 
-def random_starts(dry: Signal, random: np.random.Generator) -> Iterator[Series]:
-    """Two or three driven stages. Most are biased: from a symmetric start, a cold-biased amplifier is not found."""
-    level = rms(dry) + TINY
-    while True:
-        stages: list[Block] = []
-        for index in range(random.choice([2, 3, 3])):
-            drive = np.exp(random.uniform(0, 1.8)) / (1 if index else level)
-            filters = _thin(np.exp(random.uniform(np.log(100), np.log(1500))), random.choice([1, 0.2]))
-            stages.append(_stage(filters, drive, bias=random.choice([-1, 0, 1])))
-        yield _chain(stages)
+def spread_starts(single: Series, dry: Signal, rate: int, random: np.random.Generator) -> Iterator[Series]:
+    """A fitted one-stage chain with its gain spread over two or three stages, at random.
+
+    They keep its filters, which set where the signal crosses zero. Most are biased: from a symmetric start, a
+    cold-biased amplifier is not found.
+    """
+    (stage,) = stages_of(single)
+    filters = stage.parts["filters"]
+    level = rms(filters.process(dry, rate)) + TINY
+    whole_drive = level * math.exp(stage.parts["saturator"].named()["log_gain"])
+    for depth in itertools.cycle((3, 3, 3, 2)):
+        first_drive = min(whole_drive, math.exp(random.uniform(-1, 1)))
+        stages = [_stage(filters, first_drive / level, bias=random.choice([-0.7, 0, 0.7]))]
+        for _ in range(depth - 1):
+            coupling = Filters.flat(np.exp(random.uniform(np.log(20), np.log(300))), 5000).with_named_values(low1=0.1)
+            drive = (whole_drive / first_drive) ** (1 / (depth - 1)) * math.exp(random.uniform(0, 1))
+            stages.append(_stage(coupling, drive, bias=random.choice([-1, 0, 1])))
+        yield chain_of(stages, single.parts["tone"])
 
 
 def deepened(chain: Series, dry: Signal, rate: int, random: np.random.Generator) -> Iterator[Series]:
     """The chain with one more stage that changes little: last, between, first, and as a parallel branch."""
     stages = stages_of(chain)
     levels = [rms(dry) + TINY]
-    for stage in stages:
-        dry = stage.process(dry, rate)
-        levels.append(rms(dry) + TINY)
+    for depth in range(1, len(stages) + 1):
+        levels.append(rms(chain_of(stages[:depth]).process(dry, rate)) + TINY)
 
     def inserted(position: int, drive: float, parallel: bool = False) -> Series:
         filters = Filters.flat(*np.exp(random.uniform(np.log([60, 1000]), np.log([500, 5000]))))
@@ -84,7 +122,7 @@ def deepened(chain: Series, dry: Signal, rate: int, random: np.random.Generator)
             )
         else:
             stage = _stage(filters, gain, math.sqrt(1 + drive**2) / gain)
-        return with_all_filters(_chain([*stages[:position], stage, *stages[position:]], chain.parts["tone"]))
+        return with_all_filters(chain_of([*stages[:position], stage, *stages[position:]], chain.parts["tone"]))
 
     if len(stages) < 3:
         yield inserted(len(stages), 0.5)
@@ -96,14 +134,8 @@ def deepened(chain: Series, dry: Signal, rate: int, random: np.random.Generator)
 
 def widened(chain: Series) -> Series:
     """With two more flat filters in each of the first two stages. At high gain, those set every edge's timing."""
-    parts: dict[str, Block] = {
-        name: part.with_parts(
-            filters=Filters(np.concatenate([part.parts["filters"].values, Filters.flat(700, 7000).values]))
-        )
-        for name, part in list(chain.parts.items())[:2]
-        if isinstance(part, Stage)
-    }
-    return chain.with_parts(**parts)
+    stages = stages_of(chain)[:2]
+    return _with_stages(chain, [one.with_parts(filters=_lengthened(one.parts["filters"], 700, 7000)) for one in stages])
 
 
 def without_offset(model: Series) -> Series:
@@ -118,3 +150,8 @@ def guarded(model: Series, input_peak_volts: float, output_peak_volts: float) ->
     """
     first, last = (Limiter(np.zeros(0), 2 * volts) for volts in (input_peak_volts, output_peak_volts))
     return Series.of({"input_limiter": first, **model.parts, "output_limiter": last})
+
+
+def bare(model: Series) -> Series:
+    """Without its limiters, FIR and offset: the part that the solver sees."""
+    return Series.of({name: model.parts[name] for name in ("drive", "tone")})

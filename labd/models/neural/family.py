@@ -17,6 +17,9 @@ def fit(recording: Recording, budget: Budget, teacher: Model | None = None, chan
     if teacher is None:
         with budget.share(_TEACHER_SHARE):
             teacher = Model("cascade", recording.sample_rate, search.fit(recording, budget))
+        # They were about the teacher.
+        budget.notes.clear()
+        budget.is_cut_short = False
     return train(channels, TrainingData(teacher, recording.playing, recording.sample_rate, budget), budget)
 
 

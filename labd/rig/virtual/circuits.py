@@ -1,4 +1,4 @@
-"""Three distortion circuits, integrated from their component values at four times the sample rate.
+"""Four distortion circuits, integrated from their component values at four times the sample rate.
 
 Their capacitors charge through the nonlinear parts, so none of them is a model that labd fits.
 """
@@ -13,6 +13,7 @@ from labd.dsp.arrays import Signal
 from labd.dsp.compiled import kernel
 from labd.dsp.signals import advance
 from labd.rig.virtual.filters import analogue_filter
+from labd.rig.virtual.tone_stack import audio_taper, tone_stack
 
 _OVERSAMPLING = 4
 # A 1N4148: saturation current in amperes, and emission coefficient times thermal voltage.
@@ -124,3 +125,15 @@ def tube_amp(volts: Signal, rate: int, gain: float, treble: float) -> Signal:
         return _rc(output, fast, 40e3, 2.2e-9 - 1.9e-9 * treble, "lowpass")
 
     return _oversampled(volts, rate, circuit) / 250
+
+
+def stack_amp(volts: Signal, rate: int, gain: float, bass: float, middle: float, treble: float) -> Signal:
+    """Two triode stages with a gain pot between them, a tone stack, and a power stage that the stack can overdrive."""
+
+    def circuit(x: Signal, fast: int) -> Signal:
+        first = _rc(_triode_stage(x, fast, 0.68e-6), fast, 1e6, 2.2e-9, "highpass")
+        driven = _rc(first * (0.02 + 0.9 * audio_taper(gain)), fast, 100e3, 150e-12, "lowpass")
+        stacked = tone_stack(_triode_stage(driven, fast, 22e-6), fast, bass, middle, treble)
+        return _rc(np.tanh(stacked / 40), fast, 10e3, 1.5e-9, "lowpass")
+
+    return 0.5 * _oversampled(volts, rate, circuit)

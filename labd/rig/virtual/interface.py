@@ -20,6 +20,7 @@ SIMULATIONS: dict[str, Callable[..., Signal]] = {
     "diode-clipper": circuits.diode_clipper,
     "overdrive": circuits.overdrive,
     "tube-amp": circuits.tube_amp,
+    "stack-amp": circuits.stack_amp,
     "eq": effects.equaliser,
     "compressor": effects.compressor,
     "delay": effects.delay,

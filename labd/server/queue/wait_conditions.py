@@ -26,6 +26,18 @@ def free_bytes(folder: Path) -> int:
     return shutil.disk_usage(folder).free
 
 
+def _with_operator_steps(jobs: list[Job], reasons: dict[str, Wait]) -> dict[str, Wait]:
+    """Whoever follows a job that waits for a sweep should hear when that waits for them."""
+    asking = {
+        job.sweep for job in jobs if job.sweep and (wait := reasons.get(job.id)) and wait.kind is WaitKind.OPERATOR
+    }
+    return {
+        job.id: Wait(WaitKind.SWEEP, f"{wait.text}, which need an operator: `labctl operate {job.after_sweep}`")
+        for job in jobs
+        if job.after_sweep in asking and (wait := reasons.get(job.id)) and wait.kind is WaitKind.SWEEP
+    }
+
+
 class WaitConditions:
     def __init__(self, queue: JobQueue, inventory: Inventory, free_bytes: Callable[[], int]) -> None:
         self._queue = queue
@@ -115,6 +127,7 @@ class WaitConditions:
                 reasons[job.id] = reason
         due = [job for job in jobs if STEPS[job.step].pool is Pool.RIG and job.id not in reasons]
         reasons |= self._ask_operator(due)
+        reasons |= _with_operator_steps(jobs, reasons)
         ready = [job for job in jobs if job.state is not State.RUNNING and job.id not in reasons]
         reasons |= {job.id: reason for job in ready if (reason := self._cold(job))}
         if self.outages:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from datetime import timedelta
 
 import msgspec
+from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import KINDS
 from labd.protocol import limits
 from labd.protocol.replies import Job, Result, State
-from labd.protocol.requests import JobRequest
+from labd.protocol.requests import JobRequest, Knobs, Measure
 from labd.protocol.roles import Role
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.wait_conditions import WaitConditions
@@ -26,6 +27,11 @@ _PAST_AFTER = timedelta(minutes=2)
 
 def stored_request(job: Job) -> JobRequest:
     return msgspec.convert(job.request, KINDS[job.kind].request)
+
+
+def leads_sweep(job: Job) -> bool:
+    """Whether the job queues the other jobs of its sweep, and waits for them."""
+    return job.sweep is not None and job.sweep == job.after_sweep
 
 
 def require_rights(request: JobRequest, user: str, inventory: Inventory) -> None:
@@ -59,7 +65,7 @@ class Admission:
         self.require_room(user, len(wanted))
         jobs = self.preview(wanted, user)
         for job in jobs:
-            job.sweep = sweep
+            job.sweep = job.sweep or sweep
         self._queue.save(jobs)
         return jobs
 
@@ -74,6 +80,16 @@ class Admission:
                 raise
         return jobs
 
+    def measurements_for(self, leader: Job, settings: list[Knobs]) -> list[Job]:
+        """The next jobs of a job's own sweep, not yet queued."""
+        labels = {key: leader.request[key] for key in ("tags", "notes")}
+        self.require_room(leader.user, len(settings))
+        jobs = self.preview([Measure(device=leader.device, knobs=knobs, **labels) for knobs in settings], leader.user)
+        return [
+            replace(job, sweep=leader.sweep, priority=leader.priority, paused=leader.paused, paused_by=leader.paused_by)
+            for job in jobs
+        ]
+
     def require_room(self, user: str, count: int) -> None:
         if self._queue.unfinished_of[user] + count > limits.UNFINISHED_JOBS_EACH:
             raise LabError(
@@ -84,7 +100,7 @@ class Admission:
         catalogue = self._queue.catalogue
         key = wanted[0].request_key
         earlier = catalogue.jobs_with_key(user, key) if key else []
-        if earlier and earlier[0].sweep:
+        if earlier and earlier[0].sweep and not leads_sweep(earlier[0]):
             earlier = catalogue.jobs_in_sweep(earlier[0].sweep)
         # As requests, since one that an earlier release stored lacks the newer keys.
         if earlier and [stored_request(job) for job in earlier] != list(wanted):
@@ -108,6 +124,7 @@ class Admission:
             knobs=target.knobs,
             result=Result(warnings=[]) | target.result,
             step=kind.steps[0].name,
+            sweep=target.sweep,
             after_sweep=target.after_sweep,
             priority=request.priority,
             is_lab_check=kind.is_check and role_of(user, inventory) is Role.ADMIN,

@@ -13,6 +13,7 @@ from labd.errors import LabError, printable
 from labd.jobs.kinds import KINDS, STEPS
 from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.protocol.replies import INTERFACE, Job, State
+from labd.protocol.requests import Knobs
 from labd.scheduling.manual_setup import Wait
 from labd.server.queue.fair_share import FairShare
 from labd.server.queue.job_queue import JobQueue
@@ -42,13 +43,19 @@ def _with_wait(job: Job, wait: Wait | None) -> Job:
 
 class Dispatcher:
     def __init__(
-        self, queue: JobQueue, state: StateFolder, waits: WaitConditions, spawn: Callable[[Pool], Worker] = Worker
+        self,
+        queue: JobQueue,
+        state: StateFolder,
+        waits: WaitConditions,
+        measurements_for: Callable[[Job, list[Knobs]], list[Job]],
+        spawn: Callable[[Pool], Worker] = Worker,
     ) -> None:
         self.roster = Roster(queue, spawn)
         self.workers = self.roster.workers
         self._queue = queue
         self._state = state
         self._waits = waits
+        self._measurements_for = measurements_for
         self._planned_at = float("-inf")
         self._interval_s = _PLANNING_INTERVAL_S
         self._meter_tones = queue.catalogue.fact("meter tones", dict[str, float], {})
@@ -213,7 +220,9 @@ class Dispatcher:
             self._queue.set_fact("meter tones", self._meter_tones)
         next_step = KINDS[job.kind].step_after(job.step)
         # The catalogue first, the rename second: a crash between them is repaired at the next start.
-        if next_step and not outcome.last:
+        if outcome.settings_to_measure:
+            self._queue_round(job, outcome)
+        elif next_step and not outcome.last:
             self._queue.requeue([replace(job, step=next_step.name)], outcome.artifacts)
         else:
             self._queue.finish(replace(job, progress=1.0), State.DONE, artifacts=outcome.artifacts)
@@ -227,6 +236,14 @@ class Dispatcher:
             self.roster.holder = worker
         elif outcome.retire:
             self.roster.dismiss(worker)
+
+    def _queue_round(self, job: Job, outcome: Outcome) -> None:
+        try:
+            measurements = self._measurements_for(job, outcome.settings_to_measure)
+        except LabError as error:
+            self._queue.finish(job, State.FAILED, str(error), outcome.artifacts)
+        else:
+            self._queue.requeue([job, *measurements], outcome.artifacts)
 
     def _is_hardware_session(self, job: Job) -> bool:
         return self._waits.inventory.lab.interface.is_physical and self._waits.uses_interface(job)

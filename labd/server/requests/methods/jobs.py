@@ -8,7 +8,7 @@ from labd.protocol import requests
 from labd.protocol.replies import Job, State, Status
 from labd.protocol.roles import Role
 from labd.server.requests.access import require_owner, require_role, role_of
-from labd.server.requests.admission import require_priority, require_rights, stored_request
+from labd.server.requests.admission import leads_sweep, require_priority, require_rights, stored_request
 from labd.server.requests.methods.queries import status
 from labd.server.requests.rpc import Call
 from labd.server.service import LabService
@@ -35,10 +35,12 @@ def queue(service: LabService, params: requests.ListJobs, call: Call) -> list[Jo
 
 
 def _own_jobs(service: LabService, name: str, call: Call) -> tuple[list[Job], bool]:
-    """The job, or else the sweep's jobs with their owner's joins; and whether it is a sweep."""
+    """The job, or else the sweep's jobs with their owner's joins; and whether it is a sweep, as an exploration is."""
     queue = service.queue
     members = find_sweep(queue, name)
     jobs = members or [find_job(queue, name)]
+    if leads_sweep(jobs[0]):
+        jobs = members = find_sweep(queue, str(jobs[0].sweep))
     require_owner(call.user, service.inventory, jobs[0].user, f"Job {jobs[0].id}")
     joins = queue.catalogue.jobs_after_sweep(str(members[0].sweep)) if members else []
     return jobs + [queue.job(join.id) for join in joins if join.user == jobs[0].user], bool(members)

@@ -1,0 +1,28 @@
+"""How much of a fit's time went to waiting for a core that other programs held."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+
+def _running_and_waiting_ns() -> tuple[int, int]:
+    """Summed over this process's threads. Only Linux tells, and elsewhere both are 0."""
+    running_ns = waiting_ns = 0
+    for path in Path(f"/proc/{os.getpid()}/task").glob("*/schedstat"):
+        with suppress(OSError, ValueError):
+            running, waiting, _ = map(int, path.read_text().split())
+            running_ns += running
+            waiting_ns += waiting
+    return running_ns, waiting_ns
+
+
+class Contention:
+    """Counts from when it is made. A thread that has ended no longer counts."""
+
+    def __init__(self) -> None:
+        self._running_ns, self._waiting_ns = _running_and_waiting_ns()
+
+    def waiting_share(self) -> float:
+        running_ns, waiting_ns = _running_and_waiting_ns()
+        waited_ns = max(0, waiting_ns - self._waiting_ns)
+        return waited_ns / max(1, waited_ns + max(0, running_ns - self._running_ns))

@@ -1,0 +1,141 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from labd.dsp.guitar import perform
+from labd.dsp.metrics import esr
+from labd.dsp.recording import Recording
+from labd.dsp.signals import advance
+from labd.errors import LabError
+from labd.models.budget import Budget
+from labd.models.cascade.exploring import first_spread, least_sure, round_size
+from labd.models.cascade.joining import JointFit
+from labd.models.cascade.measured_settings import MeasuredSettings
+from labd.models.cascade.projection import Projection, Window
+from labd.models.cascade.structure import simple_starts
+from labd.models.cascade.surface_cost import SurfaceCost
+from labd.models.cascade.surface_prior import SurfacePrior
+from labd.models.fitting import fit_knobs
+from labd.models.knob_surface import KnobSurface, Pot
+from labd.models.model import Model
+from tests.support import sessions
+
+RATE = 16000
+DRY, UNSEEN = 0.7 * perform(4, RATE, 1), 0.5 * perform(4, RATE, 2)
+POT = [step / 10 for step in range(11)]
+
+
+def overdrive(volts, **knobs):
+    return sessions.virtual("overdrive", RATE, **knobs)(volts)
+
+
+def clipper(volts, drive, mode="even"):
+    bias = {"even": 0.0, "lopsided": 0.5}[mode]
+    return np.tanh(2 * 5**drive * volts + bias) - np.tanh(bias)
+
+
+def loaders(device, settings, dry=DRY):
+    return [lambda setting=setting: Recording.from_pair(dry, device(dry, **setting), RATE) for setting in settings]
+
+
+def fitted(device, settings, iterations, dry=DRY):
+    fit = fit_knobs(list(settings[0]), settings, loaders(device, settings, dry), iterations=iterations)
+    return Model.from_tree(fit.model.tree()), fit.cross_check
+
+
+def test_two_knobs_between_scattered_settings():
+    positions = [(0.2, 0.3), (1.0, 0.35), (0.55, 0.6), (0.25, 0.55), (0.5, 0.4), (0.9, 0.6)]
+    model, check = fitted(overdrive, [{"drive": drive, "tone": tone} for drive, tone in positions], 110)
+    wanted = overdrive(UNSEEN, drive=0.33, tone=0.4)
+    between = model.at({"drive": 0.33, "tone": 0.4})
+    assert esr(wanted, between.render(UNSEEN)) < 0.002 < esr(wanted, model.render(UNSEEN))
+    assert positions[check.left_out[0]] in positions[2:]
+    with pytest.raises(LabError, match=r"from 0\.2 to 1"):
+        model.at({"drive": 0.1})
+    with pytest.raises(LabError, match="is a pot"):
+        model.at({"drive": "high"})
+
+
+def test_a_switch_and_a_capture_that_is_aligned_two_samples_late():
+    def device(volts, drive, mode):
+        return advance(clipper(volts, drive, mode), -2 * (drive == 1 and mode == "lopsided"), len(volts))
+
+    settings = [{"drive": d, "mode": mode} for d, mode in itertools.product((0.0, 0.5, 1.0), ("even", "lopsided"))]
+    model, _ = fitted(device, settings, 110, DRY[: 2 * RATE])
+    for mode in ("even", "lopsided"):
+        assert esr(clipper(UNSEEN, 0.8, mode), model.at({"drive": 0.8, "mode": mode}).render(UNSEEN)) < 0.002
+    with pytest.raises(LabError, match="not measured at 'odd'"):
+        model.at({"mode": "odd"})
+
+
+def test_the_cross_check_has_not_heard_what_it_left_out():
+    def device(volts, drive):
+        return clipper(volts, drive) * (2 if drive == 0.5 else 1)
+
+    model, check = fitted(device, [{"drive": drive} for drive in (0.0, 0.5, 1.0)], 70, DRY[:RATE])
+    heard, unheard = (esr(device(DRY, 0.5), one.at({"drive": 0.5}).render(DRY)) for one in (model, check.model))
+    assert heard < 0.05 < 0.15 < unheard
+
+
+@pytest.mark.parametrize(
+    ("positions", "message"), [((0.5, 0.5), "only one position of 'drive'"), ((0.5, "max"), "numbers and as words")]
+)
+def test_settings_that_make_no_knob_are_refused(positions, message):
+    with pytest.raises(LabError, match=message):
+        MeasuredSettings(["drive"], [{"drive": position} for position in positions], [])
+
+
+def test_a_pots_law_keeps_its_ends_and_its_order():
+    pot = Pot(2, 10, 5, degree=1, taper=8, end_travel=0.08)
+    line = [pot.shapes("gain", position)[1] for position in np.linspace(2, 10, 200)]
+    assert (line[0], line[-1]) == pytest.approx((-1, 1))
+    assert 0 < min(np.diff(line)) < max(np.diff(line)) < 0.06
+
+
+def test_the_surfaces_gradient_and_curvature():
+    settings = [{"drive": drive, "mode": mode} for drive, mode in zip(POT[::2], ["even", "lopsided"] * 3, strict=True)]
+    measured = MeasuredSettings(["drive", "mode"], settings, loaders(clipper, settings, DRY[:RATE]))
+    measured.add(measured.divide([], 0)[0])
+    chain = simple_starts(DRY)[1]
+    prior = SurfacePrior(measured.controls, len(chain.values), 6)
+    random = np.random.default_rng(0)
+    weights = random.normal(0, 0.003, (len(prior.terms), len(chain.values)))
+    weights[0] = chain.values
+    projection = Projection(measured.terms(Window(24, 4), 1.0), Window(24, 4), Budget(1))
+    cost = SurfaceCost(
+        projection, chain, KnobSurface(measured.controls, prior.terms, weights), measured.added, prior, 1e-6
+    )
+    values = cost.start + np.eye(1, len(cost.start), len(cost.start) - 1)[0] / 2
+    here, step = cost.linearise(values), 1e-5 * random.normal(size=len(values))
+    assert -4 * here.descent @ step == pytest.approx(cost.cost(values + step) - cost.cost(values - step), rel=5e-3)
+    assert here.curvature == pytest.approx(here.curvature.T, abs=1e-6)
+    best = np.linalg.solve(here.curvature + 30 * np.eye(len(values)), here.descent)
+    promised = best @ (2 * here.descent - here.curvature @ best)
+    assert here.cost - cost.cost(values + best) == pytest.approx(promised, rel=0.1)
+
+
+def test_the_first_spread_reaches_every_end_and_position():
+    spread = first_spread({"gain": POT, "tone": POT, "channel": ["a", "b", "c", "d", "e"]}, 40, seed=0)
+    assert len(spread) == 7
+    assert {setting["channel"] for setting in spread} == set("abcde")
+    assert all({0, 1} <= {setting[name] for setting in spread} for name in ("gain", "tone"))
+
+
+def test_rounds_add_up_to_what_was_asked():
+    for wanted in range(3, 97):
+        measured = 3
+        while size := round_size(measured, wanted):
+            measured += size
+        assert measured == wanted
+
+
+def test_the_next_setting_lies_in_the_gap():
+    settings = [{"drive": drive} for drive in (0.0, 0.1, 0.2, 0.3, 1.0)]
+    joint = JointFit(
+        MeasuredSettings(["drive"], settings, loaders(clipper, settings, DRY[:RATE])), Budget(1, iterations=50)
+    )
+    joint.run_roughly(None)
+    first, second = (setting["drive"] for setting in least_sure(joint, {"drive": POT}, settings, 2, seed=0))
+    assert 0.6 <= first <= 0.8
+    assert 0.3 < second != first
