@@ -1,14 +1,14 @@
 """The noise-to-mask ratio, by the FFT ear model of ITU-R BS.1387 (PEAQ) as Kabal (2002) sets it out.
 
-It departs from the standard in two ways. Frames last as long at every sample rate, and the listening level follows
-the reference's RMS, since volts have no full scale.
+It departs from the standard in three ways. Frames last as long at every sample rate. The listening level follows the
+reference's RMS, since volts have no full scale. And pauses do not count: they hold only a recording's hiss and hum.
 """
 
 import math
 
 import numpy as np
 
-from labd.dsp.arrays import Matrix, Signal, Vector
+from labd.dsp.arrays import Mask, Matrix, Signal, Vector
 from labd.dsp.signals import TINY, from_db, pieces, to_db
 from labd.dsp.spectra import stft
 
@@ -19,6 +19,7 @@ _LOWEST_HZ = 80.0
 _HIGHEST_HZ = 18000.0
 _LOWER_SLOPE_DB_PER_BARK = 27.0
 _ADDITION_EXPONENT = 0.4
+_PAUSE_DB = -25.0
 _FLOOR_DB = -100.0
 _FRAMES_AT_ONCE = 64
 
@@ -88,6 +89,12 @@ def listening_gain(reference: Signal) -> float:
     return from_db(LISTENING_DB_SPL) / (math.sqrt(2) * float(reference.std()) + TINY)
 
 
+def is_sounding(magnitudes: Matrix) -> Mask:
+    """For each frame of `Ear.magnitudes` at the listening level, whether it is more than a pause."""
+    # The Hann window spreads a line's power over 1.5 bins.
+    return np.asarray(np.sum(magnitudes**2, axis=1) / 1.5 > from_db(LISTENING_DB_SPL + _PAUSE_DB) ** 2)
+
+
 def noise_to_mask_db(reference: Signal, estimate: Signal, rate: int) -> float:
     """The difference of two signals' magnitude spectra, over what the reference masks, in the mean.
 
@@ -107,4 +114,5 @@ def noise_to_mask_db(reference: Signal, estimate: Signal, rate: int) -> float:
     gain = listening_gain(reference)
     heard, other = (ear.magnitudes(signal, gain) for signal in (reference, estimate))
     noise = (heard - other) ** 2 @ ear.band_gains
-    return max(_FLOOR_DB, to_db(float(np.mean(noise / ear.mask(heard)))) / 2)
+    ratios = (noise / ear.mask(heard))[is_sounding(heard) | is_sounding(other)]
+    return max(_FLOOR_DB, to_db(float(ratios.mean())) / 2) if ratios.size else _FLOOR_DB

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labd.dsp.arrays import Signal, Vector
-from labd.dsp.masking import Ear, listening_gain
+from labd.dsp.masking import Ear, is_sounding, listening_gain
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, filter_long
 from labd.dsp.spectra import minimum_phase
@@ -49,14 +49,15 @@ class Weighting:
 def perceptual_weighting(passage: Passage, rate: int) -> Weighting:
     """The product of a spectrum and an envelope that is nearest to one over the mask of the passage's output."""
     ear = Ear(rate)
-    masks = ear.mask(ear.magnitudes(passage.wet, listening_gain(passage.wet)))
-    log_weights = -np.log(masks)
-    loud = log_weights.mean(axis=1) <= np.quantile(log_weights.mean(axis=1), 0.8)
-    by_band = log_weights[loud].mean(axis=0)
+    magnitudes = ear.magnitudes(passage.wet, listening_gain(passage.wet))
+    sounding = is_sounding(magnitudes)
+    log_weights = -np.log(ear.mask(magnitudes))
+    by_band = log_weights[sounding].mean(axis=0)
     by_frame = (log_weights - by_band).mean(axis=1)
+    by_frame[~sounding] = by_frame[sounding].min()
     powers = ear.band_gains @ np.exp(by_band)
     # Relative to where most of the sound lies, which must go on counting.
-    spectrum = np.mean(ear.magnitudes(passage.wet, 1.0) ** 2, axis=0)
+    spectrum = np.mean(magnitudes**2, axis=0)
     typical = np.exp(np.average(np.log(powers + TINY), weights=spectrum + TINY))
     powers = np.clip(powers / typical, 0.1, 10 ** (_MOST_EMPHASIS_DB / 10))
     taps = round(_EMPHASIS_S * rate)

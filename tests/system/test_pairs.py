@@ -124,6 +124,19 @@ def test_playing_that_cannot_tell_gets_the_way_forward(shared_lab):
     assert "labctl stimulus" in shared_lab.json("classify", "swirl", code=1)["error"]
 
 
+def test_a_shifted_score_says_so(shared_lab):
+    other = 0.5 * perform(2, RATE, 6)
+    import_pair(shared_lab, "late", DRY[: 2 * RATE], DRY[: 2 * RATE] / 2)
+    shared_lab.json("fit", "late", "--model", "linear")
+    import_pair(shared_lab, "late", other, np.pad(other, (9, 0))[:-9] / 2, "--delay", 0)
+    capture = shared_lab.client.artifacts("late", "capture")[0].id
+    result = shared_lab.json("evaluate", "late", "--capture", capture)["result"]
+    assert result["esr"] < 1e-4
+    assert result["unshifted_esr"] == pytest.approx(esr(other[:-9], other[9:]), rel=0.05)
+    assert any("shifted by +9 samples" in warning for warning in result["warnings"])
+    assert (result["noise_to_mask_db"] < -20, result["aliasing_db"] < -100) == (True, True)
+
+
 def test_exploring_measures_in_rounds_and_scores_what_it_left_out(shared_lab):
     command = ("explore", "eq", "--settings", 5, "--across", "mid_db", "--knob", "bass_db=0", "--iterations", 30)
     job = shared_lab.json(*command)

@@ -44,6 +44,10 @@ _WIDEST = Window(64 + 256, 64)
 _WINDOWS = [Window(early + late, early) for late in (48, 96, 160, 256) for early in (0, 8, 16, 32, 64)]
 # The resampling filters' delay, and room for the FIR to undo their phase.
 OVERSAMPLING_LOOKAHEAD = 12
+# What a FIR must gain for each tap, and for each sample of latency.
+_SHARE_PER_TAP = 1e-4
+_SHARE_PER_LOOKAHEAD = 2e-3
+_SMALL_ESR = 3e-5
 _MOST_STARTS = 32
 _HARD_ESR = 0.002
 # An error 60 dB down is nothing that anybody can hear, or that most interfaces can measure.
@@ -188,9 +192,13 @@ class Search:
     def _choose_window(self, chain: Series) -> None:
         """The shortest and most causal FIR that does about as well as any."""
         errors = self.cost(self.data_split.snippets(5, 0.2), _WIDEST).narrowed(chain, _WINDOWS)
-        good = [window for window, error in errors.items() if error <= 1.02 * min(errors.values())]
-        shortest = min(good, key=lambda window: (window.taps, window.lookahead))
-        self.window = replace(shortest, has_offset=self.window.has_offset)
+
+        def price(window: Window) -> float:
+            return (errors[window] + _SMALL_ESR) * (
+                1 + _SHARE_PER_LOOKAHEAD * window.lookahead + _SHARE_PER_TAP * window.taps
+            )
+
+        self.window = replace(min(errors, key=price), has_offset=self.window.has_offset)
 
     def _round(self, runner: Runner, cost: ProjectedCost) -> float | None:
         """A few iterations. Returns by how much a whole round would have lowered the cost, or None if time is up."""
