@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from labd.dsp.arrays import Mask, Matrix, Signal, Vector
-from labd.dsp.signals import TINY, from_db, pieces, to_db
+from labd.dsp.signals import TINY, from_db, pieces
 from labd.dsp.spectra import stft
 
 LISTENING_DB_SPL = 80.0
@@ -96,7 +96,9 @@ def is_sounding(magnitudes: Matrix) -> Mask:
 
 
 def noise_to_mask_db(reference: Signal, estimate: Signal, rate: int) -> float:
-    """The difference of two signals' magnitude spectra, over what the reference masks, in the mean.
+    """The difference of two signals' magnitude spectra, over what the reference masks.
+
+    It is the standard's segmental ratio, the mean of each frame's in dB, which one click at an edit cannot dominate.
 
     Parameters
     ----------
@@ -115,4 +117,5 @@ def noise_to_mask_db(reference: Signal, estimate: Signal, rate: int) -> float:
     heard, other = (ear.magnitudes(signal, gain) for signal in (reference, estimate))
     noise = (heard - other) ** 2 @ ear.band_gains
     ratios = (noise / ear.mask(heard))[is_sounding(heard) | is_sounding(other)]
-    return max(_FLOOR_DB, to_db(float(ratios.mean())) / 2) if ratios.size else _FLOOR_DB
+    by_frame_db = np.maximum(_FLOOR_DB, 10 * np.log10(ratios.mean(axis=1) + TINY))
+    return float(by_frame_db.mean()) if len(by_frame_db) else _FLOOR_DB

@@ -36,6 +36,8 @@ class Budget:
         The threads that `map` uses.
     on_progress
         Takes the share done, from 0 to 1, and the activity in words.
+    waiting_share
+        Gives the share of the time so far that went to waiting for a core.
     oversampling
         The factor, for a family that oversamples.
     weighting
@@ -48,6 +50,7 @@ class Budget:
     pool: Executor | None = None
     on_progress: Callable[[float, str], None] = lambda fraction, activity: None
     clock: Callable[[], float] = time.monotonic
+    waiting_share: Callable[[], float] = lambda: 0.0
     oversampling: int | None = None
     weighting: Literal["even", "perceptual"] = "even"
     iterations: int | None = None

@@ -16,7 +16,6 @@ from labd.models.blocks.block import Block
 from labd.models.budget import Budget, FitStep
 from labd.models.cascade.joining import CrossCheck, JointFit
 from labd.models.cascade.measured_settings import Loader, MeasuredSettings
-from labd.models.contention import Contention
 from labd.models.families import CHOICES, FAMILIES, default_budget_s, joining_budget_s
 from labd.models.knobs import Setting
 from labd.models.model import Model
@@ -97,7 +96,6 @@ def fit_model(
     for name in shares:
         _fitter(name)
     with spending(budget_s, **options) as budget:
-        contention = Contention()
         with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
             error, best = _simplest_good(recording, shares, budget, neighbours)
         if tries_neural and error > _INAUDIBLE_ESR:
@@ -107,7 +105,7 @@ def fit_model(
                 f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
                 "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
             )
-        return _with_timing(best, error, budget, contention)
+        return _with_timing(best, error, budget)
 
 
 def _better(*rivals: tuple[float, FitResult]) -> FitResult:
@@ -169,16 +167,15 @@ def joint_result(
     joint: JointFit, budget: Budget, earlier: Model | None = None, unheard: Sequence[int] | None = None
 ) -> FitResult:
     """Takes the arguments of `JointFit.run`."""
-    contention = Contention()
     model, cross_check = joint.run(earlier, unheard)
     result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short, cross_check)
-    return _with_timing(result, joint.error, budget, contention)
+    return _with_timing(result, joint.error, budget)
 
 
-def _with_timing(result: FitResult, error: float, budget: Budget, contention: Contention) -> FitResult:
+def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
     """With its seconds, and a note if more of them would have given a better model."""
     is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
-    if is_timed and (waiting := contention.waiting_share()) > _BUSY_SHARE:
+    if is_timed and (waiting := budget.waiting_share()) > _BUSY_SHARE:
         note = (
             f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.total_s:.3g} s, so the "
             "budget cut it short. Fit again when the machine is idle, or with a larger --budget."

@@ -80,8 +80,10 @@ def test_noise_shaped_like_the_music_hides_where_white_noise_of_one_power_does_n
 def test_hiss_in_a_pause_is_no_error_but_a_model_that_sounds_there_is():
     paused = np.pad(MUSIC, (0, RATE))
     in_the_pause = np.pad(noise(0)[: RATE // 2], (len(paused) - RATE // 2, 0))
-    assert noise_to_mask_db(paused + from_db(-35) * in_the_pause, paused, RATE) < -40
-    assert noise_to_mask_db(paused, paused + from_db(-20) * in_the_pause, RATE) > 10
+    estimate = paused + noise(-40, paused) * (paused != 0)
+    plain = noise_to_mask_db(paused, estimate, RATE)
+    assert noise_to_mask_db(paused + from_db(-35) * in_the_pause, estimate, RATE) == pytest.approx(plain, abs=0.1)
+    assert noise_to_mask_db(paused, estimate + from_db(-20) * in_the_pause, RATE) > plain + 5
 
 
 def test_the_ratio_depends_on_neither_the_unit_nor_the_rate():

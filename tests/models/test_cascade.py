@@ -11,7 +11,7 @@ from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import peak
 from labd.dsp.stimuli import sine, white_noise
-from labd.models import contention
+from labd.jobs import contention
 from labd.models.budget import Budget
 from labd.models.cascade import search
 from labd.models.cascade.aliases import AliasTerm
@@ -113,7 +113,12 @@ def test_a_fit_says_when_its_budget_cut_it_short():
 def test_a_fit_says_when_the_machine_was_busy(monkeypatch):
     readings = iter([(0, 0), (6, 4)])
     monkeypatch.setattr(contention, "_running_and_waiting_ns", lambda: next(readings))
-    fit = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", budget_s=0.1)
+    fit = fit_model(
+        recording(virtual("tube-amp"), DRY[: 2 * RATE]),
+        "cascade",
+        budget_s=0.1,
+        waiting_share=contention.Contention().waiting_share,
+    )
     assert fit.is_cut_short
     assert "waited for a core for 40%" in fit.notes[0]
 

@@ -5,6 +5,7 @@ import uuid
 from typing import Any
 
 from labd.errors import LabError, Unavailable
+from labd.jobs.contention import Contention
 from labd.jobs.context import Context
 from labd.jobs.machine import Machine, fitting_code, this_machine
 from labd.models.fitting import FitResult, fit_model
@@ -41,7 +42,8 @@ def _fit_remotely(
             next_report = time.monotonic() + _LOOK_INTERVAL_S
             worker.log_event(topic, [fraction, activity])
 
-    return fit_model(*arguments, on_progress=on_progress, **options), this_machine()
+    fit = fit_model(*arguments, on_progress=on_progress, waiting_share=Contention().waiting_share, **options)
+    return fit, this_machine()
 
 
 def _require_code(wanted: str, by_worker: dict[str, str]) -> None:
@@ -98,7 +100,7 @@ def fit_on_cluster(context: Context, address: str, *arguments: Any, **options: A
     except ImportError:
         raise LabError("A cluster needs an extra. Run `pip install '.[cluster]'` in labd's folder.") from None
     topic = f"labd-fit-{uuid.uuid4().hex}"
-    options.pop("on_progress")
+    del options["on_progress"], options["waiting_share"]
     lost = (OSError, distributed.CancelledError, distributed.client.ClosedClientError)
     _expect_answer(context, address)
     try:

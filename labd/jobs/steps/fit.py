@@ -8,6 +8,7 @@ import msgspec
 
 from labd.dsp.recording import Recording
 from labd.errors import LabError
+from labd.jobs.contention import Contention
 from labd.jobs.context import Context
 from labd.jobs.machine import Machine
 from labd.jobs.steps.cluster import fit_on_cluster
@@ -67,6 +68,7 @@ def budget_options(context: Context, request: SearchOptions) -> dict[str, Any]:
         "seed": request.seed,
         "threads": context.task.threads,
         "on_progress": context.progress,
+        "waiting_share": Contention().waiting_share,
     }
 
 
