@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.dsp.arrays import Signal
+from labd.dsp.arrays import Signal, Vector
 from labd.dsp.signals import fade, from_db, peak
 
 _PHRASE_S = 1.25
@@ -68,6 +68,15 @@ _STYLES: tuple[Callable[[np.random.Generator], Iterator[_Note]], ...] = (
 )  # fmt: skip
 
 
+def ringing(amplitudes: Vector, partials_hz: Vector, decays: Vector, length_s: float, rate: int) -> Signal:
+    """Partials with complex amplitudes, each decaying by so many nepers a second. The sum has a peak of 1."""
+    exponents = (2j * np.pi * partials_hz - decays) / rate
+    # exp(s·(a + b)) = exp(s·a)·exp(s·b) turns the sum over partials into one matrix product.
+    starts = np.arange(0, length_s * rate, _BLOCK)
+    tone = ((amplitudes * np.exp(np.outer(starts, exponents))) @ np.exp(np.outer(exponents, np.arange(_BLOCK)))).real
+    return np.asarray(tone.ravel() / peak(tone))
+
+
 def _pluck(note: _Note, rate: int, rng: np.random.Generator) -> Signal:
     """A stiff string's decaying partials as a magnetic pickup senses them, and the noise of the pick."""
     fundamental_hz = 440 * 2 ** ((note.midi - 69 + rng.normal(0, 0.04)) / 12)
@@ -79,11 +88,7 @@ def _pluck(note: _Note, rate: int, rng: np.random.Generator) -> Signal:
     amplitudes = np.sin(np.pi * orders * pick) * np.sin(np.pi * orders * pickup) / orders
     amplitudes = amplitudes * np.exp(1j * rng.normal(0, 0.25 * np.sqrt(orders)))
     decays = (1 + partials_hz / 900 + (partials_hz / 2500) ** 2) / note.decay_s
-    exponents = (2j * np.pi * partials_hz - decays) / rate
-    # exp(s·(a + b)) = exp(s·a)·exp(s·b) turns the sum over partials into one matrix product.
-    starts = np.arange(0, note.length_s * rate, _BLOCK)
-    tone = ((amplitudes * np.exp(np.outer(starts, exponents))) @ np.exp(np.outer(exponents, np.arange(_BLOCK)))).real
-    tone = tone.ravel() / peak(tone)
+    tone = ringing(amplitudes, partials_hz, decays, note.length_s, rate)
     times = np.arange(len(tone)) / rate
     scrape = rng.normal(0, 0.08, len(tone)) * np.exp(-times / 0.006)
     thump = rng.normal(0, 0.15) * np.sin(2 * np.pi * rng.uniform(15, 60) * times) * np.exp(-times / 0.025)

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from labd.dsp.arrays import Signal
+from labd.dsp.guitar import ringing
 from labd.dsp.signals import fade, from_db, peak, rms
 
 _PHRASE_S = 0.8
 _RING_ON_S = 0.03
-_BLOCK = 256
 _CHORDS = ((0, 7, 12, 16, 19, 24), (0, 7, 12, 15, 19), (0, 10, 15, 19), (0, 7, 10, 16), (12, 16, 19), (0, 11, 16, 21))
 # A phrase's RMS under the peak. The count shares no factor with that of the styles, so each style meets each level.
 _LEVELS_DB = (-17, -23, -14, -30, -19, -16, -38, -21, -26)
@@ -97,11 +97,7 @@ def _pluck(note: _Note, rate: int, rng: np.random.Generator) -> Signal:
     amplitudes = amplitudes / np.hypot(1, partials_hz / note.softness_hz) * (partials_hz < 0.4 * rate)
     amplitudes = amplitudes * np.exp(1j * rng.normal(0, rng.uniform(0.05, 0.5) * np.sqrt(orders)))
     decays = (1 + partials_hz / 700 + (partials_hz / 2000) ** 2) / note.decay_s
-    exponents = (2j * np.pi * partials_hz - decays) / rate
-    # exp(s·(a + b)) = exp(s·a)·exp(s·b) turns the sum over partials into one matrix product.
-    starts = np.arange(0, (note.length_s + _RING_ON_S) * rate, _BLOCK)
-    tone = ((amplitudes * np.exp(np.outer(starts, exponents))) @ np.exp(np.outer(exponents, np.arange(_BLOCK)))).real
-    tone = tone.ravel() / peak(tone)
+    tone = ringing(amplitudes, partials_hz, decays, note.length_s + _RING_ON_S, rate)
     times = np.arange(len(tone)) / rate
     # A hard pluck starts louder than it goes on.
     tone *= 1 + rng.uniform(0, 1) * np.exp(-times / rng.uniform(0.01, 0.06))

@@ -44,6 +44,7 @@ from labd.models.blocks.saturator import (
     SAG,
     SHIFT,
     Saturator,
+    plus_own,
 )
 from labd.models.blocks.simd import DOUBLE_WIDTH, KEEP_NORMAL, WIDTH, blank, load, store
 
@@ -287,13 +288,6 @@ def _trace_output(dry: Signal, c: Vector, state: Vector, trace: Matrix, output: 
 
 
 @inlined
-def _plus_own(total: Any, seeds: Tangents, group: int, trace: Matrix, n: int, first: int, stop: int) -> Any:
-    for index in range(first, stop):
-        total = total + load(seeds, group, index) * trace[index, n]
-    return total
-
-
-@inlined
 def _derive(
     c: Vector,
     t: Matrix,
@@ -307,6 +301,7 @@ def _derive(
 ) -> None:
     gain, shift, half_dry, m_rate = np.float32(c[GAIN]), np.float32(c[SHIFT]), np.float32(c[DRY] / 2), c[M_RATE]
     e_keep, f_keep, h_keep, m_keep = 1 - c[FOLLOW], 1 - c[F_RATE], 1 - c[H_RATE], 1 - m_rate
+    partials = t.T
     for g in range(tangents.shape[0]):
         de, df, dh, last_dv = load(state, g, 0), load(state, g, 1), load(state, g, 2), load(state, g, 3)
         dp, dm, last_dry = load(state, g, 4), load(state, g, 5), load(state, g, 6)
@@ -323,14 +318,14 @@ def _derive(
                 to_y = (d_dry + last_dry) * half_dry
                 last_dry = d_dry
             if g >= first_own:
-                du = _plus_own(du, seeds, g, t, n, GAIN, FOLLOW)
-                to_e = _plus_own(to_e, seeds, g, t, n, FOLLOW, BIAS)
-                to_v = _plus_own(to_v, seeds, g, t, n, SHIFT, F_RATE)
-                to_f = _plus_own(to_f, seeds, g, t, n, F_RATE, F_REST)
-                to_h = _plus_own(to_h, seeds, g, t, n, H_RATE, H_REST)
-                to_p = _plus_own(to_p, seeds, g, t, n, CURVE, M_RATE)
-                to_m = _plus_own(to_m, seeds, g, t, n, M_RATE, M_REST)
-                to_y = _plus_own(to_y, seeds, g, t, n, SAG, COUNT)
+                du = plus_own(du, seeds, g, partials, n, GAIN, FOLLOW)
+                to_e = plus_own(to_e, seeds, g, partials, n, FOLLOW, BIAS)
+                to_v = plus_own(to_v, seeds, g, partials, n, SHIFT, F_RATE)
+                to_f = plus_own(to_f, seeds, g, partials, n, F_RATE, F_REST)
+                to_h = plus_own(to_h, seeds, g, partials, n, H_RATE, H_REST)
+                to_p = plus_own(to_p, seeds, g, partials, n, CURVE, M_RATE)
+                to_m = plus_own(to_m, seeds, g, partials, n, M_RATE, M_REST)
+                to_y = plus_own(to_y, seeds, g, partials, n, SAG, COUNT)
             de = to_e + du * t[_E_SLOPE, n] + de * e_keep
             dv = (du + to_v - de * shift) - (df + dh)
             df = to_f + last_dv * t[_F_LAST, n] + df * f_keep + dv * t[_F_NOW, n]

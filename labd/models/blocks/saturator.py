@@ -272,7 +272,8 @@ def _saturate(signal: Signal, dry: Signal, c: Vector, state: Vector, s: Matrix, 
 
 
 @inlined
-def _plus_own(total: Any, seeds: Tangents, group: int, partials: Matrix, n: int, first: int, stop: int) -> Any:
+def plus_own(total: Any, seeds: Tangents, group: int, partials: Matrix, n: int, first: int, stop: int) -> Any:
+    """Adds what the coefficients from `first` up to `stop` contribute to a group of lanes at sample n."""
     for index in range(first, stop):
         total = total + load(seeds, group, index) * partials[n, index]
     return total
@@ -301,14 +302,14 @@ def _derive(
             to_y = load(dry, g, n) * dry_gain if g < dry.shape[0] else zero
             to_e = to_v = to_f = to_h = to_p = to_m = zero + KEEP_NORMAL
             if g >= first_own:
-                du = _plus_own(du, seeds, g, d, n, GAIN, FOLLOW)
-                to_e = _plus_own(to_e, seeds, g, d, n, FOLLOW, BIAS)
-                to_v = _plus_own(to_v, seeds, g, d, n, BIAS, F_RATE)
-                to_f = _plus_own(to_f, seeds, g, d, n, F_RATE, H_RATE)
-                to_h = _plus_own(to_h, seeds, g, d, n, H_RATE, CURVE)
-                to_p = _plus_own(to_p, seeds, g, d, n, CURVE, M_RATE)
-                to_m = _plus_own(to_m, seeds, g, d, n, M_RATE, SAG)
-                to_y = _plus_own(to_y, seeds, g, d, n, SAG, COUNT)
+                du = plus_own(du, seeds, g, d, n, GAIN, FOLLOW)
+                to_e = plus_own(to_e, seeds, g, d, n, FOLLOW, BIAS)
+                to_v = plus_own(to_v, seeds, g, d, n, BIAS, F_RATE)
+                to_f = plus_own(to_f, seeds, g, d, n, F_RATE, H_RATE)
+                to_h = plus_own(to_h, seeds, g, d, n, H_RATE, CURVE)
+                to_p = plus_own(to_p, seeds, g, d, n, CURVE, M_RATE)
+                to_m = plus_own(to_m, seeds, g, d, n, M_RATE, SAG)
+                to_y = plus_own(to_y, seeds, g, d, n, SAG, COUNT)
             de = to_e + du * s[n, 0] + de * e_keep
             dv = (du + to_v - de * shift) - (df + dh)
             df = to_f + df * f_keep + dv * s[n, 1]
