@@ -22,7 +22,7 @@ FAMILIES = {
     "wiener-hammerstein": Family("labd.models.wiener_hammerstein", 25, oversamples=True),
     "amplifier": Family("labd.models.amplifier", 52, hears_loopback=True),
     "compressor": Family("labd.models.compressor", 40),
-    "cascade": Family("labd.models.cascade.search", 55),
+    "cascade": Family("labd.models.cascade.family", 55),
     "neural-lite": Family("labd.models.neural.family", 85, function="fit_lite", sample_rate=48000),
     "neural": Family("labd.models.neural.family", 175, sample_rate=48000),
 }

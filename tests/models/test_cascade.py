@@ -13,7 +13,7 @@ from labd.dsp.signals import peak
 from labd.dsp.stimuli import sine, white_noise
 from labd.jobs import contention
 from labd.models.budget import Budget
-from labd.models.cascade import search
+from labd.models.cascade import family
 from labd.models.cascade.aliases import AliasTerm
 from labd.models.cascade.projection import ProjectedCost, Window
 from labd.models.cascade.restraint import Restraint, count_notes
@@ -62,7 +62,7 @@ def test_a_counted_fit_repeats_exactly_on_any_number_of_threads():
 def test_the_budget_is_honoured_and_progress_shows_the_error():
     ticks, reports = itertools.count(), []
     budget = Budget(6, on_progress=lambda share, text: reports.append(text), clock=lambda: next(ticks) / 20)
-    chain = search.fit(recording(virtual("diode-clipper")), budget)
+    chain = family.fit(recording(virtual("diode-clipper")), budget)
     assert budget.wall_s < 7
     errors = [float(text.split()[-1]) for text in reports if "error" in text]
     assert errors[-1] < errors[0] / 10

@@ -10,11 +10,12 @@ from labd.dsp.signals import TINY, correlate_near
 from labd.models.blocks.block import Series
 from labd.models.budget import Budget
 from labd.models.cascade.aliases import AliasControl, aliasing_notes
+from labd.models.cascade.convergence import MOST_ROUNDS, ROUND_ITERATIONS, STILL_FALLING_GAIN
 from labd.models.cascade.measured_settings import MeasuredSettings
 from labd.models.cascade.projection import Projection, Term, Window
 from labd.models.cascade.race import LONGEST_STEP
-from labd.models.cascade.search import OVERSAMPLING_LOOKAHEAD, STILL_FALLING_GAIN, Search
-from labd.models.cascade.structure import bare, guarded, widened, with_factor, without_offset
+from labd.models.cascade.search import Search
+from labd.models.cascade.structure import OVERSAMPLING_LOOKAHEAD, bare, guarded, widened, with_factor, without_offset
 from labd.models.cascade.surface_cost import SurfaceCost
 from labd.models.cascade.surface_prior import SurfacePrior
 from labd.models.data_split import Excerpt
@@ -30,9 +31,7 @@ _LEAST_ERROR = 1e-5
 _REALIGNMENT_SAMPLES = 12
 _SURE_LIKENESS = 0.95
 _LEAST_LIKENESS = 0.5
-_ROUND_ITERATIONS = 4
 _CONVERGED_GAIN = 0.01
-_MOST_ROUNDS = 40
 
 
 @dataclass(frozen=True)
@@ -111,7 +110,7 @@ class JointFit:
             for number, ring in enumerate(rings):
                 with budget.share(1 / (len(rings) - number)):
                     self.measured.add(ring.tolist())
-                    self._round(audio_share=0.3, iterations=2 * _ROUND_ITERATIONS)
+                    self._round(audio_share=0.3, iterations=2 * ROUND_ITERATIONS)
 
     def _resume(self, indices: list[int], earlier: Model) -> None:
         known = earlier.knobs
@@ -149,7 +148,7 @@ class JointFit:
     def _converge(self, audio_share: float = 1.0) -> float:
         """Returns the share by which the cost fell in the last round."""
         gains = [1.0]
-        while self._budget.remaining_s > 0 and len(gains) <= _MOST_ROUNDS:
+        while self._budget.remaining_s > 0 and len(gains) <= MOST_ROUNDS:
             self._prior.learn(self.surface.weights)
             gains.append(self._round(audio_share))
             if max(gains[-2:]) < _CONVERGED_GAIN and (not self._aliases or self._aliases.is_met):
@@ -183,7 +182,7 @@ class JointFit:
         strength = _PRIOR_SHARE * error / len(added)
         return SurfaceCost(projection, self._chain, self.surface, settings, self._prior, strength)
 
-    def _round(self, audio_share: float, iterations: int = _ROUND_ITERATIONS) -> float:
+    def _round(self, audio_share: float, iterations: int = ROUND_ITERATIONS) -> float:
         """A few steps under one prior. Returns the share by which the cost fell."""
         self._realign()
         cost = self._cost(audio_share)

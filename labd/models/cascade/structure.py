@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from labd.models.blocks.saturator import Stage
 from labd.models.blocks.sections import Filters
 from labd.models.blocks.static import Limiter, Offset
 
+OVERSAMPLING_LOOKAHEAD = 12
+"""Samples: the resampling filters' delay, and room for the FIR to undo their phase."""
 _TONE = Filters.flat(120, 2500)
 
 
@@ -34,6 +37,16 @@ def chain_of(stages: list[Stage], tone: Block = _TONE) -> Series:
     """The stages, not yet oversampled, and then the tone filters."""
     drive = Drive.of({f"stage{number}": stage for number, stage in enumerate(stages, start=1)}, factor=1)
     return Series.of({"drive": drive, "tone": tone})
+
+
+def has_drive(chain: Block) -> TypeGuard[Series]:
+    """Whether it is a cascade of anti-aliased stages. Those of the first release are not."""
+    return isinstance(chain, Series) and isinstance(chain.parts.get("drive"), Drive)
+
+
+def needed_lookahead(chain: Block) -> int:
+    """How far any model must look ahead to sound like this one, in its samples. Oversampling's share is left out."""
+    return chain.latency_samples - OVERSAMPLING_LOOKAHEAD * has_drive(chain)
 
 
 def _drive_of(chain: Series) -> Drive:

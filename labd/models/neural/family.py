@@ -3,7 +3,7 @@
 from labd.dsp.recording import Recording
 from labd.models.blocks.block import Block
 from labd.models.budget import Budget
-from labd.models.cascade import search
+from labd.models.cascade import family as cascade
 from labd.models.model import Model
 from labd.models.neural.shape import FULL_CHANNELS, LITE_CHANNELS
 from labd.models.neural.training import train
@@ -16,7 +16,7 @@ def fit(recording: Recording, budget: Budget, teacher: Model | None = None, chan
     """Trains an A2 network for 48 kHz. Unless it is given a teacher, it first fits a cascade to be that."""
     if teacher is None:
         with budget.share(_TEACHER_SHARE):
-            teacher = Model("cascade", recording.sample_rate, search.fit(recording, budget))
+            teacher = Model("cascade", recording.sample_rate, cascade.fit(recording, budget))
         # They were about the teacher.
         budget.notes.clear()
         budget.is_cut_short = False

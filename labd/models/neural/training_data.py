@@ -9,7 +9,7 @@ from labd.dsp.arrays import Mask, Signal
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, marked, rms
 from labd.models.budget import Budget
-from labd.models.cascade.search import needed_lookahead
+from labd.models.cascade.structure import needed_lookahead
 from labd.models.model import Model
 from labd.models.neural.shape import MEMORY_SAMPLES, SAMPLE_RATE
 from labd.models.neural.teaching import teacher_audio
@@ -67,7 +67,7 @@ class TrainingData:
         held = [(one.start * SAMPLE_RATE // rate, one.stop * SAMPLE_RATE // rate) for one in excerpts]
         playing = _at_network_rate(playing, rate)
         self.volts = 2 * rms(playing.dry) + TINY, rms(playing.wet) + TINY
-        self.lookahead = round(needed_lookahead(teacher) * SAMPLE_RATE / teacher.sample_rate)
+        self.lookahead = round(needed_lookahead(teacher.chain) * SAMPLE_RATE / teacher.sample_rate)
         is_held = marked(held, len(playing))
         counts = playing.usable & ~is_held
         if playing.starts_in_mid_sound:

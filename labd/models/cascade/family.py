@@ -1,0 +1,71 @@
+"""The `cascade` family: a search, and then oversampling and a longer FIR for its winner."""
+
+from collections.abc import Sequence
+
+from labd.dsp.recording import Recording
+from labd.dsp.signals import peak
+from labd.models.blocks.block import Block, Series
+from labd.models.budget import Budget
+from labd.models.cascade.aliases import AliasControl, aliasing_notes
+from labd.models.cascade.convergence import converge_without_aliases, improve_regardless
+from labd.models.cascade.projection import ProjectedCost
+from labd.models.cascade.race import Runner
+from labd.models.cascade.search import WIDEST, Search
+from labd.models.cascade.structure import OVERSAMPLING_LOOKAHEAD, bare, guarded, with_factor, without_offset
+from labd.models.cascade.tail import with_long_fir
+from labd.models.cascade.waveform import waveform_terms
+from labd.models.model import Model
+
+_OVERSAMPLING_SHARE = 0.24
+
+
+def fit(recording: Recording, budget: Budget, neighbours: Sequence[Model] = ()) -> Block:
+    """Fits a `Drive`, tone filters and a FIR in series, on the waveform of the guitar input, in volts.
+
+    It may start from `neighbours`, which are cascades of the same device at other settings.
+    """
+    search = Search(recording, budget)
+    with budget.share(1 - _OVERSAMPLING_SHARE):
+        runner = search.run(neighbours)
+    with budget.share(0.96):
+        model = _oversampled(search, runner)
+    peak_volts = peak(recording.playing.dry)
+    model = guarded(without_offset(_with_tail(search, model)), peak_volts, peak(recording.playing.wet))
+    budget.notes += aliasing_notes([model], peak_volts, recording.sample_rate)
+    return model
+
+
+def _oversampled(search: Search, runner: Runner) -> Series:
+    """The chain with its FIR, at a rate at which it hardly aliases.
+
+    It first learns to sound as it did. That takes little audio, since nothing in it is noise.
+    """
+    budget = search.budget
+    teacher = search.cost(search.everything).model(runner.chain)
+    search.window = window = search.window.earlier(OVERSAMPLING_LOOKAHEAD)
+    terms = waveform_terms(search.data_split.snippets(1.2, 0.04), search.rate, window, search.weighting)
+    for term in terms:
+        term.imitate(teacher)
+    lessons = ProjectedCost(terms, window, budget)
+    aliases = AliasControl(peak(search.data_split.passage.dry), search.rate, budget)
+    factor = aliases.least_factor([lessons.model(with_factor(runner.chain, 2))], window)
+    runner.chain = with_factor(runner.chain, factor)
+    iteration_s = factor * search.iteration_s
+    with budget.step(f"oversampling {factor} times", 0.35 if budget.remaining_s > 6 * iteration_s else 1):
+        improve_regardless(runner, lessons, iterations=2)
+        converge_without_aliases(runner, lessons, aliases, budget)
+    cost = search.judge()
+    if budget.remaining_s > 1.5 * iteration_s:
+        with budget.step("with the validation audio too", 1 - iteration_s / budget.remaining_s):
+            converge_without_aliases(runner, cost, aliases, budget)
+    return cost.model(runner.chain)
+
+
+def _with_tail(search: Search, model: Series) -> Series:
+    """With a longer FIR, if that helps, as it does for a speaker cabinet."""
+    if search.window.taps - search.window.lookahead < WIDEST.taps - WIDEST.lookahead:
+        return model
+    with search.budget.step("a longer FIR") as step:
+        lengthened = with_long_fir(bare(model), model, search.data_split, search.budget)
+        step.cost = search.validation(lengthened)
+    return lengthened if step.cost < 0.9 * search.validation(model) else model
