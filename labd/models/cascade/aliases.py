@@ -23,12 +23,15 @@ from labd.models.cascade.structure import with_factor
 _TONES_HZ = (1200, 1800)
 _TONES_PER_TERM = 4
 _SOFTEST_SHARE = 0.1
-_AUDIBLE_DB = -60
+AUDIBLE_DB = -60
+_CHECKED_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
 _TARGET = 10 ** (-64 / 10)
 _NEAR_ENOUGH = 1.4
 _FIRST_SHARE = 0.005
 _MOST_SHARE = 0.05
 _MOST_OF_ERROR = 0.1
+# A share of a smaller error than this would be no price at all.
+_LEAST_ERROR = 2e-5
 _LEAST_TRIED = 6
 _MOST_TERMS = 4
 _MOST_FACTOR = 4
@@ -139,26 +142,37 @@ class AliasControl:
         self.is_met = level < _NEAR_ENOUGH * _TARGET
         self._share = float(np.clip(self._share * np.clip(level / _TARGET, 0.5, 3), _FIRST_SHARE / 4, _MOST_SHARE))
         # Aliases far above the target must not outweigh the waveform, or the fit would give that up.
-        price = error * min(self._share / _TARGET, _MOST_OF_ERROR / (level + TINY))
+        price = max(error, _LEAST_ERROR) * min(self._share / _TARGET, _MOST_OF_ERROR / (level + TINY))
         for _, term in worst:
             term.scale(price / len(worst))
         return worst
 
     def least_factor(self, models: Sequence[Series], window: Window) -> int:
-        """Of oversampling that meets the target, or else the most that still plays quickly."""
+        """Of oversampling that meets the target, or else the most."""
         factor = 1 if self._rate >= _LEAST_FAST_RATE else 2
-        while (factor + 1) * self._rate <= _HIGHEST_FAST_RATE and factor < _MOST_FACTOR:
+        while factor < most_factor(self._rate):
             if self._worst_first([with_factor(model, factor) for model in models], window.taps)[0][1].level < _TARGET:
                 break
             factor += 1
         return factor
 
 
+def most_factor(rate: int) -> int:
+    """Of oversampling that still plays quickly."""
+    return max(1, min(_MOST_FACTOR, _HIGHEST_FAST_RATE // rate))
+
+
+def worst_aliasing_db(model: Block, peak_volts: float, rate: int) -> float:
+    """Of a 1.5 kHz sine, from the peak down. The loudest is not always the worst."""
+    play = partial(model.process, rate=rate)
+    return max(tone_spectrum(play, share * peak_volts, rate).aliasing_db for share in _CHECKED_SHARES)
+
+
 def aliasing_notes(models: Sequence[Block], peak_volts: float, rate: int) -> list[str]:
     """A sentence for the user if any of the models has audible aliases."""
-    worst_db = max(tone_spectrum(partial(one.process, rate=rate), peak_volts, rate).aliasing_db for one in models)
+    worst_db = max(worst_aliasing_db(one, peak_volts, rate) for one in models)
     note = f"A loud 1.5 kHz sine leaves aliases at {worst_db:.0f} dB in this model. A larger --budget may lower them."
-    return [note] if worst_db > _AUDIBLE_DB else []
+    return [note] if worst_db > AUDIBLE_DB else []
 
 
 def _irfft_scale(size: int) -> Vector:

@@ -6,7 +6,7 @@ from labd.dsp.recording import Recording
 from labd.dsp.signals import peak
 from labd.models.blocks.block import Block, Series
 from labd.models.budget import Budget
-from labd.models.cascade.aliases import AliasControl, aliasing_notes
+from labd.models.cascade.aliases import AUDIBLE_DB, AliasControl, aliasing_notes, most_factor, worst_aliasing_db
 from labd.models.cascade.convergence import converge_without_aliases, improve_regardless
 from labd.models.cascade.projection import ProjectedCost
 from labd.models.cascade.race import Runner
@@ -17,6 +17,9 @@ from labd.models.cascade.waveform import waveform_terms
 from labd.models.model import Model
 
 _OVERSAMPLING_SHARE = 0.24
+# What a model with fewer aliases may cost: a share of the error, and an error that nobody hears.
+_SPARE_SHARE = 0.1
+_SPARE_ESR = 2e-5
 
 
 def fit(recording: Recording, budget: Budget, neighbours: Sequence[Model] = ()) -> Block:
@@ -47,18 +50,27 @@ def _oversampled(search: Search, runner: Runner) -> Series:
     for term in terms:
         term.imitate(teacher)
     lessons = ProjectedCost(terms, window, budget)
-    aliases = AliasControl(peak(search.data_split.passage.dry), search.rate, budget)
+    peak_volts = peak(search.data_split.passage.dry)
+    aliases = AliasControl(peak_volts, search.rate, budget)
     factor = aliases.least_factor([lessons.model(with_factor(runner.chain, 2))], window)
     runner.chain = with_factor(runner.chain, factor)
     iteration_s = factor * search.iteration_s
     with budget.step(f"oversampling {factor} times", 0.35 if budget.remaining_s > 6 * iteration_s else 1):
         improve_regardless(runner, lessons, iterations=2)
         converge_without_aliases(runner, lessons, aliases, budget)
+    taught = runner.chain
     cost = search.judge()
     if budget.remaining_s > 1.5 * iteration_s:
         with budget.step("with the validation audio too", 1 - iteration_s / budget.remaining_s):
             converge_without_aliases(runner, cost, aliases, budget)
-    return cost.model(runner.chain)
+    model = cost.model(runner.chain)
+    if worst_aliasing_db(model, peak_volts, search.rate) < AUDIBLE_DB:
+        return model
+    # The last steps can undo what the price had gained, with no time left to mend it.
+    rivals = (with_factor(runner.chain, most_factor(search.rate)), taught)
+    cleanest = min(rivals, key=lambda chain: worst_aliasing_db(lessons.model(chain), peak_volts, search.rate))
+    allowed = (1 + _SPARE_SHARE) * cost(runner.chain) + _SPARE_ESR
+    return cost.model(cleanest) if cost(cleanest) < allowed else model
 
 
 def _with_tail(search: Search, model: Series) -> Series:
