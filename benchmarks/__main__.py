@@ -17,6 +17,7 @@ NAMES = (
     "speed",
     "steadiness",
     "captures",
+    "few_notes",
     "weighting",
     "real_guitar",
     "knobs",

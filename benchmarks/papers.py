@@ -22,8 +22,8 @@ def played(lab, model, samples):
     return render(lab, model, lab.folder / "probe.wav")
 
 
-def alias_level_db(lab, model):
-    power = np.abs(np.fft.rfft(played(lab, model, sine(3, RATE, ALIAS_TONE_HZ))[RATE : 2 * RATE])) ** 2
+def alias_level_db(lab, model, volts):
+    power = np.abs(np.fft.rfft(played(lab, model, volts * sine(3, RATE, ALIAS_TONE_HZ))[RATE : 2 * RATE])) ** 2
     return 10 * np.log10(np.delete(power, np.s_[::ALIAS_TONE_HZ])[20:].sum() / power[ALIAS_TONE_HZ])
 
 
@@ -50,5 +50,6 @@ def run(folder):
                     figure(f"{row}: small-signal error", small_signal_error_db(lab, refined), "dB", 1)
                 if family == "wiener-hammerstein":
                     plain = fitted(lab, capture, model=family, oversampling=1)
-                    gain_db = alias_level_db(lab, plain["model"]) - alias_level_db(lab, refined)
-                    figure(f"{row}: aliases lowered by oversampling", gain_db, "dB", at_least=30)
+                    for name, volts in ((f"{row}: aliases lowered by oversampling", 1), (f"{row}: at 0.3 V", 0.3)):
+                        gain_db = alias_level_db(lab, plain["model"], volts) - alias_level_db(lab, refined, volts)
+                        figure(name, gain_db, "dB", at_least=30)

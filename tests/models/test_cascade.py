@@ -14,9 +14,9 @@ from labd.dsp.stimuli import sine, white_noise
 from labd.jobs import contention
 from labd.models.budget import Budget
 from labd.models.cascade import family
-from labd.models.cascade.aliases import AliasTerm
+from labd.models.cascade.aliases import AliasControl, AliasTerm, worst_aliasing_db
 from labd.models.cascade.projection import ProjectedCost, Window
-from labd.models.cascade.restraint import Restraint, count_notes
+from labd.models.cascade.restraint import Restraint, count_notes, few_notes_warning
 from labd.models.cascade.structure import simple_starts, with_factor
 from labd.models.cascade.waveform import waveform_terms
 from labd.models.costs import Cost
@@ -100,6 +100,13 @@ def test_a_loud_sine_hardly_aliases(tube_amp):
     assert after < -60 < before
 
 
+def test_aliases_that_are_left_at_the_end_are_mended(monkeypatch):
+    monkeypatch.setattr(AliasControl, "least_factor", lambda *_: 1)
+    fit = fit_model(recording(lambda volts: np.tanh(6 * volts), DRY[: 2 * RATE]), "cascade", iterations=10)
+    unmended = with_factor(fit.model.chain, 1)
+    assert worst_aliasing_db(fit.model.chain, 0.7, RATE) < -60 < worst_aliasing_db(unmended, 0.7, RATE)
+
+
 def test_a_fit_says_when_its_budget_cut_it_short():
     short = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=12)
     assert short.is_cut_short
@@ -139,6 +146,8 @@ def test_notes_are_counted_and_not_seconds():
     three_long = np.concatenate([np.tanh(3 * sine(2, RATE, hz)) for hz in (110, 247, 392)])
     assert notes(three_long) == pytest.approx(3, abs=0.5)
     assert min(notes(DRY), notes(white_noise(6, RATE, 0))) > 10
+    assert "only about 3 different notes" in few_notes_warning(recording(np.tanh, three_long))[0]
+    assert not few_notes_warning(recording(np.tanh))
 
 
 def test_a_cabinet_gets_a_long_fir():

@@ -36,8 +36,8 @@ class _Row:
 
 def run(context: Context) -> Outcome:
     job = context.job
-    artifact, _ = context.read(job.result["model"])
-    model = StoredModel(context, artifact)
+    model = StoredModel(context, job.result["model"])
+    artifact = model.artifact
     is_whole = not (context.task.is_only_step and job.request.get("capture"))
     cross_check = model.tree.get("cross_check") if is_whole else None
     measured = []

@@ -14,6 +14,7 @@ from labd.jobs.machine import Machine
 from labd.jobs.steps.cluster import fit_on_cluster
 from labd.jobs.task import Outcome
 from labd.models import fitting
+from labd.models.cascade.restraint import few_notes_warning
 from labd.models.knob_surface import KnobSurface
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, Result
@@ -47,6 +48,8 @@ def run(context: Context) -> Outcome:
         fit, machine = fit_on_cluster(context, cluster, recording, request.model, category=category, **options)
     else:
         fit = fitting.fit_model(recording, request.model, category=category, **options)
+    if fit.model.family != "linear":
+        warnings += few_notes_warning(recording)
     # The capture comes last: a model's last parent is what it was fitted on.
     parents = [context.read(job.result["classification"])[0], source] if category else [source]
     return save_model(context, fit, parents, warnings, machine, {"neighbours": list(neighbours)})

@@ -113,10 +113,9 @@ def compare(
 class StoredModel:
     """A model to be scored on one capture after another. Its own captures are read at most once."""
 
-    def __init__(self, context: Context, artifact: Artifact) -> None:
+    def __init__(self, context: Context, model_id: str) -> None:
         self._context = context
-        self._artifact = artifact
-        self.tree = context.read(artifact.id)[1]
+        self.artifact, self.tree = context.read(model_id)
         self._inputs_at_rate: dict[int, list[Signal]] = {}
 
     def compare(
@@ -124,7 +123,7 @@ class StoredModel:
     ) -> Comparison | None:
         """`source` is the capture's provenance. `tree` is another model that saw no more than this one."""
         at_setting = Model.from_tree(tree or self.tree).at_setting(source.knobs)
-        fitted_on = captures_of(self._artifact)
+        fitted_on = captures_of(self.artifact)
         is_own = fitted_on == [source.id]
         rate = capture.sample_rate
         if source.id in fitted_on and (is_own or summary_of(source, CaptureSummary)["source"] == "measured"):
@@ -138,7 +137,7 @@ class StoredModel:
         """The sessions of a sweep all play the same audio, and imports often do."""
         inputs: list[Signal] = []
         has_session = False
-        for capture_id in captures_of(self._artifact):
+        for capture_id in captures_of(self.artifact):
             if deleted := self._context.task.inputs.deleted_captures.get(capture_id):
                 inputs += [] if has_session else _played_in(deleted, rate)
                 has_session = True
@@ -155,7 +154,7 @@ class StoredModel:
 def compare_stored(
     context: Context, model: Artifact, source: Artifact, capture: Capture, only_held_back: bool = False
 ) -> Comparison | None:
-    return StoredModel(context, model).compare(source, capture, only_held_back)
+    return StoredModel(context, model.id).compare(source, capture, only_held_back)
 
 
 def compare_own(model: Model, capture: Capture) -> Comparison | None:

@@ -10,11 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from labd.dsp.arrays import Vector
+from labd.dsp.recording import Recording
 from labd.dsp.signals import TINY
 from labd.dsp.spectra import stft
 from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Block
-from labd.models.data_split import Excerpt
+from labd.models.data_split import DataSplit, Excerpt
 from labd.models.solver import Linearised
 
 _FRAME_S = 0.1
@@ -29,6 +30,8 @@ _FILTER_HOME = {"log_q": np.log(0.5), "high": 1.0, "band": 1.0, "low": 1.0}
 _FIR_SPREAD_S = 0.0003
 _FIR_SHARE = 0.003
 _STRENGTH_FOR_ONE_NOTE = 0.3
+_ENOUGH_NOTES = 6
+_COUNTED_S = 30
 
 
 def count_notes(excerpts: list[Excerpt], rate: int) -> float:
@@ -42,6 +45,17 @@ def count_notes(excerpts: list[Excerpt], rate: int) -> float:
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + TINY
     shares = np.linalg.eigvalsh(spectra @ spectra.T).clip(TINY) / len(spectra)
     return float(np.exp(-shares @ np.log(shares)))
+
+
+def few_notes_warning(recording: Recording) -> list[str]:
+    """A sentence for the user if the guitar input is too much of one kind to vouch for other playing."""
+    rate = recording.sample_rate
+    notes = count_notes(DataSplit(recording.playing, rate).training(_COUNTED_S), rate)
+    warning = (
+        f"The input has only about {notes:.0f} different note{'s' * (round(notes) > 1)}, so the model may do far worse "
+        "on other playing than its score says. Import 20 s of chords and single notes, high and low, soft and hard."
+    )
+    return [warning] if notes < _ENOUGH_NOTES else []
 
 
 @functools.lru_cache(maxsize=32)
