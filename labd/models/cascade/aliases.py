@@ -91,12 +91,13 @@ class AliasTerm:
         gram = np.pad(linalg.toeplitz(lags[: self._taps]), (0, 1))
         return Answer(aliases, gram, np.zeros(self._taps + 1), 0.0)
 
-    def slopes(self, chain: Block, answer: Answer, weights: Vector) -> Slopes:
+    def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes:
         response = fft.rfft(weights[:-1], self._size)
         heard = answer.output * response
         spectra = self._spectra(as_matrix(differentiate(chain, self._dry, self._rate)[1], len(chain.values)))
         through = (self._gains * response).astype(np.complex64)
-        descent = -np.einsum("tb,tbv->v", (heard.conj() * through).astype(np.complex64), spectra).real
+        pull = self._gains * answer.output.conj() * (np.abs(response) ** 2 + energy_price)
+        descent = -np.einsum("tb,tbv->v", pull.astype(np.complex64), spectra).real
         chosen = np.unravel_index(np.argsort(-np.abs(heard).ravel())[: _TONES_PER_TERM * _ROWS_PER_TONE], heard.shape)
         delays = np.exp(-2j * np.pi / self._size * np.outer(chosen[1], np.arange(self._taps)))
         rows = np.column_stack(

@@ -62,11 +62,14 @@ class Slopes:
 
 
 class Term(Protocol):
-    """A part of the error. `weights` are the FIR's taps and then the offset."""
+    """A part of the error.
+
+    `weights` are the FIR's taps and then the offset. The taps' prior adds `energy_price` times the output's energy.
+    """
 
     def answer(self, chain: Block) -> Answer: ...
 
-    def slopes(self, chain: Block, answer: Answer, weights: Vector) -> Slopes: ...
+    def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes: ...
 
 
 @dataclass(frozen=True)
@@ -117,9 +120,10 @@ class Projection:
         """Each term's, and XᵀX over the same rows."""
         is_precise = solved.cost < _DOUBLE_PRECISION_BELOW
         count = len(solved.chains[0].values)
+        energy_price = float((_RIDGE + self._tap_prior) @ solved.weights[:-1] ** 2)
 
         def one(index: int) -> tuple[TermModel, Matrix]:
-            slopes = self.terms[index].slopes(solved.chains[index], solved.answers[index], solved.weights)
+            slopes = self.terms[index].slopes(solved.chains[index], solved.answers[index], solved.weights, energy_price)
             gram = _gram(slopes.rows, is_precise)
             model = TermModel(gram[:count, :count].copy(), gram[count:, :count].copy(), slopes.descent)
             return model, gram[count:, count:].copy()

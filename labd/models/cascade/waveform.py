@@ -80,7 +80,7 @@ class WaveformTerm:
             output = filter_long(output, self._emphasis)[: len(output)]
         return Answer(output, *_normal_equations(output, self._target, self._spans, self._span_weights, self._taps))
 
-    def slopes(self, chain: Block, answer: Answer, weights: Vector) -> Slopes:
+    def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes:
         """The whole Jacobian never exists."""
         output = answer.output
         count = len(chain.values)
@@ -90,7 +90,11 @@ class WaveformTerm:
         memory = len(taps) - 1
         single_taps = taps.astype(np.float32)
         # Filtering the residual backwards spares filtering every lane forwards.
-        pulled_back = filter_long(residual * self._sample_weights(), taps[::-1])[memory:]
+        sample_weights = self._sample_weights()
+        pulled_back = filter_long(residual * sample_weights, weights[-2::-1])[self._taps - 1 :]
+        pulled_back -= energy_price * sample_weights * output
+        if len(self._emphasis) > 1:
+            pulled_back = filter_long(pulled_back, self._emphasis[::-1])[len(self._emphasis) - 1 :]
         stream = chain.stream(self._rate, 0)
         lanes = blank(groups, memory + _PIECE)
         descent = np.zeros(groups * WIDTH)
