@@ -89,9 +89,11 @@ def test_the_projected_gradient_is_exact(addition):
         term = AliasTerm(cost.model(chain), 0.7, RATE, 40, seed=0)
         term.scale(cost(chain) / term.level)
         cost = cost.with_terms([term])
-    direction = np.random.default_rng(0).normal(size=len(chain.values))
-    above, below = (cost(chain.with_values(chain.values + step * direction)) for step in (1e-5, -1e-5))
-    assert -2 * cost.linearise(chain).descent @ direction == pytest.approx((above - below) / 2e-5, rel=5e-3)
+    anywhere = np.random.default_rng(0).normal(size=len(chain.values))
+    # The FIR undoes most of what the tone filters do, so a wrong slope there would hide among the others.
+    for direction in (anywhere, anywhere * [name.startswith("tone.") for name in chain.limits()]):
+        above, below = (cost(chain.with_values(chain.values + step * direction)) for step in (1e-5, -1e-5))
+        assert -2 * cost.linearise(chain).descent @ direction == pytest.approx((above - below) / 2e-5, rel=5e-3)
 
 
 def test_a_loud_sine_hardly_aliases(tube_amp):
@@ -102,7 +104,7 @@ def test_a_loud_sine_hardly_aliases(tube_amp):
 
 def test_aliases_that_are_left_at_the_end_are_mended(monkeypatch):
     monkeypatch.setattr(AliasControl, "least_factor", lambda *_: 1)
-    fit = fit_model(recording(lambda volts: np.tanh(6 * volts), DRY[: 2 * RATE]), "cascade", iterations=10)
+    fit = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=10)
     unmended = with_factor(fit.model.chain, 1)
     assert worst_aliasing_db(fit.model.chain, 0.7, RATE) < -60 < worst_aliasing_db(unmended, 0.7, RATE)
 

@@ -24,11 +24,15 @@ def converge(runner: Runner, cost: ProjectedCost, budget: Budget, rounds: int = 
     """Goes on until the error stops falling or time is up. Returns the share by which it fell in the last round."""
     gain = 1.0
     for _ in range(rounds):
+        was_stalled = gain < _CONVERGED_GAIN
+        # One sharp corner can raise the damping so far that a whole round seems to gain nothing.
+        if was_stalled:
+            runner.stepping.relax()
         if (fall := _round(runner, cost, budget)) is None:
             break
         runner.error = cost(runner.chain)
         gain = fall / runner.error if runner.error > PERFECT_ESR / 10 else 0.0
-        if gain < _CONVERGED_GAIN:
+        if gain == 0 or (was_stalled and gain < _CONVERGED_GAIN):
             break
     return gain
 

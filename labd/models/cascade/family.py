@@ -58,6 +58,9 @@ def _oversampled(search: Search, runner: Runner) -> Series:
     with budget.step(f"oversampling {factor} times", 0.35 if budget.remaining_s > 6 * iteration_s else 1):
         improve_regardless(runner, lessons, iterations=2)
         converge_without_aliases(runner, lessons, aliases, budget)
+    if not aliases.is_met and budget.remaining_s > 0:
+        with budget.step("lowering the aliases", 0.55):
+            converge_without_aliases(runner, lessons, aliases, budget)
     taught = runner.chain
     cost = search.judge()
     if budget.remaining_s > 1.5 * iteration_s:

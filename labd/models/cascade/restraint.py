@@ -28,7 +28,7 @@ _SPREADS = {
 }
 _FILTER_HOME = {"log_q": np.log(0.5), "high": 1.0, "band": 1.0, "low": 1.0}
 _FIR_SPREAD_S = 0.0003
-_FIR_SHARE = 0.003
+_FIR_STIFFNESS = 6
 _STRENGTH_FOR_ONE_NOTE = 0.3
 _ENOUGH_NOTES = 6
 _COUNTED_S = 30
@@ -91,6 +91,9 @@ class Restraint:
         return Linearised(factor * free.cost, curvature, factor * free.descent - springs * (chain.values - home))
 
     def tap_prior(self, taps: int, lookahead: int) -> Vector:
-        """Later taps are held nearer to zero, which keeps the response smooth between the partials."""
+        """Later taps are held nearer to zero, which keeps the response smooth between the partials.
+
+        It fades faster than the rest as notes are added, since it does not shrink with the error.
+        """
         delays_s = (np.arange(taps) - lookahead) / self.rate
-        return _FIR_SHARE * self.strength * (0.1 + (delays_s / _FIR_SPREAD_S) ** 2)
+        return _FIR_STIFFNESS * self.strength**2 * (0.1 + (delays_s / _FIR_SPREAD_S) ** 2)

@@ -44,6 +44,7 @@ _SHARE_PER_LOOKAHEAD = 2e-3
 _SMALL_ESR = 3e-5
 _MOST_STARTS = 32
 _HARD_ESR = 0.002
+_ITERATIONS_FOR_A_RIVAL = 18
 
 
 class Search:
@@ -87,14 +88,7 @@ class Search:
             if runners[0].error > _HARD_ESR:
                 runners = [replace(runner, chain=widened(runner.chain)) for runner in runners]
             cost = self.cost(self.everything)
-            start_s = budget.elapsed_s
-            runner = runners[0]
-            converge(runner, cost, budget, rounds=1)
-            self.iteration_s = (budget.elapsed_s - start_s) / max(1, step.iterations)
-            if len(runners) > 1 and budget.remaining_s > 18 * self.iteration_s:
-                converge(runners[1], cost, budget, rounds=1)
-                runner = ranked(runners[:2])[0]
-            budget.is_cut_short = converge(runner, cost, budget) > STILL_FALLING_GAIN
+            runner = self._final(runners, cost)
             step.cost = self.validation(cost.model(runner.chain))
         return runner
 
@@ -147,6 +141,24 @@ class Search:
             if len(stages_of(runners[0].chain)) < depth:
                 break
         return runners
+
+    def _final(self, runners: list[Runner], cost: ProjectedCost) -> Runner:
+        """Takes the best to its end. Time that is then left goes to the others, whose valleys may be deeper."""
+        budget = self.budget
+        start_s = budget.elapsed_s
+        counted = budget.counted
+        converge(runners[0], cost, budget, rounds=1)
+        self.iteration_s = (budget.elapsed_s - start_s) / max(1, budget.counted - counted)
+        if len(runners) > 1 and budget.remaining_s > _ITERATIONS_FOR_A_RIVAL * self.iteration_s:
+            converge(runners[1], cost, budget, rounds=1)
+            runners = [*ranked(runners[:2]), *runners[2:]]
+        best = runners[0]
+        budget.is_cut_short = converge(best, cost, budget) > STILL_FALLING_GAIN
+        for rival in runners[1:]:
+            if best.error > _HARD_ESR and budget.remaining_s > _ITERATIONS_FOR_A_RIVAL * self.iteration_s:
+                converge(rival, cost, budget)
+                best = ranked([best, rival])[0]
+        return best
 
     def _choose_window(self, chain: Series) -> None:
         """The shortest and most causal FIR that does about as well as any."""
