@@ -27,9 +27,9 @@ AUDIBLE_DB = -60
 _CHECKED_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2)
 _TARGET = 10 ** (-64 / 10)
 _NEAR_ENOUGH = 1.4
-_FIRST_SHARE = 0.005
-_MOST_SHARE = 0.05
-_MOST_OF_ERROR = 0.1
+_FIRST_SHARE = 0.01
+_MOST_SHARE = 0.15
+_MOST_OF_ERROR = 0.4
 # A share of a smaller error than this would be no price at all.
 _LEAST_ERROR = 2e-5
 _LEAST_TRIED = 6
