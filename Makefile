@@ -8,6 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/labd demo
 
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q labd clients
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-dev

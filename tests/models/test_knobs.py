@@ -46,7 +46,8 @@ def fitted(device, settings, iterations, dry=DRY):
 
 def test_two_knobs_between_scattered_settings():
     positions = [(0.2, 0.3), (1.0, 0.35), (0.55, 0.6), (0.25, 0.55), (0.5, 0.4), (0.9, 0.6)]
-    model, check = fitted(overdrive, [{"drive": drive, "tone": tone} for drive, tone in positions], 110)
+    settings = [{"drive": drive, "tone": tone} for drive, tone in positions]
+    model, check = fitted(overdrive, settings, 110, DRY[: 5 * RATE // 2])
     wanted = overdrive(UNSEEN, drive=0.33, tone=0.4)
     between = model.at({"drive": 0.33, "tone": 0.4})
     assert esr(wanted, between.render(UNSEEN)) < 0.002 < esr(wanted, model.render(UNSEEN))

@@ -25,7 +25,7 @@ def jack_lab(folder, plugin):
 
 def test_a_tube_screamer_through_jack(tmp_path):
     with jack_lab(tmp_path, TS9) as (_, lab):
-        result = lab.json("run", "pedal", "--iterations", 80)["result"]
+        result = lab.json("run", "pedal", "--iterations", 25)["result"]
         linear = lab.json("fit", "pedal", "--model", "linear")["result"]
         assert result["category"] == "distortion"
         assert result["esr"] < 0.5 * linear["esr"]

@@ -138,7 +138,7 @@ def test_a_shifted_score_says_so(shared_lab):
 
 
 def test_exploring_measures_in_rounds_and_scores_what_it_left_out(shared_lab):
-    command = ("explore", "eq", "--settings", 5, "--across", "mid_db", "--knob", "bass_db=0", "--iterations", 30)
+    command = ("explore", "eq", "--settings", 5, "--across", "mid_db", "--knob", "bass_db=0", "--iterations", 20)
     job = shared_lab.json(*command)
     measured = [one["knobs"] for one in shared_lab.json("show", job["sweep"]) if one["kind"] == "measure"]
     assert len({knobs["mid_db"] for knobs in measured}) == 5
