@@ -94,10 +94,11 @@ def _pluck(note: _Note, rate: int, rng: np.random.Generator) -> Signal:
     partials_hz = fundamental_hz * orders * np.sqrt(1 + rng.uniform(1e-5, 1.5e-4) * orders**2)
     pick, pickup = rng.uniform(0.08, 0.3), rng.uniform(0.06, 0.4)
     amplitudes = np.sin(np.pi * orders * pick) * np.sin(np.pi * orders * pickup) / orders
-    amplitudes = amplitudes / np.hypot(1, partials_hz / note.softness_hz) * (partials_hz < 0.4 * rate)
+    amplitudes = amplitudes / np.hypot(1, partials_hz / note.softness_hz)
     amplitudes = amplitudes * np.exp(1j * rng.normal(0, rng.uniform(0.05, 0.5) * np.sqrt(orders)))
     decays = (1 + partials_hz / 700 + (partials_hz / 2000) ** 2) / note.decay_s
-    tone = ringing(amplitudes, partials_hz, decays, note.length_s + _RING_ON_S, rate)
+    in_band = partials_hz < 0.4 * rate
+    tone = ringing(amplitudes[in_band], partials_hz[in_band], decays[in_band], note.length_s + _RING_ON_S, rate)
     times = np.arange(len(tone)) / rate
     # A hard pluck starts louder than it goes on.
     tone *= 1 + rng.uniform(0, 1) * np.exp(-times / rng.uniform(0.01, 0.06))
