@@ -37,6 +37,8 @@ _MOST_MOTION_OVER_LATE_TAIL = 4
 _ECHO_SHARE_OF_TAIL = 0.6
 _LEAST_ECHO_GAIN = 0.03
 _SHORTEST_REVERB_S = 0.12
+_SHORTEST_TAIL_MS = 10
+_LONGEST_CABINET_MS = 90
 # Converters and look-ahead take less than this. More is an effect.
 _LONGEST_LATENCY_MS = 60
 
@@ -80,10 +82,14 @@ def is_moving(readings: Readings) -> bool:
     return readings.motion is not None and readings.motion.variation > _MOVING_SHARE
 
 
-def has_tail(readings: Readings) -> bool:
-    """Whether sound follows the direct response. A distortion's aliases look like that too, but stop with the input."""
+def has_tail(readings: Readings, lasting_ms: float = _SHORTEST_TAIL_MS) -> bool:
+    """Whether sound follows the direct response.
+
+    A distortion's aliases look like an echo or a reverb there, but stop with the input. So a device that distorts must
+    also be heard `lasting_ms` after its input.
+    """
     return readings.tail.share > _AUDIBLE_TAIL_SHARE and (
-        readings.rings_on or worst_thd_db(readings) < _DISTORTED_THD_DB
+        worst_thd_db(readings) < _DISTORTED_THD_DB or readings.sounds_after(lasting_ms)
     )
 
 
@@ -145,11 +151,10 @@ def _echoes(readings: Readings) -> NamedEffect | None:
         motion and is_moving(readings) and motion.variation > _MOST_MOTION_OVER_LATE_TAIL * tail.late_share
     ):
         return None
-    if tail.in_echoes > _ECHO_SHARE_OF_TAIL and (
-        tail.late_share > _AUDIBLE_TAIL_SHARE or tail.echo_level > _LEAST_ECHO_GAIN
-    ):
+    is_audible = tail.late_share > _AUDIBLE_TAIL_SHARE or tail.echo_level > _LEAST_ECHO_GAIN
+    if tail.in_echoes > _ECHO_SHARE_OF_TAIL and is_audible and has_tail(readings, tail.echo_ms / 2):
         return NamedEffect("delay", f"A separate echo follows after {tail.echo_ms:.4g} ms.")
-    if tail.rt60_s and tail.rt60_s > _SHORTEST_REVERB_S:
+    if tail.rt60_s and tail.rt60_s > _SHORTEST_REVERB_S and has_tail(readings, _LONGEST_CABINET_MS):
         return NamedEffect("reverb", f"A dense tail follows, and falls by 60 dB in {tail.rt60_s:.2g} s.")
     return None
 

@@ -59,12 +59,11 @@ class Readings:
         noise = impulse_response(Passage(sweep.dry, np.resize(self.silence, len(sweep))), self.rate, self.rate // 10)
         return analyse_tail(response, self.rate, rms(band_pass(noise, self.rate, 300, 8000)) ** 2)
 
-    @cached_property
-    def rings_on(self) -> bool:
-        """Whether sound goes on after the input stops. Aliasing also spreads a sweep's response, but stops with it."""
+    def sounds_after(self, pause_ms: float) -> bool:
+        """Whether sound goes on for longer than that once the input has stopped."""
         marker = self.recording.part("marker", with_tail=True)
         wet = band_pass(marker.wet, self.rate, 300, 8000)
         stop = self.recording.segment("marker").length
-        after = wet[stop + self.rate // 100 :]
+        after = wet[stop + round(pause_ms * self.rate / 1000) :]
         noise_energy = len(after) * rms(band_pass(self.silence, self.rate, 300, 8000)) ** 2
         return bool(after @ after - 1.2 * noise_energy > 1e-4 * (wet[:stop] @ wet[:stop]) + TINY)

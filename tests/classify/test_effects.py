@@ -4,6 +4,7 @@ import pytest
 from labd.classify.classification import classify
 from labd.dsp.guitar import perform
 from labd.dsp.recording import Recording
+from labd.dsp.signals import convolve
 from tests.support.sessions import RATE, session, virtual
 
 
@@ -60,6 +61,19 @@ def test_ringing_ahead_of_a_sound_is_not_noise():
 def test_a_flanger_that_also_distorts():
     found = classified(lambda volts: virtual("flanger")(np.tanh(4 * volts) / 4))
     assert (found.effect, found.also) == ("flanger", ["distortion"])
+
+
+@pytest.mark.parametrize(("gain", "seed"), [(30, 0), (100, 1), (300, 2)])
+def test_an_amplifier_with_a_cabinet_is_no_reverb(gain, seed):
+    cabinet = 0.02 * np.random.default_rng(seed).normal(size=RATE // 20) * np.exp(-np.arange(RATE // 20) / 400)
+    cabinet[0] = 1
+    found = classified(lambda volts: convolve(np.tanh(gain * volts), cabinet)[: len(volts)] / 4)
+    assert found.effect == "distortion", found.evidence
+
+
+def test_an_amplifier_with_its_reverb_on():
+    found = classified(lambda volts: virtual("reverb")(np.tanh(30 * volts) / 4))
+    assert (found.effect, found.also) == ("reverb", ["distortion"])
 
 
 @pytest.mark.parametrize("carrier_hz", [3, 330])
