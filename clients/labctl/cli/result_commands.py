@@ -1,6 +1,7 @@
 """The commands that take results out of the lab, and ratings in."""
 
 import itertools
+import re
 import tempfile
 import zipfile
 from datetime import UTC, datetime
@@ -28,6 +29,7 @@ app = typer.Typer()
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 _SUFFIXES = {"nam": ".nam", "faust": ".dsp", "wav": ".wav"}
 _MOST_FILES = 200
+_NOT_IN_FILE_NAMES = re.compile(r'[\s/\\:*?"<>|]')
 
 
 class Format(StrEnum):
@@ -141,8 +143,8 @@ def _export_each(
         jobs = []
         for setting in settings:
             jobs.append(client.submit(replace(request, knobs=request.knobs | setting)))
-            words = "_".join(f"{name}={value:g}" for name, value in setting.items())
-            paths[jobs[-1].id] = folder / f"{jobs[-1].device}_{words}{suffix}"
+            stem = _NOT_IN_FILE_NAMES.sub("_", describe_setting(jobs[-1].device, setting))
+            paths[jobs[-1].id] = folder / f"{stem}{suffix}"
 
         def fetch(job: Job) -> None:
             client.download(job.id, paths[job.id])

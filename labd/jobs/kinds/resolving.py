@@ -182,7 +182,7 @@ def export(request: requests.Export, sources: Sources) -> Target:
     if (subject := selected.exported) is None:
         return Target(request.id if request.id in known_devices(sources.records) else "")
     pair = Result(capture=subject.id) if subject.kind == "capture" else Result()
-    return Target(subject.device, subject.knobs, selected.choice | pair)
+    return Target(subject.device, subject.knobs | request.knobs, selected.choice | pair)
 
 
 def _require_family(request: requests.FitOptions) -> None:
