@@ -1,7 +1,7 @@
 """Neural captures of gear, measured through the daemon and scored on real guitar.
 
-It takes over half an hour, so its lab is kept in .benchmark-cache/ for as long as labd's code stays the same. A run that
-was stopped goes on from there.
+It takes over half an hour, so its lab is kept in .benchmark-cache/ for as long as labd's code stays the same. A run
+that was stopped goes on from there.
 """
 
 import hashlib

@@ -54,6 +54,8 @@ def explored_positions(device_id: str, device: Device, request: Explore) -> dict
             raise LabError(f"'{device_id}' has no knob '{name}'. {suggest(name, device.knobs)}")
         if name in request.knobs:
             raise LabError(f"Knob '{name}' is both set and explored. Do one or the other.")
+    if not device.knobs:
+        raise LabError(f"'{device_id}' has no knobs to explore. Add them to its file, or use `labctl run`.")
     names = request.across or [name for name in device.knobs if name not in request.knobs]
     if not 1 <= len(names) <= limits.JOINED_KNOBS:
         raise LabError(

@@ -45,6 +45,8 @@ class Inputs(Struct, kw_only=True):
     """For a calibration: those that become suspect if it fails."""
     captures_to_join: list[Artifact] = []
     """Newest first."""
+    captures_passed_over: int = 0
+    """For a join: how many more there are, whose other knobs stand elsewhere."""
     tried_settings: list[Knobs] = []
     """For an exploration: all that it has had measured, with or without success."""
     neighbours: list[Artifact] = []

@@ -177,7 +177,7 @@ def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
     is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
     if is_timed and (waiting := budget.waiting_share()) > _BUSY_SHARE:
         note = (
-            f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.total_s:.3g} s, so the "
+            f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.wall_s:.3g} s, so the "
             "budget cut it short. Fit again when the machine is idle, or with a larger --budget."
         )
         return replace(result, seconds=budget.wall_s, notes=[note, *result.notes], is_cut_short=True)

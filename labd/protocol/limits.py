@@ -14,11 +14,10 @@ WAITING_REQUESTS_EACH = 200
 NESTING = 16
 BATCH_REQUESTS = 50
 KNOBS = 64
+JOINED_KNOBS = 8
+EXPLORED_SETTINGS = 96
 
 
 def request_bytes(method: object) -> int:
     """A plan has a request for each of its rows."""
     return PLAN_BYTES if method in ("plan", "estimate") else REQUEST_BYTES
-
-
-JOINED_KNOBS = 8

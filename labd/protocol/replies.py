@@ -71,6 +71,7 @@ class Result(TypedDict, total=False):
     unshifted_esr: float
     measured_esr: float
     left_out_esr: float
+    worst_setting: Knobs
     listening_test: str
     ratings: str
     check: str

@@ -139,7 +139,7 @@ class Explore(SearchOptions, kw_only=True, tag="explore"):
     """
 
     device: Name
-    settings: Annotated[int, Meta(ge=3, le=96)]
+    settings: Annotated[int, Meta(ge=3, le=limits.EXPLORED_SETTINGS)]
     across: Annotated[list[Name], Meta(max_length=limits.JOINED_KNOBS)] = []
     knobs: Knobs = {}
 

@@ -88,8 +88,9 @@ class SettingScore(ScoreSummary):
 
 
 class EvaluationSummary(ScoreSummary):
-    """The scores are those of the worst setting. `settings` has each one, for a model with knobs.
+    """For a model with knobs, the scores are those of the setting with the worst ESR, and `settings` has each one's.
 
+    `noise_to_mask_db` and `aliasing_db` are the worst of any.
     `left_out_settings` has those that were also scored before the fit had heard them.
     """
 

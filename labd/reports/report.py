@@ -24,7 +24,7 @@ _BANDS = (
     (0.035, "good", "close; a careful listener may tell them apart"),
     (0.1, "fair", "in the right character, with audible differences"),
     (0.3, "poor", "clearly not the device"),
-    (float("inf"), "bad", "no likeness: something is wrong with the capture or the choice of model"),
+    (float("inf"), "bad", "nothing like the device: something is wrong with the capture or the choice of model"),
 )
 _NEEDS_A_PERSON = (
     WaitKind.OPERATOR,

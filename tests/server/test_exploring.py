@@ -49,7 +49,8 @@ def test_what_cannot_be_explored_is_refused_at_once(desk):
     def refusal(device="overdrive", settings=6, **params):
         return desk.refusal("submit", kind="explore", device=device, settings=settings, **params)
 
-    assert "0 knobs" in refusal("diode-clipper")
+    assert "no knobs to explore" in refusal("diode-clipper")
+    assert "0 knobs" in refusal(knobs={"drive": 1, "tone": 1, "level": 1})
     assert "no knob 'driv'" in refusal(across=["driv"])
     assert "both set and explored" in refusal(across=["drive"], knobs={"drive": 1})
     assert "only 21 settings" in refusal(across=["drive"], settings=30)

@@ -90,22 +90,45 @@ def test_a_real_amplifier(shared_lab):
 
 
 def test_a_model_with_a_knob(shared_lab):
+    import_pair(shared_lab, "dial", DRY[: 2 * RATE], DRY[: 2 * RATE] / 2, "--knob", "drive=3", "--knob", "tone=1")
     for drive in (2, 4, 8):
         import_pair(
             shared_lab, "dial", DRY[: 4 * RATE], np.tanh(drive * DRY[: 4 * RATE]) / 2, "--knob", f"drive={drive}"
         )
     result = shared_lab.json("fit", "dial", "--across", "drive", "--iterations", 80)["result"]
+    assert any("and not 1 whose other knobs" in warning for warning in result["warnings"])
     summary = shared_lab.json("show", result["evaluation"])["summary"]
     assert len(summary["settings"]) == 3
     (left_out,) = summary["left_out_settings"]
     assert left_out["knobs"] == {"drive": 4}
     assert result["esr"] == result["left_out_esr"] == left_out["esr"] > result["measured_esr"]
+    assert result["worst_setting"] == shared_lab.json("show", result["capture"])["knobs"] == {"drive": 4}
+    assert result["aliasing_db"] == max(row["aliasing_db"] for row in summary["settings"])
+    assert result["noise_to_mask_db"] == max(row["noise_to_mask_db"] for row in [left_out, *summary["settings"]])
+    shared_lab.ctl("report", result["model"], "--out", "dial.html")
+    page = (shared_lab.folder / "dial.html").read_text()
+    assert (page.count("before the fit had heard it"), page.count("at the end")) == (1, 3)
     shared_lab.json("fit", "dial", "--model", "linear")
     other = 0.5 * perform(2, RATE, 5)
     soundfile.write(shared_lab.folder / "in.wav", other, RATE, subtype="FLOAT")
     shared_lab.ctl("render", "dial", "in.wav", "out.wav", "--knob", "drive=5.5")
     assert esr(np.tanh(5.5 * other) / 2, soundfile.read(shared_lab.folder / "out.wav")[0]) < 2e-3
     assert "no knob 'driv'" in shared_lab.ctl("fit", "dial", "--across", "driv", code=1).stderr
+
+
+def test_a_switch_is_exported_as_a_file_for_each_position(shared_lab):
+    for mode, gain in (("clean", 1), ("lead/hot", 4)):
+        wet = np.tanh(gain * DRY[: 2 * RATE]) / 2
+        import_pair(shared_lab, "switched", DRY[: 2 * RATE], wet, "--knob", f"mode={mode}")
+    shared_lab.json("fit", "switched", "--across", "mode", "--iterations", 1)
+    jobs = shared_lab.json("export", "switched", "--format", "wav", "--sweep", "mode=clean,lead/hot", "--out", "modes")
+    assert [job["knobs"]["mode"] for job in jobs] == ["clean", "lead/hot"]
+    clean, hot = (
+        soundfile.read(shared_lab.folder / f"modes/switched_mode={name}.wav")[0] for name in ("clean", "lead_hot")
+    )
+    # Even with next to no budget, the switch does something.
+    gains = [np.abs(np.fft.rfft(response, RATE)[300]) for response in (clean, hot)]
+    assert gains[1] > 1.5 * gains[0]
 
 
 def test_a_reamped_stimulus_is_a_full_capture(shared_lab):

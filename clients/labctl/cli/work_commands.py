@@ -10,7 +10,7 @@ import typer
 from labctl.cli import options as o
 from labctl.cli.following import see_through
 from labctl.client import Client
-from labd.protocol import requests
+from labd.protocol import limits, requests
 from labd.protocol.errors import LabError
 
 app = typer.Typer()
@@ -158,7 +158,9 @@ def fit(
 @app.command()
 def explore(
     device: o.Device,
-    settings: Annotated[int, typer.Option(metavar="N", min=3, max=96, help="How many settings to measure.")],
+    settings: Annotated[
+        int, typer.Option(metavar="N", min=3, max=limits.EXPLORED_SETTINGS, help="How many settings to measure.")
+    ],
     across: Annotated[
         list[str] | None, typer.Option(metavar="KNOB", help="Turn this knob. May be repeated; by default, all.")
     ] = None,

@@ -75,7 +75,7 @@ def captures_to_join(job: Job, sources: Sources) -> Inputs:
         made = {member.result.get("capture") for member in catalogue.jobs_in_sweep(job.after_sweep)}
         captures = [capture for capture in captures if capture.id in made]
     alike = [one for one in captures if one.knobs.keys() >= set(across) and fixed_knobs(one.knobs, across) == job.knobs]
-    return Inputs(captures_to_join=alike)
+    return Inputs(captures_to_join=alike, captures_passed_over=len(captures) - len(alike))
 
 
 def explored(job: Job, sources: Sources) -> Inputs:

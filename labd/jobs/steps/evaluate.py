@@ -7,7 +7,7 @@ from labd.jobs.context import Context
 from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level
 from labd.jobs.steps.scoring import Comparison, StoredModel, mismatch
 from labd.jobs.task import Outcome
-from labd.protocol.replies import Artifact, Result
+from labd.protocol.replies import Artifact, Result, describe_knobs
 from labd.protocol.summaries import (
     CaptureSummary,
     EvaluationSummary,
@@ -31,7 +31,7 @@ class _Row:
     warnings: list[str]
 
     def with_setting(self) -> SettingScore:
-        return {**self.scores, "knobs": self.source.knobs}
+        return {"knobs": self.source.knobs, **self.scores}
 
 
 def run(context: Context) -> Outcome:
@@ -53,17 +53,19 @@ def run(context: Context) -> Outcome:
             if context.task.is_only_step:
                 raise LabError(problem)
             return Outcome({"warnings": [problem]})
-        causes = mismatch(artifact, source) + polarity_and_level(comparison)
-        if not causes and is_poor(comparison) and summary_of(source, CaptureSummary)["source"] == "imported":
-            causes = [effect_left_on(comparison)]
-        measured.append(_Row(_summary(comparison), source, comparison.warnings + causes))
+        measured.append(_Row(_summary(comparison), source, comparison.warnings + _causes(artifact, source, comparison)))
         is_left_out = cross_check and capture_id in cross_check["left_out"].split(",")
         if is_left_out and (unheard := model.compare(source, capture, tree=cross_check)):
             left_out.append(_Row(_summary(unheard), source, unheard.warnings))
     # A model with knobs is as good as its worst setting.
     worst = max(measured + left_out, key=lambda row: row.scores["esr"])
-    summary = worst.scores
-    warnings = worst.warnings + [_NONE_LEFT_OUT] * (len(measured) > 1 and not left_out)
+    summary = worst.scores.copy()
+    warnings = worst.warnings
+    if len(measured) > 1:
+        summary["noise_to_mask_db"] = max(row.scores["noise_to_mask_db"] for row in measured + left_out)
+        # The model that left settings out is not yet oversampled.
+        summary["aliasing_db"] = max(row.scores["aliasing_db"] for row in measured)
+        warnings = _warnings_by_setting(measured + left_out, worst) + [_NONE_LEFT_OUT] * (not left_out)
     whole: EvaluationSummary = {
         **summary,
         "settings": [row.with_setting() for row in measured if len(measured) > 1],
@@ -73,6 +75,7 @@ def run(context: Context) -> Outcome:
     saved = context.save("evaluation", dict(summary), whole, [artifact, worst.source])
     result = Result(
         evaluation=saved.id,
+        capture=worst.source.id,
         family=summary_of(artifact, ModelSummary)["family"],
         esr=summary["esr"],
         correlation=summary["correlation"],
@@ -83,10 +86,35 @@ def run(context: Context) -> Outcome:
         unshifted_esr=summary["unshifted_esr"],
         warnings=warnings,
     )
+    if len(measured) > 1:
+        result["worst_setting"] = worst.source.knobs
     if left_out:
         result["measured_esr"] = max(row.scores["esr"] for row in measured)
         result["left_out_esr"] = max(row.scores["esr"] for row in left_out)
     return Outcome(result, [saved])
+
+
+def _causes(model: Artifact, source: Artifact, comparison: Comparison) -> list[str]:
+    causes = mismatch(model, source)
+    # A fit that has not got as far as each setting's level is no reason to doubt the cables.
+    is_joined = len(captures_of(model)) > 1 and source.id in captures_of(model)
+    if not (is_joined and summary_of(model, ModelSummary).get("is_cut_short")):
+        causes += polarity_and_level(comparison)
+    if not causes and is_poor(comparison) and summary_of(source, CaptureSummary)["source"] == "imported":
+        return [effect_left_on(comparison)]
+    return causes
+
+
+def _warnings_by_setting(rows: list[_Row], worst: _Row) -> list[str]:
+    """Those of the worst setting, and how many others were not scored as they stand."""
+    warnings = [f"At {describe_knobs(worst.source.knobs)}: {warning}" for warning in worst.warnings]
+    adjusted = {row.source.id for row in rows if row.scores["shift_samples"] or row.scores["left_out_s"]}
+    if others := len(adjusted - {worst.source.id}):
+        warnings.append(
+            f"At {others} other setting{'s' * (others > 1)} the output was shifted, or audio was left out. "
+            "The report has each one's unshifted ESR."
+        )
+    return warnings
 
 
 def _summary(comparison: Comparison) -> ScoreSummary:

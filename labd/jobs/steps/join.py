@@ -18,7 +18,13 @@ def run(context: Context) -> Outcome:
     captures = captures_by_setting(context.task.inputs.captures_to_join, request.across)
     settings = [capture.knobs for capture in captures]
     fit = fit_knobs(request.across, settings, loaders_of(context, captures), **budget_options(context, request))
-    return save_model(context, fit, captures, [])
+    warnings = []
+    if passed_over := context.task.inputs.captures_passed_over:
+        warnings.append(
+            f"The fit used {len(captures)} captures, and not {passed_over} whose other knobs stand elsewhere. "
+            "To use those, name their knobs with --across too."
+        )
+    return save_model(context, fit, captures, warnings)
 
 
 def captures_by_setting(newest_first: list[Artifact], names: list[str]) -> list[Artifact]:

@@ -172,7 +172,7 @@ def worst_aliasing_db(model: Block, peak_volts: float, rate: int) -> float:
 def aliasing_notes(models: Sequence[Block], peak_volts: float, rate: int) -> list[str]:
     """A sentence for the user if any of the models has audible aliases."""
     worst_db = max(worst_aliasing_db(one, peak_volts, rate) for one in models)
-    note = f"A loud 1.5 kHz sine leaves aliases at {worst_db:.0f} dB in this model. A larger --budget may lower them."
+    note = f"At its worst level, a 1.5 kHz sine leaves aliases at {worst_db:.0f} dB. A larger --budget may lower them."
     return [note] if worst_db > AUDIBLE_DB else []
 
 

@@ -12,12 +12,12 @@ STILL_FALLING_GAIN = 0.04
 MOST_ROUNDS = 40
 ROUND_ITERATIONS = 4
 _CONVERGED_GAIN = 0.008
-_NO_LIMIT_S = 1e9
+NO_LIMIT_S = 1e9
 
 
 def improve_regardless(runner: Runner, cost: ProjectedCost, iterations: int) -> None:
     """Even if time is up: for the few quick steps without which the model would be of no use."""
-    runner.chain = optimise(runner.chain, cost, Budget(_NO_LIMIT_S), iterations=iterations, stepping=runner.stepping)
+    runner.chain = optimise(runner.chain, cost, Budget(NO_LIMIT_S), iterations=iterations, stepping=runner.stepping)
 
 
 def converge(runner: Runner, cost: ProjectedCost, budget: Budget, rounds: int = MOST_ROUNDS) -> float:

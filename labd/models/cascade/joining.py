@@ -10,7 +10,7 @@ from labd.dsp.signals import TINY, correlate_near
 from labd.models.blocks.block import Series
 from labd.models.budget import Budget
 from labd.models.cascade.aliases import AliasControl, aliasing_notes
-from labd.models.cascade.convergence import MOST_ROUNDS, ROUND_ITERATIONS, STILL_FALLING_GAIN
+from labd.models.cascade.convergence import MOST_ROUNDS, NO_LIMIT_S, ROUND_ITERATIONS, STILL_FALLING_GAIN
 from labd.models.cascade.measured_settings import MeasuredSettings
 from labd.models.cascade.projection import Projection, Term, Window
 from labd.models.cascade.race import LONGEST_STEP
@@ -111,6 +111,9 @@ class JointFit:
                 with budget.share(1 / (len(rings) - number)):
                     self.measured.add(ring.tolist())
                     self._round(audio_share=0.3, iterations=2 * ROUND_ITERATIONS)
+            if not self.surface.weights[1:].any():
+                # Time ran out before the knobs did anything, and such a model would be of no use.
+                self._round(audio_share=0.3, budget=Budget(NO_LIMIT_S))
 
     def _resume(self, indices: list[int], earlier: Model) -> None:
         known = earlier.knobs
@@ -182,7 +185,7 @@ class JointFit:
         strength = _PRIOR_SHARE * error / len(added)
         return SurfaceCost(projection, self._chain, self.surface, settings, self._prior, strength)
 
-    def _round(self, audio_share: float, iterations: int = ROUND_ITERATIONS) -> float:
+    def _round(self, audio_share: float, iterations: int = ROUND_ITERATIONS, budget: Budget | None = None) -> float:
         """A few steps under one prior. Returns the share by which the cost fell."""
         self._realign()
         cost = self._cost(audio_share)
@@ -190,7 +193,7 @@ class JointFit:
         before = after = cost.cost(values)
         self._stepping.relax()
         steps = descend(cost, values, cost.bounds, np.ones(len(values), bool), self._stepping)
-        for better, error in within_budget(steps, self._budget, iterations, 0.0):
+        for better, error in within_budget(steps, budget or self._budget, iterations, 0.0):
             values, after = better, error
         self.surface = cost.surface(values)
         solved = cost.solved(values)
