@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
@@ -56,6 +57,18 @@ def test_two_knobs_between_scattered_settings():
         model.at({"drive": 0.1})
     with pytest.raises(LabError, match="is a pot"):
         model.at({"drive": "high"})
+
+
+def test_knobs_that_only_filter_leave_the_stages_alone():
+    def device(volts, bass):
+        clipped = overdrive(volts, drive=0.9)
+        return clipped + 3 * bass**2 * signal.lfilter(*signal.butter(1, 250, fs=RATE), clipped)
+
+    model, _ = fitted(device, [{"bass": bass} for bass in (0.0, 0.3, 0.7, 1.0)], 60, DRY[: 2 * RATE])
+    low, high = (model.at({"bass": bass}).chain.parts for bass in (0.0, 1.0))
+    assert np.array_equal(low["drive"].values, high["drive"].values)
+    wanted = device(UNSEEN, 0.5)
+    assert esr(wanted, model.at({"bass": 0.5}).render(UNSEEN)) < 0.005
 
 
 def test_a_switch_and_a_capture_that_is_aligned_two_samples_late():

@@ -12,17 +12,27 @@ from labd.models.budget import Budget
 from labd.models.cascade.aliases import AliasControl, aliasing_notes
 from labd.models.cascade.convergence import MOST_ROUNDS, NO_LIMIT_S, ROUND_ITERATIONS, STILL_FALLING_GAIN
 from labd.models.cascade.measured_settings import MeasuredSettings
-from labd.models.cascade.projection import Projection, Term, Window
+from labd.models.cascade.projection import ProjectedCost, Projection, Term, Window
 from labd.models.cascade.race import LONGEST_STEP
-from labd.models.cascade.search import Search
-from labd.models.cascade.structure import OVERSAMPLING_LOOKAHEAD, bare, guarded, widened, with_factor, without_offset
+from labd.models.cascade.search import WIDEST, Search
+from labd.models.cascade.structure import (
+    OVERSAMPLING_LOOKAHEAD,
+    bare,
+    guarded,
+    widened,
+    with_factor,
+    with_tone_stack,
+    without_offset,
+)
 from labd.models.cascade.surface_cost import SurfaceCost
 from labd.models.cascade.surface_prior import SurfacePrior
-from labd.models.data_split import Excerpt
+from labd.models.cascade.waveform import waveform_terms
+from labd.models.data_split import DataSplit, Excerpt
 from labd.models.knob_surface import KnobSurface, Pot
 from labd.models.model import Model
 from labd.models.optimise import within_budget
 from labd.models.solver import Stepping, descend
+from labd.models.weighting import Weighting
 
 _FIRST_FIT_S = 40
 # A weight of the expected size must cut one setting's error by this share.
@@ -32,6 +42,10 @@ _REALIGNMENT_SAMPLES = 12
 _SURE_LIKENESS = 0.95
 _LEAST_LIKENESS = 0.5
 _CONVERGED_GAIN = 0.01
+_TONE_FILTER_S = 0.015
+_TONE_AUDIO_S = 3
+_MOST_TONE_ERRORS = 4
+_SHARE_WORTH_FREEING = 0.65
 
 
 @dataclass(frozen=True)
@@ -103,8 +117,15 @@ class JointFit:
         with budget.share(min(0.35, _FIRST_FIT_S / budget.total_s)):
             search = Search(self.measured.load(outwards[0]), budget)
             runner = search.run()
-        self._adopt(search.cost(search.data_split.snippets(4, 0.2)).model(widened(runner.chain)))
+        first = search.cost(search.data_split.snippets(4, 0.2)).model(widened(runner.chain))
         self.error = runner.error
+        if all(self._differs_only_in_tone(bare(first), index) for index in reversed(outwards[1:])):
+            # Left free, the knobs would also bend the stages. That fits a little closer, and is worse in between.
+            first, movable = with_tone_stack(first)
+            self._adopt(first)
+            self._prior.movable = movable
+        else:
+            self._adopt(first)
         rings = np.array_split(outwards, min(3, len(outwards) - 1))
         with budget.step("settings, outwards from the first", 0.4):
             for number, ring in enumerate(rings):
@@ -114,6 +135,25 @@ class JointFit:
             if not self.surface.weights[1:].any():
                 # Time ran out before the knobs did anything, and such a model would be of no use.
                 self._round(audio_share=0.3, budget=Budget(NO_LIMIT_S))
+        if not self._prior.movable.all():
+            with budget.step("whether the knobs move the stages too", 0.15):
+                self._try_freeing()
+
+    def _try_freeing(self) -> None:
+        """Behind a rough first fit, a gain knob can pass for a tone control."""
+        held = self.surface, self._fir, self.error, self._prior.movable
+        self._prior.movable = np.ones_like(self._prior.movable)
+        self._round(audio_share=0.3, iterations=2 * ROUND_ITERATIONS)
+        if self.error > _SHARE_WORTH_FREEING * held[2]:
+            self.surface, self._fir, self.error, self._prior.movable = held
+
+    def _differs_only_in_tone(self, chain: Series, index: int) -> bool:
+        """Whether some filter after the first setting's chain matches this setting about as well."""
+        rate = self.measured.rate
+        window = Window(round(_TONE_FILTER_S * rate), WIDEST.lookahead)
+        excerpts = DataSplit(self.measured.load(index).playing, rate).training(_TONE_AUDIO_S)
+        cost = ProjectedCost(waveform_terms(excerpts, rate, window, Weighting()), window, self._budget)
+        return cost(chain) < _MOST_TONE_ERRORS * (self.error + _LEAST_ERROR)
 
     def _resume(self, indices: list[int], earlier: Model) -> None:
         known = earlier.knobs

@@ -11,7 +11,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from labd.dsp.arrays import Signal
+from labd.dsp.arrays import Mask, Signal
 from labd.dsp.signals import TINY, rms
 from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Block, Composite, Series
@@ -149,6 +149,14 @@ def widened(chain: Series) -> Series:
     """With two more flat filters in each of the first two stages. At high gain, those set every edge's timing."""
     stages = stages_of(chain)[:2]
     return _with_stages(chain, [one.with_parts(filters=_lengthened(one.parts["filters"], 700, 7000)) for one in stages])
+
+
+def with_tone_stack(chain: Series) -> tuple[Series, Mask]:
+    """With three more flat filters at the end, and which of the values of the `bare` chain are theirs."""
+    stack = Filters.flat(60, 500, 3000).values
+    longer = chain.with_parts(tone=Filters(np.concatenate([chain.parts["tone"].values, stack])))
+    count = len(bare(longer).values)
+    return longer, np.arange(count) >= count - len(stack)
 
 
 def without_offset(model: Series) -> Series:

@@ -49,7 +49,10 @@ def distances(controls: Mapping[str, Control], first: Sequence[Setting], second:
 
 
 class SurfacePrior:
-    """`terms` is (terms, knobs), with the constant first. `relevance` is (knobs, values)."""
+    """`terms` is (terms, knobs), with the constant first. `relevance` is (knobs, values).
+
+    Only the values that are `movable` may depend on the knobs.
+    """
 
     def __init__(self, controls: Mapping[str, Control], value_count: int, setting_count: int) -> None:
         self._further = min(_MOST_FURTHER_WEIGHTS, _FURTHER_WEIGHTS_PER_SETTING * setting_count)
@@ -57,6 +60,7 @@ class SurfacePrior:
         self.terms = self._lowest_terms([control.degree for control in controls.values()])
         self._decay = _DECAY_PER_DEGREE ** (self._degrees(self.terms) - 1.0)
         self.relevance = np.ones((len(controls), value_count))
+        self.movable = np.ones(value_count, bool)
 
     def _degrees(self, terms: Indices) -> Indices:
         return np.asarray(np.where(self._is_pot, terms, terms > 0).sum(axis=1))
@@ -82,8 +86,9 @@ class SurfacePrior:
     def in_use(self) -> Mask:
         """The weights that a fit may move: all up to the first degree, and the others with the most promise."""
         ranks = np.where(self._degrees(self.terms)[:, None] <= 1, np.inf, self.variances)
+        ranks[1:, ~self.movable] = 0
         largest = np.argsort(-ranks, axis=None, kind="stable")[: np.isinf(ranks).sum() + self._further]
-        return np.isin(np.arange(ranks.size), largest).reshape(ranks.shape)
+        return np.asarray(np.isin(np.arange(ranks.size), largest).reshape(ranks.shape) & (ranks > 0))
 
     def learn(self, weights: Matrix) -> None:
         energies = (self.terms.T > 0) @ (weights**2 / self._decay[:, None])
