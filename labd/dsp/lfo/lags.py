@@ -1,0 +1,30 @@
+"""How like the input a signal is at each moment and lag."""
+
+import numpy as np
+from scipy import fft
+
+from labd.dsp.arrays import Matrix
+from labd.dsp.lfo.frames import HOP, RATE, SIZE, Frames
+from labd.dsp.signals import TINY
+
+_FINENESS = 2
+_HOPS = range(-2, 10)
+STEP_MS = 1000 / (_FINENESS * RATE)
+FIRST_MS = 1000 * HOP * (_HOPS[0] - 0.5) / RATE
+"""The lag of a map's first column. It is negative, because a pair may have been aligned on its delayed copy."""
+
+
+def lag_map(frames: Frames, spectra: Matrix) -> Matrix:
+    """The whitened correlation of each frame of `spectra` with the input, as (frames, lags), from -1 to 1.
+
+    A frame is compared with several earlier ones of the input, so that a lag may be longer than a frame.
+    """
+    ours = (frames.played.conj() * frames.trust / (np.abs(frames.played) + TINY)).astype(np.complex64)
+    theirs = (_FINENESS * spectra * frames.counts / (np.abs(spectra) + TINY)).astype(np.complex64)
+    near = np.arange(-_FINENESS * HOP // 2, _FINENESS * HOP // 2)
+    return np.hstack([fft.irfft(theirs * np.roll(ours, hops, axis=0), _FINENESS * SIZE)[:, near] for hops in _HOPS])
+
+
+def moving_part(frames: Frames) -> Matrix:
+    """The output's spectra, less what a response that stands still explains."""
+    return np.asarray(frames.heard - frames.still.filters[:, 0] * frames.played)

@@ -1,0 +1,51 @@
+"""The best path through a table of scores."""
+
+import numpy as np
+
+from labd.dsp.arrays import Matrix, Vector
+from labd.dsp.compiled import kernel
+
+
+def best_loop(scores: Matrix, stiffness: float, reach: int) -> Vector:
+    """A column for each row of `scores`, (phases, columns), placed between columns by a parabola.
+
+    It is Viterbi's path for the sum of the scores less `stiffness·step²`, with steps of up to `reach` columns. The last
+    row is followed by the first.
+    """
+    count = len(scores)
+    # The middle one of three laps has forgotten where the path began and ended.
+    return best_path(np.tile(scores, (3, 1)), stiffness, reach)[count : 2 * count]
+
+
+def best_path(scores: Matrix, stiffness: float, reach: int) -> Vector:
+    """The same, with ends that need not meet."""
+    count, width = scores.shape
+    columns = _best_path(np.ascontiguousarray(scores, np.float32), stiffness, reach)
+    before, at, after = (scores[np.arange(count), np.clip(columns + step, 0, width - 1)] for step in (-1, 0, 1))
+    bend = np.minimum(before - 2 * at + after, -1e-9)
+    return np.asarray(columns + np.clip((before - after) / (2 * bend), -0.5, 0.5))
+
+
+@kernel
+def _best_path(scores: Matrix, stiffness: float, reach: int) -> Vector:
+    count, width = scores.shape
+    totals = scores.copy()
+    best = np.empty(width, np.float32)
+    for row in range(1, count):
+        best[:] = totals[row - 1]
+        for step in range(1, min(reach + 1, width)):
+            price = np.float32(stiffness * step * step)
+            low = totals[row - 1, :-step]
+            high = totals[row - 1, step:]
+            moved = best[step:]
+            for column in range(width - step):
+                moved[column] = max(moved[column], low[column] - price)
+            for column in range(width - step):
+                best[column] = max(best[column], high[column] - price)
+        totals[row] += best
+    path = np.empty(count, np.int64)
+    path[-1] = np.argmax(totals[-1])
+    for row in range(count - 2, -1, -1):
+        near = np.arange(max(0, path[row + 1] - reach), min(width, path[row + 1] + reach + 1))
+        path[row] = near[np.argmax(totals[row][near] - stiffness * (near - path[row + 1]) ** 2)]
+    return path
