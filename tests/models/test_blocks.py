@@ -7,13 +7,17 @@ from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.fir import Fir, widening_knots
+from labd.models.blocks.lfo import Clock, Curve, PhaseOffset, Sweep
+from labd.models.blocks.modulation import Modulation, SweptGain, Voice
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.polynomial import PolynomialShaper
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Equaliser, Filters
 from labd.models.blocks.shaper import TanhShaper
 from labd.models.blocks.simd import as_matrix, blank
-from labd.models.blocks.static import Limiter, Offset
+from labd.models.blocks.static import Limiter, Offset, SoftClip
+from labd.models.blocks.swept_allpass import SweptAllpasses
+from labd.models.blocks.swept_delay import SweptComb, SweptDelay
 from labd.models.feature_maps import Envelopes, Spectra, hearing_weight
 from labd.models.model import Model
 
@@ -43,7 +47,43 @@ def stage(kind=Saturator, filters_hz=(200, 3000)):
     return plain.with_values(plain.values + RANDOM.uniform(0.1, 0.3, len(plain.values)))
 
 
+def shaken(block):
+    return block.with_values(block.values + RANDOM.uniform(0.01, 0.1, len(block.values)))
+
+
+def modulation(**wet):
+    """With a fast and wandering LFO, so that a short signal meets every knot."""
+    level = SweptGain.of({"gain": Sweep.of(0.7, 0.2)})
+    parts = {
+        "clock": Clock(np.array([0.3, 40, 0.01, -0.02, 0.03]), wander_step_s=0.035),
+        "curve": Curve(np.sin(2 * np.pi * np.arange(12) / 12) + RANDOM.normal(0, 0.05, 12)),
+        "dry": Voice.of({"level": level}),
+        "voice1": shaken(Voice.of({**wet, "filters": Filters.flat(900), "level": level})),
+    }
+    return Series.of(
+        {"a": Filters.flat(500).with_named_values(low1=0.5, high1=1.4), "modulation": Modulation.of(parts)}
+    )
+
+
+FEEDBACK = Filters.flat(300, 4000).with_named_values(high1=0.5, band1=0.3, low1=0.4, high2=0.3)
 BLOCKS = {
+    "flanger": modulation(
+        offset=PhaseOffset(np.array([0.2])),
+        saturation=SoftClip(np.array([0.4, 0.1]), 0.3),
+        loop=SweptComb.of({"delay_ms": Sweep.of(1.0, 0.3), "feedback": FEEDBACK}),
+        delay=SweptDelay.of({"delay_ms": Sweep.of(0.9, 0.4)}),
+    ),
+    "phaser": modulation(
+        allpasses=SweptAllpasses.of(
+            {
+                "log_hz1": Sweep.of(6.5, 1),
+                "log_q1": Sweep.of(-0.7, 0.2),
+                "log_hz2": Sweep.of(7.5, 0.6),
+                "log_q2": Sweep.of(0.2, -0.3),
+                "feedback": FEEDBACK,
+            }
+        )
+    ),
     "shaper": SHAPER,
     "short fir": Series.of({"a": SHAPER, "b": fir(30)}),
     "long fir": Series.of({"a": fir(300), "b": SHAPER, "c": fir(400)}),

@@ -9,12 +9,16 @@ from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.fir import Fir
+from labd.models.blocks.lfo import Clock, Curve, PhaseOffset, Sweep
+from labd.models.blocks.modulation import Modulation, SweptGain, Voice
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.polynomial import PolynomialShaper
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Equaliser, Filters
 from labd.models.blocks.shaper import TanhShaper
-from labd.models.blocks.static import Limiter, Offset
+from labd.models.blocks.static import Limiter, Offset, SoftClip
+from labd.models.blocks.swept_allpass import SweptAllpasses
+from labd.models.blocks.swept_delay import SweptComb, SweptDelay
 from labd.models.neural.network import WaveNet
 
 _CLASSES: tuple[type[Block], ...] = (
@@ -37,6 +41,17 @@ _CLASSES: tuple[type[Block], ...] = (
     Follower,
     GainControl,
     WaveNet,
+    SoftClip,
+    Modulation,
+    Clock,
+    Curve,
+    PhaseOffset,
+    Sweep,
+    Voice,
+    SweptGain,
+    SweptAllpasses,
+    SweptDelay,
+    SweptComb,
 )
 KINDS = {block_class.kind: block_class for block_class in _CLASSES}
 

@@ -69,3 +69,25 @@ class Limiter(Static):
 
     def derivatives(self, inputs: Signal) -> tuple[Signal, list[Signal]]:
         return 1 - np.tanh(2 * np.maximum(0, np.abs(inputs) / self.knee_volts - 1)) ** 2, []
+
+
+@dataclass(frozen=True, eq=False)
+class SoftClip(Static):
+    """Mild saturation: `y = x + volts·(odd·(r - u) + even·r²)`, where `u = x/volts` and `r = u/√(1 + u²)`."""
+
+    kind: ClassVar[str] = "soft-clip"
+    volts: float
+
+    def limits(self) -> Limits:
+        return {"odd": (-1, 1), "even": (-1, 1)}
+
+    def curve(self, inputs: Signal) -> Signal:
+        odd, even = self.values
+        bent = inputs / np.sqrt(1 + (inputs / self.volts) ** 2)
+        return np.asarray(inputs + odd * (bent - inputs) + even / self.volts * bent**2)
+
+    def derivatives(self, inputs: Signal) -> tuple[Signal, list[Signal]]:
+        odd, even = self.values
+        share = 1 / np.sqrt(1 + (inputs / self.volts) ** 2)
+        bent = inputs * share
+        return 1 - odd + (odd + 2 * even / self.volts * bent) * share**3, [bent - inputs, bent**2 / self.volts]
