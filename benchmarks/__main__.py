@@ -23,6 +23,8 @@ NAMES = (
     "knobs",
     "scattered",
     "explore",
+    "modulation",
+    "modulation_plugins",
     "effects",
     "alarms",
     "imports",

@@ -21,14 +21,16 @@ REQUIRED_ESR = {
 }
 
 
-def read_pair(pair, part):
+def read_pair(pair, part, collection="pairs"):
     """The input, the output and their rate."""
-    dry, rate = soundfile.read(SHARED / "data/pairs" / pair / f"{part}-input.flac")
-    return dry, soundfile.read(SHARED / "data/pairs" / pair / f"{part}-output.flac")[0], rate
+    dry, rate = soundfile.read(SHARED / "data" / collection / pair / f"{part}-input.flac")
+    return dry, soundfile.read(SHARED / "data" / collection / pair / f"{part}-output.flac")[0], rate
 
 
-def imported(lab, pair, part):
-    dry, wet = (lab.client.upload(SHARED / "data/pairs" / pair / f"{part}-{side}.flac") for side in ("input", "output"))
+def imported(lab, pair, part, collection="pairs"):
+    dry, wet = (
+        lab.client.upload(SHARED / "data" / collection / pair / f"{part}-{side}.flac") for side in ("input", "output")
+    )
     return finished(lab, Import(device=pair, input=dry, output=wet))["capture"]
 
 

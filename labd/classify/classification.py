@@ -2,13 +2,14 @@
 
 from dataclasses import asdict, dataclass, field
 
-from labd.classify.effects import name_effect, second_traits
+from labd.classify.effects import NamedEffect, name_effect, second_traits
 from labd.classify.features import measure_features
 from labd.classify.playing import explain, name_from_playing
+from labd.classify.playing_modulation import name_modulation
 from labd.classify.readings import Readings
 from labd.classify.settings import Settings, read_settings
 from labd.classify.templates import template_distances
-from labd.dsp.recording import Recording
+from labd.dsp.recording import Passage, Recording
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def classify(recording: Recording) -> Classification | None:
         None if it is a pair from which the effect cannot be told.
     """
     if not recording.has("sine"):
-        told = name_from_playing(explain(recording.playing, recording.sample_rate), recording.sample_rate)
+        told = _from_playing(recording.playing, recording.sample_rate)
         return told and Classification(told[0].effect, told[0].category, told[0].evidence, told[1])
     readings = Readings(recording)
     features = measure_features(recording)
@@ -56,3 +57,10 @@ def classify(recording: Recording) -> Classification | None:
         features=asdict(features),
         distances=template_distances(features),
     )
+
+
+def _from_playing(playing: Passage, rate: int) -> tuple[NamedEffect, Settings] | None:
+    found = explain(playing, rate)
+    # A steady beat moves a compressor's gain in a cycle too.
+    moving = None if found.is_filter else name_modulation(playing, rate, may_be_tremolo=not found.compresses)
+    return moving or name_from_playing(found, rate)

@@ -159,6 +159,17 @@ def _echoes(readings: Readings) -> NamedEffect | None:
     return None
 
 
+def name_comb(range_ms: tuple[float, float], feedback: float, pace: str) -> NamedEffect:
+    """A flanger or a chorus. `pace` says in words how fast its delay sweeps."""
+    shortest_ms, longest_ms = range_ms
+    found = f"A copy delayed by {shortest_ms:.2g} to {longest_ms:.2g} ms moves against the dry sound {pace}"
+    if feedback > _FLANGER_FEEDBACK and shortest_ms < _LONGEST_FED_BACK_FLANGER_MS:
+        return NamedEffect("flanger", f"{found}, and is fed back.")
+    if shortest_ms < _LONGEST_FLANGER_MS:
+        return NamedEffect("flanger", f"{found}: close enough to be heard as a comb.")
+    return NamedEffect("chorus", f"{found}: far enough behind to be heard as a second voice.")
+
+
 def _modulation(readings: Readings) -> NamedEffect | None:
     motion = readings.motion
     if motion is None or not is_moving(readings):
@@ -176,13 +187,7 @@ def _modulation(readings: Readings) -> NamedEffect | None:
             "vibrato", f"The delay swings by {motion.swing_ms:.2g} ms {pace}, with no dry sound to comb with."
         )
     if shots.combed >= _COMB_SHARE_OF_MOMENTS:
-        shortest_ms, longest_ms = shots.delay_ms
-        found = f"A copy delayed by {shortest_ms:.2g} to {longest_ms:.2g} ms moves against the dry sound {pace}"
-        if shots.feedback > _FLANGER_FEEDBACK and shortest_ms < _LONGEST_FED_BACK_FLANGER_MS:
-            return NamedEffect("flanger", f"{found}, and is fed back.")
-        if shortest_ms < _LONGEST_FLANGER_MS:
-            return NamedEffect("flanger", f"{found}: close enough to be heard as a comb.")
-        return NamedEffect("chorus", f"{found}: far enough behind to be heard as a second voice.")
+        return name_comb(shots.delay_ms, shots.feedback, pace)
     if shots.passes_treble:
         return NamedEffect(
             "phaser", f"The phase moves unevenly across the spectrum {pace}, as all-pass filters move it."

@@ -33,6 +33,14 @@ class Explanations:
     """The correlation between that gain and the input's level, both in dB."""
     long_response: Signal
 
+    @property
+    def is_filter(self) -> bool:
+        return self.short_filter < 1e-3
+
+    @property
+    def compresses(self) -> bool:
+        return self.gain_follows_level <= -0.5
+
 
 def explain(playing: Passage, rate: int) -> Explanations:
     """Tries a short filter, a long one, clipping and a moving gain on up to 12 s of an aligned pair at `rate` Hz."""
@@ -72,19 +80,19 @@ def explain(playing: Passage, rate: int) -> Explanations:
 
 
 def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Settings] | None:
-    """None where playing cannot tell: one kind of modulation from another, or any of them from a mixture."""
-    if found.long_filter < 0.3 * found.short_filter and found.short_filter > 1e-3:
+    """Among the effects that stand still. None where playing cannot tell, as for a mixture."""
+    if found.long_filter < 0.3 * found.short_filter and not found.is_filter:
         tail = analyse_tail(found.long_response, rate, 0.0)
         effect = "delay" if tail.in_echoes > 0.5 else "reverb"
         evidence = (
             f"A long response leaves an ESR of {found.long_filter:.2g}, and a short one {found.short_filter:.2g}."
         )
         return NamedEffect(effect, evidence), rounded(tail_settings(tail, effect))
-    if found.short_filter < 1e-3:
+    if found.is_filter:
         return NamedEffect(
             "filter", f"A fixed filter leaves only {found.short_filter:.1g} of the output unexplained."
         ), {}
-    if found.gain_follows_level > -0.5:
+    if not found.compresses:
         if found.clipping > 0.25 * found.short_filter:
             return None
         evidence = f"Clipping leaves an ESR of {found.clipping:.2g}, and a filter alone {found.short_filter:.2g}."

@@ -17,7 +17,7 @@ _RUNS = (
     Run(device="overdrive", knobs={"drive": 0.7}, budget_s=12),
     Run(device="diode-clipper", budget_s=6),
     Run(device="eq"),
-    Run(device="tremolo"),
+    Run(device="tremolo", budget_s=5),
 )
 
 

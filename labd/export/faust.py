@@ -13,12 +13,16 @@ from labd.models.blocks import dynamics, saturator
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
+from labd.models.blocks.feedback import MOST_LOOP_VOLTS
 from labd.models.blocks.fir import Fir
+from labd.models.blocks.modulation import Modulation, SweptGain
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.polynomial import HARMONICS, PolynomialShaper
 from labd.models.blocks.sections import Sections
 from labd.models.blocks.shaper import Shaper, TanhShaper
-from labd.models.blocks.static import Limiter, Offset
+from labd.models.blocks.static import Limiter, Offset, SoftClip
+from labd.models.blocks.swept_allpass import MOST_LOG, SweptAllpasses
+from labd.models.blocks.swept_delay import SweptComb, SweptDelay
 from labd.models.model import Model
 
 LONGEST_FIR = 4200
@@ -85,6 +89,33 @@ antialiased(n, gain, follow, bias, shift, fr, fg, f0, hr, hb, hs, h0, k0, k1, k2
     };
 };
 """
+_MODULATION = """
+// A periodic cubic B-spline. Its table holds the last knot, all the knots, and then the first three.
+spline(count, table, turns) = (a + 4*b + c + t*(3*(c - a) + t*(3*(a - 2*b + c) + t*(d - a + 3*(b - c)))))/6 with {
+    place = ma.frac(turns)*count;
+    index = max(0, min(count, int(place)));
+    t = place - index;
+    knot(near) = table, index + near : rdtable;
+    a = knot(0);
+    b = knot(1);
+    c = knot(2);
+    d = knot(3);
+};
+// The delay is in samples, and is read between them by a cubic Lagrange polynomial.
+swept_delay(longest, wanted, x) = outer*((2 - t)*x@(whole - 1) + (t + 1)*x@(whole + 2))
+    + inner*((t - 1)*x@whole - t*x@(whole + 1))
+with {
+    delay = max(1, min(longest, wanted));
+    whole = int(delay);
+    t = delay - whole;
+    outer = t*(t - 1)/6;
+    inner = (t + 1)*(t - 2)/2;
+};
+allpass(g, k) = (step ~ (_, _)) : (!, !, _) with {
+    step(p, q, x) = 2*band - p, q + 2*g*band, x - 2*k*band with { band = (p + g*(x - q))/(1 + g*(g + k)); };
+};
+within(most) = max(0 - most) : min(most);
+"""
 
 
 def _n(value: float) -> str:
@@ -145,6 +176,8 @@ class _Program:
         self.rate = rate
         self.definitions: list[str] = []
         self.has_drive = False
+        self.control = "0"
+        """The name of the LFO's curve, for the voice that is being defined."""
 
     def define(self, name: str, body: str) -> str:
         self.definitions.append(f"{name} = {body};")
@@ -261,6 +294,69 @@ def _(block: dynamics.GainControl, program: _Program, name: str) -> str:
     return f"_ <: _, ({' : '.join(program.parts(name, block))} : *({_n(-1 / dynamics.DB_PER_NEPER)}) : exp) : *"
 
 
+@_body.register
+def _(block: SoftClip, program: _Program, name: str) -> str:
+    odd, even = block.values
+    bent = f"x/sqrt(1 + (x/{_n(block.volts)})^2)"
+    return rf"\(x).({_n(1 - odd)}*x + {_n(odd)}*{bent} + {_n(even / block.volts)}*({bent})^2)"
+
+
+@_body.register
+def _(block: Modulation, program: _Program, name: str) -> str:
+    clock = block.clock
+    knots = block.curve.values
+    most_hz = max(20.0, 2 * clock.rate_hz)
+    program.define("lfo_rate", f'hslider("[0]rate [unit:Hz]", {clock.rate_hz!r}, 0, {most_hz!r}, 0.001)')
+    # Smoothed around 1, so that it starts there.
+    program.define("lfo_depth", 'hslider("[1]depth", 1, 0, 2, 0.01) - 1 : si.smoo : +(1)')
+    program.define("lfo_turns", f"lfo_rate/{program.rate} : mem : (+ : ma.frac) ~ _ : +({_n(clock.phase_turns)})")
+    program.define("lfo_knots", f"waveform{{{', '.join(map(repr, np.r_[knots[-1], knots, knots[:3]].tolist()))}}}")
+    voices = []
+    for key, voice in block.voices.items():
+        turns = f"lfo_turns + {_n(voice.named().get('offset.turns', 0))}"
+        program.control = program.define(f"{name}_{key}_lfo", f"lfo_depth*spline({len(knots)}, lfo_knots, {turns})")
+        stages = [program.add(f"{name}_{key}_{own}", part) for own, part in voice.parts.items() if own != "offset"]
+        voices.append(program.define(f"{name}_{key}", " : ".join(stages)))
+    return f"_ <: {', '.join(voices)} :> _"
+
+
+def _sweep(sweep: Block, program: _Program, scale: float = 1.0) -> str:
+    centre, depth = scale * sweep.values
+    return f"({_n(centre)} + {_n(depth)}*{program.control})"
+
+
+def _feedback(block: SweptComb | SweptAllpasses, program: _Program, name: str) -> str:
+    return f"{program.add(f'{name}_feedback', block.parts['feedback'])} : within({_n(MOST_LOOP_VOLTS)})"
+
+
+@_body.register
+def _(block: SweptGain, program: _Program, name: str) -> str:
+    return f"*({_sweep(block.parts['gain'], program)})"
+
+
+@_body.register
+def _(block: SweptDelay, program: _Program, name: str) -> str:
+    samples = _sweep(block.parts["delay_ms"], program, program.rate / 1000)
+    longest = block.longest_samples(program.rate)
+    if not isinstance(block, SweptComb):
+        return f"swept_delay({longest}, {samples})"
+    # Faust's loop has one sample of delay already.
+    return f"+ ~ (swept_delay({longest - 1}, {samples} - 1) : {_feedback(block, program, name)})"
+
+
+@_body.register
+def _(block: SweptAllpasses, program: _Program, name: str) -> str:
+    def tuning(key: str, sign: int) -> str:
+        return f"exp({_sweep(block.parts[key], program, sign)} : within({_n(MOST_LOG)}))"
+
+    sections = [
+        f"allpass({_n(math.pi / program.rate)}*{tuning(f'log_hz{number}', 1)}, {tuning(f'log_q{number}', -1)})"
+        for number in range(1, len(block.sweeps) + 1)
+    ]
+    chain = "\n    : ".join(sections)
+    return f"(+ : {chain}) ~ ({_feedback(block, program, name)})"
+
+
 def to_faust(model: Model, name: str) -> str:
     program = _Program(model.sample_rate)
     chain = program.add("model", model.chain)
@@ -274,6 +370,7 @@ def to_faust(model: Model, name: str) -> str:
             'import("stdfaust.lib");',
             _SHARED,
             *[_OVERSAMPLED] * program.has_drive,
+            *[_MODULATION] * bool(model.lfo),
             *program.definitions,
             f"process = {chain};\n",
         ]

@@ -23,9 +23,18 @@ FAMILIES = {
     "amplifier": Family("labd.models.amplifier", 52, hears_loopback=True),
     "compressor": Family("labd.models.compressor", 40),
     "cascade": Family("labd.models.cascade.family", 55),
+    "swept-gain": Family("labd.models.modulation.family", 50, function="fit_gain"),
+    "swept-allpass": Family("labd.models.modulation.family", 50, function="fit_allpasses"),
+    "swept-delay": Family("labd.models.modulation.family", 50, function="fit_delay"),
     "neural-lite": Family("labd.models.neural.family", 85, function="fit_lite", sample_rate=48000),
     "neural": Family("labd.models.neural.family", 175, sample_rate=48000),
 }
+MODULATION_FAMILIES = {
+    "tremolo": "swept-gain",
+    "phaser": "swept-allpass",
+    **dict.fromkeys(("vibrato", "chorus", "flanger"), "swept-delay"),
+}
+"""By the effect that each is for."""
 CHOICES = ("auto", "best", *FAMILIES)
 """What a fit may be asked for."""
 

@@ -16,7 +16,7 @@ from labd.models.blocks.block import Block
 from labd.models.budget import Budget, FitStep
 from labd.models.cascade.joining import CrossCheck, JointFit
 from labd.models.cascade.measured_settings import Loader, MeasuredSettings
-from labd.models.families import CHOICES, FAMILIES, default_budget_s, joining_budget_s
+from labd.models.families import CHOICES, FAMILIES, MODULATION_FAMILIES, default_budget_s, joining_budget_s
 from labd.models.knobs import Setting
 from labd.models.model import Model
 from labd.models.validation import validation_esr
@@ -29,7 +29,7 @@ _CANDIDATES = {
     "distortion": {"cascade": 1.0, "wiener": 1.0},
 }
 _OTHERWISE = {"linear": 0.2, "cascade": 1.0, "wiener": 1.0}
-_GOOD_ENOUGH_ESR = {"linear": 1e-5, "compressor": 5e-3}
+_GOOD_ENOUGH_ESR = {"linear": 1e-5, "compressor": 5e-3, **dict.fromkeys(MODULATION_FAMILIES.values(), 5e-3)}
 _WORTH_TRYING_SHARE = 0.1
 # No network gets below the first, and from the second on it usually beats a cascade.
 _INAUDIBLE_ESR = 1e-4
@@ -65,6 +65,7 @@ def fit_model(
     family: str = "auto",
     *,
     category: str | None = None,
+    effect: str | None = None,
     budget_s: float | None = None,
     neighbours: Sequence[Model] = (),
     **options: Any,
@@ -78,8 +79,8 @@ def fit_model(
     family
         One of `FAMILIES`. "auto" tries those that suit `category`, and keeps the simplest that does about as well.
         "best" then tries `neural` too.
-    category
-        As `classify` gives it, if it is known.
+    category, effect
+        As `classify` gives them, if they are known.
     budget_s
         The seconds allowed. By default, the family's own.
     neighbours
@@ -89,8 +90,10 @@ def fit_model(
     """
     if family not in CHOICES:
         raise LabError(f"No model family '{family}'. {suggest(family, CHOICES)}")
-    shares = {family: 1.0} if family in FAMILIES else _CANDIDATES.get(category or "", _OTHERWISE)
-    tries_neural = family == "best" and category not in ("filter", "reverb-or-delay")
+    shares = {family: 1.0} if family in FAMILIES else _candidates(category, effect)
+    tries_neural = (
+        family == "best" and category not in ("filter", "reverb-or-delay") and effect not in MODULATION_FAMILIES
+    )
     budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
     # Loading a family's code is no part of its time.
     for name in shares:
@@ -106,6 +109,13 @@ def fit_model(
                 "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
             )
         return _with_timing(best, error, budget)
+
+
+def _candidates(category: str | None, effect: str | None) -> dict[str, float]:
+    """A short flanger, a phaser and a harmonic tremolo can pass for each other, so a poor fit gets a second family."""
+    if (own := MODULATION_FAMILIES.get(effect or "")) is None:
+        return _CANDIDATES.get(category or "", _OTHERWISE)
+    return {own: 0.75, "swept-delay" if own == "swept-allpass" else "swept-allpass": 1.0}
 
 
 def _better(*rivals: tuple[float, FitResult]) -> FitResult:

@@ -1,7 +1,7 @@
 """A fitted model: volts in, volts out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from labd.dsp.signals import advance
 from labd.errors import LabError
 from labd.models.blocks.block import Block
 from labd.models.blocks.kinds import block_from_tree
+from labd.models.blocks.lfo import Clock
 from labd.models.blocks.simd import blank
 from labd.models.knob_surface import KnobSurface
 from labd.models.knobs import KnobTable, Setting
+from labd.models.modulation.structure import modulation_in, with_clock
 
 _PIECE = 1 << 14
 
@@ -42,6 +44,22 @@ class Model:
         """Like `at`, ignoring the knobs that the model does not take."""
         taken = self.knobs.defaults if self.knobs else {}
         return self.at({name: position for name, position in setting.items() if name in taken})
+
+    @property
+    def lfo(self) -> Clock | None:
+        """The clock of its LFO, if it has one. A fitted model's starts as it did in the audio of the fit."""
+        modulation = modulation_in(self.chain)
+        return modulation.clock if modulation else None
+
+    def with_lfo(self, phase_turns: float | None = None, rate_hz: float | None = None) -> "Model":
+        """With its LFO at that phase at the first sample, and at that rate. What is None stays as it is."""
+        if phase_turns is None and rate_hz is None:
+            return self
+        if (lfo := self.lfo) is None:
+            raise LabError(f"A {self.family} model has no LFO. Drop --lfo-phase and --lfo-rate.")
+        phase_turns = lfo.phase_turns if phase_turns is None else phase_turns
+        clock = Clock.steady(phase_turns, lfo.rate_hz if rate_hz is None else rate_hz)
+        return replace(self, chain=with_clock(self.chain, clock))
 
     @property
     def latency_samples(self) -> int:

@@ -69,6 +69,8 @@ class Result(TypedDict, total=False):
     noise_to_mask_db: float
     aliasing_db: float
     unshifted_esr: float
+    lfo_phase: float
+    lfo_rate_hz: float
     measured_esr: float
     left_out_esr: float
     worst_setting: Knobs

@@ -161,12 +161,14 @@ class TrialNotice(JobRequest, kw_only=True, tag="test-notice"):
 
 
 class Render(JobRequest, kw_only=True, tag="render"):
-    """`input` is an upload id."""
+    """`input` is an upload id. `lfo_phase` is in turns, at its first sample."""
 
     model: Name
     input: Name
     input_name: Name = "the input file"
     knobs: Knobs = {}
+    lfo_phase: Annotated[float, Meta(ge=-1000, le=1000)] | None = None
+    lfo_rate_hz: Annotated[float, Meta(ge=0, le=100)] | None = None
 
 
 class Stimulus(JobRequest, kw_only=True, tag="stimulus"):

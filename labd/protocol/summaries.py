@@ -63,6 +63,7 @@ class ModelSummary(TypedDict):
     knob_ranges: dict[str, list[float]]
     switch_positions: NotRequired[dict[str, list[str]]]
     is_cut_short: NotRequired[bool]
+    lfo_rate_hz: NotRequired[float]
     fit_s: float
     steps: list[FitStepSummary]
     warnings: list[str]
@@ -81,6 +82,9 @@ class ScoreSummary(TypedDict):
     left_out_s: NotRequired[float]
     noise_to_mask_db: NotRequired[float]
     aliasing_db: NotRequired[float]
+    # Of a model with an LFO: what the score chose for the passage.
+    lfo_phase: NotRequired[float]
+    lfo_rate_hz: NotRequired[float]
 
 
 class SettingScore(ScoreSummary):

@@ -12,9 +12,10 @@ from labd.dsp.arrays import Signal
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, blocks, peak
 from labd.models.model import Model
+from labd.models.modulation.structure import modulation_in
 from labd.protocol.replies import Artifact, Job, State, WaitKind, describe_setting
 from labd.protocol.summaries import CheckSummary, summary_of
-from labd.reports import run_plots
+from labd.reports import lfo_plots, run_plots
 from labd.reports.embedding import render_page, sound
 from labd.reports.trend_plots import Chart, checks_over_time, scores_across_knobs
 
@@ -51,6 +52,7 @@ class IllustratedRun:
     stored: dict[str, Artifact]
     charts: list[Chart] = field(default_factory=list)
     spectrograms: str | None = None
+    moving_responses: str | None = None
     players: dict[str, str] = field(default_factory=dict)
 
     def illustrate(
@@ -68,7 +70,8 @@ class IllustratedRun:
         probe = sweep or passage
         heard = {"device": probe.wet} | ({"model": model.render(probe.dry, rate)} if model else {})
         caption = "Small-signal frequency response." if sweep else "Frequency response, as the guitar input shows it."
-        self.charts.append((caption, run_plots.frequency_response(probe.dry, heard, rate)))
+        if not (model and model.lfo):
+            self.charts.append((caption, run_plots.frequency_response(probe.dry, heard, rate)))
         if model and estimate is not None:
             if curves := run_plots.mapping_curves(model):
                 picture, level_db = run_plots.aliasing(model, peak(passage.dry))
@@ -80,6 +83,13 @@ class IllustratedRun:
         gain = 0.7 / (max(map(peak, outputs.values())) + TINY)
         clips = {"dry": dry * 0.7 / (peak(dry) + TINY)} | {name: gain * samples for name, samples in outputs.items()}
         self.players = {name: sound(samples, rate) for name, samples in clips.items()}
+
+    def illustrate_lfo(self, model: Model, passage: Passage, estimate: Signal, rate: int) -> None:
+        """If the model has one. It must stand as it did at the first sample of `passage`."""
+        if modulation := modulation_in(model.chain):
+            caption = f"The model's LFO over one cycle, at {modulation.clock.rate_hz:.4g} Hz."
+            self.charts.append((caption, lfo_plots.lfo_curve(modulation)))
+            self.moving_responses = lfo_plots.moving_responses(passage, estimate, rate, modulation.clock)
 
 
 @dataclass(frozen=True)

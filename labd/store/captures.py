@@ -78,6 +78,11 @@ class Capture:
         }
         return cls(tree["sample_rate"], takes)
 
+    def device_delay_ms(self, take_name: str | None = None) -> float:
+        """What the alignment of a take removed, less any loopback's share. By default, of the one that is scored."""
+        take = self.takes[take_name] if take_name else list(self.takes.values())[-1]
+        return 1000 * (take.delay_samples - (take.direct_delay_samples or 0)) / self.sample_rate
+
     def for_fitting(self) -> Recording:
         """Everything but the audio that is held back for scoring, less the recording's DC."""
         passages = {}

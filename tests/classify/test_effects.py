@@ -95,7 +95,11 @@ def test_harmonics_by_the_synchronised_sweep():
         ("delay", "delay"),
         ("compressor", "compressor"),
         ("diode-clipper", "distortion"),
-        ("chorus", None),
+        ("tremolo", "tremolo"),
+        ("vibrato", "vibrato"),
+        ("phaser", "phaser"),
+        ("chorus", "chorus"),
+        ("flanger", "flanger"),
     ],
 )
 def test_what_playing_alone_can_tell(device, effect):

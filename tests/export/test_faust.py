@@ -13,6 +13,7 @@ from labd.export.faust import to_faust
 from labd.models.blocks.fir import Fir
 from labd.models.fitting import fit_model
 from labd.models.model import Model
+from tests.models.test_blocks import BLOCKS
 from tests.support import needs
 from tests.support.lab import QUICK_RATE
 from tests.support.sessions import RATE, virtual
@@ -63,6 +64,16 @@ def test_faust_sounds_like_render(tmp_path, family, device, rate):
     program = to_faust(model, 'a "quoted"; name')
     output = compiled_output(program, np.pad(loud, (0, model.latency_samples)), rate, tmp_path)
     assert esr(model.render(loud), output[model.latency_samples :]) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["flanger", "phaser"])
+def test_faust_carries_modulation(tmp_path, name):
+    model = Model("swept", RATE, BLOCKS[name]).with_lfo(0.4, 3.0)
+    dry = perform(1, RATE, 2)
+    program = to_faust(model, name)
+    assert esr(model.render(dry), compiled_output(program, dry, RATE, tmp_path)) < 1e-9
+    faster = program.replace('Hz]", 3.0,', 'Hz]", 7.0,')
+    assert esr(model.with_lfo(rate_hz=7).render(dry), compiled_output(faster, dry, RATE, tmp_path)) < 1e-9
 
 
 def test_a_reverb_is_sent_to_a_convolver():

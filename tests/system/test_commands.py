@@ -96,6 +96,6 @@ def test_the_demo_runs_from_a_wheel_without_portaudio(tmp_path):
     demo = labd("demo", "--out", tmp_path / "demo", env=environment, cwd=tmp_path, preexec_fn=use_one_core)
     assert demo.returncode == 0, demo.stderr
     assert re.findall(r" done +(\w+)", demo.stdout) == ["pass", "distortion", "distortion", "filter", "tremolo"]
-    assert "time-variant" in demo.stderr
+    assert "swept-gain" in demo.stdout
     assert Path(demo.stdout.split()[-1]).read_text().count('<section class="run">') == 4
     assert list(site.glob("labd/models/blocks/__pycache__/*.nbi")), "the wheel's code was not the code that ran"

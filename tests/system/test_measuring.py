@@ -36,12 +36,13 @@ def test_run_gives_a_capture_a_class_a_model_and_a_score(shared_lab):
         assert all("direct" in take for take in file["takes"].values())
 
 
-def test_no_static_model_for_a_time_variant_device(shared_lab):
-    result = shared_lab.json("run", "tremolo")["result"]
+def test_no_model_for_a_ring_modulator(shared_lab):
+    shared_lab.add_script("ring", "y = x * np.sin(2 * np.pi * 330 * np.arange(len(x)) / rate)")
+    result = shared_lab.json("run", "ring")["result"]
     assert result["category"] == "time-variant"
     assert "model" not in result
     assert "No model was fitted" in result["warnings"][-1]
-    assert "time-variant" in shared_lab.json("fit", "tremolo", code=1)["error"]
+    assert "time-variant" in shared_lab.json("fit", "ring", code=1)["error"]
 
 
 def test_takes_align_without_a_loopback_and_respect_the_safe_level(lab):

@@ -70,6 +70,6 @@ def test_what_the_shape_cannot_hold_is_named(shared_lab):
 
 
 def test_modulation_is_refused(shared_lab):
-    capture = shared_lab.json("run", "tremolo")["result"]["capture"]
+    capture = shared_lab.json("measure", "tremolo")["result"]["capture"]
     model = shared_lab.finish(Fit(capture=capture, model="linear", iterations=2)).result["model"]
     assert "cannot hold modulation" in shared_lab.finish(Export(id=model, format="nam")).error

@@ -143,7 +143,7 @@ def test_a_reamped_stimulus_is_a_full_capture(shared_lab):
 
 
 def test_playing_that_cannot_tell_gets_the_way_forward(shared_lab):
-    import_pair(shared_lab, "swirl", DRY, simulate("chorus", DRY, RATE, {"rate_hz": 1.0, "depth": 0.5}))
+    import_pair(shared_lab, "swirl", DRY, DRY * (1 + np.sin(2 * np.pi * 330 * np.arange(len(DRY)) / RATE)) / 2)
     assert "labctl stimulus" in shared_lab.json("classify", "swirl", code=1)["error"]
 
 

@@ -192,6 +192,12 @@ def render(
     model: o.Model,
     source: Annotated[Path, typer.Argument(metavar="IN")], target: Annotated[Path, typer.Argument(metavar="OUT")],
     knob: o.Knob = None,
+    lfo_phase: Annotated[
+        float | None, typer.Option(metavar="TURNS", min=-1000, max=1000, help="The LFO's phase at the first sample.")
+    ] = None,
+    lfo_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", min=0, max=100, help="The LFO's rate; the fitted one by default.")
+    ] = None,
     at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
@@ -200,6 +206,7 @@ def render(
     if target.exists() and source.exists() and target.samefile(source):
         raise LabError(f"{target} is the input, and would be lost. Give the output another name.")
     turn: dict[str, Any] = _turn(at, priority) | {"knobs": o.parse_knobs(knob)}
+    turn |= {"lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
     with Client(connect) as client:
         request = requests.Render(model=model, input=client.upload(source), input_name=o.file_label(source), **turn)
         job = client.submit(request)

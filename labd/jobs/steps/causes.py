@@ -6,11 +6,14 @@ from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, to_db
 from labd.jobs.steps.scoring import Comparison
+from labd.models.modulation.matching import RATE_TOLERANCE, esr_at_any_phase
+from labd.models.modulation.structure import vibrato_swing_ms
 
 _POOR_ESR = 0.06
 _LEAST_LEVEL_DB = 1.0
 _MOST_AUDIO_S = 32
 _LEAST_AUDIO_S = 2
+_SHARE_AT_ANY_PHASE = 0.4
 
 
 def is_poor(comparison: Comparison) -> bool:
@@ -39,6 +42,22 @@ def polarity_and_level(comparison: Comparison) -> list[str]:
         f"The recording {', and '.join(found)}. With that put right, the ESR would be {corrected:.2g}. "
         "Check the cables, and the input's gain and polarity switch."
     ]
+
+
+def unsteady_sweep(comparison: Comparison) -> str:
+    """For a poor score of a model with an LFO."""
+    freed = esr_at_any_phase(comparison.model, comparison.passage, comparison.scored, comparison.rate)
+    if freed < _SHARE_AT_ANY_PHASE * comparison.scores.esr:
+        return (
+            "The score is poor because the device's sweep does not follow one steady cycle: it is random, follows the "
+            f"playing, has a second LFO, or runs over {RATE_TOLERANCE:.0%} faster or slower than the model's. If it is "
+            "only slow, fit on two whole cycles."
+        )
+    is_vibrato = vibrato_swing_ms(comparison.model.chain) is not None
+    return (
+        "The score is poor at every phase of the LFO. A sweep that is random or follows the playing has no cycle to "
+        "learn, and a second effect has no place in the model."
+    ) + " A vibrato's recordings must also all have the same latency, or a loopback." * is_vibrato
 
 
 def effect_left_on(comparison: Comparison) -> str:

@@ -7,6 +7,7 @@ from labd.classify.classification import classify
 from labd.errors import LabError
 from labd.jobs.context import Context
 from labd.jobs.task import Outcome
+from labd.models.families import MODULATION_FAMILIES
 from labd.protocol.replies import Result
 from labd.protocol.summaries import ClassificationSummary
 
@@ -20,8 +21,8 @@ def run(context: Context) -> Outcome:
     if found is None:
         if context.task.is_only_step:
             raise LabError(
-                f"Capture {source.id} is ordinary playing. It is not of a fixed filter, a delay, a reverb or a plain "
-                f"compressor, and the other effects cannot be told apart without test signals. {_WAY_FORWARD}"
+                f"Capture {source.id} is ordinary playing. No one filter, delay, reverb, compressor, distortion or "
+                f"steady modulation accounts for it, and telling more takes test signals. {_WAY_FORWARD}"
             )
         return Outcome({})
     summary = cast(ClassificationSummary, {key: value for key, value in asdict(found).items() if value is not None})
@@ -32,7 +33,7 @@ def run(context: Context) -> Outcome:
             f"effect. {_WAY_FORWARD}"
         )
     artifact = context.save("classification", {}, summary, [source])
-    is_last = found.category == "time-variant" and job.kind == "run"
+    is_last = found.category == "time-variant" and found.effect not in MODULATION_FAMILIES and job.kind == "run"
     if is_last:
-        warnings.append("No model was fitted: the device is time-variant, and a static model cannot follow it.")
+        warnings.append("No model was fitted: the device is time-variant, in a way that no family can follow.")
     return Outcome(cast(Result, {**summary, "classification": artifact.id, "warnings": warnings}), [artifact], is_last)

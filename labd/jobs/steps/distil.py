@@ -99,6 +99,8 @@ def _limits_of_the_shape(context: Context, chosen: ChosenModel, source: _Source)
     classes = [one.id for one in chosen.artifact.parents if one.kind == "classification"]
     stored = [context.read(one)[0] for one in classes if context.state.artifact(one).exists()]
     category = summary_of(stored[0], ClassificationSummary)["category"] if stored else None
+    if chosen.model.lfo:
+        raise LabError("A .nam file cannot hold modulation, and this model has an LFO. Use --format faust.")
     if category == "time-variant":
         raise LabError("A .nam file cannot hold modulation, and this device has some. Measure it with that off.")
     share = forgotten_share(chosen.model, source.playing.dry, source.rate)

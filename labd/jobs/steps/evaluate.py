@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from labd.errors import LabError
 from labd.jobs.context import Context
-from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level
+from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level, unsteady_sweep
 from labd.jobs.steps.scoring import Comparison, StoredModel, mismatch
 from labd.jobs.task import Outcome
 from labd.protocol.replies import Artifact, Result, describe_knobs
@@ -86,6 +86,9 @@ def run(context: Context) -> Outcome:
         unshifted_esr=summary["unshifted_esr"],
         warnings=warnings,
     )
+    if "lfo_phase" in summary:
+        result["lfo_phase"] = summary["lfo_phase"]
+        result["lfo_rate_hz"] = summary["lfo_rate_hz"]
     if len(measured) > 1:
         result["worst_setting"] = worst.source.knobs
     if left_out:
@@ -100,9 +103,11 @@ def _causes(model: Artifact, source: Artifact, comparison: Comparison) -> list[s
     is_joined = len(captures_of(model)) > 1 and source.id in captures_of(model)
     if not (is_joined and summary_of(model, ModelSummary).get("is_cut_short")):
         causes += polarity_and_level(comparison)
-    if not causes and is_poor(comparison) and summary_of(source, CaptureSummary)["source"] == "imported":
-        return [effect_left_on(comparison)]
-    return causes
+    if causes or not is_poor(comparison):
+        return causes
+    if comparison.model.lfo:
+        return [unsteady_sweep(comparison)]
+    return [effect_left_on(comparison)] if summary_of(source, CaptureSummary)["source"] == "imported" else []
 
 
 def _warnings_by_setting(rows: list[_Row], worst: _Row) -> list[str]:
@@ -118,7 +123,7 @@ def _warnings_by_setting(rows: list[_Row], worst: _Row) -> list[str]:
 
 
 def _summary(comparison: Comparison) -> ScoreSummary:
-    return {
+    summary: ScoreSummary = {
         "esr": comparison.scores.esr,
         "correlation": comparison.scores.correlation,
         "mse": comparison.scores.mse,
@@ -131,3 +136,7 @@ def _summary(comparison: Comparison) -> ScoreSummary:
         "noise_to_mask_db": comparison.scores.noise_to_mask_db,
         "aliasing_db": comparison.aliasing_db(),
     }
+    if lfo := comparison.model.lfo:
+        summary["lfo_phase"] = (lfo.phase_turns - lfo.rate_hz * comparison.start_s) % 1
+        summary["lfo_rate_hz"] = lfo.rate_hz
+    return summary

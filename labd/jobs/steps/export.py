@@ -12,6 +12,7 @@ import soundfile
 
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import peak, to_db
+from labd.errors import LabError
 from labd.export.faust import to_faust
 from labd.export.nam_exact import to_exact_nam
 from labd.export.parameters import readable
@@ -113,6 +114,8 @@ def _wav(context: Context) -> Exported:
 
 def _impulse_response(context: Context) -> Exported:
     model = chosen_model(context).model
+    if model.lfo:
+        raise LabError("An impulse response cannot hold modulation, and this model has an LFO. Use --format faust.")
     impulse = _SMALL_SIGNAL_VOLTS * np.eye(1, 7 * model.sample_rate)[0]
     response = (model.stream()(impulse) - model.stream()(0 * impulse)) / _SMALL_SIGNAL_VOLTS
     length = 1 + int(np.flatnonzero(np.abs(response) > 1e-7 * peak(response)).max(initial=0))

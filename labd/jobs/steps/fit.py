@@ -15,6 +15,7 @@ from labd.jobs.steps.cluster import fit_on_cluster
 from labd.jobs.task import Outcome
 from labd.models import fitting
 from labd.models.cascade.restraint import few_notes_warning
+from labd.models.families import FAMILIES, MODULATION_FAMILIES
 from labd.models.knob_surface import KnobSurface
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, Result
@@ -26,20 +27,17 @@ def run(context: Context) -> Outcome:
     job = context.job
     request = msgspec.convert(job.request, Fit | Run)
     category = job.result.get("category")
-    warnings = []
-    if category == "time-variant":
-        problem = "The device is time-variant, and a static model cannot follow its modulation."
-        if request.model == "auto":
-            raise LabError(f"{problem} Switch the modulation off and measure again, or name a family with --model.")
-        warnings.append(problem)
+    effect = job.result.get("effect")
+    warnings = _time_variance_warning(request.model, effect) if category == "time-variant" else []
     source, capture = context.read_capture(job.result["capture"])
     recording = capture.for_fitting()
+    removed_delay_ms = capture.device_delay_ms("playing")
     del capture
     context.progress(0, "preparing")
     options = budget_options(context, request)
     options.update(method=request.method, oversampling=request.oversampling, weighting=request.weighting)
     neighbours = _read_neighbours(context)
-    options.update(neighbours=list(neighbours.values()))
+    options.update(neighbours=list(neighbours.values()), effect=effect)
     machine = None
     if cluster := context.task.lab.compute.cluster:
         # The takes for classifying are a third of the audio, and no fit needs them.
@@ -52,7 +50,19 @@ def run(context: Context) -> Outcome:
         warnings += few_notes_warning(recording)
     # The capture comes last: a model's last parent is what it was fitted on.
     parents = [context.read(job.result["classification"])[0], source] if category else [source]
-    return save_model(context, fit, parents, warnings, machine, {"neighbours": list(neighbours)})
+    circumstances = {"neighbours": list(neighbours), "removed_delay_ms": removed_delay_ms}
+    return save_model(context, fit, parents, warnings, machine, circumstances)
+
+
+def _time_variance_warning(family: str, effect: str | None) -> list[str]:
+    if family in MODULATION_FAMILIES.values() or (family not in FAMILIES and effect in MODULATION_FAMILIES):
+        return []
+    if family == "auto":
+        raise LabError(
+            "The device is time-variant, in a way that no family can follow. Switch that effect off and measure "
+            "again, or name a family with --model."
+        )
+    return ["The device is time-variant, and a static model cannot follow its modulation."]
 
 
 def _read_neighbours(context: Context) -> dict[str, Model]:
@@ -97,6 +107,8 @@ def save_model(
         "steps": [cast(FitStepSummary, asdict(step)) for step in fit.steps],
         "warnings": warnings,
     }
+    if model.lfo:
+        summary["lfo_rate_hz"] = model.lfo.rate_hz
     tree = model.tree()
     if check := fit.cross_check:
         left_out = ",".join(parents[index].id for index in check.left_out)

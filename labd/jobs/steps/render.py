@@ -13,6 +13,7 @@ from labd.store.layout import sync
 def run(context: Context) -> Outcome:
     request = context.request(Render)
     model = Model.from_tree(context.read(context.job.result["model"])[1]).at(request.knobs)
+    model = model.with_lfo(request.lfo_phase, request.lfo_rate_hz)
     audio = read_audio(context.upload(request.input), request.input_name)
     rate = audio.rate
     warnings = audio.remarks

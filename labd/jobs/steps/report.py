@@ -79,11 +79,12 @@ def _illustrated(context: Context, label: str, stored: dict[str, Artifact]) -> I
     source, capture = context.read_capture(stored["capture"].id)
     recording = capture.for_fitting()
     (passage, first) = capture.for_scoring()
-    model = estimate = None
+    model = estimate = comparison = None
     if "model" in stored:
         model = Model.from_tree(context.read(stored["model"].id)[1]).at_setting(source.knobs)
         fitted_on = captures_of(stored["model"])
-        comparison = compare(model, capture, (), fitted_on == [source.id], only_held_back=source.id in fitted_on)
+        removed_delay_ms = stored["model"].options.get("removed_delay_ms")
+        comparison = compare(model, capture, (), fitted_on == [source.id], source.id in fitted_on, removed_delay_ms)
         if comparison:
             passage = comparison.passage
             first = int(comparison.scored.argmax())
@@ -98,4 +99,6 @@ def _illustrated(context: Context, label: str, stored: dict[str, Artifact]) -> I
     shown = Passage(shown.dry[usable], shown.wet[usable])
     estimate = None if estimate is None else estimate[usable]
     illustrated.illustrate(shown, sweep, capture.sample_rate, model, estimate)
+    if comparison:
+        illustrated.illustrate_lfo(comparison.model, comparison.passage, comparison.estimate, capture.sample_rate)
     return illustrated

@@ -17,6 +17,8 @@ from labd.dsp.signals import TINY, advance, blocks, correlate, peak, rms
 from labd.jobs.context import Context
 from labd.models.families import FAMILIES
 from labd.models.model import Model
+from labd.models.modulation.matching import with_matched_lfo
+from labd.models.modulation.structure import vibrato_swing_ms
 from labd.protocol.replies import Artifact, describe_setting
 from labd.protocol.summaries import CaptureSummary, captures_of, knobs_taken_by, summary_of
 from labd.store.captures import Capture
@@ -28,11 +30,15 @@ SHORTEST_S = 0.05
 _LONGEST_S = 60
 _SETTLING_S = 0.02
 _LEAST_DC_SHARE = 0.05
+_ALIGNMENT_SLACK_MS = 1.0
 
 
 @dataclass
 class Comparison:
-    """`noise_esr` is the part of the ESR that the recording's noise explains; 0 if it has no silence to tell by."""
+    """`noise_esr` is the part of the ESR that the recording's noise explains; 0 if it has no silence to tell by.
+
+    The LFO of `model`, if it has one, stands as it did at the first sample of `passage`.
+    """
 
     model: Model
     rate: int
@@ -45,19 +51,29 @@ class Comparison:
     unshifted_esr: float
     left_out_s: float
     warnings: list[str]
+    start_s: float = 0.0
+    """Of `passage` in what was played. A recording may have missed the start."""
 
     def aliasing_db(self) -> float:
         """Of the model, on a sine as loud as the peak of the scoring audio."""
         level_volts = peak(self.passage.dry[self.scored])
-        return tone_spectrum(self.model.render, level_volts, self.model.sample_rate).aliasing_db
+        # An LFO's sidebands are no aliases.
+        model = self.model.with_lfo(rate_hz=0) if self.model.lfo else self.model
+        return tone_spectrum(model.render, level_volts, model.sample_rate).aliasing_db
 
 
 def compare(
-    model: Model, capture: Capture, training: Iterable[Signal], is_own: bool, only_held_back: bool = False
+    model: Model,
+    capture: Capture,
+    training: Iterable[Signal],
+    is_own: bool,
+    only_held_back: bool = False,
+    removed_delay_ms: float | None = None,
 ) -> Comparison | None:
     """None if the fit has seen all of the capture's audio. `training` is what it saw, at the capture's rate.
 
-    `is_own` says that it was fitted on this capture alone, and so has its very alignment.
+    `is_own` says that it was fitted on this capture alone, and so has its very alignment. `removed_delay_ms` is
+    what that alignment took away.
     """
     rate = capture.sample_rate
     passage, first = capture.for_scoring()
@@ -87,10 +103,17 @@ def compare(
     if repeated_s := (usable_samples - int(scored.sum())) / rate:
         warnings.append(f"{repeated_s:.1f} s also occur in the audio that the fit saw, and were left out of the score.")
 
+    if not is_own and (samples := _vibratos_misalignment(model, capture, removed_delay_ms)):
+        passage = replace(passage, wet=advance(passage.wet, samples, len(passage)))
+        warnings.append(
+            f"A vibrato has no dry sound to align on, so the recording was given the alignment of the model's own, "
+            f"which differs by {samples:+d} samples."
+        )
+    model = with_matched_lfo(model, passage, scored, rate)
     heard = direct_as_input(passage, rate) if FAMILIES[model.family].hears_loopback else passage
     unshifted = model.render(heard.dry, rate)
     # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
-    shift = 0 if is_own else _best_shift(passage.wet * scored, unshifted, round(_REALIGNMENT_S * rate))
+    shift = 0 if is_own or model.lfo else _best_shift(passage.wet * scored, unshifted, round(_REALIGNMENT_S * rate))
     estimate = advance(unshifted, -shift, len(unshifted))
     error = passage.wet[scored] - estimate[scored]
     if "silence" not in passage.segments and error.mean() ** 2 > _LEAST_DC_SHARE * np.mean(error**2):
@@ -105,8 +128,9 @@ def compare(
             f"Unshifted, the ESR is {unshifted_esr:.2g}."
         )
     left_out_s = (offered_samples - int(scored.sum())) / rate
+    start_s = list(capture.takes.values())[-1].first_sample / rate
     return Comparison(
-        model, rate, passage, estimate, scored, scores, noise_esr, shift, unshifted_esr, left_out_s, warnings
+        model, rate, passage, estimate, scored, scores, noise_esr, shift, unshifted_esr, left_out_s, warnings, start_s
     )
 
 
@@ -131,7 +155,9 @@ class StoredModel:
         else:
             training = self._inputs_at_rate.get(rate) or self._distinct_inputs(rate, source.id in fitted_on)
             self._inputs_at_rate[rate] = training
-        return compare(at_setting, capture, training, is_own, only_held_back or source.id in fitted_on)
+        only_held_back = only_held_back or source.id in fitted_on
+        removed_delay_ms = self.artifact.options.get("removed_delay_ms")
+        return compare(at_setting, capture, training, is_own, only_held_back, removed_delay_ms)
 
     def _distinct_inputs(self, rate: int, may_be_gone: bool) -> list[Signal]:
         """The sessions of a sweep all play the same audio, and imports often do."""
@@ -190,6 +216,16 @@ def _played_in(capture: Artifact, rate: int) -> Iterator[Signal]:
 def _fitted_audio(capture: Capture, rate: int) -> Signal:
     dry = np.concatenate([passage.dry for passage in capture.for_fitting().passages.values()])
     return dry if capture.sample_rate == rate else np.asarray(soxr.resample(dry, capture.sample_rate, rate))
+
+
+def _vibratos_misalignment(model: Model, capture: Capture, removed_delay_ms: float | None) -> int:
+    """A vibrato is aligned at any point of its swing. So within that, two recordings are taken to be equally late."""
+    swing_ms = vibrato_swing_ms(model.chain)
+    if swing_ms is None or removed_delay_ms is None:
+        return 0
+    difference_ms = removed_delay_ms - capture.device_delay_ms()
+    is_within = abs(difference_ms) < swing_ms + _ALIGNMENT_SLACK_MS
+    return round(difference_ms * capture.sample_rate / 1000) if is_within else 0
 
 
 def _best_shift(reference: Signal, estimate: Signal, reach: int) -> int:

@@ -1,0 +1,44 @@
+"""Real modulation pedals: fitted on the train pair with the defaults, and scored on the test pair."""
+
+import statistics
+
+from benchmarks.circuits import finished
+from benchmarks.figures import figure, seconds
+from benchmarks.pairs import imported, read_pair
+from labctl import Evaluate, Fit
+from labd.models.model import Model
+from labd.store.hdf5 import read_artifact
+from tests.support.lab import Lab
+
+PUBLISHED_ESR = {
+    "phaser-small-stone": 0.015,
+    "phaser-small-stone-colour": 0.136,
+    "flanger-bf2": 0.080,
+    "flanger-bf2-feedback": 0.123,
+    "chorus-sv1": 0.0018,
+    "chorus-sv1-wave": 0.039,
+}
+
+
+def times_real_time(lab, model_id, dry, rate):
+    model = Model.from_tree(read_artifact(lab.state / lab.client.show(model_id).path)[1])
+    return len(dry) / rate / statistics.median(seconds(lambda: model.render(dry)) for _ in range(7))
+
+
+def run(folder):
+    shares = []
+    with Lab(folder) as lab:
+        lab.start()
+        for pedal, published in PUBLISHED_ESR.items():
+            train, test = (imported(lab, pedal, part, "modulation") for part in ("train", "test"))
+            fit = finished(lab, Fit(capture=train))
+            print(f"{pedal}: {fit.get('effect')}, {fit['family']}")
+            esr = finished(lab, Evaluate(model=fit["model"], capture=test))["esr"]
+            dry, _, rate = read_pair(pedal, "test", "modulation")
+            shares.append(esr / published)
+            figure("Test ESR", esr, "", published, row=pedal)
+            figure("Reported", fit["esr"], row=pedal)
+            figure("Fit", fit["fit_s"], "s", 60, row=pedal)
+            figure("Rendering, times real time", times_real_time(lab, fit["model"], dry, rate), at_least=100, row=pedal)
+    figure("under the published ESR, of 6", sum(share < 1 for share in shares), at_least=5)
+    figure("at most half of it", sum(share <= 0.5 for share in shares), at_least=3)

@@ -1,0 +1,1 @@
+"""The families with an LFO: a swept gain, swept all-passes and a swept delay."""
