@@ -63,7 +63,7 @@ CASES = {
     "sox-chorus": ("chorus", sox("chorus 0.7 0.9 55 0.4 0.25 2 -t"), {"lfo_rate_hz": 0.25}),
     "sox-chorus-short": ("chorus", sox("chorus 0.6 0.9 25 0.5 1.2 3 -t"), {"lfo_rate_hz": 1.2}),
     "sox-chorus-sine": ("flanger", sox("chorus 0.7 0.9 55 0.4 0.25 2 -s"), {"lfo_rate_hz": 0.25}),
-    # Its voices wander at random, so it has no rate to check, and no cycle to model.
+    # Its second voice wanders at random, and comes 151 ms late at 48 kHz: the setting is taken off its buffer's length.
     "swh-multivoice-chorus": ("chorus", lv2(SWH + "multivoiceChorus", voices=2, delay_base=20), {}),
     "gx-chorus": ("chorus", gx("chorus_stereo", level=0.7, delay=0.03, depth=0.1, freq=1.5), {"lfo_rate_hz": 1.5}),
     "gx-chorus-slow": (

@@ -14,6 +14,8 @@ _MOST_AUDIO_S = 12
 # Of what a response that stands still leaves. No filter, compressor or distortion comes near it.
 _LEAST_EXPLAINED_SHARE = 0.6
 _CLEARLY_EXPLAINED_SHARE = 0.7
+# In an analogue pedal one LFO pulls at the phase of the other, which a track does not follow.
+_LEAST_SHARE_FOR_TWO_LFOS = 0.4
 _LEAST_SHARE_IN_LEVEL = 0.8
 _LEAST_DRY_GAIN = 0.15
 
@@ -38,7 +40,8 @@ def name_modulation(playing: Passage, rate: int, may_be_tremolo: bool) -> tuple[
         rivals += [several] if len(several.taps) > 1 else []
         rivals += [tracker.with_repeat(tracking.two_lfo_delay)] if tracking.two_lfo_delay else []
     best = max(rivals, key=tracking.explained_share)
-    if tracking.explained_share(best) < _LEAST_EXPLAINED_SHARE:
+    has_two_lfos = isinstance(best, DelayTrack) and best.second is not None
+    if tracking.explained_share(best) < (_LEAST_SHARE_FOR_TWO_LFOS if has_two_lfos else _LEAST_EXPLAINED_SHARE):
         return None
     if isinstance(best, DelayTrack):
         return _name_delay(tracking, best, has_repeat=best is not several)

@@ -9,6 +9,7 @@ from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY
 from labd.models.blocks.lfo import Clock
 from labd.models.blocks.modulation import Modulation, Voice
+from labd.models.blocks.swept_allpass import SweptAllpasses
 from labd.reports.embedding import picture
 from labd.reports.style import MODEL, SERIES, chart
 
@@ -25,12 +26,8 @@ def _swept_quantity(voice: Voice, control: Signal) -> tuple[str, Signal]:
 
     if "delay" in voice.parts:
         return "delay, ms", swept("delay.delay_ms")
-    if "allpasses" in voice.parts:
-        logs = [
-            swept(name.removesuffix(".centre"))
-            for name in named
-            if name.startswith("allpasses.log_hz") and name.endswith(".centre")
-        ]
+    if isinstance(allpasses := voice.parts.get("allpasses"), SweptAllpasses):
+        logs = [swept(f"allpasses.{name}") for name in allpasses.parts if name.startswith("log_hz")]
         return "all-passes' middle frequency, Hz", np.exp(np.median(logs, axis=0))
     return "LFO, from -1 to 1", control
 

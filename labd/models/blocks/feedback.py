@@ -7,7 +7,7 @@ import numpy as np
 from labd.dsp.arrays import Matrix, Tangents
 from labd.dsp.compiled import inlined
 from labd.models.blocks.block import Block
-from labd.models.blocks.sections import Sections, _own, _row, _seeds, _tick
+from labd.models.blocks.sections import Sections, coefficient_seeds, own_slope, section_row, tick
 from labd.models.blocks.simd import KEEP_NORMAL, blank, load, store
 
 MOST_LOOP_VOLTS = 1000.0
@@ -27,7 +27,7 @@ class LoopFilter(NamedTuple):
         """`filters` must hold the last lanes of the loop."""
         assert isinstance(filters, Sections)
         coefficients = filters.coefficients(rate)
-        seeds = blank(0, 0) if first_lane is None else _seeds(filters, rate, first_lane)[0]
+        seeds = blank(0, 0) if first_lane is None else coefficient_seeds(filters, rate, first_lane)[0]
         return cls(coefficients, np.zeros((len(coefficients), 2)), seeds, blank(len(seeds), 2 * len(coefficients)))
 
     def trace(self, samples: int) -> Matrix:
@@ -46,7 +46,7 @@ def fed_back(loop: LoopFilter, trace: Matrix, n: int, x: float) -> float:
             trace[s, n, 0] = p
             trace[s, n, 1] = q
             trace[s, n, 2] = x
-        loop.state[s, 0], loop.state[s, 1], x = _tick(_row(loop.coefficients, s), p, q, x)
+        loop.state[s, 0], loop.state[s, 1], x = tick(section_row(loop.coefficients, s), p, q, x)
     return min(MOST_LOOP_VOLTS, max(-MOST_LOOP_VOLTS, x))
 
 
@@ -56,8 +56,8 @@ def fed_back_lanes(loop: LoopFilter, trace: Matrix, group: int, n: int, x: Any) 
     x = x + KEEP_NORMAL
     for s in range(len(loop.state)):
         before = load(loop.lane_state, group, 2 * s), load(loop.lane_state, group, 2 * s + 1)
-        p, q, x = _tick(_row(loop.coefficients, s), before[0], before[1], x)
-        store(loop.lane_state, group, 2 * s, p + _own(loop.seeds, group, trace, s, n, 0))
-        store(loop.lane_state, group, 2 * s + 1, q + _own(loop.seeds, group, trace, s, n, 1))
-        x = x + _own(loop.seeds, group, trace, s, n, 2)
+        p, q, x = tick(section_row(loop.coefficients, s), before[0], before[1], x)
+        store(loop.lane_state, group, 2 * s, p + own_slope(loop.seeds, group, trace, s, n, 0))
+        store(loop.lane_state, group, 2 * s + 1, q + own_slope(loop.seeds, group, trace, s, n, 1))
+        x = x + own_slope(loop.seeds, group, trace, s, n, 2)
     return x

@@ -76,7 +76,7 @@ class Sections(Block):
             past = np.zeros((len(biquads) // 2, 6))
             return lambda signal, _: _filter(signal, biquads, past)
         state = np.zeros((len(coefficients) + 1, 2))
-        seeds, involved = _seeds(self, rate, first_lane)
+        seeds, involved = coefficient_seeds(self, rate, first_lane)
         lane_state = blank(len(seeds), 2 * len(state))
 
         def process(signal: Signal, tangents: Tangents) -> Signal:
@@ -95,7 +95,7 @@ def _coefficients(block: Sections, rate: int) -> Matrix:
 
 
 @functools.lru_cache(maxsize=64)
-def _seeds(block: Sections, rate: int, first_lane: int) -> tuple[Tangents, Mask]:
+def coefficient_seeds(block: Sections, rate: int, first_lane: int) -> tuple[Tangents, Mask]:
     """Each coefficient's derivative by each value as lanes, and which groups hold lanes of which section."""
     steps = _STEP * np.eye(len(block.values))
     above, below = (state_space(*block.design(block.values + sign * steps, rate)) for sign in (1, -1))
@@ -104,7 +104,7 @@ def _seeds(block: Sections, rate: int, first_lane: int) -> tuple[Tangents, Mask]
 
 
 @inlined
-def _row(c: Matrix, s: int) -> tuple[Any, ...]:
+def section_row(c: Matrix, s: int) -> tuple[Any, ...]:
     """A section's coefficients; beyond the last section, those of a wire."""
     if s == len(c):
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
@@ -112,12 +112,14 @@ def _row(c: Matrix, s: int) -> tuple[Any, ...]:
 
 
 @inlined
-def _tick(c: tuple[Any, ...], p: Any, q: Any, x: Any) -> tuple[Any, Any, Any]:
+def tick(c: tuple[Any, ...], p: Any, q: Any, x: Any) -> tuple[Any, Any, Any]:
+    """A section's next two states and its output, for numbers or for lanes."""
     return x * c[2] + q * c[1] + p * c[0], x * c[5] + p * c[3] + q * c[4], p * c[6] + q * c[7] + x * c[8]
 
 
 @inlined
-def _own(seeds: Tangents, g: int, trace: Matrix, s: int, n: int, equation: int) -> Any:
+def own_slope(seeds: Tangents, g: int, trace: Matrix, s: int, n: int, equation: int) -> Any:
+    """What the change of a section's own coefficients adds to one of the three results of `tick`."""
     first = 9 * s + 3 * equation
     p = trace[s, n, 0]
     q = trace[s, n, 1]
@@ -147,8 +149,8 @@ def _filter(signal: Signal, biquads: Matrix, past: Matrix) -> Signal:
 def _filter_with_trace(signal: Signal, c: Matrix, state: Matrix, trace: Matrix) -> Signal:
     output = signal.copy()
     for s in range(0, len(c), 2):
-        first = _row(c, s)
-        second = _row(c, s + 1)
+        first = section_row(c, s)
+        second = section_row(c, s + 1)
         (p, q) = state[s]
         (p2, q2) = state[s + 1]
         for n in range(len(signal)):
@@ -156,11 +158,11 @@ def _filter_with_trace(signal: Signal, c: Matrix, state: Matrix, trace: Matrix) 
             trace[s, n, 0] = p
             trace[s, n, 1] = q
             trace[s, n, 2] = x
-            p, q, x = _tick(first, p, q, x)
+            p, q, x = tick(first, p, q, x)
             trace[s + 1, n, 0] = p2
             trace[s + 1, n, 1] = q2
             trace[s + 1, n, 2] = x
-            p2, q2, output[n] = _tick(second, p2, q2, x)
+            p2, q2, output[n] = tick(second, p2, q2, x)
         state[s, 0] = p
         state[s, 1] = q
         state[s + 1, 0] = p2
@@ -172,8 +174,8 @@ def _filter_with_trace(signal: Signal, c: Matrix, state: Matrix, trace: Matrix) 
 def _derive(trace: Matrix, c: Matrix, seeds: Tangents, involved: Mask, state: Tangents, tangents: Tangents) -> None:
     for g in range(tangents.shape[0]):
         for s in range(0, len(c), 2):
-            first = _row(c, s)
-            second = _row(c, s + 1)
+            first = section_row(c, s)
+            second = section_row(c, s + 1)
             owns_first = involved[g, s]
             owns_second = s + 1 < len(c) and involved[g, s + 1]
             p = load(state, g, 2 * s)
@@ -181,16 +183,16 @@ def _derive(trace: Matrix, c: Matrix, seeds: Tangents, involved: Mask, state: Ta
             p2 = load(state, g, 2 * s + 2)
             q2 = load(state, g, 2 * s + 3)
             for n in range(tangents.shape[1]):
-                p, q, x = _tick(first, p, q, load(tangents, g, n) + KEEP_NORMAL)
+                p, q, x = tick(first, p, q, load(tangents, g, n) + KEEP_NORMAL)
                 if owns_first:
-                    p = p + _own(seeds, g, trace, s, n, 0)
-                    q = q + _own(seeds, g, trace, s, n, 1)
-                    x = x + _own(seeds, g, trace, s, n, 2)
-                p2, q2, x = _tick(second, p2, q2, x)
+                    p = p + own_slope(seeds, g, trace, s, n, 0)
+                    q = q + own_slope(seeds, g, trace, s, n, 1)
+                    x = x + own_slope(seeds, g, trace, s, n, 2)
+                p2, q2, x = tick(second, p2, q2, x)
                 if owns_second:
-                    p2 = p2 + _own(seeds, g, trace, s + 1, n, 0)
-                    q2 = q2 + _own(seeds, g, trace, s + 1, n, 1)
-                    x = x + _own(seeds, g, trace, s + 1, n, 2)
+                    p2 = p2 + own_slope(seeds, g, trace, s + 1, n, 0)
+                    q2 = q2 + own_slope(seeds, g, trace, s + 1, n, 1)
+                    x = x + own_slope(seeds, g, trace, s + 1, n, 2)
                 store(tangents, g, n, x)
             store(state, g, 2 * s, p)
             store(state, g, 2 * s + 1, q)

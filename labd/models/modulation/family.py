@@ -76,6 +76,11 @@ def _fit(recording: Recording, budget: Budget, make_starts: Callable[[Tracking, 
     return guarded(model, headroom * peak(passage.dry), headroom * peak(passage.wet))
 
 
+def _price(runner: Runner) -> float:
+    """A value must earn its place."""
+    return (runner.error + _SMALL_ESR) * (1 + _SHARE_PER_VALUE * len(runner.chain.values))
+
+
 class _Search:
     def __init__(self, passage: Passage, rate: int, budget: Budget, late_samples: int, has_offset: bool) -> None:
         self._passage = passage
@@ -112,17 +117,11 @@ class _Search:
         budget = self._budget
         cost = self._cost(self._split.snippets(_RACE_AUDIO_S, _PIECE_S))
         judge = self._cost(self._split.validation)
-
-        def ranked(some: list[Runner]) -> list[Runner]:
-            return sorted(
-                some, key=lambda one: (one.error + _SMALL_ESR) * (1 + _SHARE_PER_VALUE * len(one.chain.values))
-            )
-
         runners = sorted(runners, key=lambda runner: cost(runner.chain))
         improve_regardless(runners[0], cost, iterations=2)
         with budget.share(0.6):
-            runners = ranked(heat(runners, cost, budget, 8, judge))
-        return ranked(heat(runners[:2], cost, budget, 12, judge))[0]
+            runners = sorted(heat(runners, cost, budget, 8, judge), key=_price)
+        return min(heat(runners[:2], cost, budget, 12, judge), key=_price)
 
     def _grow(self, best: Runner) -> Runner:
         """Tries each addition for a few iterations, and keeps it if the validation audio gains."""
