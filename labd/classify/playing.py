@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from labd.classify.effects import NamedEffect
 from labd.classify.response import EARLY_S, analyse_tail
@@ -18,6 +18,9 @@ from labd.dsp.signals import TINY, blocks
 
 _MOST_AUDIO_S = 12
 _LONGEST_RESPONSE_S = 1.5
+_GAINS_PER_S = 200
+_RELEASES_S = (0.03, 0.1, 0.3, 1.0)
+_LEAST_SHARE_OF_RELEASE = 0.3
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Explanations:
     moving_gain: float
     gain_follows_level: float
     """The correlation between that gain and the input's level, both in dB."""
+    share_of_release: float
+    """How much of that gain's movement a compressor with some release accounts for."""
     long_response: Signal
 
     @property
@@ -40,6 +45,11 @@ class Explanations:
     @property
     def compresses(self) -> bool:
         return self.gain_follows_level <= -0.5
+
+    @property
+    def may_compress_slowly(self) -> bool:
+        """With a long release, the gain follows the level of the moment only loosely."""
+        return self.share_of_release > _LEAST_SHARE_OF_RELEASE
 
 
 def explain(playing: Passage, rate: int) -> Explanations:
@@ -61,9 +71,10 @@ def explain(playing: Passage, rate: int) -> Explanations:
     linear = whole.output(short, early)
     clipped = rough_output(dry, wet, rate, [(start, stop, 0) for start, stop in runs(usable[:split])]) * usable
 
-    size = rate // 200
-    cross, own, target = (
-        ndimage.uniform_filter1d(blocks(product, size).sum(axis=1), 3) for product in (linear * wet, linear**2, wet**2)
+    # On a few notes the filter takes up some of a moving gain, and the plain input then shows that gain better.
+    cross, own, target = max(
+        (_short_sums(source * usable, wet, rate) for source in (linear, dry)),
+        key=lambda sums: np.sum(sums[0] ** 2 / (sums[1] + TINY)),
     )
     gain = cross / (own + TINY)
     sounding = (own > 1e-3 * own.max()) & (gain > 1e-3)
@@ -75,8 +86,28 @@ def explain(playing: Passage, rate: int) -> Explanations:
         fixed_gain=float(1 - cross.sum() ** 2 / (own.sum() * target.sum() + TINY)),
         moving_gain=float(1 - (gain @ cross) / (target.sum() + TINY)),
         gain_follows_level=float(follows),
+        share_of_release=_share_of_release(np.log(np.maximum(gain, 1e-3)), np.log(own + TINY), own * sounding),
         long_response=long,
     )
+
+
+def _short_sums(source: Signal, wet: Signal, rate: int) -> list[Signal]:
+    """Of their product and of each one's square, over 15 ms."""
+    products = (source * wet, source**2, wet**2)
+    return [ndimage.uniform_filter1d(blocks(product, rate // _GAINS_PER_S).sum(axis=1), 3) for product in products]
+
+
+def _share_of_release(log_gains: Signal, log_powers: Signal, weights: Signal) -> float:
+    """Regresses the gain on the input's power as detectors hold it. More power may only lower the gain."""
+    if not weights.any():
+        return 0.0
+    steps = np.arange(len(log_powers))
+    falls = [2 * steps / (release_s * _GAINS_PER_S) for release_s in _RELEASES_S]
+    held = [np.maximum.accumulate(log_powers + fall) - fall for fall in falls]
+    columns = np.column_stack([log_gains, log_powers, *held])
+    columns = (columns - np.average(columns, axis=0, weights=weights)) * np.sqrt(weights / weights.sum())[:, None]
+    left = optimize.nnls(-columns[:, 1:], columns[:, 0])[1]
+    return float(1 - (left**2 + TINY) / (columns[:, 0] @ columns[:, 0] + TINY))
 
 
 def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Settings] | None:
@@ -92,11 +123,11 @@ def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Sett
         return NamedEffect(
             "filter", f"A fixed filter leaves only {found.short_filter:.1g} of the output unexplained."
         ), {}
-    if not found.compresses:
-        if found.clipping > 0.25 * found.short_filter:
-            return None
+    if not found.compresses and found.clipping <= 0.25 * found.short_filter:
         evidence = f"Clipping leaves an ESR of {found.clipping:.2g}, and a filter alone {found.short_filter:.2g}."
         return NamedEffect("distortion", evidence), {}
-    if found.moving_gain < 0.25 * found.fixed_gain:
+    if (found.compresses or found.may_compress_slowly) and found.moving_gain < 0.25 * found.fixed_gain:
         return NamedEffect("compressor", "The gain falls as the level rises, and the waveform keeps its shape."), {}
+    if not found.compresses:
+        return None
     return NamedEffect("distortion", "The gain falls as the level rises, and the waveform changes its shape."), {}

@@ -11,16 +11,17 @@ from labd.dsp.signals import TINY
 
 _LEAST_AUDIO_S = 2
 _MOST_AUDIO_S = 12
-# Of what a response that stands still leaves. No filter, compressor or distortion comes near it.
+# Of what a response that stands still leaves.
 _LEAST_EXPLAINED_SHARE = 0.6
 _CLEARLY_EXPLAINED_SHARE = 0.7
 # In an analogue pedal one LFO pulls at the phase of the other, which a track does not follow.
 _LEAST_SHARE_FOR_TWO_LFOS = 0.4
+_SHARE_BEYOND_A_COMPRESSOR = 0.98
 _LEAST_SHARE_IN_LEVEL = 0.8
 _LEAST_DRY_GAIN = 0.15
 
 
-def name_modulation(playing: Passage, rate: int, may_be_tremolo: bool) -> tuple[NamedEffect, Settings] | None:
+def name_modulation(playing: Passage, rate: int, may_compress: bool) -> tuple[NamedEffect, Settings] | None:
     """None unless the response repeats in a steady cycle, in one of the three ways that labd can follow."""
     part = tracked_part(playing, rate)[0].cut(0, _MOST_AUDIO_S * rate)
     if part.usable.sum() < _LEAST_AUDIO_S * rate:
@@ -31,7 +32,8 @@ def name_modulation(playing: Passage, rate: int, may_be_tremolo: bool) -> tuple[
     gain = tracking.gain
     if tracking.explained_share(gain) > _LEAST_EXPLAINED_SHARE and _share_in_level(tracking) > _LEAST_SHARE_IN_LEVEL:
         found = f"The level moves at {gain.rate_hz:.3g} Hz, and the phase stays put."
-        return _named(NamedEffect("tremolo", found), gain) if may_be_tremolo else None
+        is_in_doubt = may_compress and tracking.explained_share(gain) < _SHARE_BEYOND_A_COMPRESSOR
+        return None if is_in_doubt else _named(NamedEffect("tremolo", found), gain)
     tracker = tracking.delay_tracker
     rivals: list[Track] = [tracking.allpasses, tracker.with_repeat(tracking.delay)]
     several = None

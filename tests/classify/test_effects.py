@@ -106,3 +106,12 @@ def test_what_playing_alone_can_tell(device, effect):
     dry = 0.6 * perform(10, RATE, 3)
     found = classify(Recording.from_pair(dry, virtual(device)(dry), RATE))
     assert (found and found.effect) == effect
+
+
+@pytest.mark.parametrize(
+    ("device", "knobs"),
+    [("compressor", {"release_ms": 800}), ("compressor", {"release_ms": 200}), ("tremolo", {"rate_hz": 0.5})],
+)
+def test_a_slow_compressor_on_two_phrases_is_told_from_a_slow_tremolo(device, knobs):
+    dry = 0.5 * perform(4.5, RATE, 1)
+    assert classify(Recording.from_pair(dry, virtual(device, **knobs)(dry), RATE)).effect == device
