@@ -16,7 +16,7 @@ from labd.models.cascade.measured_settings import MeasuredSettings
 from labd.models.cascade.projection import Projection, Window
 from labd.models.cascade.structure import simple_starts
 from labd.models.cascade.surface_cost import SurfaceCost
-from labd.models.cascade.surface_prior import SurfacePrior
+from labd.models.cascade.surface_prior import SurfacePrior, scale_setters
 from labd.models.fitting import fit_knobs
 from labd.models.knob_surface import KnobSurface, Pot
 from labd.models.model import Model
@@ -69,6 +69,14 @@ def test_knobs_that_only_filter_leave_the_stages_alone():
     assert np.array_equal(low["drive"].values, high["drive"].values)
     wanted = device(UNSEEN, 0.5)
     assert esr(wanted, model.at({"bass": 0.5}).render(UNSEEN)) < 0.005
+
+
+def test_one_value_sets_each_scale_that_the_sound_does_not_depend_on():
+    chain = simple_starts(DRY)[2]
+    chain = chain.with_parts(tone=chain.parts["tone"].with_named_values(band1=-3, low2=2))
+    held = [path for path, is_held in zip(chain.limits(), scale_setters(chain), strict=True) if is_held]
+    stage = ["filters.high1", "filters.high2", "saturator.odd0", "saturator.log_level"]
+    assert held == [*(f"drive.stage1.{name}" for name in stage), "tone.band1", "tone.low2"]
 
 
 def test_a_switch_and_a_capture_that_is_aligned_two_samples_late():

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from labd.dsp.arrays import Matrix, Vector
 from labd.models.cascade.joining import JointFit
 from labd.models.cascade.surface_prior import controls_for, distances
 from labd.models.knobs import Position, Setting
@@ -13,6 +14,7 @@ Choices = Mapping[str, Sequence[Position]]
 _SPREADS_TRIED = 200
 _CANDIDATES = 4000
 _GROWTH_PER_ROUND = 0.4
+_NOISE_SHARE = 0.01
 
 
 def first_spread(choices: Choices, most: int, seed: int) -> list[dict[str, Position]]:
@@ -52,22 +54,25 @@ def least_sure(
         return []
     doubt = fit.doubt()
     basis = fit.surface.basis(candidates)
-    # In units of the doubt that is left at the nearest measured settings, which differs much from clean to driven.
-    measured = fit.surface.basis(fit.measured.added)
-    left = np.sum(measured @ doubt * measured, axis=1)
-    nearness = (distances(fit.surface.controls, candidates, fit.measured.added) + 0.01) ** -4
-    basis /= np.sqrt(np.exp(nearness @ np.log(left) / nearness.sum(axis=1)))[:, None]
+    noise = _NOISE_SHARE * float(np.median(np.sum(basis @ doubt * basis, axis=1)))
+    # At a clean setting the doubt about how it clips is harmless, and would draw the choice back there every round.
+    for terms in fit.surface.basis(fit.measured.added):
+        doubt = _once_measured(doubt, terms, noise)
     chosen: list[int] = []
     for _ in range(min(count, len(candidates))):
         shared = basis @ doubt
         variances = np.sum(shared * basis, axis=1)
         # How far measuring each candidate would lower the doubt over all of them.
-        gains = np.sum((shared @ (basis.T @ basis)) * shared, axis=1) / (variances + 1)
+        gains = np.sum((shared @ (basis.T @ basis)) * shared, axis=1) / (variances + noise)
         gains[chosen] = -np.inf
-        best = int(np.argmax(gains))
-        doubt = doubt - np.outer(shared[best], shared[best]) / (variances[best] + 1)
-        chosen.append(best)
+        chosen.append(int(np.argmax(gains)))
+        doubt = _once_measured(doubt, basis[chosen[-1]], noise)
     return [candidates[index] for index in chosen]
+
+
+def _once_measured(doubt: Matrix, terms: Vector, noise: float) -> Matrix:
+    shared = doubt @ terms
+    return np.asarray(doubt - np.outer(shared, shared) / (terms @ shared + noise))
 
 
 def _distinct(settings: list[dict[str, Position]]) -> list[dict[str, Position]]:

@@ -54,6 +54,8 @@ class MeasuredSettings:
         self.rate = 0
         self.peaks_volts = np.zeros(2)
         """Of the input and the output, over all that have been added."""
+        self.are_exactly_aligned = True
+        """Whether all that were loaded had only the interface's known latency taken out."""
         self._loaders = loaders
         self._distances = distances(self.controls, self.settings, self.settings)
         self._input_s: dict[int, float] = {}
@@ -120,6 +122,7 @@ class MeasuredSettings:
         if recording.sample_rate != self.rate:
             label = " ".join(f"{name}={position}" for name, position in self.settings[index].items())
             raise LabError(f"The capture at {label} has another sample rate. Measure all settings at one rate.")
+        self.are_exactly_aligned &= recording.latency_samples == 0
         return recording
 
     def add(self, indices: Sequence[int]) -> None:

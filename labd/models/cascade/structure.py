@@ -152,11 +152,14 @@ def widened(chain: Series) -> Series:
 
 
 def with_tone_stack(chain: Series) -> tuple[Series, Mask]:
-    """With three more flat filters at the end, and which of the values of the `bare` chain are theirs."""
-    stack = Filters.flat(60, 500, 3000).values
-    longer = chain.with_parts(tone=Filters(np.concatenate([chain.parts["tone"].values, stack])))
-    count = len(bare(longer).values)
-    return longer, np.arange(count) >= count - len(stack)
+    """With four more flat filters at the end, and which of the values of the `bare` chain are their mixes.
+
+    A passive tone stack's response is nearly a sum of what each knob does, as it is for mixes over fixed poles.
+    """
+    stack = Filters.flat(40, 200, 800, 4000)
+    longer = chain.with_parts(tone=Filters(np.concatenate([chain.parts["tone"].values, stack.values])))
+    is_mix = np.array([not name.startswith("log_") for name in stack.limits()])
+    return longer, np.pad(is_mix, (len(bare(longer).values) - len(is_mix), 0))
 
 
 def without_offset(model: Series) -> Series:

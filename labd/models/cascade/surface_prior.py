@@ -5,11 +5,13 @@ less its knobs have been found to move its value. Renewing that as the fit goes 
 """
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from labd.dsp.arrays import Indices, Mask, Matrix
+from labd.models.blocks.block import Block
 from labd.models.knob_surface import Control, Pot, Switch
 from labd.models.knobs import Setting
 
@@ -21,6 +23,12 @@ _HIGHEST_MIXED_DEGREE = 4
 _MOST_MIXED_KNOBS = 3
 _MOST_TERMS = 80
 _LEAST_RELEVANCE = 0.01
+# Values whose paths are equal after these substitutions can be scaled together, with another part making up for it.
+_SCALED_TOGETHER = (
+    (r"\.(high|band|low)(\d+)$", r".mix\2"),
+    (r"\.(odd|even|growth_)\w+$", ".curve"),
+    (r"\.log_level$", ".level"),
+)
 
 
 def controls_for(names: Sequence[str], settings: Sequence[Setting]) -> dict[str, Control]:
@@ -46,6 +54,20 @@ def distances(controls: Mapping[str, Control], first: Sequence[Setting], second:
         else:
             squares += 0.25 * (ours[:, None] != theirs)
     return np.sqrt(squares)
+
+
+def scale_setters(chain: Block) -> Mask:
+    """The largest value of each group whose scale the sound does not depend on. Their constant terms must be held.
+
+    A fit would otherwise shrink such a group and its weights towards zero, and so escape the prior.
+    """
+    groups: dict[str, list[int]] = {}
+    for index, path in enumerate(chain.limits()):
+        for pattern, group in _SCALED_TOGETHER:
+            if re.search(pattern, path):
+                groups.setdefault(re.sub(pattern, group, path), []).append(index)
+    sizes = np.abs(chain.values)
+    return np.isin(np.arange(len(sizes)), [max(members, key=sizes.__getitem__) for members in groups.values()])
 
 
 class SurfacePrior:
