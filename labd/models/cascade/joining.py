@@ -186,6 +186,12 @@ class JointFit:
         self._chain = with_factor(self._chain, factor)
         self._solve_fir(self.measured.terms(self._window, 1.0))
         with self._budget.step(f"oversampling {factor} times", 0.9):
+            # Each round lowers the aliases by a few dB however much audio it has, so these rounds take little.
+            with self._budget.share(0.5):
+                for _ in range(MOST_ROUNDS):
+                    if self._aliases.is_met or self._budget.remaining_s <= 0:
+                        break
+                    self._round(audio_share=0.25)
             self._converge()
 
     def _converge(self, audio_share: float = 1.0) -> float:
