@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labd.classify.levels import threshold_and_ratio
+from labd.classify.modulation import LATEST_VOICE_MS
 from labd.classify.readings import Readings
 from labd.dsp.signals import from_db
 
@@ -36,6 +37,8 @@ _RING_LEVEL_SHARE_OF_MOTION = 0.1
 _MOST_MOTION_OVER_LATE_TAIL = 4
 _ECHO_SHARE_OF_TAIL = 0.6
 _LEAST_ECHO_GAIN = 0.03
+_MOST_VOICE_FEEDBACK = 0.1
+_LEAST_MOTION_OVER_LATE_VOICE = 0.3
 _SHORTEST_REVERB_S = 0.12
 _SHORTEST_TAIL_MS = 10
 _LONGEST_CABINET_MS = 90
@@ -143,6 +146,27 @@ def _new_frequencies(readings: Readings) -> NamedEffect | None:
     return NamedEffect("unknown", f"{found}, as from a pitch shifter or a ring modulator.", "time-variant")
 
 
+def is_late_voice(readings: Readings) -> bool:
+    """Whether all that comes late is one copy which never stands still, as from a doubler."""
+    tail = readings.tail
+    return (
+        readings.motion is not None
+        and is_moving(readings)
+        and tail.late_share > tail.share / 2 > _AUDIBLE_TAIL_SHARE
+        and tail.in_echoes > _ECHO_SHARE_OF_TAIL
+        and tail.echo_ms < LATEST_VOICE_MS
+        and tail.feedback < _MOST_VOICE_FEEDBACK
+        and readings.motion.variation > _LEAST_MOTION_OVER_LATE_VOICE * tail.late_share
+    )
+
+
+def _late_voice(readings: Readings) -> NamedEffect | None:
+    if not is_late_voice(readings):
+        return None
+    late_ms = readings.tail.echo_ms
+    return NamedEffect("chorus", f"One copy wanders against the dry sound, {late_ms:.3g} ms behind, with no repeats.")
+
+
 def _echoes(readings: Readings) -> NamedEffect | None:
     tail = readings.tail
     motion = readings.motion
@@ -228,7 +252,7 @@ def _late_copy(readings: Readings) -> NamedEffect | None:
 
 
 RULES: tuple[Callable[[Readings], NamedEffect | None], ...] = (
-    _new_frequencies, _echoes, _modulation, _compression, _distortion, _gate, _late_copy,
+    _new_frequencies, _late_voice, _echoes, _modulation, _compression, _distortion, _gate, _late_copy,
 )  # fmt: skip
 
 

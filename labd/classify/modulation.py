@@ -13,6 +13,8 @@ from labd.dsp.programme import STEADY_HARMONICS, steady_period
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, advance, correlate, peak
 
+LATEST_VOICE_MS = 200
+"""A single moving copy that comes later than this is heard as an echo, and not as a second player."""
 _FASTEST_LFO_HZ = 30
 _CLICK_WINDOW_S = (0.008, 0.085)
 
@@ -20,15 +22,17 @@ _CLICK_WINDOW_S = (0.008, 0.085)
 def may_vary(recording: Recording) -> bool:
     """Whether the session should go on to the modulation take. It errs towards yes."""
     rate = recording.sample_rate
-    responses = [
-        band_pass(
-            impulse_response(recording.part(f"repeat-{number}", with_tail=True), rate, rate // 10), rate, 200, 8000
-        )
-        for number in (1, 2, 3)
-    ]
-    difference = max(np.sum((first - second) ** 2) for first, second in itertools.combinations(responses, 2))
+    sweeps = [recording.part(f"repeat-{number}", with_tail=True) for number in (1, 2, 3)]
+
+    def difference(length_ms: float) -> float:
+        length = round(length_ms * rate / 1000)
+        responses = [band_pass(impulse_response(sweep, rate, length), rate, 200, 8000) for sweep in sweeps]
+        largest = max(np.sum((first - second) ** 2) for first, second in itertools.combinations(responses, 2))
+        return float(largest / (np.sum(responses[0] ** 2) + TINY))
+
     shares = tone_shares(recording)
-    return bool(difference > 2e-4 * np.sum(responses[0] ** 2)) or shares.foreign > 0.05 or shares.steady < 0.9
+    # The longer response holds more noise, so it must differ by more.
+    return difference(100) > 2e-4 or difference(LATEST_VOICE_MS) > 0.02 or shares.foreign > 0.05 or shares.steady < 0.9
 
 
 @dataclass(frozen=True)

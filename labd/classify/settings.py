@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from labd.classify.effects import is_late_voice
 from labd.classify.levels import threshold_and_ratio
 from labd.classify.readings import Readings
 from labd.classify.response import THIRD_OCTAVES_HZ, Tail, frequency_response_db
@@ -139,6 +140,8 @@ def _modulation(readings: Readings, effect: str) -> Settings:
         return settings | {"depth": motion.level_depth}
     if effect == "vibrato":
         return settings | {"depth_ms": motion.swing_ms}
+    if is_late_voice(readings):
+        return settings | {"delay_range_ms": (readings.tail.echo_ms,) * 2, "feedback": readings.tail.feedback}
     shots = readings.snapshots
     if effect == "phaser":
         octaves = shots.notch_hz and float(np.log2(shots.notch_hz[1] / shots.notch_hz[0]))

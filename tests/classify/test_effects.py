@@ -115,3 +115,16 @@ def test_what_playing_alone_can_tell(device, effect):
 def test_a_slow_compressor_on_two_phrases_is_told_from_a_slow_tremolo(device, knobs):
     dry = 0.5 * perform(4.5, RATE, 1)
     assert classify(Recording.from_pair(dry, virtual(device, **knobs)(dry), RATE)).effect == device
+
+
+@pytest.mark.parametrize(
+    ("swing_ms", "second_repeat", "effect"), [(0.5, 0.0, "chorus"), (0.0, 0.0, "delay"), (0.5, 0.25, "delay")]
+)
+def test_one_late_copy_that_moves_is_a_chorus(swing_ms, second_repeat, effect):
+    def doubler(volts):
+        now = times(volts)
+        late_s = 0.15 + swing_ms / 1000 * np.sin(2 * np.pi * 1.3 * now)
+        first, second = (np.interp(now - count * late_s, now, volts, left=0) for count in (1, 2))
+        return volts + 0.6 * first + second_repeat * second
+
+    assert classified(doubler).effect == effect

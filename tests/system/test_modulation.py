@@ -61,3 +61,4 @@ def test_a_static_model_has_no_lfo_to_set(shared_lab):
     model = shared_lab.json("fit", capture, "--model", "linear")["result"]["model"]
     soundfile.write(shared_lab.folder / "in.wav", OTHER, RATE, subtype="FLOAT")
     assert "has no LFO" in shared_lab.json("render", model, "in.wav", "out.wav", "--lfo-phase", 0.5, code=1)["error"]
+    assert "take numbers" in shared_lab.json("render", model, "in.wav", "out.wav", "--lfo-rate", "nan", code=1)["error"]

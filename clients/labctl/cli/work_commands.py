@@ -1,5 +1,6 @@
 """The commands that start a job."""
 
+import math
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -205,6 +206,8 @@ def render(
     require_writable(target)
     if target.exists() and source.exists() and target.samefile(source):
         raise LabError(f"{target} is the input, and would be lost. Give the output another name.")
+    if math.isnan(lfo_phase or 0) or math.isnan(lfo_rate or 0):
+        raise LabError("--lfo-phase and --lfo-rate take numbers, such as 0.25.")
     turn: dict[str, Any] = _turn(at, priority) | {"knobs": o.parse_knobs(knob)}
     turn |= {"lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
     with Client(connect) as client:
