@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from labd.classify.effects import NamedEffect
 from labd.classify.response import EARLY_S, analyse_tail
@@ -94,7 +94,8 @@ def explain(playing: Passage, rate: int) -> Explanations:
 def _short_sums(source: Signal, wet: Signal, rate: int) -> list[Signal]:
     """Of their product and of each one's square, over 15 ms."""
     products = (source * wet, source**2, wet**2)
-    return [ndimage.uniform_filter1d(blocks(product, rate // _GAINS_PER_S).sum(axis=1), 3) for product in products]
+    # A running sum would leave rounding errors of either sign where the audio is blanked.
+    return [np.convolve(blocks(product, rate // _GAINS_PER_S).sum(axis=1), np.ones(3), "same") for product in products]
 
 
 def _share_of_release(log_gains: Signal, log_powers: Signal, weights: Signal) -> float:
@@ -126,7 +127,9 @@ def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Sett
     if not found.compresses and found.clipping <= 0.25 * found.short_filter:
         evidence = f"Clipping leaves an ESR of {found.clipping:.2g}, and a filter alone {found.short_filter:.2g}."
         return NamedEffect("distortion", evidence), {}
-    if (found.compresses or found.may_compress_slowly) and found.moving_gain < 0.25 * found.fixed_gain:
+    # A moving gain also explains much of a soft clipper, though not as much as clipping does.
+    keeps_its_shape = found.moving_gain < min(0.25 * found.fixed_gain, found.clipping)
+    if (found.compresses or found.may_compress_slowly) and keeps_its_shape:
         return NamedEffect("compressor", "The gain falls as the level rises, and the waveform keeps its shape."), {}
     if not found.compresses:
         return None
