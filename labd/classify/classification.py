@@ -62,6 +62,5 @@ def classify(recording: Recording) -> Classification | None:
 def _from_playing(playing: Passage, rate: int) -> tuple[NamedEffect, Settings] | None:
     found = explain(playing, rate)
     # A steady beat moves a compressor's gain in a cycle too.
-    may_compress = found.compresses or found.may_compress_slowly
-    moving = None if found.is_filter else name_modulation(playing, rate, may_compress)
+    moving = None if found.is_filter else name_modulation(playing, rate, found.may_compress)
     return moving or name_from_playing(found, rate)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from labd.classify.response import band_pass, impulse_response
+from labd.classify.response import EARLY_S, band_pass, impulse_response
 from labd.dsp.arrays import Indices, Matrix, Signal, Vector
 from labd.dsp.programme import STEADY_HARMONICS, steady_period
 from labd.dsp.recording import Passage, Recording
@@ -23,10 +23,11 @@ def may_vary(recording: Recording) -> bool:
     """Whether the session should go on to the modulation take. It errs towards yes."""
     rate = recording.sample_rate
     sweeps = [recording.part(f"repeat-{number}", with_tail=True) for number in (1, 2, 3)]
+    longest = [impulse_response(sweep, rate, round(LATEST_VOICE_MS * rate / 1000)) for sweep in sweeps]
 
     def difference(length_ms: float) -> float:
-        length = round(length_ms * rate / 1000)
-        responses = [band_pass(impulse_response(sweep, rate, length), rate, 200, 8000) for sweep in sweeps]
+        length = round(EARLY_S * rate) + round(length_ms * rate / 1000)
+        responses = [band_pass(response[:length], rate, 200, 8000) for response in longest]
         largest = max(np.sum((first - second) ** 2) for first, second in itertools.combinations(responses, 2))
         return float(largest / (np.sum(responses[0] ** 2) + TINY))
 

@@ -47,9 +47,9 @@ class Explanations:
         return self.gain_follows_level <= -0.5
 
     @property
-    def may_compress_slowly(self) -> bool:
+    def may_compress(self) -> bool:
         """With a long release, the gain follows the level of the moment only loosely."""
-        return self.share_of_release > _LEAST_SHARE_OF_RELEASE
+        return self.compresses or self.share_of_release > _LEAST_SHARE_OF_RELEASE
 
 
 def explain(playing: Passage, rate: int) -> Explanations:
@@ -129,7 +129,7 @@ def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Sett
         return NamedEffect("distortion", evidence), {}
     # A moving gain also explains much of a soft clipper, though not as much as clipping does.
     keeps_its_shape = found.moving_gain < min(0.25 * found.fixed_gain, found.clipping)
-    if (found.compresses or found.may_compress_slowly) and keeps_its_shape:
+    if found.may_compress and keeps_its_shape:
         return NamedEffect("compressor", "The gain falls as the level rises, and the waveform keeps its shape."), {}
     if not found.compresses:
         return None

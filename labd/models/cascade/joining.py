@@ -25,7 +25,7 @@ from labd.models.cascade.structure import (
     without_offset,
 )
 from labd.models.cascade.surface_cost import SurfaceCost
-from labd.models.cascade.surface_prior import SurfacePrior, scale_setters
+from labd.models.cascade.surface_prior import SurfacePrior
 from labd.models.cascade.waveform import waveform_terms
 from labd.models.data_split import DataSplit, Excerpt
 from labd.models.knob_surface import KnobSurface, Pot
@@ -239,10 +239,7 @@ class JointFit:
         values = cost.start
         before = after = cost.cost(values)
         self._stepping.relax()
-        held = scale_setters(self._chain.with_values(self.surface.weights[0]))
-        if not self._prior.movable.all():
-            # A tone stack stays flat on average, for the same reason.
-            held |= self._prior.movable
+        held = self._prior.held_constants(self._chain.with_values(self.surface.weights[0]))
         steps = descend(cost, values, cost.bounds, ~np.pad(held, (0, len(values) - len(held))), self._stepping)
         for better, error in within_budget(steps, budget or self._budget, iterations, 0.0):
             values, after = better, error

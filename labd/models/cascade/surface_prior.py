@@ -112,6 +112,13 @@ class SurfacePrior:
         largest = np.argsort(-ranks, axis=None, kind="stable")[: np.isinf(ranks).sum() + self._further]
         return np.asarray(np.isin(np.arange(ranks.size), largest).reshape(ranks.shape) & (ranks > 0))
 
+    def held_constants(self, chain: Block) -> Mask:
+        """The values whose constant terms a fit may not move, given the chain that has those terms for its values."""
+        if self.movable.all():
+            return scale_setters(chain)
+        # A tone stack stays flat on average. It could otherwise shrink as a whole, and the closing FIR make up for it.
+        return scale_setters(chain) | self.movable
+
     def learn(self, weights: Matrix) -> None:
         energies = (self.terms.T > 0) @ (weights**2 / self._decay[:, None])
         self.relevance = np.sqrt(energies + _LEAST_RELEVANCE**2)
