@@ -16,6 +16,7 @@ from labctl.connection import Connection, DaemonAway, find_daemon
 from labctl.keys import KeyFile, write_key
 from labd.protocol import limits, requests
 from labd.protocol.errors import LabError
+from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replies import (
     Artifact,
     AuditEntry,
@@ -50,6 +51,7 @@ Results = Sequence[Job | Artifact | Row | str]
 
 def _with_key(request: R) -> R:
     """With a key, sending the request twice makes one job."""
+    requests.require_numbers(request)
     return replace(request, request_key=request.request_key or _new_request_key())
 
 
@@ -385,3 +387,17 @@ class Client:
             return str(info.id)
         finally:
             partial.unlink(missing_ok=True)
+
+    def download_plugin(self, job: Job | str, path: FilePath) -> str:
+        """Fetches the plugin that an export made, as the folder `path`, and returns the job's id."""
+        import tempfile
+
+        from labd.protocol.bundles import unpack_bundle
+
+        job = self.job(job)
+        if job.request.get("format") not in PLUGIN_FORMATS:
+            raise LabError(f"Job {job.id} made no plugin. Give an export with the format vst3 or lv2.")
+        with tempfile.TemporaryDirectory() as folder:
+            self.download(job.id, Path(folder, "plugin.zip"))
+            unpack_bundle(Path(folder, "plugin.zip"), Path(path), job.request["format"])
+        return job.id

@@ -12,7 +12,7 @@ import zmq
 
 from labctl.keys import default_key_path, read_key
 from labd.protocol import limits
-from labd.protocol.addresses import candidate_addresses
+from labd.protocol.addresses import NO_LOCAL_SOCKETS, candidate_addresses, has_local_sockets
 from labd.protocol.errors import LabError, RpcError
 
 _REPLY_LIMIT_S = 30.0
@@ -46,6 +46,8 @@ def _knock(address: str) -> OSError | None:
 
 def find_daemon() -> str:
     candidates = candidate_addresses()
+    if len(candidates) == 1:
+        return candidates[0]
     gone = (FileNotFoundError, ConnectionRefusedError)
     return next((address for address in candidates if not isinstance(_knock(address), gone)), candidates[0])
 
@@ -63,6 +65,8 @@ def _encode(request: object) -> bytes:
 
 class Connection:
     def __init__(self, address: str, patience_s: float, key_path: Path | None = None) -> None:
+        if address.startswith("ipc://") and not has_local_sockets():
+            raise LabError(NO_LOCAL_SOCKETS)
         key = read_key(key_path or default_key_path()) if address.startswith("tcp://") else None
         self.address = address
         self._patience_s = patience_s

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from labd.protocol.addresses import has_unix_users
 from labd.protocol.errors import LabError
 
 
@@ -24,7 +25,8 @@ def default_key_path() -> Path:
 
 def read_key(path: Path) -> KeyFile:
     try:
-        if path.stat().st_mode & 0o077:
+        # Windows guards a user's folder by other means, and its mode bits say that anybody may read anything.
+        if has_unix_users() and path.stat().st_mode & 0o077:
             raise LabError(f"Others can read {path}. Run `chmod 600 {path}`.")
         key = msgspec.json.decode(path.read_bytes(), type=KeyFile)
     except FileNotFoundError:

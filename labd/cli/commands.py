@@ -9,11 +9,13 @@ import platformdirs
 import typer
 
 import labd
-from labd.errors import LabError
-from labd.protocol.addresses import user_socket
-from labd.server.host.systemd import start_logging
+from labctl.cli.output import print_json, survive_narrow_encodings
+from labd.cli import file_commands
+from labd.errors import LabError, printable
+from labd.protocol.addresses import has_local_sockets, user_socket
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+app.add_typer(file_commands.app)
 
 InventoryOption = Annotated[
     Path | None,
@@ -45,9 +47,12 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """The daemon that runs an audio measurement lab. Drive it with labctl."""
+    """Models guitar pedals and amplifiers: from two recordings, or as a daemon that labctl drives."""
+    if context.invoked_subcommand not in ("fit", "export", "init") and not has_local_sockets():
+        raise LabError("A lab runs only on Linux. Here, use `labd fit`, or reach a lab with labctl over TCP.")
 
 
 @app.command()
@@ -63,6 +68,7 @@ def serve(
 ) -> None:
     """Run the lab until stopped."""
     from labd.server import daemon
+    from labd.server.host.systemd import start_logging
 
     start_logging()
     daemon.serve(_inventory_folder(inventory), _state_folder(state), listen or [f"ipc://{user_socket()}"])
@@ -164,9 +170,16 @@ def restore(
 
 
 def main() -> None:
+    survive_narrow_encodings()
     try:
         app(prog_name="labd")
+        return
     except LabError as error:
-        sys.exit(f"labd: {error}")
+        message = str(error)
     except OSError as error:
-        sys.exit(f"labd: {error}. Check the path and its permissions.")
+        message = f"{error}. Check the path, its permissions and the disk's free space."
+    except MemoryError:
+        message = "The machine ran out of memory. Use shorter audio."
+    if "--json" in sys.argv:
+        print_json({"error": printable(message), "code": None})
+    sys.exit(f"labd: {message}")

@@ -6,11 +6,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from labctl import Calibration, Client, DaemonAway, Job, Report, Run, State
+from labctl import Calibration, Client, DaemonAway, Export, Job, Render, Report, Run, State
 from labctl.cli.following import follow
 from labctl.cli.formatting import print_finished
+from labd.dsp.guitar import perform
 from labd.errors import LabError
+from labd.export.plugin.compiler import has_compiler
 from labd.inventory.create import create_inventory
+from labd.rig.audio_files import write_wav
 
 _RUNS = (
     Calibration(),
@@ -19,6 +22,10 @@ _RUNS = (
     Run(device="eq"),
     Run(device="tremolo", budget_s=5),
 )
+_PLAYED = ("overdrive", "tremolo")
+_GUITAR_S = 8
+_GUITAR_VOLTS = 0.5
+_RATE = 48000
 
 
 def run_demo(folder: Path) -> None:
@@ -42,6 +49,11 @@ def run_demo(folder: Path) -> None:
             daemon.terminate()
             daemon.wait()
     print(f"\nExplore this lab with `labd {shlex.join(serve)}` and `labctl list`.")
+    print(f"The models play a synthesised guitar in {folder / 'overdrive.wav'} and {folder / 'tremolo.wav'}.")
+    if has_compiler():
+        print(f"For your DAW, the same two are plugins: {folder / 'overdrive.vst3'} and {folder / 'tremolo.vst3'}.")
+    else:
+        print("After `pip install 'labd[plugin]'`, the demo leaves them as VST3 plugins too.")
     print(f"To see and hear the results, open {folder / 'report.html'}")
 
 
@@ -49,9 +61,20 @@ def _drive(client: Client, folder: Path) -> None:
     jobs = follow(client, [client.submit(request) for request in _RUNS])
     print_finished(jobs)
     _require_done(jobs)
-    report = client.wait(client.submit(Report(since=jobs[0].submitted_at)))
-    _require_done([report])
-    client.download(report.id, folder / "report.html")
+    client.download(_made(client, Report(since=jobs[0].submitted_at)), folder / "report.html")
+    write_wav(folder / "dry.wav", _GUITAR_VOLTS * perform(_GUITAR_S, _RATE, seed=7), _RATE)
+    dry = client.upload(folder / "dry.wav")
+    for job in (job for job in jobs if job.device in _PLAYED):
+        model = job.result["model"]
+        client.download(_made(client, Render(model=model, input=dry)), folder / f"{job.device}.wav")
+        if has_compiler():
+            client.download_plugin(_made(client, Export(id=model, format="vst3")), folder / f"{job.device}.vst3")
+
+
+def _made(client: Client, request: Report | Render | Export) -> str:
+    job = client.wait(client.submit(request))
+    _require_done([job])
+    return job.id
 
 
 def _require_done(jobs: list[Job]) -> None:

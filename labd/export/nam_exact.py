@@ -14,8 +14,8 @@ from labd.dsp.arrays import Signal
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.signals import from_db
-from labd.errors import LabError
 from labd.export.nam import LEVELS
+from labd.export.refusals import WrongFormat
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.oversampled import Oversampled
@@ -138,9 +138,8 @@ def _split(model: Model) -> tuple[Series, Block | None, Series]:
 def to_exact_nam(model: Model, metadata: dict[str, Any]) -> tuple[dict[str, Any], float, int]:
     """The file's content, its ESR against the model on synthesised guitar, and its latency in samples."""
     if model.family not in FAMILIES:
-        raise LabError(
-            f"A {model.family} model has no exact form as a .nam file. Use --format nam, which trains a network on it."
-        )
+        reason = f"A {model.family} model has no exact form as a .nam file."
+        raise WrongFormat(reason, "vst3") if model.lfo else WrongFormat(f"{reason} A network can learn it.", "nam")
     rate = model.sample_rate
     (before, shaper, after) = _split(model)
     playing = 0.5 * perform(8, rate, seed=11)
@@ -156,7 +155,7 @@ def to_exact_nam(model: Model, metadata: dict[str, Any]) -> tuple[dict[str, Any]
     # Long filters cost a player dearly, so the shortest that does nearly as well is taken.
     error, first, last = next(each for each in tries if each[0] <= max(1e-7, 1.2 * min(other[0] for other in tries)))
     if model.family == "linear" and error > 1e-3:
-        raise LabError("The response is too long for a .nam file. Use --format wav, and a convolution plugin.")
+        raise WrongFormat("The response is too long for a .nam file, but a convolution plugin plays it.", "wav")
     layers, weights = _wavenet(first.taps, shaper, last.taps, rate)
     content = {
         # One player ignores `activation` in older versions.

@@ -1,8 +1,12 @@
-"""How much of a fit's time went to waiting for a core that other programs held."""
+"""The cores that a fit may use, and how much of its time went to waiting for one that other programs held."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _running_and_waiting_ns() -> tuple[int, int]:

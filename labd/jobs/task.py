@@ -129,6 +129,10 @@ class Outcome(Struct, tag=True):
     retire: bool = False
     settings_to_measure: list[Knobs] = []
 
+    def added_to(self, earlier: Result) -> Result:
+        warnings = dict.fromkeys(earlier["warnings"] + self.result.get("warnings", []))
+        return earlier | self.result | Result(warnings=list(warnings))
+
 
 WorkerMessage = Progress | Deadline | Outcome | Failure
 DaemonMessage = Task | Preparation | Succession | Dismissal

@@ -1,9 +1,24 @@
 """Where a daemon listens unless told otherwise."""
 
 import os
+import socket
+import sys
 from pathlib import Path
 
+from labd.errors import LabError
+
 SYSTEM_SOCKET = Path("/run/labd/labd.sock")
+NO_LOCAL_SOCKETS = (
+    "This system reaches a lab only over TCP. Give its address with --connect or LABD_CONNECT, such as tcp://lab:5566."
+)
+
+
+def has_unix_users() -> bool:
+    return hasattr(os, "getuid") and sys.platform != "win32"
+
+
+def has_local_sockets() -> bool:
+    return has_unix_users() and hasattr(socket, "AF_UNIX")
 
 
 def user_socket() -> Path:
@@ -20,4 +35,6 @@ def candidate_addresses() -> list[str]:
     """The addresses that a client tries, in order."""
     if named := os.environ.get("LABD_CONNECT"):
         return [named]
+    if not has_local_sockets():
+        raise LabError(NO_LOCAL_SOCKETS)
     return [f"ipc://{user_socket()}", f"ipc://{SYSTEM_SOCKET}"]

@@ -1,10 +1,12 @@
 """What clients send: one class for each kind of job, and the parameters of the other methods."""
 
+import math
 from datetime import datetime
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
+from labd.errors import LabError
 from labd.protocol import limits
 
 KnobValue = float | str
@@ -35,6 +37,13 @@ class JobRequest(Params, kw_only=True, tag_field="kind"):
     @property
     def kind(self) -> str:
         return str(self.__struct_config__.tag)
+
+
+def require_numbers(request: JobRequest) -> None:
+    """JSON would carry NaN and infinity as null, which stands for an option that was not given."""
+    for name, value in structs.asdict(request).items():
+        if isinstance(value, float) and not math.isfinite(value):
+            raise LabError(f"{name} is {value}, and such options take numbers. Give one, or leave it out.")
 
 
 class SearchOptions(JobRequest, kw_only=True):
@@ -183,11 +192,15 @@ class Report(JobRequest, kw_only=True, tag="report"):
 
 
 class Export(SearchOptions, kw_only=True, tag="export"):
-    """The options of a search are for the format "nam", which trains networks."""
+    """The options of a search are for the format "nam", which trains networks.
+
+    A plugin is built for `target`, by default the daemon's own system, and comes as a zip file of its folder.
+    """
 
     id: Name
-    format: Literal["faust", "nam", "nam-exact", "wav", "json", "h5", "csv"]
+    format: Literal["faust", "nam", "nam-exact", "wav", "json", "h5", "csv", "lv2", "vst3"]
     knobs: Knobs = {}
+    target: Name | None = None
 
 
 class ListeningTest(JobRequest, kw_only=True, tag="listening-test"):

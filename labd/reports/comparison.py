@@ -10,8 +10,9 @@ from labd.dsp.arrays import Signal
 from labd.dsp.metrics import Scores
 from labd.dsp.signals import TINY, peak
 from labd.protocol.replies import Artifact, describe_setting
+from labd.reports.bands import band
 from labd.reports.embedding import picture, render_page, sound
-from labd.reports.report import band, liveliest
+from labd.reports.report import liveliest
 from labd.reports.style import DEVICE, SERIES, chart, frequency_axis
 
 _COLOURS = [colour for colour in SERIES if colour != DEVICE]

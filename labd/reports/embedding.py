@@ -3,12 +3,14 @@
 import base64
 import functools
 import io
-from datetime import datetime
+import re
+from datetime import datetime, timedelta
 from typing import Any
 
 import jinja2
 import numpy as np
 import soundfile
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 import labd
@@ -53,6 +55,16 @@ def _when(moment: datetime) -> str:
     return moment.astimezone().strftime("%a %d %b %Y, %H:%M %Z")
 
 
+def _duration(span: timedelta) -> str:
+    seconds = span.total_seconds()
+    return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+
+
+def _prose(text: str) -> Markup:
+    """A message, with the commands that it sets in backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 def _name_and_unit(key: str) -> tuple[str, str]:
     """A setting's key as people write it: `lfo_rate_hz` is the LFO rate, in Hz."""
     *words, last = (word.upper() if word in ("lfo", "thd", "rt60") else word for word in key.split("_"))
@@ -63,6 +75,7 @@ def _name_and_unit(key: str) -> tuple[str, str]:
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
     environment.filters |= {"figure": _figure, "when": _when, "knobs": describe_knobs, "name_and_unit": _name_and_unit}
+    environment.filters |= {"duration": _duration, "prose": _prose}
     return environment
 
 

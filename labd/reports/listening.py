@@ -12,12 +12,25 @@ from labd.protocol.summaries import Screening
 from labd.reports.embedding import render_page, sound
 
 LEAST_FOR_REFERENCE = 75
+# The grades of impairment in ITU-R BS.1116, spread over the paper's range.
+_SCALE = (
+    (0, "very annoying"),
+    (25, "annoying"),
+    (50, "slightly annoying"),
+    (75, "audible, not annoying"),
+    (100, "no difference"),
+)
 Item = dict[str, str]
 """The codes under which the page offers the hidden `reference` and the `model`."""
 
 
 def listening_page(
-    test_id: str, title: str, items: Sequence[Item], clips: Sequence[tuple[Signal, Signal]], rate: int
+    test_id: str,
+    title: str,
+    items: Sequence[Item],
+    clips: Sequence[tuple[Signal, Signal]],
+    rate: int,
+    remarks: Sequence[str] = (),
 ) -> str:
     """The page does not say which code is which. That stays in the test's artifact."""
     shown = []
@@ -25,7 +38,7 @@ def listening_page(
         gain = 0.7 / (max(peak(device), peak(model)) + TINY)
         candidates = {item["reference"]: sound(gain * device, rate), item["model"]: sound(gain * model, rate)}
         shown.append({"reference": candidates[item["reference"]], "candidates": sorted(candidates.items())})
-    return render_page("listening.html", title=title, test=test_id, items=shown)
+    return render_page("listening.html", title=title, test=test_id, items=shown, scale=_SCALE, remarks=remarks)
 
 
 def _quartiles(ratings: list[float]) -> dict[str, float]:

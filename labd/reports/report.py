@@ -16,17 +16,10 @@ from labd.models.modulation.structure import modulation_in
 from labd.protocol.replies import Artifact, Job, State, WaitKind, describe_setting
 from labd.protocol.summaries import CheckSummary, summary_of
 from labd.reports import lfo_plots, run_plots
+from labd.reports.bands import band
 from labd.reports.embedding import render_page, sound
 from labd.reports.trend_plots import Chart, checks_over_time, scores_across_knobs
 
-# The bands that neural-amp-modeler's users know, in our words.
-_BANDS = (
-    (0.01, "great", "very close to the device"),
-    (0.035, "good", "close; a careful listener may tell them apart"),
-    (0.1, "fair", "in the right character, with audible differences"),
-    (0.3, "poor", "clearly not the device"),
-    (float("inf"), "bad", "nothing like the device: something is wrong with the capture or the choice of model"),
-)
 _NEEDS_A_PERSON = (
     WaitKind.OPERATOR,
     WaitKind.PAUSE,
@@ -40,14 +33,11 @@ _MOST_NAMED = 4
 _MOST_CHARTS = 36
 
 
-def band(esr: float) -> tuple[str, str]:
-    return next((word, meaning) for limit, word, meaning in _BANDS if esr < limit)
-
-
 @dataclass
 class IllustratedRun:
     """One capture and what was made of it. `stored` holds at most one artifact of each kind."""
 
+    job_id: str
     label: str
     stored: dict[str, Artifact]
     charts: list[Chart] = field(default_factory=list)
@@ -191,5 +181,7 @@ def write_report(
         checks=checks,
         check_charts=check_charts[:_MOST_CHARTS],
         runs=runs,
+        listed={job.id: job for job in jobs},
+        shown_in_full={run.job_id for run in runs},
         band=band,
     )

@@ -15,7 +15,11 @@ def new_id() -> str:
 
 def sync(path: Path) -> None:
     """Forces a file, or a folder's list of names, onto the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
+    # Windows cannot open a folder, and syncs only a file that is open for writing.
+    opens_folders = hasattr(os, "O_DIRECTORY")
+    if path.is_dir() and not opens_folders:
+        return
+    descriptor = os.open(path, os.O_RDONLY if opens_folders else os.O_RDWR)
     try:
         os.fsync(descriptor)
     finally:

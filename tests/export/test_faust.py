@@ -8,13 +8,14 @@ import pytest
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Recording
-from labd.errors import LabError
 from labd.export.faust import to_faust
+from labd.export.refusals import WrongFormat
 from labd.models.blocks.fir import Fir
 from labd.models.fitting import fit_model
 from labd.models.model import Model
 from tests.models.test_blocks import BLOCKS
 from tests.support import needs
+from tests.support.block_models import grid_model, knob_model
 from tests.support.lab import QUICK_RATE
 from tests.support.sessions import RATE, virtual
 
@@ -76,6 +77,28 @@ def test_faust_carries_modulation(tmp_path, name):
     assert esr(model.with_lfo(rate_hz=7).render(dry), compiled_output(faster, dry, RATE, tmp_path)) < 1e-9
 
 
+@pytest.mark.parametrize(
+    ("model", "setting", "slider", "turned"),
+    [
+        (knob_model(), {"drive": 0.5, "mode": "high"}, ('tone-2", 0.0,', 'tone-2", 0.75,'), {"tone-2": 0.75}),
+        (grid_model(), {"tone": 4.0}, ('drive", 0.5,', 'drive", 0.875,'), {"drive": 0.875}),
+    ],
+)
+def test_knobs_are_live(tmp_path, model, setting, slider, turned):
+    dry = perform(0.5, RATE, 2)
+    program = to_faust(model, "knobs", setting).replace(*slider)
+    output = compiled_output(program, np.pad(dry, (0, model.latency_samples)), RATE, tmp_path)[model.latency_samples :]
+    assert (
+        esr(model.at(setting | turned).render(dry), output) < 1e-9 < 1e-3 < esr(model.at(setting).render(dry), output)
+    )
+
+
+def test_at_another_rate_it_is_silent(tmp_path):
+    output = compiled_output(to_faust(Model("wiener", RATE, BLOCKS["shaper"]), "a"), np.ones(500), 44100, tmp_path)
+    assert (len(output), output.any()) == (500, False)
+
+
 def test_a_reverb_is_sent_to_a_convolver():
-    with pytest.raises(LabError, match="--format wav"):
+    with pytest.raises(WrongFormat) as refusal:
         to_faust(Model("linear", RATE, Fir.fixed(np.ones(50_000))), "hall")
+    assert refusal.value.instead == "wav"

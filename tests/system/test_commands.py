@@ -5,8 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pedalboard
 import pytest
+import soundfile
+from typer.main import get_command
 
+from labctl.cli import _app_for
+from labd.dsp.metrics import esr
 from tests.support.lab import BIN, ROOT, Lab
 
 
@@ -17,6 +22,16 @@ def labd(*arguments, **options):
 def use_one_core():
     """A fit that is bounded by time burns every core that it is given."""
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def test_labctl_says_where_to_start_and_groups_every_command():
+    def labctl(option):
+        return subprocess.run([BIN / "labctl", option], capture_output=True, text=True, check=True).stdout
+
+    assert labctl("--version") == labd("--version").stdout.replace("labd", "labctl")
+    start, groups = labctl("--help").split("Measure and model:")
+    assert ("labctl run DEVICE" in start, "labd fit" in start) == (True, True)
+    assert sorted(re.findall(r"^  ([a-z-]+)  ", groups, re.MULTILINE)) == sorted(get_command(_app_for("")).commands)
 
 
 def test_with_no_daemon_it_says_how_to_start_one(tmp_path):
@@ -98,4 +113,6 @@ def test_the_demo_runs_from_a_wheel_without_portaudio(tmp_path):
     assert re.findall(r" done +(\w+)", demo.stdout) == ["pass", "distortion", "distortion", "filter", "tremolo"]
     assert "swept-gain" in demo.stdout
     assert Path(demo.stdout.split()[-1]).read_text().count('<section class="run">') == 4
+    dry, wet = (soundfile.read(tmp_path / f"demo/{name}.wav", dtype="float32")[0] for name in ("dry", "tremolo"))
+    assert esr(wet, pedalboard.load_plugin(str(tmp_path / "demo/tremolo.vst3"))(dry, 48000)) < 1e-9 < esr(wet, dry)
     assert list(site.glob("labd/models/blocks/__pycache__/*.nbi")), "the wheel's code was not the code that ran"

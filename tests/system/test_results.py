@@ -1,5 +1,6 @@
 import base64
 import csv
+import html
 import io
 import json
 import re
@@ -37,7 +38,7 @@ def report(lab, *arguments):
 
 def test_last_nights_report_in_a_browser(shared_lab, night):
     page = report(shared_lab)
-    assert not re.search(r'(src|href)="(?!data:)', page.read_text())
+    assert not re.search(r'(src|href)="(?!data:|#)', page.read_text())
     seen = evaluate(
         page,
         """const buttons = document.querySelectorAll(".player button"), sound = i => buttons[i].querySelector("audio");
@@ -53,6 +54,27 @@ def test_last_nights_report_in_a_browser(shared_lab, night):
     assert seen["at"] == pytest.approx(1.5, abs=0.2)
     assert len(seen["pictures"]) >= 15
     assert all(seen["pictures"])
+
+
+def test_a_report_on_a_phone(shared_lab, night):
+    # Chromium has no window as narrow as a phone, but a frame can be.
+    page = shared_lab.folder / "phone.html"
+    inner = html.escape(report(shared_lab).read_text())
+    page.write_text(f'<body><iframe id="phone" width="360" height="700" srcdoc="{inner}"></iframe></body>')
+    seen = evaluate(
+        page,
+        """const inner = phone.contentDocument, rows = [...inner.querySelectorAll("#jobs tr")].slice(1);
+        const targets = rows.map(row => inner.getElementById(row.querySelector("a").getAttribute("href").slice(1)));
+        const ids = rows.map(row => row.querySelector("a").innerText);
+        for (const section of inner.querySelectorAll(".on-demand")) section.className = "";
+        const widest = Math.max(...[...inner.querySelectorAll("main *")].map(e => e.getBoundingClientRect().right));
+        return {widest, text: inner.body.innerText, times: rows.map(row => row.cells[1].innerText),
+                details: targets.map((target, i) => target.closest("section").innerText.includes(ids[i]))};""",
+    )
+    assert 300 < seen["widest"] <= 360
+    assert seen["details"] == [True] * 8
+    assert all(re.fullmatch(r"\d\d \w+ \d\d:\d\d", time) for time in seen["times"])
+    assert ("labctl confirm" in seen["text"], "`" in seen["text"], "It took" in seen["text"]) == (True, False, True)
 
 
 def test_a_runs_players_hold_what_they_say(shared_lab, night):

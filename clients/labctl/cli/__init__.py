@@ -2,17 +2,34 @@
 
 import gc
 import sys
+from typing import Annotated
 
 import typer
 
+import labd
 from labctl.cli import lab_commands
 from labctl.cli.output import print_json, survive_narrow_encodings
+from labctl.cli.overview import HELP, GroupedCommands
 from labd.protocol.errors import LabError, RpcError
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"labctl {labd.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def _app_for(command: str) -> typer.Typer:
     app = typer.Typer(
-        help="Drive a labd measurement lab.",
+        help=HELP,
+        cls=GroupedCommands,
+        callback=_options,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,

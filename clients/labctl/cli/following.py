@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import typer
@@ -67,6 +67,10 @@ def _bars() -> Iterator[Display]:
         yield show
 
 
+def progress_display() -> AbstractContextManager[Display]:
+    return _bars() if sys.stderr.isatty() else _lines()
+
+
 def _note_warnings(jobs: list[Job]) -> None:
     for warning in dict.fromkeys(text for job in jobs if not job.state.finished for text in job.result["warnings"]):
         note(warning)
@@ -77,7 +81,7 @@ def follow(client: Client, jobs: list[Job]) -> list[Job]:
     _note_warnings(jobs)
     if client.status().paused:
         note("The queue is paused. `labctl resume` starts it again.")
-    with _bars() if sys.stderr.isatty() else _lines() as show:
+    with progress_display() as show:
         return client.wait_all(jobs, on_change=show)
 
 

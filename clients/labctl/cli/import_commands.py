@@ -18,6 +18,8 @@ from labd.protocol.replies import describe_knobs
 app = typer.Typer()
 Channel = Annotated[int | None, typer.Option(min=1, metavar="N", help="The channel to use, counted from 1.")]
 Volts = Annotated[float, typer.Option(metavar="VOLTS", help="The peak voltage that full scale stands for.")]
+Holdout = Annotated[float, typer.Option(min=0, max=0.9, help="The share held back for scoring.")]
+Delay = Annotated[int | None, typer.Option(metavar="SAMPLES", help="How late WET is, if you know.")]
 
 
 def _show(takes: list[TakeFiles], as_json: bool) -> None:
@@ -55,10 +57,7 @@ def import_takes(
     knob: o.Knob = None,
     input_channel: Channel = None, output_channel: Channel = None,
     input_volts: Volts = 1.0, output_volts: Volts = 1.0,
-    holdout: Annotated[
-        float, typer.Option(min=0, max=0.9, help="The share held back for scoring.")
-    ] = requests.DEFAULT_HOLDOUT,
-    delay: Annotated[int | None, typer.Option(metavar="SAMPLES", help="How late WET is, if you know.")] = None,
+    holdout: Holdout = requests.DEFAULT_HOLDOUT, delay: Delay = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the takes and their knobs only.")] = False,
     tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,

@@ -14,6 +14,7 @@ from labctl.cli.output import emit, note, say
 from labctl.cli.watching import live_view, stream_events
 from labctl.cli.work_commands import require_writable
 from labctl.client import Client
+from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replies import Job
 
 app = typer.Typer()
@@ -90,10 +91,14 @@ def fetch(
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
-    """Copy an artifact's file, or the output of a detached render."""
-    require_writable(target)
+    """Copy an artifact's file, or the output of a detached render or export."""
     with Client(connect) as client:
-        fetched = client.download(name, target)
+        found = client.show(name)
+        if isinstance(found, Job) and found.request.get("format") in PLUGIN_FORMATS:
+            fetched = client.download_plugin(found, target)
+        else:
+            require_writable(target)
+            fetched = client.download(name, target)
     emit({"path": str(target), "id": fetched}, as_json, lambda _: say(f"Wrote {fetched} to {target}."))
 
 

@@ -46,6 +46,10 @@ Model = Annotated[
 Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="Ids, or the starts of them.")]
 Tag = Annotated[list[str] | None, typer.Option("--tag", metavar="TAG", help="Tag the results. May be repeated.")]
 Note = Annotated[str, typer.Option("--note", metavar="TEXT", help="A note that stays with the results.")]
+Target = Annotated[
+    str | None,
+    typer.Option(metavar="SYSTEM", help="Build a plugin for linux, windows, macos, macos-x86_64 or linux-arm64."),
+]
 Id = Annotated[str, typer.Argument(metavar="ID", help="An id, or the start of one.")]
 
 

@@ -1,7 +1,6 @@
 """The commands that take results out of the lab, and ratings in."""
 
 import itertools
-import re
 import tempfile
 import zipfile
 from datetime import UTC, datetime
@@ -20,19 +19,22 @@ from labctl.cli.output import note, print_table, say
 from labctl.cli.work_commands import Budget, Iterations, Seed, require_writable
 from labctl.client import Client
 from labd.protocol import requests
+from labd.protocol.bundles import parse_target, require_room_for_bundle
 from labd.protocol.errors import LabError
+from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES, file_stem
 from labd.protocol.replies import Job, State, describe_setting
 from labd.protocol.text import read_text
 from labd.protocol.times import parse_duration
 
 app = typer.Typer()
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
-_SUFFIXES = {"nam": ".nam", "faust": ".dsp", "wav": ".wav"}
+_FORMATS_BY_SETTING = ("nam", "faust", "wav")
 _MOST_FILES = 200
-_NOT_IN_FILE_NAMES = re.compile(r'[\s/\\:*?"<>|]')
 
 
 class Format(StrEnum):
+    VST3 = "vst3"
+    LV2 = "lv2"
     FAUST = "faust"
     NAM = "nam"
     NAM_EXACT = "nam-exact"
@@ -43,17 +45,20 @@ class Format(StrEnum):
 
 
 def _make_file(request: requests.AnyJobRequest, out: Path, detach: bool, as_json: bool, connect: str | None) -> None:
-    is_wav = isinstance(request, requests.Export) and request.format == "wav"
-    if not (is_wav and out.is_dir()):
+    file_format = request.format if isinstance(request, requests.Export) else ""
+    is_wav = file_format == "wav"
+    if file_format in PLUGIN_FORMATS:
+        require_room_for_bundle(out, file_format)
+    elif not (is_wav and out.is_dir()):
         require_writable(out)
     with Client(connect) as client:
 
         def fetch(job: Job) -> None:
             if is_wav and "capture" in job.result:
                 _fetch_pair(client, job, out)
-            else:
-                client.download(job.id, out)
-                note(f"Wrote {out}.")
+                return
+            (client.download_plugin if file_format in PLUGIN_FORMATS else client.download)(job.id, out)
+            note(f"Wrote {out}.")
 
         job = client.submit(request)
         see_through(client, job, detach, as_json, fetch, paths={job.id: out})
@@ -99,6 +104,7 @@ def export(
     out: Out,
     knob: o.Knob = None,
     sweep: o.Sweep = None,
+    target: o.Target = None,
     budget: Budget = None,
     iterations: Iterations = None,
     seed: Seed = 0,
@@ -108,11 +114,14 @@ def export(
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
-    """Write a model, a capture or figures in another program's format. With --sweep, --out is a folder."""
+    """Write a model as a plugin or a .nam file, or any result in another format. With --sweep, --out is a folder."""
+    if file_format in PLUGIN_FORMATS:
+        # The daemon may run on another kind of machine.
+        target = parse_target(target)
     knobs: Any = o.parse_knobs(knob)
     request = requests.Export(
         id=name, format=file_format.value, knobs=knobs, budget_s=budget, iterations=iterations, seed=seed,
-        at=o.parse_at(at), priority=priority,
+        target=target, at=o.parse_at(at), priority=priority,
     )  # fmt: skip
     if sweep:
         _export_each(request, o.parse_sweeps(sweep), out, detach, as_json, connect)
@@ -129,7 +138,10 @@ def _export_each(
     connect: str | None,
 ) -> None:
     """A file for each setting of a model with knobs, named by it."""
-    if (suffix := _SUFFIXES.get(request.format)) is None:
+    suffix = SUFFIXES[request.format]
+    if request.format in PLUGIN_FORMATS:
+        raise typer.BadParameter("one plugin has all the settings, as live knobs. Drop it.", param_hint="--sweep")
+    if request.format not in _FORMATS_BY_SETTING:
         raise typer.BadParameter(f"--format {request.format} has no file for each setting.", param_hint="--sweep")
     if folder.suffix.lower() == suffix or folder.is_file():
         raise typer.BadParameter("with --sweep, name a folder for the files.", param_hint="--out")
@@ -143,7 +155,7 @@ def _export_each(
         jobs = []
         for setting in settings:
             jobs.append(client.submit(replace(request, knobs=request.knobs | setting)))
-            stem = _NOT_IN_FILE_NAMES.sub("_", describe_setting(jobs[-1].device, setting))
+            stem = file_stem(describe_setting(jobs[-1].device, setting))
             paths[jobs[-1].id] = folder / f"{stem}{suffix}"
 
         def fetch(job: Job) -> None:

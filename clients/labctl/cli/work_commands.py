@@ -1,6 +1,5 @@
 """The commands that start a job."""
 
-import math
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -32,7 +31,8 @@ Family = Annotated[
     typer.Option(
         "--model",
         metavar="NAME",
-        help="auto, best, linear, wiener, wiener-hammerstein, amplifier, compressor, cascade, neural or neural-lite.",
+        help="auto, best, linear, wiener, wiener-hammerstein, amplifier, compressor, cascade, swept-gain, "
+        "swept-allpass, swept-delay, neural or neural-lite.",
     ),
 ]
 MethodOption = Annotated[Method, typer.Option(help="paper stops where the paper stops.")]
@@ -206,8 +206,6 @@ def render(
     require_writable(target)
     if target.exists() and source.exists() and target.samefile(source):
         raise LabError(f"{target} is the input, and would be lost. Give the output another name.")
-    if math.isnan(lfo_phase or 0) or math.isnan(lfo_rate or 0):
-        raise LabError("--lfo-phase and --lfo-rate take numbers, such as 0.25.")
     turn: dict[str, Any] = _turn(at, priority) | {"knobs": o.parse_knobs(knob)}
     turn |= {"lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
     with Client(connect) as client:

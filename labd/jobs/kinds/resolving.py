@@ -12,7 +12,9 @@ from labd.jobs.kinds.description import Sources, Target
 from labd.jobs.kinds.inputs import fixed_knobs, played_only_stimuli
 from labd.models.families import CHOICES, FAMILIES
 from labd.protocol import limits, requests
+from labd.protocol.bundles import parse_target
 from labd.protocol.errors import RpcError
+from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replies import INTERFACE, Artifact, Result
 from labd.protocol.summaries import captures_of
 from labd.store.layout import new_id
@@ -34,7 +36,7 @@ def device_setting(
 
 
 def run(request: requests.Run, sources: Sources) -> Target:
-    _require_family(request)
+    require_family(request)
     return device_setting(request, sources)
 
 
@@ -90,7 +92,7 @@ def capture(request: requests.Classify | requests.Fit, sources: Sources) -> Targ
 
 
 def fit(request: requests.Fit, sources: Sources) -> Target:
-    _require_family(request)
+    require_family(request)
     return capture(request, sources)
 
 
@@ -178,6 +180,10 @@ def report(request: requests.Report, sources: Sources) -> Target:
 
 
 def export(request: requests.Export, sources: Sources) -> Target:
+    if request.format in PLUGIN_FORMATS:
+        parse_target(request.target)
+    elif request.target:
+        raise LabError("--target is for a plugin. Drop it, or use --format vst3 or lv2.")
     selected = selections.for_export(request, sources)
     if (subject := selected.exported) is None:
         return Target(request.id if request.id in known_devices(sources.records) else "")
@@ -185,7 +191,7 @@ def export(request: requests.Export, sources: Sources) -> Target:
     return Target(subject.device, subject.knobs | request.knobs, selected.choice | pair)
 
 
-def _require_family(request: requests.FitOptions) -> None:
+def require_family(request: requests.FitOptions) -> None:
     if request.model not in CHOICES:
         raise LabError(f"No model family '{request.model}'. {suggest(request.model, CHOICES)}")
     able = [name for name, family in FAMILIES.items() if family.oversamples]

@@ -8,10 +8,10 @@ from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.signals import peak
-from labd.errors import LabError
 from labd.export.nam import to_nam
+from labd.export.refusals import WrongFormat
 from labd.jobs.context import Context
-from labd.jobs.steps.export import ChosenModel, chosen_model, nam_metadata, with_choice
+from labd.jobs.steps.export import ChosenModel, chosen_model, nam_metadata, naming_a_command, with_choice
 from labd.jobs.steps.fit import budget_options
 from labd.jobs.steps.scoring import compare_own
 from labd.jobs.task import Outcome
@@ -46,7 +46,8 @@ def run(context: Context) -> Outcome:
     chosen = chosen_model(context)
     model = chosen.model
     source = _source(context, chosen)
-    warnings = _limits_of_the_shape(context, chosen, source)
+    with naming_a_command(context):
+        warnings = _limits_of_the_shape(context, chosen, source)
     playing = source.playing
     answer = model.render(playing.dry, source.rate)
     # The file is of the model, so the device's own audio only helps where the model is a fair account of it.
@@ -100,14 +101,15 @@ def _limits_of_the_shape(context: Context, chosen: ChosenModel, source: _Source)
     stored = [context.read(one)[0] for one in classes if context.state.artifact(one).exists()]
     category = summary_of(stored[0], ClassificationSummary)["category"] if stored else None
     if chosen.model.lfo:
-        raise LabError("A .nam file cannot hold modulation, and this model has an LFO. Use --format faust.")
+        raise WrongFormat("A .nam file cannot hold modulation, and this model has an LFO.", "vst3")
     if category == "time-variant":
-        raise LabError("A .nam file cannot hold modulation, and this device has some. Measure it with that off.")
+        reason = "A .nam file cannot hold modulation, and this device has some. Measure it with that off."
+        raise WrongFormat(reason, "h5" if chosen.model.family.startswith("neural") else "vst3")
     share = forgotten_share(chosen.model, source.playing.dry, source.rate)
     limit = f"A .nam file remembers only {1000 * MEMORY_S:.0f} ms"
     is_echo = category == "reverb-or-delay"
     if (is_echo or chosen.model.family == "linear") and share > _MOSTLY_FORGOTTEN:
-        raise LabError(f"{limit}, so it cannot hold a reverb or an echo. Use --format wav, and a convolution plugin.")
+        raise WrongFormat(f"{limit}, so it cannot hold a reverb or an echo. A convolution plugin can.", "wav")
     if is_echo:
         return [f"{limit}, so the device's reverb or echo is cut short."]
     if share < _AUDIBLY_FORGOTTEN:

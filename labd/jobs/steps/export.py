@@ -2,7 +2,8 @@
 
 import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +13,19 @@ import soundfile
 
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import peak, to_db
-from labd.errors import LabError
 from labd.export.faust import to_faust
+from labd.export.graph.blocks import describe
 from labd.export.nam_exact import to_exact_nam
 from labd.export.parameters import readable
+from labd.export.plugin.bundle import to_bundle
+from labd.export.plugin.compiler import has_compiler
+from labd.export.plugin.description import Description
+from labd.export.refusals import WrongFormat
 from labd.jobs.context import Context
 from labd.jobs.task import Outcome
 from labd.models.model import Model
+from labd.protocol.bundles import parse_target
+from labd.protocol.formats import export_command
 from labd.protocol.replies import Artifact, Result, describe_setting
 from labd.protocol.requests import Export, Knobs
 from labd.protocol.tables import to_csv
@@ -30,22 +37,44 @@ _MOST_LIVE_TAPS = 1000
 
 @dataclass(frozen=True)
 class ChosenModel:
-    """The model that is exported, at the setting `knobs`."""
+    """The model that is exported, at the setting `knobs`. `live` is the same with its knobs, if it has any."""
 
     artifact: Artifact
     model: Model
     knobs: Knobs
+    live: Model
 
     @property
     def name(self) -> str:
         return describe_setting(self.artifact.device, self.knobs)
+
+    @property
+    def live_name(self) -> str:
+        """Without the knobs that can be turned."""
+        return describe_setting(self.artifact.device, self.artifact.knobs)
+
+
+@contextmanager
+def naming_a_command(context: Context) -> Iterator[None]:
+    """Adds to a format's refusal the command that gives another."""
+    try:
+        yield
+    except WrongFormat as error:
+        also = " So does --format faust." * (error.instead == "vst3" and has_compiler())
+        if error.instead == "vst3" and not has_compiler():
+            error.instead = "faust"
+        model = _exported(context)
+        command = export_command(model.id, error.instead, model.device, context.request(Export).knobs)
+        error.args = (f"{error.reason} This works: {command}.{also}",)
+        raise
 
 
 def run(context: Context) -> Outcome:
     if (write := _FORMATS.get(context.request(Export).format)) is None:
         # The next step trains networks, in a fit's worker.
         return Outcome({})
-    content, result = write(context)
+    with naming_a_command(context):
+        content, result = write(context)
     context.write_output(content)
     return Outcome(with_choice(context, result), last=True)
 
@@ -66,14 +95,39 @@ def chosen_model(context: Context) -> ChosenModel:
     model = Model.from_tree(tree)
     turned = context.request(Export).knobs
     middle = model.knobs.defaults if model.knobs else {}
-    return ChosenModel(artifact, model.at(turned), artifact.knobs | middle | turned)
+    return ChosenModel(artifact, model.at(turned), artifact.knobs | middle | turned, model)
 
 
 def _faust(context: Context) -> Exported:
     chosen = chosen_model(context)
     model = chosen.model
     figures = {"sample_rate": model.sample_rate, "latency_samples": model.latency_samples}
-    return to_faust(model, chosen.name).encode(), Result(figures=figures)
+    program = to_faust(chosen.live, chosen.live_name, context.request(Export).knobs)
+    warning = (
+        f"The program is silent at any rate but {model.sample_rate} Hz. A VST3 or LV2 plugin plays at all of them."
+    )
+    return program.encode(), Result(figures=figures, warnings=[warning])
+
+
+def _plugin(context: Context) -> Exported:
+    request = context.request(Export)
+    chosen = chosen_model(context)
+    model = chosen.model
+    target = parse_target(request.target)
+    key = describe_setting(chosen.artifact.id, dict(sorted(chosen.knobs.items())))
+    program = describe(chosen.live, request.knobs)
+    description = Description(chosen.live_name, key, model.family, model.latency_samples, program)
+    figures: dict[str, Any] = {
+        "sample_rate": model.sample_rate,
+        "latency_samples": model.latency_samples,
+        "target": target,
+        "controls": list(description.controls),
+    }
+    if request.format == "lv2":
+        figures |= {"uri": description.uris[1], "stereo_uri": description.uris[2]}
+    context.progress(0.2, "compiling")
+    provenance = msgspec.json.format(msgspec.json.encode({"plugin": figures, "provenance": chosen.artifact}), indent=1)
+    return to_bundle(description, request.format, target, provenance), Result(figures=figures)
 
 
 def nam_metadata(chosen: ChosenModel) -> dict[str, Any]:
@@ -115,7 +169,7 @@ def _wav(context: Context) -> Exported:
 def _impulse_response(context: Context) -> Exported:
     model = chosen_model(context).model
     if model.lfo:
-        raise LabError("An impulse response cannot hold modulation, and this model has an LFO. Use --format faust.")
+        raise WrongFormat("An impulse response cannot hold modulation, and this model has an LFO.", "vst3")
     impulse = _SMALL_SIGNAL_VOLTS * np.eye(1, 7 * model.sample_rate)[0]
     response = (model.stream()(impulse) - model.stream()(0 * impulse)) / _SMALL_SIGNAL_VOLTS
     length = 1 + int(np.flatnonzero(np.abs(response) > 1e-7 * peak(response)).max(initial=0))
@@ -165,4 +219,5 @@ def _csv(context: Context) -> Exported:
 
 _FORMATS: dict[str, Callable[[Context], Exported]] = {
     "faust": _faust, "nam-exact": _exact_nam, "wav": _wav, "json": _json, "h5": _h5, "csv": _csv,
+    "lv2": _plugin, "vst3": _plugin,
 }  # fmt: skip

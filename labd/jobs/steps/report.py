@@ -38,7 +38,7 @@ def run(context: Context) -> Outcome:
             warnings.append(f"Job {job.id} is shown without plots: its {deleted[0]} has been deleted.")
             continue
         try:
-            runs.append(_illustrated(context, label, stored))
+            runs.append(_illustrated(context, job, label, stored))
         except LabError as error:
             warnings.append(f"Job {job.id} is shown without plots: {error}")
     warnings += _left_out(inputs)
@@ -75,7 +75,7 @@ def _choose(jobs: list[Job]) -> list[tuple[str, Job]]:
     return [("worst score", scored[0]), ("median score", scored[len(scored) // 2]), ("best score", scored[-1])]
 
 
-def _illustrated(context: Context, label: str, stored: dict[str, Artifact]) -> IllustratedRun:
+def _illustrated(context: Context, job: Job, label: str, stored: dict[str, Artifact]) -> IllustratedRun:
     source, capture = context.read_capture(stored["capture"].id)
     recording = capture.for_fitting()
     (passage, first) = capture.for_scoring()
@@ -93,7 +93,7 @@ def _illustrated(context: Context, label: str, stored: dict[str, Artifact]) -> I
         first = 0
         estimate = None
     sweep = recording.part("sweep-low", with_tail=True, lead_in=4096) if recording.has("sweep-low") else None
-    illustrated = IllustratedRun(label, stored)
+    illustrated = IllustratedRun(job.id, label, stored)
     shown = passage.cut(first, len(passage))
     usable = shown.usable
     shown = Passage(shown.dry[usable], shown.wet[usable])

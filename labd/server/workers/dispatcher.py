@@ -1,7 +1,6 @@
 """Hands the jobs' steps to workers, and records what comes back."""
 
 import logging
-import os
 import shutil
 import sqlite3
 from collections.abc import Callable
@@ -10,6 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from labd.errors import LabError, printable
+from labd.jobs.contention import usable_cores
 from labd.jobs.kinds import KINDS, STEPS
 from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.protocol.replies import INTERFACE, Job, State
@@ -29,10 +29,6 @@ MOST_WORKER_DEATHS = 3
 _PLANNING_INTERVAL_S = 0.02
 _MOST_TIME_PLANNING = 0.1
 _IDLE_INTERVAL_S = 1.0
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _with_wait(job: Job, wait: Wait | None) -> Job:
@@ -211,8 +207,7 @@ class Dispatcher:
             return
         self._waits.outages.note_available(self._waits.resource(job))
         self.fair_share.settle(job)
-        result = job.result | outcome.result
-        result["warnings"] = list(dict.fromkeys(job.result["warnings"] + outcome.result.get("warnings", [])))
+        result = outcome.added_to(job.result)
         job = replace(job, result=result, is_on_rig=False, crashes=0, interruptions=0)
         if tone := result.get("figures", {}).get("tone_of_full_scale"):
             # The meter's reading comes in another request, and means nothing without this.

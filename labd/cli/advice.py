@@ -1,0 +1,62 @@
+"""What `labd fit` ends with: the score in words, and what to do next."""
+
+from pathlib import Path
+
+from labd.notebook import FittedModel
+from labd.protocol.replies import Result
+from labd.reports.bands import band
+
+_PLUGIN_FOLDERS = {
+    "linux.vst3": "~/.vst3",
+    "linux.lv2": "~/.lv2",
+    "windows.vst3": r"C:\Program Files\Common Files\VST3",
+    "windows.lv2": r"%APPDATA%\LV2",
+    "macos.vst3": "~/Library/Audio/Plug-Ins/VST3",
+    "macos.lv2": "~/Library/Audio/Plug-Ins/LV2",
+}
+_USES = {
+    ".html": "Open it in a browser, to hear the model beside the device.",
+    ".h5": "It is the model itself: `labd export` makes any other format from it.",
+    ".dsp": "Compile it with Faust.",
+    ".json": "It has the model's parameters by name.",
+    ".wav": "It is an impulse response: load it in a convolution plugin.",
+}
+_REMEDIES = {
+    "fair": "For a closer model, record a few minutes of varied playing, or try --model best with --out NAME.nam.",
+    "poor": "Do not rely on it. Switch off any second effect, record again with more playing, or try --model best.",
+    "bad": "Do not use it. Check that the files are one take, dry and then wet, through one effect.",
+}
+
+
+def _score(model: FittedModel) -> list[str]:
+    if "capture" not in model.result:
+        return []
+    kind = f"Its effect is {model.effect}." if model.effect else "Its kind of effect could not be told."
+    lines = [f"{model.provenance.device} has a {model.family} model. {kind}"]
+    if model.esr is None:
+        return [*lines, "It has no score, so nothing is known of how close it is."]
+    word, meaning = band(model.esr)
+    lines.append(f"The score is {word}: {meaning}. Its ESR is {model.esr:.2g}, on audio that the fit never saw.")
+    return lines + ([_REMEDIES[word]] if word in _REMEDIES else [])
+
+
+def _use(path: Path, result: Result) -> str:
+    suffix = path.suffix.lower()
+    figures = result.get("figures", {})
+    if "target" in figures:
+        folder = _PLUGIN_FOLDERS[figures["target"].split("-")[0] + suffix]
+        return f"Put it in {folder}, and let your DAW scan for plugins."
+    if suffix == ".nam":
+        own = figures.get("full_esr")
+        score = "" if own is None else f"Its own score is {band(own)[0]}, with an ESR of {own:.2g}. "
+        return f"{score}Load it in Neural Amp Modeler, with input calibration off."
+    return _USES[suffix]
+
+
+def closing_words(model: FittedModel, results: dict[Path, Result]) -> str:
+    warnings = dict.fromkeys([*model.warnings, *(text for result in results.values() for text in result["warnings"])])
+    files = [f"Wrote {path}. {_use(path, result)}" for path, result in results.items()]
+    if "capture" in model.result and not any(path.suffix.lower() == ".html" for path in results):
+        files.append("To hear the model beside the device, add --out report.html.")
+    parts = ([f"Warning: {text}" for text in warnings], _score(model), files)
+    return "\n\n".join("\n".join(part) for part in parts if part)

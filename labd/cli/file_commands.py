@@ -1,0 +1,58 @@
+"""The commands that need no daemon."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labctl.cli import options as o
+from labctl.cli.import_commands import Channel, Delay, Holdout, Volts
+from labctl.cli.work_commands import Budget, Family, Iterations, Seed
+from labd.protocol.requests import DEFAULT_HOLDOUT
+
+app = typer.Typer()
+_PANEL = "From two files, with no daemon"
+Outs = Annotated[
+    list[Path],
+    typer.Option(
+        "--out", metavar="FILE", help="Ends in .vst3, .lv2, .nam, .h5, .html, .dsp, .json or .wav. May be repeated."
+    ),
+]
+
+
+# fmt: off
+@app.command(rich_help_panel=_PANEL)
+def fit(
+    dry: Annotated[Path, typer.Argument(metavar="DRY", help="What went into the device.")],
+    wet: Annotated[Path, typer.Argument(metavar="WET", help="What came out of it.")],
+    outs: Outs,
+    name: Annotated[str | None, typer.Option(help="What a DAW calls it.", show_default="the first --out")] = None,
+    model: Family = "auto", budget: Budget = None, iterations: Iterations = None, seed: Seed = 0,
+    target: o.Target = None, holdout: Holdout = DEFAULT_HOLDOUT, delay: Delay = None,
+    input_channel: Channel = None, output_channel: Channel = None, input_volts: Volts = 1.0, output_volts: Volts = 1.0,
+    as_json: o.Json = False,
+) -> None:
+    """Make a plugin or a .nam file from a dry and a wet recording, and say how close it is."""
+    from labd.cli.two_files import fit_files
+
+    search = {"budget_s": budget, "iterations": iterations, "seed": seed}
+    options = {
+        "name": name, "model": model, "holdout": holdout, "delay_samples": delay, "input_channel": input_channel,
+        "output_channel": output_channel, "input_volts": input_volts, "output_volts": output_volts,
+    }
+    raise typer.Exit(not fit_files(dry, wet, outs, options | search, search | {"target": target}, as_json))
+
+
+@app.command(rich_help_panel=_PANEL)
+def export(
+    source: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's .h5 file.")],
+    outs: Outs, knob: o.Knob = None, target: o.Target = None,
+    budget: Budget = None, iterations: Iterations = None, seed: Seed = 0, as_json: o.Json = False,
+) -> None:
+    """Make a plugin or another format from a model's file."""
+    from labd.cli.two_files import export_file
+
+    search = {"budget_s": budget, "iterations": iterations, "seed": seed}
+    options = search | {"knobs": o.parse_knobs(knob), "target": target}
+    raise typer.Exit(not export_file(source, outs, options, as_json))
+# fmt: on

@@ -1,0 +1,113 @@
+"""`labd fit` and `labd export`: from files to files, with no daemon."""
+
+import itertools
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from labctl.cli.following import progress_display
+from labctl.cli.output import note, print_json, say
+from labd import notebook
+from labd.cli.advice import closing_words
+from labd.errors import LabError, printable
+from labd.export.refusals import WrongFormat
+from labd.notebook.outputs import format_of
+from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES, knob_options
+from labd.protocol.replies import Job, Result
+
+
+@dataclass
+class Written:
+    """`options` are those of `FittedModel.export`."""
+
+    options: dict[str, Any]
+    model_path: Path | None = None
+    results: dict[Path, Result] = field(default_factory=dict)
+    errors: dict[Path, str] = field(default_factory=dict)
+
+
+def _formats(outs: list[Path], sources: list[Path], target: str | None) -> dict[Path, str]:
+    """The model's own file comes first, and a .nam file, which takes minutes, last."""
+    formats = {path: format_of(path, target) for path in outs}
+    if target and not set(formats.values()) & set(PLUGIN_FORMATS):
+        raise LabError("--target is for a plugin. Drop it, or add --out NAME.vst3.")
+    for path, source in itertools.product(outs, sources):
+        if path.exists() and source.exists() and path.samefile(source):
+            raise LabError(f"{path} is an input, and would be lost. Give the output another name.")
+    return dict(sorted(formats.items(), key=lambda item: (item[1] != "h5", item[1] == "nam")))
+
+
+def fit_files(
+    dry: Path, wet: Path, outs: list[Path], fit_options: dict[str, Any], export_options: dict[str, Any], as_json: bool
+) -> bool:
+    """Returns whether every file was written."""
+    formats = _formats(outs, [dry, wet], export_options["target"])
+    if fit_options["model"].startswith("neural") and set(formats.values()) & {*PLUGIN_FORMATS, "faust"}:
+        raise LabError("A neural network plays only as a .nam file. Drop --model, or write --out NAME.nam.")
+    fit_options["name"] = fit_options["name"] or printable(outs[0].stem)
+    written = Written(export_options)
+    with progress_display() as show:
+        model = notebook.fit(dry, wet, **fit_options, on_progress=lambda job: show([job]))
+        _export_all(model, formats, written, lambda job: show([job]))
+    return _conclude(model, written, as_json)
+
+
+def export_file(source: Path, outs: list[Path], export_options: dict[str, Any], as_json: bool) -> bool:
+    formats = _formats(outs, [source], export_options["target"])
+    model = notebook.load(source)
+    written = Written(export_options, source)
+    with progress_display() as show:
+        _export_all(model, formats, written, lambda job: show([job]))
+    return _conclude(model, written, as_json)
+
+
+def _export_all(
+    model: notebook.FittedModel, formats: dict[Path, str], written: Written, on_progress: Callable[[Job], None]
+) -> None:
+    """One that fails does not stop the others, and never costs the fit."""
+    for path, file_format in formats.items():
+        try:
+            written.results[path] = model.export(path, **written.options, on_progress=on_progress)
+            if file_format == "h5":
+                written.model_path = path
+        except KeyboardInterrupt:
+            note(f"\nStopped. To go on: {_command_for(path, _kept(model, path, written), written)}")
+            raise
+        except WrongFormat as error:
+            instead = path.with_stem(path.stem + "-response" * (error.instead == "wav"))
+            command = _command_for(instead.with_suffix(SUFFIXES[error.instead]), _kept(model, path, written), written)
+            written.errors[path] = f"{error.reason} This works: `{command}`"
+        except (LabError, OSError) as error:
+            _kept(model, path, written)
+            written.errors[path] = str(error)
+
+
+def _kept(model: notebook.FittedModel, beside: Path, written: Written) -> Path:
+    """The model's own file, which is written now if it has none."""
+    if written.model_path is None:
+        # A plugin's folder is no place for it.
+        stem = Path(beside.stem) if beside.suffix[1:] in PLUGIN_FORMATS else beside.with_suffix("")
+        names = (Path(f"{stem}{f'-{number}' * (number > 1)}.h5") for number in itertools.count(1))
+        path = next(name for name in names if not name.exists())
+        written.results[path] = model.export(path)
+        written.model_path = path
+    return written.model_path
+
+
+def _command_for(path: Path, model_path: Path, written: Written) -> str:
+    knobs = knob_options(written.options.get("knobs") or {})
+    return shlex.join(["labd", "export", str(model_path), *knobs, "--out", str(path)])
+
+
+def _conclude(model: notebook.FittedModel, written: Written, as_json: bool) -> bool:
+    if as_json:
+        files = {printable(str(path)): result for path, result in written.results.items()}
+        errors = {printable(str(path)): error for path, error in written.errors.items()}
+        print_json({"result": model.result, "files": files, "errors": errors})
+    else:
+        say(closing_words(model, written.results))
+    for path, error in written.errors.items():
+        note(f"labd: {path} was not written. {error}")
+    return not written.errors

@@ -1,0 +1,166 @@
+"""What each kind of block adds to a program."""
+
+import functools
+
+from labd.export.graph import distortion
+from labd.export.graph.expressions import Expression, expression, if_above
+from labd.export.graph.filters import filtered, section_coefficients
+from labd.export.graph.knobs import live_chain
+from labd.export.graph.modulation import Lfo, swept
+from labd.export.graph.program import Kernel, Program, Signal
+from labd.export.refusals import WrongFormat
+from labd.models.blocks import dynamics
+from labd.models.blocks.block import Block, Series
+from labd.models.blocks.delay import Delay
+from labd.models.blocks.drive import Drive
+from labd.models.blocks.fir import Fir
+from labd.models.blocks.modulation import Modulation, Swept
+from labd.models.blocks.oversampled import Oversampled
+from labd.models.blocks.saturator import Stage
+from labd.models.blocks.sections import Sections
+from labd.models.blocks.shaper import Shaper
+from labd.models.blocks.static import Limiter, Offset, SoftClip
+from labd.models.knobs import Setting
+from labd.models.model import Model
+
+
+def describe(model: Model, setting: Setting) -> Program:
+    """The model's knobs, if any, start at `setting`."""
+    program = Program(model.sample_rate)
+    _add(live_chain(program, model, setting), program, program.signals[0])
+    return program
+
+
+@functools.singledispatch
+def _add(block: Block, program: Program, source: Signal) -> Signal:
+    raise WrongFormat("A neural network is not made of blocks, and plays in NAM's own plugin.", "nam")
+
+
+def _in_series(parts: dict[str, Block], program: Program, source: Signal) -> Signal:
+    for part in parts.values():
+        source = _add(part, program, source)
+    return source
+
+
+@_add.register
+def _(block: Series, program: Program, source: Signal) -> Signal:
+    return _in_series(block.parts, program, source)
+
+
+@_add.register
+def _(block: Fir | Delay, program: Program, source: Signal) -> Signal:
+    return program.filter(list((block if isinstance(block, Fir) else block.as_fir()).response()), source)
+
+
+@_add.register
+def _(block: Sections, program: Program, source: Signal) -> Signal:
+    def sections(kernel: Kernel, x: Expression) -> Expression:
+        return filtered(kernel, section_coefficients(block, program.rate_of(source)), x)
+
+    return program.compute(sections, source)
+
+
+_add.register(Shaper, distortion.shape)
+
+
+@_add.register
+def _(block: Stage, program: Program, source: Signal) -> Signal:
+    return distortion.saturate([block], program, source)
+
+
+@_add.register
+def _(block: Oversampled, program: Program, source: Signal) -> Signal:
+    factor = block.factor
+    fast = program.filter(list(factor * block.resampling_taps()), source, factor) if factor > 1 else source
+    if isinstance(block, Drive):
+        fast = distortion.saturate([part for part in block.parts.values() if isinstance(part, Stage)], program, fast)
+    else:
+        fast = _in_series(block.parts, program, fast)
+    return program.filter(list(block.resampling_taps()), fast) if factor > 1 else fast
+
+
+@_add.register
+def _(block: Offset, program: Program, source: Signal) -> Signal:
+    def offset(_: Kernel, x: Expression) -> Expression:
+        return x + expression(block.values[0])
+
+    return program.compute(offset, source)
+
+
+@_add.register
+def _(block: Limiter, program: Program, source: Signal) -> Signal:
+    def limiter(_: Kernel, x: Expression) -> Expression:
+        knee = float(block.knee_volts)
+        within = x.within(-knee, knee)
+        return within + knee / 2 * ((x - within) * (2 / knee)).tanh()
+
+    return program.compute(limiter, source)
+
+
+@_add.register
+def _(block: SoftClip, program: Program, source: Signal) -> Signal:
+    def soft_clip(_: Kernel, x: Expression) -> Expression:
+        odd, even = map(float, block.values)
+        bent = x / (1 + (x / block.volts) ** 2).sqrt()
+        return x + odd * (bent - x) + bent**2 * (even / block.volts)
+
+    return program.compute(soft_clip, source)
+
+
+@_add.register
+def _(block: dynamics.Power, program: Program, source: Signal) -> Signal:
+    def power(_: Kernel, x: Expression) -> Expression:
+        return (abs(x) + dynamics.FLOOR**2) ** float(block.values[0])
+
+    return program.compute(power, source)
+
+
+@_add.register
+def _(block: dynamics.Follower, program: Program, source: Signal) -> Signal:
+    def follower(kernel: Kernel, x: Expression) -> Expression:
+        attack, release = block.rates(program.rate_of(source))
+        level = kernel.state()
+        return level.keep(level.last + if_above(x, level.last, attack, release) * (x - level.last))
+
+    return program.compute(follower, source)
+
+
+@_add.register
+def _(block: dynamics.Knees, program: Program, source: Signal) -> Signal:
+    def knees(_: Kernel, x: Expression) -> Expression:
+        level_db = dynamics.DB_PER_NEPER * (abs(x) + dynamics.FLOOR).log()
+        reduction_db = expression(0)
+        for threshold_db, slope, log_width in block.values.reshape(-1, 3).tolist():
+            width_db = expression(log_width).exp()
+            over = (level_db - threshold_db) / width_db
+            reduction_db += slope * width_db * (over.within(0) + (-abs(over)).exp().log1p())
+        return reduction_db
+
+    return program.compute(knees, source)
+
+
+@_add.register
+def _(block: dynamics.GainControl, program: Program, source: Signal) -> Signal:
+    def gain_control(_: Kernel, x: Expression, reduction_db: Expression) -> Expression:
+        return x * (reduction_db * (-1 / dynamics.DB_PER_NEPER)).exp()
+
+    return program.compute(gain_control, source, _in_series(block.parts, program, source))
+
+
+@_add.register
+def _(block: Modulation, program: Program, source: Signal) -> Signal:
+    lfo = Lfo(block.clock, block.curve, program, source)
+    curve_at = functools.cache(lfo.curve)
+    outputs = []
+    for voice in block.voices.values():
+        curve = curve_at(voice.named().get("offset.turns", 0.0))
+        signal = source
+        for name, part in voice.parts.items():
+            if name != "offset":
+                signal = swept(part, program, signal, curve) if isinstance(part, Swept) else _add(part, program, signal)
+        outputs.append(signal)
+
+    def voices(_: Kernel, *each: Expression) -> Expression:
+        return sum(each, expression(0))
+
+    return program.compute(voices, *outputs)

@@ -1,0 +1,138 @@
+"""Signals, and the operations that make one from others."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from labd.export.graph.expressions import Expression, Value, expression, in_order, variable
+
+
+@dataclass(frozen=True)
+class Control:
+    """What a player may turn. A switch has `positions`, and its value is an index among them."""
+
+    name: str
+    low: float
+    high: float
+    default: float
+    unit: str = ""
+    positions: tuple[str, ...] = ()
+
+
+@dataclass
+class State:
+    """A value that a kernel keeps from one sample to the next, or for `reach` samples."""
+
+    name: str
+    initial: Expression
+    reach: int
+    next: Expression = field(default_factory=lambda: expression(0))
+
+    @property
+    def last(self) -> Expression:
+        return variable(self.name)
+
+    def ago(self, samples: Expression) -> Expression:
+        """`samples` is a whole number."""
+        return Expression("past", (samples.within(1, self.reach),), self.name, is_audio=True)
+
+    def keep(self, value: Value) -> Expression:
+        self.next = expression(value)
+        return self.next
+
+
+class Kernel:
+    """The arithmetic of one sample, as `function(kernel, *inputs)` does it."""
+
+    def __init__(self, function: Callable[..., Expression], input_count: int, parameter_count: int = 0) -> None:
+        self.inputs = [f"x{index}" for index in range(input_count)]
+        self.parameters = [variable(f"p{index}") for index in range(parameter_count)]
+        self.states: list[State] = []
+        self.output = function(self, *map(variable, self.inputs))
+
+    def state(self, initial: Value = 0.0, reach: int = 1) -> State:
+        self.states.append(State(f"s{len(self.states)}", expression(initial), reach))
+        return self.states[-1]
+
+    @property
+    def results(self) -> list[Expression]:
+        return [*(state.next for state in self.states), self.output]
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """It runs at `factor` times the model's rate. This class itself stands for the model's input."""
+
+    name: str
+    factor: int
+
+
+@dataclass(frozen=True, eq=False)
+class Computed(Signal):
+    kernel: Kernel
+    sources: tuple[Signal, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Staged(Signal):
+    """One kernel several times in series, with a row of parameters for each stage."""
+
+    kernel: Kernel
+    source: Signal
+    rows: list[list[Expression]]
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered(Signal):
+    """A FIR at the higher of the two rates, one of which is the model's. Going up, it hears zeros between samples."""
+
+    source: Signal
+    taps: list[Expression]
+
+
+class Program:
+    def __init__(self, rate: int) -> None:
+        self.rate = rate
+        self.controls: list[Control] = []
+        self.signals = [Signal("input", 1)]
+        """Each comes after its sources, and the last is the output."""
+
+    def rate_of(self, signal: Signal) -> int:
+        return self.rate * signal.factor
+
+    def control(self, control: Control) -> Expression:
+        self.controls.append(control)
+        return Expression("control", data=len(self.controls) - 1)
+
+    def compute(self, function: Callable[..., Expression], *sources: Signal) -> Signal:
+        kernel = Kernel(function, len(sources))
+        return self._add(Computed(self._name(function.__name__), sources[0].factor, kernel, sources))
+
+    def stage(self, function: Callable[..., Expression], source: Signal, rows: Sequence[Sequence[Value]]) -> Signal:
+        kernel = Kernel(function, 1, len(rows[0]))
+        values = [list(map(expression, row)) for row in rows]
+        return self._add(Staged(self._name(function.__name__), source.factor, kernel, source, values))
+
+    def filter(self, taps: Sequence[Value], source: Signal, factor: int = 1) -> Signal:
+        return self._add(Filtered(self._name("fir"), factor, source, list(map(expression, taps))))
+
+    def _name(self, what: str) -> str:
+        return f"{what.strip('_')}{len(self.signals)}"
+
+    def _add(self, signal: Signal) -> Signal:
+        self.signals.append(signal)
+        return signal
+
+    def coefficients(self) -> list[Expression]:
+        """All that depends on the controls alone, and that an operation uses."""
+        return list(dict.fromkeys(one for one in self._used() if not (one.is_constant or one.is_audio)))
+
+    def _used(self) -> Iterator[Expression]:
+        for signal in self.signals:
+            if isinstance(signal, Filtered):
+                yield from signal.taps
+            if isinstance(signal, Staged):
+                yield from (value for row in signal.rows for value in row)
+            if isinstance(signal, Computed | Staged):
+                roots = [*signal.kernel.results, *(state.initial for state in signal.kernel.states)]
+                yield from roots
+                yield from (operand for one in in_order(roots) if one.is_audio for operand in one.operands)

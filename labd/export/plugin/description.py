@@ -1,0 +1,101 @@
+"""What a host is told of a plugin. People's text reaches the C only as numbers."""
+
+import hashlib
+import re
+from dataclasses import dataclass, replace
+
+import labd
+from labd.export.graph.program import Control, Filtered, Program
+
+_MOST_GAIN_DB = 40
+# The engine expects these last, and in this order.
+_COMMON_CONTROLS = (
+    Control("input gain", -_MOST_GAIN_DB, _MOST_GAIN_DB, 0, "dB"),
+    Control("output gain", -_MOST_GAIN_DB, _MOST_GAIN_DB, 0, "dB"),
+    Control("bypass", 0, 1, 0, positions=("Off", "On")),
+)
+AUDIO_SYMBOLS = {1: ("in", "out"), 2: ("in_left", "in_right", "out_left", "out_right")}
+_FEEDBACK_TAIL_S = 2
+_LONGEST_NAME = 63
+
+
+@dataclass(frozen=True)
+class Description:
+    """Hosts know a plugin again by `key`, so two that sound different must not share one."""
+
+    name: str
+    key: str
+    family: str
+    latency_samples: int
+    program: Program
+
+    @property
+    def digest(self) -> bytes:
+        return hashlib.sha256(f"labd {self.key}".encode()).digest()[:16]
+
+    @property
+    def uris(self) -> dict[int, str]:
+        """By the number of channels."""
+        mono = f"urn:labd:{self.digest.hex()[:16]}"
+        return {1: mono, 2: f"{mono}-stereo"}
+
+    @property
+    def controls(self) -> dict[str, Control]:
+        """By LV2 symbol. A knob that is called like one of the plugin's own ports gives way."""
+        common = {_symbol(control.name): control for control in _COMMON_CONTROLS}
+        taken = {*common, "latency", *AUDIO_SYMBOLS[1], *AUDIO_SYMBOLS[2]}
+        own = {}
+        for control in self.program.controls:
+            symbol = _symbol(control.name)
+            if symbol.lower() in common:
+                control = replace(control, name=f"{control.name} knob")
+                symbol += "_knob"
+            while symbol in taken:
+                symbol += "_knob"
+            taken.add(symbol)
+            own[symbol] = control
+        return own | common
+
+
+def _symbol(name: str) -> str:
+    return re.sub(r"\W|^(?=\d)", "_", name, flags=re.ASCII)
+
+
+def _code_units(text: str, encoding: str, most: int) -> str:
+    """As a C initialiser that ends in zero. It is cut between characters."""
+    size = 2 if encoding == "utf-16-le" else 1
+    encoded = text.encode(encoding, "replace")[: most * size].decode(encoding, "ignore").encode(encoding)
+    units = [int.from_bytes(encoded[at : at + size], "little") for at in range(0, len(encoded), size)]
+    return f"{{{', '.join(map(str, [*units, 0]))}}}"
+
+
+def _wide(text: str) -> str:
+    return f"(const uint16_t[]){_code_units(text, 'utf-16-le', 127)}"
+
+
+def _parameter(control: Control) -> str:
+    labels = f"(const uint16_t *const[]){{{', '.join(map(_wide, control.positions))}}}" if control.positions else "0"
+    numbers = ", ".join(repr(float(value)) for value in (control.low, control.high, control.default))
+    return f"    {{{_wide(control.name)}, {_wide(control.unit)}, {numbers}, {labels}}},"
+
+
+def description_source(description: Description) -> str:
+    """description.h."""
+    program = description.program
+    taps = sum(len(signal.taps) for signal in program.signals if isinstance(signal, Filtered))
+    lines = [
+        f"enum {{ MODEL_RATE = {program.rate}, MODEL_LATENCY = {description.latency_samples} }};",
+        f"enum {{ MODEL_CONTROLS = {len(program.controls)} }};",
+        "enum { INPUT_GAIN = MODEL_CONTROLS, OUTPUT_GAIN, BYPASS, PARAMETERS };",
+        f"#define TAIL_S {_FEEDBACK_TAIL_S + taps / program.rate!r}",
+        f'#define LABD_VERSION "{labd.__version__}"',
+        f'#define MONO_URI "{description.uris[1]}"',
+        f'#define STEREO_URI "{description.uris[2]}"',
+        f"#define CLASS_WORDS {', '.join(f'0x{word}u' for word in description.digest.hex(' ', 4).split())}",
+        f"static const unsigned char plugin_name[] = {_code_units(description.name, 'utf-8', _LONGEST_NAME)};",
+        f"static const uint16_t wide_plugin_name[] = {_code_units(description.name, 'utf-16-le', _LONGEST_NAME)};",
+        "static const Parameter parameters[PARAMETERS] = {",
+        *map(_parameter, description.controls.values()),
+        "};",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,81 @@
+"""The Turtle that describes an LV2 bundle. It holds a mono plugin and a stereo one."""
+
+from labd.export.graph.program import Control
+from labd.export.plugin.description import AUDIO_SYMBOLS, Description
+
+_PREFIXES = """@prefix doap: <http://usefulinc.com/ns/doap#> .
+@prefix lv2: <http://lv2plug.in/ns/lv2core#> .
+@prefix rdf: <http://www.w3.org/1999/02/22-rdf-syntax-ns#> .
+@prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> .
+@prefix units: <http://lv2plug.in/ns/extensions/units#> .
+"""
+_UNITS = {"dB": "units:db", "Hz": "units:hz"}
+
+
+def _literal(text: str) -> str:
+    """All but plain ASCII is escaped, so a name can only ever be a string."""
+    letters = (
+        letter if " " <= letter <= "~" and letter not in '"\\' else f"\\U{ord(letter):08X}"
+        for letter in text.replace("\0", " ")
+    )
+    return f'"{"".join(letters)}"'
+
+
+def _control(symbol: str, control: Control) -> list[str]:
+    statements = ["a lv2:InputPort, lv2:ControlPort", f"lv2:name {_literal(control.name)}"]
+    values = {"default": control.default, "minimum": control.low, "maximum": control.high}
+    statements += [f"lv2:{name} {float(value)!r}" for name, value in values.items()]
+    statements += [f"units:unit {_UNITS[control.unit]}"] if control.unit else []
+    if symbol == "bypass":
+        statements.append("lv2:portProperty lv2:integer, lv2:toggled")
+    elif control.positions:
+        points = (f"[ rdfs:label {_literal(text)} ; rdf:value {at} ]" for at, text in enumerate(control.positions))
+        statements += ["lv2:portProperty lv2:integer, lv2:enumeration", f"lv2:scalePoint {', '.join(points)}"]
+    return statements
+
+
+def _ports(description: Description, channels: int) -> dict[str, list[str]]:
+    """By symbol, in the order that lv2.c expects."""
+    ports = {
+        symbol: [f"a lv2:{'In' if index < channels else 'Out'}putPort, lv2:AudioPort", f'lv2:name "{symbol}"']
+        for index, symbol in enumerate(AUDIO_SYMBOLS[channels])
+    }
+    ports |= {symbol: _control(symbol, control) for symbol, control in description.controls.items()}
+    ports["latency"] = [
+        "a lv2:OutputPort, lv2:ControlPort",
+        'lv2:name "latency"',
+        "lv2:designation lv2:latency",
+        "lv2:portProperty lv2:reportsLatency, lv2:integer, lv2:connectionOptional",
+        "lv2:minimum 0",
+        "lv2:maximum 192000",
+        "units:unit units:frame",
+    ]
+    return ports
+
+
+def _plugin(description: Description, channels: int) -> str:
+    ports = (
+        "[\n        " + " ;\n        ".join([*statements, f"lv2:index {index}", f'lv2:symbol "{symbol}"']) + "\n    ]"
+        for index, (symbol, statements) in enumerate(_ports(description, channels).items())
+    )
+    statements = [
+        "a lv2:Plugin, lv2:SimulatorPlugin",
+        f"doap:name {_literal(description.name + ' (stereo)' * (channels == 2))}",
+        f"rdfs:comment {_literal(f'A {description.family} model made by labd')}",
+        "lv2:minorVersion 2",
+        "lv2:microVersion 0",
+        "lv2:optionalFeature lv2:hardRTCapable",
+        f"lv2:port {', '.join(ports)}",
+    ]
+    return f"\n<{description.uris[channels]}>\n    " + " ;\n    ".join(statements) + " .\n"
+
+
+def turtle_files(description: Description, binary: str) -> dict[str, str]:
+    entries = (
+        f"\n<{uri}> a lv2:Plugin ; lv2:binary <{binary}> ; rdfs:seeAlso <plugin.ttl> .\n"
+        for uri in description.uris.values()
+    )
+    return {
+        "manifest.ttl": _PREFIXES + "".join(entries),
+        "plugin.ttl": _PREFIXES + "".join(_plugin(description, channels) for channels in description.uris),
+    }

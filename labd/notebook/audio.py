@@ -1,0 +1,27 @@
+"""Audio as a caller gives it."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labd.errors import LabError
+
+_MOST_CHANNELS = 64
+
+
+def as_samples(audio: ArrayLike, name: str) -> NDArray[np.float64]:
+    """(samples,) or (samples, channels). Integers, as scipy reads them from a WAV file, are scaled to full scale."""
+    samples = np.asarray(audio)
+    if samples.dtype.kind not in "fi" or samples.ndim not in (1, 2):
+        raise LabError(f"{name} must be an array of numbers, as (samples,) or (samples, channels).")
+    if samples.ndim == 2 and samples.shape[1] > _MOST_CHANNELS:
+        raise LabError(f"{name} has {samples.shape[1]} channels. Transpose it to (samples, channels).")
+    if not np.isfinite(samples).all():
+        raise LabError(f"{name} has samples that are NaN or infinite. Replace them, or record it again.")
+    full_scale = 2.0 ** (8 * samples.itemsize - 1) if samples.dtype in (np.int16, np.int32) else 1.0
+    return np.asarray(samples.astype(float) / full_scale)
+
+
+def as_rate(sample_rate: float | None) -> int:
+    if sample_rate is None or not 8000 <= sample_rate <= 768000 or sample_rate != int(sample_rate):
+        raise LabError(f"sample_rate is {sample_rate}. Give the audio's rate in Hz, such as 48000.")
+    return int(sample_rate)

@@ -1,0 +1,115 @@
+"""A model with its provenance, outside any lab."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labd.errors import LabError
+from labd.export.refusals import WrongFormat
+from labd.jobs.local_lab import LocalLab
+from labd.models.knob_surface import KnobSurface
+from labd.models.model import Model
+from labd.notebook.audio import as_rate, as_samples
+from labd.notebook.outputs import REPORT, deliver, format_of
+from labd.notebook.wording import reworded
+from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES
+from labd.protocol.replies import Job, Result
+from labd.protocol.requests import Export, Knobs, Report
+from labd.store.hdf5 import read_artifact
+
+
+class FittedModel:
+    """`result` has the keys of a job's result. A model that was loaded from a file has no score there."""
+
+    def __init__(self, lab: LocalLab, model_id: str, result: Result) -> None:
+        self._lab = lab
+        self.provenance, tree = read_artifact(lab.state.artifact(model_id))
+        self._model = Model.from_tree(tree)
+        self.result = result
+        self.family = self._model.family
+        self.sample_rate = self._model.sample_rate
+        self.esr = result.get("esr")
+        self.effect = result.get("effect")
+        self.warnings = result["warnings"]
+
+    def __repr__(self) -> str:
+        score = "" if self.esr is None else f", ESR {self.esr:.2g}"
+        return f"<{self.family} model of {self.provenance.device} at {self.sample_rate} Hz{score}>"
+
+    @property
+    def knobs(self) -> dict[str, list[Any]]:
+        """Each pot's lowest and highest position, and each switch's positions."""
+        knobs = self._model.knobs
+        if isinstance(knobs, KnobSurface):
+            return {**knobs.ranges, **knobs.switches}
+        return {name: axis.positions[[0, -1]].tolist() for name, axis in knobs.axes.items()} if knobs else {}
+
+    def render(
+        self,
+        audio: ArrayLike,
+        sample_rate: int | None = None,
+        *,
+        knobs: Knobs | None = None,
+        lfo_phase: float | None = None,
+        lfo_rate_hz: float | None = None,
+    ) -> NDArray[np.float64]:
+        """The output in the shape of `audio`, with no added delay. `sample_rate` is by default the model's."""
+        samples = as_samples(audio, "The audio")
+        rate = as_rate(sample_rate or self.sample_rate)
+        model = self._model.at(knobs or {}).with_lfo(lfo_phase, lfo_rate_hz)
+        if samples.ndim == 1:
+            return model.render(samples, rate)
+        return np.column_stack([model.render(channel, rate) for channel in samples.T])
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        knobs: Knobs | None = None,
+        target: str | None = None,
+        budget_s: float | None = None,
+        iterations: int | None = None,
+        seed: int = 0,
+        on_progress: Callable[[Job], None] = lambda job: None,
+    ) -> Result:
+        """Writes the format that the path's ending names. The budget is for training a .nam file's networks."""
+        path = Path(path).expanduser()
+        file_format = format_of(path, target)
+        name = self.provenance.id
+        request: Export | Report
+        if file_format != REPORT:
+            target = target if file_format in PLUGIN_FORMATS else None
+            search: dict[str, Any] = {"budget_s": budget_s, "iterations": iterations, "seed": seed}
+            request = Export(id=name, format=file_format, knobs=knobs or {}, target=target, **search)  # type: ignore[arg-type]
+        elif "capture" in self.result:
+            request = Report(id=name)
+        else:
+            raise LabError("A report needs the recordings, and a model's file has none. Ask for it with the fit.")
+        self._lab.on_change = on_progress
+        try:
+            job = self._lab.perform(request)
+        except WrongFormat as error:
+            error.args = (f"{error.reason} Export it as {SUFFIXES[error.instead]}.",)
+            raise error from None
+        deliver(self._lab.state.output(job.id), path, file_format)
+        return job.result | Result(warnings=list(map(reworded, job.result["warnings"])))
+
+
+def load(path: str | os.PathLike[str]) -> FittedModel:
+    """Opens a model's .h5 file, whether `labd fit` or a lab made it."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise LabError(f"There is no file {path}. Give a model's .h5 file.")
+    if not h5py.is_hdf5(path):
+        raise LabError(f"{path} is not a labd model. Give an .h5 file from `labd fit` or `labctl export`.")
+    lab = LocalLab()
+    artifact = lab.adopt(path)
+    if artifact.kind != "model":
+        raise LabError(f"{path} holds a {artifact.kind}. Give a model's file.")
+    warnings = list(map(reworded, artifact.summary.get("warnings", [])))
+    return FittedModel(lab, artifact.id, Result(model=artifact.id, warnings=warnings))

@@ -1,0 +1,16 @@
+"""The steps' messages name labctl's options. Here there are only two files."""
+
+import re
+
+_REWORDINGS = (
+    (r"exchange --input and --output", "exchange the two"),
+    (r"give its recording as --output", "give its recording second"),
+    (r"Import a different performance, and evaluate with --capture", "Record a longer one that does not repeat"),
+    (r"--format (\w+) is exact", "A plugin is exact"),
+)
+
+
+def reworded(message: str) -> str:
+    for pattern, replacement in _REWORDINGS:
+        message = re.sub(pattern, replacement, message)
+    return message

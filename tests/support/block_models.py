@@ -1,0 +1,33 @@
+"""Models that hold every kind of block between them, for the exports."""
+
+import numpy as np
+
+from labd.models.blocks.block import Series
+from labd.models.blocks.fir import Fir
+from labd.models.knob_surface import KnobSurface, Pot, Switch
+from labd.models.knobs import Axis, KnobTable
+from labd.models.model import Model
+from tests.models.test_blocks import BLOCKS, RATE
+
+
+def knob_model(names=("drive", "tone-2", "mode"), positions=("low", "mid", "high")):
+    chain = Series.of({"drive": BLOCKS["four stages"], "fir": Fir.fixed(np.hanning(9) / 4, 4)})
+    knobs = (Pot(0.0, 10.0, 5.0, 3, 2.0, 0.05), Pot(-1.0, 1.0, 0.0, 2, -0.5), Switch(positions, positions[1]))
+    terms = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [3, 0, 0], [0, 1, 0], [1, 2, 0], [0, 0, 1], [1, 0, 2]])
+    weights = np.vstack([chain.values, np.random.default_rng(2).normal(0, 0.06, (7, len(chain.values)))])
+    return Model("cascade", RATE, chain, KnobSurface(dict(zip(names, knobs, strict=True)), terms, weights))
+
+
+def grid_model():
+    """As the first release stored a model with knobs."""
+    chain = Series.of({"stages": BLOCKS["stages"], "fir": Fir.fixed(np.hanning(21) / 10, 10)})
+    axes = {"drive": Axis(np.array([0, 0.2, 0.5, 0.7, 1]), 0.5, 3.0, 3), "tone": Axis(np.array([1.0, 2, 5]), 2.0)}
+    row = np.concatenate([chain.values, chain.parts["fir"].taps])
+    return Model(
+        "cascade", RATE, chain, KnobTable(axes, row + np.random.default_rng(3).normal(0, 0.03, (5, 3, len(row))))
+    )
+
+
+def reverb_model(taps=20_001):
+    response = np.random.default_rng(1).normal(0, 0.02, taps) * np.exp(-2 * np.arange(taps) / taps)
+    return Model("linear", RATE, Series.of({"filter": Fir.fixed(response, 32)}))
