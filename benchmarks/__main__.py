@@ -36,6 +36,8 @@ NAMES = (
     "nam",
     "nam_export",
     "nam_trainer",
+    "hosts",
+    "demo",
 )
 
 wanted = sys.argv[1:] or NAMES

@@ -5,13 +5,21 @@ import subprocess
 
 from benchmarks.circuits import CACHE, finished, real_guitar
 from benchmarks.figures import figure
-from benchmarks.plugins import CASES
+from benchmarks.plugins import CASES, GX, SWH, lv2
 from labctl import Evaluate, Import, Run
 from labd.models.families import MODULATION_FAMILIES
 from tests.support.lab import Lab
 
 GREAT_ESR = 0.01
 SETTINGS = {name: command for name, (effect, command, _) in CASES.items() if effect in MODULATION_FAMILIES}
+SETTINGS |= {
+    "gx-tube-vibrato": lv2(GX + "gxtubevibrato#tubevibrato"),
+    "gx-tube-tremolo": lv2(GX + "gxtubetremelo#tubetremelo"),
+}
+FOLLOWING_THE_PLAYING = {
+    "swh-auto-phaser": lv2(SWH + "autoPhaser", depth_p=0.8),
+    "gx-auto-wah": lv2(GX + "gxautowah#autowah"),
+}
 
 
 def on_real_guitar(lab, name, model):
@@ -26,7 +34,7 @@ def run(folder):
     CACHE.mkdir(exist_ok=True)
     great = 0
     with Lab(folder) as lab:
-        for name, command in SETTINGS.items():
+        for name, command in (SETTINGS | FOLLOWING_THE_PLAYING).items():
             lab.add_device(name, f"command = {json.dumps(command)}")
         lab.start()
         for name in SETTINGS:
@@ -38,4 +46,12 @@ def run(folder):
             figure("Real guitar", real, "", GREAT_ESR, row=name)
             figure("Reported", result.get("esr", 1.0), row=name)
             figure("Fit", result.get("fit_s", 0), "s", 60, row=name)
+        explained = 0
+        for name in FOLLOWING_THE_PLAYING:
+            result = finished(lab, Run(device=name))
+            warnings = " ".join(result["warnings"])
+            print(f"{name}: {result['effect']}, {result.get('family')}, ESR {result.get('esr')}. {warnings}")
+            explained += "model" not in result or "follows the playing" in warnings
+    count = len(FOLLOWING_THE_PLAYING)
+    figure(f"sweeps that follow the playing, and get that cause or no model, of {count}", explained, at_least=count)
     figure(f"at 0.01 or better, of {len(SETTINGS)}", great, at_least=0.8 * len(SETTINGS))

@@ -18,9 +18,11 @@ class KeyFile(msgspec.Struct, kw_only=True):
 
 
 def default_key_path() -> Path:
+    if named := os.environ.get("LABD_KEY"):
+        return Path(named)
     import platformdirs
 
-    return Path(os.environ.get("LABD_KEY") or platformdirs.user_config_path("labctl") / "key.json")
+    return platformdirs.user_config_path("labctl", appauthor=False) / "key.json"
 
 
 def read_key(path: Path) -> KeyFile:

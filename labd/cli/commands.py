@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-import platformdirs
 import typer
 
 import labd
@@ -32,10 +31,14 @@ StateOption = Annotated[
 
 
 def _inventory_folder(given: Path | None) -> Path:
+    import platformdirs
+
     return given or (Path.cwd() if Path("lab.toml").exists() else platformdirs.user_config_path("labd"))
 
 
 def _state_folder(given: Path | None) -> Path:
+    import platformdirs
+
     return given or platformdirs.user_data_path("labd")
 
 

@@ -7,7 +7,10 @@ import subprocess
 from tests.support.lab import BIN, ROOT
 
 PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md")))]
-SHORT_FITS = 'labctl() { case "$1" in fit|run) set -- "$@" --iterations 12 ;; esac; command labctl "$@"; }\n'
+SHORT_FITS = """
+briefly() { case "$2" in fit|run) set -- "$@" --iterations 12 ;; esac; command "$@"; }
+labctl() { briefly labctl "$@"; }
+"""
 # `labd serve` goes to the background, as if in a terminal of its own.
 # What would change this machine's packages, users or services is only checked for being spelled right.
 _PRELUDE = """
@@ -21,7 +24,7 @@ in_background() {
     daemons+=($!)
     until grep -qs ready serve.log; do kill -0 $! && sleep 0.05; done
 }
-labd() { if [ "$1" = serve ]; then in_background "$(type -P labd)" "$@"; else command labd "$@"; fi; }
+labd() { if [ "$1" = serve ]; then in_background "$(type -P labd)" "$@"; else briefly labd "$@"; fi; }
 pw-jack() { if [ "$2" = serve ]; then in_background "$(type -P pw-jack)" "$@"; else command pw-jack "$@"; fi; }
 """
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pedalboard
 import pytest
 import soundfile
 
@@ -21,8 +22,15 @@ from tests.release.surface import surface
 from tests.support import needs
 from tests.support.lab import BIN, ROOT, Lab, eventually, free_port
 from tests.support.manual import PAGES, SHORT_FITS, examples, filled_in, run_shell
+from tests.support.plugins import lv2apply
 
 RATE = 16000
+
+
+def write_recordings(folder):
+    dry = 0.6 * perform(4, RATE, 3)
+    for name, samples in (("dry", dry), ("in", dry), ("wet", np.tanh(4 * dry) / 2)):
+        soundfile.write(folder / f"{name}.wav", samples, RATE, subtype="FLOAT")
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +38,7 @@ def manual_lab(tmp_path_factory):
     """With the files and the device that the examples name."""
     with Lab(tmp_path_factory.mktemp("lab"), sample_rate=RATE) as lab:
         lab.add_device("ts9", 'virtual = "overdrive"')
-        dry = 0.6 * perform(4, RATE, 3)
-        for name, samples in (("dry", dry), ("in", dry), ("wet", np.tanh(4 * dry) / 2)):
-            soundfile.write(lab.folder / f"{name}.wav", samples, RATE, subtype="FLOAT")
+        write_recordings(lab.folder)
         yield lab.start()
 
 
@@ -49,17 +55,19 @@ def shell(lab, script):
 def test_no_example_has_been_added_without_a_test():
     counts = {page: [len(examples(page, language)) for language in ("sh", "toml", "python")] for page in PAGES}
     assert {page: count for page, count in counts.items() if any(count)} == {
-        "README.md": [2, 0, 0],
+        "README.md": [3, 0, 0],
         "docs/classification.md": [1, 0, 0],
         "docs/first-measurement.md": [1, 1, 0],
         "docs/importing.md": [1, 0, 0],
         "docs/inventory.md": [0, 1, 0],
         "docs/models.md": [1, 0, 0],
         "docs/nights.md": [1, 2, 0],
+        "docs/plugins.md": [1, 0, 0],
         "docs/protocol.md": [0, 0, 1],
-        "docs/results.md": [2, 0, 0],
+        "docs/results.md": [1, 0, 0],
         "docs/service.md": [2, 0, 0],
         "docs/storage.md": [0, 0, 1],
+        "docs/two-files.md": [1, 0, 1],
         "docs/users.md": [2, 2, 0],
     }
 
@@ -85,14 +93,24 @@ def test_the_benchmark_tables_are_those_of_the_saved_figures():
 
 
 def test_the_readme(tmp_path_factory):
-    make, session = examples("README.md", "sh")
+    two_files, session, make = examples("README.md", "sh")
     for line in make.splitlines():
         subprocess.run(["make", "--dry-run", line.split()[1]], cwd=ROOT, check=True, capture_output=True)
     folder = tmp_path_factory.mktemp("r")
     environment = os.environ | {"XDG_RUNTIME_DIR": str(folder), "LABD_CONNECT": ""}
-    run_shell(session, folder, environment, prelude=f"trap 'kill $!; wait' EXIT\n{SHORT_FITS}")
+    write_recordings(folder)
+    run_shell(f"briefly {two_files}{session}", folder, environment, prelude=f"trap 'kill $!; wait' EXIT\n{SHORT_FITS}")
     assert "Model: cascade" in (folder / "report.html").read_text()
-    assert "saturator(" in (folder / "overdrive.dsp").read_text()
+    assert pedalboard.load_plugin(str(folder / "my-amp.vst3")).name == "my-amp"
+    assert pedalboard.load_plugin(str(folder / "overdrive.vst3")).name.startswith("overdrive drive=0.7")
+
+
+def test_two_files(tmp_path):
+    write_recordings(tmp_path)
+    run_shell(examples("docs/two-files.md", "sh")[0], tmp_path, dict(os.environ))
+    assert (tmp_path / "my-amp.lv2/manifest.ttl").exists()
+    code = filled_in(examples("docs/two-files.md", "python")[0], {"budget_s=5": "iterations=5"})
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).startswith(b"distortion cascade")
 
 
 def test_importing_a_pair(manual_lab):
@@ -139,12 +157,13 @@ def test_a_listening_test(manual_lab, model):
     assert "1 listeners" in (manual_lab.folder / "report.html").read_text()
 
 
-def test_an_lv2_plugin(manual_lab, model):
-    needs.programs("faust2lv2", "lv2file", "lv2ls", "pkg-config")
-    shell(manual_lab, examples("docs/results.md", "sh")[1] + "labctl render overdrive dry.wav rendered.wav")
-    plugin, rendered = (soundfile.read(manual_lab.folder / f"{name}.wav")[0] for name in ("modelled", "rendered"))
+def test_plugins(manual_lab, model):
+    shell(manual_lab, examples("docs/plugins.md", "sh")[0] + "labctl render overdrive dry.wav rendered.wav")
+    dry, rendered = (soundfile.read(manual_lab.folder / f"{name}.wav")[0] for name in ("dry", "rendered"))
     late = manual_lab.client.artifacts("overdrive", "model")[0].summary["latency_samples"]
-    assert esr(rendered[: len(plugin) - late], plugin[late:]) < 1e-6
+    assert esr(rendered[:-late], lv2apply(manual_lab.folder / ".lv2/my-drive.lv2", dry, RATE)[late:]) < 1e-6
+    plugin = pedalboard.load_plugin(str(manual_lab.folder / ".vst3/my-drive.vst3"))
+    assert esr(rendered, plugin(dry.astype(np.float32), RATE)) < 1e-6
 
 
 def test_a_plan_and_schedules(manual_lab):

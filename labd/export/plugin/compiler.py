@@ -7,8 +7,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import platformdirs
-
 from labd.errors import LabError
 
 _RUNTIME = Path(__file__).with_name("runtime")
@@ -32,27 +30,19 @@ def require_compiler() -> None:
         raise LabError("A plugin needs a compiler. Run `pip install 'labd[plugin]'` where labd is installed.")
 
 
-def _cache_folder(otherwise: Path) -> Path:
-    """Zig builds each target's C library once, and keeps it here."""
-    folder = platformdirs.user_cache_path("labd") / "zig"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return otherwise
-    return folder if os.access(folder, os.W_OK) else otherwise
-
-
 def compile_library(plugin_format: str, headers: dict[str, str], target: str, file_name: str) -> bytes:
     require_compiler()
     with tempfile.TemporaryDirectory(prefix="labd-plugin-") as name:
         folder = Path(name)
         for header, text in headers.items():
             (folder / header).write_text(text, "ascii")
-        caches = {"ZIG_GLOBAL_CACHE_DIR": str(_cache_folder(folder / "cache")), "ZIG_LOCAL_CACHE_DIR": name}
         files = ["-I", name, str(_RUNTIME / f"{plugin_format}.c"), "-o", file_name]
         command = [sys.executable, "-P", "-m", "ziglang", "cc", "-target", _ZIG_TARGETS[target], *_FLAGS, *files]
-        done = subprocess.run(command, cwd=folder, env=os.environ | caches, capture_output=True)
-        if done.returncode:
-            complaint = "\n".join(line[:200] for line in done.stderr.decode(errors="replace").splitlines()[:6])
-            raise LabError(f"The plugin did not compile. Check the disk's free space, or upgrade ziglang.\n{complaint}")
-        return (folder / file_name).read_bytes()
+        # Zig keeps each target's C library in the user's cache. The second try is for a user who has none.
+        for cache in ({}, {"ZIG_GLOBAL_CACHE_DIR": name}):
+            environment = os.environ | {"ZIG_LOCAL_CACHE_DIR": name} | cache
+            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True)
+            if done.returncode == 0:
+                return (folder / file_name).read_bytes()
+    complaint = "\n".join(line[:200] for line in done.stderr.decode(errors="replace").splitlines()[:6])
+    raise LabError(f"The plugin did not compile. Check the disk's free space, or upgrade ziglang.\n{complaint}")
