@@ -36,7 +36,8 @@ def _score(model: FittedModel) -> list[str]:
     if model.esr is None:
         return [*lines, "It has no score, so nothing is known of how close it is."]
     word, meaning = band(model.esr)
-    lines.append(f"The score is {word}: {meaning}. Its ESR is {model.esr:.2g}, on audio that the fit never saw.")
+    lines.append(f"The score is {word}, with an ESR of {model.esr:.2g} on audio that the fit never saw.")
+    lines.append(f"The model is {meaning}.")
     return lines + ([_REMEDIES[word]] if word in _REMEDIES else [])
 
 

@@ -72,9 +72,6 @@ def _export_all(
             written.results[path] = model.export(path, **written.options, on_progress=on_progress)
             if file_format == "h5":
                 written.model_path = path
-        except KeyboardInterrupt:
-            note(f"\nStopped. To go on: {_command_for(path, _kept(model, path, written), written)}")
-            raise
         except WrongFormat as error:
             instead = path.with_stem(path.stem + "-response" * (error.instead == "wav"))
             command = _command_for(instead.with_suffix(SUFFIXES[error.instead]), _kept(model, path, written), written)
@@ -82,6 +79,9 @@ def _export_all(
         except (LabError, OSError) as error:
             _kept(model, path, written)
             written.errors[path] = str(error)
+        except BaseException:
+            note(f"\nStopped. To go on: {_command_for(path, _kept(model, path, written), written)}")
+            raise
 
 
 def _kept(model: notebook.FittedModel, beside: Path, written: Written) -> Path:

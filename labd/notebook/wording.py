@@ -6,6 +6,7 @@ _REWORDINGS = (
     (r"exchange --input and --output", "exchange the two"),
     (r"give its recording as --output", "give its recording second"),
     (r"Import a different performance, and evaluate with --capture", "Record a longer one that does not repeat"),
+    (r"`labctl fit (--[^`]*)`", r"\1"),
     (r"--format (\w+) is exact", "A plugin is exact"),
 )
 

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -77,6 +78,23 @@ def test_one_value_sets_each_scale_that_the_sound_does_not_depend_on():
     held = [path for path, is_held in zip(chain.limits(), scale_setters(chain), strict=True) if is_held]
     stage = ["filters.high1", "filters.high2", "saturator.odd0", "saturator.log_level"]
     assert held == [*(f"drive.stage1.{name}" for name in stage), "tone.band1", "tone.low2"]
+
+
+@pytest.mark.parametrize("latency_samples", [0, None])
+def test_a_round_keeps_those_values_and_realigns_only_what_may_be_off(monkeypatch, latency_samples):
+    settings = [{"drive": drive} for drive in (0.0, 0.5, 1.0)]
+    recordings = [replace(load(), latency_samples=latency_samples) for load in loaders(clipper, settings, DRY[:RATE])]
+    measured = MeasuredSettings(["drive"], settings, [lambda one=one: one for one in recordings])
+    joint = JointFit(measured, Budget(1, iterations=10))
+    joint.run_roughly(None)
+    before = joint.surface.weights[0].copy()
+    held = scale_setters(joint._chain.with_values(before))
+    realignments = []
+    monkeypatch.setattr(measured, "advance_outputs", realignments.append)
+    joint._round(audio_share=1.0, budget=Budget(60))
+    assert np.array_equal(joint.surface.weights[0][held], before[held])
+    assert not np.array_equal(joint.surface.weights[0], before)
+    assert len(realignments) == (latency_samples is None)
 
 
 def test_a_switch_and_a_capture_that_is_aligned_two_samples_late():

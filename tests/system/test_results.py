@@ -63,7 +63,7 @@ def test_a_report_on_a_phone(shared_lab, night):
     page.write_text(f'<body><iframe id="phone" width="360" height="700" srcdoc="{inner}"></iframe></body>')
     seen = evaluate(
         page,
-        """const inner = phone.contentDocument, rows = [...inner.querySelectorAll("#jobs tr")].slice(1);
+        """const inner = phone.contentDocument, rows = [...inner.querySelectorAll("#jobs tr:not(.remark)")].slice(1);
         const targets = rows.map(row => inner.getElementById(row.querySelector("a").getAttribute("href").slice(1)));
         const ids = rows.map(row => row.querySelector("a").innerText);
         for (const section of inner.querySelectorAll(".on-demand")) section.className = "";
