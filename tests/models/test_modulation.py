@@ -10,10 +10,16 @@ from labd.dsp.session_guitar import play
 from labd.dsp.signals import peak
 from labd.errors import LabError
 from labd.models.blocks.lfo import Curve
+from labd.models.budget import Budget
+from labd.models.cascade.projection import Window
+from labd.models.data_split import Excerpt
 from labd.models.fitting import fit_model
 from labd.models.model import Model
+from labd.models.modulation.cost import timed_cost
 from labd.models.modulation.matching import with_matched_lfo
+from labd.models.optimise import optimise
 from labd.rig.virtual import modulation
+from tests.models.test_blocks import BLOCKS
 
 RATE = 16000
 DRY, UNSEEN = 0.5 * play(5, RATE, 1), 0.5 * play(3, RATE, 2)
@@ -118,3 +124,18 @@ def test_a_subdivided_curve_is_the_same():
 def test_too_little_audio_is_refused():
     with pytest.raises(LabError, match="too little audio"):
         fit_model(Recording.from_pair(DRY[: RATE // 2], DRY[: RATE // 2], RATE), "swept-delay")
+
+
+def test_a_loop_that_would_slowly_start_to_oscillate_is_tamed():
+    path = "modulation.voice1.allpasses.feedback"
+    values = {f"{path}.{name}": value for name, value in (("high1", 1.001), ("band1", 0.5), ("high2", 1))}
+    chain = BLOCKS["phaser"].with_named_values(**values, **{f"{path}.{name}2": 1 for name in ("band", "low")})
+
+    def highest_gain(chain):
+        loop = chain.parts["modulation"].voices["voice1"].parts["allpasses"].parts["feedback"]
+        return np.abs(np.fft.rfft(loop.process(np.eye(1, RATE)[0], RATE))).max()
+
+    dry = DRY[:RATE]
+    wet = chain.process(dry, RATE) + np.random.default_rng(0).normal(0, 0.003, RATE)
+    cost = timed_cost([Excerpt.whole(Passage(dry, wet))], RATE, Window(8, 0), Budget(60))
+    assert highest_gain(optimise(chain, cost, Budget(60), iterations=15)) < 0.995 < 1 < highest_gain(chain)

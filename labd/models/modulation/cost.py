@@ -14,6 +14,7 @@ from labd.models.cascade.projection import Answer, ProjectedCost, Slopes, Window
 from labd.models.cascade.restraint import Restraint
 from labd.models.cascade.waveform import WaveformTerm
 from labd.models.data_split import Excerpt
+from labd.models.modulation.stability import excess_gain
 from labd.models.modulation.structure import started_at
 from labd.models.solver import Linearised
 from labd.models.weighting import Weighting
@@ -23,6 +24,7 @@ _ROWS_PER_ROOT_SAMPLE = 30
 _PRICE_OF_BEND = 0.02
 _PRICE_OF_WANDER = 20.0
 _PRICE_OF_MIX = 3e-4
+_PRICE_OF_EXCESS_GAIN = 300.0
 
 
 class _TimedTerm(WaveformTerm):
@@ -52,16 +54,20 @@ def _springs(paths: tuple[str, ...]) -> Matrix:
 
 @dataclass(frozen=True)
 class _Smoothness(Restraint):
-    """Keeps the curve smooth through phases at which nothing was played, the LFO steady, and the filters mild."""
+    """Keeps the curve smooth through phases at which nothing played, the LFO steady, filters mild and loops stable."""
 
     def factor(self, chain: Block) -> float:
-        return 1 + float(chain.values @ _springs(tuple(chain.limits())) @ chain.values)
+        excess, _ = excess_gain(chain)
+        strain = chain.values @ _springs(tuple(chain.limits())) @ chain.values
+        return 1 + float(strain + _PRICE_OF_EXCESS_GAIN * excess @ excess)
 
     def applied_to(self, free: Linearised, chain: Block) -> Linearised:
         springs = free.cost * _springs(tuple(chain.limits()))
         factor = self.factor(chain)
-        descent = factor * free.descent - springs @ chain.values
-        return Linearised(factor * free.cost, factor * free.curvature + springs, descent)
+        excess, slopes = excess_gain(chain)
+        priced = free.cost * _PRICE_OF_EXCESS_GAIN * slopes.T
+        descent = factor * free.descent - springs @ chain.values - priced @ excess
+        return Linearised(factor * free.cost, factor * free.curvature + springs + priced @ slopes, descent)
 
 
 def timed_cost(excerpts: list[Excerpt], rate: int, window: Window, budget: Budget) -> ProjectedCost:
