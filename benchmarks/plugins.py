@@ -53,6 +53,7 @@ CASES = {
         lv2(MDA + "ThruZero", rate=0.92, depth=0.2, mix=1, feedback=0.5),
         {"lfo_rate_hz": 5.754},
     ),
+    # Whenever its delay reaches 0, SoX reads the far end of its buffer: a jump to 22 ms for 6% of each cycle.
     "sox-chorus-wet": ("vibrato", sox("chorus 0 0.9 20 0.9 4 2 -s"), {"lfo_rate_hz": 4}),
     "gx-phaser": ("phaser", gx("phaser", speed=0.8), {"lfo_rate_hz": 0.8}),
     "gx-phaser-fast": ("phaser", gx("phaser", speed=4, dry_wet=100), {"lfo_rate_hz": 4}),

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 
-from labd.classify.effects import NamedEffect, name_effect, second_traits
+from labd.classify.effects import NamedEffect, name_effect, name_envelope_filter, second_traits
 from labd.classify.features import measure_features
 from labd.classify.playing import explain, name_from_playing
 from labd.classify.playing_modulation import name_modulation
@@ -61,6 +61,10 @@ def classify(recording: Recording) -> Classification | None:
 
 def _from_playing(playing: Passage, rate: int) -> tuple[NamedEffect, Settings] | None:
     found = explain(playing, rate)
-    # A steady beat moves a compressor's gain in a cycle too.
-    moving = None if found.is_filter else name_modulation(playing, rate, found.may_compress)
-    return moving or name_from_playing(found, rate)
+    if not found.is_filter:
+        # A steady beat moves an envelope filter, or a compressor's gain, in a cycle too.
+        if not found.clips and (following := name_envelope_filter(playing, rate)):
+            return following, {}
+        if moving := name_modulation(playing, rate, found.may_compress):
+            return moving
+    return name_from_playing(found, rate)

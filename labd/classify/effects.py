@@ -8,6 +8,8 @@ import numpy as np
 from labd.classify.levels import threshold_and_ratio
 from labd.classify.modulation import LATEST_VOICE_MS
 from labd.classify.readings import Readings
+from labd.dsp.lfo.envelope import is_envelope_filter
+from labd.dsp.recording import Passage
 from labd.dsp.signals import from_db
 
 CATEGORIES = {
@@ -222,6 +224,8 @@ def _modulation(readings: Readings) -> NamedEffect | None:
 def _compression(readings: Readings) -> NamedEffect | None:
     if not is_compressing(readings):
         return None
+    if following := _envelope_filter(readings):
+        return following
     threshold_db, _ = threshold_and_ratio(readings.curve)
     return NamedEffect(
         "compressor",
@@ -234,6 +238,18 @@ def _distortion(readings: Readings) -> NamedEffect | None:
     if worst_thd_db(readings) < _DISTORTED_THD_DB:
         return None
     return NamedEffect("distortion", f"A 1 kHz tone gains up to {_percent(worst_thd_db(readings))} of harmonics.")
+
+
+def _envelope_filter(readings: Readings) -> NamedEffect | None:
+    """A swept notch or all-pass may leave the 1 kHz tone's level alone, so this goes by the guitar input."""
+    return name_envelope_filter(readings.recording.playing, readings.rate)
+
+
+def name_envelope_filter(playing: Passage, rate: int) -> NamedEffect | None:
+    """From an aligned pair of guitar input and output at `rate` Hz."""
+    if not is_envelope_filter(playing, rate):
+        return None
+    return NamedEffect("unknown", "A filter moves with the level of the playing, as in an auto-wah.", "compression")
 
 
 def _gate(readings: Readings) -> NamedEffect | None:
@@ -252,7 +268,7 @@ def _late_copy(readings: Readings) -> NamedEffect | None:
 
 
 RULES: tuple[Callable[[Readings], NamedEffect | None], ...] = (
-    _new_frequencies, _late_voice, _echoes, _modulation, _compression, _distortion, _gate, _late_copy,
+    _new_frequencies, _late_voice, _echoes, _modulation, _compression, _distortion, _envelope_filter, _gate, _late_copy,
 )  # fmt: skip
 
 

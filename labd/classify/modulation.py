@@ -103,11 +103,15 @@ def analyse_motion(recording: Recording) -> Motion:
     low, high = np.percentile(level, [1, 99])
     tones_hz = frame_rate * np.array(STEADY_HARMONICS)
     phases = ndimage.gaussian_filter1d(np.unwrap(np.angle(paths), axis=0), width / 2, axis=0)
-    swings_ms = np.ptp(phases, axis=0) / (2 * np.pi * tones_hz) * 1000 + TINY
+    rate_hz = _repetition_rate(smooth, frame_rate)
+    # Cycle by cycle, since a jump that is unwrapped the wrong way would add up over the take.
+    cycle = min(len(phases), round(frame_rate / rate_hz) + 1) if rate_hz else len(phases)
+    swings = np.median(np.ptp(sliding_window_view(phases, cycle, axis=0)[::cycle], axis=-1), axis=0)
+    swings_ms = swings / (2 * np.pi * tones_hz) * 1000 + TINY
     turn = np.sum(paths[1:, 0] * np.conj(paths[:-1, 0]))
     return Motion(
         variation=max(0.0, moving - 2 * float(noise.var(axis=0).sum())) / (float(np.mean(level**2)) + TINY),
-        rate_hz=_repetition_rate(smooth, frame_rate),
+        rate_hz=rate_hz,
         in_level=float(np.abs(smooth).var(axis=0).sum()) / (moving + TINY),
         level_depth=float(1 - low / (high + TINY)),
         swing_ms=float(swings_ms[0]),

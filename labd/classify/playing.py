@@ -43,6 +43,10 @@ class Explanations:
         return self.short_filter < 1e-3
 
     @property
+    def clips(self) -> bool:
+        return self.clipping <= 0.25 * self.short_filter
+
+    @property
     def compresses(self) -> bool:
         return self.gain_follows_level <= -0.5
 
@@ -124,7 +128,7 @@ def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Sett
         return NamedEffect(
             "filter", f"A fixed filter leaves only {found.short_filter:.1g} of the output unexplained."
         ), {}
-    if not found.compresses and found.clipping <= 0.25 * found.short_filter:
+    if not found.compresses and found.clips:
         evidence = f"Clipping leaves an ESR of {found.clipping:.2g}, and a filter alone {found.short_filter:.2g}."
         return NamedEffect("distortion", evidence), {}
     # A moving gain also explains much of a soft clipper, though not as much as clipping does.

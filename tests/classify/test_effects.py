@@ -5,6 +5,7 @@ from labd.classify.classification import classify
 from labd.dsp.guitar import perform
 from labd.dsp.recording import Recording
 from labd.dsp.signals import convolve
+from tests.support.effects import envelope_notch
 from tests.support.sessions import RATE, session, virtual
 
 
@@ -79,6 +80,26 @@ def test_an_amplifier_with_its_reverb_on():
 @pytest.mark.parametrize("carrier_hz", [3, 330])
 def test_a_ring_modulator_is_unknown(carrier_hz):
     assert classified(lambda volts: volts * np.sin(2 * np.pi * carrier_hz * times(volts))).effect == "unknown"
+
+
+def test_a_notch_that_follows_the_playing_is_no_plain_filter():
+    def pedal(volts):
+        return envelope_notch(volts, times(volts), RATE)
+
+    dry = 0.6 * perform(10, RATE, 3)
+    for found in (classified(pedal), classify(Recording.from_pair(dry, pedal(dry), RATE))):
+        assert found.effect == "unknown"
+        assert "auto-wah" in found.evidence
+
+
+def test_a_vibratos_jumps_do_not_add_up_in_its_depth():
+    def pedal(volts):
+        now = times(volts)
+        turns = 4 * now % 1
+        late_s = np.where(turns < 0.06, 0.022, 0.002 * np.sin(np.pi * turns) ** 2)
+        return np.interp(now - late_s, now, volts, left=0)
+
+    assert 2 <= classified(pedal).settings["depth_ms"] <= 22
 
 
 def test_harmonics_by_the_synchronised_sweep():

@@ -17,6 +17,7 @@ from labd.models.fitting import fit_model
 from labd.models.model import Model
 from labd.models.modulation.cost import timed_cost
 from labd.models.modulation.matching import with_matched_lfo
+from labd.models.modulation.stability import stabilised
 from labd.models.optimise import optimise
 from labd.rig.virtual import modulation
 from tests.models.test_blocks import BLOCKS
@@ -50,6 +51,7 @@ def two_voices(volts, turns):
 DEVICES = {
     "chopper": ("swept-gain", 6.1, lambda x, t: modulation.tremolo(x, RATE, np.tanh(5 * sine(t)), 0.9)),
     "harmonic tremolo": ("swept-gain", 3.3, harmonic_tremolo),
+    "driven tremolo": ("swept-gain", 4.7, lambda x, t: modulation.tremolo(np.tanh(7 * x) / 7, RATE, sine(t), 0.6)),
     "phaser": ("swept-allpass", 0.7, lambda x, t: -modulation.phaser(x, RATE, triangle(t), 0.8)),
     "vibrato": ("swept-delay", 4.2, lambda x, t: np.roll(modulation.vibrato(x, RATE, sine(t), 0.5), -48)),
     "flanger": ("swept-delay", 0.45, lambda x, t: modulation.flanger(x, RATE, triangle(t), 0.7, -0.6)),
@@ -126,16 +128,29 @@ def test_too_little_audio_is_refused():
         fit_model(Recording.from_pair(DRY[: RATE // 2], DRY[: RATE // 2], RATE), "swept-delay")
 
 
-def test_a_loop_that_would_slowly_start_to_oscillate_is_tamed():
+def phaser_whose_loop_ends_at(gain):
+    """That is its gain at the Nyquist frequency. Where a guitar plays, it is 0.5."""
+    mixes = {"high1": gain, "band1": 0.5, "low1": 0.5, "high2": 1, "band2": 1, "low2": 1}
+    values = mixes | {"log_hz1": np.log(1e5), "log_q1": np.log(0.5)}
     path = "modulation.voice1.allpasses.feedback"
-    values = {f"{path}.{name}": value for name, value in (("high1", 1.001), ("band1", 0.5), ("high2", 1))}
-    chain = BLOCKS["phaser"].with_named_values(**values, **{f"{path}.{name}2": 1 for name in ("band", "low")})
+    return BLOCKS["phaser"].with_named_values(**{f"{path}.{name}": value for name, value in values.items()})
 
-    def highest_gain(chain):
-        loop = chain.parts["modulation"].voices["voice1"].parts["allpasses"].parts["feedback"]
-        return np.abs(np.fft.rfft(loop.process(np.eye(1, RATE)[0], RATE))).max()
 
-    dry = DRY[:RATE]
-    wet = chain.process(dry, RATE) + np.random.default_rng(0).normal(0, 0.003, RATE)
+def highest_loop_gain(chain):
+    loop = chain.parts["modulation"].voices["voice1"].parts["allpasses"].parts["feedback"]
+    return np.abs(np.fft.rfft(loop.process(np.eye(1, RATE)[0], RATE))).max()
+
+
+def test_a_fit_lowers_a_loops_gain_where_it_cannot_hear_it():
+    chain = phaser_whose_loop_ends_at(1.02)
+    dry = signal.sosfilt(signal.butter(8, 2000, fs=RATE, output="sos"), DRY[: RATE // 4])
+    wet = phaser_whose_loop_ends_at(0.5).process(dry, RATE) + np.random.default_rng(0).normal(0, 0.003, len(dry))
     cost = timed_cost([Excerpt.whole(Passage(dry, wet))], RATE, Window(8, 0), Budget(60))
-    assert highest_gain(optimise(chain, cost, Budget(60), iterations=15)) < 0.995 < 1 < highest_gain(chain)
+    assert cost(chain) > 2 * cost(phaser_whose_loop_ends_at(0.97))
+    assert highest_loop_gain(optimise(chain, cost, Budget(60), iterations=15)) < 0.99 < 1 < highest_loop_gain(chain)
+
+
+def test_only_a_loop_that_would_oscillate_is_turned_down():
+    assert 0.99 < highest_loop_gain(stabilised(phaser_whose_loop_ends_at(1.3))) < 1
+    calm = phaser_whose_loop_ends_at(0.99)
+    assert np.array_equal(stabilised(calm).values, calm.values)

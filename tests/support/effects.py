@@ -34,6 +34,22 @@ def compressor(threshold_db, ratio, attack_s, release_s):
     return device
 
 
+@numba.njit(cache=True)
+def _notched(x, turns_per_sample):
+    y, low, band = np.empty_like(x), 0.0, 0.0
+    for n, value in enumerate(x):
+        step = 2 * np.sin(np.pi * turns_per_sample[n])
+        low += step * band
+        y[n] = value - band
+        band += step * (y[n] - low)
+    return y
+
+
+def envelope_notch(x, t, rate):
+    turns_per_sample = 100 * 2 ** (4 * np.tanh(5 * _envelope(np.abs(x), rate, 0.005, 0.1))) / rate
+    return _notched(x, turns_per_sample)
+
+
 def high_gain(gain_db):
     return lambda x, t, rate: signal.lfilter(*signal.butter(2, 4500, fs=rate), np.tanh(10 ** (gain_db / 20) * x))
 

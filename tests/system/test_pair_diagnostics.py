@@ -6,6 +6,7 @@ import soxr
 
 from labd.dsp.guitar import perform
 from labd.dsp.signals import peak
+from tests.support.effects import envelope_notch
 from tests.support.imports import fitted, imported, late
 from tests.support.sessions import RATE, virtual
 
@@ -65,6 +66,11 @@ def test_flat_tops_are_named(shared_lab):
 )
 def test_an_effect_left_on_is_named(shared_lab, effect, cause):
     assert cause in fitted(shared_lab, imported(shared_lab, DRY, virtual(effect)(WET)))["warnings"][-1]
+
+
+def test_a_sweep_that_follows_the_playing_is_named(shared_lab):
+    job = imported(shared_lab, DRY, envelope_notch(DRY, None, RATE))
+    assert "sweep follows the playing" in fitted(shared_lab, job, "linear")["warnings"][-1]
 
 
 def test_no_cause_is_named_that_no_test_has_shown(shared_lab):

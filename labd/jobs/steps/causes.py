@@ -2,6 +2,7 @@
 
 from labd.classify.playing import explain
 from labd.dsp.leftovers import has_cycle, leftover_echo_ms, moving_copy_ms
+from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, to_db
@@ -41,6 +42,16 @@ def polarity_and_level(comparison: Comparison) -> list[str]:
     return [
         f"The recording {', and '.join(found)}. With that put right, the ESR would be {corrected:.2g}. "
         "Check the cables, and the input's gain and polarity switch."
+    ]
+
+
+def sweep_by_playing(comparison: Comparison) -> list[str]:
+    """For a poor score of any model."""
+    if not is_envelope_filter(comparison.passage, comparison.rate):
+        return []
+    return [
+        "The score is poor because the device's sweep follows the playing, as an auto-wah's does, and no family has "
+        "such a filter. Hold the sweep still, or switch it to an LFO."
     ]
 
 

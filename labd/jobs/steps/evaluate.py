@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from labd.errors import LabError
 from labd.jobs.context import Context
-from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level, unsteady_sweep
+from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level, sweep_by_playing, unsteady_sweep
 from labd.jobs.steps.scoring import Comparison, StoredModel, mismatch
 from labd.jobs.task import Outcome
 from labd.protocol.replies import Artifact, Result, describe_knobs
@@ -105,6 +105,8 @@ def _causes(model: Artifact, source: Artifact, comparison: Comparison) -> list[s
         causes += polarity_and_level(comparison)
     if causes or not is_poor(comparison):
         return causes
+    if following := sweep_by_playing(comparison):
+        return following
     if comparison.model.lfo:
         return [unsteady_sweep(comparison)]
     return [effect_left_on(comparison)] if summary_of(source, CaptureSummary)["source"] == "imported" else []

@@ -23,6 +23,7 @@ from labd.models.data_split import DataSplit, Excerpt
 from labd.models.modulation import starts, structure
 from labd.models.modulation.cost import timed_cost
 from labd.models.modulation.gearing import geared
+from labd.models.modulation.stability import stabilised
 
 _LEAST_AUDIO_S = 1.0
 _PIECE_S = 0.25
@@ -66,7 +67,7 @@ def _fit(recording: Recording, budget: Budget, make_starts: Callable[[Tracking, 
     with budget.step("following the LFO"):
         found = make_starts(Tracking(passage, rate), rate)
     search = _Search(passage, rate, budget, found.late_samples, has_offset=not recording.has("silence"))
-    model, notes = geared(structure.steadied(search.run(found.chains)))
+    model, notes = geared(stabilised(structure.steadied(search.run(found.chains))))
     budget.notes += notes
     clock = structure.clock_of(model)
     earlier = Clock.steady(clock.phase_turns - clock.rate_hz * first_sample / rate, clock.rate_hz)
@@ -135,6 +136,7 @@ class _Search:
             ("a finer curve", structure.with_finer_curve),
             ("more filters", structure.with_more_filters),
             ("saturation", lambda chain: structure.with_saturation(chain, peak(self._passage.dry))),
+            ("overdrive", structure.with_overdrive),
             ("a finer curve", structure.with_finer_curve),
         ]
         for number, (name, add) in enumerate(additions):

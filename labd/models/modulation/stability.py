@@ -8,9 +8,10 @@ import re
 import numpy as np
 
 from labd.dsp.arrays import Matrix, Vector
-from labd.models.blocks.block import Block
+from labd.models.blocks.block import Block, Series
 
-_MOST_LOOP_GAIN = 0.98
+_MOST_FREE_GAIN = 0.98
+_MOST_GAIN = 0.998
 # Of the analogue prototype, whose two ends are DC and the Nyquist frequency.
 _HZ = np.geomspace(0.01, 1e8, 120)
 _STEP = 1e-6
@@ -40,9 +41,18 @@ def excess_gain(chain: Block) -> tuple[Vector, Matrix]:
     for indices in _loops(chain):
         values = chain.values[indices]
         gains = loop_gains(values)
-        if (is_over := gains > _MOST_LOOP_GAIN).any():
+        if (is_over := gains > _MOST_FREE_GAIN).any():
             nudged = np.column_stack([loop_gains(values + step) for step in _STEP * np.eye(len(values))])
-            excesses.append(gains[is_over] - _MOST_LOOP_GAIN)
+            excesses.append(gains[is_over] - _MOST_FREE_GAIN)
             slopes.append(np.zeros((int(is_over.sum()), len(chain.values))))
             slopes[-1][:, indices] = (nudged - gains[:, None])[is_over] / _STEP
     return np.concatenate(excesses), np.vstack(slopes)
+
+
+def stabilised(chain: Series) -> Series:
+    """With any loop turned down that the price on `excess_gain` has not held, as for a device that does oscillate."""
+    values = chain.values.copy()
+    for indices in _loops(chain):
+        first_mixes = indices[2:5]
+        values[first_mixes] /= max(1.0, loop_gains(values[indices]).max() / _MOST_GAIN)
+    return chain.with_values(values)

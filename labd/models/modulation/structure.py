@@ -13,6 +13,8 @@ from labd.models.blocks.static import SoftClip
 
 _MOST_KNOTS = 128
 _LEAST_WANDER_STEP_S = 1.5
+_STRONG_SATURATION = 0.8
+_KNEE_STEP = 0.3
 
 
 def modulation_in(chain: Block) -> Modulation | None:
@@ -122,3 +124,18 @@ def with_saturation(chain: Series, peak_volts: float) -> Series:
     clip = SoftClip(np.zeros(2), peak_volts)
     voices = {name: Voice.of({"saturation": clip, **voice.parts}) for name, voice in _modulation(chain).voices.items()}
     return _with_parts(chain, **voices)
+
+
+def with_overdrive(chain: Series) -> Series | None:
+    """With flat filters ahead of each saturation, and a lower knee. None unless a saturation is near its limit."""
+    voices = _modulation(chain).voices
+    clips = {name: clip for name, one in voices.items() if isinstance(clip := one.parts.get("saturation"), SoftClip)}
+    if not any(clip.named()["odd"] > _STRONG_SATURATION for clip in clips.values()):
+        return None
+
+    def driven(voice: Voice, clip: SoftClip) -> Voice:
+        # Small signals are bent as before.
+        lowered = SoftClip(clip.values * [_KNEE_STEP**2, _KNEE_STEP], clip.volts * _KNEE_STEP)
+        return Voice.of({"emphasis": Filters.flat(150, 1500), **voice.parts, "saturation": lowered})
+
+    return _with_parts(chain, **{name: driven(voices[name], clip) for name, clip in clips.items()})
