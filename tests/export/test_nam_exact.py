@@ -6,8 +6,8 @@ from scipy import signal
 
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
-from labd.errors import LabError
 from labd.export.nam_exact import to_exact_nam
+from labd.export.refusals import WrongFormat
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.oversampled import Oversampled
@@ -59,5 +59,6 @@ def test_the_file_is_as_close_as_it_says(family):
 
 
 def test_another_family_is_told_the_way_forward():
-    with pytest.raises(LabError, match=r"cascade model has no exact form.*--format nam,"):
+    with pytest.raises(WrongFormat, match="cascade model has no exact form") as refusal:
         to_exact_nam(Model("cascade", RATE, FIR), {})
+    assert refusal.value.instead == "nam"
