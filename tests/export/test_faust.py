@@ -67,6 +67,12 @@ def test_faust_sounds_like_render(tmp_path, family, device, rate):
     assert esr(model.render(loud), output[model.latency_samples :]) < 1e-6
 
 
+def test_faust_carries_a_compressors_saturation(tmp_path):
+    model = Model("compressor", RATE, BLOCKS["saturator"])
+    dry = perform(0.5, RATE, 2)
+    assert esr(model.render(dry), compiled_output(to_faust(model, "a"), dry, RATE, tmp_path)) < 1e-9
+
+
 @pytest.mark.parametrize("name", ["flanger", "phaser"])
 def test_faust_carries_modulation(tmp_path, name):
     model = Model("swept", RATE, BLOCKS[name]).with_lfo(0.4, 3.0)

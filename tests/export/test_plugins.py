@@ -12,8 +12,10 @@ from labd.dsp.metrics import esr
 from labd.dsp.signals import peak
 from labd.errors import LabError
 from labd.models.blocks.block import Series
+from labd.models.blocks.kinds import KINDS
 from labd.models.blocks.static import Offset
 from labd.models.model import Model
+from labd.models.neural.network import WaveNet
 from labd.protocol.bundles import parse_target
 from tests.models.test_blocks import BLOCKS, RATE
 from tests.support import needs
@@ -35,6 +37,13 @@ def lv2(tmp_path_factory):
 @pytest.fixture(scope="module")
 def vst3(tmp_path_factory):
     return str(build(KNOBS, tmp_path_factory.mktemp("vst3") / "a/my amp-1.2.vst3", "Mý amp"))
+
+
+def test_the_models_hold_every_kind_of_block_but_the_network():
+    def kinds(block):
+        return {block.kind}.union(*map(kinds, getattr(block, "parts", {}).values()))
+
+    assert KINDS.keys() - set().union(*(kinds(model.chain) for model in MODELS.values())) == {WaveNet.kind}
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -91,6 +91,7 @@ BLOCKS = {
     "oversampled": Series.of({"a": fir(30), "b": Oversampled.of({"shaper": SHAPER}, factor=4)}),
     "polynomial": Series.of({"a": fir(12), "b": POLYNOMIAL}),
     "stages": Series.of({"a": stage(), "b": stage(), "c": Offset(np.array([0.1]))}),
+    "saturator": Series.of({"a": fir(12), "b": stage().parts["saturator"]}),
     "drive": Series.of(
         {
             "a": fir(12),

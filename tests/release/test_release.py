@@ -14,8 +14,10 @@ import pytest
 import soundfile
 
 from labctl import Evaluate, Render, Report, TimeVariance
+from labd import notebook
 from labd.cli.commands import app
 from labd.cli.maintenance import verify
+from labd.dsp.metrics import esr
 from labd.models.families import FAMILIES
 from labd.protocol import replies
 from labd.protocol.summaries import summary_type
@@ -24,6 +26,7 @@ from labd.store.catalogue import Catalogue
 from tests.release.surface import REQUIRED, surface
 from tests.support.desk import Desk
 from tests.support.lab import Lab
+from tests.support.plugins import lv2apply
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/lab.tar.xz"))
 ARTIFACT_KINDS = {"capture", "classification", "model", "evaluation", "check", "listening-test", "ratings"}
@@ -141,6 +144,20 @@ def test_every_model_renders_the_same_samples(old_lab):
         then, now = (soundfile.read(old_lab.folder / name)[0] for name in (f"renders/{model.id}.wav", "now.wav"))
         # Another CPU may round the last bit of a float differently.
         assert np.abs(now - then).max() < 3e-7 < 0.01 < np.abs(then).max()
+
+
+def test_every_model_plays_as_a_plugin_and_exports_to_faust(release, tmp_path):
+    folder = unpacked(release, tmp_path)
+    dry, rate = soundfile.read(folder / "renders/input.wav")
+    for render in set((folder / "renders").iterdir()) - {folder / "renders/input.wav"}:
+        model = notebook.load(folder / f"state/artifacts/{render.stem}.h5")
+        bundle = tmp_path / render.stem / "model.lv2"
+        bundle.parent.mkdir()
+        late = model.export(bundle, knobs=dict.fromkeys(model.knobs, 3.0))["figures"]["latency_samples"]
+        played = lv2apply(bundle, np.pad(dry, (0, late)), rate)[late:]
+        assert esr(soundfile.read(render)[0], played) < 1e-12, model.family
+        model.export(tmp_path / "model.dsp")
+        assert "process" in (tmp_path / "model.dsp").read_text()
 
 
 def test_stored_work_goes_on(old_lab):

@@ -16,12 +16,13 @@ from labd.models.blocks.drive import Drive
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.modulation import Modulation, Swept
 from labd.models.blocks.oversampled import Oversampled
-from labd.models.blocks.saturator import Stage
+from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Sections
 from labd.models.blocks.shaper import Shaper
 from labd.models.blocks.static import Limiter, Offset, SoftClip
 from labd.models.knobs import Setting
 from labd.models.model import Model
+from labd.models.neural.network import WaveNet
 
 
 def describe(model: Model, setting: Setting) -> Program:
@@ -33,6 +34,11 @@ def describe(model: Model, setting: Setting) -> Program:
 
 @functools.singledispatch
 def _add(block: Block, program: Program, source: Signal) -> Signal:
+    raise NotImplementedError(f"A '{block.kind}' block has no description.")
+
+
+@_add.register
+def _(block: WaveNet, program: Program, source: Signal) -> Signal:
     raise WrongFormat("A neural network is not made of blocks, and plays in NAM's own plugin.", "nam")
 
 
@@ -66,6 +72,12 @@ _add.register(Shaper, distortion.shape)
 @_add.register
 def _(block: Stage, program: Program, source: Signal) -> Signal:
     return distortion.saturate([block], program, source)
+
+
+@_add.register
+def _(block: Saturator, program: Program, source: Signal) -> Signal:
+    wire = Series.of({})
+    return _add(Stage.of({"bypass": wire, "filters": wire, "saturator": block}), program, source)
 
 
 @_add.register
