@@ -1,5 +1,7 @@
 """What `labd fit` ends with: the score in words, and what to do next."""
 
+import os
+import re
 from pathlib import Path
 
 from labd.notebook import FittedModel
@@ -16,7 +18,7 @@ _PLUGIN_FOLDERS = {
 }
 _USES = {
     ".html": "Open it in a browser, to hear the model beside the device.",
-    ".h5": "It is the model itself: `labd export` makes any other format from it.",
+    ".h5": "It is the model itself: `labd render` plays a file through it, and `labd export` converts it.",
     ".dsp": "Compile it with Faust.",
     ".json": "It has the model's parameters by name.",
     ".wav": "It is an impulse response: load it in a convolution plugin.",
@@ -26,6 +28,7 @@ _REMEDIES = {
     "poor": "Do not rely on it. Switch off any second effect, record again with more playing, or try --model best.",
     "bad": "Do not use it. Check that the files are one take, dry and then wet, through one effect.",
 }
+_WRONG_FILES = "files are identical|files may be swapped"
 
 
 def _score(model: FittedModel) -> list[str]:
@@ -37,6 +40,8 @@ def _score(model: FittedModel) -> list[str]:
         return [*lines, "It has no score, so nothing is known of how close it is."]
     word, meaning = band(model.esr)
     lines.append(f"The score is {word}, with an ESR of {model.esr:.2g} on audio that the fit never saw.")
+    if any(re.search(_WRONG_FILES, warning) for warning in model.warnings):
+        return [*lines, "That means nothing if the files are the wrong ones. Check them first, as the warning says."]
     lines.append(f"The model is {meaning}.")
     return lines + ([_REMEDIES[word]] if word in _REMEDIES else [])
 
@@ -46,6 +51,8 @@ def _use(path: Path, result: Result) -> str:
     figures = result.get("figures", {})
     if "target" in figures:
         folder = _PLUGIN_FOLDERS[figures["target"].split("-")[0] + suffix]
+        if path.resolve().is_relative_to(Path(os.path.expandvars(folder)).expanduser().resolve()):
+            return "Let your DAW scan for plugins."
         return f"Put it in {folder}, and let your DAW scan for plugins."
     if suffix == ".nam":
         own = figures.get("full_esr")

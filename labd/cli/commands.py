@@ -14,7 +14,10 @@ from labd.errors import LabError, printable
 from labd.protocol.addresses import has_local_sockets, user_socket
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
-app.add_typer(file_commands.app)
+_FILE_COMMANDS = {"fit": file_commands.fit, "export": file_commands.export, "render": file_commands.render}
+for _name, _command in _FILE_COMMANDS.items():
+    app.command(_name, rich_help_panel="From two files, with no daemon")(_command)
+_LAB = "A lab"
 
 InventoryOption = Annotated[
     Path | None,
@@ -54,11 +57,11 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Models guitar pedals and amplifiers: from two recordings, or as a daemon that labctl drives."""
-    if context.invoked_subcommand not in ("fit", "export", "init") and not has_local_sockets():
+    if context.invoked_subcommand not in (*_FILE_COMMANDS, "init") and not has_local_sockets():
         raise LabError("A lab runs only on Linux. Here, use `labd fit`, or reach a lab with labctl over TCP.")
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def serve(
     inventory: InventoryOption = None,
     state: StateOption = None,
@@ -77,7 +80,7 @@ def serve(
     daemon.serve(_inventory_folder(inventory), _state_folder(state), listen or [f"ipc://{user_socket()}"])
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a starter inventory that runs with no hardware."""
     from labd.inventory.create import create_inventory
@@ -87,7 +90,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     print("and then, in another terminal,\n  labctl run overdrive --knob drive=0.7")
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def doctor(inventory: InventoryOption = None, state: StateOption = None) -> None:
     """Check the inventory, the audio interfaces and permissions, and say how to fix what is wrong."""
     from labd.cli.doctor import examine
@@ -98,7 +101,7 @@ def doctor(inventory: InventoryOption = None, state: StateOption = None) -> None
     raise typer.Exit(any(level == "problem" for level, _ in findings))
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the lab and its results go.")] = Path("labd-demo"),
 ) -> None:
@@ -108,7 +111,7 @@ def demo(
     run_demo(out)
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def verify(state: StateOption = None) -> None:
     """Read every stored file and check it against its checksums and the index."""
     from labd.cli import maintenance
@@ -118,7 +121,7 @@ def verify(state: StateOption = None) -> None:
     raise typer.Exit(bool(problems))
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def reindex(state: StateOption = None) -> None:
     """Rebuild the index from the files. Stop the daemon first."""
     from labd.cli import maintenance
@@ -127,7 +130,7 @@ def reindex(state: StateOption = None) -> None:
     print(*remarks, f"{count} files indexed.", sep="\n")
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def backup(
     target: Annotated[Path, typer.Argument(metavar="DIR")],
     state: StateOption = None,
@@ -147,7 +150,7 @@ def backup(
     raise typer.Exit(bool(copied.problems))
 
 
-@app.command()
+@app.command(rich_help_panel=_LAB)
 def restore(
     source: Annotated[Path, typer.Argument(metavar="DIR")],
     state: StateOption = None,

@@ -7,25 +7,18 @@ import typer
 
 from labctl.cli import options as o
 from labctl.cli.import_commands import Channel, Delay, Holdout, Volts
-from labctl.cli.work_commands import Budget, Family, Iterations, Seed
+from labctl.cli.work_commands import Budget, Family, Iterations, LfoPhase, LfoRate, Seed
 from labd.protocol.requests import DEFAULT_HOLDOUT
 
-app = typer.Typer()
-_PANEL = "From two files, with no daemon"
-Outs = Annotated[
-    list[Path],
-    typer.Option(
-        "--out", metavar="FILE", help="Ends in .vst3, .lv2, .nam, .h5, .html, .dsp, .json or .wav. May be repeated."
-    ),
-]
+_ENDINGS = "May be repeated. Ends in .vst3, .lv2, .nam, .h5, .dsp, .json, or .wav for an impulse response"
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model's .h5 file.")]
 
 
 # fmt: off
-@app.command(rich_help_panel=_PANEL)
 def fit(
     dry: Annotated[Path, typer.Argument(metavar="DRY", help="What went into the device.")],
     wet: Annotated[Path, typer.Argument(metavar="WET", help="What came out of it.")],
-    outs: Outs,
+    outs: Annotated[list[Path], typer.Option("--out", metavar="FILE", help=f"{_ENDINGS}, or .html for a report.")],
     name: Annotated[str | None, typer.Option(help="What a DAW calls it.", show_default="the first --out")] = None,
     model: Family = "auto", budget: Budget = None, iterations: Iterations = None, seed: Seed = 0,
     target: o.Target = None, holdout: Holdout = DEFAULT_HOLDOUT, delay: Delay = None,
@@ -43,10 +36,10 @@ def fit(
     raise typer.Exit(not fit_files(dry, wet, outs, options | search, search | {"target": target}, as_json))
 
 
-@app.command(rich_help_panel=_PANEL)
 def export(
-    source: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's .h5 file.")],
-    outs: Outs, knob: o.Knob = None, target: o.Target = None,
+    source: ModelFile,
+    outs: Annotated[list[Path], typer.Option("--out", metavar="FILE", help=f"{_ENDINGS}.")],
+    knob: o.Knob = None, target: o.Target = None,
     budget: Budget = None, iterations: Iterations = None, seed: Seed = 0, as_json: o.Json = False,
 ) -> None:
     """Make a plugin or another format from a model's file."""
@@ -55,4 +48,16 @@ def export(
     search = {"budget_s": budget, "iterations": iterations, "seed": seed}
     options = search | {"knobs": o.parse_knobs(knob), "target": target}
     raise typer.Exit(not export_file(source, outs, options, as_json))
+
+
+def render(
+    model: ModelFile,
+    source: Annotated[Path, typer.Argument(metavar="IN")], target: Annotated[Path, typer.Argument(metavar="OUT")],
+    knob: o.Knob = None, lfo_phase: LfoPhase = None, lfo_rate: LfoRate = None,
+) -> None:
+    """Play a file through a model's file, into a floating-point WAV file."""
+    from labd.cli.two_files import render_file
+
+    options = {"knobs": o.parse_knobs(knob), "lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
+    render_file(model, source, target, options)
 # fmt: on

@@ -1,4 +1,4 @@
-"""`labd fit` and `labd export`: from files to files, with no daemon."""
+"""`labd fit`, `labd export` and `labd render`: from files to files, with no daemon."""
 
 import itertools
 import shlex
@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from labctl.cli.following import progress_display
+from labctl.cli.options import file_label
 from labctl.cli.output import note, print_json, say
 from labd import notebook
 from labd.cli.advice import closing_words
 from labd.errors import LabError, printable
 from labd.export.refusals import WrongFormat
-from labd.notebook.outputs import format_of
+from labd.notebook.model_file import lab_with_model
+from labd.notebook.outputs import deliver, format_of, require_room_for_file
 from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES, knob_options
 from labd.protocol.replies import Job, Result
+from labd.protocol.requests import Render
 
 
 @dataclass
@@ -28,14 +31,18 @@ class Written:
     errors: dict[Path, str] = field(default_factory=dict)
 
 
-def _formats(outs: list[Path], sources: list[Path], target: str | None) -> dict[Path, str]:
-    """The model's own file comes first, and a .nam file, which takes minutes, last."""
-    formats = {path: format_of(path, target) for path in outs}
-    if target and not set(formats.values()) & set(PLUGIN_FORMATS):
-        raise LabError("--target is for a plugin. Drop it, or add --out NAME.vst3.")
+def _spare_inputs(outs: list[Path], sources: list[Path]) -> None:
     for path, source in itertools.product(outs, sources):
         if path.exists() and source.exists() and path.samefile(source):
             raise LabError(f"{path} is an input, and would be lost. Give the output another name.")
+
+
+def _formats(outs: list[Path], sources: list[Path], target: str | None) -> dict[Path, str]:
+    """The model's own file comes first, and a .nam file, which takes minutes, last."""
+    _spare_inputs(outs, sources)
+    formats = {path: format_of(path, target) for path in outs}
+    if target and not set(formats.values()) & set(PLUGIN_FORMATS):
+        raise LabError("--target is for a plugin. Drop it, or add --out NAME.vst3.")
     return dict(sorted(formats.items(), key=lambda item: (item[1] != "h5", item[1] == "nam")))
 
 
@@ -61,6 +68,17 @@ def export_file(source: Path, outs: list[Path], export_options: dict[str, Any], 
     with progress_display() as show:
         _export_all(model, formats, written, lambda job: show([job]))
     return _conclude(model, written, as_json)
+
+
+def render_file(model_path: Path, source: Path, target: Path, options: dict[str, Any]) -> None:
+    """`options` are those of a `Render` request."""
+    _spare_inputs([target], [model_path, source])
+    require_room_for_file(target)
+    lab, model = lab_with_model(model_path)
+    upload_id = lab.upload(source)
+    job = lab.perform(Render(model=model.id, input=upload_id, input_name=file_label(source), **options))
+    deliver(lab.state.output(job.id), target, "wav")
+    say("\n".join([*(f"Warning: {text}" for text in job.result["warnings"]), f"Wrote {target}."]))
 
 
 def _export_all(

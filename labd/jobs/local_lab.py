@@ -13,7 +13,7 @@ from typing import TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from labd.errors import LabError
+from labd.errors import LabError, printable
 from labd.inventory.schema import Interface, Inventory, LabConfig
 from labd.jobs.calibrations import Calibrations
 from labd.jobs.contention import usable_cores
@@ -67,6 +67,13 @@ class LocalLab:
         """The id by which a request names a file, and where to put that."""
         upload_id = new_id()
         return upload_id, self.state.upload(upload_id, self._user)
+
+    def upload(self, source: Path) -> str:
+        if not source.is_file():
+            raise LabError(f"There is no file {printable(str(source))}. Give the path of a recording.")
+        upload_id, path = self.new_upload()
+        shutil.copyfile(source, path)
+        return upload_id
 
     def adopt(self, path: Path) -> Artifact:
         """Takes in an artifact's file."""

@@ -33,6 +33,11 @@ class Model:
     def at(self, knobs: Setting) -> "Model":
         """The model at a setting. Knobs that are not named stand in the middle of what was measured."""
         if self.knobs is None:
+            if knobs and self.lfo:
+                raise LabError(
+                    "A model with an LFO has no knobs. Its plugin has `rate` and `depth` as controls, "
+                    "and rendering takes --lfo-rate."
+                )
             if knobs:
                 raise LabError(
                     "This model is of one setting. Make one with knobs by `labctl fit DEVICE --across KNOB`."

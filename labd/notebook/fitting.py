@@ -1,7 +1,6 @@
 """From a dry and a wet recording to a scored model."""
 
 import os
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -77,12 +76,8 @@ def fit(
 
 def _upload(lab: LocalLab, audio: Audio, sample_rate: int | None, side: str) -> tuple[str, str]:
     """Its id, and what messages call it."""
+    if isinstance(audio, str | os.PathLike):
+        return lab.upload(Path(audio)), printable(Path(audio).name)[-200:]
     upload_id, path = lab.new_upload()
-    if not isinstance(audio, str | os.PathLike):
-        write_wav(path, as_samples(audio, side), as_rate(sample_rate))
-        return upload_id, f"the {side} array"
-    source = Path(audio)
-    if not source.is_file():
-        raise LabError(f"There is no file {printable(str(source))}. Give the path of the {side} recording.")
-    shutil.copyfile(source, path)
-    return upload_id, printable(source.name)[-200:]
+    write_wav(path, as_samples(audio, side), as_rate(sample_rate))
+    return upload_id, f"the {side} array"

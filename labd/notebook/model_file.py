@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from labd.errors import LabError
 from labd.export.refusals import WrongFormat
-from labd.jobs.local_lab import LocalLab
+from labd.jobs.local_lab import LocalLab, checked
 from labd.models.knob_surface import KnobSurface
 from labd.models.model import Model
 from labd.notebook.audio import as_rate, as_samples
 from labd.notebook.outputs import REPORT, deliver, format_of
-from labd.notebook.wording import reworded
+from labd.notebook.wording import reworded, with_argument_names
 from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES
-from labd.protocol.replies import Job, Result
-from labd.protocol.requests import Export, Knobs, Report
+from labd.protocol.replies import Artifact, Job, Result
+from labd.protocol.requests import Export, Knobs, Render, Report
 from labd.store.hdf5 import read_artifact
 
 
@@ -61,7 +61,11 @@ class FittedModel:
         """The output in the shape of `audio`, with no added delay. `sample_rate` is by default the model's."""
         samples = as_samples(audio, "The audio")
         rate = as_rate(sample_rate or self.sample_rate)
-        model = self._model.at(knobs or {}).with_lfo(lfo_phase, lfo_rate_hz)
+        asked = checked(Render(model="-", input="-", knobs=knobs or {}, lfo_phase=lfo_phase, lfo_rate_hz=lfo_rate_hz))
+        try:
+            model = self._model.at(asked.knobs).with_lfo(asked.lfo_phase, asked.lfo_rate_hz)
+        except LabError as error:
+            raise LabError(with_argument_names(str(error))) from None
         if samples.ndim == 1:
             return model.render(samples, rate)
         return np.column_stack([model.render(channel, rate) for channel in samples.T])
@@ -100,9 +104,7 @@ class FittedModel:
         return job.result | Result(warnings=list(map(reworded, job.result["warnings"])))
 
 
-def load(path: str | os.PathLike[str]) -> FittedModel:
-    """Opens a model's .h5 file, whether `labd fit` or a lab made it."""
-    path = Path(path).expanduser()
+def lab_with_model(path: Path) -> tuple[LocalLab, Artifact]:
     if not path.is_file():
         raise LabError(f"There is no file {path}. Give a model's .h5 file.")
     if not h5py.is_hdf5(path):
@@ -111,5 +113,11 @@ def load(path: str | os.PathLike[str]) -> FittedModel:
     artifact = lab.adopt(path)
     if artifact.kind != "model":
         raise LabError(f"{path} holds a {artifact.kind}. Give a model's file.")
+    return lab, artifact
+
+
+def load(path: str | os.PathLike[str]) -> FittedModel:
+    """Opens a model's .h5 file, whether `labd fit` or a lab made it."""
+    lab, artifact = lab_with_model(Path(path).expanduser())
     warnings = list(map(reworded, artifact.summary.get("warnings", [])))
     return FittedModel(lab, artifact.id, Result(model=artifact.id, warnings=warnings))

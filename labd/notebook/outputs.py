@@ -21,9 +21,20 @@ def format_of(path: Path, target: str | None = None) -> str:
         require_compiler()
         parse_target(target)
         require_room_for_bundle(path, file_format)
-    elif path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise LabError(f"Cannot write {path}. Name a file in a folder that exists and that you can write to.")
+        return file_format
+    require_room_for_file(path)
+    if file_format == "wav" and path.exists():
+        raise LabError(f"{path} exists, and may be a recording. Give the impulse response a new name.")
     return file_format
+
+
+def require_room_for_file(path: Path) -> None:
+    if path.is_dir():
+        raise LabError(f"{path} is a folder. Give the file another name.")
+    if not path.parent.is_dir():
+        raise LabError(f"Cannot write {path}: there is no folder {path.parent}. Make it, or name another.")
+    if not os.access(path.parent, os.W_OK):
+        raise LabError(f"Cannot write {path}. Name a folder that you can write to.")
 
 
 def deliver(made: Path, path: Path, file_format: str) -> None:

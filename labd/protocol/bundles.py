@@ -33,7 +33,9 @@ def require_room_for_bundle(path: Path, plugin_format: str) -> None:
     suffix = f".{plugin_format}"
     is_ours = (path / PROVENANCE_FILE[plugin_format]).is_file()
     if path.is_dir() and not is_ours and any(path.iterdir()):
-        raise LabError(f"{path} is a folder with other things in it. Name a new one, such as {path / f'NAME{suffix}'}.")
+        # `~/.vst3` has no suffix, and holds plugins. `Other.vst3` is one.
+        example = (path.parent if path.suffix == suffix else path) / f"NAME{suffix}"
+        raise LabError(f"{path} is a folder with other things in it. Name a new one, such as {example}.")
     if path.exists() and not path.is_dir():
         raise LabError(f"{path} is a file, and a plugin is a folder. Give another name.")
     if plugin_format == "vst3" and path.suffix != suffix:

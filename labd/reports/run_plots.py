@@ -37,13 +37,14 @@ def frequency_response(dry: Signal, outputs: dict[str, Signal], rate: int) -> st
     """In the bands that the input covers."""
     size = min(8192, len(dry) // 2)
     hz, own = spectral.welch(dry, rate, nperseg=size)
-    covered = (own > 1e-7 * own.max()) & (hz > 15)
+    top_hz = min(20000, 0.45 * rate)
+    covered = (own > 1e-7 * own.max()) & (hz > 15) & (hz <= top_hz)
     figure, axes = chart("Hz", "gain, dB")
     for (name, output), colour, width in zip(outputs.items(), (DEVICE, MODEL), (2.4, 1.1), strict=False):
         cross = spectral.csd(dry, output, rate, nperseg=size)[1]
         gains_db = 20 * np.log10(np.abs(cross[covered]) / own[covered] + 1e-6)
         axes.plot(hz[covered], gains_db, color=colour, linewidth=width, label=name)
-    frequency_axis(axes, 20, min(20000, 0.45 * rate))
+    frequency_axis(axes, 20, top_hz)
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, high - 60) - 1, high + 1)
     figure.legend(loc="outside upper right", ncols=2)

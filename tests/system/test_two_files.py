@@ -1,4 +1,4 @@
-"""`labd fit`, `labd export` and the notebook's interface, with no daemon."""
+"""`labd fit`, `labd export`, `labd render` and the notebook's interface, with no daemon."""
 
 import json
 import os
@@ -12,6 +12,7 @@ import pytest
 import soundfile
 
 from labd import notebook
+from labd.cli.advice import closing_words
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.store.hdf5 import read_artifact
@@ -99,12 +100,33 @@ def test_a_refused_format_keeps_the_model_and_names_a_command_that_works(folder)
     assert (folder / "my pedal.h5").read_text() == "precious"
 
 
+def test_a_models_file_renders_with_another_lfo(tmp_path):
+    soundfile.write(tmp_path / "in.wav", UNSEEN, RATE, subtype="DOUBLE")
+    model = notebook.fit(DRY, virtual("tremolo", RATE)(DRY) / 2, RATE, iterations=4)
+    model.export(tmp_path / "a.h5")
+    lfo = ["--lfo-phase", 0.3, "--lfo-rate", 2]
+    run(tmp_path, "labd", "render", "a.h5", "in.wav", "out.wav", *lfo, environment=NO_POSIX)
+    played = soundfile.read(tmp_path / "out.wav")[0]
+    assert esr(model.render(UNSEEN, lfo_phase=0.3, lfo_rate_hz=2), played) < 1e-12
+    assert esr(model.render(UNSEEN), played) > 0.01
+    for wrong in ({"lfo_phase": np.nan}, {"lfo_rate_hz": -1}, {"knobs": {"rate": 2}}):
+        with pytest.raises(notebook.LabError, match="lfo_"):
+            model.render(UNSEEN, **wrong)
+
+
+def test_the_same_file_twice_is_not_praised():
+    words = closing_words(notebook.fit(DRY, DRY, RATE, iterations=1), {})
+    assert ("Check them first" in words, "The model is" in words) == (True, False)
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         ("fit dry.wav wet.wav --out wet.wav", "would be lost"),
+        ("fit dry.wav dry.wav --out wet.wav", "may be a recording"),
+        ("render amp.h5 dry.wav dry.wav", "would be lost"),
         ("fit dry.wav wet.wav --out amp.dll", "Use one of: .nam, .vst3"),
-        ("fit dry.wav wet.wav --out nowhere/amp.nam", "Cannot write"),
+        ("fit dry.wav wet.wav --out nowhere/amp.nam", "there is no folder nowhere"),
         ("fit dry.wav gone.wav --out amp.nam", "There is no file gone.wav"),
         ("fit dry.wav wet.wav --out amp.vst3 --model neural", "only as a .nam file"),
         ("export dry.wav --out amp.lv2", "not a labd model"),

@@ -37,6 +37,12 @@ Family = Annotated[
 ]
 MethodOption = Annotated[Method, typer.Option(help="paper stops where the paper stops.")]
 Budget = Annotated[float | None, typer.Option(metavar="SECONDS", min=0.1, help="The most time to fit or train.")]
+LfoPhase = Annotated[
+    float | None, typer.Option(metavar="TURNS", min=-1000, max=1000, help="The LFO's phase at the first sample.")
+]
+LfoRate = Annotated[
+    float | None, typer.Option(metavar="HZ", min=0, max=100, help="The LFO's rate; the fitted one by default.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="For the fit's random choices.")]
 Oversampling = Annotated[Any, typer.Option(parser=int, metavar="1|2|4|8", help="For wiener-hammerstein; 8 by default.")]
 Iterations = Annotated[
@@ -192,13 +198,7 @@ def evaluate(
 def render(
     model: o.Model,
     source: Annotated[Path, typer.Argument(metavar="IN")], target: Annotated[Path, typer.Argument(metavar="OUT")],
-    knob: o.Knob = None,
-    lfo_phase: Annotated[
-        float | None, typer.Option(metavar="TURNS", min=-1000, max=1000, help="The LFO's phase at the first sample.")
-    ] = None,
-    lfo_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", min=0, max=100, help="The LFO's rate; the fitted one by default.")
-    ] = None,
+    knob: o.Knob = None, lfo_phase: LfoPhase = None, lfo_rate: LfoRate = None,
     at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:

@@ -125,7 +125,7 @@ def _plugin(context: Context) -> Exported:
     }
     if request.format == "lv2":
         figures |= {"uri": description.uris[1], "stereo_uri": description.uris[2]}
-    context.progress(0.2, "compiling")
+    context.progress(0.2, "compiling: up to a minute, the first time")
     provenance = msgspec.json.format(msgspec.json.encode({"plugin": figures, "provenance": chosen.artifact}), indent=1)
     return to_bundle(description, request.format, target, provenance), Result(figures=figures)
 
