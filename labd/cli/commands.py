@@ -14,10 +14,11 @@ from labd.errors import LabError, printable
 from labd.protocol.addresses import has_local_sockets, user_socket
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
-_FILE_COMMANDS = {"fit": file_commands.fit, "export": file_commands.export, "render": file_commands.render}
-for _name, _command in _FILE_COMMANDS.items():
-    app.command(_name, rich_help_panel="From two files, with no daemon")(_command)
+_FILES = "From two files, with no daemon"
 _LAB = "A lab"
+app.command(rich_help_panel=_FILES)(file_commands.fit)
+app.command(rich_help_panel=_FILES)(file_commands.export)
+app.command(rich_help_panel=_FILES)(file_commands.render)
 
 InventoryOption = Annotated[
     Path | None,
@@ -57,7 +58,7 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Models guitar pedals and amplifiers: from two recordings, or as a daemon that labctl drives."""
-    if context.invoked_subcommand not in (*_FILE_COMMANDS, "init") and not has_local_sockets():
+    if context.invoked_subcommand not in ("fit", "export", "render", "init") and not has_local_sockets():
         raise LabError("A lab runs only on Linux. Here, use `labd fit`, or reach a lab with labctl over TCP.")
 
 

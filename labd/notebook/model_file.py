@@ -7,6 +7,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
 from labd.errors import LabError
@@ -94,7 +95,8 @@ class FittedModel:
             request = Report(id=name)
         else:
             raise LabError("A report needs the recordings, and a model's file has none. Ask for it with the fit.")
-        self._lab.on_change = on_progress
+        # A report's job is of no one device.
+        self._lab.on_change = lambda job: on_progress(replace(job, device=self.provenance.device))
         try:
             job = self._lab.perform(request)
         except WrongFormat as error:
