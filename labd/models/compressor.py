@@ -53,12 +53,13 @@ def fit(recording: Recording, budget: Budget) -> Block:
                 fitted.append(optimise(start, short, budget, iterations=20, tolerance=5e-3))
         chain = min(fitted, key=short)
     with budget.step("all the guitar input", 0.5) as step:
-        chain = optimise(chain, full, budget, tolerance=5e-3)
+        chain = optimise(chain, full, budget)
         step.cost = plain_error = validation(plain := full.model(chain))
     with budget.step("with saturation", 0.95) as step:
         gain = 0.2 / rms(chain.process(data_split.training(2.4)[0].input(0), rate))
         colour = Saturator.plain().with_named_values(log_gain=math.log(gain), log_level=-math.log(gain))
-        coloured = full.model(optimise(chain.with_parts(colour=colour), full, budget, tolerance=5e-3))
+        # A loose tolerance would stop on the plateau that comes before the saturator takes hold.
+        coloured = full.model(optimise(chain.with_parts(colour=colour), full, budget))
         step.cost = validation(coloured)
     return without_offset(coloured if step.cost < 0.8 * plain_error else plain)
 
