@@ -12,6 +12,7 @@ from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.recording import Passage
 from labd.dsp.signals import from_db
 
+ENVELOPE_FILTER_EVIDENCE = "A filter moves with the level of the playing, as in an auto-wah."
 CATEGORIES = {
     "filter": "filter",
     "distortion": "distortion",
@@ -249,7 +250,7 @@ def name_envelope_filter(playing: Passage, rate: int) -> NamedEffect | None:
     """From an aligned pair of guitar input and output at `rate` Hz."""
     if not is_envelope_filter(playing, rate):
         return None
-    return NamedEffect("unknown", "A filter moves with the level of the playing, as in an auto-wah.", "compression")
+    return NamedEffect("unknown", ENVELOPE_FILTER_EVIDENCE, "compression")
 
 
 def _gate(readings: Readings) -> NamedEffect | None:

@@ -5,6 +5,7 @@ from labd.classify.classification import classify
 from labd.dsp.guitar import perform
 from labd.dsp.recording import Recording
 from labd.dsp.signals import convolve
+from labd.jobs.steps.causes import imitated_sweep
 from tests.support.effects import envelope_notch
 from tests.support.sessions import RATE, session, virtual
 
@@ -90,6 +91,8 @@ def test_a_notch_that_follows_the_playing_is_no_plain_filter():
     for found in (classified(pedal), classify(Recording.from_pair(dry, pedal(dry), RATE))):
         assert found.effect == "unknown"
         assert "auto-wah" in found.evidence
+        assert "only imitates it" in imitated_sweep(found.evidence)[0]
+    assert imitated_sweep(classified(np.tanh).evidence) == []
 
 
 def test_a_vibratos_jumps_do_not_add_up_in_its_depth():

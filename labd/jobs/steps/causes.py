@@ -1,5 +1,6 @@
 """Says why a score is poor. A cause is named only if a test has shown it."""
 
+from labd.classify.effects import ENVELOPE_FILTER_EVIDENCE
 from labd.classify.playing import explain
 from labd.dsp.leftovers import has_cycle, leftover_echo_ms, moving_copy_ms
 from labd.dsp.lfo.envelope import is_envelope_filter
@@ -52,6 +53,16 @@ def sweep_by_playing(comparison: Comparison) -> list[str]:
     return [
         "The score is poor because the device's sweep follows the playing, as an auto-wah's does, and no family has "
         "such a filter. Hold the sweep still, or switch it to an LFO."
+    ]
+
+
+def imitated_sweep(evidence: str) -> list[str]:
+    """For a score that is not poor, given the classification's evidence. A cascade can pass for a mild auto-wah."""
+    if not evidence.startswith(ENVELOPE_FILTER_EVIDENCE):
+        return []
+    return [
+        "The device's sweep follows the playing, as an auto-wah's does, and no family has such a filter. The model "
+        "only imitates it, so trust its score only for playing like the recording's."
     ]
 
 

@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 from labd.errors import LabError
 from labd.jobs.context import Context
-from labd.jobs.steps.causes import effect_left_on, is_poor, polarity_and_level, sweep_by_playing, unsteady_sweep
+from labd.jobs.steps.causes import (
+    effect_left_on,
+    imitated_sweep,
+    is_poor,
+    polarity_and_level,
+    sweep_by_playing,
+    unsteady_sweep,
+)
 from labd.jobs.steps.scoring import Comparison, StoredModel, mismatch
 from labd.jobs.task import Outcome
 from labd.protocol.replies import Artifact, Result, describe_knobs
@@ -53,7 +60,8 @@ def run(context: Context) -> Outcome:
             if context.task.is_only_step:
                 raise LabError(problem)
             return Outcome({"warnings": [problem]})
-        measured.append(_Row(_summary(comparison), source, comparison.warnings + _causes(artifact, source, comparison)))
+        causes = _causes(artifact, source, comparison, job.result.get("evidence", ""))
+        measured.append(_Row(_summary(comparison), source, comparison.warnings + causes))
         is_left_out = cross_check and capture_id in cross_check["left_out"].split(",")
         if is_left_out and (unheard := model.compare(source, capture, tree=cross_check)):
             left_out.append(_Row(_summary(unheard), source, unheard.warnings))
@@ -97,14 +105,14 @@ def run(context: Context) -> Outcome:
     return Outcome(result, [saved])
 
 
-def _causes(model: Artifact, source: Artifact, comparison: Comparison) -> list[str]:
+def _causes(model: Artifact, source: Artifact, comparison: Comparison, evidence: str) -> list[str]:
     causes = mismatch(model, source)
     # A fit that has not got as far as each setting's level is no reason to doubt the cables.
     is_joined = len(captures_of(model)) > 1 and source.id in captures_of(model)
     if not (is_joined and summary_of(model, ModelSummary).get("is_cut_short")):
         causes += polarity_and_level(comparison)
     if causes or not is_poor(comparison):
-        return causes
+        return causes + imitated_sweep(evidence)
     if following := sweep_by_playing(comparison):
         return following
     if comparison.model.lfo:
