@@ -91,7 +91,6 @@ BLOCKS = {
     "oversampled": Series.of({"a": fir(30), "b": Oversampled.of({"shaper": SHAPER}, factor=4)}),
     "polynomial": Series.of({"a": fir(12), "b": POLYNOMIAL}),
     "stages": Series.of({"a": stage(), "b": stage(), "c": Offset(np.array([0.1]))}),
-    "saturator": Series.of({"a": fir(12), "b": stage().parts["saturator"]}),
     "drive": Series.of(
         {
             "a": fir(12),
@@ -115,6 +114,7 @@ BLOCKS = {
     ),
     "limiter": Series.of({"a": fir(12), "b": Limiter(np.zeros(0), 0.3)}),
     "delay": Series.of({"a": SHAPER, "b": Delay(np.array([2.3]))}),
+    "saturator": Series.of({"a": fir(12), "b": stage().parts["saturator"]}),
 }
 FEATURE_MAPS = {
     "envelopes": Envelopes(RATE, (1, -1, 0)),

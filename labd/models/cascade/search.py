@@ -107,6 +107,8 @@ class Search:
         known = [bare(one.chain) for one in neighbours if has_drive(one.chain)]
         if known:
             warm = heat([Runner("a neighbouring setting", with_factor(chain, 1)) for chain in known], cost, budget, 0)
+            # Its gain is another setting's, and the single stage has had its first steps already.
+            improve_regardless(warm[0], cost, iterations=4)
             best = heat([single, warm[0]], self._sampled(2.5, 0.08), budget, 5)[0]
             if best is not single:
                 return [best]
