@@ -14,7 +14,7 @@ from msgspec.structs import asdict, replace
 
 from labctl.connection import Connection, DaemonAway, find_daemon
 from labctl.keys import KeyFile, write_key
-from labd.protocol import limits, requests
+from labd.protocol import limits, parameters, requests
 from labd.protocol.errors import LabError
 from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replies import (
@@ -155,7 +155,7 @@ class Client:
     ) -> Booking:
         """Reserves the rig, or one device. Times need a zone."""
         key = _new_request_key()
-        wanted = requests.Book(start=start, end=end, device=device, note=note, override=override, request_key=key)
+        wanted = parameters.Book(start=start, end=end, device=device, note=note, override=override, request_key=key)
         return self._call(Booking, "book", wanted)
 
     def extend_booking(self, booking_id: str, end: datetime, override: bool = False) -> Booking:

@@ -1,4 +1,4 @@
-"""What clients send: one class for each kind of job, and the parameters of the other methods."""
+"""What clients send: one class for each kind of job, and a sweep of them."""
 
 import math
 from datetime import datetime
@@ -15,10 +15,8 @@ Moment = Annotated[datetime, Meta(tz=True)]
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Volts = Annotated[float, Meta(gt=0, le=1000)]
 Channel = Annotated[int, Meta(ge=1, le=1024)]
-Ids = Annotated[list[Name], Meta(min_length=1, max_length=50_000)]
 Tags = Annotated[list[Name], Meta(max_length=50)]
 Notes = Annotated[str, Meta(max_length=10_000)]
-Count = Annotated[int, Meta(ge=0, le=2**62)]
 DEFAULT_HOLDOUT = 0.1
 
 
@@ -247,158 +245,3 @@ class Sweep(Params):
 
     request: RigRequest | Import
     values: dict[str, list[KnobValue]] = {}
-
-
-class Plan(Params):
-    sweeps: list[Sweep]
-    request_key: Name | None = None
-
-
-class AddSchedule(Params):
-    """`every` is a duration such as "6h", and `cron` a crontab's five fields."""
-
-    request: RigRequest
-    every: Name | None = None
-    cron: Name | None = None
-    zone: Name | None = None
-
-
-class Book(Params):
-    """The whole rig, unless `device` names one. With no `start`, from now."""
-
-    end: Moment
-    start: Moment | None = None
-    device: Name | None = None
-    note: Annotated[str, Meta(max_length=500)] = ""
-    override: bool = False
-    request_key: Name | None = None
-
-
-class Extend(Params):
-    id: Name
-    end: Moment
-    override: bool = False
-
-
-class AddKey(Params):
-    public_key: Name
-    user: Name | None = None
-
-
-class ListAudit(Params):
-    user: Name | None = None
-    limit: Annotated[int, Meta(ge=1, le=10000)] = 50
-
-
-class ById(Params):
-    id: Name
-
-
-class Pause(Params):
-    """One job or sweep, or with no id the whole queue."""
-
-    id: Name | None = None
-
-
-class SetPriority(Params):
-    id: Name
-    priority: Annotated[int, Meta(ge=-1000, le=1000)]
-
-
-class LockOut(Params):
-    user: Name
-    reason: Annotated[str, Meta(max_length=500)] = ""
-
-
-class ListJobs(Params):
-    """Unfinished jobs, then the `finished` most recent others."""
-
-    finished: Annotated[int, Meta(ge=0, le=10000)] = 0
-
-
-class Selection(Params, kw_only=True):
-    """The artifacts that pass every test given. They must have all of `tags`."""
-
-    device: Name | None = None
-    kind: Name | None = None
-    knobs: Annotated[Knobs, Meta(max_length=64)] = {}
-    since: Moment | None = None
-    before: Moment | None = None
-    user: Name | None = None
-    tags: Tags = []
-    family: Name | None = None
-    sweep: Name | None = None
-
-
-class ListArtifacts(Selection, kw_only=True):
-    """One page, which starts `after` the id that ended the last. With `strict`, an unknown name is refused."""
-
-    limit: Annotated[int, Meta(ge=1, le=10000)] = 50
-    sort: Literal["time", "score"] = "time"
-    after: Name | None = None
-    deleted: bool = False
-    """Those in the trash, in place of the others."""
-    strict: bool = False
-
-
-class Prune(Selection, kw_only=True):
-    """With `keep_models` it takes only captures that have a model."""
-
-    keep_models: bool = False
-    keep_tags: Tags = []
-    dry_run: bool = False
-
-
-class ByIds(Params):
-    """Artifacts. A job or a sweep stands for all that it made."""
-
-    ids: Ids
-    dry_run: bool = False
-
-
-class EmptyTrash(Params):
-    """With no `ids`, all that the caller may purge."""
-
-    ids: Ids | None = None
-    dry_run: bool = False
-
-
-class Annotate(Params):
-    """With no `notes`, they stay as they are."""
-
-    ids: Ids
-    add_tags: Tags = []
-    remove_tags: Tags = []
-    notes: Notes | None = None
-
-
-class ClearSuspect(Params):
-    """`ids` may also name a device, or the calibration that failed."""
-
-    ids: Ids
-    reason: Annotated[str, Meta(min_length=1, max_length=500)]
-
-
-class Confirm(Params):
-    """`id` is a job, whose setting is meant, or a device, with `knobs`. A dry run changes nothing."""
-
-    id: Name
-    knobs: Knobs = {}
-    dry_run: bool = False
-
-
-class Events(Params):
-    after: Count = 0
-    wait_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
-
-
-class Upload(Params):
-    """The bytes travel in a second frame. The first chunk has no id."""
-
-    id: Name | None = None
-    offset: Count = 0
-
-
-class Download(Params):
-    id: Name
-    offset: Count = 0

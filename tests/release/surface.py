@@ -1,6 +1,8 @@
 """Everything public, as lines of text: names, arguments, flags and keys. It works on every release."""
 
+import importlib
 import inspect
+import pkgutil
 import re
 from typing import get_args
 
@@ -9,6 +11,7 @@ import typer.main
 
 import labctl
 from labctl.cli import _app_for
+from labd import protocol
 from labd.inventory import schema
 from labd.protocol import replies, requests
 from labd.protocol.errors import Code
@@ -21,6 +24,13 @@ def _structs(module):
     return [
         one for one in found if inspect.isclass(one) and issubclass(one, msgspec.Struct) and one is not msgspec.Struct
     ]
+
+
+def _request_structs():
+    """Releases differ in which module holds each."""
+    names = (f"labd.protocol.{module.name}" for module in pkgutil.iter_modules(protocol.__path__))
+    structs = {struct for name in names for struct in _structs(importlib.import_module(name))}
+    return [struct for struct in structs if issubclass(struct, requests.Params)]
 
 
 def _python():
@@ -37,7 +47,7 @@ def _python():
 
 
 def _keys():
-    for struct in _structs(requests):
+    for struct in _request_structs():
         yield f"request {struct.__name__}"
         yield f"request {struct.__name__}: kind {struct.__struct_config__.tag}"
         for field in msgspec.structs.fields(struct):

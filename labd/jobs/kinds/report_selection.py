@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from labd.errors import LabError
 from labd.jobs.kinds.description import Sources
 from labd.jobs.task import Inputs
-from labd.protocol import requests
+from labd.protocol import parameters, requests
 from labd.protocol.replies import INTERFACE, Artifact, Job, State, describe_setting
 from labd.protocol.summaries import model_of
 from labd.store.lookup import Records, ancestors, find_anything, find_artifact, find_sweep, not_deleted
@@ -26,7 +26,7 @@ def for_report(request: requests.Report, sources: Sources) -> Inputs:
     selected.jobs = [job for job in jobs if job.id not in left_out]
     selected.jobs_left_out = dict(Counter(job.state.value for job in jobs if job.id in left_out))
     made = {str(job.result.get(kind)) for job in selected.jobs for kind in _SHOWN_KINDS if kind in job.result}
-    ratings = [row.id for row in index.listing.select(requests.Selection(kind="ratings")) if row.model in made]
+    ratings = [row.id for row in index.listing.select(parameters.Selection(kind="ratings")) if row.model in made]
     found = index.each([*made - {one.id for one in selected.artifacts}, *ratings])
     selected.artifacts += [one for one in found if not (one.deleted and one.kind == "check")]
     return selected
@@ -45,7 +45,7 @@ def subject_of(request: requests.Report, sources: Sources) -> Inputs:
         devices = ", ".join(dict.fromkeys(job.device for job in members))
         return Inputs(title=f"Sweep {members[0].sweep}: {devices}", jobs=members)
     device = INTERFACE if name == "interface" else name
-    if history := index.listing.select(requests.Selection(device=device)):
+    if history := index.listing.select(parameters.Selection(device=device)):
         jobs = [job for job_id in dict.fromkeys(row.job for row in history[::-1]) if (job := _job(records, job_id))]
         checks = index.artifacts(device, "check", MOST_LISTED)
         older = sum(row.kind == "check" for row in history) - len(checks)

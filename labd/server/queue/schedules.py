@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from labd.errors import LabError, suggest
 from labd.inventory.schema import Inventory, Recurring
-from labd.protocol import requests
+from labd.protocol import parameters, requests
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Job, Schedule
 from labd.server.queue.job_queue import JobQueue
@@ -47,7 +47,7 @@ class Schedules:
             self._queue.set_fact("schedules", schedules)
             self.all = schedules
 
-    def build(self, wanted: requests.AddSchedule, user: str, name: str | None = None) -> Schedule:
+    def build(self, wanted: parameters.AddSchedule, user: str, name: str | None = None) -> Schedule:
         from labd.scheduling.triggers import find_zone
 
         now = self._queue.clock.now()
@@ -127,11 +127,11 @@ class Schedules:
         self.add(replace(schedule, last_at=now, next_at=_next_time(schedule, now)))
 
 
-def _as_request(entry: Recurring) -> requests.AddSchedule:
+def _as_request(entry: Recurring) -> parameters.AddSchedule:
     given = {"device": entry.device, "knobs": entry.knobs, "model": entry.model}
     fields = {"kind": entry.job, **{key: value for key, value in given.items() if value}}
     try:
         request = msgspec.convert(fields, requests.RigRequest)
     except msgspec.ValidationError as error:
         raise LabError(f"a {entry.job} job does not fit these keys: {error}. Add or remove that key.") from None
-    return requests.AddSchedule(request=request, every=entry.every, cron=entry.cron, zone=entry.zone)
+    return parameters.AddSchedule(request=request, every=entry.every, cron=entry.cron, zone=entry.zone)

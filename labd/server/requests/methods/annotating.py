@@ -1,7 +1,7 @@
 """Methods that add to what is known of stored results."""
 
 from labd.errors import LabError
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.replies import Clearance, Row
 from labd.protocol.summaries import captures_of, suspects_of
 from labd.server.requests.access import require_owner
@@ -13,7 +13,7 @@ from labd.store.lookup import find_results, how_deleted, known_devices
 _MOST_TAGS = 50
 
 
-def annotate(service: LabService, params: requests.Annotate, call: Call) -> list[Row]:
+def annotate(service: LabService, params: parameters.Annotate, call: Call) -> list[Row]:
     index = service.queue.catalogue.index
     require_tags(params.add_tags)
     for row in index.listing.where("id", params.add_tags):
@@ -35,7 +35,7 @@ def annotate(service: LabService, params: requests.Annotate, call: Call) -> list
     return index.listing.where("id", (row.id for row in rows))
 
 
-def clear_suspect(service: LabService, params: requests.ClearSuspect, call: Call) -> list[Row]:
+def clear_suspect(service: LabService, params: parameters.ClearSuspect, call: Call) -> list[Row]:
     index = service.queue.catalogue.index
     if not params.reason.strip():
         raise LabError("Give a reason, which stays with the captures.")
@@ -43,7 +43,7 @@ def clear_suspect(service: LabService, params: requests.ClearSuspect, call: Call
     named = index.each(row.id for row in find_results(service.queue, (n for n in params.ids if n not in devices)))
     ids = [artifact_id for one in named for artifact_id in (one.id, *captures_of(one), *suspects_of(one))]
     for device in devices:
-        ids += [row.id for row in index.listing.select(requests.Selection(device=device, kind="capture"))]
+        ids += [row.id for row in index.listing.select(parameters.Selection(device=device, kind="capture"))]
     captures = [one for one in index.each(dict.fromkeys(ids)) if one.suspect or one.cleared]
     if not captures:
         raise LabError("None of these is suspect. `labctl list --kind capture` marks those that are.")

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.inventory.settings import find_device
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Booking
 from labd.protocol.roles import Role
@@ -27,7 +27,7 @@ def bookings(service: LabService, _: object, call: Call) -> list[Booking]:
     return sorted((b for b in service.queue.bookings.values() if b.end > now and not b.ended_by), key=lambda b: b.start)
 
 
-def book(service: LabService, params: requests.Book, call: Call) -> Booking:
+def book(service: LabService, params: parameters.Book, call: Call) -> Booking:
     now = service.queue.clock.now()
     if params.device:
         find_device(service.inventory, params.device)
@@ -44,14 +44,14 @@ def book(service: LabService, params: requests.Book, call: Call) -> Booking:
     return _place(service, booking, params.override, call)
 
 
-def extend_booking(service: LabService, params: requests.Extend, call: Call) -> Booking:
+def extend_booking(service: LabService, params: parameters.Extend, call: Call) -> Booking:
     booking = _find(service, params.id, call)
     if params.end < booking.end:
         raise LabError(f"{describe(booking)}, which is later. To end it sooner, release it and book again.")
     return _place(service, replace(booking, end=params.end), params.override, call)
 
 
-def release_booking(service: LabService, params: requests.ById, call: Call) -> Booking:
+def release_booking(service: LabService, params: parameters.ById, call: Call) -> Booking:
     booking = replace(_find(service, params.id, call), ended_by=call.user)
     _store(service, [booking], [booking], call)
     return booking

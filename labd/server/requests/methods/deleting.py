@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.jobs.kinds.needs import protected
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.replies import Removal, Row
 from labd.protocol.roles import Role
 from labd.server.requests.access import require_owner, role_of
@@ -41,7 +41,7 @@ def _delete(service: LabService, rows: list[Row], dry_run: bool, call: Call) -> 
     return removal
 
 
-def delete(service: LabService, params: requests.ByIds, call: Call) -> Removal:
+def delete(service: LabService, params: parameters.ByIds, call: Call) -> Removal:
     """All of them, or none. What is deleted already stays so, and a resent request is answered as the first was."""
     named = find_results(service.queue, params.ids)
     _require_own(service, named, call)
@@ -55,10 +55,10 @@ def delete(service: LabService, params: requests.ByIds, call: Call) -> Removal:
     return _delete(service, rows, params.dry_run, call)
 
 
-def prune(service: LabService, params: requests.Prune, call: Call) -> Removal:
+def prune(service: LabService, params: parameters.Prune, call: Call) -> Removal:
     """Passes over whatever the caller may not delete."""
     index = service.queue.catalogue.index
-    if not any(getattr(params, name) for name in requests.Selection.__struct_fields__):
+    if not any(getattr(params, name) for name in parameters.Selection.__struct_fields__):
         raise LabError("That would take everything. Give an age, a device, a tag or another test.")
     require_tags_in_use(service, params.keep_tags)
     selection = with_whole_names(service, params)
@@ -79,7 +79,7 @@ def prune(service: LabService, params: requests.Prune, call: Call) -> Removal:
     return removal
 
 
-def undelete(service: LabService, params: requests.ByIds, call: Call) -> Removal:
+def undelete(service: LabService, params: parameters.ByIds, call: Call) -> Removal:
     index = service.queue.catalogue.index
     named = find_results(service.queue, params.ids)
     _require_own(service, named, call)
@@ -99,7 +99,7 @@ def undelete(service: LabService, params: requests.ByIds, call: Call) -> Removal
     return removal
 
 
-def empty_trash(service: LabService, params: requests.EmptyTrash, call: Call) -> Removal:
+def empty_trash(service: LabService, params: parameters.EmptyTrash, call: Call) -> Removal:
     if not service.curation.may_purge:
         raise LabError(
             f"This lab is a backup, and keeps what is deleted. If it is now the lab itself, remove "
@@ -109,7 +109,7 @@ def empty_trash(service: LabService, params: requests.EmptyTrash, call: Call) ->
         rows = [row for row in find_results(service.queue, params.ids) if row.deleted and not row.deleted.is_purged]
         _require_own(service, rows, call)
     else:
-        own = requests.Selection(user=None if _is_admin(service, call) else call.user)
+        own = parameters.Selection(user=None if _is_admin(service, call) else call.user)
         rows = service.queue.catalogue.index.listing.select(own, in_trash=True)
     removal = _removal(service, rows)
     if not params.dry_run:

@@ -9,7 +9,7 @@ from labd.errors import LabError
 from labd.inventory.settings import full_setting
 from labd.jobs.kinds import STEPS
 from labd.jobs.task import Pool
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.replies import DeviceInfo
 from labd.scheduling.bookings import clashes
 from labd.scheduling.manual_setup import BYPASS, ManualSetup, needs_bypass
@@ -42,7 +42,7 @@ def reload(service: LabService, _: object, call: Call) -> list[DeviceInfo]:
     return devices(service, None, call)
 
 
-def confirm(service: LabService, params: requests.Confirm, call: Call) -> DeviceInfo:
+def confirm(service: LabService, params: parameters.Confirm, call: Call) -> DeviceInfo:
     queue = service.queue
     manual_setup = service.waits.manual_setup
     known = service.inventory.devices

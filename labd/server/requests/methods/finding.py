@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from labd.errors import LabError, suggest
 from labd.jobs.kinds.selections import table_of
 from labd.models.families import FAMILIES
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import INTERFACE, Share, SweepInfo, Usage
 from labd.protocol.summaries import ARTIFACT_KINDS
@@ -22,7 +22,7 @@ from labd.server.requests.rpc import Call
 from labd.server.service import LabService
 from labd.store.lookup import find_results, find_sweep, known_devices
 
-S = TypeVar("S", bound=requests.Selection)
+S = TypeVar("S", bound=parameters.Selection)
 
 
 def with_whole_names(service: LabService, selection: S) -> S:
@@ -42,7 +42,7 @@ def require_tags_in_use(service: LabService, tags: list[str]) -> None:
             raise RpcError(Code.NOT_FOUND, f"Nothing is tagged '{tag}'. {suggest(tag, in_use)}")
 
 
-def require_known_names(service: LabService, selection: requests.Selection) -> None:
+def require_known_names(service: LabService, selection: parameters.Selection) -> None:
     """For a selection that found nothing. A tag or a user may simply have no results yet."""
     devices = known_devices(service.queue) | {INTERFACE}
     for what, name, known in (
@@ -63,7 +63,7 @@ def require_known_names(service: LabService, selection: requests.Selection) -> N
                 raise LabError(f"Write {name}={position.replace(',', '.')}, with a decimal point.")
 
 
-def _page(service: LabService, params: requests.ListArtifacts, is_whole: bool) -> msgspec.Raw:
+def _page(service: LabService, params: parameters.ListArtifacts, is_whole: bool) -> msgspec.Raw:
     wanted = with_whole_names(service, params)
     if wanted.after:
         wanted = replace(wanted, after=find_results(service.queue, [wanted.after])[-1].id)
@@ -73,15 +73,15 @@ def _page(service: LabService, params: requests.ListArtifacts, is_whole: bool) -
     return page
 
 
-def artifacts(service: LabService, params: requests.ListArtifacts, call: Call) -> msgspec.Raw:
+def artifacts(service: LabService, params: parameters.ListArtifacts, call: Call) -> msgspec.Raw:
     return _page(service, params, is_whole=True)
 
 
-def rows(service: LabService, params: requests.ListArtifacts, call: Call) -> msgspec.Raw:
+def rows(service: LabService, params: parameters.ListArtifacts, call: Call) -> msgspec.Raw:
     return _page(service, params, is_whole=False)
 
 
-def sweeps(service: LabService, params: requests.ListArtifacts, call: Call) -> list[SweepInfo]:
+def sweeps(service: LabService, params: parameters.ListArtifacts, call: Call) -> list[SweepInfo]:
     if params.deleted or params.sort != "time":
         raise LabError("Sweeps have no score, and are not deleted. List their results instead.")
     wanted = with_whole_names(service, params)
@@ -91,7 +91,7 @@ def sweeps(service: LabService, params: requests.ListArtifacts, call: Call) -> l
     return found
 
 
-def table(service: LabService, params: requests.ById, call: Call) -> list[FlatRow]:
+def table(service: LabService, params: parameters.ById, call: Call) -> list[FlatRow]:
     return table_of(service.queue, params.id)
 
 

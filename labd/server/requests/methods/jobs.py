@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.jobs.kinds import MEASURE
-from labd.protocol import requests
+from labd.protocol import parameters, requests
 from labd.protocol.replies import Job, State, Status
 from labd.protocol.roles import Role
 from labd.server.requests.access import require_owner, require_role, role_of
@@ -19,11 +19,11 @@ def submit(service: LabService, request: requests.AnyJobRequest, call: Call) -> 
     return service.admission.enqueue([request], call.user)[0]
 
 
-def job(service: LabService, params: requests.ById, call: Call) -> Job:
+def job(service: LabService, params: parameters.ById, call: Call) -> Job:
     return find_job(service.queue, params.id)
 
 
-def queue(service: LabService, params: requests.ListJobs, call: Call) -> list[Job]:
+def queue(service: LabService, params: parameters.ListJobs, call: Call) -> list[Job]:
     queue = service.queue
     starts = service.dispatcher.fair_share.expected_starts(service.dispatcher.capacity())
     queued = [
@@ -58,7 +58,7 @@ def _still_open(jobs: list[Job], is_sweep: bool) -> list[Job]:
     return open_jobs
 
 
-def cancel(service: LabService, params: requests.ById, call: Call) -> Job | list[Job]:
+def cancel(service: LabService, params: parameters.ById, call: Call) -> Job | list[Job]:
     jobs, is_sweep = _own_jobs(service, params.id, call)
     if not is_sweep and jobs[0].state is not State.CANCELLED:
         unfinished(jobs[0])
@@ -73,7 +73,7 @@ def cancel(service: LabService, params: requests.ById, call: Call) -> Job | list
     return _as_they_now_are(service, jobs, is_sweep)
 
 
-def retry(service: LabService, params: requests.ById, call: Call) -> Job | list[Job]:
+def retry(service: LabService, params: parameters.ById, call: Call) -> Job | list[Job]:
     jobs, is_sweep = _own_jobs(service, params.id, call)
     again = [job for job in jobs if job.state in (State.FAILED, State.CANCELLED)]
     if not again:
@@ -87,7 +87,7 @@ def retry(service: LabService, params: requests.ById, call: Call) -> Job | list[
     return _as_they_now_are(service, jobs, is_sweep)
 
 
-def pause(service: LabService, params: requests.Pause, call: Call) -> Job | list[Job] | Status:
+def pause(service: LabService, params: parameters.Pause, call: Call) -> Job | list[Job] | Status:
     if params.id is None:
         return _pause_queue(service, True, call)
     jobs, is_sweep = _own_jobs(service, params.id, call)
@@ -97,7 +97,7 @@ def pause(service: LabService, params: requests.Pause, call: Call) -> Job | list
     return _as_they_now_are(service, jobs, is_sweep)
 
 
-def resume(service: LabService, params: requests.Pause, call: Call) -> Job | list[Job] | Status:
+def resume(service: LabService, params: parameters.Pause, call: Call) -> Job | list[Job] | Status:
     if params.id is None:
         return _pause_queue(service, False, call)
     jobs, is_sweep = _own_jobs(service, params.id, call)
@@ -123,7 +123,7 @@ def _pause_queue(service: LabService, paused: bool, call: Call) -> Status:
     return status(service, None, call)
 
 
-def set_priority(service: LabService, params: requests.SetPriority, call: Call) -> Job | list[Job]:
+def set_priority(service: LabService, params: parameters.SetPriority, call: Call) -> Job | list[Job]:
     jobs, is_sweep = _own_jobs(service, params.id, call)
     require_priority(params.priority, call.user, service.inventory)
     service.queue.save([replace(job, priority=params.priority) for job in _still_open(jobs, is_sweep)])

@@ -6,7 +6,7 @@ import re
 from msgspec.structs import replace
 
 from labd.errors import LabError, suggest
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import AuditEntry, Key, Lockout
 from labd.protocol.roles import Role
@@ -22,7 +22,7 @@ _USER_NAME = re.compile(r"\w[\w.@-]{0,63}")
 _MOST_KEYS_EACH = 20
 
 
-def add_key(service: LabService, params: requests.AddKey, call: Call) -> Key:
+def add_key(service: LabService, params: parameters.AddKey, call: Call) -> Key:
     user = params.user or call.user
     known = service.queue.keys
     if user != call.user or call.is_remote:
@@ -47,7 +47,7 @@ def keys(service: LabService, _: object, call: Call) -> list[Key]:
     return [key for key in service.queue.keys.values() if is_admin or key.user == call.user]
 
 
-def revoke_key(service: LabService, params: requests.ById, call: Call) -> list[Key]:
+def revoke_key(service: LabService, params: parameters.ById, call: Call) -> list[Key]:
     """A user's name stands for all their keys."""
     known = service.queue.keys.values()
     revoked = [key for key in known if key.user == params.id]
@@ -64,7 +64,7 @@ def lockouts(service: LabService, _: object, call: Call) -> list[Lockout]:
     return list(service.queue.lockouts.values())
 
 
-def lock_out(service: LabService, params: requests.LockOut, call: Call) -> Lockout:
+def lock_out(service: LabService, params: parameters.LockOut, call: Call) -> Lockout:
     """Their keys are revoked, their jobs paused and their bookings ended. Their results stay."""
     queue = service.queue
     name = params.user.lower()
@@ -79,11 +79,11 @@ def lock_out(service: LabService, params: requests.LockOut, call: Call) -> Locko
     queue.save([replace(job, paused=True, paused_by=call.user) for job in theirs])
     for held in booking.bookings(service, None, call):
         if held.user.lower() == name:
-            booking.release_booking(service, requests.ById(held.id), call)
+            booking.release_booking(service, parameters.ById(held.id), call)
     return lockout
 
 
-def unlock(service: LabService, params: requests.ById, call: Call) -> Lockout:
+def unlock(service: LabService, params: parameters.ById, call: Call) -> Lockout:
     locked = service.queue.lockouts
     if (lockout := locked.get(params.id.lower())) is None:
         raise RpcError(Code.NOT_FOUND, f"'{params.id}' is not locked out. {suggest(params.id, locked)}")
@@ -91,5 +91,5 @@ def unlock(service: LabService, params: requests.ById, call: Call) -> Lockout:
     return lockout
 
 
-def audit(service: LabService, params: requests.ListAudit, call: Call) -> list[AuditEntry]:
+def audit(service: LabService, params: parameters.ListAudit, call: Call) -> list[AuditEntry]:
     return service.queue.catalogue.audit(params.user, params.limit)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from labd.errors import LabError
 from labd.inventory.settings import find_device
 from labd.jobs.task import Pool
-from labd.protocol import limits, requests
+from labd.protocol import limits, parameters, requests
 from labd.protocol.replies import Estimate, Job, Schedule
 from labd.scheduling import estimates
 from labd.scheduling.order import snake
@@ -41,11 +41,11 @@ def sweep(service: LabService, params: requests.Sweep, call: Call) -> list[Job]:
     return service.admission.enqueue(_expand(service, [params], params.request.request_key), call.user, new_id())
 
 
-def plan(service: LabService, params: requests.Plan, call: Call) -> list[Job]:
+def plan(service: LabService, params: parameters.Plan, call: Call) -> list[Job]:
     return service.admission.enqueue(_expand(service, params.sweeps, params.request_key), call.user, new_id())
 
 
-def estimate(service: LabService, params: requests.Plan, call: Call) -> Estimate:
+def estimate(service: LabService, params: parameters.Plan, call: Call) -> Estimate:
     inventory = service.inventory
     manual_setup = service.waits.manual_setup
     jobs = service.admission.preview(_expand(service, params.sweeps, None), call.user)
@@ -83,7 +83,7 @@ def _with_warnings(service: LabService, schedule: Schedule) -> Schedule:
     )
 
 
-def add_schedule(service: LabService, params: requests.AddSchedule, call: Call) -> Schedule:
+def add_schedule(service: LabService, params: parameters.AddSchedule, call: Call) -> Schedule:
     service.admission.preview([params.request], call.user)
     wanted = service.schedules.build(params, call.user)
     if twin := service.schedules.twin_of(wanted):
@@ -93,7 +93,7 @@ def add_schedule(service: LabService, params: requests.AddSchedule, call: Call) 
     return _with_warnings(service, service.schedules.add(wanted))
 
 
-def remove_schedule(service: LabService, params: requests.ById, call: Call) -> Schedule:
+def remove_schedule(service: LabService, params: parameters.ById, call: Call) -> Schedule:
     schedule = service.schedules.find(params.id)
     require_owner(call.user, service.inventory, schedule.user, f"Schedule {schedule.id}")
     service.schedules.remove(schedule)

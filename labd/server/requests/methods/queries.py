@@ -5,7 +5,7 @@ import os
 from msgspec.structs import asdict
 
 import labd
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.replies import Artifact, EventPage, Job, Lineage, State, Status
 from labd.protocol.summaries import CalibrationSummary, summary_of
 from labd.scheduling.bookings import describe
@@ -62,14 +62,14 @@ def _notes(service: LabService, user: str) -> list[str]:
     return in_force + [overriding_of(b) for b in bookings if b.user == user and b.ended_by not in (None, user)]
 
 
-def show(service: LabService, params: requests.ById, call: Call) -> Job | Lineage | list[Job]:
+def show(service: LabService, params: parameters.ById, call: Call) -> Job | Lineage | list[Job]:
     found = find_sweep(service.queue, params.id) or find_anything(service.queue, params.id)
     if not isinstance(found, Artifact):
         return found
     return Lineage(**asdict(found), path=str(service.state.locate(found.id)), lineage=ancestors(service.queue, found))
 
 
-def events(service: LabService, params: requests.Events, call: Call) -> EventPage:
+def events(service: LabService, params: parameters.Events, call: Call) -> EventPage:
     last = service.queue.last_event
     if params.after == last and params.wait_s and call.may_wait:
         raise NotYet(params.wait_s)

@@ -1,7 +1,7 @@
 """Methods that move files."""
 
 from labd.errors import LabError
-from labd.protocol import requests
+from labd.protocol import parameters
 from labd.protocol.replies import Job, Transfer
 from labd.server.requests.rpc import Call
 from labd.server.requests.transfers import read_chunk
@@ -9,7 +9,7 @@ from labd.server.service import LabService
 from labd.store.lookup import find_anything, not_deleted
 
 
-def upload(service: LabService, params: requests.Upload, call: Call) -> Transfer:
+def upload(service: LabService, params: parameters.Upload, call: Call) -> Transfer:
     if len(call.attachments) != 1:
         raise LabError("Send the chunk's bytes as exactly one frame after the request.")
     if shortage := service.waits.disk_shortage():
@@ -17,7 +17,7 @@ def upload(service: LabService, params: requests.Upload, call: Call) -> Transfer
     return service.files.receive(call.user, params.id, params.offset, call.attachments[0])
 
 
-def download(service: LabService, params: requests.Download, call: Call) -> Transfer:
+def download(service: LabService, params: parameters.Download, call: Call) -> Transfer:
     found = find_anything(service.queue, params.id)
     path = service.state.output(found.id) if isinstance(found, Job) else service.state.artifact(not_deleted(found).id)
     if not path.exists() or found.id in service.queue.jobs:
