@@ -11,7 +11,7 @@ import sys
 
 import soundfile
 
-from benchmarks.circuits import CACHE, RATE, finished, real_guitar, render
+from benchmarks.circuits import RATE, cache_path, finished, real_guitar, render
 from benchmarks.figures import figure
 from labctl import Fit, Run, State
 from labd.dsp.metrics import esr
@@ -28,8 +28,7 @@ def command(file, dry, wet):
 
 
 def answer_to_guitar(file):
-    CACHE.mkdir(exist_ok=True)
-    path = CACHE / f"{file}-guitar.wav"
+    path = cache_path(f"{file}-guitar.wav")
     if not path.exists():
         subprocess.run(command(file, real_guitar(), path), check=True)
     return soundfile.read(path)[0]
@@ -44,7 +43,7 @@ def add(lab, file):
 
 def kept_lab():
     source = b"".join(path.read_bytes() for path in sorted(ROOT.glob("labd/**/*.py")))
-    folder = CACHE / f"captures-{hashlib.sha256(source).hexdigest()[:12]}"
+    folder = cache_path(f"captures-{hashlib.sha256(source).hexdigest()[:12]}")
     folder.mkdir(parents=True, exist_ok=True)
     return Lab(folder)
 

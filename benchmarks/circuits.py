@@ -21,9 +21,14 @@ RATE = 48000
 PUBLISHED_ESR = {"diode-clipper": 0.0578, "big-muff-stage": 0.0901, "tube-screamer-stage": 0.1832}
 
 
+def cache_path(name):
+    CACHE.mkdir(exist_ok=True)
+    return CACHE / name
+
+
 def circuit_lab(circuit):
-    folder = CACHE / circuit
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = cache_path(circuit)
+    folder.mkdir(exist_ok=True)
     shutil.copytree(ROOT / "inventory", folder / "inventory", dirs_exist_ok=True)
     return Lab(folder)
 
@@ -37,7 +42,7 @@ def capture_of(lab, circuit, **knobs):
 
 def real_guitar(seconds_each=10):
     """A file of the dry guitar and bass recordings, joined."""
-    path = CACHE / f"guitar-{seconds_each}.wav"
+    path = cache_path(f"guitar-{seconds_each}.wav")
     if not path.exists():
         pieces = [soundfile.read(file)[0][: seconds_each * RATE] for file in sorted(SHARED.glob("data/di/*.flac"))]
         assert pieces, "needs ../shared/data/di"
@@ -47,7 +52,7 @@ def real_guitar(seconds_each=10):
 
 
 def circuit_output(circuit, dry_path, **knobs):
-    path = CACHE / f"{circuit}-{dry_path.stem}-{'-'.join(map(str, knobs.values()))}.npy"
+    path = cache_path(f"{circuit}-{dry_path.stem}-{'-'.join(map(str, knobs.values()))}.npy")
     if not path.exists():
         with tempfile.TemporaryDirectory() as folder:
             netlist = ROOT / "inventory" / "circuits" / f"{circuit}.cir"

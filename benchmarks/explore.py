@@ -3,7 +3,7 @@
 import numpy as np
 import soundfile
 
-from benchmarks.circuits import CACHE, RATE, finished, real_guitar, render
+from benchmarks.circuits import RATE, finished, real_guitar, render
 from benchmarks.figures import figure
 from labctl import Explore, Join, Measure
 from labd.dsp.metrics import esr
@@ -35,7 +35,6 @@ def errors(lab, model):
 
 
 def run(folder):
-    CACHE.mkdir(exist_ok=True)
     with Lab(folder) as lab:
         for device in ("explored", "random"):
             lab.add_device(device, 'virtual = "stack-amp"')

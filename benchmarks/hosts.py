@@ -7,7 +7,7 @@ import pedalboard
 import soundfile
 import soxr
 
-from benchmarks.circuits import CACHE, RATE, real_guitar
+from benchmarks.circuits import RATE, real_guitar
 from benchmarks.figures import figure, seconds
 from labd import notebook
 from labd.dsp.metrics import esr
@@ -38,7 +38,6 @@ def percent_of_a_core(folder, samples, rate):
 
 
 def run(folder):
-    CACHE.mkdir(exist_ok=True)
     guitar = soundfile.read(real_guitar(seconds_each=2))[0]
     for pair, most_percent in PAIRS.items():
         row = pair.split("/")[1]

@@ -3,7 +3,7 @@
 import json
 import subprocess
 
-from benchmarks.circuits import CACHE, finished, real_guitar
+from benchmarks.circuits import finished, real_guitar
 from benchmarks.figures import figure
 from benchmarks.plugins import CASES, GX, SWH, lv2
 from labctl import Evaluate, Import, Run
@@ -31,7 +31,6 @@ def on_real_guitar(lab, name, model):
 
 
 def run(folder):
-    CACHE.mkdir(exist_ok=True)
     great = 0
     with Lab(folder) as lab:
         for name, command in (SETTINGS | FOLLOWING_THE_PLAYING).items():
