@@ -97,6 +97,22 @@ def test_a_round_keeps_those_values_and_realigns_only_what_may_be_off(monkeypatc
     assert len(realignments) == (latency_samples is None)
 
 
+def test_choosing_the_terms_anew_drops_no_weight_that_the_sound_needs():
+    positions = np.random.default_rng(0).random((14, 2)).round(2).tolist()
+    settings = [{"drive": drive, "tone": tone} for drive, tone in positions]
+    measured = MeasuredSettings(["drive", "tone"], settings, loaders(overdrive, settings, DRY[:RATE]))
+    joint = JointFit(measured, Budget(1, iterations=20))
+    joint.run_roughly(None)
+    joint._round(audio_share=0.5, budget=Budget(60))
+    reached, in_use = joint.error, joint.surface.weights != 0
+    # As if the knobs had been found to move just the other values.
+    joint._prior.learn(joint.surface.weights)
+    joint._prior.relevance = joint._prior.relevance.min() / joint._prior.relevance
+    joint._round(audio_share=0.5, budget=Budget(0))
+    assert (in_use & (joint.surface.weights == 0)).any()
+    assert joint.error < 1.1 * reached
+
+
 def test_a_switch_and_a_capture_that_is_aligned_two_samples_late():
     def device(volts, drive, mode):
         return advance(clipper(volts, drive, mode), -2 * (drive == 1 and mode == "lopsided"), len(volts))

@@ -46,6 +46,7 @@ _TONE_FILTER_S = 0.015
 _TONE_AUDIO_S = 3
 _MOST_TONE_ERRORS = 4
 _SHARE_WORTH_FREEING = 0.65
+_NEEDED_ERROR_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -246,6 +247,9 @@ class JointFit:
         self.surface = cost.surface(values)
         solved = cost.solved(values)
         self.error = solved.cost
+        if (losses := cost.losses(values)) is not None:
+            # A tiny weight can matter, as in the dry path around a high gain. Dropping it would undo several steps.
+            self._prior.needed = losses > _NEEDED_ERROR_SHARE * self.error
         self._fir = cost.projection.complete(self._chain, solved).parts["fir"]
         return 1 - after / before
 

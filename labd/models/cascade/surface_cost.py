@@ -58,6 +58,7 @@ class SurfaceCost:
         self._precisions = strength / np.append(prior.variances[self._in_use], np.full(len(laws), _LAW_VARIANCE))
         highest = np.concatenate([np.full(len(self._terms), np.inf), np.full(len(self._pots), _MOST_LOG_TAPER)])
         self.bounds = np.append(-highest, 0), np.append(highest, 1)
+        self._sensitivities: Vector | None = None
 
     def surface(self, values: Vector) -> KnobSurface:
         weights = np.zeros(self._in_use.shape)
@@ -106,7 +107,16 @@ class SurfaceCost:
         curvature[np.diag_indices_from(curvature)] += self._precisions
         descent = gathered(np.array([[term.descent] for term in terms]))[0] - self._precisions * values
         whole = TermModel(curvature, gathered(np.array([term.shared for term in terms])), descent)
+        self._sensitivities = np.diag(curvature)[: len(self._terms)].copy()
         return without_fir(self.cost(values), whole, gram)
+
+    def losses(self, values: Vector) -> Matrix | None:
+        """(terms, values): about what the cost would gain if that weight alone were zero. None before any step."""
+        if self._sensitivities is None:
+            return None
+        losses = np.zeros(self._in_use.shape)
+        losses[self._in_use] = self._sensitivities * values[: len(self._terms)] ** 2
+        return losses
 
     def _sum_over_weights(self, curvatures: Matrix, basis: Matrix, total: Matrix) -> None:
         """Fills in the curvature over the weights, from each projection term's over its chain's values."""

@@ -73,7 +73,8 @@ def scale_setters(chain: Block) -> Mask:
 class SurfacePrior:
     """`terms` is (terms, knobs), with the constant first. `relevance` is (knobs, values).
 
-    Only the values that are `movable` may depend on the knobs.
+    Only the values that are `movable` may depend on the knobs. The weights that are `needed`, (terms, values), stay in
+    use however small they are expected to be.
     """
 
     def __init__(self, controls: Mapping[str, Control], value_count: int, setting_count: int) -> None:
@@ -83,6 +84,7 @@ class SurfacePrior:
         self._decay = _DECAY_PER_DEGREE ** (self._degrees(self.terms) - 1.0)
         self.relevance = np.ones((len(controls), value_count))
         self.movable = np.ones(value_count, bool)
+        self.needed = np.zeros((len(self.terms), value_count), bool)
 
     def _degrees(self, terms: Indices) -> Indices:
         return np.asarray(np.where(self._is_pot, terms, terms > 0).sum(axis=1))
@@ -107,7 +109,8 @@ class SurfacePrior:
 
     def in_use(self) -> Mask:
         """The weights that a fit may move: all up to the first degree, and the others with the most promise."""
-        ranks = np.where(self._degrees(self.terms)[:, None] <= 1, np.inf, self.variances)
+        promise = self.variances + self.needed * self.variances[1:].max()
+        ranks = np.where(self._degrees(self.terms)[:, None] <= 1, np.inf, promise)
         ranks[1:, ~self.movable] = 0
         largest = np.argsort(-ranks, axis=None, kind="stable")[: np.isinf(ranks).sum() + self._further]
         return np.asarray(np.isin(np.arange(ranks.size), largest).reshape(ranks.shape) & (ranks > 0))
