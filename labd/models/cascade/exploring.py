@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from labd.dsp.arrays import Matrix, Vector
+from labd.dsp.arrays import Matrix
 from labd.models.cascade.joining import JointFit
 from labd.models.cascade.surface_prior import controls_for, distances
 from labd.models.knobs import Position, Setting
@@ -12,9 +12,10 @@ from labd.models.knobs import Position, Setting
 Choices = Mapping[str, Sequence[Position]]
 """For each knob, the positions that it can be set to, in their order."""
 _SPREADS_TRIED = 200
-_CANDIDATES = 4000
+_CANDIDATES = 2000
 _GROWTH_PER_ROUND = 0.4
 _NOISE_SHARE = 0.01
+_JITTER_SHARE = 1e-4
 
 
 def first_spread(choices: Choices, most: int, seed: int) -> list[dict[str, Position]]:
@@ -52,27 +53,39 @@ def least_sure(
     candidates = [setting for setting in _distinct(drawn) if setting not in tried]
     if not candidates:
         return []
-    doubt = fit.doubt()
-    basis = fit.surface.basis(candidates)
-    noise = _NOISE_SHARE * float(np.median(np.sum(basis @ doubt * basis, axis=1)))
-    # At a clean setting the doubt about how it clips is harmless, and would draw the choice back there every round.
-    for terms in fit.surface.basis(fit.measured.added):
-        doubt = _once_measured(doubt, terms, noise)
+    measured = fit.measured.added
+    settings = [*measured, *candidates]
+    basis = fit.surface.basis(settings)
+    # The fit's own doubt trusts its prior, and alone would spend most measurements in the corners.
+    doubts = [basis @ fit.doubt() @ basis.T, _smooth_doubt(distances(fit.surface.controls, settings, settings))]
+    doubt = np.sum([_left_after(len(measured), one) for one in doubts], axis=0)
     chosen: list[int] = []
     for _ in range(min(count, len(candidates))):
-        shared = basis @ doubt
-        variances = np.sum(shared * basis, axis=1)
         # How far measuring each candidate would lower the doubt over all of them.
-        gains = np.sum((shared @ (basis.T @ basis)) * shared, axis=1) / (variances + noise)
+        gains = np.sum(doubt**2, axis=1) / (np.diag(doubt) + _NOISE_SHARE)
         gains[chosen] = -np.inf
         chosen.append(int(np.argmax(gains)))
-        doubt = _once_measured(doubt, basis[chosen[-1]], noise)
+        shared = doubt[chosen[-1]]
+        doubt = doubt - np.outer(shared, shared) / (shared[chosen[-1]] + _NOISE_SHARE)
     return [candidates[index] for index in chosen]
 
 
-def _once_measured(doubt: Matrix, terms: Vector, noise: float) -> Matrix:
-    shared = doubt @ terms
-    return np.asarray(doubt - np.outer(shared, shared) / (terms @ shared + noise))
+def _smooth_doubt(apart: Matrix) -> Matrix:
+    """The covariance of any smooth function of the knobs: Matérn 5/2, with a pot's range for its length."""
+    scaled = np.sqrt(5) * apart
+    return np.asarray((1 + scaled + scaled**2 / 3) * np.exp(-scaled))
+
+
+def _left_after(measured: int, doubt: Matrix) -> Matrix:
+    """The covariance of the other settings once the first `measured` are known, with a mean variance of 1.
+
+    At a clean setting the doubt about how it clips is harmless, and would draw the choice back there every round.
+    """
+    jitter = _JITTER_SHARE * float(np.median(np.diag(doubt)))
+    known = doubt[:measured, :measured] + jitter * np.eye(measured)
+    shared = doubt[:measured, measured:]
+    left = doubt[measured:, measured:] - shared.T @ np.linalg.solve(known, shared)
+    return np.asarray(left / np.mean(np.diag(left)))
 
 
 def _distinct(settings: list[dict[str, Position]]) -> list[dict[str, Position]]:
