@@ -107,6 +107,16 @@ def test_aliases_that_are_left_at_the_end_are_mended(monkeypatch):
     fit = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=10)
     unmended = with_factor(fit.model.chain, 1)
     assert worst_aliasing_db(fit.model.chain, 0.7, RATE) < -60 < worst_aliasing_db(unmended, 0.7, RATE)
+    assert not any("aliases" in note for note in fit.notes)
+
+
+def test_aliases_that_cannot_be_mended_are_warned_of(monkeypatch):
+    monkeypatch.setattr(AliasControl, "least_factor", lambda *_: 1)
+    monkeypatch.setattr(family, "most_factor", lambda _: 1)
+    fit = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=10)
+    left_db = worst_aliasing_db(fit.model.chain, peak(DRY[: 2 * RATE]), RATE)
+    assert left_db > -60
+    assert any(f"aliases at {left_db:.0f} dB" in note for note in fit.notes)
 
 
 def test_a_fit_says_when_its_budget_cut_it_short():
