@@ -6,7 +6,6 @@ lab.tar.xz holds an inventory, a state folder, and what each model rendered. exc
 reply for every method, and surface.txt the public names.
 """
 
-import importlib.util
 import json
 import subprocess
 import sys
@@ -23,6 +22,7 @@ from surface import surface
 
 from labctl import Client
 from labctl.connection import Connection
+from labd.cli.commands import app
 from labd.dsp.guitar import perform
 from labd.inventory.create import create_inventory
 from labd.models.families import FAMILIES
@@ -37,6 +37,7 @@ loopback = {{ output = 2, input = 2 }}
 dry_recordings = ["guitar.wav"]
 [users]
 ada = "admin"
+guest = "viewer"
 [schedules.leap-day]
 job = "calibration"
 cron = "0 3 29 2 *"
@@ -95,8 +96,21 @@ def make_results(client, folder):
     finish(r.Calibration())
     finish(r.Run(device="fuzz", model="linear"))
     finish(r.TimeVariance(device="fuzz"))
-    for request in (r.Stimulus(), r.Report(), r.Export(id=joined, format="faust")):
+    for request in (r.Stimulus(), r.Report(), r.Export(id=joined, format="faust"), r.Compare(models=models[:2])):
         finish(request)
+    finish(r.Export(id=joined, format="lv2"))
+    # A recording that lost samples and fell silent, so that its capture has jumps and spoiled stretches.
+    dry = 0.6 * perform(8, RATE, 6)
+    wet = np.delete(np.tanh(3 * dry) / 2, slice(3 * RATE, 3 * RATE + 256))
+    wet[5 * RATE : 6 * RATE] = 0
+    faulty = finish(r.Import(device="faulty", input=upload(dry), output=upload(wet), tags=["old"], notes="a note"))
+    assert {fault["kind"] for fault in client.show(faulty.result["capture"]).summary["faults"]} == {"jump", "silent"}
+    finish(r.Fit(capture="faulty", model="wiener", iterations=25))
+    client.annotate([models[0]], add_tags=["first"], notes="the simplest")
+    purged, trashed = (finish(r.Classify(capture="amp")) for _ in range(2))
+    client.undelete([client.delete([trashed]).id])
+    client.delete([purged, trashed])
+    client.empty_trash([purged.result["classification"]])
     (folder / "renders").mkdir()
     soundfile.write(folder / "renders/input.wav", 0.7 * perform(0.25, RATE, 9), RATE, subtype="FLOAT")
     for model in (*models, joined):
@@ -127,6 +141,13 @@ def make_plans(client, folder):
     client.create_key(folder / "kept.key", "ada")
     for look in (client.reload, client.devices, client.status, client.schedules, client.bookings, client.keys):
         look()
+    client.lock_out("guest")
+    client.unlock("guest")
+    client.lock_out("guest", "a reason")
+    for look in (client.lockouts, client.usage, client.sweeps, client.operator_steps):
+        look()
+    client.results(limit=3)
+    client.table("amp")
     client.audit(limit=3)
     client.queue(finished=2)
     client.artifacts(limit=3)
@@ -163,10 +184,6 @@ def main(target):
                 archive.add(folder / part, part, filter=anonymous)
     lines = [json.dumps(entry).replace(name, "/lab") for _, entry in sorted(exchange.items())]
     (target / "exchange.json").write_text("[\n" + ",\n".join(lines) + "\n]\n")
-    # The command has moved since the first release.
-    app = importlib.import_module(
-        "labd.cli.commands" if importlib.util.find_spec("labd.cli") else "labd.server.cli"
-    ).app
     (target / "surface.txt").write_text("\n".join(surface(app)) + "\n")
 
 
