@@ -14,6 +14,8 @@ NAMES = (
     "history",
     "papers",
     "pairs",
+    "scores",
+    "clocks",
     "speed",
     "steadiness",
     "captures",
@@ -37,6 +39,7 @@ NAMES = (
     "nam_export",
     "nam_trainer",
     "hosts",
+    "wheels",
     "demo",
 )
 

@@ -8,6 +8,7 @@ import soundfile
 from benchmarks.captures import command
 from benchmarks.circuits import RATE, finished, render
 from benchmarks.figures import figure
+from benchmarks.pairs import report_honesty
 from labctl import Fit, Import
 from labd.dsp.guitar import ringing
 from labd.dsp.metrics import esr
@@ -59,5 +60,6 @@ def run(folder):
             for family in ("wiener-hammerstein", "cascade"):
                 fit = finished(lab, Fit(capture=capture, model=family))
                 played = render(lab, fit["model"], folder / "scored.wav")
-                figure(family, esr(wanted - wanted.mean(), played - played.mean()), row=f"{device} ({half})")
-            figure("The cascade reports", fit["esr"], row=f"{device} ({half})")
+                real = esr(wanted - wanted.mean(), played - played.mean())
+                figure(family, real, row=f"{device} ({half})")
+            report_honesty(fit, real, 3, f"{device} ({half})")

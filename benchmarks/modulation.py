@@ -4,7 +4,7 @@ import statistics
 
 from benchmarks.circuits import finished
 from benchmarks.figures import figure, seconds
-from benchmarks.pairs import imported, read_pair
+from benchmarks.pairs import imported, read_pair, report_honesty
 from labctl import Evaluate, Fit
 from labd.models.model import Model
 from labd.store.hdf5 import read_artifact
@@ -37,7 +37,7 @@ def run(folder):
             dry, _, rate = read_pair(pedal, "test", "modulation")
             shares.append(esr / published)
             figure("Test ESR", esr, "", published, row=pedal)
-            figure("Reported", fit["esr"], row=pedal)
+            report_honesty(fit, esr, 3, pedal)
             figure("Fit", fit["fit_s"], "s", 60, row=pedal)
             figure("Rendering, times real time", times_real_time(lab, fit["model"], dry, rate), at_least=100, row=pedal)
     figure("under the published ESR, of 6", sum(share < 1 for share in shares), at_least=5)

@@ -40,11 +40,17 @@ def fit_and_test(lab, pair, **options):
     return fit, finished(lab, Evaluate(model=fit["model"], capture=imported(lab, pair, "test")))["esr"]
 
 
+def report_honesty(fit, real_esr, most_factor, row):
+    figure("Reported", fit["esr"], row=row)
+    figure("Times the reported", real_esr / fit["esr"], "", most_factor, row=row)
+
+
 def run(folder):
     with Lab(folder) as lab:
         lab.start()
         for pair, required in REQUIRED_ESR.items():
             fit, esr = fit_and_test(lab, pair, model="cascade")
             figure("Test ESR", esr, "", required, row=pair)
+            report_honesty(fit, esr, None if pair == "hardware-wh2009" else 2, pair)
             figure("Aliases", fit["aliasing_db"], "dB", -60, row=pair)
             figure("Fit", fit["fit_s"], "s", 60, row=pair)

@@ -1,3 +1,3 @@
 """labd runs an audio measurement lab."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

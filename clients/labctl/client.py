@@ -3,6 +3,7 @@
 import functools
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -119,6 +120,14 @@ class Client:
 
     def reload(self) -> list[DeviceInfo]:
         return self._call(list[DeviceInfo], "reload")
+
+    def state_volts(self, output_dbu: float) -> Status:
+        """Tells the lab the maximum output of its interface, as the data sheet gives it."""
+        return self._call(Status, "state_volts", {"output_dbu": output_dbu})
+
+    def preview(self, request: requests.AnyJobRequest) -> Job:
+        """The job that `submit` would queue, with what its names stand for. Nothing is queued."""
+        return self._call(Job, "preview", _with_key(request))
 
     def submit(self, request: requests.AnyJobRequest) -> Job:
         """Queues a job. It is on the disk when this returns."""
@@ -388,8 +397,13 @@ class Client:
         finally:
             partial.unlink(missing_ok=True)
 
-    def download_plugin(self, job: Job | str, path: FilePath) -> str:
-        """Fetches the plugin that an export made, as the folder `path`, and returns the job's id."""
+    def download_plugin(
+        self, job: Job | str, path: FilePath, force: bool = False, on_warning: Callable[[str], None] = warnings.warn
+    ) -> str:
+        """Fetches the plugin that an export made, as the folder `path`, and returns the job's id.
+
+        Only with `force` does it replace anything but a plugin of the same model.
+        """
         import tempfile
 
         from labd.protocol.bundles import unpack_bundle
@@ -399,5 +413,6 @@ class Client:
             raise LabError(f"Job {job.id} made no plugin. Give an export with the format vst3 or lv2.")
         with tempfile.TemporaryDirectory() as folder:
             self.download(job.id, Path(folder, "plugin.zip"))
-            unpack_bundle(Path(folder, "plugin.zip"), Path(path), job.request["format"])
+            for text in unpack_bundle(Path(folder, "plugin.zip"), Path(path), job.request["format"], force):
+                on_warning(text)
         return job.id

@@ -80,7 +80,7 @@ class NamedEffect:
 
 
 def _percent(level_db: float) -> str:
-    return f"{100 * from_db(level_db):.2g}%"
+    return f"{100 * from_db(level_db):.3g}%"
 
 
 def is_moving(readings: Readings) -> bool:
@@ -231,14 +231,18 @@ def _compression(readings: Readings) -> NamedEffect | None:
     return NamedEffect(
         "compressor",
         f"The gain falls by {readings.curve.gain_drop_db:.1f} dB above {threshold_db:.0f} dBV and takes time to "
-        f"return, with only {_percent(readings.curve.thd_db[-1])} THD.",
+        f"return, with only {_percent(readings.curve.thd_db[-1])} THD at {readings.curve.input_db[-1]:.0f} dBV.",
     )
 
 
 def _distortion(readings: Readings) -> NamedEffect | None:
     if worst_thd_db(readings) < _DISTORTED_THD_DB:
         return None
-    return NamedEffect("distortion", f"A 1 kHz tone gains up to {_percent(worst_thd_db(readings))} of harmonics.")
+    curve = readings.curve
+    # The settings give the THD at the top level. Crossover distortion shows only further down.
+    step = -1 if curve.thd_db[-1] >= _DISTORTED_THD_DB else int(np.argmax(curve.thd_db))
+    tone = f"A 1 kHz tone that peaks at {curve.input_db[step]:.0f} dBV"
+    return NamedEffect("distortion", f"{tone} gains {_percent(curve.thd_db[step])} of harmonics.")
 
 
 def _envelope_filter(readings: Readings) -> NamedEffect | None:

@@ -12,6 +12,7 @@ from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.least_squares import FirProblem
 from labd.dsp.metrics import esr
+from labd.dsp.overlap import RepeatSearch
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, blocks
@@ -65,7 +66,9 @@ def explain(playing: Passage, rate: int) -> Explanations:
     wet = (part.wet - part.wet[usable].mean()) * usable
     split = int(np.flatnonzero(usable)[int(0.75 * usable.sum())])
     early = round(EARLY_S * rate)
-    longest = min(round(_LONGEST_RESPONSE_S * rate), int(usable[:split].sum()) // 4)
+    # A response nearly as long as a loop could learn any device's answer to it by heart.
+    different = int(usable[:split].sum()) // RepeatSearch(dry[:split]).loop_count(rate)
+    longest = min(round(_LONGEST_RESPONSE_S * rate), different // 4)
     known = FirProblem(dry[:split], wet[:split], usable[:split], longest)
     whole = FirProblem(dry, wet, usable, longest)
     short, long = (

@@ -17,6 +17,7 @@ _CLEARLY_EXPLAINED_SHARE = 0.7
 # In an analogue pedal one LFO pulls at the phase of the other, which a track does not follow.
 _LEAST_SHARE_FOR_TWO_LFOS = 0.4
 _SHARE_BEYOND_A_COMPRESSOR = 0.98
+_FEWEST_CYCLES = 4
 _LEAST_SHARE_IN_LEVEL = 0.8
 _LEAST_DRY_GAIN = 0.15
 
@@ -32,7 +33,9 @@ def name_modulation(playing: Passage, rate: int, may_compress: bool) -> tuple[Na
     gain = tracking.gain
     if tracking.explained_share(gain) > _LEAST_EXPLAINED_SHARE and _share_in_level(tracking) > _LEAST_SHARE_IN_LEVEL:
         found = f"The level moves at {gain.rate_hz:.3g} Hz, and the phase stays put."
-        is_in_doubt = may_compress and tracking.explained_share(gain) < _SHARE_BEYOND_A_COMPRESSOR
+        # Over a few cycles, a slow compressor's gain can be taken for any shape.
+        is_brief = gain.rate_hz * len(part) / rate < _FEWEST_CYCLES
+        is_in_doubt = (may_compress or is_brief) and tracking.explained_share(gain) < _SHARE_BEYOND_A_COMPRESSOR
         return None if is_in_doubt else _named(NamedEffect("tremolo", found), gain)
     tracker = tracking.delay_tracker
     rivals: list[Track] = [tracking.allpasses, tracker.with_repeat(tracking.delay)]

@@ -80,6 +80,7 @@ def _distortion(readings: Readings) -> Settings:
     hz, levels = harmonics_by_sweep(readings.recording.part(name, with_tail=True), duration_s, readings.rate)
     return {
         "thd_percent": 100 * from_db(curve.thd_db[-1]),
+        "thd_input_level_dbv": curve.input_db[-1],
         "thd_by_level": {"input_dbv": curve.input_db, "thd_db": curve.thd_db, "gain_db": curve.gain_db},
         "thd_by_frequency": {"hz": hz, "thd_db": 10 * np.log10(np.sum(levels**2, axis=0) + 1e-12)},
         "harmonics_db": {"hz": hz}

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from labd.notebook import FittedModel
+from labd.protocol.bands import band, verdict
 from labd.protocol.replies import Result
-from labd.reports.bands import band
 
 _PLUGIN_FOLDERS = {
     "linux.vst3": "~/.vst3",
@@ -38,15 +38,23 @@ def _score(model: FittedModel) -> list[str]:
     lines = [f"{model.provenance.device} has a {model.family} model. {kind}"]
     if model.esr is None:
         return [*lines, "It has no score, so nothing is known of how close it is."]
-    word, meaning = band(model.esr)
-    lines.append(f"The score is {word}, with an ESR of {model.esr:.2g} on audio that the fit never saw.")
+    word, meaning = verdict(model.result)
+    low, high = model.result["esr_range"]
+    lines.append(
+        f"The score is {word}, with an ESR of {model.esr:.2g} on other playing, and likely {low:.2g} to {high:.2g}."
+    )
+    if (measured := f"{model.result['held_back_esr']:.2g}") != f"{model.esr:.2g}":
+        lines.append(
+            f"It is {measured} on the part of this recording that the fit never saw, but two fits of it disagree on "
+            "other playing. More varied playing would close that gap."
+        )
     if any(re.search(_WRONG_FILES, warning) for warning in model.warnings):
         return [*lines, "That means nothing if the files are the wrong ones. Check them first, as the warning says."]
     lines.append(f"The model is {meaning}.")
     return lines + ([_REMEDIES[word]] if word in _REMEDIES else [])
 
 
-def _use(path: Path, result: Result) -> str:
+def _use(path: Path, result: Result, has_input_level: bool) -> str:
     suffix = path.suffix.lower()
     figures = result.get("figures", {})
     if "target" in figures:
@@ -57,13 +65,15 @@ def _use(path: Path, result: Result) -> str:
     if suffix == ".nam":
         own = figures.get("full_esr")
         score = "" if own is None else f"Its own score is {band(own)[0]}, with an ESR of {own:.2g}. "
-        return f"{score}Load it in Neural Amp Modeler, with input calibration off."
+        level = "and turn its input calibration on" if has_input_level else "which must get the dry file's level"
+        return f"{score}Load it in Neural Amp Modeler, {level}."
     return _USES[suffix]
 
 
 def closing_words(model: FittedModel, results: dict[Path, Result]) -> str:
     warnings = dict.fromkeys([*model.warnings, *(text for result in results.values() for text in result["warnings"])])
-    files = [f"Wrote {path}. {_use(path, result)}" for path, result in results.items()]
+    has_input_level = "input" in model.provenance.summary.get("known_levels", [])
+    files = [f"Wrote {path}. {_use(path, result, has_input_level)}" for path, result in results.items()]
     if "capture" in model.result and not any(path.suffix.lower() == ".html" for path in results):
         files.append("To hear the model beside the device, add --out report.html.")
     parts = ([f"Warning: {text}" for text in warnings], _score(model), files)

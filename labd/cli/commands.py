@@ -1,6 +1,7 @@
 """The `labd` command."""
 
 import shlex
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -177,6 +178,8 @@ def restore(
 
 
 def main() -> None:
+    # Python's own answer to SIGTERM skips the cleaning up of temporary folders. The daemon sets its own.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     survive_narrow_encodings()
     try:
         app(prog_name="labd")

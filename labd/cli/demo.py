@@ -13,6 +13,7 @@ from labd.dsp.guitar import perform
 from labd.errors import LabError
 from labd.export.plugin.compiler import has_compiler
 from labd.inventory.create import create_inventory
+from labd.protocol.bundles import plugin_id_at
 from labd.rig.audio_files import write_wav
 
 _RUNS = (
@@ -32,7 +33,10 @@ def run_demo(folder: Path) -> None:
     inventory = folder / "inventory"
     state = folder / "state"
     log_path = folder / "labd.log"
-    if not (inventory / "lab.toml").exists():
+    is_earlier_demo = log_path.exists() and (inventory / "lab.toml").exists()
+    if folder.exists() and any(folder.iterdir()) and not is_earlier_demo:
+        raise LabError(f"{folder} holds other things, which the demo might replace. Give --out a new folder.")
+    if not is_earlier_demo:
         create_inventory(inventory)
     serve = ["serve", "--inventory", str(inventory), "--state", str(state)]
     print("Measuring, classifying and modelling four simulated devices.", flush=True)
@@ -53,7 +57,7 @@ def run_demo(folder: Path) -> None:
     if has_compiler():
         print(f"For your DAW, the same two are plugins: {folder / 'overdrive.vst3'} and {folder / 'tremolo.vst3'}.")
     else:
-        print("After `pip install 'labd[plugin]'`, the demo leaves them as VST3 plugins too.")
+        print("After `pip install '.[plugin]'` in labd's folder, the demo leaves them as VST3 plugins too.")
     print(f"To see and hear the results, open {folder / 'report.html'}")
 
 
@@ -68,7 +72,9 @@ def _drive(client: Client, folder: Path) -> None:
         model = job.result["model"]
         client.download(_made(client, Render(model=model, input=dry)), folder / f"{job.device}.wav")
         if has_compiler():
-            client.download_plugin(_made(client, Export(id=model, format="vst3")), folder / f"{job.device}.vst3")
+            path = folder / f"{job.device}.vst3"
+            request = Export(id=model, format="vst3", plugin_id=plugin_id_at(path, "vst3"))
+            client.download_plugin(_made(client, request), path, force=True)
 
 
 def _made(client: Client, request: Report | Render | Export) -> str:

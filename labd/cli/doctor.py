@@ -14,10 +14,9 @@ import msgspec
 
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
-from labd.inventory.schema import NOMINAL_VOLTS, Inventory
+from labd.inventory.schema import NOMINAL_VOLTS, Interface, Inventory
 from labd.jobs.calibrations import Calibrations
 from labd.jobs.delivery import describe, send_to_all
-from labd.protocol.replies import Artifact
 from labd.rig.sound_cards import SoundCard, choose_cards
 from labd.scheduling.manual_setup import ManualSetup
 from labd.store.catalogue import Catalogue
@@ -48,14 +47,10 @@ def _volts(inventory: Inventory, state_folder: Path) -> Iterator[Finding]:
     interface = inventory.lab.interface
     if not interface.is_physical:
         return
-    volts = Calibrations(_stored_calibrations(StateFolder(state_folder)), interface).volts
+    volts = _stored_calibrations(StateFolder(state_folder), interface).volts
     if warning := volts.warning(interface):
         yield "warning", warning
-        for name in sorted(inventory.with_stated_level):
-            device = inventory.devices[name]
-            if device.patch and (danger := volts.danger(interface, name, device.safe_input_volts)):
-                yield "warning", danger
-    elif not volts.metered and interface.output_volts == NOMINAL_VOLTS:
+    elif not volts.metered and volts.known(interface) == NOMINAL_VOLTS:
         yield (
             "warning",
             "lab.toml says output_volts = 1, but most interfaces give 2 to 12 V. `labctl check volts` meters it.",
@@ -65,12 +60,12 @@ def _volts(inventory: Inventory, state_folder: Path) -> Iterator[Finding]:
         yield "ok", f"Full scale is {volts.known(interface):.3g} V at the output, as {source}."
 
 
-def _stored_calibrations(state: StateFolder) -> list[Artifact]:
+def _stored_calibrations(state: StateFolder, interface: Interface) -> Calibrations:
     try:
         with closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
-            return catalogue.index.latest_calibrations()
+            return Calibrations.stored_in(catalogue, interface)
     except (LabError, sqlite3.Error):
-        return []
+        return Calibrations([], interface)
 
 
 def _schedules(inventory: Inventory) -> Iterator[Finding]:

@@ -8,7 +8,6 @@ import typer
 from labctl.cli import options as o
 from labctl.cli.import_commands import Channel, Delay, Holdout, Volts
 from labctl.cli.work_commands import Budget, Family, Iterations, LfoPhase, LfoRate, Seed
-from labd.protocol.requests import DEFAULT_HOLDOUT
 
 _ENDINGS = "May be repeated. Ends in .vst3, .lv2, .nam, .h5, .dsp, .json, or .wav for an impulse response"
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model's .h5 file.")]
@@ -21,8 +20,9 @@ def fit(
     outs: Annotated[list[Path], typer.Option("--out", metavar="FILE", help=f"{_ENDINGS}, or .html for a report.")],
     name: Annotated[str | None, typer.Option(help="What a DAW calls it.", show_default="the first --out")] = None,
     model: Family = "auto", budget: Budget = None, iterations: Iterations = None, seed: Seed = 0,
-    target: o.Target = None, holdout: Holdout = DEFAULT_HOLDOUT, delay: Delay = None,
-    input_channel: Channel = None, output_channel: Channel = None, input_volts: Volts = 1.0, output_volts: Volts = 1.0,
+    target: o.Target = None, holdout: Holdout = None, delay: Delay = None,
+    input_channel: Channel = None, output_channel: Channel = None,
+    input_volts: Volts = None, output_volts: Volts = None, author: o.Author = None, force: o.Force = False,
     as_json: o.Json = False,
 ) -> None:
     """Make a plugin or a .nam file from a dry and a wet recording, and say how close it is."""
@@ -33,31 +33,33 @@ def fit(
         "name": name, "model": model, "holdout": holdout, "delay_samples": delay, "input_channel": input_channel,
         "output_channel": output_channel, "input_volts": input_volts, "output_volts": output_volts,
     }
-    raise typer.Exit(not fit_files(dry, wet, outs, options | search, search | {"target": target}, as_json))
+    exporting = search | {"target": target, "author": author, "force": force}
+    raise typer.Exit(not fit_files(dry, wet, outs, options | search, exporting, as_json))
 
 
 def export(
     source: ModelFile,
     outs: Annotated[list[Path], typer.Option("--out", metavar="FILE", help=f"{_ENDINGS}.")],
-    knob: o.Knob = None, target: o.Target = None,
+    name: Annotated[str | None, typer.Option(help="What a DAW calls it.", show_default="as it was fitted")] = None,
+    knob: o.Knob = None, target: o.Target = None, author: o.Author = None, force: o.Force = False,
     budget: Budget = None, iterations: Iterations = None, seed: Seed = 0, as_json: o.Json = False,
 ) -> None:
     """Make a plugin or another format from a model's file."""
     from labd.cli.two_files import export_file
 
     search = {"budget_s": budget, "iterations": iterations, "seed": seed}
-    options = search | {"knobs": o.parse_knobs(knob), "target": target}
+    options = search | {"knobs": o.parse_knobs(knob), "target": target, "name": name, "author": author, "force": force}
     raise typer.Exit(not export_file(source, outs, options, as_json))
 
 
 def render(
     model: ModelFile,
     source: Annotated[Path, typer.Argument(metavar="IN")], target: Annotated[Path, typer.Argument(metavar="OUT")],
-    knob: o.Knob = None, lfo_phase: LfoPhase = None, lfo_rate: LfoRate = None,
+    knob: o.Knob = None, lfo_phase: LfoPhase = None, lfo_rate: LfoRate = None, force: o.Force = False,
 ) -> None:
     """Play a file through a model's file, into a floating-point WAV file."""
     from labd.cli.two_files import render_file
 
     options = {"knobs": o.parse_knobs(knob), "lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
-    render_file(model, source, target, options)
+    render_file(model, source, target, force, options)
 # fmt: on

@@ -13,6 +13,7 @@ from labd.store.catalogue import Catalogue
 from labd.store.copies import ChangedProvenance, agree, checked
 from labd.store.layout import StateFolder, sync
 from labd.store.locks import claim_state
+from labd.store.salvage import HAS_GAPS_FACT, salvage
 from labd.store.trash import settle_trash
 
 
@@ -108,8 +109,6 @@ def reindex(folder: Path) -> tuple[int, list[str]]:
     state.create()
     with claim_state(state):
         index = usable_index(state.catalogue)
-        if index is None and state.catalogue.exists():
-            remarks.append("The catalogue was damaged, and is set aside. Its queue, schedules and bookings are lost.")
         for path in state.incoming.glob("*.part"):
             if path.stem in (index or {}):
                 state.publish(path.stem)
@@ -129,12 +128,29 @@ def reindex(folder: Path) -> tuple[int, list[str]]:
         annotations = latest(read_journal(state), [] if index is None else read_annotations(state.catalogue))
         # A new one takes its place only when it is complete, so that a kill cannot leave an empty index to be served.
         target = fresh_partial(state) if index is None else state.catalogue
-        with closing(Catalogue(target)) as catalogue, catalogue.transaction():
-            catalogue.replace_artifacts(artifacts, annotations.values())
+        with closing(Catalogue(target)) as catalogue:
+            if index is None:
+                remarks += _take_over(state.catalogue, catalogue)
+            with catalogue.transaction():
+                catalogue.replace_artifacts(artifacts, annotations.values())
         if index is None:
             install_catalogue(state, target)
         settle_annotations(state, annotations)
     return len(artifacts), remarks
+
+
+def _take_over(damaged: Path, catalogue: Catalogue) -> list[str]:
+    """Copies all that no file holds, and says how that went."""
+    found = salvage(damaged, catalogue)
+    catalogue.set_fact(HAS_GAPS_FACT, not found.is_whole)
+    if found.is_whole:
+        fate = "were all read from it"
+    else:
+        fate = "were read from it in part" if found.rows else "are lost"
+        fate += "; `labd restore` adds those of a backup"
+    return [
+        f"The catalogue was damaged, and is set aside. Its queue, schedules and bookings {fate}."
+    ] * damaged.exists()
 
 
 def index_missing(

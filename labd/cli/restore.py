@@ -24,8 +24,9 @@ from labd.store.annotations import Annotation, latest, read_journal
 from labd.store.catalogue import Catalogue
 from labd.store.copies import checked, copy_checked
 from labd.store.identity import are_different_labs, read_identity, write_identity
-from labd.store.layout import StateFolder
+from labd.store.layout import StateFolder, holds_anything
 from labd.store.locks import claim_state
+from labd.store.salvage import HAS_GAPS_FACT, salvage
 
 
 def restore(
@@ -41,6 +42,12 @@ def restore(
         raise LabError(f"{source} is not a backup. Give a folder that `labd backup` wrote.")
     if state.root.is_relative_to(copy.root):
         raise LabError(f"{folder} lies in the backup. Give the lab's own state folder, or a new one, with --state.")
+    if holds_anything(state.root) and not state.is_a_labs:
+        raise LabError(f"{folder} holds other things than a lab. Give a new or empty folder with --state.")
+    if inventory and holds_anything(inventory) and not (inventory / "lab.toml").exists():
+        raise LabError(
+            f"{inventory} holds other things than an inventory. Give a new or empty folder with --inventory."
+        )
     state.create()
     copied = Copied()
     # A backup on a read-only disk cannot be locked, and cannot change either.
@@ -52,8 +59,8 @@ def restore(
         elif are_different_labs(state, copy) or (live and saved and not live.keys() & saved.keys()):
             raise LabError(f"{folder} holds another lab than this backup. Give a new folder with --state.")
         index = saved | (live or {})
-        # One that `labd reindex` made from the files lacks the sweeps, the queue and the audit log.
-        if live is not None and not _has_history(state):
+        # One that `labd reindex` made from the files lacks some or all of the sweeps, the queue and the audit log.
+        if live is not None and not (_has_history(state) and _is_whole(state)):
             live = None
         own = [] if live is None else read_annotations(state.catalogue)
         annotations = latest(read_annotations(catalogue_path), read_journal(state), own)
@@ -110,6 +117,11 @@ def _has_history(state: StateFolder) -> bool:
         return bool(catalogue.unfinished_jobs() or catalogue.finished_jobs(1) or catalogue.audit(None, 1))
 
 
+def _is_whole(state: StateFolder) -> bool:
+    with closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
+        return not catalogue.fact(HAS_GAPS_FACT, bool, False)
+
+
 def _restore_artifacts(
     copy: StateFolder, state: StateFolder, index: dict[str, Artifact], deleted: dict[str, Deletion], copied: Copied
 ) -> list[Artifact]:
@@ -144,6 +156,9 @@ def _restore_catalogue(
     partial = fresh_partial(state)
     copy_catalogue(source, partial)
     with closing(Catalogue(partial)) as catalogue:
+        # Whatever can still be read of the lab's own is newer than the backup.
+        is_newer = bool(state.stored_files()) and salvage(state.catalogue, catalogue).rows > 0
+        catalogue.set_fact(HAS_GAPS_FACT, False)
         index_missing(catalogue, {artifact.id: artifact for artifact in catalogue.index.stored()}, whole, annotations)
         keys = catalogue.fact("keys", dict[str, Key], {})
         if not keep_keys:
@@ -158,8 +173,9 @@ def _restore_catalogue(
             else f"These keys were left out, since they may have been revoked after the backup: {holders}. "
             "Make new ones with `labctl key create`, or restore into a new folder with --keep-keys."
         )
+    newer = ", and what could be read of the changes since" * is_newer
     aside = " The lab's own is set aside, as damaged-catalogue.sqlite." * state.catalogue.exists()
-    copied.remarks.append(f"The catalogue is restored, with the queue as it was at the backup.{aside}")
+    copied.remarks.append(f"The catalogue is restored, with the queue as it was at the backup{newer}.{aside}")
     install_catalogue(state, partial)
 
 

@@ -15,8 +15,9 @@ from labd.cli.advice import closing_words
 from labd.errors import LabError, printable
 from labd.export.refusals import WrongFormat
 from labd.notebook.model_file import lab_with_model
-from labd.notebook.outputs import deliver, format_of, require_room_for_file
+from labd.notebook.outputs import deliver, format_of
 from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES, knob_options
+from labd.protocol.replacing import require_room_for_file, spare_inputs
 from labd.protocol.replies import Job, Result
 from labd.protocol.requests import Render
 
@@ -31,16 +32,11 @@ class Written:
     errors: dict[Path, str] = field(default_factory=dict)
 
 
-def _spare_inputs(outs: list[Path], sources: list[Path]) -> None:
-    for path, source in itertools.product(outs, sources):
-        if path.exists() and source.exists() and path.samefile(source):
-            raise LabError(f"{path} is an input, and would be lost. Give the output another name.")
-
-
-def _formats(outs: list[Path], sources: list[Path], target: str | None) -> dict[Path, str]:
+def _formats(outs: list[Path], sources: list[Path], options: dict[str, Any], model_id: str | None) -> dict[Path, str]:
     """The model's own file comes first, and a .nam file, which takes minutes, last."""
-    _spare_inputs(outs, sources)
-    formats = {path: format_of(path, target) for path in outs}
+    spare_inputs(outs, sources)
+    target = options["target"]
+    formats = {path: format_of(path, target, model_id, options["force"]) for path in outs}
     if target and not set(formats.values()) & set(PLUGIN_FORMATS):
         raise LabError("--target is for a plugin. Drop it, or add --out NAME.vst3.")
     return dict(sorted(formats.items(), key=lambda item: (item[1] != "h5", item[1] == "nam")))
@@ -50,7 +46,7 @@ def fit_files(
     dry: Path, wet: Path, outs: list[Path], fit_options: dict[str, Any], export_options: dict[str, Any], as_json: bool
 ) -> bool:
     """Returns whether every file was written."""
-    formats = _formats(outs, [dry, wet], export_options["target"])
+    formats = _formats(outs, [dry, wet], export_options, None)
     if fit_options["model"].startswith("neural") and set(formats.values()) & {*PLUGIN_FORMATS, "faust"}:
         raise LabError("A neural network plays only as a .nam file. Drop --model, or write --out NAME.nam.")
     fit_options["name"] = fit_options["name"] or printable(outs[0].stem)
@@ -62,22 +58,22 @@ def fit_files(
 
 
 def export_file(source: Path, outs: list[Path], export_options: dict[str, Any], as_json: bool) -> bool:
-    formats = _formats(outs, [source], export_options["target"])
     model = notebook.load(source)
+    formats = _formats(outs, [source], export_options, model.provenance.id)
     written = Written(export_options, source)
     with progress_display() as show:
         _export_all(model, formats, written, lambda job: show([job]))
     return _conclude(model, written, as_json)
 
 
-def render_file(model_path: Path, source: Path, target: Path, options: dict[str, Any]) -> None:
+def render_file(model_path: Path, source: Path, target: Path, force: bool, options: dict[str, Any]) -> None:
     """`options` are those of a `Render` request."""
-    _spare_inputs([target], [model_path, source])
-    require_room_for_file(target)
+    spare_inputs([target], [model_path, source])
     lab, model = lab_with_model(model_path)
+    require_room_for_file(target, model.id, force)
     upload_id = lab.upload(source)
     job = lab.perform(Render(model=model.id, input=upload_id, input_name=file_label(source), **options))
-    deliver(lab.state.output(job.id), target, "wav")
+    deliver(lab.state.output(job.id), target)
     say("\n".join([*(f"Warning: {text}" for text in job.result["warnings"]), f"Wrote {target}."]))
 
 
@@ -116,7 +112,9 @@ def _kept(model: notebook.FittedModel, beside: Path, written: Written) -> Path:
 
 def _command_for(path: Path, model_path: Path, written: Written) -> str:
     knobs = knob_options(written.options.get("knobs") or {})
-    return shlex.join(["labd", "export", str(model_path), *knobs, "--out", str(path)])
+    return shlex.join(
+        ["labd", "export", str(model_path), *knobs, "--out", str(path), *["--force"] * written.options["force"]]
+    )
 
 
 def _conclude(model: notebook.FittedModel, written: Written, as_json: bool) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from labd.dsp.arrays import Mask, Matrix, Signal
-from labd.dsp.signals import blocks
+from labd.dsp.signals import blocks, fade
 
 BAND_EDGES_HZ = (150, 400, 800, 1600, 3200, 6400, 12800)
 TICK_S = 0.08
@@ -47,3 +47,9 @@ def runs(mask: Mask, least_length: int = 1) -> list[tuple[int, int]]:
     edges = np.concatenate([np.flatnonzero(mask[:1]), *inner, len(mask) + np.flatnonzero(mask[-1:])]).reshape(-1, 2)
     is_long = edges[:, 1] - edges[:, 0] >= least_length
     return [(int(start), int(stop)) for start, stop in edges[is_long]]
+
+
+def spliced(signal: Signal, kept: Mask, rate: int) -> Signal:
+    """The kept stretches end to end, for listening: each fades in and out over 5 ms, so that no joint clicks."""
+    parts = (signal[start:stop] for start, stop in runs(kept))
+    return np.concatenate([fade(part, *[min(rate // 200, len(part) // 2)] * 2) for part in parts])

@@ -1,19 +1,23 @@
-"""Finds the audio that a fit has already seen, so that no score is taken on it."""
+"""Finds audio that occurs twice, so that no score is taken on what a fit has already seen."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from labd.dsp.arrays import Mask, Signal
+from labd.dsp.envelopes import runs
 from labd.dsp.signals import TINY, best_match, blocks
 
 _BLOCK_S = 1.0
 _COARSE_STEP = 16
+_SAME_CORRELATION = 0.999
+_LEAST_COARSE_CORRELATION = 0.9
+_MOST_OCCURRENCES = 500
 
 
-def seen_before(candidate: Signal, known: Signal, rate: int) -> Mask:
-    """Marks the stretches of `candidate` that also occur in `known`, at any offset and gain.
+def seen_before(candidate: Signal, is_wanted: Mask, known: Signal, rate: int) -> Mask:
+    """Marks the wanted stretches of `candidate` that also occur in `known`, at any offset and gain.
 
-    Each second of it is searched for, and counts as found where the correlation exceeds 0.999.
+    Each second of them is searched for, and counts as found where the correlation exceeds 0.999.
 
     Parameters
     ----------
@@ -25,17 +29,14 @@ def seen_before(candidate: Signal, known: Signal, rate: int) -> Mask:
     Mask
         As long as `candidate`.
     """
-    size = min(round(_BLOCK_S * rate), len(candidate), len(known))
-    starts = [*range(0, len(candidate) - size, size), len(candidate) - size]
-    search = _CoarseSearch(known, size)
+    search = RepeatSearch(known)
     found = np.zeros(len(candidate), bool)
-    for start in starts:
-        block = candidate[start : start + size]
-        near = max(0, search.position(block) - 2 * _COARSE_STEP)
-        position, likeness = best_match(known[near : near + size + 4 * _COARSE_STEP], block)
-        if likeness > 0.999:
-            _extend(found, candidate, known, start, near + position - start, size)
-    return found
+    for first, last in runs(is_wanted, 4 * _COARSE_STEP):
+        size = min(round(_BLOCK_S * rate), last - first, len(known))
+        for start in [*range(first, last - size, size), last - size]:
+            for position in search.occurrences(candidate[start : start + size], most=1):
+                _extend(found, candidate, known, start, position - start, size)
+    return found & is_wanted
 
 
 def _extend(found: Mask, candidate: Signal, known: Signal, start: int, offset: int, size: int) -> None:
@@ -50,22 +51,44 @@ def _extend(found: Mask, candidate: Signal, known: Signal, start: int, offset: i
                 found[max(0, first - step) : first + 2 * step] = True
 
 
-class _CoarseSearch:
-    """Normalised correlation at a sixteenth of the rate, with the long signal transformed only once."""
+class RepeatSearch:
+    """Searches a long signal by normalised correlation: at a sixteenth of the rate first, and then to the sample."""
 
-    def __init__(self, known: Signal, size: int) -> None:
-        coarse = blocks(known, _COARSE_STEP).mean(axis=1)
+    def __init__(self, signal: Signal) -> None:
+        self._signal = signal
+        coarse = blocks(signal, _COARSE_STEP).mean(axis=1, dtype=float)
         self._size = fft.next_fast_len(len(coarse), real=True)
         self._spectrum = fft.rfft(coarse, self._size)
-        running = np.concatenate([[0.0], np.cumsum(coarse**2)])
-        width = max(1, size // _COARSE_STEP)
-        self._norms = np.sqrt(np.maximum(running[width:] - running[:-width], 1e-10 * running[-1]) + TINY)
+        self._energy = np.concatenate([[0.0], np.cumsum(coarse**2)])
 
-    def position(self, block: Signal) -> int:
-        best = (0.0, 0)
+    def occurrences(self, pattern: Signal, most: int = _MOST_OCCURRENCES) -> list[int]:
+        """The samples at which a copy of the pattern starts, at any gain. At most `most` places are examined."""
+        likeness = self._coarse_likeness(pattern)
+        is_peak = likeness == ndimage.maximum_filter1d(likeness, len(pattern) // _COARSE_STEP)
+        (peaks,) = np.nonzero(is_peak & (likeness >= min(_LEAST_COARSE_CORRELATION, likeness.max())))
+        found = []
+        for index in peaks[np.argsort(-likeness[peaks])][:most]:
+            near = max(0, _COARSE_STEP * (int(index) - 3))
+            around = self._signal[near : near + len(pattern) + 6 * _COARSE_STEP].astype(float)
+            position, correlation = best_match(around, pattern.astype(float))
+            if correlation > _SAME_CORRELATION:
+                found.append(near + position)
+        return found
+
+    def loop_count(self, rate: int) -> int:
+        """How many times the half second around the signal's peak occurs: 1, unless it is a loop."""
+        size = min(rate // 2, len(self._signal) // 2)
+        top = int(np.argmax(np.abs(self._signal)))
+        start = int(np.clip(top - size // 2, 0, len(self._signal) - size))
+        return max(1, len(self.occurrences(self._signal[start : start + size])))
+
+    def _coarse_likeness(self, pattern: Signal) -> Signal:
+        """The best of four phases, since a copy need not start on the coarse grid."""
+        width = max(1, len(pattern) // _COARSE_STEP - 1)
+        norms = np.sqrt(np.maximum(self._energy[width:] - self._energy[:-width], 1e-10 * self._energy[-1]) + TINY)
+        best = np.zeros(len(norms))
         for phase in range(0, _COARSE_STEP, 4):
-            coarse = blocks(block[phase:], _COARSE_STEP).mean(axis=1)
+            coarse = blocks(pattern[phase:], _COARSE_STEP)[:width].mean(axis=1, dtype=float)
             products = fft.irfft(self._spectrum * np.conj(fft.rfft(coarse, self._size)), self._size)
-            likeness = np.abs(products[: len(self._norms)]) / self._norms / (np.linalg.norm(coarse) + TINY)
-            best = max(best, (float(likeness.max()), _COARSE_STEP * int(likeness.argmax()) - phase))
-        return best[1]
+            best = np.maximum(best, np.abs(products[: len(norms)]) / norms / (np.linalg.norm(coarse) + TINY))
+        return best

@@ -22,6 +22,7 @@ from labd.dsp.signals import blocks
 
 _LEAST_LIKENESS = 0.45
 _CHUNK_S = 20
+_FARTHEST_S = 0.01
 
 
 @dataclass
@@ -88,7 +89,8 @@ class Course:
         levels = [[blocks(signal, size).std(axis=1) for signal in (dry, wet)] for dry, _, wet in self.chunks(size)]
         dry_rms, wet_rms = np.concatenate(levels, axis=1)
         at_rest = wet_rms[dry_rms < 1e-3 * dry_rms.max()]
-        return float(np.percentile(at_rest, 25)) if len(at_rest) else 0.0
+        # A high gain makes a note that has all but died as loud as any.
+        return float(min(np.percentile(at_rest, 25), 0.05 * np.percentile(wet_rms, 90))) if len(at_rest) else 0.0
 
 
 def follow(dry: Signal, wet: Signal, rate: int, delay: int) -> Course:
@@ -101,6 +103,7 @@ def follow(dry: Signal, wet: Signal, rate: int, delay: int) -> Course:
     delay
         How late the wet file is in some good part of it, in samples.
     """
+    whole = Alignment(delay, [])
     known = steady_stretches(dry, wet, rate, delay)
     delay = known[0][2]
     predicted = rough_output(dry, wet, rate, known)
@@ -109,6 +112,9 @@ def follow(dry: Signal, wet: Signal, rate: int, delay: int) -> Course:
     if usual > _LEAST_LIKENESS and (jumps := find_jumps(predicted, wet, rate, delay, usual)):
         alignment = _confirmed(predicted, wet, rate, Alignment(delay, jumps))
         alignment = _measured(Course(dry, wet, rate, predicted, alignment), 1 - usual**2)
+    if not alignment.jumps and abs(alignment.delay - whole.delay) > _FARTHEST_S * rate:
+        # Held notes match many periods off, window by window. Only the pair as a whole tells where they start.
+        alignment = whole
     course = Course(dry, wet, rate, predicted, alignment)
     del predicted
     # So far it knows only the windows whose lag was plain to see.

@@ -20,10 +20,11 @@ _SPEED_SEARCH_S = 15
 _PLAIN_PROMINENCE = 40
 
 
-def clock_error(dry: Signal, wet: Signal, rate: int) -> float:
-    """How much faster the wet file's clock ran, as a share: 1e-4 is 100 ppm. 0 if no steady drift shows.
+def rough_drift(dry: Signal, wet: Signal, rate: int) -> tuple[int, float] | None:
+    """The delay in samples at the dry file's middle, and how much faster the wet file's clock ran: 1e-4 is 100 ppm.
 
-    It is the Theil-Sen slope of the lag against time, over 24 windows.
+    That is the Theil-Sen slope of the lag against time over 24 windows, or 0 if no steady drift is plain to see.
+    None for a single note, whose lag is known only to within its period.
 
     Parameters
     ----------
@@ -32,15 +33,27 @@ def clock_error(dry: Signal, wet: Signal, rate: int) -> float:
     """
     middle = len(dry) // 2
     if is_one_note(dry[max(0, middle - 5 * rate) : middle + 5 * rate].astype(float), rate):
-        return 0.0
+        return None
     # A short excerpt, so that the drift does not smear its peak.
     arrival = find_arrival(dry[max(0, middle - 2 * rate) : middle + 2 * rate], wet, rate)
     delay = arrival.peak - max(0, middle - 2 * rate) if arrival.is_clear else find_arrival(dry, wet, rate).peak
     error = _drift(dry, wet, rate, delay, 0.0)
     if not 0 < abs(error) < 2 * _WIDEST_DRIFT:
-        return 0.0
+        return delay, 0.0
     # With most of it taken out, the peaks are sharp enough to place between samples.
-    return error + _drift(dry, wet, rate, delay, error)
+    return delay, error + _drift(dry, wet, rate, delay, error)
+
+
+def drift_by_trial(dry: Signal, wet: Signal, rate: int) -> tuple[int, float]:
+    """As `rough_drift`, for a drift so large that it smears every window: the best of a try at every 100 ppm."""
+    start = max(0, len(dry) // 2 - 2 * rate)
+    excerpt = dry[start : start + 4 * rate]
+    near = max(0, find_arrival(excerpt, wet, rate).peak - rate // 10)
+    heard = wet[near : near + len(excerpt) + rate // 5]
+    shares = np.linspace(-_WIDEST_DRIFT, _WIDEST_DRIFT, 11).tolist()
+    lags = {share: whitened_lag(excerpt, soxr.resample(heard, rate * (1 + share), rate)) for share in shares}
+    best = max(shares, key=lambda share: lags[share][1])
+    return round(near + lags[best][0] + best * len(excerpt) / 2) - start, best
 
 
 def _drift(dry: Signal, wet: Signal, rate: int, middle_delay: int, known: float) -> float:

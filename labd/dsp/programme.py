@@ -27,8 +27,8 @@ SESSION_LIMIT_S = 85.0
 """Leaves room under 90 s for a closing marker and the interface's latency after each take."""
 GUITAR_SEED = 1
 SCORING_SEED = 2
-GUITAR_VERSION = 2
-"""Of the synthesised guitar. Captures and stimulus files with version 1 are still about."""
+GUITAR_VERSION = 3
+"""Of the synthesised guitar. Captures and stimulus files with the earlier versions are still about."""
 _SHORT_GAP_S = 0.15
 
 
@@ -94,7 +94,8 @@ def synthesised_playing(rate: int, top_volts: float, version: int = GUITAR_VERSI
         return top_volts * perform(PLAYING_S, rate, GUITAR_SEED), 0.6 * top_volts * perform(
             SCORING_S, rate, SCORING_SEED
         )
-    return top_volts * play(PLAYING_S, rate, GUITAR_SEED), top_volts * play(SCORING_S, rate, SCORING_SEED)
+    scoring = play(SCORING_S, rate, SCORING_SEED, as_crescendo=version > 2)
+    return top_volts * play(PLAYING_S, rate, GUITAR_SEED), top_volts * scoring
 
 
 def main_takes(

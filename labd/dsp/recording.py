@@ -27,7 +27,7 @@ class Passage:
     direct: Signal | None = None
     segments: dict[str, Segment] = field(default_factory=dict)
     spoiled: Mask | None = None
-    """Marks the samples at which the output is not the device's answer. None if there are none."""
+    """Marks the samples at which the output is not the device's answer, or is withheld. None if there are none."""
 
     def __len__(self) -> int:
         return len(self.dry)
@@ -35,6 +35,10 @@ class Passage:
     @property
     def usable(self) -> Mask:
         return np.ones(len(self), bool) if self.spoiled is None else ~self.spoiled
+
+    def without(self, hidden: Mask) -> "Passage":
+        """With the output erased at these samples, so that nothing can learn from it. The input stays, as a lead-in."""
+        return replace(self, wet=np.where(hidden, 0.0, self.wet), spoiled=hidden | ~self.usable)
 
     def first_usable(self, samples: int, start: int = 0) -> "Passage":
         """The stretch that holds the first so many usable samples from `start` on."""

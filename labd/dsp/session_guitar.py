@@ -121,25 +121,27 @@ def _phrase(style: Style, rate: int, rng: np.random.Generator) -> Signal:
     return np.asarray(rng.choice([-1, 1]) * np.fft.irfft(np.fft.rfft(strings) * pickup, len(strings)))
 
 
-def play(duration_s: float, rate: int, seed: int) -> Signal:
+def play(duration_s: float, rate: int, seed: int, as_crescendo: bool = False) -> Signal:
     """Chords, riffs, bass lines and dying notes from soft to hard, with a peak of 1.
 
-    The same `seed` gives the same samples, and at any rate the same notes.
+    The same `seed` gives the same samples, and at any rate the same notes. With `as_crescendo` the phrases come in
+    order of level. A circuit's bias can take seconds to settle to soft playing, and mixed levels never show that.
 
     Returns
     -------
     Signal
         `round(duration_s·rate)` samples.
     """
-    return _play(duration_s, rate, seed).copy()
+    return _play(duration_s, rate, seed, as_crescendo).copy()
 
 
 @functools.lru_cache(maxsize=2)
-def _play(duration_s: float, rate: int, seed: int) -> Signal:
+def _play(duration_s: float, rate: int, seed: int, as_crescendo: bool) -> Signal:
     rng = np.random.default_rng(seed)
     count = int(np.ceil(duration_s / _PHRASE_S))
     step = round(_PHRASE_S * rate)
     playing = from_db(_HISS_DB) * np.random.default_rng([seed, 0]).normal(size=(count + 1) * step)
+    phrases = []
     for index in range(count):
         style = _STYLES[index % len(_STYLES)]
         phrase = _phrase(style, rate, rng)
@@ -147,6 +149,8 @@ def _play(duration_s: float, rate: int, seed: int) -> Signal:
         # A bass is played at a steadier level.
         level_db = (level_db - 15) / 2 if style is _bass else level_db
         gain = min(from_db(level_db) / rms(phrase[:step]), 1 / peak(phrase))
-        playing[index * step : index * step + len(phrase)] += gain * phrase
+        phrases.append(gain * phrase)
+    for index, phrase in enumerate(sorted(phrases, key=rms) if as_crescendo else phrases):
+        playing[index * step : index * step + len(phrase)] += phrase
     playing = fade(playing[: round(duration_s * rate)], rate // 1000, rate // 50)
     return np.asarray(playing / peak(playing))

@@ -1,17 +1,30 @@
-"""A model as a Faust program. Faust has one sample rate, so a faster signal is a bus of the phases of a sample."""
+"""A model as a Faust program. Faust has one sample rate, so a faster signal is a bus of the phases of a sample.
 
+It cannot resample either. So at another rate than the model's, each filter is designed anew as the program starts, and
+each FIR takes taps that were resampled for 44.1 or 48 kHz, spaced out at the multiples of those.
+"""
+
+import itertools
 from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from labd.export.graph.blocks import describe
 from labd.export.graph.expressions import Expression, expression
-from labd.export.graph.program import Computed, Control, Filtered, Kernel, Signal, Staged
+from labd.export.graph.program import Computed, Control, Filtered, Kernel, Program, Signal, Staged
 from labd.export.graph.spelling import number, spell_out
 from labd.export.refusals import WrongFormat
-from labd.models.knobs import Setting
 from labd.models.model import Model
+from labd.models.positions import Setting
 
 LONGEST_FIR = 4200
+_BASE_RATES = (44100, 48000)
+_SINC_HALF_WIDTH = 12
 _SHARED = """
+is_own_rate = ma.SR == own_rate;
+tangent(x) = tan(select2(is_own_rate, min(x, 1.5), x));
+spacing = select2(is_own_rate, int(max(1, min(4, ma.SR/46000 + 0.5))), 1);
+tap(own, at_44100, at_48000) = select2(is_own_rate, select2(ma.SR/spacing > 46000, at_44100, at_48000), own);
 // `step` takes its states and k inputs, and gives its next states and its output. This runs it on n phases in turn.
 rotated(n, k) = si.bus(n) <: par(i, n, ba.selector((i + k)%n, n));
 phases(n, states, k, start, step) = ro.interleave(n, k) : (turns ~ start) : (si.block(states), results) with {
@@ -20,7 +33,7 @@ phases(n, states, k, start, step) = ro.interleave(n, k) : (turns ~ start) : (si.
 };
 from(initial) = +(initial*(1 - 1'));
 """
-_FUNCTIONS = {"tanh": "ma.tanh", "expm1": "ma.expm1"}
+_FUNCTIONS = {"tanh": "ma.tanh", "expm1": "ma.expm1", "tan": "tangent"}
 Names = Mapping[Expression, str]
 
 
@@ -34,6 +47,8 @@ def _spell(one: Expression, operands: list[str]) -> str:
     match one.operation:
         case "control":
             return f"control{one.data}"
+        case "host_rate":
+            return "float(ma.SR)"
         case "if_above":
             return "select2({0} > {1}, {3}, {2})".format(*operands)
         case "weighted":
@@ -86,21 +101,52 @@ def _fir(taps: Sequence[Expression], names: Names) -> str:
     return rf"\(x).({_sum(terms)})"
 
 
-def _filter(signal: Filtered, names: Names) -> str:
+def _resampled(taps: Sequence[float], ratio: float, lead: int) -> list[float]:
+    """For a rate that is `ratio` times as high, and `lead` samples later, which leaves room to ring ahead."""
+    band = min(1.0, ratio)
+    count = min(lead + round(ratio * (len(taps) + _SINC_HALF_WIDTH / band)), round(1.1 * LONGEST_FIR))
+    distances = band * ((np.arange(count)[:, None] - lead) / ratio - np.arange(len(taps)))
+    window = np.cos(np.pi / 2 * np.clip(distances / _SINC_HALF_WIDTH, -1, 1)) ** 2
+    return list((np.sinc(distances) * window * band / ratio) @ taps)
+
+
+def _fir_at_any_rate(signal: Filtered, program: Program, names: Names) -> str:
+    if not all(tap.is_constant for tap in signal.taps):
+        return rf"\(x).({_sum([f'{_value(tap, names)}*x@({at}*spacing)' for at, tap in enumerate(signal.taps)])})"
+    own = [tap.data for tap in signal.taps]
+    lead = _SINC_HALF_WIDTH * _is_on_every_path(signal, program)
+    rows = itertools.zip_longest(
+        own, *(_resampled(own, rate / program.rate, lead) for rate in _BASE_RATES), fillvalue=0
+    )
+    terms = [f"tap({', '.join(map(number, row))})*x@({at}*spacing)" for at, row in enumerate(rows)]
+    return rf"\(x).({_sum(terms)})"
+
+
+def _is_on_every_path(signal: Signal, program: Program) -> bool:
+    """Only then can it be made later without changing the sound."""
+    place = program.signals.index(signal)
+    later = program.signals[place + 1 :]
+    sources = [one.sources if isinstance(one, Computed) else [one.source] for one in later]  # type: ignore[attr-defined]
+    return not set(program.signals[:place]).intersection(itertools.chain.from_iterable(sources))
+
+
+def _filter(signal: Filtered, program: Program, names: Names) -> str:
     taps = signal.taps
     if len(taps) > LONGEST_FIR:
         raise WrongFormat(f"Faust cannot compile a FIR of {len(taps)} taps, but a convolution plugin plays it.", "wav")
+    if signal.factor == signal.source.factor:
+        return _fir_at_any_rate(signal, program, names)
     if signal.factor > 1:
         return "_ <: " + ",\n    ".join(_fir(taps[phase :: signal.factor], names) for phase in range(signal.factor))
     factor = signal.source.factor
     return ",\n    ".join(_fir(([expression(0)] * phase + taps)[::factor], names) for phase in range(factor)) + " :> _"
 
 
-def _operation(signal: Signal, names: Names) -> tuple[str, str]:
+def _operation(signal: Signal, program: Program, names: Names) -> tuple[str, str]:
     """Its definition, and its use."""
     name = signal.name
     if isinstance(signal, Filtered):
-        return f"{name} = {_filter(signal, names)};", f"{signal.source.name}_out : {name}"
+        return f"{name} = {_filter(signal, program, names)};", f"{signal.source.name}_out : {name}"
     if isinstance(signal, Staged):
         stages = (f"\n        : {name}({', '.join(_value(value, names) for value in row)})" for row in signal.rows)
         return _kernel(name, signal.kernel, signal.factor, names), f"{signal.source.name}_out{''.join(stages)}"
@@ -111,19 +157,19 @@ def _operation(signal: Signal, names: Names) -> tuple[str, str]:
 
 def to_faust(model: Model, name: str, setting: Setting | None = None) -> str:
     """A model's knobs start at `setting`."""
-    program = describe(model, setting or {})
+    program = describe(model, setting or {}, follows_host=True)
     rate = model.sample_rate
     coefficients = program.coefficients()
     shared, texts = spell_out(coefficients, _spell, {}, "shared")
     names = {one: f"coefficient{index}" for index, one in enumerate(coefficients)}
-    operations = {signal.name: _operation(signal, names) for signal in program.signals[1:]}
+    operations = {signal.name: _operation(signal, program, names) for signal in program.signals[1:]}
     return "\n".join(
         [
             f'declare name "{_text(name)}";',
             f'declare description "A {model.family} model made by labd";',
-            f"// It is silent at any rate but {rate} Hz.",
-            f"// Full scale is 1 V. Its latency is {model.latency_samples} samples.",
+            f"// It is exact at {rate} Hz, with a latency of {model.latency_samples} samples. Full scale is 1 V.",
             'import("stdfaust.lib");',
+            f"own_rate = {rate};",
             _SHARED,
             *(_control(index, control) for index, control in enumerate(program.controls)),
             *(f"{key} = {text};" for key, text in [*shared, *zip(names.values(), texts, strict=True)]),
@@ -131,7 +177,6 @@ def to_faust(model: Model, name: str, setting: Setting | None = None) -> str:
             f"model(input_out) = {program.signals[-1].name}_out with {{",
             *(f"    {key}_out = {use};" for key, (_, use) in operations.items()),
             "};",
-            f'is_wrong_rate = ma.SR != {rate} : hbargraph("muted unless at {rate} Hz", 0, 1);',
-            "process = model : *(1 - is_wrong_rate);\n",
+            "process = model;\n",
         ]
     )

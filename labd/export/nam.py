@@ -1,6 +1,5 @@
 """Two A2 networks as the container that .nam players expect."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,6 @@ from labd.models.neural.shape import DILATIONS, HEAD_TAPS, KERNEL_SIZES, LAYERS,
 from labd.models.neural.tiles import NEGATIVE_SLOPE
 
 _VERSION = "0.7.0"
-LEVELS = dict.fromkeys(("input_level_dbu", "output_level_dbu"), to_db(1 / math.sqrt(2) / math.sqrt(0.6)))
-"""Of a full-scale sine, which is 1 V peak."""
 # The RMS of the strum by which neural-amp-modeler measures loudness.
 _NOMINAL_LEVEL_DBFS = -15.0
 _FILMS = (
@@ -61,7 +58,7 @@ def _submodel(network: WaveNet, metadata: dict[str, Any]) -> dict[str, Any]:
         "config": {"layers": [layers], "head": None, "head_scale": weights[-1]},
         "weights": weights,
         "sample_rate": SAMPLE_RATE,
-        "metadata": metadata | LEVELS | _loudness_and_gain(network),
+        "metadata": metadata | _loudness_and_gain(network),
     }
 
 

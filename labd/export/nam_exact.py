@@ -14,7 +14,6 @@ from labd.dsp.arrays import Signal
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.signals import from_db
-from labd.export.nam import LEVELS
 from labd.export.refusals import WrongFormat
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir
@@ -164,7 +163,7 @@ def to_exact_nam(model: Model, metadata: dict[str, Any]) -> tuple[dict[str, Any]
         "sample_rate": rate,
         "config": {"layers": layers, "head": None, "head_scale": weights[-1]},
         "weights": weights,
-        "metadata": metadata | LEVELS,
+        "metadata": metadata,
     }
     return content, error, first.lookahead + last.lookahead
 

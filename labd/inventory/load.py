@@ -11,6 +11,7 @@ from labd.inventory.decode import KeyProblem, decode_table
 from labd.inventory.netlists.circuit import locate, read_circuit
 from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, LabConfig
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
+from labd.protocol.levels import dbu_to_peak_volts
 from labd.protocol.text import read_toml
 
 PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w-]*)\}")
@@ -39,10 +40,10 @@ def _load(folder: Path) -> Inventory:
     problems = []
     try:
         _check_lab(lab, folder)
+        lab.interface = _with_levels_in_volts(lab.interface)
     except KeyProblem as problem:
         problems.append(f"{lab_path}: {problem}")
     devices = {}
-    with_stated_level = set()
     if (folder / "devices").is_dir():
         # A glob takes a folder that may not be read for an empty one.
         os.scandir(folder / "devices").close()
@@ -54,8 +55,6 @@ def _load(folder: Path) -> Inventory:
                 raise LabError(f"{path}: is not an ordinary file. Remove it, or correct the link.")
             table = read_toml(path)
             devices[path.stem] = _complete_device(decode_table(table, path, Device), path.stem, lab.interface, folder)
-            if "safe_input_volts" in map(str.lower, table):
-                with_stated_level.add(path.stem)
         except KeyProblem as problem:
             problems.append(f"{path}: {problem}")
         except LabError as error:
@@ -63,7 +62,7 @@ def _load(folder: Path) -> Inventory:
     if problems:
         raise LabError("\n".join(problems))
     unavailable = {name: fault for name, one in devices.items() if (fault := _netlist_problem(one, folder))}
-    return Inventory(str(folder), lab, devices, frozenset(with_stated_level), unavailable)
+    return Inventory(str(folder), lab, devices, unavailable)
 
 
 def _check_lab(lab: LabConfig, folder: Path) -> None:
@@ -74,6 +73,16 @@ def _check_lab(lab: LabConfig, folder: Path) -> None:
             raise KeyProblem(
                 "measure.dry_recordings", f"{folder / name} does not exist. Correct the path or remove it."
             )
+
+
+def _with_levels_in_volts(interface: Interface) -> Interface:
+    for side in ("output", "input"):
+        if (level_dbu := getattr(interface, f"{side}_dbu")) is None:
+            continue
+        if getattr(interface, f"{side}_volts") is not None:
+            raise KeyProblem(f"interface.{side}_dbu", f"says what {side}_volts says too. Remove one of them.")
+        interface = msgspec.structs.replace(interface, **{f"{side}_volts": dbu_to_peak_volts(level_dbu)})
+    return interface
 
 
 def _complete_device(device: Device, device_id: str, interface: Interface, folder: Path) -> Device:

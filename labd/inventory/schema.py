@@ -9,7 +9,9 @@ from labd.inventory.backends import DEVICE_BACKENDS, INTERFACE_BACKENDS, Backend
 
 FORMAT_VERSION = 1
 NOMINAL_VOLTS = 1.0
-"""What full scale counts as while nobody knows better."""
+"""What full scale counts as where it has no voltage, or where that does not matter."""
+HOTTEST_VOLTS = 35.0
+"""+30 dBu, which no interface exceeds. While the volts are unknown, a device is protected as if from this."""
 HIGHEST_OF_FULL_SCALE = 0.9
 """Leaves room for the peaks between samples, and for a loopback with a little gain."""
 
@@ -17,6 +19,7 @@ Text = Annotated[str, Meta(description='text in quotes, such as "Ibanez TS9"')]
 Number = Annotated[float, Meta(ge=-1e12, le=1e12, description="a number, such as 0.5")]
 Channel = Annotated[int, Meta(ge=1, le=256, description="a channel number; channels count from 1")]
 Volts = Annotated[float, Meta(ge=1e-3, le=1000, description="a peak voltage from 0.001 to 1000")]
+Dbu = Annotated[float, Meta(ge=-40, le=40, description="the data sheet's maximum level in dBu, such as 15.5")]
 Seconds = Annotated[float, Meta(ge=0, le=86400, description="a number of seconds from 0 to 86400")]
 Words = Annotated[list[str], Meta(description='a list of texts in quotes, such as ["a", "b"]')]
 
@@ -72,6 +75,8 @@ class Interface(Struct, kw_only=True):
     digital_loopback: Switch = False
     output_volts: Volts | None = None
     input_volts: Volts | None = None
+    output_dbu: Dbu | None = None
+    input_dbu: Dbu | None = None
     faults: Faults = field(default_factory=Faults)
 
     @property
@@ -251,8 +256,6 @@ class Inventory(Struct):
     folder: str
     lab: LabConfig
     devices: dict[str, Device]
-    with_stated_level: frozenset[str] = frozenset()
-    """The devices whose files give `safe_input_volts` themselves."""
     unavailable: dict[str, str] = {}
     """Why each device with a faulty netlist cannot be measured."""
 

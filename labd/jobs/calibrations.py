@@ -1,15 +1,21 @@
 """Which calibration applies to a patch, and what is known of the outputs' volts. The daemon reads this too."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 import msgspec
 from msgspec import Struct
 
-from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, Interface, Patch, without_card_number
+from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, HOTTEST_VOLTS, Interface, Patch, without_card_number
 from labd.protocol.replies import Artifact
 from labd.protocol.summaries import CalibrationSummary, summary_of
+from labd.store.catalogue import Catalogue
 
-_HOW_TO_KNOW = "Run `labctl check volts` with a meter, or set interface.output_volts in lab.toml."
+HOW_TO_KNOW = (
+    "run `labctl check volts --dbu N` with the maximum output in the interface's data sheet, or without --dbu to use a "
+    "voltmeter"
+)
+STATED_VOLTS_FACT = "stated volts"
 
 
 class OutputVolts(Struct, frozen=True):
@@ -17,10 +23,10 @@ class OutputVolts(Struct, frozen=True):
 
     metered: dict[int, float] = {}
     """By output. 0 stands for a reading whose output was not noted."""
-    at_most: float | None = None
-    """After the gain has moved: what full scale is if all of the move was the output's."""
+    stated: float | None = None
+    """By a command. It holds until lab.toml states something new."""
     outdated: float | None = None
-    """What lab.toml stated when the gain moved."""
+    """What lab.toml stated when the gain moved, or when that command was given."""
 
     def known(self, interface: Interface, output: int | None = None) -> float | None:
         """An output that was not metered itself is taken to be as hot as the hottest that was."""
@@ -28,40 +34,28 @@ class OutputVolts(Struct, frozen=True):
             return self.metered.get(output or 0) or max(self.metered.values())
         if not interface.is_physical:
             return interface.played_volts
-        return None if interface.output_volts == self.outdated else interface.output_volts
+        return self.stated if interface.output_volts in (None, self.outdated) else interface.output_volts
 
     def top_of_full_scale(self, interface: Interface, output: int | None, safe_volts: float) -> float:
         """The highest peak to play into a device that takes `safe_volts`."""
-        volts = self.known(interface, output) or max(self.at_most or 0, interface.played_volts)
-        return min(HIGHEST_OF_FULL_SCALE, safe_volts / volts)
-
-    def after_gain_moved(self, interface: Interface, gain_change: float) -> "OutputVolts":
-        before = max(self.metered.values(), default=None) or self.known(interface) or self.at_most
-        return OutputVolts(at_most=before and before * max(1.0, gain_change), outdated=interface.output_volts)
+        return min(HIGHEST_OF_FULL_SCALE, safe_volts / (self.known(interface, output) or HOTTEST_VOLTS))
 
     def warning(self, interface: Interface) -> str | None:
         if self.known(interface):
             return None
-        if self.at_most:
-            stated = " If only an input's gain moved, --reset once more." if interface.output_volts else ""
-            return (
-                "The output's volts are unknown since the gain moved. Levels are held down as if full scale were "
-                f"{self.at_most:.3g} V. {_HOW_TO_KNOW}{stated}"
-            )
-        return (
-            "The output's volts are unknown. Full scale counts as 1 V, but a common interface gives about 6 V, so "
-            f"devices may get six times their safe_input_volts. {_HOW_TO_KNOW}"
-        )
+        return f"The output's volts are unknown, so no device is measured. To go on, {HOW_TO_KNOW}."
 
-    def danger(self, interface: Interface, device: str, safe_volts: float) -> str | None:
-        """For a device whose owner has stated a limit."""
-        if self.known(interface) or self.at_most:
-            return None
-        likely_volts = 6 * self.top_of_full_scale(interface, None, safe_volts)
-        return (
-            f"DANGER for {device}: safe_input_volts = {safe_volts:g} cannot be kept while the output's volts are "
-            f"unknown. A common interface would play about {likely_volts:.2g} V into it. {_HOW_TO_KNOW}"
-        )
+
+class StatedVolts(Struct, frozen=True):
+    """What an admin said of one interface, and when."""
+
+    volts: OutputVolts
+    time: datetime
+
+
+def stated_volts(catalogue: Catalogue) -> dict[str, StatedVolts]:
+    """By the interface's identity."""
+    return catalogue.fact(STATED_VOLTS_FACT, dict[str, StatedVolts], {})
 
 
 def patch_in(artifact: Artifact) -> Patch | None:
@@ -86,7 +80,7 @@ def went_through(capture: Artifact, calibration: Artifact | None, interface: Int
 class Calibrations:
     """`checks` holds, newest first, at least the latest calibration for each interface, patch and verdict."""
 
-    def __init__(self, checks: Sequence[Artifact], interface: Interface) -> None:
+    def __init__(self, checks: Sequence[Artifact], interface: Interface, stated: StatedVolts | None = None) -> None:
         keyed = [
             (without_card_number(summary_of(check, CalibrationSummary)["interface_key"]), check) for check in checks
         ]
@@ -95,7 +89,15 @@ class Calibrations:
         self._has_loopback = interface.loopback is not None
         # Volts do not depend on the sample rate.
         same_card = (check for key, check in keyed if key.rpartition(" at ")[0] == interface.identity)
-        self.volts = _volts_after(newest) if (newest := next(same_card, None)) else OutputVolts()
+        newest = next(same_card, None)
+        if stated and not (newest and newest.started_at > stated.time):
+            self.volts = stated.volts
+        else:
+            self.volts = _volts_after(newest) if newest else OutputVolts()
+
+    @classmethod
+    def stored_in(cls, catalogue: Catalogue, interface: Interface) -> "Calibrations":
+        return cls(catalogue.index.latest_calibrations(), interface, stated_volts(catalogue).get(interface.identity))
 
     @property
     def newest(self) -> Artifact | None:

@@ -12,12 +12,13 @@ import msgspec
 from labd.errors import LabError
 from labd.jobs.machine import Machine, this_machine
 from labd.jobs.task import Deadline, Failure, Progress, Task, WorkerMessage
+from labd.protocol.replacing import seal
 from labd.protocol.replies import Artifact, Parent
 from labd.protocol.requests import JobRequest
 from labd.protocol.summaries import Summary
 from labd.store.captures import Capture
 from labd.store.compression import Compressor
-from labd.store.hdf5 import FORMAT_VERSION, Tree, read_artifact, tree_sha256, write_tree
+from labd.store.hdf5 import FORMAT_VERSION, Tree, content_sha256, read_artifact, write_tree
 from labd.store.layout import StateFolder, new_id, sync
 
 R = TypeVar("R", bound=JobRequest)
@@ -26,7 +27,11 @@ _PROGRESS_INTERVAL_S = 0.25
 
 class Context:
     def __init__(
-        self, task: Task, report: Callable[[WorkerMessage], None], is_followed: Callable[[], bool] = bool
+        self,
+        task: Task,
+        report: Callable[[WorkerMessage], None],
+        is_followed: Callable[[], bool] = bool,
+        host: str | None = None,
     ) -> None:
         self.is_followed = is_followed
         """Whether another hardware session is ready to start as this one ends."""
@@ -35,6 +40,7 @@ class Context:
         self.state = StateFolder(Path(task.state_folder))
         self.compressor = Compressor()
         self._report = report
+        self._host = host
         self._started_at = datetime.now(UTC)
         self._next_progress = 0.0
 
@@ -65,11 +71,15 @@ class Context:
             raise LabError("The uploaded file is no longer kept. Give the command again.")
         return path
 
-    def write_output(self, content: bytes) -> None:
+    def write_output(self, content: bytes, is_stamped: bool = False) -> None:
         """The file that the client will download."""
-        path = self.state.output(self.job.id)
-        path.write_bytes(content)
-        sync(path)
+        self.state.output(self.job.id).write_bytes(content)
+        self.finish_output(is_stamped)
+
+    def finish_output(self, is_stamped: bool) -> None:
+        if is_stamped:
+            seal(self.state.output(self.job.id))
+        sync(self.state.output(self.job.id))
 
     def read(self, artifact_id: str) -> tuple[Artifact, Tree]:
         if not self.state.artifact(artifact_id).exists() and self.state.trashed(artifact_id).exists():
@@ -99,7 +109,7 @@ class Context:
             format_version=FORMAT_VERSION,
             id=new_id(),
             kind=kind,
-            sha256=tree_sha256(tree),
+            sha256=content_sha256(tree, summary),
             parents=[Parent(parent.id, parent.kind, parent.sha256) for parent in parents],
             job=self.job.id,
             user=self.job.user,
@@ -107,7 +117,7 @@ class Context:
             knobs=self.job.knobs,
             started_at=self._started_at,
             created_at=datetime.now(UTC),
-            host=machine.host,
+            host=self._host or machine.host,
             versions=machine.versions,
             inventory_entry=source.inventory_entry if source else msgspec.to_builtins(self.task.device),
             interface=source.interface if source else interface,

@@ -9,6 +9,7 @@ from contextlib import suppress
 from enum import IntEnum
 
 _LIMIT_S = 30
+_CHARACTERS_PER_S = 100
 
 
 class Delivered(IntEnum):
@@ -68,6 +69,11 @@ def _deliver(url: str, title: str, text: str | None) -> Delivered:
     sender = apprise.Apprise()
     if not (sender.add(url) and len(sender)):
         return Delivered.BAD_URL
+    for service in sender:
+        # Discord, Telegram and Pushover refuse a long message, and would refuse it again for ever.
+        service.overflow_mode = apprise.OverflowMode.SPLIT
+    # It waits between the parts, as those services ask.
+    signal.alarm(_LIMIT_S + len(text or "") // _CHARACTERS_PER_S)
     if text is None or sender.notify(title=title, body=text, body_format=apprise.NotifyFormat.TEXT):
         return Delivered.YES
     return Delivered.FAILED

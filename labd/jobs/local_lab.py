@@ -1,6 +1,5 @@
 """Runs jobs one by one in this process, with the daemon's own steps and a temporary store. It needs no POSIX."""
 
-import getpass
 import importlib
 import shutil
 import tempfile
@@ -28,13 +27,8 @@ from labd.store.hdf5 import read_artifact
 from labd.store.layout import StateFolder, new_id
 
 R = TypeVar("R", bound=JobRequest)
-
-
-def _user_name() -> str:
-    try:
-        return getpass.getuser()
-    except (ImportError, AttributeError, KeyError, OSError):
-        return "unknown"
+# These files are made to be handed out, so they name neither the account nor the machine.
+_ANONYMOUS = "local"
 
 
 def checked(request: R) -> R:
@@ -57,7 +51,6 @@ class LocalLab:
         self.catalogue = Catalogue(Path(":memory:"))
         self.jobs: dict[str, Job] = {}
         self.inventory_devices = frozenset[str]()
-        self._user = _user_name()
         self._inventory = Inventory("", LabConfig(name="Two files", interface=Interface(backend="virtual")), {})
 
     def job(self, job_id: str) -> Job:
@@ -66,7 +59,7 @@ class LocalLab:
     def new_upload(self) -> tuple[str, Path]:
         """The id by which a request names a file, and where to put that."""
         upload_id = new_id()
-        return upload_id, self.state.upload(upload_id, self._user)
+        return upload_id, self.state.upload(upload_id, _ANONYMOUS)
 
     def upload(self, source: Path) -> str:
         if not source.is_file():
@@ -94,7 +87,7 @@ class LocalLab:
             id=new_id(),
             kind=kind.name,
             state=State.RUNNING,
-            user=self._user,
+            user=_ANONYMOUS,
             device=target.device,
             knobs=target.knobs,
             result=Result(warnings=[]) | target.result,
@@ -135,5 +128,5 @@ class LocalLab:
             is_only_step=is_only_step,
             inputs=step.find_inputs(job, self._sources()),
         )
-        outcome: Outcome = importlib.import_module(step.module).run(Context(task, report))
+        outcome: Outcome = importlib.import_module(step.module).run(Context(task, report, host=_ANONYMOUS))
         return outcome

@@ -90,7 +90,7 @@ class Task(Struct, kw_only=True, tag=True):
     meter_tone: float | None = None
     """The share of full scale at which the last tone for a meter was played."""
     wired: list[Device] = []
-    """For the checks of the interface: the devices that it plays into."""
+    """For a step on the rig: the devices that the interface plays into."""
     is_only_step: bool = True
     """Whether the step is what the user asked for, and not a part of a longer job."""
     inputs: Inputs = field(default_factory=Inputs)

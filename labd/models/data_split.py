@@ -1,12 +1,14 @@
 """Cuts the guitar input into excerpts: some to fit on, and others that decide when to stop."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from labd.dsp.arrays import Mask, Matrix, Signal
+from labd.dsp.arrays import Indices, Mask, Matrix, Signal
+from labd.dsp.envelopes import runs
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, advance, blocks, peak
+from labd.dsp.signals import TINY, advance, peak
 
 _VALIDATE_EVERY = 7
 _MOST_VALIDATION_S = 6.0
@@ -50,7 +52,7 @@ class Excerpt:
 class DataSplit:
     """Cuts a passage into pieces, and holds every seventh that sounds back as `validation`, up to 6 s in all.
 
-    Pieces that are spoiled are in neither part.
+    Samples that are spoiled or withheld are in neither part.
 
     Parameters
     ----------
@@ -65,28 +67,30 @@ class DataSplit:
     def __init__(self, passage: Passage, rate: int, piece_s: float = 0.4, lead_in_s: float = 0.15) -> None:
         self.passage = passage
         self.rate = rate
-        self._size = min(round(piece_s * rate), int(passage.usable.sum()) // (2 * _VALIDATE_EVERY))
+        usable = passage.usable
+        self._size = min(round(piece_s * rate), int(usable.sum()) // (2 * _VALIDATE_EVERY))
         self._lead_in = min(round(lead_in_s * rate), 4 * self._size)
-        self._first = min(self._size, rate // 20) if passage.starts_in_mid_sound else 0
-        dry = blocks(passage.dry[self._first :], self._size)
+        if passage.starts_in_mid_sound:
+            usable[: min(self._size, rate // 20)] = False
+        self._pieces = _cut_into_pieces(usable, self._size)
+        dry = [passage.dry[start:stop] for start, stop in self._pieces]
         levels = np.array([piece.std() for piece in dry]) + TINY
         brightness = np.array([np.diff(piece).std() for piece in dry]) / levels + 1e-3
-        is_usable = blocks(passage.usable[self._first :], self._size).all(axis=1)
-        floor = 1e-3 * levels[is_usable].max()
+        floor = 1e-3 * levels.max()
         traits = np.column_stack([np.log(levels + 10 * floor), 2 * np.log(brightness)])
-        sounding = [int(index) for index in np.flatnonzero(is_usable & (levels > floor))]
+        sounding = np.flatnonzero(levels > floor).tolist()
         held = sounding[_VALIDATE_EVERY // 2 :: _VALIDATE_EVERY] or sounding[-1:]
         held = held[:: int(np.ceil(len(held) * self._size / (_MOST_VALIDATION_S * rate)))]
         self._sounding = set(sounding)
         self.validation = self._excerpts(held)
-        rest = sorted(set(np.flatnonzero(is_usable).tolist()) - set(held))
+        rest = sorted(set(range(len(dry))) - set(held))
         self._by_variety = _most_varied_first(rest, traits, levels > floor)
 
     def training(self, seconds: float) -> list[Excerpt]:
         """About that much audio, as varied in level and brightness as it can be."""
-        return self._excerpts(
-            sorted(self._by_variety[: max(2, round(min(seconds * self.rate, len(self.passage)) / self._size))])
-        )
+        lengths = np.diff(self._pieces)[self._by_variety, 0]
+        count = int(np.searchsorted(np.cumsum(lengths) - lengths / 2, seconds * self.rate))
+        return self._excerpts(sorted(self._by_variety[: max(2, count)]))
 
     def snippets(self, seconds: float, each_s: float, offset: float = 0.5) -> list[Excerpt]:
         """About that much audio, in short excerpts spread evenly over what sounds, and one at the input's peak.
@@ -95,9 +99,8 @@ class DataSplit:
         length to settle. Another `offset`, from 0 to 1, gives other excerpts.
         """
         size = max(1, min(round(each_s * self.rate), self._size))
-        per_piece = self._size // size
         pieces = sorted(self._sounding.intersection(self._by_variety)) or sorted(self._by_variety)
-        starts = (self._first + self._size * np.array(pieces)[:, None] + size * np.arange(per_piece)).ravel()
+        starts = np.concatenate([np.arange(start, stop - size + 1, size) for start, stop in self._pieces[pieces]])
         count = max(2, round(seconds * self.rate / size))
         if count > _MOST_SHARE_IN_SNIPPETS * len(starts):
             return self.training(np.inf)
@@ -107,14 +110,25 @@ class DataSplit:
 
     def _excerpts(self, pieces: list[int]) -> list[Excerpt]:
         """Neighbouring pieces share one lead-in."""
-        runs: list[list[int]] = []
-        for piece in pieces:
-            if runs and runs[-1][-1] == piece - 1 and len(runs[-1]) < _VALIDATE_EVERY:
-                runs[-1].append(piece)
+        spans: list[list[int]] = []
+        for start, stop in self._pieces[pieces].tolist():
+            if spans and spans[-1][1] == start and stop - spans[-1][0] <= _VALIDATE_EVERY * self._size:
+                spans[-1][1] = stop
             else:
-                runs.append([piece])
-        edges = [(self._first + run[0] * self._size, self._first + (run[-1] + 1) * self._size) for run in runs]
-        return [Excerpt(self.passage, start, stop, self._lead_in) for start, stop in edges]
+                spans.append([start, stop])
+        return [Excerpt(self.passage, start, stop, self._lead_in) for start, stop in spans]
+
+
+def _cut_into_pieces(usable: Mask, size: int) -> Indices:
+    """Starts and stops, (pieces, 2). Ahead of a gap the last piece is longer or shorter, so that no audio is wasted."""
+    pieces = []
+    for first, last in runs(usable, max(2, size // 4)):
+        starts = range(first, last - size + 1, size)
+        if last == len(usable) and starts:
+            pieces += [(start, start + size) for start in starts]
+        else:
+            pieces += itertools.pairwise([first, *range(first + size, last - size // 2, size), last])
+    return np.array(pieces)
 
 
 def _most_varied_first(pieces: list[int], traits: Matrix, sounding: Mask) -> list[int]:

@@ -1,6 +1,7 @@
 """Fits a model family, or picks one."""
 
 import importlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,8 +18,9 @@ from labd.models.budget import Budget, FitStep
 from labd.models.cascade.joining import CrossCheck, JointFit
 from labd.models.cascade.measured_settings import Loader, MeasuredSettings
 from labd.models.families import CHOICES, FAMILIES, MODULATION_FAMILIES, default_budget_s, joining_budget_s
-from labd.models.knobs import Setting
 from labd.models.model import Model
+from labd.models.positions import Setting
+from labd.models.second_opinion import Disagreement, disagreement, every_other_piece, is_narrow
 from labd.models.validation import validation_esr
 
 # For each category, the families that `auto` tries in turn, each with its share of the time that is left.
@@ -37,6 +39,7 @@ _NEURAL_FROM_ESR = 0.01
 _HARDLY_AUDIBLE_ESR = 1e-3
 _MOSTLY_SPENT = 0.8
 _BUSY_SHARE = 0.25
+_SECOND_OPINION_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class FitResult:
     budget_s: float
     is_cut_short: bool = False
     cross_check: CrossCheck | None = None
+    disagreement: Disagreement | None = None
 
 
 @contextmanager
@@ -68,6 +72,7 @@ def fit_model(
     effect: str | None = None,
     budget_s: float | None = None,
     neighbours: Sequence[Model] = (),
+    with_second_opinion: bool = False,
     **options: Any,
 ) -> FitResult:
     """Fits a model on all of `recording`, so keep the audio that will score the model out of it.
@@ -85,6 +90,8 @@ def fit_model(
         The seconds allowed. By default, the family's own.
     neighbours
         Cascades of the same device at other settings, from which a cascade may start.
+    with_second_opinion
+        Whether, for a short or narrow recording, a second fit then shows how far that leaves the model free.
     options
         `threads`, and the fields of `Budget`.
     """
@@ -95,10 +102,13 @@ def fit_model(
         family == "best" and category not in ("filter", "reverb-or-delay") and effect not in MODULATION_FAMILIES
     )
     budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
+    has_lfo = effect in MODULATION_FAMILIES or family in MODULATION_FAMILIES.values()
+    is_in_doubt = with_second_opinion and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
+    second_s = _SECOND_OPINION_SHARE * min(budget_s, default_budget_s("auto")) * is_in_doubt
     # Loading a family's code is no part of its time.
     for name in shares:
         _fitter(name)
-    with spending(budget_s, **options) as budget:
+    with spending(budget_s - second_s, **options) as budget:
         with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
             error, best = _simplest_good(recording, shares, budget, neighbours)
         if tries_neural and error > _INAUDIBLE_ESR:
@@ -108,7 +118,29 @@ def fit_model(
                 f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
                 "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
             )
-        return _with_timing(best, error, budget)
+        result = replace(_with_timing(best, error, budget), budget_s=budget_s)
+    return _with_second_opinion(result, recording, second_s, budget, options) if is_in_doubt else result
+
+
+def _with_second_opinion(
+    result: FitResult, recording: Recording, budget_s: float, spent: Budget, options: dict[str, Any]
+) -> FitResult:
+    rate = recording.sample_rate
+    heard = every_other_piece(recording.playing, rate)
+    # A network takes minutes, and a cascade is left free in much the same places.
+    family = "cascade" if result.model.family.startswith("neural") else result.model.family
+    own_options: dict[str, Any] = {
+        "seed": spent.seed + 1,
+        "iterations": spent.iterations and max(1, spent.iterations // 4),
+        "on_progress": lambda fraction, activity: spent.on_progress(1.0, f"a second opinion: {fraction:.0%}"),
+    }
+    with spending(budget_s, **options | own_options) as budget:
+        second = Model(family, rate, _fitter(family)(Recording(rate, {"playing": heard}), budget))
+        found = disagreement(result.model, second, heard, rate)
+    if not math.isfinite(found.on_own + found.on_other):
+        return result
+    step = FitStep("a second opinion, on half the audio", found.on_other, budget.counted, budget.wall_s)
+    return replace(result, steps=[*result.steps, step], seconds=result.seconds + step.seconds, disagreement=found)
 
 
 def _candidates(category: str | None, effect: str | None) -> dict[str, float]:
@@ -185,7 +217,7 @@ def joint_result(
 def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
     """With its seconds, and a note if more of them would have given a better model."""
     is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
-    if is_timed and (waiting := budget.waiting_share()) > _BUSY_SHARE:
+    if is_timed and error > _INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
         note = (
             f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.wall_s:.3g} s, so the "
             "budget cut it short. Fit again when the machine is idle, or with a larger --budget."

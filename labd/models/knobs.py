@@ -1,6 +1,5 @@
-"""Knob positions, and the models of the first release: a row of values at each point of a grid of settings."""
+"""The knob models of the first release: a row of values at each point of a grid of settings."""
 
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +7,9 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from labd.dsp.arrays import Matrix, Vector
-from labd.errors import LabError, suggest
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir
-
-Position = float | str
-Setting = Mapping[str, Position]
+from labd.models.positions import Position, Setting, require_known, require_within
 
 
 def tapered(share: Any, taper: float) -> Any:
@@ -22,21 +18,6 @@ def tapered(share: Any, taper: float) -> Any:
     A linear pot in series with a resistor has a gain whose logarithm is a straight line over such an axis.
     """
     return np.log1p(taper * share) / np.log1p(taper) if abs(taper) > 1e-9 else share
-
-
-def require_known(setting: Setting, names: Collection[str]) -> None:
-    """Refuses a setting with a knob that is not among the names."""
-    for name in setting.keys() - set(names):
-        raise LabError(f"The model has no knob '{name}'. {suggest(name, names)}")
-
-
-def require_within(name: str, position: Position, low: float, high: float) -> float:
-    """The position, if it is a number in that range."""
-    if isinstance(position, str):
-        raise LabError(f"{name} is a pot, and '{position}' is no number. Give it from {low:g} to {high:g}.")
-    if not low <= position <= high:
-        raise LabError(f"{name}={position:g} is outside what was measured. Give it from {low:g} to {high:g}.")
-    return position
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,9 @@ from labd.models.blocks.kinds import block_from_tree
 from labd.models.blocks.lfo import Clock
 from labd.models.blocks.simd import blank
 from labd.models.knob_surface import KnobSurface
-from labd.models.knobs import KnobTable, Setting
+from labd.models.knobs import KnobTable
 from labd.models.modulation.structure import modulation_in, with_clock
+from labd.models.positions import Setting, no_knobs
 
 _PIECE = 1 << 14
 
@@ -33,17 +34,19 @@ class Model:
     def at(self, knobs: Setting) -> "Model":
         """The model at a setting. Knobs that are not named stand in the middle of what was measured."""
         if self.knobs is None:
-            if knobs and self.lfo:
-                raise LabError(
-                    "A model with an LFO has no knobs. Its plugin has `rate` and `depth` as controls, "
-                    "and rendering takes --lfo-rate."
-                )
             if knobs:
-                raise LabError(
-                    "This model is of one setting. Make one with knobs by `labctl fit DEVICE --across KNOB`."
-                )
+                raise no_knobs(has_lfo=self.lfo is not None)
             return self
         return Model(self.family, self.sample_rate, self.knobs.chain_at(self.chain, knobs))
+
+    def remarks_on(self, knobs: Setting) -> list[str]:
+        """A sentence if `at` plays another setting in place of this one."""
+        if not isinstance(self.knobs, KnobSurface) or (played := self.knobs.supported(knobs)) is knobs:
+            return []
+        nearest = " ".join(f"{name}={played[name]:.3g}" for name in self.knobs.pots)
+        return [
+            f"No take is near this combination of knobs, so the model plays {nearest}. Record one there to reach it."
+        ]
 
     def at_setting(self, setting: Setting) -> "Model":
         """Like `at`, ignoring the knobs that the model does not take."""

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from labd.errors import LabError
+from labd.rig.audio_files import HIGHEST_RATE, LOWEST_RATE
 
 _MOST_CHANNELS = 64
 
@@ -22,6 +23,6 @@ def as_samples(audio: ArrayLike, name: str) -> NDArray[np.float64]:
 
 
 def as_rate(sample_rate: float | None) -> int:
-    if sample_rate is None or not 8000 <= sample_rate <= 768000 or sample_rate != int(sample_rate):
+    if sample_rate is None or not LOWEST_RATE <= sample_rate <= HIGHEST_RATE or sample_rate != int(sample_rate):
         raise LabError(f"sample_rate is {sample_rate}. Give the audio's rate in Hz, such as 48000.")
     return int(sample_rate)

@@ -14,7 +14,7 @@ from labd.notebook.audio import as_rate, as_samples
 from labd.notebook.model_file import FittedModel
 from labd.notebook.wording import reworded
 from labd.protocol.replies import Job
-from labd.protocol.requests import DEFAULT_HOLDOUT, Fit, Import
+from labd.protocol.requests import Fit, Import
 from labd.rig.audio_files import write_wav
 
 Audio = ArrayLike | str | os.PathLike[str]
@@ -30,12 +30,12 @@ def fit(
     budget_s: float | None = None,
     iterations: int | None = None,
     seed: int = 0,
-    holdout: float = DEFAULT_HOLDOUT,
+    holdout: float | None = None,
     delay_samples: int | None = None,
     input_channel: int | None = None,
     output_channel: int | None = None,
-    input_volts: float = 1.0,
-    output_volts: float = 1.0,
+    input_volts: float | None = None,
+    output_volts: float | None = None,
     on_progress: Callable[[Job], None] = lambda job: None,
 ) -> FittedModel:
     """Imports, classifies, fits and scores, as `labctl import` and `labctl fit` do.

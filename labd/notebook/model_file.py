@@ -18,6 +18,8 @@ from labd.models.model import Model
 from labd.notebook.audio import as_rate, as_samples
 from labd.notebook.outputs import REPORT, deliver, format_of
 from labd.notebook.wording import reworded, with_argument_names
+from labd.protocol.bands import with_range
+from labd.protocol.bundles import plugin_id_at, unpack_bundle
 from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES
 from labd.protocol.replies import Artifact, Job, Result
 from labd.protocol.requests import Export, Knobs, Render, Report
@@ -35,11 +37,12 @@ class FittedModel:
         self.family = self._model.family
         self.sample_rate = self._model.sample_rate
         self.esr = result.get("esr")
+        self.esr_range = result.get("esr_range")
         self.effect = result.get("effect")
         self.warnings = result["warnings"]
 
     def __repr__(self) -> str:
-        score = "" if self.esr is None else f", ESR {self.esr:.2g}"
+        score = "" if self.esr is None else f", ESR {with_range(self.result)}"
         return f"<{self.family} model of {self.provenance.device} at {self.sample_rate} Hz{score}>"
 
     @property
@@ -77,22 +80,29 @@ class FittedModel:
         *,
         knobs: Knobs | None = None,
         target: str | None = None,
+        name: str | None = None,
+        author: str | None = None,
+        force: bool = False,
         budget_s: float | None = None,
         iterations: int | None = None,
         seed: int = 0,
         on_progress: Callable[[Job], None] = lambda job: None,
     ) -> Result:
-        """Writes the format that the path's ending names. The budget is for training a .nam file's networks."""
+        """Writes the format that the path's ending names. The budget is for training a .nam file's networks.
+
+        Only with `force` does it replace anything but a report, or an export of this same model.
+        """
         path = Path(path).expanduser()
-        file_format = format_of(path, target)
-        name = self.provenance.id
+        model_id = self.provenance.id
+        file_format = format_of(path, target, model_id, force)
+        is_plugin = file_format in PLUGIN_FORMATS
         request: Export | Report
         if file_format != REPORT:
-            target = target if file_format in PLUGIN_FORMATS else None
-            search: dict[str, Any] = {"budget_s": budget_s, "iterations": iterations, "seed": seed}
-            request = Export(id=name, format=file_format, knobs=knobs or {}, target=target, **search)  # type: ignore[arg-type]
+            options: dict[str, Any] = {"format": file_format, "knobs": knobs or {}, "name": name, "author": author}
+            options |= {"target": target, "plugin_id": plugin_id_at(path, file_format)} if is_plugin else {}
+            request = Export(id=model_id, budget_s=budget_s, iterations=iterations, seed=seed, **options)
         elif "capture" in self.result:
-            request = Report(id=name)
+            request = Report(id=model_id)
         else:
             raise LabError("A report needs the recordings, and a model's file has none. Ask for it with the fit.")
         # A report's job is of no one device.
@@ -102,8 +112,14 @@ class FittedModel:
         except WrongFormat as error:
             error.args = (f"{error.reason} Export it as {SUFFIXES[error.instead]}.",)
             raise error from None
-        deliver(self._lab.state.output(job.id), path, file_format)
-        return job.result | Result(warnings=list(map(reworded, job.result["warnings"])))
+        warnings = list(map(reworded, job.result["warnings"]))
+        # Training takes minutes, in which a file may have appeared there.
+        format_of(path, target, model_id, force)
+        if is_plugin:
+            warnings += unpack_bundle(self._lab.state.output(job.id), path, file_format, force)
+        else:
+            deliver(self._lab.state.output(job.id), path)
+        return job.result | Result(warnings=warnings)
 
 
 def lab_with_model(path: Path) -> tuple[LocalLab, Artifact]:

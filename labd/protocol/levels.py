@@ -1,7 +1,19 @@
-"""What counts as a good level at an input. The daemon and the client's meter share it."""
+"""Levels in volts and dBu, and what counts as a good level at an input. The daemon and its clients share these."""
+
+import math
 
 HIGHEST_PEAK_DBFS = -3.0
 LOWEST_PEAK_DBFS = -24.0
+_PEAK_VOLTS_AT_0_DBU = math.sqrt(2 * 0.6)
+
+
+def dbu_to_peak_volts(level_dbu: float) -> float:
+    """Of a sine. A data sheet gives an interface's maximum levels in dBu, where 0 dBu is 0.775 V RMS."""
+    return _PEAK_VOLTS_AT_0_DBU * math.pow(10, level_dbu / 20)
+
+
+def peak_volts_to_dbu(peak_volts: float) -> float:
+    return 20 * math.log10(peak_volts / _PEAK_VOLTS_AT_0_DBU)
 
 
 def level_advice(peak_dbfs: float) -> str | None:

@@ -21,3 +21,6 @@ EXPLORED_SETTINGS = 96
 def request_bytes(method: object) -> int:
     """A plan has a request for each of its rows."""
     return PLAN_BYTES if method in ("plan", "estimate") else REQUEST_BYTES
+
+
+COMPARED_MODELS = 12

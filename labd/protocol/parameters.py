@@ -148,6 +148,12 @@ class Confirm(Params):
     dry_run: bool = False
 
 
+class StateVolts(Params):
+    """The interface's maximum output, as its data sheet gives it."""
+
+    output_dbu: Annotated[float, Meta(ge=-40, le=40)]
+
+
 class Events(Params):
     after: Count = 0
     wait_s: Annotated[float, Meta(ge=0, le=60)] = 0.0

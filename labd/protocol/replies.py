@@ -56,6 +56,8 @@ class Result(TypedDict, total=False):
     distances: dict[str, float]
     model: str
     models: list[str]
+    across: list[str]
+    exported: str
     taken: str
     family: str
     model_esr: float
@@ -63,6 +65,8 @@ class Result(TypedDict, total=False):
     is_cut_short: bool
     evaluation: str
     esr: float
+    esr_range: list[float]
+    held_back_esr: float
     correlation: float
     mse: float
     spectral_distance_db: float
@@ -103,6 +107,8 @@ class Job(Struct, kw_only=True):
     peaks_dbfs: dict[int, float] = {}
     """By input, while a `level` or a `rig-check` runs."""
     priority: int = 0
+    priority_by: str | None = None
+    """Who last changed the priority."""
     is_lab_check: bool = False
     paused: bool = False
     paused_by: str | None = None
@@ -130,6 +136,9 @@ class Status(Struct, kw_only=True):
     queued: int
     waiting: int
     running: list[Job]
+    failed: list[Job] = []
+    """The newest of those that failed in the last day, and have not been retried."""
+    failed_count: int = 0
     holds: list[str]
     notes: list[str]
     """The bookings in force, and what was done to the caller's own."""

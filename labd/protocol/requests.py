@@ -17,7 +17,6 @@ Volts = Annotated[float, Meta(gt=0, le=1000)]
 Channel = Annotated[int, Meta(ge=1, le=1024)]
 Tags = Annotated[list[Name], Meta(max_length=50)]
 Notes = Annotated[str, Meta(max_length=10_000)]
-DEFAULT_HOLDOUT = 0.1
 
 
 class Params(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -105,7 +104,7 @@ class Level(JobRequest, kw_only=True, tag="level"):
 
 
 class Import(JobRequest, kw_only=True, tag="import"):
-    """`input` and `output` are upload ids."""
+    """`input` and `output` are upload ids. Where its volts are not known, a file's full scale counts as 1 V."""
 
     device: Name
     input: Name
@@ -115,9 +114,9 @@ class Import(JobRequest, kw_only=True, tag="import"):
     output_name: Name = "the wet file"
     input_channel: Channel | None = None
     output_channel: Channel | None = None
-    input_volts: Volts = 1.0
-    output_volts: Volts = 1.0
-    holdout: Annotated[float, Meta(ge=0, le=0.9)] = DEFAULT_HOLDOUT
+    input_volts: Volts | None = None
+    output_volts: Volts | None = None
+    holdout: Annotated[float, Meta(ge=0, le=0.9)] | None = None
     delay_samples: Annotated[int, Meta(ge=-(2**31), le=2**31)] | None = None
 
 
@@ -157,9 +156,12 @@ class Evaluate(JobRequest, kw_only=True, tag="evaluate"):
 
 
 class Compare(JobRequest, kw_only=True, tag="compare"):
-    """Scores models on the same audio: that of `capture`, or else of the first model's own."""
+    """Scores models on the same audio: that of `capture`, or else of the first model's own.
 
-    models: Annotated[list[Name], Meta(min_length=2, max_length=12)]
+    A sweep stands for all its models.
+    """
+
+    models: Annotated[list[Name], Meta(min_length=1, max_length=limits.COMPARED_MODELS)]
     capture: Name | None = None
 
 
@@ -193,12 +195,16 @@ class Export(SearchOptions, kw_only=True, tag="export"):
     """The options of a search are for the format "nam", which trains networks.
 
     A plugin is built for `target`, by default the daemon's own system, and comes as a zip file of its folder.
+    With `plugin_id`, it takes that identity over from the plugin that it is to replace.
     """
 
     id: Name
     format: Literal["faust", "nam", "nam-exact", "wav", "json", "h5", "csv", "lv2", "vst3"]
     knobs: Knobs = {}
     target: Name | None = None
+    name: Name | None = None
+    author: Name | None = None
+    plugin_id: Annotated[str, Meta(pattern="^[0-9a-f]{32}$", max_length=32)] | None = None
 
 
 class ListeningTest(JobRequest, kw_only=True, tag="listening-test"):

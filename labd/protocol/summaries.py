@@ -12,7 +12,7 @@ CheckVerdict = Literal["baseline", "pass", "warn", "fail"]
 class Fault(TypedDict):
     """What went wrong in an imported recording, and when, in the time of its dry file."""
 
-    kind: Literal["jump", "silent", "strange", "level"]
+    kind: Literal["jump", "silent", "strange", "level", "pop", "clipped"]
     start_s: float
     stop_s: float
     change_samples: NotRequired[int]
@@ -24,6 +24,7 @@ class CaptureSummary(TypedDict):
     sample_rate: int
     duration_s: float
     warnings: list[str]
+    known_levels: NotRequired[list[str]]
     # Of a measurement.
     rig_s: NotRequired[float]
     top_level_volts: NotRequired[float]
@@ -64,6 +65,10 @@ class ModelSummary(TypedDict):
     switch_positions: NotRequired[dict[str, list[str]]]
     is_cut_short: NotRequired[bool]
     lfo_rate_hz: NotRequired[float]
+    known_levels: NotRequired[list[str]]
+    """Those of "input" and "output" whose volts are real ones, in all its captures."""
+    disagreement: NotRequired[dict[str, float]]
+    """With a second fit: `on_own` and `on_other`."""
     fit_s: float
     steps: list[FitStepSummary]
     warnings: list[str]
@@ -77,7 +82,10 @@ class ScoreSummary(TypedDict):
     noise_esr: float
     scored_s: float
     shift_samples: int
-    # Evaluations by the first release lack these.
+    # Evaluations by earlier releases lack these.
+    esr_range: NotRequired[list[float]]
+    held_back_esr: NotRequired[float]
+    """As it was measured. `esr` is more where a second fit has shown that other playing will fare worse."""
     unshifted_esr: NotRequired[float]
     left_out_s: NotRequired[float]
     noise_to_mask_db: NotRequired[float]
@@ -138,6 +146,8 @@ class CalibrationSummary(CheckSummary, CalibrationFigures):
     output_volts: float | None
     volts: NotRequired[dict[str, Any]]
     reference: CalibrationReference
+    is_baseline: NotRequired[bool]
+    """Whether there was no earlier one to compare it with."""
     limits: dict[str, float]
     suspects: list[str]
     interface_key: str

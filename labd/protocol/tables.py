@@ -11,11 +11,16 @@ from labd.protocol.replies import Artifact, Job, Row
 from labd.protocol.summaries import model_of
 
 FlatRow = dict[str, Any]
+_LISTING_COLUMNS = (
+    "id", "kind", "time", "device", "user", "job", "sweep", "capture", "model", "family", "esr", "outcome",
+    "is_suspect", "tags", "notes",
+)  # fmt: skip
 _FORMULA = re.compile(r"[\t\r]|\s*[=+@-]")
 
 
 def _flat(prefix: str, values: Mapping[str, Any]) -> FlatRow:
-    return {prefix + key: value for key, value in values.items() if not isinstance(value, dict | list)}
+    flat = {prefix + key: value for key, value in values.items() if not isinstance(value, dict | list)}
+    return flat | dict(zip(("esr_low", "esr_high"), values.get("esr_range", ()), strict=False))
 
 
 def _with_all_columns(rows: list[FlatRow]) -> list[FlatRow]:
@@ -26,24 +31,9 @@ def _with_all_columns(rows: list[FlatRow]) -> list[FlatRow]:
 def listing_rows(rows: Iterable[Row]) -> list[FlatRow]:
     return _with_all_columns(
         [
-            {
-                "id": row.id,
-                "kind": row.kind,
-                "time": row.created_at.isoformat(),
-                "device": row.device,
-                "user": row.user,
-                "job": row.job,
-                "sweep": row.sweep,
-                "capture": row.capture,
-                "model": row.model,
-                "family": row.family,
-                "esr": row.esr,
-                "outcome": row.outcome,
-                "is_suspect": row.is_suspect,
-                "tags": " ".join(row.tags),
-                "notes": row.notes,
-                **{f"knob_{name}": position for name, position in row.knobs.items()},
-            }
+            {column: getattr(row, column, None) for column in _LISTING_COLUMNS}
+            | {"time": row.created_at.isoformat(), "tags": " ".join(row.tags)}
+            | {f"knob_{name}": position for name, position in row.knobs.items()}
             for row in rows
         ]
     )
@@ -84,8 +74,10 @@ def _without_formulas(lines: Sequence[Collection[Any]]) -> Iterable[Iterable[Any
 
 
 def to_csv(rows: Sequence[FlatRow]) -> bytes:
-    """The rows all have the same columns."""
+    """The rows all have the same columns. Only a listing can have none, and it still gets its header."""
     text = io.StringIO()
-    csv.writer(text).writerows(_without_formulas([*rows[:1], *(row.values() for row in rows)]))
+    csv.writer(text).writerows(
+        _without_formulas([rows[0] if rows else list(_LISTING_COLUMNS), *(row.values() for row in rows)])
+    )
     # The mark tells Excel that this is UTF-8.
     return text.getvalue().encode("utf-8-sig")

@@ -9,8 +9,8 @@ from scipy import signal as spectral
 from labd.dsp.arrays import Signal
 from labd.dsp.metrics import Scores
 from labd.dsp.signals import TINY, peak
+from labd.protocol.bands import band
 from labd.protocol.replies import Artifact, describe_setting
-from labd.reports.bands import band
 from labd.reports.embedding import picture, render_page, sound
 from labd.reports.report import liveliest
 from labd.reports.style import DEVICE, SERIES, chart, frequency_axis
@@ -24,6 +24,7 @@ class Contender:
     estimate: Signal
     scores: Scores
     aliasing_db: float
+    esr_range: tuple[float, float]
 
 
 def _residual_spectra(wet: Signal, rate: int, contenders: Sequence[Contender]) -> str:

@@ -13,10 +13,10 @@ from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, blocks, peak
 from labd.models.model import Model
 from labd.models.modulation.structure import modulation_in
+from labd.protocol.bands import verdict, with_range
 from labd.protocol.replies import Artifact, Job, State, WaitKind, describe_setting
 from labd.protocol.summaries import CheckSummary, summary_of
 from labd.reports import lfo_plots, run_plots
-from labd.reports.bands import band
 from labd.reports.embedding import render_page, sound
 from labd.reports.trend_plots import Chart, checks_over_time, scores_across_knobs
 
@@ -107,23 +107,34 @@ def _some(texts: list[str]) -> str:
     )
 
 
+def _no_drift(checks: Sequence[Artifact]) -> str:
+    """A baseline, like an interface's first calibration, has been compared with nothing."""
+    if compared := sum(not _is_baseline(check) for check in checks):
+        return f"Nothing, in {compared} check{'s' * (compared > 1)}."
+    return "Not known yet: there is only a baseline, for later checks to go by." if checks else "No checks were made."
+
+
+def _is_baseline(check: Artifact) -> bool:
+    return summary_of(check, CheckSummary)["verdict"] == "baseline" or bool(check.summary.get("is_baseline"))
+
+
 def headlines(
     jobs: Sequence[Job], checks: Sequence[Artifact], suspects: int, unlisted: dict[str, int]
 ) -> list[tuple[str, str, bool]]:
     """What finished, failed, drifted and needs a person: (heading, text, whether it needs attention)."""
     done = [job for job in jobs if job.state is State.DONE]
-    scores = sorted(job.result["esr"] for job in done if "esr" in job.result)
+    scores = sorted((job.result for job in done if "esr" in job.result), key=lambda result: result["esr"])
     finished = (
         f"{len(done) + unlisted.get(State.DONE, 0)} of {len(jobs) + sum(unlisted.values())} jobs."
         if jobs
         else "No jobs."
     )
     if len(scores) == 1:
-        finished += f" The model's ESR is {scores[0]:.2g}: {band(scores[0])[1]}."
+        finished += f" The model's ESR is {with_range(scores[0])}: {verdict(scores[0])[1]}."
     elif scores:
-        counts = Counter(band(score)[0] for score in scores)
+        counts = Counter(verdict(score)[0] for score in scores)
         tally = ", ".join(f"{count} {word}" for word, count in counts.items())
-        finished += f" Models: {tally}; ESR {scores[0]:.2g} to {scores[-1]:.2g}."
+        finished += f" Models: {tally}; ESR {scores[0]['esr']:.2g} to {scores[-1]['esr']:.2g}."
     failed = [f"{job.device}: {job.error}" for job in jobs if job.state is State.FAILED]
     drifted = [
         f"{_setting(check)}: {' '.join(summary['findings'])}"
@@ -139,12 +150,7 @@ def headlines(
     return [
         ("Finished", finished, False),
         ("Failed", _some(failed) or "Nothing.", bool(failed)),
-        (
-            "Drifted",
-            _some(drifted)
-            or (f"Nothing, in {len(checks)} check{'s' * (len(checks) > 1)}." if checks else "No checks were made."),
-            bool(drifted),
-        ),
+        ("Drifted", _some(drifted) or _no_drift(checks), bool(drifted)),
         ("Needs a person", _some(stuck) or "Nothing.", bool(stuck)),
     ]
 
@@ -183,5 +189,6 @@ def write_report(
         runs=runs,
         listed={job.id: job for job in jobs},
         shown_in_full={run.job_id for run in runs},
-        band=band,
+        verdict=verdict,
+        with_range=with_range,
     )

@@ -53,7 +53,10 @@ def by_midi(setup: Setup, knobs: dict[str, Knob]) -> None:
 
         backend = mido.Backend("mido.backends.rtmidi", api=midi.api or None, load=True)
     except ImportError:
-        raise LabError("MIDI needs an extra. Run `pip install '.[midi]'` in labd's folder.") from None
+        raise LabError(
+            "MIDI needs an extra. Run `pip install '.[midi]'` in labd's folder and, on Python 3.13 or later, also "
+            "`pip install python-rtmidi`, which takes a C++ compiler."
+        ) from None
     try:
         with backend.open_output(_find_port(backend, midi.port)) as port:
             # A program change resets the controllers, so it goes first.

@@ -1,18 +1,23 @@
 """Reads and writes audio files. All audio from outside comes through here."""
 
+import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
 
-from labd.dsp.arrays import Signal
+from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.signals import pieces, spread
 from labd.errors import LabError
 from labd.rig.audio_headers import TRUNCATED, Header, PatchedFile, examine_header
 
 _BLOCK_FRAMES = 1 << 16
+LOWEST_RATE = 8000
+HIGHEST_RATE = 768000
 _LOSSY = re.compile(r"MPEG|VORBIS|OPUS|ADPCM|[UA]LAW|GSM|G72")
 
 
@@ -23,6 +28,10 @@ class Audio:
     channels: list[Signal]
     rate: int
     remarks: list[str]
+    frames: int = 0
+    channel_count: int = 0
+    patches: dict[int, bytes] = field(default_factory=dict)
+    """What the header needed, to be read to its end."""
 
 
 class _Stream(soundfile.SoundFile):  # type: ignore[misc]
@@ -31,8 +40,26 @@ class _Stream(soundfile.SoundFile):  # type: ignore[misc]
         return False
 
 
-def write_wav(path: Path, samples: Signal, rate: int) -> None:
-    soundfile.write(path, samples, rate, subtype="FLOAT", format="WAV")
+def write_wav(path: Path | BinaryIO, samples: Signal, rate: int, comment: str = "", subtype: str = "FLOAT") -> None:
+    with new_wav(path, rate, len(samples), math.prod(samples.shape[1:]), comment, subtype) as file:
+        file.write(samples)
+
+
+def new_wav(
+    path: Path | BinaryIO, rate: int, frames: int, channels: int, comment: str, subtype: str = "FLOAT"
+) -> soundfile.SoundFile:
+    """Open for writing. From 4 GiB on it is RF64, since WAV ends there."""
+    file = soundfile.SoundFile(path, "w", rate, channels, subtype, format="WAV" if frames * channels < 1e9 else "RF64")
+    if comment:
+        file.comment = comment
+    return file
+
+
+def read_blocks(path: Path, examined: Audio) -> Iterator[Matrix]:
+    """A file that `read_audio` has passed, a little at a time: (frames, channels)."""
+    with PatchedFile(path, examined.patches) as source, _Stream(source if examined.patches else path) as file:
+        for start in range(0, examined.frames, _BLOCK_FRAMES):
+            yield file.read(min(_BLOCK_FRAMES, examined.frames - start), always_2d=True)
 
 
 def read_audio(path: Path, name: str, kept: slice = slice(None)) -> Audio:
@@ -45,7 +72,7 @@ def read_audio(path: Path, name: str, kept: slice = slice(None)) -> Audio:
             f"{name} is damaged, not audio, or in an unsupported format ({error.error_string.strip('. ')}). "
             "Export it again as WAV, FLAC or AIFF, with up to 32 bits."
         ) from None
-    frames = len(audio.channels[0])
+    frames = audio.frames
     if fault := TRUNCATED if frames < header.announced_frames else header.fault:
         raise LabError(f"{name} {fault}. Copy or export it again.")
     if not frames:
@@ -76,6 +103,11 @@ def _decode_whole(path: Path, header: Header, name: str, kept: slice) -> Audio:
 def _decode(path: Path, patches: dict[int, bytes], name: str, kept: slice) -> Audio:
     """Block by block, and in single precision for as long as that is exact, since a file may be very long."""
     with PatchedFile(path, patches) as source, _Stream(source if patches else path) as file:
+        if not LOWEST_RATE <= file.samplerate <= HIGHEST_RATE:
+            raise LabError(
+                f"{name}'s header gives a sample rate of {file.samplerate:,} Hz, and labd reads {LOWEST_RATE:,} to "
+                f"{HIGHEST_RATE:,} Hz. Export it again."
+            )
         channels: list[Signal] = [np.empty(0, np.float32) for _ in range(file.channels)[kept]]
         frames = 0
         while len(block := file.read(min(_BLOCK_FRAMES, file.frames - frames), always_2d=True)):
@@ -100,7 +132,7 @@ def _decode(path: Path, patches: dict[int, bytes], name: str, kept: slice) -> Au
         # An MP3 file's length is only an estimate.
         elif not patches and frames < file.frames < 1 << 62:
             raise LabError(f"{name} {TRUNCATED}. Copy or export it again.")
-        return Audio(channels, file.samplerate, remarks)
+        return Audio(channels, file.samplerate, remarks, frames, file.channels, patches)
 
 
 def pick_channel(

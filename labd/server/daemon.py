@@ -24,7 +24,7 @@ from labd.server.service import LabService
 from labd.store.annotations import read_journal
 from labd.store.catalogue import STORAGE_ERRORS, Catalogue
 from labd.store.identity import ensure_identity
-from labd.store.layout import StateFolder
+from labd.store.layout import StateFolder, holds_anything
 from labd.store.locks import claim_state
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,8 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
     inventory = load_inventory(inventory_folder)
     state = StateFolder(state_folder.resolve())
     require_utf8(state.root)
+    if not state.is_a_labs and any(map(holds_anything, (state.work, state.transfers, state.incoming, state.trash))):
+        raise LabError(f"{state.root} holds other things, in folders that a lab empties. Give a new one with --state.")
     state.create()
     with ExitStack() as cleanup:
         cleanup.enter_context(claim_state(state))
@@ -189,11 +191,9 @@ class Daemon:
             self._service.suspend_problem = self._inhibitor.problem
 
     def _pass_on(self, event: Event) -> None:
-        lab = self._service.inventory.lab
         text = event.data["text"]
         log.log(logging.INFO if event.type in ("finished", "released") else logging.WARNING, "%s", text)
-        if event.type in lab.notify.events:
-            self._notifier.send(f"{lab.name}: {event.type}", text)
+        self._service.notify(event)
 
     def _reload(self) -> None:
         try:

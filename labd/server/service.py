@@ -12,9 +12,9 @@ from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.inventory.schema import Inventory
 from labd.jobs.task import Pool
-from labd.protocol.replies import State, WaitKind
+from labd.protocol.replies import Event, State, WaitKind
 from labd.protocol.roles import Role
-from labd.server.host.notifier import Notifier
+from labd.server.host.notifier import Notice, Notifier
 from labd.server.queue.curation import Curation
 from labd.server.queue.housekeeping import needed_files, remove_stale_files, settle_incoming
 from labd.server.queue.job_queue import JobQueue
@@ -36,6 +36,7 @@ _PURGE_INTERVAL_S = 1.0
 _TRUSTED_ABSENCE_S = 120.0
 _CLOCK_JUMP_S = 60.0
 _ENDS_BY_ITSELF = (WaitKind.TIME, WaitKind.BOOKING, WaitKind.WARM_UP, WaitKind.UNAVAILABLE)
+_NOTIFIED_FACT = "notified"
 
 
 class LabService:
@@ -55,13 +56,15 @@ class LabService:
         self.dispatcher = Dispatcher(queue, state, self.waits, self.admission.measurements_for, spawn)
         self.schedules = Schedules(queue, lambda request, user: self.admission.enqueue([request], user)[0])
         self.curation = Curation(queue, state)
-        self.notifier = Notifier(queue.clock)
+        self.notifier = Notifier(queue.clock, functools.partial(queue.set_fact, _NOTIFIED_FACT))
         self._unknown_users: list[str] = []
         self.suspend_problem: str | None = None
         self._next_heartbeat = self._next_tidy = self._next_purge = float("-inf")
         self._clock_offset_s = self._read_clock_offset()
         # A mistyped URL is no reason to lose a night by not starting.
         self._use(inventory, refuse_bad_urls=False)
+        self.notifier.catch_up(queue.catalogue.fact(_NOTIFIED_FACT, dict[str, int], {}), self._notices_after)
+        self.notifier.keep_progress()
         self._recover()
 
     @property
@@ -73,7 +76,20 @@ class LabService:
             self._use(load_inventory(Path(self.inventory.folder)), refuse_bad_urls=True)
         except LabError as error:
             raise LabError(f"{error}\nThe inventory that was loaded before stays in force.") from None
+        self.notifier.keep_progress()
         self.queue.announce("reloaded")
+
+    def notify(self, event: Event) -> None:
+        for notice in self._as_notices([event]):
+            self.notifier.send(notice)
+
+    def _notices_after(self, seq: int) -> list[Notice]:
+        return self._as_notices(self.queue.catalogue.notices_after(seq))
+
+    def _as_notices(self, events: list[Event]) -> list[Notice]:
+        lab = self.inventory.lab
+        wanted = (event for event in events if event.type in lab.notify.events)
+        return [Notice(event.seq, f"{lab.name}: {event.type}", event.data["text"]) for event in wanted]
 
     def _use(self, inventory: Inventory, refuse_bad_urls: bool) -> None:
         # A schedule stays while its device is unavailable.
@@ -81,7 +97,7 @@ class LabService:
         schedules = self.schedules.from_inventory(
             inventory, lambda request: self.admission.preview([request], LAB_USER, as_if_sound)
         )
-        self.notifier.use(inventory.lab.notify.urls, refuse_bad_urls)
+        self.notifier.use(inventory.lab.notify.urls, refuse_bad_urls, self.queue.last_event)
         self.waits.use(inventory)
         for name in inventory.unavailable:
             log.warning("%s", inventory.why_unavailable(name))

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 import soxr
 
+from labd.dsp.arrays import Mask
 from labd.dsp.offsets import output_offset
 from labd.dsp.recording import Passage, Recording, Segment
 from labd.dsp.signals import advance, marked, realigned
@@ -16,7 +17,7 @@ class Take:
     """Raw samples in units of full scale, with what is needed to align and scale them.
 
     `recorded[n + delay_samples]` answers `played[n]`. Samples from `score_from_sample` on are kept from fits.
-    Only imports have the last three fields, which docs/storage.md describes.
+    Only imports have the last five fields, which docs/storage.md describes.
     """
 
     played: np.ndarray
@@ -33,6 +34,8 @@ class Take:
     fit_from_sample: int | None = None
     jumps: np.ndarray | None = None
     spoiled: np.ndarray | None = None
+    held_back: np.ndarray | None = None
+    held_back_tails: np.ndarray | None = None
 
     def tree(self) -> Tree:
         return vars(self) | {"segments": {name: asdict(segment) for name, segment in self.segments.items()}}
@@ -49,6 +52,12 @@ class Take:
         spoiled = None if self.spoiled is None else marked(self.spoiled, stop)
         whole = Passage(dry, realigned(wet, self.delay_samples, jumps, 0, stop), direct, self.segments, spoiled)
         return whole.cut(self.first_sample, stop)
+
+    def is_held_back(self, length: int, with_tails: bool = False) -> Mask:
+        """Marks the samples that are for the score, among the first `length` of the aligned passage."""
+        spans = [np.array([[self.score_from_sample, len(self.played)]]), self.held_back]
+        spans += [self.held_back_tails] * with_tails
+        return marked(np.concatenate([one for one in spans if one is not None]) - self.first_sample, length)
 
     def _in_volts(self, raw: np.ndarray, sample_rate: int) -> np.ndarray:
         volts: np.ndarray = raw.astype(float) * self.recorded_volts
@@ -89,15 +98,18 @@ class Capture:
         for name, take in self.takes.items():
             if name != "scoring":
                 start = max(0, (take.fit_from_sample or 0) - take.first_sample)
-                passages[name] = take.aligned(self.sample_rate).cut(start, take.score_from_sample - take.first_sample)
+                passage = take.aligned(self.sample_rate)
+                if take.held_back is not None:
+                    passage = passage.without(take.is_held_back(len(passage), with_tails=True))
+                passages[name] = passage.cut(start, take.score_from_sample - take.first_sample)
         offset = output_offset(next(iter(passages.values())), self.sample_rate)
         passages = {name: _less(passage, offset) for name, passage in passages.items()}
         first = next(iter(self.takes.values()))
         latency = None if first.direct_delay_samples is None else first.delay_samples - first.direct_delay_samples
         return Recording(self.sample_rate, passages, latency)
 
-    def for_scoring(self) -> tuple[Passage, int]:
-        """The last take less its DC, and the sample in it at which the held-back audio starts."""
+    def for_scoring(self) -> tuple[Passage, Mask]:
+        """The last take less its DC, and which of its samples are held back."""
         take = list(self.takes.values())[-1]
         passage = take.aligned(self.sample_rate)
         if scoring := passage.segments.get("scoring"):
@@ -105,7 +117,7 @@ class Capture:
         # Only a session's first take opens after a silence in which every tail has died.
         opening = passage if len(self.takes) == 1 else next(iter(self.takes.values())).aligned(self.sample_rate)
         offset = output_offset(opening, self.sample_rate)
-        return _less(passage, offset), max(0, take.score_from_sample - take.first_sample)
+        return _less(passage, offset), take.is_held_back(len(passage))
 
 
 def _less(passage: Passage, offset_volts: float) -> Passage:

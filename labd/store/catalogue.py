@@ -137,6 +137,13 @@ class Catalogue:
         query = "SELECT body FROM jobs WHERE finished_at >= ? ORDER BY finished_at DESC LIMIT ?"
         return self._db.bodies(Job, query, since.astimezone(UTC).isoformat() if since else "", limit)
 
+    def failed_jobs(self, since: datetime, limit: int) -> tuple[list[Job], int]:
+        """The newest, and how many there are in all."""
+        failed = 'FROM jobs WHERE finished_at >= ? AND instr(body, \'"state":"failed"\')'
+        moment = since.astimezone(UTC).isoformat()
+        newest = self._db.bodies(Job, f"SELECT body {failed} ORDER BY finished_at DESC LIMIT ?", moment, limit)
+        return newest, int(self._db.column(f"SELECT count(*) {failed}", moment)[0])
+
     def add_artifact(self, artifact: Artifact) -> None:
         self.index.add(artifact)
         self._note_device(artifact.device)
@@ -179,11 +186,19 @@ class Catalogue:
     def events_after(self, seq: int, limit: int) -> list[Event]:
         return self._db.bodies(Event, "SELECT body FROM events WHERE seq > ? ORDER BY seq LIMIT ?", seq, limit)
 
+    def notices_after(self, seq: int) -> list[Event]:
+        """The events that have a text for people."""
+        query = "SELECT body FROM events WHERE seq > ? AND json_extract(body, '$.data.text') IS NOT NULL ORDER BY seq"
+        return self._db.bodies(Event, query, seq)
+
     def last_event(self) -> int:
         return int(self._db.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0])
 
     def add_audit(self, entry: AuditEntry) -> None:
         self._db.execute("INSERT INTO audit (user, body) VALUES (?, ?)", (entry.user, to_json(entry)))
+
+    def last_audit(self) -> int:
+        return int(self._db.column("SELECT coalesce(max(number), 0) FROM audit")[0])
 
     def audit(self, user: str | None, limit: int) -> list[AuditEntry]:
         query = "SELECT body FROM audit WHERE user = coalesce(?, user) ORDER BY number DESC LIMIT ?"

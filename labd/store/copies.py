@@ -8,7 +8,7 @@ from pathlib import Path
 
 from labd.errors import LabError
 from labd.protocol.replies import Artifact, provenance_of
-from labd.store.hdf5 import read_artifact, tree_sha256
+from labd.store.hdf5 import content_sha256, read_artifact
 from labd.store.layout import StateFolder, sync
 
 
@@ -19,7 +19,7 @@ class ChangedProvenance(LabError):
 def checked(path: Path, indexed: Artifact | None = None) -> Artifact:
     """The file's provenance, once all of it has been read. `indexed` is what a catalogue says of it."""
     artifact, tree = read_artifact(path)
-    if tree_sha256(tree) != artifact.sha256 or artifact.id != path.stem:
+    if content_sha256(tree, artifact.summary, artifact.format_version) != artifact.sha256 or artifact.id != path.stem:
         raise LabError(f"{path} is not the file that its name and provenance describe. Restore it from a backup.")
     # Version 1 has no checksum over its provenance, so the index is the only witness.
     if indexed and artifact.format_version == 1 and not agree(artifact, indexed):

@@ -14,7 +14,7 @@ from labd.protocol.replies import Artifact, provenance_of
 from labd.store.compression import Compressor
 from labd.store.layout import sync
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _METADATA_CHECKSUM = "metadata_sha256"
 Tree = dict[str, Any]
 
@@ -32,6 +32,17 @@ def tree_sha256(tree: Tree) -> str:
         elif isinstance(tree[name], np.ndarray):
             digest.update(array_sha256(tree[name]).encode())
     return digest.hexdigest()
+
+
+def content_sha256(tree: Tree, summary: object, format_version: int = FORMAT_VERSION) -> str:
+    """An artifact's `sha256`: that of its arrays or, from version 3 on, of its summary if it has none."""
+    if format_version < 3 or _has_arrays(tree):
+        return tree_sha256(tree)
+    return hashlib.sha256(msgspec.json.encode(summary, order="sorted")).hexdigest()
+
+
+def _has_arrays(tree: Tree) -> bool:
+    return any(_has_arrays(one) if isinstance(one, dict) else isinstance(one, np.ndarray) for one in tree.values())
 
 
 def _metadata_sha256(file: h5py.File) -> str:

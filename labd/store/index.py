@@ -95,11 +95,15 @@ class ArtifactIndex:
             self.update(replace(model, esr=esr))
 
     def _score(self, model: Artifact) -> float | None:
+        return evaluation.esr if (evaluation := self.own_evaluation(model)) else None
+
+    def own_evaluation(self, model: Artifact) -> Artifact | None:
+        """The latest on what was held back from its fit."""
         query = (
             "SELECT artifacts.body FROM listing JOIN artifacts USING (number) "
             "WHERE model = ? AND listing.kind = 'evaluation' AND deletion IS NULL ORDER BY number DESC"
         )
-        return next((one.esr for one in self._db.bodies(Artifact, query, model.id) if _is_own_score(one, model)), None)
+        return next((one for one in self._db.bodies(Artifact, query, model.id) if _is_own_score(one, model)), None)
 
     def artifact(self, artifact_id: str) -> Artifact | None:
         return self._db.body(Artifact, "SELECT body FROM artifacts WHERE id = ?", artifact_id)

@@ -26,6 +26,11 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def holds_anything(folder: Path) -> bool:
+    """Apart from what a file system or a file manager leaves."""
+    return any(not path.name.startswith(".") and path.name != "lost+found" for path in folder.glob("*"))
+
+
 @dataclass(frozen=True)
 class StateFolder:
     root: Path
@@ -110,6 +115,13 @@ class StateFolder:
     def upload(self, upload_id: str, user: str) -> Path:
         """The user is part of the name, so nobody can use or change another's upload."""
         return self.transfers / f"{upload_id}.{user.encode().hex()}.upload"
+
+    @property
+    def is_a_labs(self) -> bool:
+        """It may have lost its catalogue, or all but its results."""
+        has_folders = self.artifacts.is_dir() and self.incoming.is_dir()
+        is_named_by_id = any(len(name) == ID_LENGTH and set(name) <= set(_ID_LETTERS) for name in self.stored_files())
+        return self.catalogue.exists() or self.identity.exists() or has_folders or is_named_by_id
 
     def create(self) -> None:
         for folder in (self.artifacts, self.trash, self.incoming, self.transfers, self.work):

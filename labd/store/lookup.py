@@ -1,14 +1,17 @@
 """Finds jobs and artifacts by what people type: an id, the start of one, or a device's name."""
 
+import math
 from collections.abc import Iterable
 from typing import Protocol
 
 from labd.errors import LabError, suggest
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Artifact, Job, Row
-from labd.protocol.summaries import knobs_taken_by
+from labd.protocol.summaries import EvaluationSummary, captures_of, knobs_taken_by, summary_of
 from labd.store.catalogue import Catalogue
 from labd.store.layout import ID_LENGTH
+
+_MOST_MODELS_LOOKED_AT = 500
 
 
 class Records(Protocol):
@@ -101,6 +104,10 @@ def not_deleted(artifact: Artifact) -> Artifact:
 
 def find_artifact(records: Records, name: str, kind: str) -> Artifact:
     """A job's id stands for the artifact of `kind` that the job made."""
+    return find_model(records, name) if kind == "model" else _find(records, name, kind)
+
+
+def _find(records: Records, name: str, kind: str) -> Artifact:
     found = find_anything(records, name, kind)
     if isinstance(found, Job):
         made = records.catalogue.index.artifact(str(found.result.get(kind)))
@@ -112,11 +119,31 @@ def find_artifact(records: Records, name: str, kind: str) -> Artifact:
     return not_deleted(found)
 
 
-def find_model(records: Records, name: str, with_knobs: bool) -> Artifact:
-    """Where knob values are given, a device's name stands for its latest model that takes any."""
-    candidates = records.catalogue.index.artifacts(name, "model") if with_knobs else []
-    with_ranges = (model for model in candidates if knobs_taken_by(model))
-    return next(with_ranges, None) or find_artifact(records, name, "model")
+def find_model(records: Records, name: str, with_knobs: bool = False, as_blocks: bool = False) -> Artifact:
+    """A device's name stands for the best model of its latest capture that has any.
+
+    If there are such, it is among those that take knobs when `with_knobs`, and no network when `as_blocks`.
+    """
+    index = records.catalogue.index
+    if not (models := index.artifacts(name, "model", _MOST_MODELS_LOOKED_AT)):
+        return _find(records, name, "model")
+    models = [one for one in models if knobs_taken_by(one) or not with_knobs] or models
+    captures = index.listing.where("id", {capture for one in models for capture in captures_of(one)})
+    if captures:
+        latest = max(captures, key=lambda capture: capture.created_at)
+        models = [one for one in models if latest.id in captures_of(one)]
+    # A model of a whole sweep and one of a single setting are not scored alike, so the newest says which is meant.
+    models = [one for one in models if set(knobs_taken_by(one)) == set(knobs_taken_by(models[0]))]
+    models = [one for one in models if not (as_blocks and str(one.family).startswith("neural"))] or models
+
+    def held_back_esr(model: Artifact) -> float:
+        """They were all measured on the same audio, which their estimates for other playing were not."""
+        if (evaluation := index.own_evaluation(model)) is None:
+            return math.inf
+        summary = summary_of(evaluation, EvaluationSummary)
+        return summary.get("held_back_esr", summary["esr"])
+
+    return min(models, key=held_back_esr)
 
 
 def find_results(records: Records, names: Iterable[str]) -> list[Row]:

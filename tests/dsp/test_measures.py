@@ -72,12 +72,14 @@ def test_a_session_is_short_and_safe(tail_s, with_modulation):
     assert sum(map(len, everything)) / RATE < 87
     assert takes["playing"].segments["guitar"].length >= 8 * RATE
     assert max(peak(take.samples) for take in everything) <= 0.3 + 1e-12
-    assert not seen_before(takes["scoring"].samples[RATE:], takes["playing"].samples, RATE).any()
+    scoring = takes["scoring"].samples
+    assert not seen_before(scoring, np.arange(len(scoring)) >= RATE, takes["playing"].samples, RATE).any()
 
 
 def test_a_copy_at_another_offset_and_gain_counts_as_seen():
     known, fresh = perform(6, RATE, 1), perform(3, RATE, 2)
-    seen = seen_before(np.concatenate([fresh[:130_000], -0.5 * known[10_007:200_000]]), known, RATE)
+    both = np.concatenate([fresh[:130_000], -0.5 * known[10_007:200_000]])
+    seen = seen_before(both, np.ones(len(both), bool), known, RATE)
     assert seen[130_000:].all()
     assert not seen[:125_000].any()
 

@@ -4,10 +4,12 @@ import subprocess
 
 import numpy as np
 import pytest
+import soxr
 
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Recording
+from labd.dsp.signals import correlate
 from labd.export.faust import to_faust
 from labd.export.refusals import WrongFormat
 from labd.models.blocks.fir import Fir
@@ -15,7 +17,7 @@ from labd.models.fitting import fit_model
 from labd.models.model import Model
 from tests.models.test_blocks import BLOCKS
 from tests.support import needs
-from tests.support.block_models import grid_model, knob_model
+from tests.support.block_models import grid_model, knob_model, narrow_model
 from tests.support.lab import QUICK_RATE
 from tests.support.sessions import RATE, virtual
 
@@ -87,6 +89,7 @@ def test_faust_carries_modulation(tmp_path, name):
     ("model", "setting", "slider", "turned"),
     [
         (knob_model(), {"drive": 0.5, "mode": "high"}, ('tone-2", 0.0,', 'tone-2", 0.75,'), {"tone-2": 0.75}),
+        (narrow_model(), {"drive": 9.0}, ('tone-2", 0.0,', 'tone-2", -1.0,'), {"tone-2": -1.0}),
         (grid_model(), {"tone": 4.0}, ('drive", 0.5,', 'drive", 0.875,'), {"drive": 0.875}),
     ],
 )
@@ -99,9 +102,22 @@ def test_knobs_are_live(tmp_path, model, setting, slider, turned):
     )
 
 
-def test_at_another_rate_it_is_silent(tmp_path):
-    output = compiled_output(to_faust(Model("wiener", RATE, BLOCKS["shaper"]), "a"), np.ones(500), 44100, tmp_path)
-    assert (len(output), output.any()) == (500, False)
+@pytest.mark.parametrize(
+    ("name", "rate"), [("cascade", 44100), ("cascade", 96000), ("linear", 44100), ("flanger", 88200)]
+)
+def test_at_another_rate_it_sounds_the_same(tmp_path, name, rate):
+    dry = 0.6 * perform(2.5, RATE, 1)
+    if name == "flanger":
+        model = Model("swept", RATE, BLOCKS[name]).with_lfo(0.4, 3.0)
+    else:
+        wet = virtual("overdrive" if name == "cascade" else "eq", RATE)(dry)
+        model = fit_model(Recording.from_pair(dry, wet, RATE), name, iterations=20).model
+    played = soxr.resample(dry[:RATE], RATE, rate)
+    output = compiled_output(to_faust(model, "a"), np.pad(played, (0, 500)), rate, tmp_path)
+    # The latency is no whole number of samples there.
+    wanted, heard = (soxr.resample(one, rate, 16 * rate) for one in (model.render(played, rate), output))
+    late = int(np.argmax(correlate(heard, wanted)))
+    assert esr(wanted, heard[late:][: len(wanted)]) < 2e-3
 
 
 def test_a_reverb_is_sent_to_a_convolver():

@@ -199,6 +199,14 @@ def test_a_plugin_for_macos(tmp_path):
     assert (binary[:8], b"_GetPluginFactory" in binary) == (bytes.fromhex("cffaedfe0c000001"), True)
 
 
+def test_a_plugin_for_an_intel_mac_has_room_for_a_signature(tmp_path):
+    binary = (build(KNOBS, tmp_path / "a/amp.vst3", target="macos-x86_64") / "Contents/MacOS/labd").read_bytes()
+    commands_end = 32 + int.from_bytes(binary[20:24], "little")
+    code_start = int.from_bytes(binary[binary.index(b"__text") + 48 :][:4], "little")
+    # `codesign` adds a load command of 16 bytes.
+    assert code_start - commands_end >= 16
+
+
 def test_targets():
     spellings = ("windows", "Darwin-x86_64", "mac", "aarch64-linux", "Windows-AMD64")
     assert list(map(parse_target, spellings)) == [
@@ -215,9 +223,9 @@ def test_targets():
 def test_only_a_plugin_of_labds_is_replaced(tmp_path):
     model = MODELS["shaper"]
     bundle = build(model, tmp_path / "a/b.lv2")
-    (bundle / "stale").touch()
-    assert not (build(model, bundle) / "stale").exists()
+    (bundle / "stale.dll").touch()
+    assert not (build(model, bundle) / "stale.dll").exists()
     (bundle / "labd.json").unlink()
-    with pytest.raises(LabError, match="other things in it"):
+    with pytest.raises(LabError, match="is not labd's plugin"):
         build(model, bundle)
     assert ([path.name for path in bundle.parent.iterdir()], (bundle / "labd.so").exists()) == (["b.lv2"], True)

@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from labctl import LabError
@@ -45,3 +47,24 @@ def test_a_table_from_excel_counts_before_the_names(tmp_path):
 def test_mistakes_are_named(tmp_path, names, table, message):
     with pytest.raises(LabError, match=message):
         found(tmp_path, names, table)
+
+
+def test_a_model_number_is_no_knob_and_an_ordinary_word_no_dry_file(tmp_path):
+    assert found(tmp_path, "di.wav TS808_in_bridge_gain5.wav TS808_high_input_gain7.wav") == {
+        "TS808_in_bridge_gain5.wav": ("di.wav", {"gain": 5}),
+        "TS808_high_input_gain7.wav": ("di.wav", {"gain": 7}),
+    }
+
+
+def test_in_beside_out_is_dry(tmp_path):
+    assert found(tmp_path, "amp-in.wav amp-out.wav") == {"amp-out.wav": ("amp-in.wav", {})}
+
+
+def test_a_take_that_is_there_twice_counts_once_and_says_so(tmp_path, capsys):
+    audio = random.Random(0).randbytes(20_000)
+    (tmp_path / "gain3.wav").write_bytes(audio)
+    (tmp_path / "gain3_longer.wav").write_bytes(bytes(500) + audio)
+    (tmp_path / "gain3_other.wav").write_bytes(audio[::-1])
+    names = "input.wav input.padded.wav gain0.5.wav gain0.5.padded.wav gain0.wav gain0.flac"
+    assert set(found(tmp_path, names)) == {"gain0.5.wav", "gain0.wav", "gain3.wav", "gain3_other.wav"}
+    assert "Left out 4 of the files" in capsys.readouterr().out

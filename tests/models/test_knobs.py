@@ -65,11 +65,16 @@ def test_knobs_that_only_filter_leave_the_stages_alone():
         clipped = overdrive(volts, drive=0.9)
         return clipped + 3 * bass**2 * signal.lfilter(*signal.butter(1, 250, fs=RATE), clipped)
 
-    model, _ = fitted(device, [{"bass": bass} for bass in (0.0, 0.3, 0.7, 1.0)], 60, DRY[: 2 * RATE])
+    settings = [{"bass": bass} for bass in (0.0, 0.3, 0.7, 1.0)]
+    model, _ = fitted(device, settings, 60, DRY[: 2 * RATE])
     low, high = (model.at({"bass": bass}).chain.parts for bass in (0.0, 1.0))
     assert np.array_equal(low["drive"].values, high["drive"].values)
     wanted = device(UNSEEN, 0.5)
     assert esr(wanted, model.at({"bass": 0.5}).render(UNSEEN)) < 0.005
+    # As the next round of an exploration goes on from it.
+    measured = MeasuredSettings(["bass"], settings, loaders(device, settings, DRY[: 2 * RATE]))
+    resumed = JointFit(measured, Budget(1, iterations=10)).run_roughly(model)
+    assert np.array_equal(*(resumed.at({"bass": bass}).chain.parts["drive"].values for bass in (0.0, 1.0)))
 
 
 def test_one_value_sets_each_scale_that_the_sound_does_not_depend_on():

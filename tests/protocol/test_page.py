@@ -30,7 +30,7 @@ def test_every_method_with_its_role_and_parameters():
     }
     for name, method in METHODS.items():
         assert listed[name].split("|")[0].strip() == method.role.name.lower()
-        if name != "submit":
+        if name not in ("submit", "preview"):
             text = listed[name] + "".join(part for words, part in shared.items() if words in listed[name])
             assert all(f"`{field.name}`" in text for field in msgspec.structs.fields(method.params)), name
 

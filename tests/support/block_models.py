@@ -1,5 +1,7 @@
 """Models that hold every kind of block between them, for the exports."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from labd.models.blocks.block import Series
@@ -16,6 +18,13 @@ def knob_model(names=("drive", "tone-2", "mode"), positions=("low", "mid", "high
     terms = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [3, 0, 0], [0, 1, 0], [1, 2, 0], [0, 0, 1], [1, 0, 2]])
     weights = np.vstack([chain.values, np.random.default_rng(2).normal(0, 0.06, (7, len(chain.values)))])
     return Model("cascade", RATE, chain, KnobSurface(dict(zip(names, knobs, strict=True)), terms, weights))
+
+
+def narrow_model():
+    """Its two pots were only ever turned together."""
+    model = knob_model()
+    settings = [{"drive": 10 * share, "tone-2": 2 * share - 1} for share in (0, 0.5, 1)]
+    return replace(model, knobs=model.knobs.supported_by(settings))
 
 
 def grid_model():

@@ -1,6 +1,8 @@
 """Imports arrays through a daemon."""
 
+import numpy as np
 import soundfile
+from scipy import signal
 
 from labctl import Fit, Import
 from labd.dsp.signals import advance
@@ -9,6 +11,12 @@ from tests.support.sessions import RATE
 
 def late(samples, delay):
     return advance(samples, -delay, len(samples))
+
+
+def by_another_clock(samples, ppm):
+    """As a recorder gives it whose clock is that much faster. It does not use labd's own resampler."""
+    fine = signal.resample_poly(samples, 32, 1)
+    return np.interp(np.arange(len(samples)) * 32 / (1 + ppm * 1e-6), np.arange(len(fine)), fine, right=0)
 
 
 def imported(lab, dry, wet, wet_rate=None, rate=RATE, subtype="PCM_24", **options):

@@ -9,7 +9,7 @@ from tests.support.lab import eventually
 
 TS9 = "http://guitarix.sourceforge.net/plugins/gxts9#ts9sim"
 AMP = "http://plugin.org.uk/swh-plugins/amp"
-LAB_TOML = '[interface]\nbackend = "sounddevice"\nname = "pedal"\nsample_rate = 48000\n'
+LAB_TOML = '[interface]\nbackend = "sounddevice"\nname = "pedal"\nsample_rate = 48000\noutput_volts = 1\n'
 
 
 class Jack:

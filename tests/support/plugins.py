@@ -1,6 +1,7 @@
 """Builds plugins, and plays them in hosts that others wrote, or through LV2's own entry points."""
 
 import ctypes
+import json
 import os
 import re
 import subprocess
@@ -11,18 +12,20 @@ import soundfile
 from labd.export.graph.blocks import describe
 from labd.export.plugin.bundle import to_bundle
 from labd.export.plugin.description import Description
-from labd.protocol.bundles import parse_target, unpack_bundle
+from labd.protocol.bundles import new_plugin_id, parse_target, unpack_bundle
 from tests.support import needs
 
 
 def build(model, path, name="test", setting=None, target=None):
     """`path` ends in the format, and should have a folder to itself."""
     plugin_format = path.suffix[1:]
-    description = Description(name, str(path), model.family, model.latency_samples, describe(model, setting or {}))
+    plugin_id = new_plugin_id(str(path), {})
+    about = json.dumps({"plugin": {"id": plugin_id}, "provenance": {"id": "model"}}).encode()
+    description = Description(name, plugin_id, model.family, model.latency_samples, describe(model, setting or {}))
     path.parent.mkdir(parents=True, exist_ok=True)
     archive = path.parent.with_suffix(".zip")
-    archive.write_bytes(to_bundle(description, plugin_format, parse_target(target), b"{}"))
-    unpack_bundle(archive, path, plugin_format)
+    archive.write_bytes(to_bundle(description, plugin_format, parse_target(target), about))
+    unpack_bundle(archive, path, plugin_format, force=False)
     return path
 
 

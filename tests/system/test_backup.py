@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import sqlite3
 import tarfile
 from contextlib import closing
 
@@ -232,3 +233,34 @@ def test_a_file_that_keeps_moving_in_and_out_of_the_trash_is_copied(state, tmp_p
         monkeypatch.setattr(shutil, name, with_a_move(getattr(shutil, name)))
     labd("backup", tmp_path / "copy", "--state", state.root)
     assert StateFolder(tmp_path / "copy").locate(moving).read_bytes() == state.locate(moving).read_bytes()
+
+
+def test_a_folder_with_other_things_is_neither_restored_into_nor_served(copy, tmp_path):
+    (tmp_path / "home/work").mkdir(parents=True)
+    (tmp_path / "home/work/thesis.txt").write_text("precious")
+    for folders in (["--state", tmp_path / "home"], ["--state", tmp_path / "new", "--inventory", tmp_path / "home"]):
+        assert "holds other things" in labd("restore", copy.root, *folders, code=1)
+    assert "holds other things" in labd(
+        "serve", "--state", tmp_path / "home", "--inventory", copy.inventory_copy, code=1
+    )
+    assert "holds other things" in labd("demo", "--out", tmp_path / "home", code=1)
+    assert [path.name for path in (tmp_path / "home").rglob("*")] == ["work", "thesis.txt"]
+
+
+@pytest.mark.parametrize("table", ["artifacts", "events", "jobs_by_finish"])
+def test_a_reindex_keeps_what_a_damaged_catalogue_still_holds(state, tmp_path, table):
+    def plans():
+        desk = Desk(tmp_path)
+        with closing(desk.queue.catalogue):
+            return [[one["id"] for one in desk.call(method)] for method in ("queue", "bookings", "schedules", "keys")]
+
+    before = plans()
+    with closing(sqlite3.connect(state.catalogue)) as database:
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        (page,) = database.execute("SELECT rootpage FROM sqlite_master WHERE name = ?", [table]).fetchone()
+    with state.catalogue.open("r+b") as file:
+        file.seek(4096 * (page - 1))
+        file.write(b"\xff" * 4096)
+    assert "The catalogue was damaged" in labd("reindex", "--state", state.root)
+    assert all(before)
+    assert plans() == before

@@ -16,22 +16,38 @@ def bypassed(lab, request):
     return lab.client.wait(job, 60)
 
 
-def test_unknown_volts_are_told_everywhere_even_after_a_calibration(card_lab):
+def test_nothing_is_played_into_a_device_until_the_volts_are_known(card_lab):
     card_lab.interface(LOOPBACK)
     assert card_lab.finish(Calibration()).result["verdict"] == "pass"
     assert UNKNOWN in card_lab.ctl("status").stdout.splitlines()[0]
     doctor = card_lab.labd("doctor", "--inventory", card_lab.inventory, "--state", card_lab.state)
     assert UNKNOWN in doctor.splitlines()[0]
-    job = card_lab.finish(Measure(device="pedal"))
-    assert UNKNOWN in card_lab.client.show(job.result["capture"]).summary["warnings"][0]
-    assert not any("DANGER" in warning for warning in job.result["warnings"])
+    jobs = [card_lab.client.submit(request) for request in (LOUDEST, Measure(device="pedal"))]
+    for job in jobs:
+        assert "`labctl check volts --dbu N`" in card_lab.until(job, "waiting").reason
+    assert card_lab.output_peaks()[0] == 0
+    card_lab.client.cancel(jobs[1])
 
-    card_lab.client.pause()
-    card_lab.add_device("fragile", "patch = { output = 3, input = 3 }\nsafe_input_volts = 0.5")
-    assert "DANGER for fragile" in "".join(card_lab.ctl("measure", "fragile", "--detach").stdout)
-    card_lab.interface(LOOPBACK + "output_volts = 6")
-    assert card_lab.client.submit(Measure(device="fragile")).result["warnings"] == []
-    assert not any(UNKNOWN in warning for warning in card_lab.client.status().warnings)
+    assert "6.16 V" in card_lab.ctl("check", "volts", "--dbu", 15).stdout
+    assert card_lab.client.wait(jobs[0], 60).state == "done"
+    assert card_lab.output_peaks()[0] == pytest.approx(1 / 6.16, abs=1e-3)
+    card_lab.stop()
+    assert card_lab.start().client.status().output_volts == pytest.approx(6.16, abs=0.01)
+    card_lab.interface(LOOPBACK + "output_dbu = 9")
+    assert card_lab.client.status().output_volts == pytest.approx(3.09, abs=0.01)
+
+
+def test_a_check_through_a_device_assumes_the_hottest_interface(card_lab):
+    card_lab.interface("")
+    bypassed(card_lab, Calibration(device="pedal", tone_s=1))
+    assert 0 < card_lab.output_peaks()[0] < 1 / 34
+
+
+def test_a_device_that_shares_the_output_is_protected_too(card_lab):
+    card_lab.interface("output_volts = 2")
+    card_lab.add_device("fragile", "patch = { output = 1, input = 3 }\nsafe_input_volts = 0.2")
+    assert card_lab.finish(LOUDEST).state == "done"
+    assert card_lab.output_peaks()[0] == pytest.approx(0.1, abs=1e-3)
 
 
 def test_stated_volts_limit_a_device_a_calibration_and_the_meters_tone(card_lab):
@@ -69,6 +85,4 @@ def test_metered_volts_apply_until_the_gain_moves(card_lab):
     assert card_lab.finish(Calibration()).result["verdict"] == "fail"
     assert card_lab.finish(Calibration(reset=True)).result["verdict"] == "pass"
     assert card_lab.client.status().output_volts is None
-    card_lab.set(loopback_gain=0.5)
-    assert UNKNOWN in card_lab.finish(LOUDEST).result["warnings"][0]
-    assert card_lab.output_peaks()[0] == pytest.approx(1 / 8, abs=1e-3)
+    assert UNKNOWN in card_lab.until(card_lab.client.submit(LOUDEST), "waiting").reason

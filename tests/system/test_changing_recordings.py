@@ -157,7 +157,7 @@ def test_dc_in_a_recording_does_not_come_out_in_silence(shared_lab, family):
     job = imported(shared_lab, DRY[: 5 * RATE], wet[: 5 * RATE] + 0.05, rate=RATE)
     result = fitted(shared_lab, job, family)
     soundfile.write(shared_lab.folder / "silence.wav", np.zeros(RATE), RATE)
-    shared_lab.ctl("render", result["model"], "silence.wav", "out.wav")
+    shared_lab.ctl("render", result["model"], "silence.wav", "out.wav", "--force")
     assert peak(soundfile.read(shared_lab.folder / "out.wav")[0]) < 1e-7
     assert result["esr"] < {"linear": 1e-5, "cascade": 1e-3}.get(family, 0.05)
 

@@ -116,3 +116,14 @@ def test_the_demo_runs_from_a_wheel_without_portaudio(tmp_path):
     dry, wet = (soundfile.read(tmp_path / f"demo/{name}.wav", dtype="float32")[0] for name in ("dry", "tremolo"))
     assert esr(wet, pedalboard.load_plugin(str(tmp_path / "demo/tremolo.vst3"))(dry, 48000)) < 1e-9 < esr(wet, dry)
     assert list(site.glob("labd/models/blocks/__pycache__/*.nbi")), "the wheel's code was not the code that ran"
+
+
+def test_a_queued_job_says_so_in_a_pipe_and_all_can_be_cancelled(lab):
+    lab.client.pause()
+    jobs = lab.json("measure", "eq", "--sweep", "mid_db=1,2", "--detach")
+    command = [BIN / "labctl", "measure", "overdrive"]
+    with subprocess.Popen(command, env=lab.environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as waiting:
+        assert "paused" in waiting.stderr.readline().decode()
+        assert waiting.stderr.readline().decode().endswith(": queued\n")
+        assert len(lab.json("cancel", "--all")) == len(jobs) + 1
+    assert (waiting.returncode, lab.client.queue()) == (1, [])

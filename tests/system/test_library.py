@@ -51,16 +51,15 @@ def test_listing(shared_lab, models, monkeypatch):
         }
 
 
-def test_comparing_and_being_told_of_a_better_model(shared_lab, models):
+def test_comparing_and_taking_the_better_model(shared_lab, models):
     good, poor = models
-    job = shared_lab.json("compare", "overdrive", good["model"], "--out", "compare.html")
+    job = shared_lab.json("compare", poor["model"], "overdrive", "--out", "compare.html")
     assert [(row["model"], row["esr"]) for row in job["result"]["figures"]["models"]] == [
         (one["model"], pytest.approx(one["esr"])) for one in models
     ]
     assert (shared_lab.folder / "compare.html").read_text().count("<audio") == 6
     said = shared_lab.ctl("export", "overdrive", "--format", "json", "--out", "model.json").stdout
-    assert f"its latest model {poor['model']} (linear" in said
-    assert f"A better model exists at this setting: {good['model']}" in said
+    assert f"its latest capture's best model {good['model']}" in said
 
 
 def test_models_of_different_audio_are_compared_only_where_neither_was_fitted(shared_lab):

@@ -71,10 +71,10 @@ def test_the_users_own_playing_is_used(lab):
     lab.client.reload()
     capture = capture_of(lab, "eq")
     fitted = capture.for_fitting().playing.dry
-    scoring, first = capture.for_scoring()
-    assert seen_before(fitted, playing, 44100).mean() > 0.9
-    assert seen_before(scoring.dry[first:], playing, 44100).mean() > 0.8
-    assert not seen_before(scoring.dry[first:], fitted, 44100).any()
+    scoring, held_back = capture.for_scoring()
+    assert seen_before(fitted, np.ones(len(fitted), bool), playing, 44100).mean() > 0.9
+    assert seen_before(scoring.dry, held_back, playing, 44100)[held_back].mean() > 0.8
+    assert not seen_before(scoring.dry, held_back, fitted, 44100).any()
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_render_repeats_what_the_score_chose(shared_lab, effect):
     assert scores["esr"] < 0.003
     soundfile.write(shared_lab.folder / "in.wav", OTHER, RATE, subtype="FLOAT")
     lfo = ("--lfo-phase", scores["lfo_phase"], "--lfo-rate", scores["lfo_rate_hz"])
-    shared_lab.ctl("render", fit["model"], "in.wav", "out.wav", *lfo)
+    shared_lab.ctl("render", fit["model"], "in.wav", "out.wav", *lfo, "--force")
     rendered = soundfile.read(shared_lab.folder / "out.wav")[0]
     late = own["delay_samples"]
     assert esr(wet[late:], rendered[: len(wet) - late]) < 0.003

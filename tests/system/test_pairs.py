@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 import soundfile
@@ -5,7 +6,7 @@ import soundfile
 from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.programme import whole_session
-from labd.dsp.signals import advance
+from labd.dsp.signals import advance, marked
 from labd.rig.virtual.interface import simulate
 from tests.support import needs
 
@@ -33,9 +34,13 @@ def test_import_aligns(shared_lab, suffix, delay):
 
 def test_the_score_comes_from_the_part_held_back(shared_lab, model):
     assert model["esr"] < 1e-8
-    wet = DRY * np.where(np.arange(len(DRY)) < 0.87 * len(DRY), 0.5, -0.5)
-    import_pair(shared_lab, "turncoat", DRY, wet, "--holdout", 0.15)
-    assert shared_lab.json("fit", "turncoat", "--model", "linear")["result"]["esr"] > 1
+    capture = import_pair(shared_lab, "turncoat", DRY, DRY / 2)["result"]["capture"]
+    with h5py.File(shared_lab.client.show(capture).path) as file:
+        is_held_back = marked(file["takes/playing/held_back"], len(DRY))
+    # A slight change, which the import does not take for a fault.
+    import_pair(shared_lab, "turncoat", DRY, DRY * np.where(is_held_back, 0.51, 0.5))
+    result = shared_lab.json("fit", "turncoat", "--model", "linear")["result"]
+    assert result["held_back_esr"] == pytest.approx((0.01 / 0.51) ** 2, rel=0.02)
 
 
 def test_evaluating_on_another_performance(shared_lab, model):
@@ -111,9 +116,40 @@ def test_a_model_with_a_knob(shared_lab):
     shared_lab.json("fit", "dial", "--model", "linear")
     other = 0.5 * perform(2, RATE, 5)
     soundfile.write(shared_lab.folder / "in.wav", other, RATE, subtype="FLOAT")
-    shared_lab.ctl("render", "dial", "in.wav", "out.wav", "--knob", "drive=5.5")
+    shared_lab.ctl("render", "dial", "in.wav", "out.wav", "--knob", "drive=5.5", "--force")
     assert esr(np.tanh(5.5 * other) / 2, soundfile.read(shared_lab.folder / "out.wav")[0]) < 2e-3
     assert "no knob 'driv'" in shared_lab.ctl("fit", "dial", "--across", "driv", code=1).stderr
+
+
+def test_takes_that_also_differ_in_another_knob_are_all_used_and_no_further(shared_lab):
+    for drive, master in ((2, 1.0), (3, 1.0), (4, 1.0), (7, 0.4), (8, 0.4)):
+        wet = master * np.tanh(drive * DRY[:RATE]) / 2
+        import_pair(shared_lab, "both", DRY[:RATE], wet, "--knob", f"drive={drive}", "--knob", f"master={master}")
+    result = shared_lab.json("fit", "both", "--across", "drive", "--iterations", 10)["result"]
+    assert shared_lab.client.show(result["model"]).summary["knob_ranges"] == {"drive": [2, 8], "master": [0.4, 1]}
+    warnings = " ".join(result["warnings"])
+    assert ("takes those knobs too" in warnings, "different notes" in warnings) == (True, True)
+    assert "--model best" not in warnings
+    soundfile.write(shared_lab.folder / "short.wav", DRY[:RATE], RATE)
+    render = ["render", "both", "short.wav", "both.wav", "--knob", "master=1", "--knob"]
+    assert shared_lab.json(*render, "drive=4")["result"]["warnings"] == []
+    assert "No take is near" in shared_lab.json(*render, "drive=8")["result"]["warnings"][0]
+    before = shared_lab.client.queue(finished=1)
+    assert "outside what was measured" in shared_lab.ctl(*render, "drive=9", "--detach", code=1).stderr
+    assert shared_lab.client.queue(finished=1) == before
+
+
+def test_a_sweep_can_be_classified_fitted_and_compared(shared_lab):
+    sweep = shared_lab.json("measure", "eq", "--sweep", "mid_db=-6,6")[0]["sweep"]
+    assert [job["result"]["effect"] for job in shared_lab.json("classify", sweep)] == ["filter"] * 2
+    sweep = shared_lab.json("run", "eq", "--sweep", "mid_db=-3,3")[0]["sweep"]
+    assert len(shared_lab.json("compare", sweep)["result"]["figures"]["models"]) == 2
+
+
+def test_a_rate_that_no_recording_has_is_named(shared_lab, model):
+    soundfile.write(shared_lab.folder / "slow.wav", DRY, 1)
+    for command in ("import bad --input slow.wav --output slow.wav", f"render {model['model']} slow.wav never.wav"):
+        assert "a sample rate of 1 Hz" in shared_lab.json(*command.split(), code=1)["error"]
 
 
 def test_a_switch_is_exported_as_a_file_for_each_position(shared_lab):
@@ -147,7 +183,7 @@ def test_playing_that_cannot_tell_gets_the_way_forward(shared_lab):
     assert "labctl stimulus" in shared_lab.json("classify", "swirl", code=1)["error"]
 
 
-def test_a_shifted_score_says_so(shared_lab):
+def test_a_shifted_score_is_no_alarm(shared_lab):
     other = 0.5 * perform(2, RATE, 6)
     import_pair(shared_lab, "late", DRY[: 2 * RATE], DRY[: 2 * RATE] / 2)
     shared_lab.json("fit", "late", "--model", "linear")
@@ -156,7 +192,8 @@ def test_a_shifted_score_says_so(shared_lab):
     result = shared_lab.json("evaluate", "late", "--capture", capture)["result"]
     assert result["esr"] < 1e-4
     assert result["unshifted_esr"] == pytest.approx(esr(other[:-9], other[9:]), rel=0.05)
-    assert any("shifted by +9 samples" in warning for warning in result["warnings"])
+    assert result["warnings"] == []
+    assert shared_lab.client.show(result["evaluation"]).summary["shift_samples"] == 9
     assert (result["noise_to_mask_db"] < -20, result["aliasing_db"] < -100) == (True, True)
 
 

@@ -123,7 +123,7 @@ def test_the_same_file_twice_is_not_praised():
     ("arguments", "words"),
     [
         ("fit dry.wav wet.wav --out wet.wav", "would be lost"),
-        ("fit dry.wav dry.wav --out wet.wav", "may be a recording"),
+        ("fit dry.wav dry.wav --out wet.wav", "--force"),
         ("render amp.h5 dry.wav dry.wav", "would be lost"),
         ("fit dry.wav wet.wav --out amp.dll", "Use one of: .nam, .vst3"),
         ("fit dry.wav wet.wav --out nowhere/amp.nam", "there is no folder nowhere"),

@@ -13,11 +13,11 @@ from labctl.cli.formatting import local_time, setting
 from labctl.cli.meters import follow_with_meters
 from labctl.cli.operator_commands import may_discard
 from labctl.cli.output import emit, note, print_table, say
-from labctl.cli.work_commands import require_writable
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.errors import LabError
-from labd.protocol.replies import INTERFACE, Artifact, Job, State
+from labd.protocol.replacing import LISTING, require_room_for_file
+from labd.protocol.replies import INTERFACE, Artifact, Job, State, Status
 
 app = typer.Typer(help="Check the interface, or a device against its baseline.", no_args_is_help=True)
 Through = Annotated[
@@ -53,12 +53,13 @@ def rig(
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where the report goes.")] = Path("labd-rig-check.txt"),
     seconds: Annotated[float, typer.Option(min=1, max=300, help="How long you get to set the gain.")] = 10,
     load_seconds: Annotated[float, typer.Option(min=1, max=600, help="How long to look for dropouts.")] = 20,
+    force: o.Force = False,
     priority: o.Priority = 0,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
     """Test a new rig through one cable: levels, loopback, crosstalk and dropouts under load."""
-    require_writable(out)
+    require_room_for_file(out, LISTING, force)
     request = requests.RigCheck(output=output, input=input_, meter_s=seconds, load_s=load_seconds, priority=priority)
     with Client(connect) as client:
         job = follow_with_meters(client, client.submit(request), None)
@@ -95,8 +96,16 @@ def calibration(
         see_through(client, job, detach, as_json)
 
 
+def _print_volts(status: Status) -> None:
+    say(f"Full scale is {status.output_volts:.3g} V. That holds with the output's knob at its maximum; leave it there.")
+
+
 @app.command()
 def volts(
+    dbu: Annotated[
+        float | None,
+        typer.Option(metavar="N", min=-40, max=40, help="The maximum output in the data sheet. It needs no meter."),
+    ] = None,
     reading: Annotated[
         float | None, typer.Option(metavar="VOLTS", help="The meter's RMS reading, if you have it.")
     ] = None,
@@ -105,9 +114,14 @@ def volts(
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
-    """Tie full scale to volts: play a tone, ask for a meter's reading, and calibrate."""
+    """Tie full scale to volts: from the data sheet, or by a tone and a meter's reading."""
     was_given = reading is not None
+    if dbu is not None and (was_given or through):
+        raise typer.BadParameter("it takes the meter's place. Drop --reading and --through.", param_hint="--dbu")
     with Client(connect) as client:
+        if dbu is not None:
+            emit(client.state_volts(dbu), as_json, _print_volts)
+            return
         if reading is None:
             note(f"Put an AC voltmeter across the {'bypassed device' if through else 'loopback'}'s output cable.")
             note(f"A 1 kHz tone plays for {seconds:g} s, at a quarter of full scale or what the device may take.")

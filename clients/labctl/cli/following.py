@@ -3,14 +3,15 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
 
 import typer
 
 from labctl.cli.formatting import print_finished, print_job, setting
 from labctl.cli.output import emit, note, plain
+from labctl.cli.saving import Destination
 from labctl.client import Client
 from labd.protocol.replies import Job, State, WaitKind
+from labd.protocol.requests import AnyJobRequest
 
 Display = Callable[[list[Job]], None]
 
@@ -23,7 +24,9 @@ def _lines() -> Iterator[Display]:
     def show(jobs: list[Job]) -> None:
         for job in jobs:
             line = f"{job.id} {setting(job)}: {job.step if job.state is State.RUNNING else job.reason or job.state}"
-            if job.state is not State.QUEUED and said.get(job.id) != line:
+            # Of a sweep, one line says that it is queued.
+            is_news = job.state is not State.QUEUED or not said
+            if is_news and said.get(job.id) != line:
                 said[job.id] = line
                 note(line)
 
@@ -92,7 +95,7 @@ def see_through(
     as_json: bool,
     when_done: Callable[[Job], object] = lambda job: None,
     view: Callable[[Job], None] = print_job,
-    paths: dict[str, Path] | None = None,
+    paths: dict[str, Destination] | None = None,
 ) -> None:
     """The end of every command that starts work: waits unless detached, prints, and sets the exit code.
 
@@ -124,3 +127,17 @@ def see_through(
     if interrupted:
         raise typer.Exit(130)
     raise typer.Exit(any(job.state in (State.FAILED, State.CANCELLED) for job in jobs))
+
+
+def make_file(
+    client: Client,
+    request: AnyJobRequest,
+    out: Destination,
+    detach: bool,
+    as_json: bool,
+    view: Callable[[Job], None] = print_job,
+) -> None:
+    """`see_through` for a job that makes a file."""
+    out.require_room(client.preview(request))
+    job = client.submit(request)
+    see_through(client, job, detach, as_json, lambda done: out.save_and_tell(client, done), view, {job.id: out})

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from labctl.cli.output import note, print_fields, print_table, say
+from labd.protocol.bands import band
 from labd.protocol.replies import (
     Artifact,
     DeviceInfo,
@@ -32,8 +33,14 @@ def brief(value: Any) -> str:
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
+def _range(ends: list[float] | None) -> str | None:
+    return "{:.2g} to {:.2g}".format(*ends) if ends else None
+
+
 def _without_tables(key: str, value: Any) -> Any:
     """The tables among the settings are for --json and reports."""
+    if key == "esr_range":
+        return f"{_range(value)}: {': '.join(band(value[-1]))}"
     return (
         {name: item for name, item in value.items() if not isinstance(item, dict)}
         if key == "settings" and isinstance(value, dict)
@@ -61,6 +68,7 @@ def _calibration(status: Status) -> str:
 
 def print_status(status: Status) -> None:
     counts = f"{len(status.running)} running, {status.queued} queued, {status.waiting} waiting"
+    more_failed = status.failed_count - len(status.failed)
     print_fields(
         [
             *(("WARNING", text) for text in status.warnings),
@@ -74,6 +82,8 @@ def print_status(status: Status) -> None:
             *(("booking", text) for text in status.notes),
             ("queue", counts + ("; paused until `labctl resume`" if status.paused else "")),
             *(("running", f"{job.id} {setting(job)}: {doing(job)}") for job in status.running),
+            *(("FAILED", f"{job.id} {job.kind} {setting(job)}: {job.error}") for job in status.failed),
+            ("FAILED", f"and {more_failed} more in the last day; see `labctl queue --all`" if more_failed else None),
         ]
     )
 
@@ -105,13 +115,14 @@ def print_jobs(jobs: list[Job]) -> None:
             job.priority if job.priority and not job.state.finished else None,
             job.result.get("effect") or job.result.get("verdict"),
             job.result.get("family"),
-            brief(job.result.get("esr", "")),
+            f"{job.result['esr']:.3g}" if "esr" in job.result else None,
+            _range(job.result.get("esr_range")),
             job.error or doing(job),
         )
         for job in jobs
     ]
     print_table(
-        ("job", "kind", "user", "device", "state", "priority", "class", "model", "ESR", "note"),
+        ("job", "kind", "user", "device", "state", "priority", "class", "model", "ESR", "range", "note"),
         rows,
         "The queue is empty.",
     )

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from labctl.cli import options as o
 from labctl.cli.following import see_through
-from labctl.cli.output import emit, print_table
+from labctl.cli.output import emit, note, print_table
 from labctl.client import Client
 from labctl.takes import TakeFiles, find_takes
 from labd.protocol import requests
@@ -17,8 +17,12 @@ from labd.protocol.replies import describe_knobs
 
 app = typer.Typer()
 Channel = Annotated[int | None, typer.Option(min=1, metavar="N", help="The channel to use, counted from 1.")]
-Volts = Annotated[float, typer.Option(metavar="VOLTS", help="The peak voltage that full scale stands for.")]
-Holdout = Annotated[float, typer.Option(min=0, max=0.9, help="The share held back for scoring.")]
+Volts = Annotated[
+    float | None, typer.Option(metavar="VOLTS", help="The peak voltage that full scale stands for, if you know.")
+]
+Holdout = Annotated[
+    float | None, typer.Option(min=0, max=0.9, help="The share held back for scoring.", show_default="0.1 to 0.2")
+]
 Delay = Annotated[int | None, typer.Option(metavar="SAMPLES", help="How late WET is, if you know.")]
 
 
@@ -56,8 +60,8 @@ def import_takes(
     wet: Annotated[Path | None, typer.Option("--output", metavar="WET", help="What came out of it.")] = None,
     knob: o.Knob = None,
     input_channel: Channel = None, output_channel: Channel = None,
-    input_volts: Volts = 1.0, output_volts: Volts = 1.0,
-    holdout: Holdout = requests.DEFAULT_HOLDOUT, delay: Delay = None,
+    input_volts: Volts = None, output_volts: Volts = None,
+    holdout: Holdout = None, delay: Delay = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the takes and their knobs only.")] = False,
     tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
@@ -75,7 +79,7 @@ def import_takes(
         takes = [TakeFiles(dry, wet, {})] if dry and wet else []
         if source:
             knobs = next((known.knobs for known in client.devices() if known.id == device), {})
-            takes = find_takes(source, device, dry, {name: one["positions"] for name, one in knobs.items()})
+            takes = find_takes(source, device, dry, {name: one["positions"] for name, one in knobs.items()}, note)
         for take in takes:
             take.knobs = fixed | take.knobs
         if dry_run:

@@ -11,11 +11,12 @@ from labctl.cli import formatting
 from labctl.cli import options as o
 from labctl.cli.following import see_through
 from labctl.cli.output import emit, note, say
+from labctl.cli.saving import Destination, origin_of_output
 from labctl.cli.watching import live_view, stream_events
-from labctl.cli.work_commands import require_writable
 from labctl.client import Client
-from labd.protocol.formats import PLUGIN_FORMATS
-from labd.protocol.replies import Job
+from labd.protocol.errors import RpcError
+from labd.protocol.replacing import require_room_for_file
+from labd.protocol.replies import Job, Lineage, State
 
 app = typer.Typer()
 OptionalJob = Annotated[
@@ -88,26 +89,57 @@ def show(name: o.Id, as_json: o.Json = False, connect: o.Connect = None) -> None
 def fetch(
     name: o.Id,
     target: Annotated[Path, typer.Argument(metavar="OUT")],
+    force: o.Force = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
     """Copy an artifact's file, or the output of a detached render or export."""
     with Client(connect) as client:
         found = client.show(name)
-        if isinstance(found, Job) and found.request.get("format") in PLUGIN_FORMATS:
-            fetched = client.download_plugin(found, target)
+        paths = [target]
+        if (
+            isinstance(found, Job)
+            and found.state is State.DONE
+            and (found.kind == "listening-test" or origin_of_output(found))
+        ):
+            paths = Destination(target, force).save(client, found)
+            fetched = found.id
         else:
-            require_writable(target)
+            require_room_for_file(target, found.id if isinstance(found, Lineage) else None, force)
             fetched = client.download(name, target)
-    emit({"path": str(target), "id": fetched}, as_json, lambda _: say(f"Wrote {fetched} to {target}."))
+    written = " and ".join(map(str, paths))
+    emit({"path": str(target), "id": fetched}, as_json, lambda _: say(f"Wrote {fetched} to {written}."))
 
 
 @app.command()
-def cancel(ids: o.Ids, as_json: o.Json = False, connect: o.Connect = None) -> None:
+def cancel(
+    ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="Ids, or the starts of them.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="All your own unfinished jobs.")] = False,
+    as_json: o.Json = False,
+    connect: o.Connect = None,
+) -> None:
     """Cancel jobs or whole sweeps, running or not."""
+    if bool(ids) == everything:
+        raise typer.BadParameter("give either ids, or --all.")
     with Client(connect) as client:
-        jobs = [job for name in ids for job in client.cancel(name)]
-    emit(_one_or_all(jobs), as_json, formatting.print_shown)
+        jobs = [job for name in ids for job in client.cancel(name)] if ids else _cancel_own(client)
+    if everything:
+        emit(jobs, as_json, lambda _: say(f"Cancelled {len(jobs)} of your jobs. `labctl retry` takes any up again."))
+    else:
+        emit(_one_or_all(jobs), as_json, formatting.print_shown)
+
+
+def _cancel_own(client: Client) -> list[Job]:
+    user = client.status().user
+    own = [job for job in client.queue() if job.user == user]
+    cancelled = []
+    # From the back, so that none starts in the place of one that was just cancelled.
+    for name in dict.fromkeys(job.sweep or job.id for job in reversed(own)):
+        # It may have finished meanwhile.
+        with suppress(RpcError):
+            cancelled += client.cancel(name)
+    ids = {job.id for job in own}
+    return [job for job in cancelled if job.id in ids and job.state is State.CANCELLED]
 
 
 def _one_or_all(jobs: list[Job]) -> Job | list[Job]:

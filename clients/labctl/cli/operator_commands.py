@@ -13,11 +13,12 @@ from labctl.cli.output import emit, note, say
 from labctl.client import Client
 from labd.protocol import requests
 from labd.protocol.errors import LabError, RpcError
-from labd.protocol.replies import Job, OperatorStep, State, WaitKind, format_value
+from labd.protocol.replies import Job, OperatorStep, State, Status, WaitKind, format_value
 from labd.protocol.requests import Knobs
 
 app = typer.Typer()
 _POLL_S = 1.0
+_RIG_STEPS = ("measure", "calibration", "time-variance", "level", "rig-check")
 
 
 def may_discard(client: Client, name: str, knobs: Knobs) -> bool:
@@ -82,6 +83,11 @@ def _report_failures(client: Client, job_ids: list[str], told: set[str]) -> None
             told.add(job.id)
 
 
+def _while_busy(status: Status) -> str:
+    busy = [job for job in status.running if job.step in _RIG_STEPS]
+    return f", after the {busy[0].kind} of {formatting.setting(busy[0])}" if busy else ", and the rig is getting ready"
+
+
 @app.command()
 def operate(
     only: Annotated[
@@ -115,7 +121,9 @@ def operate(
                 is_for_us = job.reason_kind is WaitKind.OPERATOR
                 held = "the queue is paused" if status.paused else None if is_for_us else job.reason
                 text = f"Waiting: {held}" if held else f"Hands off while {formatting.setting(job)} is recorded."
-                if text != said and (job.state is State.RUNNING or held):
+                if job.state is State.QUEUED and not held:
+                    text = f"Hands off: {formatting.setting(job)} is next{_while_busy(status)}."
+                if text != said and (job.state in (State.RUNNING, State.QUEUED) or held):
                     note(said := text)
                 client.event_page(status.last_event, _POLL_S)
                 continue

@@ -27,6 +27,8 @@ Connect = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace a file that labd could not make again.")]
+Author = Annotated[str | None, typer.Option(metavar="NAME", help="Who a plugin or .nam file says made it.")]
 Detach = Annotated[bool, typer.Option("--detach", help="Queue the job and return at once.")]
 At = Annotated[
     str | None, typer.Option(metavar="WHEN", help='Not before this time: "22:00", "tomorrow 8am", ISO 8601.')
@@ -41,7 +43,10 @@ Capture = Annotated[
     str, typer.Argument(metavar="CAPTURE", help="An id, or a device for its latest.", autocompletion=complete_device)
 ]
 Model = Annotated[
-    str, typer.Argument(metavar="MODEL", help="An id, or a device for its latest.", autocompletion=complete_device)
+    str,
+    typer.Argument(
+        metavar="MODEL", help="An id, or a device for its latest capture's best.", autocompletion=complete_device
+    ),
 ]
 Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="Ids, or the starts of them.")]
 Tag = Annotated[list[str] | None, typer.Option("--tag", metavar="TAG", help="Tag the results. May be repeated.")]

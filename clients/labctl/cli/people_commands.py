@@ -9,8 +9,8 @@ import typer
 from labctl.cli import options as o
 from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, print_table, say
-from labctl.cli.work_commands import require_writable
 from labctl.client import Client
+from labd.protocol.replacing import LISTING, require_room_for_file
 from labd.protocol.replies import AuditEntry, Booking, Key, Lockout
 from labd.protocol.times import parse_duration, parse_time
 
@@ -55,6 +55,7 @@ def book(
 @app.command()
 def bookings(
     ical: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write them as iCalendar.")] = None,
+    force: o.Force = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
@@ -64,7 +65,7 @@ def bookings(
     if ical:
         from labctl.calendars import to_icalendar
 
-        require_writable(ical)
+        require_room_for_file(ical, LISTING, force)
         ical.write_bytes(to_icalendar(found))
     emit(found, as_json, _print_bookings)
 
@@ -153,7 +154,8 @@ def create_key(
     connect: o.Connect = None,
 ) -> None:
     """Make a key. Its secret half goes into the file, and never to the daemon."""
-    require_writable(out)
+    # The client itself refuses any file that is there.
+    require_room_for_file(out, None, force=True)
     with Client(connect) as client:
         key = client.create_key(out, user)
     use = f"LABD_KEY={out} labctl status --connect tcp://HOST:PORT"

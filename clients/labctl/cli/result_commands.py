@@ -1,8 +1,6 @@
 """The commands that take results out of the lab, and ratings in."""
 
 import itertools
-import tempfile
-import zipfile
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -13,13 +11,14 @@ import typer
 from msgspec.structs import replace
 
 from labctl.cli import options as o
-from labctl.cli.following import see_through
+from labctl.cli.following import make_file, see_through
 from labctl.cli.formatting import brief, print_job
 from labctl.cli.output import note, print_table, say
-from labctl.cli.work_commands import Budget, Iterations, Seed, require_writable
+from labctl.cli.saving import Destination
+from labctl.cli.work_commands import Budget, Iterations, Seed
 from labctl.client import Client
-from labd.protocol import requests
-from labd.protocol.bundles import parse_target, require_room_for_bundle
+from labd.protocol import limits, requests
+from labd.protocol.bundles import parse_target, plugin_id_at
 from labd.protocol.errors import LabError
 from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES, file_stem
 from labd.protocol.replies import Job, State, describe_setting
@@ -44,36 +43,11 @@ class Format(StrEnum):
     CSV = "csv"
 
 
-def _make_file(request: requests.AnyJobRequest, out: Path, detach: bool, as_json: bool, connect: str | None) -> None:
-    file_format = request.format if isinstance(request, requests.Export) else ""
-    is_wav = file_format == "wav"
-    if file_format in PLUGIN_FORMATS:
-        require_room_for_bundle(out, file_format)
-    elif not (is_wav and out.is_dir()):
-        require_writable(out)
+def _make_file(
+    request: requests.AnyJobRequest, out: Destination, detach: bool, as_json: bool, connect: str | None
+) -> None:
     with Client(connect) as client:
-
-        def fetch(job: Job) -> None:
-            if is_wav and "capture" in job.result:
-                _fetch_pair(client, job, out)
-                return
-            (client.download_plugin if file_format in PLUGIN_FORMATS else client.download)(job.id, out)
-            note(f"Wrote {out}.")
-
-        job = client.submit(request)
-        see_through(client, job, detach, as_json, fetch, paths={job.id: out})
-
-
-def _fetch_pair(client: Client, job: Job, out: Path) -> None:
-    """NAME.wav becomes NAME-input.wav and NAME-output.wav. Anything else is a folder."""
-    with tempfile.TemporaryDirectory() as folder:
-        client.download(job.id, Path(folder, "pair.zip"))
-        with zipfile.ZipFile(Path(folder, "pair.zip")) as archive:
-            for name in ("input.wav", "output.wav"):
-                path = out.with_name(f"{out.stem}-{name}") if out.suffix.lower() == ".wav" else out / name
-                path.parent.mkdir(exist_ok=True)
-                path.write_bytes(archive.read(name))
-                note(f"Wrote {path}.")
+        make_file(client, request, out, detach, as_json)
 
 
 @app.command()
@@ -84,6 +58,7 @@ def report(
         typer.Argument(metavar="[ID]", help="A run, a sweep, a device or `interface`. By default, last night."),
     ] = None,
     last: Annotated[str | None, typer.Option(metavar="DURATION", help="How far back to go; 24h by default.")] = None,
+    force: o.Force = False,
     at: o.At = None,
     priority: o.Priority = 0,
     detach: o.Detach = False,
@@ -93,7 +68,11 @@ def report(
     """Write a report as one HTML file that works offline."""
     since = datetime.now(UTC) - parse_duration(last) if last else None
     _make_file(
-        requests.Report(id=name, since=since, at=o.parse_at(at), priority=priority), out, detach, as_json, connect
+        requests.Report(id=name, since=since, at=o.parse_at(at), priority=priority),
+        Destination(out, force),
+        detach,
+        as_json,
+        connect,
     )
 
 
@@ -105,6 +84,9 @@ def export(
     knob: o.Knob = None,
     sweep: o.Sweep = None,
     target: o.Target = None,
+    title: Annotated[str | None, typer.Option("--name", help="What a DAW or a player calls it.")] = None,
+    author: o.Author = None,
+    force: o.Force = False,
     budget: Budget = None,
     iterations: Iterations = None,
     seed: Seed = 0,
@@ -115,24 +97,27 @@ def export(
     connect: o.Connect = None,
 ) -> None:
     """Write a model as a plugin or a .nam file, or any result in another format. With --sweep, --out is a folder."""
+    plugin_id = None
     if file_format in PLUGIN_FORMATS:
         # The daemon may run on another kind of machine.
         target = parse_target(target)
+        plugin_id = plugin_id_at(out, file_format)
     knobs: Any = o.parse_knobs(knob)
     request = requests.Export(
         id=name, format=file_format.value, knobs=knobs, budget_s=budget, iterations=iterations, seed=seed,
-        target=target, at=o.parse_at(at), priority=priority,
+        target=target, name=title, author=author, plugin_id=plugin_id, at=o.parse_at(at), priority=priority,
     )  # fmt: skip
     if sweep:
-        _export_each(request, o.parse_sweeps(sweep), out, detach, as_json, connect)
+        _export_each(request, o.parse_sweeps(sweep), out, force, detach, as_json, connect)
     else:
-        _make_file(request, out, detach, as_json, connect)
+        _make_file(request, Destination(out, force), detach, as_json, connect)
 
 
 def _export_each(
     request: requests.Export,
     values: dict[str, list[Any]],
     folder: Path,
+    force: bool,
     detach: bool,
     as_json: bool,
     connect: str | None,
@@ -149,18 +134,19 @@ def _export_each(
     if not 0 < len(settings) <= _MOST_FILES:
         raise typer.BadParameter(f"give 1 to {_MOST_FILES} settings, not {len(settings)}.", param_hint="--sweep")
     with Client(connect) as client:
+        wanted = [replace(request, knobs=request.knobs | setting) for setting in settings]
+        previews = list(map(client.preview, wanted))
         folder.mkdir(parents=True, exist_ok=True)
-        require_writable(folder / f"model{suffix}")
-        paths = {}
-        jobs = []
-        for setting in settings:
-            jobs.append(client.submit(replace(request, knobs=request.knobs | setting)))
-            stem = file_stem(describe_setting(jobs[-1].device, setting))
-            paths[jobs[-1].id] = folder / f"{stem}{suffix}"
+        stems = [file_stem(describe_setting(request.name or previews[0].device, setting)) for setting in settings]
+        outs = [Destination(folder / f"{stem}{suffix}", force) for stem in stems]
+        for out, preview in zip(outs, previews, strict=True):
+            out.require_room(preview)
+        jobs = list(map(client.submit, wanted))
+        paths = {job.id: out for job, out in zip(jobs, outs, strict=True)}
 
         def fetch(job: Job) -> None:
-            client.download(job.id, paths[job.id])
-            note(f"Wrote {paths[job.id]}: {brief(job.result['figures'])}.")
+            paths[job.id].save(client, job)
+            note(f"Wrote {paths[job.id].path}: {brief(job.result['figures'])}.")
 
         see_through(client, jobs, detach, as_json, fetch, paths=paths)
 
@@ -176,6 +162,7 @@ def _print_comparison(job: Job) -> None:
             row["family"],
             describe_setting(row["device"], row["knobs"]),
             f"{row['esr']:.3g}",
+            "{:.2g} to {:.2g}".format(*row["esr_range"]),
             f"{row['correlation']:.4f}",
             f"{row['spectral_distance_db']:.2f} dB",
             f"{row['noise_to_mask_db']:.1f} dB",
@@ -183,8 +170,8 @@ def _print_comparison(job: Job) -> None:
         )
         for row in figures["models"]
     ]
-    headers = ("model", "family", "of", "ESR", "correlation", "spectral distance", "noise to mask", "aliases")
-    print_table(headers, rows, "", minor=("spectral distance", "correlation", "of"))
+    headers = ("model", "family", "of", "ESR", "range", "correlation", "spectral distance", "noise to mask", "aliases")
+    print_table(headers, rows, "", minor=("spectral distance", "correlation", "of", "range"))
     say(f"On the same {figures['scored_s']:.1f} s of capture {job.result['capture']}, which no fit saw.")
     for text in filter(None, [job.result.get("taken"), *job.result["warnings"]]):
         note(text)
@@ -192,9 +179,10 @@ def _print_comparison(job: Job) -> None:
 
 @app.command()
 def compare(
-    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Two to twelve ids, jobs or devices.")],
+    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Ids, jobs, sweeps or devices.")],
     capture: Annotated[str | None, typer.Option(help="Score on this capture, not on the first model's own.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a page with players.")] = None,
+    force: o.Force = False,
     at: o.At = None,
     priority: o.Priority = 0,
     detach: o.Detach = False,
@@ -202,21 +190,16 @@ def compare(
     connect: o.Connect = None,
 ) -> None:
     """Score models on the same audio, best first."""
-    if not 2 <= len(models) <= 12:
+    if len(models) > limits.COMPARED_MODELS:
         raise typer.BadParameter("give two to twelve. `labctl list --sort score` shows them.", param_hint="MODEL...")
-    if out:
-        require_writable(out)
-        if out.suffix.lower() not in ("", ".html", ".htm"):
-            raise typer.BadParameter("the page is HTML. Name it *.html, or use --json.", param_hint="--out")
+    if out and out.suffix.lower() not in ("", ".html", ".htm"):
+        raise typer.BadParameter("the page is HTML. Name it *.html, or use --json.", param_hint="--out")
+    request = requests.Compare(models=models, capture=capture, at=o.parse_at(at), priority=priority)
     with Client(connect) as client:
-
-        def fetch(job: Job) -> None:
-            if out:
-                client.download(job.id, out)
-                note(f"Wrote {out}.")
-
-        job = client.submit(requests.Compare(models=models, capture=capture, at=o.parse_at(at), priority=priority))
-        see_through(client, job, detach, as_json, fetch, _print_comparison, paths={job.id: out} if out else None)
+        if out:
+            make_file(client, request, Destination(out, force), detach, as_json, _print_comparison)
+        else:
+            see_through(client, client.submit(request), detach, as_json, view=_print_comparison)
 
 
 @app.command("listening-test")
@@ -224,11 +207,12 @@ def listening_test(
     model: o.Model,
     out: Out,
     capture: Annotated[str | None, typer.Option(help="Take the items from this capture, not the model's own.")] = None,
+    force: o.Force = False,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
     """Write a page on which listeners rate a model against a hidden reference."""
-    _make_file(requests.ListeningTest(model=model, capture=capture), out, False, as_json, connect)
+    _make_file(requests.ListeningTest(model=model, capture=capture), Destination(out, force), False, as_json, connect)
 
 
 @app.command()

@@ -1,17 +1,20 @@
 """The commands that start a job."""
 
-import os
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from msgspec.structs import replace
 
 from labctl.cli import options as o
-from labctl.cli.following import see_through
+from labctl.cli.following import make_file, see_through
+from labctl.cli.saving import Destination
 from labctl.client import Client
 from labd.protocol import limits, requests
-from labd.protocol.errors import LabError
+from labd.protocol.errors import LabError, RpcError
+from labd.protocol.replacing import spare_inputs
 
 app = typer.Typer()
 
@@ -95,9 +98,23 @@ def _measure(
         see_through(client, queued, detach, as_json)
 
 
-def require_writable(path: Path) -> None:
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise LabError(f"Cannot write {path}. Name a file in a folder that exists and that you can write to.")
+def _submit_each(request: requests.Classify | requests.Fit, connect: str | None, detach: bool, as_json: bool) -> None:
+    """A sweep stands for each of its captures."""
+    with Client(connect) as client:
+        members = None
+        # Whatever else the name may be, the daemon says best what is wrong with it.
+        with suppress(RpcError):
+            members = client.show(request.capture)
+        if not isinstance(members, list):
+            see_through(client, client.submit(request), detach, as_json)
+            return
+        made = [job.result["capture"] for job in members if "capture" in job.result]
+        if not made:
+            raise LabError(
+                f"Sweep {members[0].sweep} has no captures yet. `labctl wait {members[0].sweep}` follows it."
+            )
+        wanted = [replace(request, capture=capture) for capture in dict.fromkeys(made)]
+        see_through(client, list(map(client.submit, wanted)), detach, as_json)
 
 
 # fmt: off
@@ -134,8 +151,8 @@ def classify(
     capture: o.Capture, at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
-    """Say what kind of effect a capture is."""
-    _submit(requests.Classify(capture=capture, **_turn(at, priority)), connect, detach, as_json)
+    """Say what kind of effect a capture is, or each of a sweep's."""
+    _submit_each(requests.Classify(capture=capture, **_turn(at, priority)), connect, detach, as_json)
 
 
 @app.command()
@@ -152,14 +169,14 @@ def fit(
         raise typer.BadParameter("only cascade takes knobs. Drop --model.", param_hint="--across")
     if across and weighting is not Weighting.EVEN:
         raise typer.BadParameter("a model with knobs is fitted evenly. Drop --weighting.", param_hint="--across")
-    request = (
-        requests.Join(source=capture, across=across, **common) if across
-        else requests.Fit(
-            capture=capture, model=model, method=method.value, oversampling=oversampling, weighting=weighting.value,
-            cold=cold, **common,
-        )
+    if across:
+        _submit(requests.Join(source=capture, across=across, **common), connect, detach, as_json)
+        return
+    request = requests.Fit(
+        capture=capture, model=model, method=method.value, oversampling=oversampling, weighting=weighting.value,
+        cold=cold, **common,
     )
-    _submit(request, connect, detach, as_json)
+    _submit_each(request, connect, detach, as_json)
 
 
 @app.command()
@@ -198,31 +215,26 @@ def evaluate(
 def render(
     model: o.Model,
     source: Annotated[Path, typer.Argument(metavar="IN")], target: Annotated[Path, typer.Argument(metavar="OUT")],
-    knob: o.Knob = None, lfo_phase: LfoPhase = None, lfo_rate: LfoRate = None,
+    knob: o.Knob = None, lfo_phase: LfoPhase = None, lfo_rate: LfoRate = None, force: o.Force = False,
     at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Play a file through a model, into a floating-point WAV file."""
-    require_writable(target)
-    if target.exists() and source.exists() and target.samefile(source):
-        raise LabError(f"{target} is the input, and would be lost. Give the output another name.")
+    spare_inputs([target], [source])
     turn: dict[str, Any] = _turn(at, priority) | {"knobs": o.parse_knobs(knob)}
     turn |= {"lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
     with Client(connect) as client:
         request = requests.Render(model=model, input=client.upload(source), input_name=o.file_label(source), **turn)
-        job = client.submit(request)
-        see_through(client, job, detach, as_json, lambda done: client.download(done.id, target), paths={job.id: target})
+        make_file(client, request, Destination(target, force), detach, as_json)
 
 
 @app.command()
 def stimulus(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The WAV file to write.")],
     rate: Annotated[int | None, typer.Option(metavar="HZ", help="Your project's rate; the lab's by default.")] = None,
-    as_json: o.Json = False, connect: o.Connect = None,
+    force: o.Force = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Write the whole measurement signal. Re-amp it, and import it with the recording."""
-    require_writable(out)
     with Client(connect) as client:
-        job = client.submit(requests.Stimulus(sample_rate=rate))
-        see_through(client, job, False, as_json, lambda done: client.download(done.id, out))
+        make_file(client, requests.Stimulus(sample_rate=rate), Destination(out, force), False, as_json)
 # fmt: on

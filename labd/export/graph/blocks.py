@@ -20,14 +20,14 @@ from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Sections
 from labd.models.blocks.shaper import Shaper
 from labd.models.blocks.static import Limiter, Offset, SoftClip
-from labd.models.knobs import Setting
 from labd.models.model import Model
 from labd.models.neural.network import WaveNet
+from labd.models.positions import Setting
 
 
-def describe(model: Model, setting: Setting) -> Program:
+def describe(model: Model, setting: Setting, follows_host: bool = False) -> Program:
     """The model's knobs, if any, start at `setting`."""
-    program = Program(model.sample_rate)
+    program = Program(model.sample_rate, follows_host)
     _add(live_chain(program, model, setting), program, program.signals[0])
     return program
 

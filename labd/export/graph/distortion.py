@@ -18,7 +18,7 @@ from labd.models.blocks.shaper import Shaper
 
 def shape(block: Shaper, program: Program, source: Signal) -> Signal:
     value = block.named()
-    follow = 1 - math.exp(-2 * math.pi * value["envelope_hz"] / program.rate_of(source))
+    follow = 1 - expression(-2 * math.pi * value["envelope_hz"] / program.rate_of(source)).exp()
     curve = _polynomial if isinstance(block, PolynomialShaper) else _three_tanhs
 
     def shaper(kernel: Kernel, x: Expression) -> Expression:

@@ -39,6 +39,7 @@ class Expression:
 
     - `constant`: the number.
     - `control`: its index among the program's controls.
+    - `host_rate`: nothing. It is the sample rate in Hz at which the program runs.
     - `variable`: the name of a kernel's input, state or parameter.
     - `weighted`: a weight for each operand. It is their sum.
     - `lookup`: a table. The operand is the index.

@@ -10,9 +10,10 @@ from scipy.interpolate import PPoly, make_interp_spline
 from labd.export.graph.expressions import Expression, as_array, expression, if_above, weighted
 from labd.export.graph.program import Control, Program
 from labd.models.blocks.block import Block, Series
-from labd.models.knob_surface import KnobSurface, Pot, Switch
-from labd.models.knobs import Axis, KnobTable, Setting, tapered
+from labd.models.knob_surface import KnobSurface, Pot, Support, Switch
+from labd.models.knobs import Axis, KnobTable, tapered
 from labd.models.model import Model
+from labd.models.positions import Setting
 from labd.protocol.replies import format_value
 
 _ONE = expression(1)
@@ -39,16 +40,28 @@ def _bounded(chain: Block, first_values: list[Expression]) -> Block:
 
 
 def _from_surface(program: Program, surface: KnobSurface, setting: Setting) -> list[Expression]:
-    shapes = []
+    shares = {}
+    switches = {}
     for name, knob in surface.controls.items():
         if isinstance(knob, Pot):
-            shapes.append(_pot_shapes(knob, _share(program, name, knob.low, knob.high, float(setting[name]))))
+            shares[name] = _share(program, name, knob.low, knob.high, float(setting[name]))
         else:
-            shapes.append(_switch_shapes(program, name, knob, format_value(setting[name])))
+            switches[name] = _switch_shapes(program, name, knob, format_value(setting[name]))
+    if surface.support:
+        shares = dict(zip(shares, _pulled_in(surface.support, list(shares.values())), strict=True))
+    by_name = switches | {name: _pot_shapes(pot, shares[name]) for name, pot in surface.pots.items()}
+    shapes = [by_name[name] for name in surface.controls]
     terms = tuple(
         math.prod((own[index] for own, index in zip(shapes, term, strict=True)), start=_ONE) for term in surface.terms
     )
     return [weighted(column, terms) for column in surface.weights.T]
+
+
+def _pulled_in(support: Support, shares: list[Expression]) -> list[Expression]:
+    centre = support.centre.tolist()
+    offsets = tuple(share - middle for share, middle in zip(shares, centre, strict=True))
+    reach = sum((weighted(column, offsets) ** 2 for column in support.whitening.T), expression(0)).within(1).sqrt()
+    return [middle + offset / reach for middle, offset in zip(centre, offsets, strict=True)]
 
 
 def _share(program: Program, name: str, low: float, high: float, default: float) -> Expression:

@@ -24,7 +24,7 @@ class Lfo:
 
         def lfo_turns(kernel: Kernel, _: Expression) -> Expression:
             elapsed = kernel.state()
-            elapsed.keep(_fraction(elapsed.last + rate_hz / program.rate))
+            elapsed.keep(_fraction(elapsed.last + rate_hz / program.rate_of(source)))
             return elapsed.last + clock.phase_turns
 
         self._program = program
@@ -46,7 +46,7 @@ class Lfo:
             depth = kernel.state(self._depth)
             return spline * depth.keep(depth.last + (self._depth - depth.last) / (_DEPTH_SMOOTHING_S * rate))
 
-        rate = self._program.rate
+        rate = self._program.rate_of(self._turns)
         return self._program.compute(lfo_curve, self._turns)
 
 
@@ -79,8 +79,8 @@ def _(block: SweptGain, program: Program, source: Signal, curve: Signal) -> Sign
 
 @swept.register
 def _(block: SweptDelay, program: Program, source: Signal, curve: Signal) -> Signal:
-    rate = program.rate
-    longest = block.longest_samples(rate)
+    rate = program.rate_of(source)
+    longest = block.longest_samples(program.highest_rate)
 
     def swept_delay(kernel: Kernel, x: Expression, lfo: Expression) -> Expression:
         line = kernel.state(reach=longest + 2)
@@ -106,12 +106,12 @@ def _between_samples(line: State, now: Expression, samples: Expression) -> Expre
 def _(block: SweptAllpasses, program: Program, source: Signal, curve: Signal) -> Signal:
     def swept_allpasses(kernel: Kernel, x: Expression, lfo: Expression) -> Expression:
         output = kernel.state()
-        x = x + _fed_back(kernel, block, program.rate, output.last)
+        x = x + _fed_back(kernel, block, program.rate_of(source), output.last)
         for number in range(1, len(block.sweeps) + 1):
             log_hz, log_q = (
                 _moved(block.parts[f"log_{name}{number}"], lfo).within(-MOST_LOG, MOST_LOG) for name in ("hz", "q")
             )
-            g = math.pi / program.rate * log_hz.exp()
+            g = math.pi / program.rate_of(source) * log_hz.exp()
             k = (-log_q).exp()
             first, second = kernel.state(), kernel.state()
             band = (first.last + g * (x - second.last)) * (1 / (1 + g * (g + k)))

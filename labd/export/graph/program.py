@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from labd.export.graph.expressions import Expression, Value, expression, in_order, variable
+
+_HIGHEST_HOST_RATE = 192000
 
 
 @dataclass(frozen=True)
@@ -90,14 +93,19 @@ class Filtered(Signal):
 
 
 class Program:
-    def __init__(self, rate: int) -> None:
+    """`rate` is the model's. A program that `follows_host` works its coefficients out for the host's rate instead."""
+
+    def __init__(self, rate: int, follows_host: bool = False) -> None:
         self.rate = rate
+        self.highest_rate = max(rate, _HIGHEST_HOST_RATE) if follows_host else rate
+        self._running_rate = Expression("host_rate") if follows_host else rate
         self.controls: list[Control] = []
         self.signals = [Signal("input", 1)]
         """Each comes after its sources, and the last is the output."""
 
-    def rate_of(self, signal: Signal) -> int:
-        return self.rate * signal.factor
+    def rate_of(self, signal: Signal) -> Any:
+        """In Hz: a number, or an expression that a block's design formulas can take in its place."""
+        return self._running_rate * signal.factor
 
     def control(self, control: Control) -> Expression:
         self.controls.append(control)

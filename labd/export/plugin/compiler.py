@@ -27,7 +27,7 @@ def has_compiler() -> bool:
 
 def require_compiler() -> None:
     if not has_compiler():
-        raise LabError("A plugin needs a compiler. Run `pip install 'labd[plugin]'` where labd is installed.")
+        raise LabError("A plugin needs a compiler. Run `pip install '.[plugin]'` in labd's folder.")
 
 
 def compile_library(plugin_format: str, headers: dict[str, str], target: str, file_name: str) -> bytes:
@@ -37,6 +37,8 @@ def compile_library(plugin_format: str, headers: dict[str, str], target: str, fi
         for header, text in headers.items():
             (folder / header).write_text(text, "ascii")
         files = ["-I", name, str(_RUNTIME / f"{plugin_format}.c"), "-o", file_name]
+        # `codesign` needs room in the header for its own load command.
+        files += ["-Wl,-headerpad,0x1000"] * target.startswith("macos")
         command = [sys.executable, "-P", "-m", "ziglang", "cc", "-target", _ZIG_TARGETS[target], *_FLAGS, *files]
         # Zig keeps each target's C library in the user's cache. The second try is for a user who has none.
         for cache in ({}, {"ZIG_GLOBAL_CACHE_DIR": name}):

@@ -1,6 +1,5 @@
 """What a host is told of a plugin. People's text reaches the C only as numbers."""
 
-import hashlib
 import re
 from dataclasses import dataclass, replace
 
@@ -21,17 +20,17 @@ _LONGEST_NAME = 63
 
 @dataclass(frozen=True)
 class Description:
-    """Hosts know a plugin again by `key`, so two that sound different must not share one."""
+    """Hosts know a plugin again by `id`, which is 32 hexadecimal digits."""
 
     name: str
-    key: str
+    id: str
     family: str
     latency_samples: int
     program: Program
 
     @property
     def digest(self) -> bytes:
-        return hashlib.sha256(f"labd {self.key}".encode()).digest()[:16]
+        return bytes.fromhex(self.id)
 
     @property
     def uris(self) -> dict[int, str]:

@@ -3,13 +3,18 @@
 import itertools
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from labd.dsp.arrays import Mask
+from labd.dsp.clipped_input import clipped_spans
 from labd.dsp.envelopes import runs
 from labd.dsp.fades import fades
+from labd.dsp.holdout import attacks
 from labd.dsp.marker_levels import level_change_in_tests
 from labd.dsp.pair_course import Course
 from labd.dsp.pair_faults import level_sections, missing_stretches, strange_stretches
 from labd.dsp.polarity_flip import inverted_stretch
+from labd.dsp.pops import BLOCK_S, RINGS_S, block_measures, find_pops, spoiled_by
 from labd.dsp.signals import marked
 from labd.dsp.stretches import Stretch
 from labd.jobs.importing.layouts import NAM_TRAINING_S, NAM_VALIDATION_S, Layout
@@ -17,7 +22,10 @@ from labd.protocol.summaries import Fault
 
 # How far a fault may reach beyond where it shows, before and after. A hand takes a while to turn a knob.
 _MARGINS_S = {"jump": (0.01, 0.03), "silent": (0.05, 0.05), "strange": (0.1, 0.1), "level": (0.3, 0.3)}
+_MARGINS_S["pop"] = (BLOCK_S, RINGS_S)
+_MOST_CLIPPED_SHARE = 0.75
 _MOST_SENTENCES = 5
+_FEWEST_NOTES = 6
 
 
 @dataclass
@@ -61,17 +69,20 @@ class Findings:
         return [*sentences[: _MOST_SENTENCES - 1], more]
 
 
-def examine(course: Course, layout: Layout, name: str) -> Findings:
+def examine(course: Course, layout: Layout, name: str, dry_name: str) -> Findings:
     """Each search leaves out what the ones before it have found, since one fault would pass for another."""
     rate = course.rate
     start, stop = course.overlap
     findings = Findings(name, rate, marked([], len(course.dry)))
     _add_jumps(findings, course)
+    if layout.kind == "playing":
+        _add_clipped_input(findings, course, dry_name)
+    playing = _playing_spans(layout, start, stop)
+    _add_pops(findings, course, playing)
     if stretch := inverted_stretch(course):
         findings.add(_fault(stretch), f"has its polarity inverted against the rest {_span(stretch, stop / rate)}.")
     for stretch in fades(course):
         findings.add(_fault(stretch), f"fades {'out' if stretch.start_s else 'in'} {_span(stretch, stop / rate)}.")
-    playing = _playing_spans(layout, start, stop)
     for stretch in missing_stretches(course):
         first, last = (round(time_s * rate) for time_s in (stretch.start_s, stretch.stop_s))
         # No fit hears the test signals in neural-amp-modeler's input.
@@ -82,7 +93,9 @@ def examine(course: Course, layout: Layout, name: str) -> Findings:
         findings.add(_fault(stretch), f"does not follow the input {_span(stretch, stop / rate)}.")
     # The stimulus's test signals were recorded at its first level, and are worth some guitar input.
     sections = level_sections(course, findings.unspoiled(playing), first_weight=4 if layout.segments else 1)
-    for stretch in (one for one in sections if one.change_db):
+    # Among a few notes, a louder one is only another note.
+    has_few_notes = sections and 0 < len(attacks(course.dry, rate)) < _FEWEST_NOTES
+    for stretch in (one for one in sections if one.change_db and not has_few_notes):
         findings.add(_fault(stretch), f"is {_level(stretch)} than the rest {_span(stretch, stop / rate)}.")
     if layout.segments and (change := level_change_in_tests(course, layout.segments, findings.spoiled)):
         early = Stretch("level", 0.0, change.stop_s, -change.change_db)
@@ -122,6 +135,36 @@ def _add_jumps(findings: Findings, course: Course) -> None:
             {"kind": "jump", "start_s": start_s, "stop_s": stop_s, "change_samples": change},
             f"{'lost' if change < 0 else 'gained'} {size} {_moment(start_s, stop_s)}, so its delay jumps. {remedy}",
         )
+
+
+def _add_clipped_input(findings: Findings, course: Course, dry_name: str) -> None:
+    """A DI box's track may clip although the device heard the whole peak."""
+    rate = course.rate
+    if not (tops := clipped_spans(course.dry)):
+        return
+    spoiled = marked(spoiled_by(tops, rate), len(course.dry))
+    # So many flat tops are a test signal's own shape.
+    if spoiled[np.abs(course.dry) > 0.01 * course.dry.max()].mean() > _MOST_CLIPPED_SHARE:
+        remedy = "That is too much to leave out. Unless the device heard it so, record it again at a lower level."
+    else:
+        remedy = "The device may have heard those peaks whole, so they cannot be used. Next time, record it lower."
+        findings.spoiled |= spoiled
+    start_s, stop_s = tops[0][0] / rate, tops[-1][1] / rate
+    sentence = f"{dry_name} is clipped at {len(tops):,} peaks {_moment(start_s, stop_s)}. {remedy}"
+    findings.found.append(({"kind": "clipped", "start_s": start_s, "stop_s": stop_s}, sentence))
+
+
+def _add_pops(findings: Findings, course: Course, playing: list[tuple[int, int]]) -> None:
+    rate = course.rate
+    chunks = course.chunks(round(BLOCK_S * rate))
+    measures = np.concatenate([block_measures(*chunk, rate) for chunk in chunks], axis=1)
+    pops = find_pops(measures, findings.unspoiled(playing), rate)
+    for start, stop in pops:
+        fault: Fault = {"kind": "pop", "start_s": start / rate, "stop_s": stop / rate}
+        findings.add(fault, f"has a pop at {start / rate:.2f} s.")
+    if pops:
+        # A loud one has bent the prediction, by which the other faults are found.
+        course.learn_from(~findings.spoiled)
 
 
 def _fault(stretch: Stretch) -> Fault:

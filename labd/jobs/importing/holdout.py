@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from labd.dsp.arrays import Mask, Signal
+from labd.dsp.arrays import Mask
+from labd.dsp.holdout import Holdout, choose_holdout
+from labd.dsp.jumps import WINDOW_S, sounding_windows
+from labd.dsp.pair_course import Course
+from labd.dsp.pair_tail import tail_s
 from labd.dsp.recording import Segment
-from labd.dsp.signals import blocks
-from labd.jobs.importing.layouts import NAM_REPEAT_S, Layout
-from labd.protocol.requests import DEFAULT_HOLDOUT
+from labd.dsp.signals import marked
+from labd.jobs.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, Layout
 
 _LEAST_SCORING_S = 2
+_MOST_AUDIO_FOR_TAIL_S = 30
 _GUITAR = ("guitar", "scoring")
 _MODULATION = ("clicks", "steady-tones")
 _IDENTIFICATION = ("sweep-low", "noise-low", "rising-sine", "multitone", "multisine", "sweep-high")
@@ -16,26 +20,31 @@ _IDENTIFICATION = ("sweep-low", "noise-low", "rising-sine", "multitone", "multis
 _EDGE_S = 0.04
 
 
-def holdout_start(dry: Signal, spoiled: Mask, layout: Layout, overlap: tuple[int, int], share: float) -> int:
-    """The sample of the dry file from which audio is kept from fits."""
-    start, stop = overlap
+def hold_back(course: Course, spoiled: Mask, layout: Layout, share: float | None) -> Holdout:
+    """What is kept from fits, in samples of the dry file. A known input has its own passage for the score."""
+    start, stop = course.overlap
+    rate = course.rate
     own = None
     if layout.kind == "stimulus":
         start = layout.segments["guitar"].start
         own = layout.segments["scoring"].start
-        share = max(share, DEFAULT_HOLDOUT)
-    elif layout.kind == "nam" and share == DEFAULT_HOLDOUT:
-        own = layout.sample_at(NAM_REPEAT_S)
-    if share == 0:
-        return stop
-    # Silence does not count, so that a run-out is never all of it.
-    size = max(1, (stop - start) // 1000)
-    levels = np.array([row.std() for row in blocks(dry[start:stop], size)])
-    levels[blocks(spoiled[start:stop], size).any(axis=1)] = 0
-    sounding = start + size * np.flatnonzero(levels >= 0.03 * np.percentile(levels, 99))
-    if own is not None and size * np.sum(sounding >= own) >= min(_LEAST_SCORING_S * layout.rate, (stop - own) / 2) > 0:
-        return own
-    return int(sounding[int((1 - share) * len(sounding))])
+    elif share == 0:
+        return Holdout([], [])
+    elif layout.kind == "nam":
+        start = layout.sample_at(NAM_TRAINING_S)
+        own = None if share else layout.sample_at(NAM_REPEAT_S)
+    usable = marked([(start, stop)], len(spoiled)) & ~spoiled
+    if own is not None:
+        windows = sounding_windows(course.dry, rate)
+        sound_s = WINDOW_S * int(usable[windows[windows >= own]].sum())
+        if sound_s >= min(_LEAST_SCORING_S, (stop - own) / rate / 2) > 0:
+            return Holdout([(own, stop)], [])
+    end = min(stop, start + _MOST_AUDIO_FOR_TAIL_S * rate)
+    predicted = course.predicted[start:end]
+    tail = tail_s(
+        predicted, np.where(usable[start:end], course.alignment.answer(course.wet, start, end), predicted), rate
+    )
+    return choose_holdout(course.dry[:stop], usable[:stop], rate, tail, share)
 
 
 def usable_segments(layout: Layout, spoiled: Mask, is_steady: bool) -> dict[str, Segment]:

@@ -9,8 +9,9 @@ from labd.dsp.alignment import Arrival, find_arrival
 from labd.dsp.arrays import Signal
 from labd.dsp.jumps import Alignment
 from labd.dsp.pair_course import Course
-from labd.dsp.pair_diagnostics import clock_error, wrong_speed
+from labd.dsp.pair_diagnostics import wrong_speed
 from labd.errors import LabError
+from labd.jobs.importing.clocks import clock_error
 from labd.protocol.requests import Import
 
 
@@ -26,10 +27,12 @@ def at_rate(wet: Signal, true_rate: float, rate: int) -> Signal:
     return wet if true_rate == rate else np.asarray(soxr.resample(wet, true_rate, rate, "VHQ"))
 
 
-def find_timing(request: Import, dry: Signal, rate: int, wet: Signal, wet_rate: int, warnings: list[str]) -> Timing:
+def find_timing(
+    request: Import, dry: Signal, rate: int, wet: Signal, wet_rate: int, threads: int, warnings: list[str]
+) -> Timing:
     true_rate = float(wet_rate)
     comparable = at_rate(wet, true_rate, rate)
-    error = clock_error(dry, comparable, rate)
+    error = clock_error(dry, comparable, rate, threads)
     arrival = find_arrival(dry, comparable, rate)
     if not (error or arrival.is_clear) and (speed := wrong_speed(dry, comparable, rate)):
         true_rate *= speed
@@ -40,14 +43,11 @@ def find_timing(request: Import, dry: Signal, rate: int, wet: Signal, wet_rate: 
         )
         del comparable
         comparable = at_rate(wet, true_rate, rate)
-        error = clock_error(dry, comparable, rate)
+        error = clock_error(dry, comparable, rate, threads)
     del comparable
     if error:
         true_rate *= 1 + error
-        warnings.append(
-            f"The two files' clocks are {abs(error) * 1e6:.1f} ppm apart, and the drift was corrected. For the best "
-            "model, play and record through one interface."
-        )
+        warnings.append(f"The two files' clocks are {abs(error) * 1e6:.1f} ppm apart, and the drift was corrected.")
     if true_rate != wet_rate:
         arrival = find_arrival(dry, at_rate(wet, true_rate, rate), rate)
     if not arrival.is_clear:

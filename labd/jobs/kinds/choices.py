@@ -1,7 +1,10 @@
-"""Says which artifact a name was taken for, and whether there was a better one."""
+"""Says which artifact a name was taken for, whether there was a better one, and whether it takes the knobs."""
 
+from labd.errors import LabError
+from labd.models.positions import no_knobs, require_known, require_position, require_within
 from labd.protocol.replies import Artifact, Result, describe_setting
-from labd.protocol.summaries import captures_of
+from labd.protocol.requests import Knobs
+from labd.protocol.summaries import ModelSummary, captures_of, knobs_taken_by, summary_of
 from labd.store.lookup import Records
 
 # A difference in the third digit is not worth a warning.
@@ -19,13 +22,30 @@ def describe_choice(records: Records, name: str, chosen: Artifact) -> Result:
     if is_model and chosen.esr is not None:
         result["model_esr"] = chosen.esr
     if name != chosen.id:
-        which = "its latest" if name == chosen.device else "the"
+        which = "the" if name != chosen.device else "its latest capture's best" if is_model else "its latest"
         details = f" ({_family_and_score(chosen.family, chosen.esr)})" * is_model
         setting = describe_setting(chosen.device, chosen.knobs)
         result["taken"] = f"'{name}' stands for {which} {chosen.kind} {chosen.id}{details}, of {setting}."
     if is_model:
         result["warnings"] = _suspicions(records, chosen) + (_better(records, chosen) if name == chosen.device else [])
     return result
+
+
+def require_knobs(chosen: Artifact, knobs: Knobs) -> None:
+    """Refuses positions that it cannot take. The daemon goes by the summary, since it loads no model."""
+    if not knobs:
+        return
+    if chosen.kind != "model":
+        raise LabError(f"Only a model takes knobs, and {chosen.id} is of kind '{chosen.kind}'. Drop --knob.")
+    summary = summary_of(chosen, ModelSummary)
+    if not (taken := knobs_taken_by(chosen)):
+        raise no_knobs(has_lfo="lfo_rate_hz" in summary)
+    require_known(knobs, taken)
+    for name, position in knobs.items():
+        if name in summary["knob_ranges"]:
+            require_within(name, position, *summary["knob_ranges"][name])
+        else:
+            require_position(name, position, summary["switch_positions"][name])
 
 
 def _suspicions(records: Records, model: Artifact) -> list[str]:
@@ -37,9 +57,10 @@ def _better(records: Records, model: Artifact) -> list[str]:
     for row in index.listing.scored_models_like(model):
         if model.esr is not None and row.esr is not None and row.esr >= _NOTABLY_LOWER * model.esr:
             break
-        if not any(_suspicions(records, other) for other in index.each([row.id])):
+        is_of_the_same = row.capture in captures_of(model) and not str(row.family).startswith("neural")
+        if not is_of_the_same and not any(_suspicions(records, other) for other in index.each([row.id])):
             return [
-                f"A better model exists at this setting: {row.id} ({_family_and_score(row.family, row.esr)}). The "
-                f"latest, {model.id} ({_family_and_score(model.family, model.esr)}), was taken. Give an id to choose."
+                f"A better model exists at this setting: {row.id} ({_family_and_score(row.family, row.esr)}). "
+                f"{model.id} ({_family_and_score(model.family, model.esr)}) was taken. Give an id to choose."
             ]
     return []

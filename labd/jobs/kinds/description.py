@@ -52,7 +52,7 @@ class RigUse:
     """It records a device as its knobs stand, so the device warms up first, and knob changes count in the order."""
     needs_bypass: bool = False
     held_by: Literal["patch", "loopback", None] = "patch"
-    """Whose failed calibration makes it wait. A patch is also held by the loopback's."""
+    """Whose failed calibration makes it wait. A patch is also held by the loopback's. Unknown volts hold both."""
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def baseline(job: Job, sources: Sources) -> Inputs:
 
 def captures_to_join(job: Job, sources: Sources) -> Inputs:
     catalogue = sources.records.catalogue
-    across = job.request["across"]
+    across = job.result.get("across", job.request["across"])
     captures = catalogue.index.artifacts(job.device, "capture")
     if job.after_sweep:
         made = {member.result.get("capture") for member in catalogue.jobs_in_sweep(job.after_sweep)}

@@ -7,7 +7,7 @@ from labd.inventory.load import KNOB_NAME
 from labd.inventory.schema import Inventory
 from labd.inventory.settings import check_knobs, explored_positions, find_device, full_setting
 from labd.jobs.kinds import report_selection, selections
-from labd.jobs.kinds.choices import describe_choice
+from labd.jobs.kinds.choices import describe_choice, require_knobs
 from labd.jobs.kinds.description import Sources, Target
 from labd.jobs.kinds.inputs import fixed_knobs, played_only_stimuli
 from labd.models.families import CHOICES, FAMILIES
@@ -99,8 +99,35 @@ def fit(request: requests.Fit, sources: Sources) -> Target:
 def join(request: requests.Join, sources: Sources) -> Target:
     members = find_sweep(sources.records, request.source)
     source = members[-1] if members else find_artifact(sources.records, request.source, "capture")
-    knobs = fixed_knobs(source.knobs, request.across)
-    return Target(source.device, knobs, after_sweep=members[0].sweep if members else None)
+    fixed_knobs(source.knobs, request.across)
+    across = request.across
+    if members or request.source == source.device:
+        takes = members or sources.records.catalogue.index.artifacts(source.device, "capture")
+        across = _knobs_to_take(across, source.knobs, [one.knobs for one in takes])
+    result = Result(across=across, warnings=[])
+    if added := across[len(request.across) :]:
+        result["warnings"].append(
+            f"The takes cover {' and '.join(request.across)} only with {' and '.join(added)} at several positions, "
+            "so the model takes those knobs too."
+        )
+    return Target(
+        source.device, fixed_knobs(source.knobs, across), result, after_sweep=members[0].sweep if members else None
+    )
+
+
+def _knobs_to_take(across: list[str], latest: requests.Knobs, settings: list[requests.Knobs]) -> list[str]:
+    """With the others that differ, if holding those at their latest positions would cut the range of these short."""
+
+    def reach(some: list[requests.Knobs]) -> list[object]:
+        positions = [{one[name] for one in some} for name in across]
+        return [own if str in map(type, own) else (min(own), max(own)) for own in positions]
+
+    settings = [one for one in settings if one.keys() == latest.keys()]
+    alike = [one for one in settings if fixed_knobs(one, across) == fixed_knobs(latest, across)]
+    others = [name for name in latest if name not in across and any(one[name] != latest[name] for one in settings)]
+    return (
+        across + others if reach(alike) != reach(settings) and len(across + others) <= limits.JOINED_KNOBS else across
+    )
 
 
 def explore(request: requests.Explore, sources: Sources) -> Target:
@@ -124,8 +151,11 @@ def model_and_capture(request: requests.Evaluate | requests.ListeningTest, sourc
 
 
 def compare(request: requests.Compare, sources: Sources) -> Target:
-    named = {name: find_artifact(sources.records, name, "model") for name in request.models}
+    names = [one for name in request.models for one in _models_in(name, sources)]
+    named = {name: find_artifact(sources.records, name, "model") for name in names}
     ids = list(dict.fromkeys(model.id for model in named.values()))
+    if len(ids) > limits.COMPARED_MODELS:
+        raise LabError(f"These are {len(ids)} models. Give at most {limits.COMPARED_MODELS}; `labctl list` shows them.")
     if len(ids) < 2:
         raise LabError(f"These all stand for model {ids[0]}. `labctl list --kind model` shows others.")
     found = _capture_to_score_on(list(named.values()), request.capture, sources)
@@ -135,6 +165,16 @@ def compare(request: requests.Compare, sources: Sources) -> Target:
     if taken := [choice["taken"] for choice in choices if "taken" in choice]:
         result["taken"] = " ".join(taken)
     return Target(found.device, found.knobs, result)
+
+
+def _models_in(name: str, sources: Sources) -> list[str]:
+    """A sweep stands for all the models that it has made."""
+    if not (members := find_sweep(sources.records, name)):
+        return [name]
+    made = sources.records.catalogue.index.each(job.result["model"] for job in members if "model" in job.result)
+    if not (ids := [model.id for model in made if not model.deleted]):
+        raise LabError(f"Sweep {members[0].sweep} has no models yet. Make them with `labctl fit {members[0].sweep}`.")
+    return ids
 
 
 def _capture_to_score_on(models: list[Artifact], name: str | None, sources: Sources) -> Artifact:
@@ -157,6 +197,9 @@ def _capture_to_score_on(models: list[Artifact], name: str | None, sources: Sour
 
 def render(request: requests.Render, sources: Sources) -> Target:
     model = find_model(sources.records, request.model, with_knobs=bool(request.knobs))
+    require_knobs(model, request.knobs)
+    if (request.lfo_phase, request.lfo_rate_hz) != (None, None) and "lfo_rate_hz" not in model.summary:
+        raise LabError(f"A {model.family} model has no LFO. Drop --lfo-phase and --lfo-rate.")
     choice = describe_choice(sources.records, request.model, model)
     return Target(model.device, model.knobs | request.knobs, choice, uploads=(request.input,))
 
@@ -187,6 +230,7 @@ def export(request: requests.Export, sources: Sources) -> Target:
     selected = selections.for_export(request, sources)
     if (subject := selected.exported) is None:
         return Target(request.id if request.id in known_devices(sources.records) else "")
+    require_knobs(subject, request.knobs)
     pair = Result(capture=subject.id) if subject.kind == "capture" else Result()
     return Target(subject.device, subject.knobs | request.knobs, selected.choice | pair)
 

@@ -7,11 +7,11 @@ from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources
 from labd.jobs.task import Inputs
 from labd.protocol import requests
-from labd.protocol.formats import MODEL_FORMATS, export_command
-from labd.protocol.replies import INTERFACE, Artifact, Job
+from labd.protocol.formats import MODEL_FORMATS, PLUGIN_FORMATS, export_command
+from labd.protocol.replies import INTERFACE, Artifact, Job, Result
 from labd.protocol.summaries import RatingsSummary, captures_of, model_of, summary_of
 from labd.protocol.tables import FlatRow, history_rows, sweep_rows
-from labd.store.lookup import Records, find_anything, find_artifact, find_sweep, not_deleted
+from labd.store.lookup import Records, find_anything, find_artifact, find_model, find_sweep, not_deleted
 
 
 def table_of(records: Records, name: str) -> list[FlatRow]:
@@ -38,7 +38,8 @@ def for_export(request: requests.Export, sources: Sources) -> Inputs:
     if request.format == "csv":
         return Inputs(rows=table_of(sources.records, request.id))
     exported = _exported(sources.records, request)
-    return Inputs(exported=exported, choice=describe_choice(sources.records, request.id, exported))
+    choice = describe_choice(sources.records, request.id, exported) | Result(exported=exported.id)
+    return Inputs(exported=exported, choice=choice)
 
 
 def _exported(records: Records, request: requests.Export) -> Artifact:
@@ -62,7 +63,9 @@ def _exported(records: Records, request: requests.Export) -> Artifact:
     else:
         has_model = True
     # A device or a job stands for its model, or failing that its capture.
-    return find_artifact(records, name, "model" if has_model or request.format in MODEL_FORMATS else "capture")
+    if has_model or request.format in MODEL_FORMATS:
+        return find_model(records, name, bool(request.knobs), as_blocks=request.format in ("faust", *PLUGIN_FORMATS))
+    return find_artifact(records, name, "capture")
 
 
 def _require_model(records: Records, found: Job | Artifact, request: requests.Export) -> None:

@@ -14,8 +14,9 @@ from labd.dsp.signals import from_db
 from labd.errors import LabError
 from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, Device, Interface, Patch
 from labd.inventory.settings import full_setting
-from labd.jobs.calibrations import patch_in
+from labd.jobs.calibrations import OutputVolts, patch_in
 from labd.jobs.context import Context
+from labd.jobs.task import Task
 from labd.protocol.summaries import CalibrationSummary, summary_of
 from labd.rig.actuators import set_knobs
 from labd.rig.backend import Backend, Setup, open_backend
@@ -40,12 +41,7 @@ class Rig:
     """What messages call the thing that is measured."""
     is_loopback: bool = False
     calibration: dict[str, Any] | None = None
-    volts_warnings: list[str] = field(default_factory=list)
-    calibration_warnings: list[str] = field(default_factory=list)
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.volts_warnings + self.calibration_warnings
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def rate(self) -> int:
@@ -103,16 +99,33 @@ def rig_for_device(context: Context) -> Rig:
     return rig
 
 
+def safe_top(task: Task, outputs: list[int], volts: OutputVolts) -> float:
+    """The highest share of full scale that harms no device on these outputs, which several may share."""
+    interface = task.lab.interface
+    own = task.device
+    own_patch = own.patch if own else None
+    # A device on the job's own input had to be unplugged to make room.
+    limits = [
+        (device.patch.output, device.safe_input_volts)
+        for device in task.wired
+        if device.patch and device.patch.output in outputs and not (own_patch and device.patch.input == own_patch.input)
+    ]
+    limits += [(outputs[0], own.safe_input_volts)] if own else []
+    return min((volts.top_of_full_scale(interface, *limit) for limit in limits), default=HIGHEST_OF_FULL_SCALE)
+
+
 def _apply_volts(rig: Rig, context: Context) -> None:
     interface = rig.setup.interface
     volts = context.task.volts
     device = rig.setup.device
-    output = device.patch.output if device.patch else None
-    rig.played_volts = volts.known(interface, output) or rig.played_volts
-    top = volts.top_of_full_scale(interface, output, device.safe_input_volts)
-    rig.top_volts = min(device.safe_input_volts, top * rig.played_volts)
-    rig.backend.description["volts_known"] = volts.known(interface) is not None
-    rig.volts_warnings += filter(None, [volts.warning(interface)])
+    output = device.patch.output if device.patch else 0
+    known = volts.known(interface, output)
+    assert known, "a job for a device waits until the volts are known"
+    rig.played_volts = known
+    # The loopback's output plays whatever the device's does.
+    outputs = [output, *([interface.loopback.output] if interface.loopback else [])] if device.patch else [output]
+    rig.top_volts = min(device.safe_input_volts, safe_top(context.task, outputs, volts) * known)
+    rig.backend.description["volts_known"] = True
 
 
 def _apply_calibration(rig: Rig, context: Context) -> None:
@@ -120,7 +133,7 @@ def _apply_calibration(rig: Rig, context: Context) -> None:
     check = context.task.calibration
     patch = rig.setup.device.patch
     if check is None:
-        rig.calibration_warnings.append(
+        rig.warnings.append(
             "The interface has no calibration, so the input's volts are nominal. Run `labctl check calibration`."
         )
         return
@@ -142,7 +155,7 @@ def _apply_calibration(rig: Rig, context: Context) -> None:
     }
     command = f"labctl check calibration --through {context.job.device}"
     if patch and lab.interface.is_physical and not (is_own or stated_volts):
-        rig.calibration_warnings.append(
+        rig.warnings.append(
             f"Input {patch.input} borrows its gain and polarity from another input's calibration, so the output "
             f"level may be off. Run `{command}` once."
         )
@@ -151,4 +164,4 @@ def _apply_calibration(rig: Rig, context: Context) -> None:
     age_h = (datetime.now(UTC) - newest).total_seconds() / 3600
     if age_h > lab.calibration.valid_h:
         command = "labctl check calibration" if lab.interface.loopback else command
-        rig.calibration_warnings.append(f"The calibration is stale: {age_h:.0f} hours old. Run `{command}`.")
+        rig.warnings.append(f"The calibration is stale: {age_h:.0f} hours old. Run `{command}`.")

@@ -11,13 +11,13 @@ from labd.dsp.loopback import COMPENSATION_LOOKAHEAD, compensation_filter
 from labd.dsp.signals import fade, from_db
 from labd.dsp.stimuli import sine
 from labd.errors import LabError
-from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, CalibrationLimits, Patch
+from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, NOMINAL_VOLTS, CalibrationLimits, Patch
 from labd.jobs.calibrations import OutputVolts, patch_in
 from labd.jobs.context import Context
 from labd.jobs.session.attempt import BadSignal, Clipped
 from labd.jobs.session.player import Player
 from labd.jobs.session.recorder import Recorder
-from labd.jobs.session.rig import rig_for_cable
+from labd.jobs.session.rig import rig_for_cable, safe_top
 from labd.jobs.task import Outcome
 from labd.protocol.replies import INTERFACE, Result
 from labd.protocol.requests import Calibration
@@ -45,7 +45,7 @@ def run(context: Context) -> Outcome:
     patch = (through.patch or Patch(1, 1)) if through else interface.loopback
     if patch is None:
         raise LabError("The loopback or the device has left the inventory. Queue the calibration again.")
-    tone = min(TONE_OF_FULL_SCALE, safe_top(context, patch, task.volts))
+    tone = min(TONE_OF_FULL_SCALE, safe_top(context.task, [patch.output], task.volts))
     if request.tone_s:
         return _play_tone(context, patch, tone, request.tone_s)
     volts = task.volts
@@ -65,9 +65,7 @@ def run(context: Context) -> Outcome:
         findings += _changes(figures, reference, limits, request)
     change_db = _gain_change_db(figures, before) if figures and before else 0.0
     if not findings and abs(change_db) > limits.gain_db:
-        volts = OutputVolts(reading) if request.meter_volts else volts.after_gain_moved(interface, from_db(change_db))
-    elif not findings and request.reset and volts.outdated:
-        volts = OutputVolts()
+        volts = OutputVolts(reading) if request.meter_volts else OutputVolts(outdated=interface.output_volts)
 
     verdict: CheckVerdict = "fail" if findings else "pass"
     suspects = [capture.id for capture in task.inputs.unverified_captures] if findings else []
@@ -77,6 +75,7 @@ def run(context: Context) -> Outcome:
         "check": "calibration",
         "verdict": verdict,
         "findings": findings,
+        "is_baseline": reference is None,
         "output_volts": output_volts,
         "volts": msgspec.to_builtins(volts, str_keys=True),
         "reference": reference or {"gain_db": figures.get("gain_db"), "polarity": figures.get("polarity")},
@@ -97,23 +96,18 @@ def run(context: Context) -> Outcome:
     return Outcome(result, [check], retire=rig.backend.is_live)
 
 
-def safe_top(context: Context, patch: Patch, volts: OutputVolts) -> float:
-    """The highest share of full scale that harms nothing on a cable's output. A loopback may share a device's."""
-    task = context.task
-    exposed = [task.device] if task.device else [d for d in task.wired if d.patch and d.patch.output == patch.output]
-    tops = (volts.top_of_full_scale(task.lab.interface, patch.output, device.safe_input_volts) for device in exposed)
-    return min(tops, default=HIGHEST_OF_FULL_SCALE)
-
-
 def session_top(context: Context, patch: Patch, volts: OutputVolts) -> float:
     """The highest share of full scale that sessions send through a cable, as far as that is safe."""
-    interface = context.task.lab.interface
+    task = context.task
+    interface = task.lab.interface
+    safe = safe_top(task, [patch.output], volts)
+    if task.device or not volts.known(interface):
+        return safe
     tops = (
         volts.top_of_full_scale(interface, device.patch.output if device.patch else None, device.safe_input_volts)
-        for device in context.task.wired
+        for device in task.wired
     )
-    safe = safe_top(context, patch, volts)
-    return safe if context.task.device else min(safe, max(tops, default=volts.top_of_full_scale(interface, None, 1.0)))
+    return min(safe, max(tops, default=volts.top_of_full_scale(interface, None, NOMINAL_VOLTS)))
 
 
 def _play_tone(context: Context, patch: Patch, level: float, duration_s: float) -> Outcome:

@@ -82,7 +82,7 @@ def unsteady_sweep(comparison: Comparison) -> str:
     ) + " A vibrato's recordings must also all have the same latency, or a loopback." * is_vibrato
 
 
-def effect_left_on(comparison: Comparison) -> str:
+def effect_left_on(comparison: Comparison, has_knobs: bool) -> str:
     """For a poor score on an imported pair. A measurement's class already says whether it modulates or echoes."""
     rate = comparison.rate
     whole = Passage(comparison.estimate, comparison.passage.wet, spoiled=comparison.passage.spoiled)
@@ -105,4 +105,7 @@ def effect_left_on(comparison: Comparison) -> str:
         filters = explain(part, rate)
         if filters.long_filter < filters.short_filter / 2:
             return "The fit is poor because the sound rings on for longer than the model can. Switch the reverb off."
-    return "The fit is poor, and none of labd's tests shows why. Try --model best, and leave --budget at its default."
+    remedy = (
+        "Fit this setting alone, and compare" if has_knobs else "Try --model best, and leave --budget at its default"
+    )
+    return f"The fit is poor, and none of labd's tests shows why. {remedy}."

@@ -4,7 +4,9 @@ from dataclasses import asdict
 
 import numpy as np
 
+from labd.dsp.envelopes import spliced
 from labd.dsp.metrics import score
+from labd.dsp.score_range import sampling_range
 from labd.errors import LabError
 from labd.jobs.context import Context
 from labd.jobs.steps.causes import polarity_and_level
@@ -38,12 +40,19 @@ def run(context: Context) -> Outcome:
     passage = comparisons[0].passage
     wet = passage.wet[scored]
     contenders = [
-        Contender(model, one.estimate[scored], score(wet, one.estimate[scored], rate), one.aliasing_db())
+        Contender(
+            model,
+            spliced(one.estimate, scored, rate),
+            score(wet, one.estimate[scored], rate),
+            one.aliasing_db(),
+            sampling_range(wet, one.estimate[scored], rate),
+        )
         for model, one in zip(models, comparisons, strict=True)
     ]
     contenders.sort(key=lambda contender: contender.scores.esr)
     shown = [*context.job.result["warnings"], *warnings]
-    context.write_output(comparison_page(source, passage.dry[scored], wet, rate, contenders, shown).encode())
+    dry_heard, wet_heard = (spliced(signal, scored, rate) for signal in (passage.dry, passage.wet))
+    context.write_output(comparison_page(source, dry_heard, wet_heard, rate, contenders, shown).encode())
     rows = [
         {
             "model": one.model.id,
@@ -51,6 +60,7 @@ def run(context: Context) -> Outcome:
             "device": one.model.device,
             "knobs": one.model.knobs,
             **asdict(one.scores),
+            "esr_range": list(one.esr_range),
             "aliasing_db": one.aliasing_db,
         }
         for one in contenders

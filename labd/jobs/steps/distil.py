@@ -76,7 +76,8 @@ def run(context: Context) -> Outcome:
             f"The file's ESR against the device is {figures['full_esr']:.2g}, and the model's "
             f"{figures['model_esr']:.2g}. A larger --budget may close the gap."
         )
-    context.write_output(msgspec.json.encode(to_nam(networks.lite, networks.full, nam_metadata(chosen))))
+    content = to_nam(networks.lite, networks.full, nam_metadata(context, chosen))
+    context.write_output(msgspec.json.encode(content), is_stamped=True)
     return Outcome(with_choice(context, Result(figures=figures, warnings=warnings)))
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from labd.dsp.score_range import sampling_range
+from labd.dsp.signals import TINY
 from labd.errors import LabError
 from labd.jobs.context import Context
 from labd.jobs.steps.causes import (
@@ -14,6 +16,7 @@ from labd.jobs.steps.causes import (
 )
 from labd.jobs.steps.scoring import Comparison, StoredModel, mismatch
 from labd.jobs.task import Outcome
+from labd.models.second_opinion import Disagreement
 from labd.protocol.replies import Artifact, Result, describe_knobs
 from labd.protocol.summaries import (
     CaptureSummary,
@@ -25,6 +28,10 @@ from labd.protocol.summaries import (
     summary_of,
 )
 
+# By how many times itself the error may grow on other playing. benchmarks/scores.py holds labd to these.
+_SPREAD = 1.0
+_SHORT_SPREAD = 2.0
+_SHORT_RECORDING_S = 19
 _NONE_LEFT_OUT = (
     "The fit left no setting out, so the score says nothing of positions in between. "
     "Measure one, and evaluate with --capture."
@@ -61,15 +68,16 @@ def run(context: Context) -> Outcome:
                 raise LabError(problem)
             return Outcome({"warnings": [problem]})
         causes = _causes(artifact, source, comparison, job.result.get("evidence", ""))
-        measured.append(_Row(_summary(comparison), source, comparison.warnings + causes))
+        measured.append(_Row(_summary(comparison, artifact, source), source, comparison.warnings + causes))
         is_left_out = cross_check and capture_id in cross_check["left_out"].split(",")
         if is_left_out and (unheard := model.compare(source, capture, tree=cross_check)):
-            left_out.append(_Row(_summary(unheard), source, unheard.warnings))
+            left_out.append(_Row(_summary(unheard, artifact, source), source, unheard.warnings))
     # A model with knobs is as good as its worst setting.
     worst = max(measured + left_out, key=lambda row: row.scores["esr"])
     summary = worst.scores.copy()
     warnings = worst.warnings
     if len(measured) > 1:
+        summary["esr_range"] = [summary["esr_range"][0], max(row.scores["esr_range"][1] for row in measured + left_out)]
         summary["noise_to_mask_db"] = max(row.scores["noise_to_mask_db"] for row in measured + left_out)
         # The model that left settings out is not yet oversampled.
         summary["aliasing_db"] = max(row.scores["aliasing_db"] for row in measured)
@@ -86,6 +94,8 @@ def run(context: Context) -> Outcome:
         capture=worst.source.id,
         family=summary_of(artifact, ModelSummary)["family"],
         esr=summary["esr"],
+        esr_range=summary["esr_range"],
+        held_back_esr=summary["held_back_esr"],
         correlation=summary["correlation"],
         mse=summary["mse"],
         spectral_distance_db=summary["spectral_distance_db"],
@@ -117,24 +127,42 @@ def _causes(model: Artifact, source: Artifact, comparison: Comparison, evidence:
         return following
     if comparison.model.lfo:
         return [unsteady_sweep(comparison)]
-    return [effect_left_on(comparison)] if summary_of(source, CaptureSummary)["source"] == "imported" else []
+    is_imported = summary_of(source, CaptureSummary)["source"] == "imported"
+    return [effect_left_on(comparison, has_knobs=len(captures_of(model)) > 1)] if is_imported else []
 
 
 def _warnings_by_setting(rows: list[_Row], worst: _Row) -> list[str]:
-    """Those of the worst setting, and how many others were not scored as they stand."""
+    """Those of the worst setting, and at how many others audio was left out."""
     warnings = [f"At {describe_knobs(worst.source.knobs)}: {warning}" for warning in worst.warnings]
-    adjusted = {row.source.id for row in rows if row.scores["shift_samples"] or row.scores["left_out_s"]}
+    adjusted = {row.source.id for row in rows if row.scores["left_out_s"]}
     if others := len(adjusted - {worst.source.id}):
-        warnings.append(
-            f"At {others} other setting{'s' * (others > 1)} the output was shifted, or audio was left out. "
-            "The report has each one's unshifted ESR."
-        )
+        warnings.append(f"At {others} other setting{'s' * (others > 1)}, audio was left out of the score.")
     return warnings
 
 
-def _summary(comparison: Comparison) -> ScoreSummary:
+def _esr_and_range(comparison: Comparison, model: Artifact, source: Artifact) -> tuple[float, list[float]]:
+    """What was held back stands for all other playing. Another capture stands only for itself."""
+    measured = comparison.scores.esr
+    scored = comparison.scored
+    low, high = sampling_range(comparison.passage.wet[scored], comparison.estimate[scored], comparison.rate)
+    if source.id not in captures_of(model):
+        return measured, [low, high]
+    second_opinion = summary_of(model, ModelSummary).get("disagreement")
+    expected = Disagreement(**second_opinion).expected_esr(measured) if second_opinion else measured
+    is_short = summary_of(source, CaptureSummary)["duration_s"] < _SHORT_RECORDING_S
+    # The further the estimate reaches beyond what was measured, the less certain it is.
+    spread = max(_SHORT_SPREAD if is_short else _SPREAD, (expected / (measured + TINY)) ** 0.5)
+    # The recording's noise will be no greater for other playing.
+    most = expected + spread * (expected - comparison.noise_esr)
+    return expected, [low, max(most, expected + high - measured)]
+
+
+def _summary(comparison: Comparison, model: Artifact, source: Artifact) -> ScoreSummary:
+    esr, esr_range = _esr_and_range(comparison, model, source)
     summary: ScoreSummary = {
-        "esr": comparison.scores.esr,
+        "esr": esr,
+        "esr_range": esr_range,
+        "held_back_esr": comparison.scores.esr,
         "correlation": comparison.scores.correlation,
         "mse": comparison.scores.mse,
         "spectral_distance_db": comparison.scores.spectral_distance_db,

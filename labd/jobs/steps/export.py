@@ -9,7 +9,6 @@ from typing import Any
 
 import msgspec
 import numpy as np
-import soundfile
 
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import peak, to_db
@@ -24,15 +23,22 @@ from labd.export.refusals import WrongFormat
 from labd.jobs.context import Context
 from labd.jobs.task import Outcome
 from labd.models.model import Model
-from labd.protocol.bundles import parse_target
+from labd.protocol.bundles import new_plugin_id, parse_target
 from labd.protocol.formats import export_command
+from labd.protocol.levels import peak_volts_to_dbu
+from labd.protocol.replacing import stamp
 from labd.protocol.replies import Artifact, Result, describe_setting
 from labd.protocol.requests import Export, Knobs
+from labd.protocol.summaries import ModelSummary, summary_of
 from labd.protocol.tables import to_csv
+from labd.rig.audio_files import write_wav
 
 Exported = tuple[bytes, Result]
 _SMALL_SIGNAL_VOLTS = 1e-4
 _MOST_LIVE_TAPS = 1000
+_STAMPED_FORMATS = ("faust", "nam-exact", "wav", "json")
+# What is handed out says nothing of the machine, the account, the rig or the user's notes and files.
+_PUBLIC_PROVENANCE = ("id", "kind", "sha256", "device", "knobs", "created_at")
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,18 @@ class ChosenModel:
     model: Model
     knobs: Knobs
     live: Model
+    given_name: str | None
 
     @property
     def name(self) -> str:
-        return describe_setting(self.artifact.device, self.knobs)
+        if self.given_name and self.knobs == self.artifact.knobs:
+            return self.given_name
+        return describe_setting(self.given_name or self.artifact.device, self.knobs)
 
     @property
     def live_name(self) -> str:
         """Without the knobs that can be turned."""
-        return describe_setting(self.artifact.device, self.artifact.knobs)
+        return self.given_name or describe_setting(self.artifact.device, self.artifact.knobs)
 
 
 @contextmanager
@@ -70,18 +79,22 @@ def naming_a_command(context: Context) -> Iterator[None]:
 
 
 def run(context: Context) -> Outcome:
-    if (write := _FORMATS.get(context.request(Export).format)) is None:
+    file_format = context.request(Export).format
+    if (write := _FORMATS.get(file_format)) is None:
         # The next step trains networks, in a fit's worker.
         return Outcome({})
     with naming_a_command(context):
         content, result = write(context)
-    context.write_output(content)
+    is_pair = file_format == "wav" and _exported(context).kind == "capture"
+    context.write_output(content, is_stamped=file_format in _STAMPED_FORMATS and not is_pair)
     return Outcome(with_choice(context, result), last=True)
 
 
 def with_choice(context: Context, result: Result) -> Result:
     """The result, with what the exported artifact's name was taken for."""
     choice = context.task.inputs.choice
+    if knobs := context.request(Export).knobs:
+        result["warnings"] = result.get("warnings", []) + chosen_model(context).live.remarks_on(knobs)
     return choice | result | {"warnings": choice.get("warnings", []) + result.get("warnings", [])}
 
 
@@ -93,9 +106,10 @@ def _exported(context: Context) -> Artifact:
 def chosen_model(context: Context) -> ChosenModel:
     artifact, tree = context.read(_exported(context).id)
     model = Model.from_tree(tree)
-    turned = context.request(Export).knobs
+    request = context.request(Export)
+    turned = request.knobs
     middle = model.knobs.defaults if model.knobs else {}
-    return ChosenModel(artifact, model.at(turned), artifact.knobs | middle | turned, model)
+    return ChosenModel(artifact, model.at(turned), artifact.knobs | middle | turned, model, request.name)
 
 
 def _faust(context: Context) -> Exported:
@@ -103,10 +117,7 @@ def _faust(context: Context) -> Exported:
     model = chosen.model
     figures = {"sample_rate": model.sample_rate, "latency_samples": model.latency_samples}
     program = to_faust(chosen.live, chosen.live_name, context.request(Export).knobs)
-    warning = (
-        f"The program is silent at any rate but {model.sample_rate} Hz. A VST3 or LV2 plugin plays at all of them."
-    )
-    return program.encode(), Result(figures=figures, warnings=[warning])
+    return f"// {stamp(chosen.artifact.id)}\n{program}".encode(), Result(figures=figures)
 
 
 def _plugin(context: Context) -> Exported:
@@ -114,10 +125,11 @@ def _plugin(context: Context) -> Exported:
     chosen = chosen_model(context)
     model = chosen.model
     target = parse_target(request.target)
-    key = describe_setting(chosen.artifact.id, dict(sorted(chosen.knobs.items())))
+    plugin_id = request.plugin_id or new_plugin_id(chosen.artifact.id, chosen.knobs)
     program = describe(chosen.live, request.knobs)
-    description = Description(chosen.live_name, key, model.family, model.latency_samples, program)
+    description = Description(chosen.live_name, plugin_id, model.family, model.latency_samples, program)
     figures: dict[str, Any] = {
+        "id": plugin_id,
         "sample_rate": model.sample_rate,
         "latency_samples": model.latency_samples,
         "target": target,
@@ -126,17 +138,33 @@ def _plugin(context: Context) -> Exported:
     if request.format == "lv2":
         figures |= {"uri": description.uris[1], "stereo_uri": description.uris[2]}
     context.progress(0.2, "compiling: up to a minute, the first time")
-    provenance = msgspec.json.format(msgspec.json.encode({"plugin": figures, "provenance": chosen.artifact}), indent=1)
-    return to_bundle(description, request.format, target, provenance), Result(figures=figures)
+    about = {"plugin": figures, "provenance": _public_provenance(chosen.artifact, request.author)}
+    content = to_bundle(description, request.format, target, msgspec.json.format(msgspec.json.encode(about), indent=1))
+    return content, Result(figures=figures)
 
 
-def nam_metadata(chosen: ChosenModel) -> dict[str, Any]:
+def _public_provenance(model: Artifact, author: str | None) -> dict[str, Any]:
+    summary = summary_of(model, ModelSummary)
+    return {name: getattr(model, name) for name in _PUBLIC_PROVENANCE} | {
+        "family": summary["family"],
+        "labd": model.versions.get("labd"),
+        **({"author": author} if author else {}),
+    }
+
+
+def nam_metadata(context: Context, chosen: ChosenModel) -> dict[str, Any]:
+    """A player that is told a wrong level overdrives the model, so one that is not known is left out."""
     artifact = chosen.artifact
+    author = context.request(Export).author
+    known_levels = summary_of(artifact, ModelSummary).get("known_levels", [])
     entry = artifact.inventory_entry or {}
     made = artifact.created_at
     return {
         "name": chosen.name,
-        "modeled_by": artifact.user,
+        "labd": stamp(artifact.id),
+        **({"modeled_by": author} if author else {}),
+        # Full scale is 1 V for a model.
+        **{f"{side}_level_dbu": peak_volts_to_dbu(1.0) for side in known_levels},
         "gear_make": entry.get("make") or None,
         "gear_model": entry.get("model") or entry.get("name") or artifact.device,
         "date": {part: getattr(made, part) for part in ("year", "month", "day", "hour", "minute", "second")},
@@ -146,7 +174,7 @@ def nam_metadata(chosen: ChosenModel) -> dict[str, Any]:
 def _exact_nam(context: Context) -> Exported:
     chosen = chosen_model(context)
     model = chosen.model
-    content, error, latency = to_exact_nam(model, nam_metadata(chosen))
+    content, error, latency = to_exact_nam(model, nam_metadata(context, chosen))
     taps = sum(layers["kernel_size"] for layers in content["config"]["layers"])
     cost = f"Hardware players take only --format nam. This file's filters have {taps:,} taps" + (
         ", which a plugin may not play in real time." if taps > _MOST_LIVE_TAPS else "."
@@ -156,9 +184,9 @@ def _exact_nam(context: Context) -> Exported:
     return msgspec.json.encode(content), Result(figures=figures, warnings=[inexact] * (error > 1e-6) + [cost])
 
 
-def _wav_bytes(samples: Signal, rate: int, subtype: str) -> bytes:
+def _wav_bytes(context: Context, samples: Signal, rate: int, subtype: str) -> bytes:
     content = io.BytesIO()
-    soundfile.write(content, samples, rate, format="WAV", subtype=subtype)
+    write_wav(content, samples, rate, stamp(_exported(context).id), subtype)
     return content.getvalue()
 
 
@@ -175,7 +203,7 @@ def _impulse_response(context: Context) -> Exported:
     length = 1 + int(np.flatnonzero(np.abs(response) > 1e-7 * peak(response)).max(initial=0))
     remark = f"This is the small-signal response of a {model.family} model. It has none of the model's nonlinearity."
     result = Result(figures={"latency_samples": model.latency_samples}, warnings=[remark] * (model.family != "linear"))
-    return _wav_bytes(response[:length], model.sample_rate, "FLOAT"), result
+    return _wav_bytes(context, response[:length], model.sample_rate, "FLOAT"), result
 
 
 def _pair(context: Context) -> Exported:
@@ -198,13 +226,15 @@ def _pair(context: Context) -> Exported:
             # Trainers refuse a file that touches full scale.
             gain = min(1.0, 0.99 / peak(samples))
             figures[f"{name}_gain_db"] = to_db(gain)
-            archive.writestr(f"{name}.wav", _wav_bytes(gain * samples, capture.sample_rate, "PCM_24"))
+            archive.writestr(f"{name}.wav", _wav_bytes(context, gain * samples, capture.sample_rate, "PCM_24"))
     return content.getvalue(), Result(figures=figures, warnings=warnings)
 
 
 def _json(context: Context) -> Exported:
     artifact, tree = context.read(_exported(context).id)
-    content = {"provenance": artifact} | (readable(tree) if artifact.kind == "model" else {})
+    content = {"labd": stamp(artifact.id), "provenance": artifact} | (
+        readable(tree) if artifact.kind == "model" else {}
+    )
     return msgspec.json.format(msgspec.json.encode(content), indent=1), Result()
 
 

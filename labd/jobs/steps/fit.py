@@ -1,12 +1,15 @@
 """The fit step."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, cast
 
 import msgspec
 
+from labd.dsp.pops import block_measures, find_pops, spoiled_by
+from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Recording
+from labd.dsp.signals import marked
 from labd.errors import LabError
 from labd.jobs.contention import Contention
 from labd.jobs.context import Context
@@ -20,7 +23,7 @@ from labd.models.knob_surface import KnobSurface
 from labd.models.model import Model
 from labd.protocol.replies import Artifact, Result
 from labd.protocol.requests import Fit, Run, SearchOptions
-from labd.protocol.summaries import FitStepSummary, ModelSummary
+from labd.protocol.summaries import CaptureSummary, FitStepSummary, ModelSummary, summary_of
 
 
 def run(context: Context) -> Outcome:
@@ -34,10 +37,13 @@ def run(context: Context) -> Outcome:
     removed_delay_ms = capture.device_delay_ms("playing")
     del capture
     context.progress(0, "preparing")
+    if summary_of(source, CaptureSummary)["source"] == "measured":
+        recording = _without_pops(recording, warnings)
     options = budget_options(context, request)
     options.update(method=request.method, oversampling=request.oversampling, weighting=request.weighting)
     neighbours = _read_neighbours(context)
-    options.update(neighbours=list(neighbours.values()), effect=effect)
+    # A session's own playing covers every level and register already.
+    options.update(neighbours=list(neighbours.values()), effect=effect, with_second_opinion=not recording.has("guitar"))
     machine = None
     if cluster := context.task.lab.compute.cluster:
         # The takes for classifying are a third of the audio, and no fit needs them.
@@ -52,6 +58,21 @@ def run(context: Context) -> Outcome:
     parents = [context.read(job.result["classification"])[0], source] if category else [source]
     circumstances = {"neighbours": list(neighbours), "removed_delay_ms": removed_delay_ms}
     return save_model(context, fit, parents, warnings, machine, circumstances)
+
+
+def _without_pops(recording: Recording, warnings: list[str]) -> Recording:
+    """For a session. Those of an import were found as it came in."""
+    rate = recording.sample_rate
+    take = recording.passages["playing"]
+    predicted = rough_output(take.dry, take.wet, rate, [(0, len(take), 0)])
+    guitar = take.segments["guitar"]
+    is_judged = marked([(guitar.start, guitar.start + guitar.length)], len(take))
+    if not (pops := find_pops(block_measures(take.dry, predicted, take.wet, rate), is_judged, rate)):
+        return recording
+    times = ", ".join(f"{start / rate:.2f} s" for start, _ in pops)
+    warnings.append(f"The fit leaves out {'a pop' if len(pops) == 1 else 'pops'} in the guitar take, at {times}.")
+    cleaned = take.without(marked(spoiled_by(pops, rate), len(take)))
+    return replace(recording, passages=recording.passages | {"playing": cleaned})
 
 
 def _time_variance_warning(family: str, effect: str | None) -> list[str]:
@@ -96,12 +117,14 @@ def save_model(
     model = fit.model
     warnings = warnings + fit.notes
     surface = model.knobs if isinstance(model.knobs, KnobSurface) else None
+    levels = [summary_of(one, CaptureSummary).get("known_levels", []) for one in parents if one.kind == "capture"]
     summary: ModelSummary = {
         "family": model.family,
         "sample_rate": model.sample_rate,
         "latency_samples": model.latency_samples,
         "knob_ranges": surface.ranges if surface else {},
         "switch_positions": surface.switches if surface else {},
+        "known_levels": [side for side in ("input", "output") if all(side in known for known in levels)],
         "fit_s": fit.seconds,
         "is_cut_short": fit.is_cut_short,
         "steps": [cast(FitStepSummary, asdict(step)) for step in fit.steps],
@@ -109,6 +132,8 @@ def save_model(
     }
     if model.lfo:
         summary["lfo_rate_hz"] = model.lfo.rate_hz
+    if fit.disagreement:
+        summary["disagreement"] = asdict(fit.disagreement)
     tree = model.tree()
     if check := fit.cross_check:
         left_out = ",".join(parents[index].id for index in check.left_out)

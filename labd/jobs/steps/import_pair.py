@@ -14,9 +14,10 @@ from labd.dsp.pair_diagnostics import seems_swapped
 from labd.dsp.recording import Segment
 from labd.dsp.signals import flat_tops, pieces
 from labd.errors import LabError
+from labd.inventory.schema import NOMINAL_VOLTS
 from labd.jobs.context import Context
 from labd.jobs.importing.faults import Findings, examine, longest_usable
-from labd.jobs.importing.holdout import holdout_start, usable_segments
+from labd.jobs.importing.holdout import hold_back, usable_segments
 from labd.jobs.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, NAM_VALIDATION_S, Layout, recognise
 from labd.jobs.importing.timing import at_rate, causal_alignment, find_timing
 from labd.jobs.task import Outcome
@@ -40,15 +41,11 @@ def run(context: Context) -> Outcome:
     wet, wet_rate, wet_index = _read(
         context, request.output, request.output_name, request.output_channel, "output", warnings
     )
-    if any(flat_tops(piece).any() for piece in pieces(wet)):
-        warnings.append(
-            f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
-            "again at a lower level."
-        )
+    flat_top_count = sum(len(runs(flat_tops(piece))) for piece in pieces(wet))
     context.progress(0.2, "aligning")
     timing = None
     if request.delay_samples is None:
-        timing = find_timing(request, dry, rate, wet, wet_rate, warnings)
+        timing = find_timing(request, dry, rate, wet, wet_rate, context.task.threads, warnings)
         delay = timing.arrival.peak
     else:
         delay = round(request.delay_samples * rate / dry_rate)
@@ -62,12 +59,18 @@ def run(context: Context) -> Outcome:
     context.progress(0.4, "following the recording")
     course = follow(dry, wet, rate, delay)
     _require_whole_stimulus(request, course, layout)
-    findings = examine(course, layout, request.output_name)
+    findings = examine(course, layout, request.output_name, request.input_name)
+    if flat_top_count > sum(fault["kind"] == "pop" for fault in findings.faults):
+        warnings.append(
+            f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
+            "again at a lower level."
+        )
+    _require_usable_audio(request, course, findings)
+    holdout = hold_back(course, findings.spoiled, layout, request.holdout)
     del course.predicted, wet
     found = course.alignment
     course.alignment = causal_alignment(course, timing.arrival) if timing else found.shifted(delay - found.delay)
     start, stop = course.overlap
-    _require_usable_audio(request, course, findings)
     warnings += findings.warnings + _oddities(request, course, findings.spoiled)
     warnings += _unanswered(request, course)
     if layout.kind == "nam":
@@ -83,26 +86,31 @@ def run(context: Context) -> Outcome:
         (raw,) = read_audio(
             context.upload(request.output), request.output_name, slice(wet_index, wet_index + 1)
         ).channels
+    is_one_passage = bool(holdout.scored) and not holdout.tails
+    scored = [(holdout.scored[0][0], stop)] if is_one_passage else holdout.scored
     take = Take(
         played=dry,
         recorded=raw,
-        played_volts=request.input_volts,
-        recorded_volts=request.output_volts,
+        played_volts=request.input_volts or NOMINAL_VOLTS,
+        recorded_volts=request.output_volts or NOMINAL_VOLTS,
         recorded_rate=true_rate,
-        score_from_sample=holdout_start(dry, findings.spoiled, layout, (start, stop), request.holdout),
+        score_from_sample=scored[0][0] if is_one_passage else stop,
         delay_samples=alignment.delay,
         segments=segments,
         fit_from_sample=layout.sample_at(NAM_TRAINING_S) if layout.kind == "nam" else None,
         jumps=alignment.table if alignment.jumps else None,
         spoiled=np.array(runs(findings.spoiled)) if spoiled_s else None,
+        held_back=np.array(holdout.scored) if holdout.tails else None,
+        held_back_tails=np.array(holdout.tails) if holdout.tails else None,
     )
     summary: CaptureSummary = {
         "source": "imported",
         "sample_rate": rate,
         "duration_s": (stop - start) / rate,
-        "held_back_s": int(np.sum(~findings.spoiled[take.score_from_sample : stop])) / rate,
+        "held_back_s": int(findings.unspoiled(scored).sum()) / rate,
         "delay_samples": alignment.delay,
         "layout": layout.kind,
+        "known_levels": [side for side in ("input", "output") if getattr(request, f"{side}_volts")],
         "faults": findings.faults,
         "spoiled_s": spoiled_s,
         "warnings": warnings,
@@ -202,4 +210,5 @@ def _segments(
     segments = usable_segments(layout, spoiled, is_steady(course, layout.segments))
     if "sine" not in segments:
         warnings.append("Test signals are spoiled, so the device will be classified from the guitar input alone.")
-    return {name: replace(one, level_volts=one.level_volts * request.input_volts) for name, one in segments.items()}
+    volts = request.input_volts or NOMINAL_VOLTS
+    return {name: replace(one, level_volts=one.level_volts * volts) for name, one in segments.items()}

@@ -8,20 +8,28 @@ from labd.jobs.context import Context
 from labd.jobs.steps.fit import budget_options, save_model
 from labd.jobs.task import Outcome
 from labd.models.cascade.measured_settings import Loader
+from labd.models.cascade.restraint import few_notes_warning
 from labd.models.fitting import fit_knobs
-from labd.protocol.replies import Artifact
+from labd.protocol.replies import Artifact, describe_knobs
 from labd.protocol.requests import Join
+from labd.protocol.summaries import CaptureSummary, summary_of
 
 
 def run(context: Context) -> Outcome:
     request = context.request(Join)
-    captures = captures_by_setting(context.task.inputs.captures_to_join, request.across)
+    across = context.job.result.get("across", request.across)
+    captures = captures_by_setting(context.task.inputs.captures_to_join, across)
     settings = [capture.knobs for capture in captures]
-    fit = fit_knobs(request.across, settings, loaders_of(context, captures), **budget_options(context, request))
-    warnings = []
+    loaders = loaders_of(context, captures)
+    fit = fit_knobs(across, settings, loaders, **budget_options(context, request))
+    # The takes often share one dry file, and the longest has most of what there is.
+    durations_s = [summary_of(capture, CaptureSummary)["duration_s"] for capture in captures]
+    warnings = few_notes_warning(loaders[durations_s.index(max(durations_s))]())
     if passed_over := context.task.inputs.captures_passed_over:
+        held = describe_knobs(context.job.knobs) or "just these knobs"
         warnings.append(
-            f"The fit used {len(captures)} captures, and not {passed_over} whose other knobs stand elsewhere. "
+            f"The fit used the {len(captures)} captures with {held}, "
+            f"and not {passed_over} whose other knobs stand elsewhere. "
             "To use those, name their knobs with --across too."
         )
     return save_model(context, fit, captures, warnings)

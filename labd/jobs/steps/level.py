@@ -33,5 +33,5 @@ def run(context: Context) -> Outcome:
     player.close()
     peak_dbfs = max(-120.0, to_db(peak(returned.recorded)))
     figures = {"peak_dbfs": peak_dbfs, "headroom_db": -peak_dbfs}
-    warnings = [*rig.volts_warnings, *filter(None, [level_advice(peak_dbfs)])]
+    warnings = list(filter(None, [level_advice(peak_dbfs)]))
     return Outcome(Result(figures=figures, warnings=warnings), retire=rig.backend.is_live)

@@ -4,6 +4,7 @@ import secrets
 
 import numpy as np
 
+from labd.dsp.envelopes import spliced
 from labd.dsp.signals import blocks
 from labd.errors import LabError
 from labd.jobs.context import Context
@@ -29,7 +30,8 @@ def run(context: Context) -> Outcome:
     count = min(_ENOUGH_ITEMS, max(1, unseen // (_SHORT_ITEM_S * rate)))
     size = min(_LONG_ITEM_S * rate, unseen // count)
     device, model = (
-        blocks(signal[comparison.scored], size) for signal in (comparison.passage.wet, comparison.estimate)
+        blocks(spliced(signal, comparison.scored, rate), size)
+        for signal in (comparison.passage.wet, comparison.estimate)
     )
     levels = device.std(axis=1)
     clips = [(device[index], model[index]) for index in np.flatnonzero(levels >= 0.05 * levels.max())[:_MOST_ITEMS]]

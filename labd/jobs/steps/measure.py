@@ -10,7 +10,7 @@ from labd.jobs.context import Context
 from labd.jobs.machine import this_machine
 from labd.jobs.session.dry_recordings import load_playing
 from labd.jobs.session.recorder import Recorder
-from labd.jobs.session.rig import rig_for_device
+from labd.jobs.session.rig import Rig, rig_for_device
 from labd.jobs.task import Outcome
 from labd.protocol.summaries import CalibrationSummary, CaptureSummary, summary_of
 from labd.store.captures import Capture, Take
@@ -68,6 +68,7 @@ def run(context: Context) -> Outcome:
         "tail_s": tail_s,
         "retakes": recorder.retakes,
         "through_interface": rig.setup.device.uses(context.task.lab.interface),
+        "known_levels": _known_levels(context, rig),
         "warnings": warnings,
     }
     options = {
@@ -79,6 +80,15 @@ def run(context: Context) -> Outcome:
     tree = Capture(rate, recorder.takes).tree()
     capture = context.save("capture", tree, summary, (), options, rig.backend.description, rig.calibration)
     return Outcome({"capture": capture.id, "warnings": warnings}, [capture], retire=rig.backend.is_live)
+
+
+def _known_levels(context: Context, rig: Rig) -> list[str]:
+    """Another program's full scale has no voltage, and an input's is known only if it was stated or calibrated."""
+    interface = context.task.lab.interface
+    if rig.setup.device.command:
+        return []
+    is_real_input = interface.is_physical and rig.setup.device.uses(interface)
+    return ["input", "output"] if not is_real_input or rig.calibration or interface.input_volts else ["input"]
 
 
 def _loopback_warnings(context: Context, gain_db: float | None) -> list[str]:

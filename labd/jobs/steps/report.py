@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from labd.dsp.envelopes import spliced
 from labd.dsp.recording import Passage
 from labd.errors import LabError
 from labd.jobs.context import Context
@@ -78,27 +79,26 @@ def _choose(jobs: list[Job]) -> list[tuple[str, Job]]:
 def _illustrated(context: Context, job: Job, label: str, stored: dict[str, Artifact]) -> IllustratedRun:
     source, capture = context.read_capture(stored["capture"].id)
     recording = capture.for_fitting()
-    (passage, first) = capture.for_scoring()
-    model = estimate = comparison = None
+    passage, held_back = capture.for_scoring()
+    model = comparison = None
     if "model" in stored:
         model = Model.from_tree(context.read(stored["model"].id)[1]).at_setting(source.knobs)
         fitted_on = captures_of(stored["model"])
         removed_delay_ms = stored["model"].options.get("removed_delay_ms")
         comparison = compare(model, capture, (), fitted_on == [source.id], source.id in fitted_on, removed_delay_ms)
-        if comparison:
-            passage = comparison.passage
-            first = int(comparison.scored.argmax())
-            estimate = comparison.estimate[first:]
-    if passage.usable[first:].sum() < capture.sample_rate // 10:
-        first = 0
-        estimate = None
+    rate = capture.sample_rate
+    estimate = None
+    if comparison and comparison.scored.sum() >= rate // 10:
+        passage = comparison.passage
+        shown = comparison.scored
+        estimate = spliced(comparison.estimate, shown, rate)
+    else:
+        # With no score to illustrate, any of the playing will do.
+        shown = passage.usable & (held_back if passage.segments and held_back.sum() >= rate // 10 else True)
     sweep = recording.part("sweep-low", with_tail=True, lead_in=4096) if recording.has("sweep-low") else None
     illustrated = IllustratedRun(job.id, label, stored)
-    shown = passage.cut(first, len(passage))
-    usable = shown.usable
-    shown = Passage(shown.dry[usable], shown.wet[usable])
-    estimate = None if estimate is None else estimate[usable]
-    illustrated.illustrate(shown, sweep, capture.sample_rate, model, estimate)
+    audio = Passage(spliced(passage.dry, shown, rate), spliced(passage.wet, shown, rate))
+    illustrated.illustrate(audio, sweep, rate, model, estimate)
     if comparison:
         illustrated.illustrate_lfo(comparison.model, comparison.passage, comparison.estimate, capture.sample_rate)
     return illustrated

@@ -11,9 +11,10 @@ from labd.dsp.arrays import Mask, Signal
 from labd.dsp.loopback import direct_as_input
 from labd.dsp.metrics import Scores, esr, score
 from labd.dsp.overlap import seen_before
+from labd.dsp.pops import block_measures, find_pops, spoiled_by
 from labd.dsp.programme import AFTER_MARKER_S, main_takes, synthesised_playing
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, advance, blocks, correlate, peak, rms
+from labd.dsp.signals import TINY, advance, blocks, correlate, marked, peak, rms
 from labd.jobs.context import Context
 from labd.models.families import FAMILIES
 from labd.models.model import Model
@@ -76,19 +77,21 @@ def compare(
     what that alignment took away.
     """
     rate = capture.sample_rate
-    passage, first = capture.for_scoring()
+    passage, offered = capture.for_scoring()
+    start_s = list(capture.takes.values())[-1].first_sample / rate
     warnings = []
     settling_samples = 0
     if not (is_own or only_held_back or passage.segments):
-        first = 0
+        offered[:] = True
         if passage.starts_in_mid_sound:
-            first = settling_samples = round(_SETTLING_S * rate)
+            settling_samples = round(_SETTLING_S * rate)
+            offered[:settling_samples] = False
             warnings.append("The recording starts in mid-sound, so the model had its first 20 ms to settle, unscored.")
-    scored = passage.usable & (np.arange(len(passage)) >= first)
+    scored = passage.usable & offered
     if scored.sum() < SHORTEST_S * rate:
         return None
-    offered_samples = len(passage) - first + settling_samples
-    if spoiled_s := int(np.sum(~passage.usable[first:])) / rate:
+    offered_samples = int(offered.sum()) + settling_samples
+    if spoiled_s := int(np.sum(offered & ~scored)) / rate:
         warnings.append(f"{spoiled_s:.2g} s in which the recording is spoiled were left out of the score.")
     if scored.sum() > _LONGEST_S * rate:
         stop = int(np.flatnonzero(scored)[_LONGEST_S * rate])
@@ -97,7 +100,7 @@ def compare(
         warnings.append(f"The score is of the first {_LONGEST_S} s of the audio that could be scored.")
     usable_samples = int(scored.sum())
     for known in training:
-        scored[first:] &= ~seen_before(passage.dry[first:], known, rate)
+        scored &= ~seen_before(passage.dry, scored, known, rate)
     if scored.sum() < SHORTEST_S * rate or rms(passage.dry[scored]) <= 0.02 * rms(passage.dry):
         return None
     if repeated_s := (usable_samples - int(scored.sum())) / rate:
@@ -115,6 +118,10 @@ def compare(
     # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
     shift = 0 if is_own or model.lfo else _best_shift(passage.wet * scored, unshifted, round(_REALIGNMENT_S * rate))
     estimate = advance(unshifted, -shift, len(unshifted))
+    if pops := find_pops(block_measures(passage.dry, estimate, passage.wet, rate), scored, rate):
+        scored = scored & ~marked(spoiled_by(pops, rate), len(scored))
+        times = ", ".join(f"{start_s + start / rate:.2f} s" for start, _ in pops)
+        warnings.append(f"The score leaves out {'a pop' if len(pops) == 1 else 'pops'} in the recording, at {times}.")
     error = passage.wet[scored] - estimate[scored]
     if "silence" not in passage.segments and error.mean() ** 2 > _LEAST_DC_SHARE * np.mean(error**2):
         # With no silence to go by, the recording's DC is only known roughly, and what is left is no fault of the model.
@@ -122,13 +129,7 @@ def compare(
     scores = score(passage.wet[scored], estimate[scored], rate)
     noise_esr = min(scores.esr, _noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
     unshifted_esr = esr(passage.wet[scored], unshifted[scored])
-    if shift:
-        warnings.append(
-            f"The model's output was shifted by {shift:+d} samples, because each capture is aligned on its own. "
-            f"Unshifted, the ESR is {unshifted_esr:.2g}."
-        )
     left_out_s = (offered_samples - int(scored.sum())) / rate
-    start_s = list(capture.takes.values())[-1].first_sample / rate
     return Comparison(
         model, rate, passage, estimate, scored, scores, noise_esr, shift, unshifted_esr, left_out_s, warnings, start_s
     )
@@ -214,7 +215,7 @@ def _played_in(capture: Artifact, rate: int) -> Iterator[Signal]:
 
 
 def _fitted_audio(capture: Capture, rate: int) -> Signal:
-    dry = np.concatenate([passage.dry for passage in capture.for_fitting().passages.values()])
+    dry = np.concatenate([passage.dry * passage.usable for passage in capture.for_fitting().passages.values()])
     return dry if capture.sample_rate == rate else np.asarray(soxr.resample(dry, capture.sample_rate, rate))
 
 

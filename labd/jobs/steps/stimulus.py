@@ -3,14 +3,13 @@
 from labd.dsp.programme import whole_session
 from labd.jobs.context import Context
 from labd.jobs.task import Outcome
+from labd.protocol.replacing import stamp
 from labd.protocol.requests import Stimulus
 from labd.rig.audio_files import write_wav
-from labd.store.layout import sync
 
 
 def run(context: Context) -> Outcome:
     rate = context.request(Stimulus).sample_rate or context.task.lab.interface.sample_rate
-    path = context.state.output(context.job.id)
-    write_wav(path, whole_session(rate).samples, rate)
-    sync(path)
+    write_wav(context.state.output(context.job.id), whole_session(rate).samples, rate, stamp(context.job.kind))
+    context.finish_output(is_stamped=True)
     return Outcome({})

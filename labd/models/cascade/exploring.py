@@ -7,7 +7,7 @@ import numpy as np
 from labd.dsp.arrays import Matrix
 from labd.models.cascade.joining import JointFit
 from labd.models.cascade.surface_prior import controls_for, distances
-from labd.models.knobs import Position, Setting
+from labd.models.positions import Position, Setting
 
 Choices = Mapping[str, Sequence[Position]]
 """For each knob, the positions that it can be set to, in their order."""

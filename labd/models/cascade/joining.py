@@ -19,6 +19,7 @@ from labd.models.cascade.structure import (
     OVERSAMPLING_LOOKAHEAD,
     bare,
     guarded,
+    tone_stack_mixes,
     widened,
     with_factor,
     with_tone_stack,
@@ -103,6 +104,9 @@ class JointFit:
             self._resume(outwards, earlier)
         else:
             self._search(outwards)
+        if not self._prior.movable.all():
+            with self._budget.step("whether the knobs move the stages too", 0.15):
+                self._try_freeing()
 
     def _adopt(self, model: Series) -> None:
         self._chain = bare(model)
@@ -136,9 +140,6 @@ class JointFit:
             if not self.surface.weights[1:].any():
                 # Time ran out before the knobs did anything, and such a model would be of no use.
                 self._round(audio_share=0.3, budget=Budget(NO_LIMIT_S))
-        if not self._prior.movable.all():
-            with budget.step("whether the knobs move the stages too", 0.15):
-                self._try_freeing()
 
     def _try_freeing(self) -> None:
         """Behind a rough first fit, a gain knob can pass for a tone control."""
@@ -161,6 +162,9 @@ class JointFit:
         assert isinstance(known, KnobSurface)
         assert isinstance(earlier.chain, Series)
         self._adopt(earlier.chain)
+        mixes = tone_stack_mixes(self._chain)
+        if not known.weights[1:, ~mixes].any():
+            self._prior.movable = mixes
         self.measured.add(indices)
         laws = {
             name: replace(pot, taper=old.taper, end_travel=old.end_travel)
@@ -172,6 +176,10 @@ class JointFit:
             self._prior.learn(known.weights)
         nearest = [{name: known.controls[name].nearest(one[name]) for name in one} for one in self.measured.added]
         self._pass_through(known.values_at(nearest))
+        if not self._prior.movable.all():
+            # The new settings get their turn first, or freeing the stages would be credited with it.
+            with self._budget.step("the tone stack at the new settings", 0.15):
+                self._round(audio_share=0.3, iterations=2 * ROUND_ITERATIONS)
 
     def _pass_through(self, values: Matrix) -> None:
         """Gives the surface these values at the settings added so far."""
@@ -276,4 +284,5 @@ class JointFit:
 
     def _model(self) -> Model:
         chain = guarded(without_offset(self._chain.with_parts(fir=self._fir)), *map(float, self.measured.peaks_volts))
-        return Model("cascade", self.measured.rate, self.surface.chain_at(chain, {}), self.surface)
+        surface = self.surface.supported_by(self.measured.settings)
+        return Model("cascade", self.measured.rate, surface.chain_at(chain, {}), surface)

@@ -14,7 +14,7 @@ from labd.models.cascade.surface_prior import controls_for, distances
 from labd.models.cascade.waveform import WaveformTerm
 from labd.models.data_split import DataSplit, Excerpt
 from labd.models.knob_surface import Pot
-from labd.models.knobs import Setting
+from labd.models.positions import Setting
 from labd.models.weighting import Weighting
 
 Loader = Callable[[], Recording]

@@ -20,6 +20,7 @@ from labd.models.blocks.saturator import Stage
 from labd.models.blocks.sections import Filters
 from labd.models.blocks.static import Limiter, Offset
 
+_TONE_STACK = Filters.flat(40, 200, 800, 4000)
 OVERSAMPLING_LOOKAHEAD = 12
 """Samples: the resampling filters' delay, and room for the FIR to undo their phase."""
 _TONE = Filters.flat(120, 2500)
@@ -156,10 +157,14 @@ def with_tone_stack(chain: Series) -> tuple[Series, Mask]:
 
     A passive tone stack's response is nearly a sum of what each knob does, as it is for mixes over fixed poles.
     """
-    stack = Filters.flat(40, 200, 800, 4000)
-    longer = chain.with_parts(tone=Filters(np.concatenate([chain.parts["tone"].values, stack.values])))
-    is_mix = np.array([not name.startswith("log_") for name in stack.limits()])
-    return longer, np.pad(is_mix, (len(bare(longer).values) - len(is_mix), 0))
+    longer = chain.with_parts(tone=Filters(np.concatenate([chain.parts["tone"].values, _TONE_STACK.values])))
+    return longer, tone_stack_mixes(longer)
+
+
+def tone_stack_mixes(chain: Series) -> Mask:
+    """Which of the values of the `bare` chain are the mixes of its tone stack, if it has one."""
+    is_mix = np.array([not name.startswith("log_") for name in _TONE_STACK.limits()])
+    return np.pad(is_mix, (len(bare(chain).values) - len(is_mix), 0))
 
 
 def without_offset(model: Series) -> Series:

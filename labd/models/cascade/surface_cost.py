@@ -12,7 +12,7 @@ from labd.models.blocks.block import Series
 from labd.models.cascade.projection import Projection, Solved, TermModel, without_fir
 from labd.models.cascade.surface_prior import SurfacePrior
 from labd.models.knob_surface import KnobSurface, Pot
-from labd.models.knobs import Setting
+from labd.models.positions import Setting
 from labd.models.solver import Linearised
 
 _MOST_LOG_TAPER = 3.5

@@ -13,7 +13,7 @@ import numpy as np
 from labd.dsp.arrays import Indices, Mask, Matrix
 from labd.models.blocks.block import Block
 from labd.models.knob_surface import Control, Pot, Switch
-from labd.models.knobs import Setting
+from labd.models.positions import Setting
 
 POT_DEGREE = 5
 _FURTHER_WEIGHTS_PER_SETTING = 35

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from labd.inventory.schema import Inventory, Patch
-from labd.jobs.calibrations import Calibrations, patch_in
+from labd.jobs.calibrations import HOW_TO_KNOW, Calibrations, patch_in
 from labd.jobs.kinds import KINDS, MEASURE, STEPS
 from labd.jobs.kinds.description import Sources
 from labd.jobs.task import Pool
@@ -20,6 +20,9 @@ from labd.server.queue.outages import Outages
 
 # A device that nothing has used for this long may have been switched off.
 _STAYS_WARM_S = 3600.0
+_UNKNOWN_VOLTS = Wait(
+    WaitKind.CALIBRATION, f"the output's volts are unknown, so no level is safe for the device; {HOW_TO_KNOW}"
+)
 
 
 def free_bytes(folder: Path) -> int:
@@ -46,6 +49,7 @@ class WaitConditions:
         """For each device, when it will be warm and when it was last wanted."""
         self.outages = Outages(queue)
         self._disk_is_full = False
+        self._lacks_volts = False
         self.inventory = inventory
         self.booked_devices = BookedDevices(queue)
         self.refresh()
@@ -62,9 +66,7 @@ class WaitConditions:
     def refresh(self) -> None:
         """Call this when the calibrations or the bypassed devices have changed."""
         self.manual_setup = ManualSetup(self.inventory, self._queue.bypassed)
-        self.calibrations = Calibrations(
-            self._queue.catalogue.index.latest_calibrations(), self.inventory.lab.interface
-        )
+        self.calibrations = Calibrations.stored_in(self._queue.catalogue, self.inventory.lab.interface)
 
     def sources(self, inventory: Inventory) -> Sources:
         return Sources(self._queue, inventory, self.calibrations, self._queue.clock.now(), KINDS)
@@ -125,6 +127,7 @@ class WaitConditions:
                 reasons[job.id] = Wait(WaitKind.DISK, shortage)
             elif reason := self._held_by_calibration(job) or self._booked(job, bookings, now):
                 reasons[job.id] = reason
+        self._tell_of_volts(_UNKNOWN_VOLTS in reasons.values())
         due = [job for job in jobs if STEPS[job.step].pool is Pool.RIG and job.id not in reasons]
         reasons |= self._ask_operator(due)
         reasons |= _with_operator_steps(jobs, reasons)
@@ -143,9 +146,18 @@ class WaitConditions:
             self._queue.announce("held" if shortage else "released", text=text)
         return shortage
 
+    def _tell_of_volts(self, lacks_volts: bool) -> None:
+        if lacks_volts and not self._lacks_volts:
+            self._queue.announce("held", text=f"Jobs are waiting: {_UNKNOWN_VOLTS.text}.")
+        self._lacks_volts = lacks_volts
+
     def _held_by_calibration(self, job: Job) -> Wait | None:
         use = STEPS[job.step].rig
-        if not (self.calibrations.has_failures and use and use.held_by and self.uses_interface(job)):
+        if not (use and use.held_by and self.uses_interface(job)):
+            return None
+        if not self.calibrations.volts.known(self.inventory.lab.interface):
+            return _UNKNOWN_VOLTS
+        if not self.calibrations.has_failures:
             return None
         if use.held_by == "patch":
             problem = self._bad_calibration(self.inventory.patch_of(job.device))

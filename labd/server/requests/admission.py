@@ -37,6 +37,8 @@ def leads_sweep(job: Job) -> bool:
 def require_rights(request: JobRequest, user: str, inventory: Inventory) -> None:
     kind = KINDS[request.kind]
     require_role(user, inventory, kind.least_role, f"queue a {kind.name} job")
+    if kind.fit_s(msgspec.to_builtins(request)):
+        require_role(user, inventory, Role.MEMBER, "train a model, which keeps a fit's worker for minutes")
     if action := kind.admin_action(request):
         require_role(user, inventory, Role.ADMIN, action)
 
@@ -85,10 +87,8 @@ class Admission:
         labels = {key: leader.request[key] for key in ("tags", "notes")}
         self.require_room(leader.user, len(settings))
         jobs = self.preview([Measure(device=leader.device, knobs=knobs, **labels) for knobs in settings], leader.user)
-        return [
-            replace(job, sweep=leader.sweep, priority=leader.priority, paused=leader.paused, paused_by=leader.paused_by)
-            for job in jobs
-        ]
+        shared = {key: getattr(leader, key) for key in ("sweep", "priority", "priority_by", "paused", "paused_by")}
+        return [replace(job, **shared) for job in jobs]
 
     def require_room(self, user: str, count: int) -> None:
         if self._queue.unfinished_of[user] + count > limits.UNFINISHED_JOBS_EACH:
@@ -132,7 +132,7 @@ class Admission:
             submitted_at=self._queue.clock.now(),
             not_before=request.at,
         )
-        warnings = [*job.result["warnings"], self._suspicion(job), self._level_danger(job, inventory)]
+        warnings = [*job.result["warnings"], self._suspicion(job)]
         if request.at and request.at < job.submitted_at - _PAST_AFTER:
             warnings.append(f"{request.at.isoformat(' ', 'minutes')} has passed, so the job does not wait for it.")
         job.result["warnings"] = list(dict.fromkeys(filter(None, warnings)))
@@ -141,10 +141,3 @@ class Admission:
     def _suspicion(self, job: Job) -> str | None:
         capture = self._queue.catalogue.index.artifact(job.result["capture"]) if "capture" in job.result else None
         return capture.suspect if capture else None
-
-    def _level_danger(self, job: Job, inventory: Inventory) -> str | None:
-        """A warning if the job would play into a device with a stated limit that labd cannot keep."""
-        if not (job.device in inventory.with_stated_level and self._waits.uses_interface(job)):
-            return None
-        safe_volts = inventory.devices[job.device].safe_input_volts
-        return self._waits.calibrations.volts.danger(inventory.lab.interface, job.device, safe_volts)

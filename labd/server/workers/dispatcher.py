@@ -191,9 +191,7 @@ class Dispatcher:
             loopback_calibration=calibrations.own(None),
             volts=calibrations.volts,
             meter_tone=self._meter_tones.get(f"{job.device} on {inventory.lab.interface.identity}"),
-            wired=[
-                d for d in inventory.devices.values() if job.device == INTERFACE and d.uses(inventory.lab.interface)
-            ],
+            wired=[d for d in inventory.devices.values() if pool is Pool.RIG and d.uses(inventory.lab.interface)],
             is_only_step=len(KINDS[job.kind].steps) == 1,
             inputs=inputs,
         )

@@ -7,13 +7,16 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.inventory.settings import full_setting
+from labd.jobs.calibrations import STATED_VOLTS_FACT, OutputVolts, StatedVolts, stated_volts
 from labd.jobs.kinds import STEPS
 from labd.jobs.task import Pool
 from labd.protocol import parameters
-from labd.protocol.replies import DeviceInfo
+from labd.protocol.levels import dbu_to_peak_volts
+from labd.protocol.replies import DeviceInfo, Status
 from labd.scheduling.bookings import clashes
 from labd.scheduling.manual_setup import BYPASS, ManualSetup, needs_bypass
 from labd.server.requests.access import require_owner
+from labd.server.requests.methods.queries import status
 from labd.server.requests.rpc import Call
 from labd.server.service import LabService
 from labd.store.lookup import find_job, unfinished
@@ -40,6 +43,18 @@ def devices(service: LabService, _: object, call: Call) -> list[DeviceInfo]:
 def reload(service: LabService, _: object, call: Call) -> list[DeviceInfo]:
     service.reload()
     return devices(service, None, call)
+
+
+def state_volts(service: LabService, params: parameters.StateVolts, call: Call) -> Status:
+    interface = service.inventory.lab.interface
+    if not interface.is_physical:
+        raise LabError("The interface is a simulation, whose volts are known. Set interface.output_dbu in lab.toml.")
+    queue = service.queue
+    volts = OutputVolts(stated=dbu_to_peak_volts(params.output_dbu), outdated=interface.output_volts)
+    stated = {interface.identity: StatedVolts(volts, queue.clock.now())}
+    queue.set_fact(STATED_VOLTS_FACT, stated_volts(queue.catalogue) | stated)
+    service.waits.refresh()
+    return status(service, None, call)
 
 
 def confirm(service: LabService, params: parameters.Confirm, call: Call) -> DeviceInfo:

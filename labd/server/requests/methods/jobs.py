@@ -19,6 +19,10 @@ def submit(service: LabService, request: requests.AnyJobRequest, call: Call) -> 
     return service.admission.enqueue([request], call.user)[0]
 
 
+def preview(service: LabService, request: requests.AnyJobRequest, call: Call) -> Job:
+    return service.admission.preview([request], call.user)[0]
+
+
 def job(service: LabService, params: parameters.ById, call: Call) -> Job:
     return find_job(service.queue, params.id)
 
@@ -126,5 +130,11 @@ def _pause_queue(service: LabService, paused: bool, call: Call) -> Status:
 def set_priority(service: LabService, params: parameters.SetPriority, call: Call) -> Job | list[Job]:
     jobs, is_sweep = _own_jobs(service, params.id, call)
     require_priority(params.priority, call.user, service.inventory)
-    service.queue.save([replace(job, priority=params.priority) for job in _still_open(jobs, is_sweep)])
+    open_jobs = _still_open(jobs, is_sweep)
+    for job in open_jobs:
+        # An admin's decision stays theirs, whichever way it went.
+        if job.priority_by and role_of(job.priority_by, service.inventory) is Role.ADMIN:
+            action = f"change the priority of job {job.id}, which {job.priority_by} set"
+            require_role(call.user, service.inventory, Role.ADMIN, action)
+    service.queue.save([replace(job, priority=params.priority, priority_by=call.user) for job in open_jobs])
     return _as_they_now_are(service, jobs, is_sweep)

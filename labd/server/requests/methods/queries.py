@@ -1,6 +1,7 @@
 """Methods that only look."""
 
 import os
+from datetime import timedelta
 
 from msgspec.structs import asdict
 
@@ -16,6 +17,7 @@ from labd.server.service import LabService
 from labd.store.lookup import ancestors, find_anything, find_sweep
 
 _EVENTS_PER_PAGE = 1000
+_FAILURES_SHOWN = 5
 
 
 def status(service: LabService, _: object, call: Call) -> Status:
@@ -26,6 +28,7 @@ def status(service: LabService, _: object, call: Call) -> Status:
     suspend_problem = service.suspend_problem if interface.is_physical else None
     role = role_of(call.user, service.inventory)
     unavailable = map(service.inventory.why_unavailable, service.inventory.unavailable)
+    failed, failed_count = queue.catalogue.failed_jobs(queue.clock.now() - timedelta(days=1), _FAILURES_SHOWN)
     return Status(
         version=labd.__version__,
         pid=os.getpid(),
@@ -37,6 +40,8 @@ def status(service: LabService, _: object, call: Call) -> Status:
         queued=queue.count(State.QUEUED),
         waiting=queue.count(State.WAITING),
         running=queue.running(),
+        failed=failed,
+        failed_count=failed_count,
         holds=service.waits.holds(),
         notes=_notes(service, call.user),
         warnings=list(filter(None, [volts.warning(interface), suspend_problem, *unavailable]))

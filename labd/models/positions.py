@@ -1,0 +1,41 @@
+"""Which knob positions a model takes. The daemon checks these too, so nothing numerical is imported."""
+
+from collections.abc import Collection, Mapping
+
+from labd.errors import LabError, suggest
+
+Position = float | str
+Setting = Mapping[str, Position]
+
+
+def no_knobs(has_lfo: bool) -> LabError:
+    """The refusal of a model that takes none."""
+    if has_lfo:
+        return LabError(
+            "A model with an LFO has no knobs. Its plugin has `rate` and `depth` as controls, "
+            "and rendering takes --lfo-rate."
+        )
+    return LabError("This model is of one setting. Make one with knobs by `labctl fit DEVICE --across KNOB`.")
+
+
+def require_known(setting: Setting, names: Collection[str]) -> None:
+    """Refuses a setting with a knob that is not among the names."""
+    for name in setting.keys() - set(names):
+        raise LabError(f"The model has no knob '{name}'. {suggest(name, names)}")
+
+
+def require_within(name: str, position: Position, low: float, high: float) -> float:
+    """The position, if it is a number in that range."""
+    if isinstance(position, str):
+        raise LabError(f"{name} is a pot, and '{position}' is no number. Give it from {low:g} to {high:g}.")
+    if not low <= position <= high:
+        raise LabError(f"{name}={position:g} is outside what was measured. Give it from {low:g} to {high:g}.")
+    return position
+
+
+def require_position(name: str, position: Position, positions: Collection[str]) -> str:
+    """The position's name, if the switch was measured there. It may be named like a number."""
+    text = position if isinstance(position, str) else f"{position:g}"
+    if text not in positions:
+        raise LabError(f"Switch '{name}' was not measured at '{text}'. {suggest(text, positions)}")
+    return text

@@ -1,0 +1,81 @@
+"""Which files labd may replace unasked: only those that it can make again.
+
+Those are its own reports and listings, and its own export of the same model. An export carries a stamp that names
+what it is of, with a checksum of the file, so one that somebody has edited since no longer counts.
+"""
+
+import mmap
+import os
+import re
+import zlib
+from pathlib import Path
+
+from labd.protocol.errors import LabError
+
+LISTING = "listing"
+"""What a report, a table or a calendar is of. Any of those may replace another."""
+_STAMP = re.compile(rb"labd-export:(\w+):([0-9a-f]{8})")
+_HDF5_START = b"\x89HDF"
+_PROVENANCE = re.compile(rb'\{"format_version":\d+,"id":"(\w+)"')
+_LISTING_START = re.compile(
+    rb'<!doctype html>.*<link rel="icon" href="data:,">\s*<style>\s*:root \{ --ink:'
+    rb"|\xef\xbb\xbf(job,device,state|id,kind,time,device),"
+    rb"|BEGIN:VCALENDAR.*PRODID:-//labd//"
+    rb"|labctl check rig, ",
+    re.DOTALL,
+)
+
+
+def stamp(origin: str) -> str:
+    """Text for a file that is made of the artifact with this id. `seal` must follow, once the file is whole."""
+    return f"labd-export:{origin}:00000000"
+
+
+def _checksum(content: mmap.mmap, found: re.Match[bytes]) -> bytes:
+    with memoryview(content) as view:
+        return b"%08x" % zlib.crc32(view[found.end(2) :], zlib.crc32(view[: found.start(2)]))
+
+
+def seal(path: Path) -> None:
+    """Writes the file's checksum into its stamp."""
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as content:
+        found = _STAMP.search(content)
+        assert found, "the file has a stamp"
+        content[found.start(2) : found.end(2)] = _checksum(content, found)
+
+
+def origin_of(path: Path) -> str | None:
+    """The id of what labd made this file of, or `LISTING`. None for any other file."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if _LISTING_START.match(content[:1000]):
+            return LISTING
+        if content[:4] == _HDF5_START:
+            return found[1].decode() if (found := _PROVENANCE.search(content)) else None
+        found = _STAMP.search(content)
+        return found[1].decode() if found and found[2] == _checksum(content, found) else None
+
+
+def require_room_for_file(path: Path, origin: str | None, force: bool) -> None:
+    """Refuses a place that cannot be written, or whose file would be lost.
+
+    `origin` is what the new file will be of, or None if that does not exist yet.
+    """
+    if path.is_dir():
+        raise LabError(f"Cannot write {path}: it is a folder. Give the file another name.")
+    if not path.parent.is_dir():
+        raise LabError(f"Cannot write {path}: there is no folder {path.parent}. Make it, or name another.")
+    if not os.access(path.parent, os.W_OK):
+        raise LabError(f"Cannot write {path}. Name a folder that you can write to.")
+    if force or not path.exists() or (path.is_file() and not path.stat().st_size):
+        return
+    found = origin_of(path) if path.is_file() else None
+    if found is None or found != origin:
+        what = "is labd's, but of something else" if found else "exists, and labd could not make it again"
+        raise LabError(f"{path} {what}. Give another name, or replace it with --force.")
+
+
+def spare_inputs(outputs: list[Path], inputs: list[Path]) -> None:
+    """Not even --force replaces what a command reads."""
+    for output in (path for path in outputs if path.exists()):
+        if any(source.exists() and output.samefile(source) for source in inputs):
+            raise LabError(f"{output} is an input, and would be lost. Give the output another name.")
