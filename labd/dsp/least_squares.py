@@ -10,7 +10,7 @@ from labd.dsp.arrays import Mask, Signal, Vector
 from labd.dsp.signals import TINY
 
 _LONGEST_LEVINSON = 4096
-_GAP_FADE_SAMPLES = 1024
+_GAP_FADE_SAMPLES = 512
 
 
 class FirProblem:
@@ -30,9 +30,13 @@ class FirProblem:
         self._size = fft.next_fast_len(len(dry) + most_taps, real=True)
         self._spectrum = fft.rfft(dry, self._size)
         counted = self._spectrum
+        self._faded_correlation = None
         if np.sum(~usable) > _GAP_FADE_SAMPLES:
             # Faded, since the edges of a gap would fill the bands in which the input is weak.
-            counted = fft.rfft(dry * ndimage.uniform_filter1d(usable.astype(float), _GAP_FADE_SAMPLES), self._size)
+            inside = ndimage.minimum_filter1d(usable, _GAP_FADE_SAMPLES).astype(float)
+            fades = np.sin(np.pi / 2 * ndimage.uniform_filter1d(inside, _GAP_FADE_SAMPLES)) ** 2
+            counted = fft.rfft(dry * fades, self._size)
+            self._faded_correlation = fft.irfft(fft.rfft(wet * fades, self._size) * counted.conj(), self._size)
         self._autocorrelation = fft.irfft(np.abs(counted) ** 2, self._size)[:most_taps]
         self._usable = usable
         self.target = wet * usable
@@ -57,6 +61,10 @@ class FirProblem:
         solve = _toeplitz_solver(column)
         response = np.zeros(taps)
         residual = self.target
+        if self._faded_correlation is not None:
+            # From zero, it would take a dozen steps to undo what the gaps' edges do to the first.
+            response = solve(np.take(self._faded_correlation, np.arange(taps) - lookahead, mode="wrap"))
+            residual = residual - self.output(response, lookahead)
         direction = np.zeros(taps)
         last_agreement = 1.0
         for _ in range(12):

@@ -103,11 +103,6 @@ def _decode_whole(path: Path, header: Header, name: str, kept: slice) -> Audio:
 def _decode(path: Path, patches: dict[int, bytes], name: str, kept: slice) -> Audio:
     """Block by block, and in single precision for as long as that is exact, since a file may be very long."""
     with PatchedFile(path, patches) as source, _Stream(source if patches else path) as file:
-        if not LOWEST_RATE <= file.samplerate <= HIGHEST_RATE:
-            raise LabError(
-                f"{name}'s header gives a sample rate of {file.samplerate:,} Hz, and labd reads {LOWEST_RATE:,} to "
-                f"{HIGHEST_RATE:,} Hz. Export it again."
-            )
         channels: list[Signal] = [np.empty(0, np.float32) for _ in range(file.channels)[kept]]
         frames = 0
         while len(block := file.read(min(_BLOCK_FRAMES, file.frames - frames), always_2d=True)):
@@ -159,3 +154,12 @@ def require_signal(samples: Signal, name: str) -> None:
     mean = samples.mean(dtype=float)
     if max(samples.max() - mean, mean - samples.min()) < 1e-4:
         raise LabError(f"{name} is silent. Check the routing and export it again.")
+
+
+def require_audio_rate(audio: Audio, name: str) -> None:
+    """Resampling from a rate of a few hertz would fill the memory."""
+    if not LOWEST_RATE <= audio.rate <= HIGHEST_RATE:
+        raise LabError(
+            f"{name}'s header gives a sample rate of {audio.rate:,} Hz, and labd works from {LOWEST_RATE:,} to "
+            f"{HIGHEST_RATE:,} Hz. Export it again."
+        )

@@ -89,7 +89,7 @@ def test_faust_carries_modulation(tmp_path, name):
     ("model", "setting", "slider", "turned"),
     [
         (knob_model(), {"drive": 0.5, "mode": "high"}, ('tone-2", 0.0,', 'tone-2", 0.75,'), {"tone-2": 0.75}),
-        (narrow_model(), {"drive": 9.0}, ('tone-2", 0.0,', 'tone-2", -1.0,'), {"tone-2": -1.0}),
+        (narrow_model(), {"drive": 10.0, "tone-2": 1.0}, ('tone-2", 1.0,', 'tone-2", -1.0,'), {"tone-2": -1.0}),
         (grid_model(), {"tone": 4.0}, ('drive", 0.5,', 'drive", 0.875,'), {"drive": 0.875}),
     ],
 )

@@ -55,7 +55,7 @@ def test_the_file_is_as_close_as_it_says(family):
     content, stated, latency = to_exact_nam(model, {"name": "test"})
     error = esr(model.render(playing), wavenet(content, np.pad(playing, (0, latency)))[latency:])
     assert error < 1e-9 if family != "wiener-hammerstein" else stated / 4 < error < 4 * stated < 0.01
-    assert content["metadata"]["input_level_dbu"] == pytest.approx(-0.79, abs=0.005)
+    assert content["metadata"] == {"name": "test"}
 
 
 def test_another_family_is_told_the_way_forward():

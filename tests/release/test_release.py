@@ -5,6 +5,7 @@ Each folder beside this file is one release's fixture, as make_fixture.py wrote 
 
 import json
 import tarfile
+import typing
 from contextlib import closing
 from pathlib import Path
 
@@ -80,7 +81,7 @@ def test_the_released_clients_requests_and_replies_decode(exchange):
     for entry in exchange:
         request = msgspec.convert(entry["params"], METHODS[entry["method"]].params)
         assert is_within(entry["params"], msgspec.to_builtins(request)), entry["method"]
-        reply = msgspec.convert(entry["result"], eval(entry["type"], vars(replies).copy()))
+        reply = msgspec.convert(entry["result"], eval(entry["type"], vars(replies) | {"typing": typing}))
         assert is_within(entry["result"], json.loads(msgspec.json.encode(reply))), entry["method"]
 
 

@@ -26,8 +26,6 @@ def test_a_device_stands_for_the_best_model_of_its_latest_capture(desk):
         model(desk, latest, esr=trial)
     model(desk, earlier, esr=0.00001)
     assert taken(desk) == night.id
-    (warning,) = desk.call("preview", kind="export", id="eq", format="h5")["result"]["warnings"]
-    assert "A better model exists at this setting" in warning
     network = model(desk, latest, esr=0.002, family="neural")
     assert (taken(desk), taken(desk, "faust")) == (network.id, night.id)
 

@@ -165,16 +165,18 @@ def test_a_devices_name_says_what_it_took_and_names_a_better_model(desk):
     calibration(desk, "fail", [doubted])
     model(desk, elsewhere, 1e-5)
     assert "is suspect" in result(model(desk, doubted, 1e-4).id)["warnings"][0]
-    good = model(desk, here, 0.002)
-    assert result("eq")["warnings"] == []
-    trial = model(desk, here, 0.4, "linear")
+    latest = capture(desk, knobs={"mid_db": 1.0})
+    good = model(desk, latest, 0.002)
+    trial = model(desk, latest, 0.4, "linear")
     taken = result("eq")
-    assert (taken["model"], taken["family"], taken["model_esr"]) == (trial.id, "linear", 0.4)
-    assert taken["taken"] == f"'eq' stands for its latest model {trial.id} (linear, ESR 0.4), of eq mid_db=1."
-    assert f"{good.id} (cascade, ESR 0.002)" in taken["warnings"][0]
+    assert (taken["model"], taken["family"], taken["model_esr"], taken["warnings"]) == (good.id, "cascade", 0.002, [])
+    assert (
+        taken["taken"]
+        == f"'eq' stands for its latest capture's best model {good.id} (cascade, ESR 0.002), of eq mid_db=1."
+    )
+    earlier = model(desk, here, 0.001)
+    assert f"{earlier.id} (cascade, ESR 0.001)" in result("eq")["warnings"][0]
     assert result(trial.id)["warnings"] == []
-    model(desk, here, None)
-    assert good.id in result("eq")["warnings"][0]
 
 
 @pytest.mark.parametrize("is_cancelled", [False, True])

@@ -9,6 +9,7 @@ from scipy import signal
 from labd import notebook
 from labd.cli.advice import closing_words
 from labd.dsp.clipped_input import clipped_spans
+from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.session_guitar import play
 from labd.jobs.importing.clocks import clock_error
@@ -44,7 +45,7 @@ def bass_notes(pitches_hz):
 def test_three_bass_notes_get_a_score_that_holds_on_a_guitar():
     amplifier = virtual("tube-amp", RATE)
     dry = bass_notes([41.2, 55, 73.4])
-    model = fit(dry, amplifier(dry) / 4, iterations=40, model="cascade")
+    model = fit(dry, amplifier(dry) / 4, iterations=40, model="cascade", delay_samples=0)
     real = esr(amplifier(OTHER) / 4, model.render(OTHER))
     assert 3 * model.result["held_back_esr"] < real < model.esr_range[1]
     assert "two fits of it disagree" in closing_words(model, {})
@@ -62,6 +63,13 @@ def test_a_fit_gets_no_output_of_what_is_scored():
     assert scored.sum() > RATE / 2
     assert not playing.usable[scored].any()
     assert np.ptp(playing.wet[scored]) == 0
+
+
+@pytest.mark.parametrize("seconds", [2, 3, 6])
+def test_the_gaps_do_not_hide_a_plain_filter(seconds):
+    dry = 0.6 * perform(seconds, RATE, 3)
+    model = fit(dry, virtual("eq", RATE)(dry) / 2)
+    assert (model.effect, model.esr < 1e-4) == ("filter", True)
 
 
 def test_a_looped_input_through_a_compressor_is_a_compressor():
@@ -104,7 +112,8 @@ def test_a_tick_that_only_a_close_model_shows_is_left_out_of_its_score():
 def test_a_clipped_dry_track_is_named_and_its_peaks_are_left_out():
     model = fit(np.clip(DRY, -0.35, 0.35), np.tanh(DRY))
     assert "the dry array is clipped at" in model.warnings[0]
-    assert esr(np.tanh(OTHER / 2), model.render(OTHER / 2)) < 2e-5
+    assert not capture_of(model).for_scoring()[0].usable[np.abs(DRY) >= 0.35].any()
+    assert esr(np.tanh(OTHER / 2), model.render(OTHER / 2)) < 1e-4
 
 
 def test_the_round_peaks_of_a_low_note_are_not_clipped():

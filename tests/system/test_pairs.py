@@ -51,7 +51,9 @@ def test_evaluating_on_another_performance(shared_lab, model):
     assert "another device" in result["warnings"][0]
 
 
-def test_audio_that_the_fit_saw_gets_no_score(shared_lab, model):
+def test_audio_that_the_fit_saw_gets_no_score(shared_lab):
+    import_pair(shared_lab, "whole", DRY, -0.5 * DRY, "--holdout", 0)
+    model = shared_lab.json("fit", "whole", "--model", "linear")["result"]
     seen = DRY[1000 : 5 * RATE]
     capture = import_pair(shared_lab, "again", seen, -0.5 * seen)["result"]["capture"]
     refusal = shared_lab.json("evaluate", model["model"], "--capture", capture, code=1)["error"]

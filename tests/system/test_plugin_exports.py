@@ -106,6 +106,6 @@ def test_a_short_listening_test_says_why(shared_lab, jobs):
     capture = imported(shared_lab, dry, dry / 2, rate=RATE).result["capture"]
     model = shared_lab.finish(Fit(capture=capture, model="linear")).result["model"]
     (warning,) = shared_lab.json("listening-test", model, "--out", "test.html")["result"]["warnings"]
-    assert re.search(r"only 1 item of (2\.\d) s.* has \1 s.*--holdout", warning)
+    assert re.search(r"only 1 item of (3\.\d) s.* has \1 s.*--holdout", warning)
     page = (shared_lab.folder / "test.html").read_text()
     assert ("never saw" in page, page.count("slightly annoying")) == (True, 2)

@@ -47,7 +47,7 @@ def test_last_nights_report_in_a_browser(shared_lab, night):
                 labels: [...buttons].slice(0, 4).map(b => b.innerText), playing: [!sound(1).paused, !sound(2).paused],
                 at: sound(2).currentTime, pictures: [...document.images].map(i => i.naturalWidth > 0)};""",
     )
-    for words in ("6 of 8 jobs", "no signal from dead", "Nothing, in 3 checks", "set pedal to drive=0.5"):
+    for words in ("6 of 8 jobs", "no signal from dead", "Nothing, in 1 check", "set pedal to drive=0.5"):
         assert words in seen["summary"]
     assert seen["title"].startswith("<img src=x")
     assert (seen["labels"], seen["playing"]) == (["dry", "device", "model", "residual"], [False, True])

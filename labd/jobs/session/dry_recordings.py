@@ -9,7 +9,7 @@ from labd.dsp.arrays import Signal
 from labd.dsp.programme import PLAYING_S, SCORING_S
 from labd.dsp.signals import blocks, fade, peak
 from labd.errors import LabError
-from labd.rig.audio_files import pick_channel, read_audio, require_signal
+from labd.rig.audio_files import pick_channel, read_audio, require_audio_rate, require_signal
 
 _SHORTEST_S = 3.0
 
@@ -34,6 +34,7 @@ def load_playing(paths: list[Path], rate: int, top_volts: float) -> tuple[Signal
 
 def _load(path: Path, rate: int) -> Signal:
     audio = read_audio(path, str(path))
+    require_audio_rate(audio, str(path))
     samples, _ = pick_channel(audio.channels, str(path), None, "Save the guitar's channel as a mono file.")
     require_signal(samples, str(path))
     samples = soxr.resample(samples.astype(float), audio.rate, rate, "VHQ")

@@ -23,7 +23,7 @@ from labd.jobs.importing.timing import at_rate, causal_alignment, find_timing
 from labd.jobs.task import Outcome
 from labd.protocol.requests import Import
 from labd.protocol.summaries import CaptureSummary
-from labd.rig.audio_files import pick_channel, read_audio, require_signal
+from labd.rig.audio_files import pick_channel, read_audio, require_audio_rate, require_signal
 from labd.store.captures import Capture, Take
 
 SHORTEST_S = 0.5
@@ -127,6 +127,7 @@ def _read(
 ) -> tuple[Signal, int, int]:
     """The samples, their rate, and which of the file's channels they are, from 0."""
     audio = read_audio(context.upload(upload), name)
+    require_audio_rate(audio, name)
     rate = audio.rate
     samples, remark = pick_channel(audio.channels, name, channel, f"Choose one with --{side}-channel.")
     require_signal(samples, name)

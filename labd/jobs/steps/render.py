@@ -8,7 +8,7 @@ from labd.models.long_render import LongRender
 from labd.models.model import Model
 from labd.protocol.replacing import stamp
 from labd.protocol.requests import Render
-from labd.rig.audio_files import new_wav, read_audio, read_blocks
+from labd.rig.audio_files import new_wav, read_audio, read_blocks, require_audio_rate
 
 
 def run(context: Context) -> Outcome:
@@ -19,6 +19,7 @@ def run(context: Context) -> Outcome:
     source = context.upload(request.input)
     # The first pass keeps no samples. It finds the true length, and any damage before the work starts.
     audio = read_audio(source, request.input_name, kept=slice(0))
+    require_audio_rate(audio, request.input_name)
     rate = audio.rate
     warnings = audio.remarks + whole.remarks_on(request.knobs)
     if rate != model.sample_rate:

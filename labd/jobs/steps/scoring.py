@@ -12,7 +12,7 @@ from labd.dsp.loopback import direct_as_input
 from labd.dsp.metrics import Scores, esr, score
 from labd.dsp.overlap import seen_before
 from labd.dsp.pops import block_measures, find_pops, spoiled_by
-from labd.dsp.programme import AFTER_MARKER_S, main_takes, synthesised_playing
+from labd.dsp.programme import AFTER_MARKER_S, main_takes, probe, synthesised_playing
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, blocks, correlate, marked, peak, rms
 from labd.jobs.context import Context
@@ -207,6 +207,7 @@ def _played_in(capture: Artifact, rate: int) -> Iterator[Signal]:
     playing = synthesised_playing(own_rate, top_volts, capture.options.get("guitar_version") or 1)
     takes = main_takes(own_rate, top_volts, summary["small_signal_volts"], summary["tail_s"], playing)
     del takes["scoring"]
+    takes = {"probe": probe(own_rate, top_volts)} | takes
     for _ in range(2):
         dry = np.concatenate([take.samples for take in takes.values()])
         yield dry if own_rate == rate else np.asarray(soxr.resample(dry, own_rate, rate))

@@ -147,7 +147,7 @@ class AntialiasedSaturator(Saturator):
 
     def design(self, values: Matrix, rate: int) -> Matrix:
         c = super().design(values, rate)
-        closed, opened = (k / (k + rate / POLE_RATE * (1 - k)) for k in (c[POLE], c[POLE] + c[POLE_RISE]))
+        closed, opened = (k / (k + (1 - k) * (rate / POLE_RATE)) for k in (c[POLE], c[POLE] + c[POLE_RISE]))
         c[POLE] = closed
         c[POLE_RISE] = opened - closed
         c[M_REST] = 1 - (1 + c[BIAS] ** 2) ** -1.5

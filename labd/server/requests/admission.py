@@ -12,7 +12,7 @@ from labd.inventory.schema import Inventory
 from labd.jobs.kinds import KINDS
 from labd.protocol import limits
 from labd.protocol.replies import Job, Result, State
-from labd.protocol.requests import JobRequest, Knobs, Measure
+from labd.protocol.requests import Export, JobRequest, Knobs, Measure
 from labd.protocol.roles import Role
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.wait_conditions import WaitConditions
@@ -37,7 +37,7 @@ def leads_sweep(job: Job) -> bool:
 def require_rights(request: JobRequest, user: str, inventory: Inventory) -> None:
     kind = KINDS[request.kind]
     require_role(user, inventory, kind.least_role, f"queue a {kind.name} job")
-    if kind.fit_s(msgspec.to_builtins(request)):
+    if isinstance(request, Export) and request.format == "nam":
         require_role(user, inventory, Role.MEMBER, "train a model, which keeps a fit's worker for minutes")
     if action := kind.admin_action(request):
         require_role(user, inventory, Role.ADMIN, action)
