@@ -4,16 +4,18 @@ Those are its own reports and listings, and its own export of the same model. An
 what it is of, with a checksum of the file, so one that somebody has edited since no longer counts.
 """
 
-import mmap
 import os
 import re
 import zlib
 from pathlib import Path
+from typing import BinaryIO
 
 from labd.protocol.errors import LabError
 
 LISTING = "listing"
 """What a report, a table or a calendar is of. Any of those may replace another."""
+# A .nam file has its stamp behind its weights.
+_HEAD_BYTES = 8 << 20
 _STAMP = re.compile(rb"labd-export:(\w+):([0-9a-f]{8})")
 _HDF5_START = b"\x89HDF"
 _PROVENANCE = re.compile(rb'\{"format_version":\d+,"id":"(\w+)"')
@@ -31,28 +33,35 @@ def stamp(origin: str) -> str:
     return f"labd-export:{origin}:00000000"
 
 
-def _checksum(content: mmap.mmap, found: re.Match[bytes]) -> bytes:
-    with memoryview(content) as view:
-        return b"%08x" % zlib.crc32(view[found.end(2) :], zlib.crc32(view[: found.start(2)]))
+def _checksum(file: BinaryIO, found: re.Match[bytes]) -> bytes:
+    """Of all but the checksum's own place. `found` is the stamp in the file's head."""
+    crc = zlib.crc32(found.string[: found.start(2)])
+    file.seek(found.end(2))
+    while piece := file.read(_HEAD_BYTES):
+        crc = zlib.crc32(piece, crc)
+    return b"%08x" % crc
 
 
 def seal(path: Path) -> None:
     """Writes the file's checksum into its stamp."""
-    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as content:
-        found = _STAMP.search(content)
+    with path.open("r+b") as file:
+        found = _STAMP.search(file.read(_HEAD_BYTES))
         assert found, "the file has a stamp"
-        content[found.start(2) : found.end(2)] = _checksum(content, found)
+        checksum = _checksum(file, found)
+        file.seek(found.start(2))
+        file.write(checksum)
 
 
 def origin_of(path: Path) -> str | None:
     """The id of what labd made this file of, or `LISTING`. None for any other file."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if _LISTING_START.match(content[:1000]):
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+        if _LISTING_START.match(head[:1000]):
             return LISTING
-        if content[:4] == _HDF5_START:
-            return found[1].decode() if (found := _PROVENANCE.search(content)) else None
-        found = _STAMP.search(content)
-        return found[1].decode() if found and found[2] == _checksum(content, found) else None
+        if head.startswith(_HDF5_START):
+            return found[1].decode() if (found := _PROVENANCE.search(head)) else None
+        found = _STAMP.search(head)
+        return found[1].decode() if found and found[2] == _checksum(file, found) else None
 
 
 def require_room_for_file(path: Path, origin: str | None, force: bool) -> None:

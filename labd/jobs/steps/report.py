@@ -1,5 +1,6 @@
 """The report step."""
 
+import math
 from datetime import UTC, datetime
 
 from labd.dsp.envelopes import spliced
@@ -64,12 +65,13 @@ def _left_out(inputs: Inputs) -> list[str]:
 
 def _choose(jobs: list[Job]) -> list[tuple[str, Job]]:
     """The runs to show in full: all of a few, or else the worst, a typical one and the best."""
-    latest = {
-        job.result["capture"]: job
-        for job in sorted(jobs, key=lambda job: "esr" in job.result)
-        if "capture" in job.result
-    }
-    candidates = list(latest.values())
+
+    def error(job: Job) -> float:
+        return job.result.get("held_back_esr", job.result.get("esr", math.inf))
+
+    # Of each capture the best, so that a quick trial does not stand for the night's work.
+    best = {job.result["capture"]: job for job in sorted(jobs, key=error, reverse=True) if "capture" in job.result}
+    candidates = list(best.values())
     scored = sorted((job for job in candidates if "esr" in job.result), key=lambda job: -job.result["esr"])
     if len(candidates) <= _MOST_ILLUSTRATED or len(scored) < 3:
         return [("", job) for job in (scored + [job for job in candidates if job not in scored])[:_MOST_ILLUSTRATED]]
