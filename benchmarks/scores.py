@@ -28,7 +28,8 @@ def fit_and_report(lab, row, train, test, most_factor):
     figure("Test ESR", real, row=row)
     figure("Held back", fit["held_back_esr"], row=row)
     report_honesty(fit, real, most_factor, row)
-    figure("Top of the range", fit["esr_range"][1], row=row)
+    if most_factor:
+        figure("Top of the range", fit["esr_range"][1], row=row)
 
 
 def run(folder):

@@ -28,10 +28,8 @@ from labd.protocol.summaries import (
     summary_of,
 )
 
-# By how many times itself the error may grow on other playing. benchmarks/scores.py holds labd to these.
-_SPREAD = 1.0
-_SHORT_SPREAD = 2.0
-_SHORT_RECORDING_S = 19
+# From how many seconds of audio on the error may grow, on other playing, by how many times itself.
+_SPREADS = ((19.0, 1.0), (4.5, 2.0), (0.0, 9.0))
 _NONE_LEFT_OUT = (
     "The fit left no setting out, so the score says nothing of positions in between. "
     "Measure one, and evaluate with --capture."
@@ -149,9 +147,10 @@ def _esr_and_range(comparison: Comparison, model: Artifact, source: Artifact) ->
         return measured, [low, high]
     second_opinion = summary_of(model, ModelSummary).get("disagreement")
     expected = Disagreement(**second_opinion).expected_esr(measured) if second_opinion else measured
-    is_short = summary_of(source, CaptureSummary)["duration_s"] < _SHORT_RECORDING_S
+    duration_s = summary_of(source, CaptureSummary)["duration_s"]
+    spread = next(spread for least_s, spread in _SPREADS if duration_s >= least_s)
     # The further the estimate reaches beyond what was measured, the less certain it is.
-    spread = max(_SHORT_SPREAD if is_short else _SPREAD, (expected / (measured + TINY)) ** 0.5)
+    spread = max(spread, (expected / (measured + TINY)) ** 0.5)
     # The recording's noise will be no greater for other playing.
     most = expected + spread * (expected - comparison.noise_esr)
     return expected, [low, max(most, expected + high - measured)]
