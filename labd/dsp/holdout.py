@@ -50,7 +50,9 @@ class Note:
     has_attack: bool
 
 
-def choose_holdout(dry: Signal, usable: Mask, rate: int, tail_s: float, share: float | None = None) -> Holdout:
+def choose_holdout(
+    dry: Signal, usable: Mask, rate: int, tail_s: float, share: float | None = None, lfo_period_s: float | None = None
+) -> Holdout:
     """Chooses what to hold back of the `usable` samples.
 
     Parameters
@@ -61,6 +63,8 @@ def choose_holdout(dry: Signal, usable: Mask, rate: int, tail_s: float, share: f
         For how long the device goes on answering. That much follows each stretch, so that no fit hears its answer.
     share
         Of the audio that sounds. By default it is 3 s, but no less than a tenth and no more than a fifth.
+    lfo_period_s
+        If the device's response repeats. The fit then keeps audio at every phase of that cycle.
     """
     block = round(_BLOCK_S * rate)
     levels = block_rms(dry, block) * usable[: len(dry) // block * block : block]
@@ -78,10 +82,13 @@ def choose_holdout(dry: Signal, usable: Mask, rate: int, tail_s: float, share: f
     # The device has a past there that no model can know.
     usable = usable & ~marked([(0, tail)], len(usable))
     notes = split_into_notes(dry, usable, rate, length + tail) if count > 1 else []
-    if len(notes) < 2 * count or not notes:
+    lfo_period = round(lfo_period_s * rate) if lfo_period_s else None
+    spans = (
+        _spread_out(dry, notes, search, rate, count, wanted, tail, lfo_period) if len(notes) >= 2 * count > 0 else []
+    )
+    if not spans:
         # Only what comes last has no tail to leak.
         return Holdout([(int(sounding[-max(1, wanted // block)]), len(dry))], [])
-    spans = _spread_out(dry, notes, search, rate, count, wanted, tail)
     held = runs(marked(spans, len(dry)))
     return Holdout([(start, stop - tail) for start, stop in held], [(stop - tail, stop) for _, stop in held])
 
@@ -130,7 +137,14 @@ def similarities(dry: Signal, notes: list[Note], rate: int) -> Matrix:
 
 
 def _spread_out(
-    dry: Signal, notes: list[Note], search: RepeatSearch, rate: int, count: int, wanted: int, tail: int
+    dry: Signal,
+    notes: list[Note],
+    search: RepeatSearch,
+    rate: int,
+    count: int,
+    wanted: int,
+    tail: int,
+    lfo_period: int | None,
 ) -> list[Span]:
     """One note from each of `count` ranges of level in turn, until `wanted` samples are taken. Repeats go with it."""
     familiarity = (similarities(dry, notes, rate) - np.eye(len(notes))).max(axis=1)
@@ -148,6 +162,9 @@ def _spread_out(
         if sum(stop - start - tail for start, stop in spans) > wanted * (1 - 0.5 / count):
             break
         free = [int(index) for index in ranges[order[turn % count]] if not _overlaps(notes[index], spans)]
+        if lfo_period:
+            fitted = marked([(note.start, note.stop) for note in notes], len(dry)) & ~marked(spans, len(dry))
+            free = [index for index in free if _phases_recur(notes[index], fitted, lfo_period)]
         if not free:
             continue
         chosen = min(
@@ -166,6 +183,13 @@ def _spread_out(
         starts = {note.start, *copies} if len(copies) * length < total / 2 else {note.start}
         spans += [(start, min(len(dry), start + length)) for start in starts]
     return spans
+
+
+def _phases_recur(note: Note, fitted: Mask, period: int) -> bool:
+    """Whether the LFO's phases during this note also occur elsewhere in the audio that the fit keeps."""
+    others = fitted & ~marked([(note.start, note.stop)], len(fitted))
+    is_covered = np.pad(others, (0, -len(others) % period)).reshape(-1, period).any(axis=0)
+    return bool(is_covered[np.arange(note.start, note.stop) % period].mean() > 0.9)
 
 
 def _overlaps(note: Note, spans: list[Span]) -> bool:

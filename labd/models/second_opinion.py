@@ -24,7 +24,7 @@ _FEWEST_PIECES = 4
 _MOST_AUDIO_S = 30
 _PROBE_S = 8
 _ENOUGH_S = 12
-_ENOUGH_NOTES = 10
+_ENOUGH_NOTES = 15
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Disagreement:
 
 
 def is_narrow(playing: Passage, rate: int) -> bool:
-    """Whether it has under 12 s to fit on, or under ten different notes. With more, the two fits agree."""
+    """Whether it has under 12 s to fit on, or under 15 different notes. With more, the two fits agree."""
     excerpts = DataSplit(playing, rate).training(_MOST_AUDIO_S)
     return sum(len(one.target) for one in excerpts) < _ENOUGH_S * rate or count_notes(excerpts, rate) < _ENOUGH_NOTES
 

@@ -36,6 +36,16 @@ def test_each_stretch_takes_its_tail_with_it():
     assert holdout.tails == [(stop, stop + round(0.4 * RATE)) for _, stop in holdout.scored]
 
 
+@pytest.mark.parametrize("period_s", [2.0, 2.4, 2.9])
+def test_no_phase_of_an_lfo_is_held_back_in_every_cycle(period_s):
+    dry = DRY[: 6 * RATE]
+    holdout = choose_holdout(dry, np.ones(len(dry), bool), RATE, SHORTEST_TAIL_S, lfo_period_s=period_s)
+    fitted = np.flatnonzero(~marked(holdout.scored + holdout.tails, len(dry)))
+    period = round(period_s * RATE)
+    assert len(holdout.scored) > 2
+    assert len(np.unique(fitted % period)) > 0.97 * period
+
+
 def test_with_a_long_tail_only_the_end_is_held_back():
     assert [stop for _, stop in held(DRY, tail=3).scored] == [len(DRY)]
 

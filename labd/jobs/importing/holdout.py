@@ -5,14 +5,16 @@ import numpy as np
 from labd.dsp.arrays import Mask
 from labd.dsp.holdout import Holdout, choose_holdout
 from labd.dsp.jumps import WINDOW_S, sounding_windows
+from labd.dsp.lfo.tracking import Tracking
 from labd.dsp.pair_course import Course
 from labd.dsp.pair_tail import tail_s
-from labd.dsp.recording import Segment
+from labd.dsp.recording import Passage, Segment
 from labd.dsp.signals import marked
 from labd.jobs.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, Layout
 
 _LEAST_SCORING_S = 2
 _MOST_AUDIO_FOR_TAIL_S = 30
+_LEAST_AUDIO_FOR_LFO_S = 2
 _GUITAR = ("guitar", "scoring")
 _MODULATION = ("clicks", "steady-tones")
 _IDENTIFICATION = ("sweep-low", "noise-low", "rising-sine", "multitone", "multisine", "sweep-high")
@@ -41,10 +43,13 @@ def hold_back(course: Course, spoiled: Mask, layout: Layout, share: float | None
             return Holdout([(own, stop)], [])
     end = min(stop, start + _MOST_AUDIO_FOR_TAIL_S * rate)
     predicted = course.predicted[start:end]
-    tail = tail_s(
-        predicted, np.where(usable[start:end], course.alignment.answer(course.wet, start, end), predicted), rate
-    )
-    return choose_holdout(course.dry[:stop], usable[:stop], rate, tail, share)
+    wet = np.where(usable[start:end], course.alignment.answer(course.wet, start, end), predicted)
+    lfo_period_s = None
+    # In a longer recording, every phase of an LFO recurs too often to be held back altogether.
+    if _LEAST_AUDIO_FOR_LFO_S * rate < stop - start <= _MOST_AUDIO_FOR_TAIL_S * rate:
+        tracking = Tracking(Passage(course.dry[start:end], wet), rate)
+        lfo_period_s = 1 / tracking.rates_hz[0] if tracking.repeats else None
+    return choose_holdout(course.dry[:stop], usable[:stop], rate, tail_s(predicted, wet, rate), share, lfo_period_s)
 
 
 def usable_segments(layout: Layout, spoiled: Mask, is_steady: bool) -> dict[str, Segment]:
