@@ -20,7 +20,6 @@ NAMES = (
     "steadiness",
     "captures",
     "few_notes",
-    "weighting",
     "real_guitar",
     "knobs",
     "scattered",

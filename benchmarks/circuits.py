@@ -13,7 +13,7 @@ import soundfile
 from labctl import Measure, Render
 from labd.dsp.metrics import esr
 from labd.inventory.netlists.circuit import read_circuit
-from labd.rig.netlist import simulate
+from labd.rig.backends.netlist import simulate
 from tests.support.lab import ROOT, SHARED, Lab
 
 CACHE = ROOT / ".benchmark-cache"

@@ -10,9 +10,9 @@ from benchmarks.circuits import RATE, finished, render
 from benchmarks.figures import figure
 from benchmarks.pairs import report_honesty
 from labctl import Fit, Import
-from labd.dsp.guitar import ringing
 from labd.dsp.metrics import esr
 from labd.dsp.signals import fade, rms
+from labd.dsp.stimuli.first_guitar import ringing
 from tests.support.lab import Lab
 
 DEVICES = {"rat.json": "developed on", "big-muff.json": "developed on", "blackstar.json": "kept"}

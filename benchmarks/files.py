@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from benchmarks.circuits import RATE, finished
 from benchmarks.figures import figure, seconds
 from labctl import Import, Run
-from labd.dsp.guitar import perform
+from labd.dsp.stimuli.first_guitar import perform
 from labd.store.catalogue import Catalogue
 from labd.store.layout import new_id
 from tests.support.browser import chromium

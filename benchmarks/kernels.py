@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import figure
-from labd.models.neural.shape import FULL_CHANNELS, LAGS, LITE_CHANNELS, MEMORY_SAMPLES, shape_of
-from labd.models.neural.training_data import PIECE_SAMPLES
-from labd.models.neural.workspace import Workspace
+from labd.models.families.neural.shape import FULL_CHANNELS, LAGS, LITE_CHANNELS, MEMORY_SAMPLES, shape_of
+from labd.models.families.neural.training_data import PIECE_SAMPLES
+from labd.models.families.neural.workspace import Workspace
 
 # Left to itself, OpenBLAS takes its AVX2 kernels on a CPU that it does not know.
 AVX512 = {"OPENBLAS_CORETYPE": "SkylakeX"}

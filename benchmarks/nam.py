@@ -15,8 +15,8 @@ from benchmarks import nam_core
 from benchmarks.circuits import RATE, finished, render
 from benchmarks.figures import figure
 from labctl import Export, Fit, Measure
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
+from labd.dsp.stimuli.first_guitar import perform
 from tests.support.lab import Lab
 
 PEER = Path(__file__).with_name("nam_peer.py")

@@ -9,7 +9,7 @@ import numpy as np
 import soxr
 
 from labd.dsp.signals import advance
-from labd.models.neural.shape import SAMPLE_RATE
+from labd.models.families.neural.shape import SAMPLE_RATE
 from tests.support.lab import SHARED
 
 

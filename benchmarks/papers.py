@@ -6,7 +6,7 @@ import soundfile
 from benchmarks.circuits import PUBLISHED_ESR, RATE, capture_of, circuit_lab, finished, render, score_on_guitar
 from benchmarks.figures import figure
 from labctl import Fit
-from labd.dsp.stimuli import sine
+from labd.dsp.stimuli.waveforms import sine
 
 FIT_LIMIT_S = {"wiener": 30, "wiener-hammerstein": 30, "amplifier": 60}
 # 1,500 Hz divides 48 kHz, so its aliases would hide under its harmonics.

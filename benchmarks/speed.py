@@ -10,7 +10,7 @@ from benchmarks.circuits import finished
 from benchmarks.figures import figure, seconds
 from benchmarks.pairs import fit_and_test
 from labctl import Fit, Import
-from labd.models.cascade.structure import stages_of
+from labd.models.families.cascade.structure import stages_of
 from labd.models.model import Model
 from labd.store.hdf5 import read_artifact
 from tests.support.lab import SHARED, Lab

@@ -4,6 +4,23 @@ import os
 from collections.abc import Iterable
 
 
+class Message(str):
+    """The sentences of an error or a warning, with a code and facts from which a client can word the remedy.
+
+    The sentences name the cause and the fix in words that suit every client, so they hold no command and no option.
+    A terminal client adds its own command for the `code`, and a graphical one can show a button.
+    """
+
+    code: str
+    facts: dict[str, str]
+
+    def __new__(cls, text: str, code: str = "", **facts: object) -> "Message":
+        message = super().__new__(cls, text)
+        message.code = code
+        message.facts = {name: str(value) for name, value in facts.items()}
+        return message
+
+
 class LabError(Exception):
     """A problem that a person can fix. The message names the cause and the fix."""
 

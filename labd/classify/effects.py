@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.classify.levels import threshold_and_ratio
-from labd.classify.modulation import LATEST_VOICE_MS
+from labd.analysis.levels import threshold_and_ratio
+from labd.analysis.modulation import LATEST_VOICE_MS
 from labd.classify.readings import Readings
 from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.recording import Passage

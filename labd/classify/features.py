@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from labd.dsp.arrays import Signal
-from labd.dsp.programme import LEVEL_STEPS
 from labd.dsp.recording import Recording
 from labd.dsp.signals import TINY, blocks, from_db, peak, rms
-from labd.dsp.stimuli import TONE_HZ
+from labd.dsp.stimuli.programme import LEVEL_STEPS
+from labd.dsp.stimuli.waveforms import TONE_HZ
 from labd.dsp.tones import analyse_tone
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from labd.analysis.response import EARLY_S, analyse_tail
 from labd.classify.effects import NamedEffect
-from labd.classify.response import EARLY_S, analyse_tail
 from labd.classify.settings import Settings, rounded, tail_settings
 from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.least_squares import FirProblem
 from labd.dsp.metrics import esr
-from labd.dsp.overlap import RepeatSearch
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Passage
+from labd.dsp.repeats import RepeatSearch
 from labd.dsp.signals import TINY, blocks
 
 _MOST_AUDIO_S = 12

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from labd.analysis.levels import threshold_and_ratio
+from labd.analysis.response import THIRD_OCTAVES_HZ, Tail, frequency_response_db
 from labd.classify.effects import is_late_voice
-from labd.classify.levels import threshold_and_ratio
 from labd.classify.readings import Readings
-from labd.classify.response import THIRD_OCTAVES_HZ, Tail, frequency_response_db
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, from_db, rms, to_db
-from labd.dsp.stimuli import sweep_rate_s
+from labd.dsp.stimuli.waveforms import sweep_rate_s
 
 Settings = dict[str, Any]
 _HARMONICS = range(2, 8)

@@ -24,7 +24,6 @@ from labd.store.catalogue import Catalogue
 from labd.store.copies import copy_checked, problem_with
 from labd.store.identity import are_different_labs, ensure_identity, read_identity, write_identity
 from labd.store.layout import StateFolder
-from labd.store.locks import claim_state
 
 
 @dataclass
@@ -66,7 +65,7 @@ def backup(folder: Path, target: Path, inventory: Path | None, thorough: bool = 
     copy.backup_mark.touch()
     copy.create()
     snapshot = copy.root / "catalogue.part"
-    with claim_state(copy):
+    with copy.claim():
         index = _take_snapshot(state, snapshot)
         has_catalogue = is_sound(copy.catalogue)
         if has_catalogue:

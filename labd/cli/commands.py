@@ -75,8 +75,8 @@ def serve(
     ] = None,
 ) -> None:
     """Run the lab until stopped."""
+    from labd.platform.systemd import start_logging
     from labd.server import daemon
-    from labd.server.host.systemd import start_logging
 
     start_logging()
     daemon.serve(_inventory_folder(inventory), _state_folder(state), listen or [f"ipc://{user_socket()}"])

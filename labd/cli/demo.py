@@ -9,12 +9,12 @@ from pathlib import Path
 from labctl import Calibration, Client, DaemonAway, Export, Job, Render, Report, Run, State
 from labctl.cli.following import follow
 from labctl.cli.formatting import print_finished
-from labd.dsp.guitar import perform
+from labd.audio_io.files import write_wav
+from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
 from labd.export.plugin.compiler import has_compiler
 from labd.inventory.create import create_inventory
 from labd.protocol.bundles import plugin_id_at
-from labd.rig.audio_files import write_wav
 
 _RUNS = (
     Calibration(),

@@ -15,9 +15,9 @@ import msgspec
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.inventory.schema import NOMINAL_VOLTS, Interface, Inventory
-from labd.jobs.calibrations import Calibrations
-from labd.jobs.delivery import describe, send_to_all
-from labd.rig.sound_cards import SoundCard, choose_cards
+from labd.jobs.kinds.calibrations import Calibrations
+from labd.jobs.steps.delivery import describe, send_to_all
+from labd.rig.backends.sound_cards import SoundCard, choose_cards
 from labd.scheduling.manual_setup import ManualSetup
 from labd.store.catalogue import Catalogue
 from labd.store.layout import StateFolder
@@ -118,7 +118,7 @@ def _audio(inventory: Inventory | None) -> Iterator[Finding]:
 
 def _list_cards() -> list[SoundCard]:
     # In another process, because PortAudio can hang.
-    command = [sys.executable, "-P", "-m", "labd.rig.sound_cards"]
+    command = [sys.executable, "-P", "-m", "labd.rig.backends.sound_cards"]
     try:
         probe = subprocess.run(command, capture_output=True, text=True, timeout=20)
     except subprocess.TimeoutExpired:

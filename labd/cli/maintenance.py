@@ -12,7 +12,6 @@ from labd.store.annotations import Annotation, latest, read_journal, write_journ
 from labd.store.catalogue import Catalogue
 from labd.store.copies import ChangedProvenance, agree, checked
 from labd.store.layout import StateFolder, sync
-from labd.store.locks import claim_state
 from labd.store.salvage import HAS_GAPS_FACT, salvage
 from labd.store.trash import settle_trash
 
@@ -107,7 +106,7 @@ def reindex(folder: Path) -> tuple[int, list[str]]:
     artifacts = []
     remarks: list[str] = []
     state.create()
-    with claim_state(state):
+    with state.claim():
         index = usable_index(state.catalogue)
         for path in state.incoming.glob("*.part"):
             if path.stem in (index or {}):

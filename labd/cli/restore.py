@@ -25,7 +25,6 @@ from labd.store.catalogue import Catalogue
 from labd.store.copies import checked, copy_checked
 from labd.store.identity import are_different_labs, read_identity, write_identity
 from labd.store.layout import StateFolder, holds_anything
-from labd.store.locks import claim_state
 from labd.store.salvage import HAS_GAPS_FACT, salvage
 
 
@@ -51,7 +50,7 @@ def restore(
     state.create()
     copied = Copied()
     # A backup on a read-only disk cannot be locked, and cannot change either.
-    with claim_state(copy) if os.access(copy.root, os.W_OK) else nullcontext(), claim_state(state):
+    with copy.claim() if os.access(copy.root, os.W_OK) else nullcontext(), state.claim():
         catalogue_path, saved = _saved_catalogue(copy, copied)
         live = usable_index(state.catalogue)
         if _is_blank(state, live):

@@ -8,7 +8,7 @@ import numpy as np
 from labd.dsp.arrays import Mask, Signal, Vector
 from labd.dsp.signals import TINY
 from labd.dsp.spectra import stft
-from labd.dsp.stimuli import sine
+from labd.dsp.stimuli.waveforms import sine
 
 TONE_HZ = 1490
 """1,500 Hz divides 48 kHz, which would hide the aliases under the harmonics."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import TINY, to_db
-from labd.dsp.stimuli import TONE_HZ
+from labd.dsp.stimuli.waveforms import TONE_HZ
 
 HARMONICS = 6
 

@@ -14,8 +14,8 @@ from labd.export.graph.expressions import Expression, expression
 from labd.export.graph.program import Computed, Control, Filtered, Kernel, Program, Signal, Staged
 from labd.export.graph.spelling import number, spell_out
 from labd.export.refusals import WrongFormat
+from labd.models.knobs.positions import Setting
 from labd.models.model import Model
-from labd.models.positions import Setting
 
 LONGEST_FIR = 4200
 _BASE_RATES = (44100, 48000)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from labd.dsp.guitar import perform
 from labd.dsp.signals import TINY, from_db, rms, to_db
-from labd.models.neural.network import WaveNet
-from labd.models.neural.shape import DILATIONS, HEAD_TAPS, KERNEL_SIZES, LAYERS, SAMPLE_RATE
-from labd.models.neural.tiles import NEGATIVE_SLOPE
+from labd.dsp.stimuli.first_guitar import perform
+from labd.models.families.neural.network import WaveNet
+from labd.models.families.neural.shape import DILATIONS, HEAD_TAPS, KERNEL_SIZES, LAYERS, SAMPLE_RATE
+from labd.models.families.neural.tiles import NEGATIVE_SLOPE
 
 _VERSION = "0.7.0"
 # The RMS of the strum by which neural-amp-modeler measures loudness.

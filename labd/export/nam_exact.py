@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from labd.dsp.arrays import Signal
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.signals import from_db
+from labd.dsp.stimuli.first_guitar import perform
 from labd.export.refusals import WrongFormat
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir

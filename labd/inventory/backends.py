@@ -17,14 +17,14 @@ class BackendKind(NamedTuple):
 _VIRTUAL = BackendKind("labd.rig.virtual.interface", pace=0.05, input_volts=4.0)
 
 INTERFACE_BACKENDS = {
-    "sounddevice": BackendKind("labd.rig.portaudio", pace=1.05, is_physical=True),
+    "sounddevice": BackendKind("labd.rig.backends.portaudio", pace=1.05, is_physical=True),
     "virtual": _VIRTUAL,
 }
 """By the value of `interface.backend`. A device with a patch uses this one."""
 
 DEVICE_BACKENDS = {
-    "command": BackendKind("labd.rig.command", pace=0.15),
-    "netlist": BackendKind("labd.rig.netlist", pace=3.0),
+    "command": BackendKind("labd.rig.backends.command", pace=0.15),
+    "netlist": BackendKind("labd.rig.backends.netlist", pace=3.0),
     "virtual": _VIRTUAL,
 }
 """By the key that a device's file has in place of `patch`."""

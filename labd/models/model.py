@@ -12,12 +12,12 @@ from labd.dsp.signals import advance
 from labd.errors import LabError
 from labd.models.blocks.block import Block
 from labd.models.blocks.kinds import block_from_tree
-from labd.models.blocks.lfo import Clock
+from labd.models.blocks.modulation.lfo import Clock
 from labd.models.blocks.simd import blank
-from labd.models.knob_surface import KnobSurface
-from labd.models.knobs import KnobTable
-from labd.models.modulation.structure import modulation_in, with_clock
-from labd.models.positions import Setting, no_knobs
+from labd.models.families.modulation.structure import modulation_in, with_clock
+from labd.models.knobs.grid import KnobTable
+from labd.models.knobs.positions import Setting, no_knobs
+from labd.models.knobs.surface import KnobSurface
 
 _PIECE = 1 << 14
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from labd.audio_io.files import HIGHEST_RATE, LOWEST_RATE
 from labd.errors import LabError
-from labd.rig.audio_files import HIGHEST_RATE, LOWEST_RATE
 
 _MOST_CHANNELS = 64
 

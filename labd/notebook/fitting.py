@@ -7,15 +7,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from labd.audio_io.files import write_wav
 from labd.errors import LabError, printable
 from labd.jobs.kinds.resolving import require_family
-from labd.jobs.local_lab import LocalLab, checked
 from labd.notebook.audio import as_rate, as_samples
+from labd.notebook.local_lab import LocalLab, checked
 from labd.notebook.model_file import FittedModel
 from labd.notebook.wording import reworded
 from labd.protocol.replies import Job
 from labd.protocol.requests import Fit, Import
-from labd.rig.audio_files import write_wav
 
 Audio = ArrayLike | str | os.PathLike[str]
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from labd.errors import LabError
 from labd.export.refusals import WrongFormat
-from labd.jobs.local_lab import LocalLab, checked
-from labd.models.knob_surface import KnobSurface
+from labd.models.knobs.surface import KnobSurface
 from labd.models.model import Model
 from labd.notebook.audio import as_rate, as_samples
+from labd.notebook.local_lab import LocalLab, checked
 from labd.notebook.outputs import REPORT, deliver, format_of
 from labd.notebook.wording import reworded, with_argument_names
 from labd.protocol.bands import with_range

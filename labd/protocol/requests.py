@@ -53,7 +53,7 @@ class FitOptions(SearchOptions, kw_only=True):
     model: Name = "auto"
     method: Literal["refined", "paper"] = "refined"
     oversampling: Literal[1, 2, 4, 8] | None = None
-    weighting: Literal["even", "perceptual"] = "even"
+    weighting: Literal["even"] = "even"
     cold: bool = False
     """Whether a cascade ignores the models of neighbouring settings."""
 

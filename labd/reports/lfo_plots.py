@@ -7,9 +7,9 @@ from labd.dsp.arrays import Signal
 from labd.dsp.lfo.frames import Frames
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY
-from labd.models.blocks.lfo import Clock
-from labd.models.blocks.modulation import Modulation, Voice
-from labd.models.blocks.swept_allpass import SweptAllpasses
+from labd.models.blocks.modulation.lfo import Clock
+from labd.models.blocks.modulation.swept_allpass import SweptAllpasses
+from labd.models.blocks.modulation.voices import Modulation, Voice
 from labd.reports.embedding import picture
 from labd.reports.style import MODEL, SERIES, chart
 

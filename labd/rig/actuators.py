@@ -8,8 +8,8 @@ from labd.errors import LabError
 from labd.inventory.schema import Knob
 from labd.protocol.replies import format_value
 from labd.protocol.requests import KnobValue
-from labd.rig.backend import Setup
-from labd.rig.software import run_program
+from labd.rig.backends.base import Setup
+from labd.rig.backends.software import run_program
 
 Actuator = Callable[[Setup, dict[str, Knob]], None]
 """Moves the given knobs to where `setup.knobs` wants them, or raises `LabError`."""

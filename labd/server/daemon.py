@@ -11,11 +11,11 @@ import zmq
 
 from labd.errors import LabError, require_utf8
 from labd.inventory.load import load_inventory
+from labd.platform.inhibitor import Inhibitor
+from labd.platform.systemd import Supervisor
 from labd.protocol import limits
 from labd.protocol.replies import Event
 from labd.scheduling.clock import Clock
-from labd.server.host.inhibitor import Inhibitor
-from labd.server.host.systemd import Supervisor
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.methods import respond
 from labd.server.requests.rpc import NotYet
@@ -25,7 +25,6 @@ from labd.store.annotations import read_journal
 from labd.store.catalogue import STORAGE_ERRORS, Catalogue
 from labd.store.identity import ensure_identity
 from labd.store.layout import StateFolder, holds_anything
-from labd.store.locks import claim_state
 
 log = logging.getLogger(__name__)
 _INHIBITOR_INTERVAL_S = 1.0
@@ -42,7 +41,7 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
         raise LabError(f"{state.root} holds other things, in folders that a lab empties. Give a new one with --state.")
     state.create()
     with ExitStack() as cleanup:
-        cleanup.enter_context(claim_state(state))
+        cleanup.enter_context(state.claim())
         _require_catalogue(state)
         transport = Transport(addresses, state.server_key, cleanup)
         signals = _catch_signals(cleanup)

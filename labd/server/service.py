@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.inventory.schema import Inventory
-from labd.jobs.task import Pool
+from labd.jobs.kinds.task import Pool
 from labd.protocol.replies import Event, State, WaitKind
 from labd.protocol.roles import Role
-from labd.server.host.notifier import Notice, Notifier
+from labd.server.notifier import Notice, Notifier
 from labd.server.queue.curation import Curation
 from labd.server.queue.housekeeping import needed_files, remove_stale_files, settle_incoming
 from labd.server.queue.job_queue import JobQueue

@@ -6,7 +6,7 @@ import numpy as np
 import soxr
 
 from labd.dsp.arrays import Mask
-from labd.dsp.offsets import output_offset
+from labd.dsp.dc_offset import output_offset
 from labd.dsp.recording import Passage, Recording, Segment
 from labd.dsp.signals import advance, marked, realigned
 from labd.store.hdf5 import Tree

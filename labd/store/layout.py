@@ -2,8 +2,11 @@
 
 import os
 import secrets
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
+
+from labd.platform.locks import claim
 
 ID_LENGTH = 10
 _ID_LETTERS = "23456789abcdefghjkmnpqrstuvwxyz"
@@ -122,6 +125,10 @@ class StateFolder:
         has_folders = self.artifacts.is_dir() and self.incoming.is_dir()
         is_named_by_id = any(len(name) == ID_LENGTH and set(name) <= set(_ID_LETTERS) for name in self.stored_files())
         return self.catalogue.exists() or self.identity.exists() or has_folders or is_named_by_id
+
+    def claim(self) -> AbstractContextManager[object]:
+        """Keeps any other labd out of this folder, until the context ends or this process does."""
+        return claim(self.root / "labd.lock", f"the state in {self.root}", "state")
 
     def create(self) -> None:
         for folder in (self.artifacts, self.trash, self.incoming, self.transfers, self.work):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from labd.classify.classification import classify
-from labd.dsp.guitar import perform
 from labd.dsp.recording import Recording
 from labd.dsp.signals import convolve
-from labd.jobs.steps.causes import imitated_sweep
+from labd.dsp.stimuli.first_guitar import perform
+from labd.evaluation.causes import imitated_sweep
 from tests.support.effects import envelope_notch
 from tests.support.sessions import RATE, session, virtual
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from labd.dsp import programme
 from labd.dsp.alignment import find_arrival
-from labd.dsp.guitar import perform
 from labd.dsp.signals import advance
+from labd.dsp.stimuli import programme
+from labd.dsp.stimuli.first_guitar import perform
 
 RATE = 48000
 DEVICES = {

@@ -7,10 +7,10 @@ import soxr
 from scipy import signal
 
 from labd.dsp.aliasing import TONE_HZ, tone_spectrum
-from labd.dsp.guitar import perform
 from labd.dsp.masking import Ear, listening_gain, noise_to_mask_db
 from labd.dsp.signals import from_db, rms
-from labd.dsp.stimuli import sine
+from labd.dsp.stimuli.first_guitar import perform
+from labd.dsp.stimuli.waveforms import sine
 
 RATE = 48000
 MUSIC = np.tanh(20 * perform(2.5, RATE, 1))

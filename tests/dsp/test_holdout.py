@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from labd.dsp.holdout import attacks, choose_holdout
-from labd.dsp.overlap import seen_before
-from labd.dsp.pair_tail import SHORTEST_TAIL_S, tail_s
-from labd.dsp.score_range import sampling_range
-from labd.dsp.session_guitar import play
+from labd.dsp.repeats import seen_before
 from labd.dsp.signals import marked, rms
+from labd.dsp.stimuli.guitar import play
+from labd.evaluation.holdout import attacks, choose_holdout
+from labd.evaluation.score_range import sampling_range
+from labd.evaluation.tail_length import SHORTEST_TAIL_S, tail_s
 from tests.support.sessions import virtual
 
 RATE = 16000

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from labd.dsp import programme, stimuli
+from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.deconvolution import deconvolve
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import score
-from labd.dsp.overlap import seen_before
-from labd.dsp.probing import small_signal_level, tail_length_s
 from labd.dsp.recording import Passage
+from labd.dsp.repeats import seen_before
 from labd.dsp.signals import flat_tops, peak, rms
+from labd.dsp.stimuli import programme, waveforms
+from labd.dsp.stimuli.first_guitar import perform
 from labd.dsp.tones import analyse_tone
 from tests.support.sessions import RATE, virtual
 
@@ -31,12 +31,12 @@ def test_scores_apply_no_gain_correction():
 
 @pytest.mark.parametrize("rate", [44100, 48000])
 def test_thd_sums_six_overtones(rate):
-    tone = sum(a * stimuli.sine(0.5, rate, 1000 * k) for k, a in ((1, 1), (3, 0.03), (7, 0.04), (8, 0.5)))
+    tone = sum(a * waveforms.sine(0.5, rate, 1000 * k) for k, a in ((1, 1), (3, 0.03), (7, 0.04), (8, 0.5)))
     assert analyse_tone(tone, rate).thd_db == pytest.approx(20 * np.log10(0.05), abs=0.01)
 
 
 def test_a_sweep_gives_back_a_filter():
-    dry = np.pad(stimuli.sweep(1, RATE), (0, 4800))
+    dry = np.pad(waveforms.sweep(1, RATE), (0, 4800))
     b, a = signal.butter(2, [200, 3000], "bandpass", fs=RATE)
     expected = signal.lfilter(b, a, signal.unit_impulse(500))
     assert deconvolve(dry, signal.lfilter(b, a, dry))[:500] == pytest.approx(expected, abs=1e-4)
@@ -44,7 +44,7 @@ def test_a_sweep_gives_back_a_filter():
 
 @pytest.mark.parametrize("powers", [np.ones(500), 1 / np.arange(1, 501)])
 def test_schroeder_phases_keep_the_crest_factor_low(powers):
-    assert 1 / rms(stimuli.schroeder_multisine(powers, 4800)) < 2.1
+    assert 1 / rms(waveforms.schroeder_multisine(powers, 4800)) < 2.1
 
 
 @pytest.mark.parametrize("gain", [3, 30, 300])
@@ -85,6 +85,6 @@ def test_a_copy_at_another_offset_and_gain_counts_as_seen():
 
 
 def test_only_flat_tops_count_as_clipping():
-    tone = stimuli.sine(0.1, RATE, 440)
+    tone = waveforms.sine(0.1, RATE, 440)
     assert not flat_tops(tone / peak(tone)).any()
     assert flat_tops(np.clip(1.2 * tone, -1, 32767 / 32768)).any()

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 import soxr
 
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Recording
 from labd.dsp.signals import correlate
+from labd.dsp.stimuli.first_guitar import perform
 from labd.export.faust import to_faust
 from labd.export.refusals import WrongFormat
 from labd.models.blocks.fir import Fir
-from labd.models.fitting import fit_model
+from labd.models.fit import fit_model
 from labd.models.model import Model
 from tests.models.test_blocks import BLOCKS
 from tests.support import needs

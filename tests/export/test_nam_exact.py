@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
+from labd.dsp.stimuli.first_guitar import perform
 from labd.export.nam_exact import to_exact_nam
 from labd.export.refusals import WrongFormat
 from labd.models.blocks.block import Series

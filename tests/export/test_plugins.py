@@ -7,15 +7,15 @@ import numpy as np
 import pedalboard
 import pytest
 
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.signals import peak
+from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
 from labd.models.blocks.block import Series
 from labd.models.blocks.kinds import KINDS
 from labd.models.blocks.static import Offset
+from labd.models.families.neural.network import WaveNet
 from labd.models.model import Model
-from labd.models.neural.network import WaveNet
 from labd.protocol.bundles import parse_target
 from tests.models.test_blocks import BLOCKS, RATE
 from tests.support import needs

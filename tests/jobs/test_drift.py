@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 
+from labd.analysis.checks import drift_figures, drift_take
 from labd.classify.features import time_variance
-from labd.dsp.checks import drift_figures, drift_take
 from labd.dsp.recording import Passage
 from labd.inventory.schema import Tolerances
-from labd.jobs.steps.time_variance import judge
+from labd.jobs.steps.rig.time_variance import judge
 from tests.support.lab import QUICK_RATE
 from tests.support.rig import built_in
 

@@ -7,8 +7,10 @@ from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.fir import Fir, widening_knots
-from labd.models.blocks.lfo import Clock, Curve, PhaseOffset, Sweep
-from labd.models.blocks.modulation import Modulation, SweptGain, Voice
+from labd.models.blocks.modulation.lfo import Clock, Curve, PhaseOffset, Sweep
+from labd.models.blocks.modulation.swept_allpass import SweptAllpasses
+from labd.models.blocks.modulation.swept_delay import SweptComb, SweptDelay
+from labd.models.blocks.modulation.voices import Modulation, SweptGain, Voice
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.polynomial import PolynomialShaper
 from labd.models.blocks.saturator import Saturator, Stage
@@ -16,9 +18,7 @@ from labd.models.blocks.sections import Equaliser, Filters
 from labd.models.blocks.shaper import TanhShaper
 from labd.models.blocks.simd import as_matrix, blank
 from labd.models.blocks.static import Limiter, Offset, SoftClip
-from labd.models.blocks.swept_allpass import SweptAllpasses
-from labd.models.blocks.swept_delay import SweptComb, SweptDelay
-from labd.models.feature_maps import Envelopes, Spectra, hearing_weight
+from labd.models.fitting.feature_maps import Envelopes, Spectra, hearing_weight
 from labd.models.model import Model
 
 RATE = 48000

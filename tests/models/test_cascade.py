@@ -6,24 +6,24 @@ import pytest
 from scipy import signal
 
 from labd.dsp.aliasing import tone_spectrum
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import peak
-from labd.dsp.stimuli import sine, white_noise
-from labd.jobs import contention
-from labd.models.budget import Budget
-from labd.models.cascade import family
-from labd.models.cascade.aliases import AliasControl, AliasTerm, worst_aliasing_db
-from labd.models.cascade.projection import ProjectedCost, Window
-from labd.models.cascade.restraint import Restraint, count_notes, few_notes_warning
-from labd.models.cascade.structure import simple_starts, with_factor
-from labd.models.cascade.waveform import waveform_terms
-from labd.models.costs import Cost
-from labd.models.data_split import DataSplit
-from labd.models.fitting import fit_model
+from labd.dsp.stimuli.first_guitar import perform
+from labd.dsp.stimuli.waveforms import sine, white_noise
+from labd.models.families.cascade import family
+from labd.models.families.cascade.aliases import AliasControl, AliasTerm, worst_aliasing_db
+from labd.models.families.cascade.structure import simple_starts, with_factor
+from labd.models.fit import fit_model
+from labd.models.fitting.budget import Budget
+from labd.models.fitting.costs import Cost
+from labd.models.fitting.data_split import DataSplit
+from labd.models.fitting.projection import ProjectedCost, Window
+from labd.models.fitting.regularisation import Restraint, count_notes, few_notes_warning
+from labd.models.fitting.waveform import waveform_terms
+from labd.models.fitting.weighting import Weighting, perceptual_weighting
 from labd.models.model import Model
-from labd.models.weighting import Weighting, perceptual_weighting
+from labd.platform import cpu as contention
 from tests.support import sessions
 
 RATE = 24000

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr, spectral_distance_db
 from labd.dsp.recording import Recording
 from labd.dsp.signals import advance
-from labd.models import fitting
+from labd.dsp.stimuli.first_guitar import perform
+from labd.models import fit as fitting
 from labd.models.blocks.block import Series
 from labd.models.blocks.sections import Equaliser
 from labd.models.blocks.shaper import TanhShaper

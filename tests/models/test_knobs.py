@@ -5,21 +5,21 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Recording
 from labd.dsp.signals import advance
+from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
-from labd.models.budget import Budget
-from labd.models.cascade.exploring import first_spread, least_sure, round_size
-from labd.models.cascade.joining import JointFit
-from labd.models.cascade.measured_settings import MeasuredSettings
-from labd.models.cascade.projection import Projection, Window
-from labd.models.cascade.structure import simple_starts
-from labd.models.cascade.surface_cost import SurfaceCost
-from labd.models.cascade.surface_prior import SurfacePrior, scale_setters
-from labd.models.fitting import fit_knobs
-from labd.models.knob_surface import KnobSurface, Pot
+from labd.models.families.cascade.structure import simple_starts
+from labd.models.fit import fit_knobs
+from labd.models.fitting.budget import Budget
+from labd.models.fitting.projection import Projection, Window
+from labd.models.knobs.exploring import first_spread, least_sure, round_size
+from labd.models.knobs.joint_fit import JointFit
+from labd.models.knobs.measured_settings import MeasuredSettings
+from labd.models.knobs.surface import KnobSurface, Pot
+from labd.models.knobs.surface_cost import SurfaceCost
+from labd.models.knobs.surface_prior import SurfacePrior, scale_setters
 from labd.models.model import Model
 from tests.support import sessions
 

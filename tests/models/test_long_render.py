@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from labd.dsp.guitar import perform
 from labd.dsp.signals import pieces
+from labd.dsp.stimuli.first_guitar import perform
 from labd.models.long_render import LongRender
 from tests.support.block_models import knob_model, narrow_model
 

@@ -6,19 +6,19 @@ from scipy import signal
 
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.session_guitar import play
 from labd.dsp.signals import peak
+from labd.dsp.stimuli.guitar import play
 from labd.errors import LabError
-from labd.models.blocks.lfo import Curve
-from labd.models.budget import Budget
-from labd.models.cascade.projection import Window
-from labd.models.data_split import Excerpt
-from labd.models.fitting import fit_model
+from labd.models.blocks.modulation.lfo import Curve
+from labd.models.families.modulation.cost import timed_cost
+from labd.models.families.modulation.matching import with_matched_lfo
+from labd.models.families.modulation.stability import stabilised
+from labd.models.fit import fit_model
+from labd.models.fitting.budget import Budget
+from labd.models.fitting.data_split import Excerpt
+from labd.models.fitting.optimise import optimise
+from labd.models.fitting.projection import Window
 from labd.models.model import Model
-from labd.models.modulation.cost import timed_cost
-from labd.models.modulation.matching import with_matched_lfo
-from labd.models.modulation.stability import stabilised
-from labd.models.optimise import optimise
 from labd.rig.virtual import modulation
 from tests.models.test_blocks import BLOCKS
 

@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Recording
+from labd.dsp.stimuli.first_guitar import perform
 from labd.export.nam import to_nam
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
-from labd.models.fitting import fit_model, spending
+from labd.models.families.neural.distillation import forgotten_share
+from labd.models.families.neural.network import WaveNet
+from labd.models.families.neural.shape import MEMORY_SAMPLES, shape_of
+from labd.models.families.neural.training import train
+from labd.models.families.neural.training_data import TrainingData
+from labd.models.families.neural.workspace import Workspace
+from labd.models.fit import fit_model, spending
 from labd.models.model import Model
-from labd.models.neural.distillation import forgotten_share
-from labd.models.neural.network import WaveNet
-from labd.models.neural.shape import MEMORY_SAMPLES, shape_of
-from labd.models.neural.training import train
-from labd.models.neural.training_data import TrainingData
-from labd.models.neural.workspace import Workspace
 from tests.support.a2 import play_submodel
 
 RATE = 48000

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from labd.models.solver import Linearised, descend
+from labd.models.fitting.solver import Linearised, descend
 
 
 class Rosenbrock:

@@ -23,7 +23,7 @@ from surface import surface
 from labctl import Client
 from labctl.connection import Connection
 from labd.cli.commands import app
-from labd.dsp.guitar import perform
+from labd.dsp.stimuli.first_guitar import perform
 from labd.inventory.create import create_inventory
 from labd.models.families import FAMILIES
 from labd.protocol import requests as r

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import soundfile
 
+from labd.audio_io.files import pick_channel, read_audio
 from labd.errors import LabError
-from labd.rig.audio_files import pick_channel, read_audio
 from tests.support import needs
 
 TONE = 0.5 * np.sin(np.arange(20000) * 0.1)

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from labd.dsp.stimuli import sine
+from labd.dsp.stimuli.waveforms import sine
 from labd.dsp.tones import analyse_tone
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.inventory.netlists.circuit import read_circuit
-from labd.rig.netlist import simulate
+from labd.rig.backends.netlist import simulate
 from tests.support import needs
 
 RATE = 48000

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
+from labd.audio_io.files import read_audio
 from labd.errors import LabError
-from labd.rig.audio_files import read_audio
 from tests.support import needs
 
 REFUSED = {

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from labd.jobs.task import Failure
+from labd.jobs.kinds.task import Failure
 from labd.scheduling.order import snake
 from labd.scheduling.triggers import next_time
 

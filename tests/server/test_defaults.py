@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from labd.jobs.task import Failure
+from labd.jobs.kinds.task import Failure
 from labd.protocol.tables import to_csv
 from labd.reports.report import headlines
 from labd.store.hdf5 import content_sha256

@@ -1,4 +1,4 @@
-from labd.jobs.task import Outcome
+from labd.jobs.kinds.task import Outcome
 
 
 def explore(desk, **params):

@@ -6,7 +6,7 @@ import pytest
 
 from labd.cli.maintenance import reindex
 from labd.jobs.kinds import report_selection
-from labd.jobs.task import Failure
+from labd.jobs.kinds.task import Failure
 from labd.protocol import requests
 from tests.support.results import calibration, capture, listed, model, store
 

@@ -3,8 +3,8 @@ import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
-from labd.jobs.delivery import Delivered, send_to_all
-from labd.server.host import notifier
+from labd.jobs.steps.delivery import Delivered, send_to_all
+from labd.server import notifier
 from tests.support.desk import FakeClock
 
 

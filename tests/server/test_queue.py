@@ -1,6 +1,6 @@
 from datetime import timedelta
 
-from labd.jobs.task import Deadline, Failure, Outcome, Progress
+from labd.jobs.kinds.task import Deadline, Failure, Outcome, Progress
 
 
 def test_priority_then_age(desk):

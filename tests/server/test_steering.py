@@ -3,7 +3,7 @@
 import pytest
 import zmq
 
-from labd.jobs.task import Failure
+from labd.jobs.kinds.task import Failure
 from labd.server.requests.methods import respond
 from labd.server.requests.transport import Message
 from tests.support.desk import OWNER

@@ -6,7 +6,7 @@ import signal
 import msgspec
 import pytest
 
-from labd.jobs.task import Outcome, Progress, WorkerMessage
+from labd.jobs.kinds.task import Outcome, Progress, WorkerMessage
 from tests.support.lab import eventually
 
 BAD_FILES = {

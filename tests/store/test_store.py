@@ -6,8 +6,8 @@ import pytest
 
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
-from labd.jobs.context import Context
-from labd.jobs.task import Outcome
+from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.context import Context
 from labd.store.catalogue import Catalogue
 from labd.store.compression import Compressor
 from labd.store.hdf5 import read_artifact, write_tree

@@ -6,8 +6,8 @@ import numpy as np
 
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
-from labd.models.knob_surface import KnobSurface, Pot, Switch
-from labd.models.knobs import Axis, KnobTable
+from labd.models.knobs.grid import Axis, KnobTable
+from labd.models.knobs.surface import KnobSurface, Pot, Switch
 from labd.models.model import Model
 from tests.models.test_blocks import BLOCKS, RATE
 

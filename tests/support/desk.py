@@ -5,7 +5,7 @@ import os
 from datetime import UTC, datetime, timedelta
 
 from labd.inventory.load import load_inventory
-from labd.jobs.task import Outcome
+from labd.jobs.kinds.task import Outcome
 from labd.scheduling.clock import Clock
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.access import user_name

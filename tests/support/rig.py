@@ -8,16 +8,16 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import signal
 
-from labd.classify.modulation import may_vary
-from labd.dsp import programme
-from labd.dsp.probing import small_signal_level, tail_length_s
+from labd.analysis.modulation import may_vary
+from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
+from labd.dsp.stimuli import programme
 from labd.inventory.schema import Device, Interface, LabConfig, Patch
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
-from labd.jobs.context import Context
-from labd.jobs.session.recorder import Recorder
-from labd.jobs.session.rig import Rig
-from labd.rig.backend import Backend, Returned, Setup
+from labd.jobs.steps.context import Context
+from labd.rig.backends.base import Backend, Returned, Setup
+from labd.rig.session.recorder import Recorder
+from labd.rig.session.rig import Rig
 from labd.rig.virtual.interface import VirtualBackend, simulate
 
 MEMORY_S = 6
@@ -94,7 +94,7 @@ def _session(interface, device, knobs, seed, open_backend):
         setup = Setup(interface, device, knobs, Path(folder), Path(folder), seed)
         backend = open_backend(setup)
         rig = Rig(setup, backend, backend.played_volts, backend.recorded_volts, 0.9, "pedal")
-        recorder = Recorder(Context(task, lambda report: None), rig)
+        recorder = Recorder(Context(task, lambda report: None), rig, task.lab)
         probe = recorder.record("probe", programme.probe(rate, 0.9)).aligned(rate)
         plan = (rate, 0.9, small_signal_level(probe.part("ladder"), rate)[0], tail_length_s(probe, rate))
         features = recorder.record("features", programme.main_takes(*plan)["features"]).aligned(rate)

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from labd.classify.modulation import may_vary
-from labd.dsp import programme
-from labd.dsp.probing import small_signal_level, tail_length_s
+from labd.analysis.modulation import may_vary
+from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Passage, Recording
+from labd.dsp.stimuli import programme
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from labd.rig.virtual.interface import simulate
 

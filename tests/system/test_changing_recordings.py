@@ -7,8 +7,8 @@ import soxr
 from scipy.signal import butter, lfilter
 
 from labctl import Classify, Evaluate, Import
-from labd.dsp.guitar import perform
 from labd.dsp.signals import peak
+from labd.dsp.stimuli.first_guitar import perform
 from tests.support import needs
 from tests.support.imports import fitted, imported, summary
 from tests.support.sessions import virtual

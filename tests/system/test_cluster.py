@@ -40,7 +40,7 @@ def test_fits_on_a_cluster(lab, tmp_path):
 
         def set_versions(**versions):
             def change():
-                from labd.jobs import machine
+                from labd.store import machine
 
                 machine.this_machine().versions.update(versions)
                 machine.labd.__version__ = machine.this_machine().versions["labd"]

@@ -16,9 +16,9 @@ REQUEST = """class Hiss(JobRequest, kw_only=True, tag="hiss"):
 
 RigRequest = """
 STEP = """import numpy as np
-from labd.jobs.session.player import Player
-from labd.jobs.session.rig import rig_for_device
-from labd.jobs.task import Outcome
+from labd.rig.session.player import Player
+from labd.jobs.steps.rig.preparation import rig_for_device
+from labd.jobs.kinds.task import Outcome
 
 def run(context):
     rig = rig_for_device(context)
@@ -29,7 +29,7 @@ KIND = """_KINDS = (
     JobKind(requests.Hiss, (Step.on_rig("hiss", "labd.jobs.steps.hiss", RigUse()),), resolving.device_setting),
 """
 BACKEND = """import numpy as np
-from labd.rig.backend import Backend, Returned
+from labd.rig.backends.base import Backend, Returned
 
 class Wire(Backend):
     has_converters, played_volts, recorded_volts, description, warnings, timeout_cause = True, 1.0, 1.0, {}, [], ""

@@ -8,12 +8,12 @@ from scipy import signal
 
 from labd import notebook
 from labd.cli.advice import closing_words
-from labd.dsp.clipped_input import clipped_spans
-from labd.dsp.guitar import perform
+from labd.diagnostics.recordings.clipped_input import clipped_spans
 from labd.dsp.metrics import esr
-from labd.dsp.session_guitar import play
-from labd.jobs.importing.clocks import clock_error
-from labd.jobs.steps.scoring import compare_own
+from labd.dsp.stimuli.first_guitar import perform
+from labd.dsp.stimuli.guitar import play
+from labd.jobs.steps.importing.clocks import clock_error
+from labd.jobs.steps.modelling.stored_model import compare_own
 from labd.protocol.bands import verdict
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact

@@ -7,10 +7,10 @@ import pytest
 from scipy.signal import butter, lfilter, resample_poly
 
 from labctl import Classify
-from labd.dsp.guitar import perform
-from labd.dsp.programme import whole_session
-from labd.dsp.stimuli import sweep, white_noise
-from labd.jobs.importing.layouts import recognise
+from labd.dsp.stimuli.first_guitar import perform
+from labd.dsp.stimuli.programme import whole_session
+from labd.dsp.stimuli.waveforms import sweep, white_noise
+from labd.jobs.steps.importing.layouts import recognise
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
 from tests.support.imports import fitted, imported, summary

@@ -15,8 +15,8 @@ import soundfile
 from benchmarks.page import PAGE, generated_page
 from labctl import Fit, Measure
 from labd.cli.commands import app
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
+from labd.dsp.stimuli.first_guitar import perform
 from labd.inventory.load import load_inventory
 from tests.release.surface import surface
 from tests.support import needs

@@ -7,9 +7,9 @@ import pytest
 import soundfile
 
 from labctl import Measure, Run
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
-from labd.dsp.overlap import seen_before
+from labd.dsp.repeats import seen_before
+from labd.dsp.stimuli.first_guitar import perform
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
 

@@ -6,7 +6,7 @@ import soundfile
 from scipy import ndimage
 
 from labd.dsp.metrics import esr
-from labd.dsp.session_guitar import play
+from labd.dsp.stimuli.guitar import play
 from labd.rig.virtual import modulation
 from labd.rig.virtual.interface import simulate
 from tests.support.imports import imported

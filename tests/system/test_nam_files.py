@@ -7,8 +7,8 @@ import pytest
 import soundfile
 
 from labctl import Export, Fit
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
+from labd.dsp.stimuli.first_guitar import perform
 from tests.support.a2 import play_submodel
 from tests.support.imports import imported
 from tests.support.lab import QUICK_RATE

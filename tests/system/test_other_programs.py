@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import soundfile
 
-from labd.dsp.guitar import perform
+from labd.dsp.stimuli.first_guitar import perform
 from labd.protocol.limits import SWEEP_SETTINGS
 from tests.support import needs
 from tests.support.lab import BIN, QUICK_RATE, Lab

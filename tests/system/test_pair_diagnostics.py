@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import soxr
 
-from labd.dsp.guitar import perform
 from labd.dsp.signals import peak
+from labd.dsp.stimuli.first_guitar import perform
 from tests.support.effects import envelope_notch
 from tests.support.imports import fitted, imported, late
 from tests.support.sessions import RATE, virtual

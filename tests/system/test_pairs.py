@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
-from labd.dsp.programme import whole_session
 from labd.dsp.signals import advance, marked
+from labd.dsp.stimuli.first_guitar import perform
+from labd.dsp.stimuli.programme import whole_session
 from labd.rig.virtual.interface import simulate
 from tests.support import needs
 

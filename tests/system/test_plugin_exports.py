@@ -11,8 +11,8 @@ import pytest
 import soundfile
 
 from labctl import Fit, Join
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
+from labd.dsp.stimuli.first_guitar import perform
 from tests.support import needs
 from tests.support.imports import imported
 from tests.support.jack import Jack

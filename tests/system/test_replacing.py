@@ -13,7 +13,7 @@ import soundfile
 
 from labctl import Fit
 from labd import notebook
-from labd.dsp.guitar import perform
+from labd.dsp.stimuli.first_guitar import perform
 from labd.protocol.bundles import new_plugin_id, plugin_id_at
 from tests.support.imports import imported
 from tests.support.lab import BIN, QUICK_RATE, eventually

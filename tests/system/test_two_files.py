@@ -13,8 +13,8 @@ import soundfile
 
 from labd import notebook
 from labd.cli.advice import closing_words
-from labd.dsp.guitar import perform
 from labd.dsp.metrics import esr
+from labd.dsp.stimuli.first_guitar import perform
 from labd.store.hdf5 import read_artifact
 from tests.support.imports import late
 from tests.support.lab import BIN, QUICK_RATE, ROOT, Lab, free_port

@@ -24,11 +24,6 @@ class Method(StrEnum):
     PAPER = "paper"
 
 
-class Weighting(StrEnum):
-    EVEN = "even"
-    PERCEPTUAL = "perceptual"
-
-
 Family = Annotated[
     str,
     typer.Option(
@@ -51,7 +46,6 @@ Oversampling = Annotated[Any, typer.Option(parser=int, metavar="1|2|4|8", help="
 Iterations = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Count iterations in place of seconds, to repeat a fit exactly.")
 ]
-WeightingOption = Annotated[Weighting, typer.Option(help="For cascade: perceptual counts most what is least masked.")]
 Cold = Annotated[bool, typer.Option("--cold", help="Do not start from the model of a neighbouring setting.")]
 Joined = Annotated[bool, typer.Option("--join", help="Then fit one model that takes the swept knobs.")]
 Across = Annotated[
@@ -122,14 +116,14 @@ def _submit_each(request: requests.Classify | requests.Fit, connect: str | None,
 def run(
     device: o.Device, knob: o.Knob = None, sweep: o.Sweep = None, join: Joined = False,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None, weighting: WeightingOption = Weighting.EVEN,
+    iterations: Iterations = None, oversampling: Oversampling = None,
     cold: Cold = False, tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Measure a device, classify it, fit a model and score it."""
     request = requests.Run(
         device=device, knobs=o.parse_knobs(knob), model=model, method=method.value, oversampling=oversampling,
-        weighting=weighting.value, cold=cold, budget_s=budget, iterations=iterations, seed=seed,
+        cold=cold, budget_s=budget, iterations=iterations, seed=seed,
         **_turn(at, priority), **_labels(tag, notes),
     )
     _measure(request, sweep, join, connect, detach, as_json)
@@ -159,7 +153,7 @@ def classify(
 def fit(
     capture: o.Capture, across: Across = None,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None, weighting: WeightingOption = Weighting.EVEN,
+    iterations: Iterations = None, oversampling: Oversampling = None,
     cold: Cold = False, tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
@@ -167,13 +161,11 @@ def fit(
     common = {"budget_s": budget, "iterations": iterations, "seed": seed, **_turn(at, priority), **_labels(tag, notes)}
     if across and model not in ("auto", "cascade"):
         raise typer.BadParameter("only cascade takes knobs. Drop --model.", param_hint="--across")
-    if across and weighting is not Weighting.EVEN:
-        raise typer.BadParameter("a model with knobs is fitted evenly. Drop --weighting.", param_hint="--across")
     if across:
         _submit(requests.Join(source=capture, across=across, **common), connect, detach, as_json)
         return
     request = requests.Fit(
-        capture=capture, model=model, method=method.value, oversampling=oversampling, weighting=weighting.value,
+        capture=capture, model=model, method=method.value, oversampling=oversampling,
         cold=cold, **common,
     )
     _submit_each(request, connect, detach, as_json)

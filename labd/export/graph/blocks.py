@@ -14,15 +14,15 @@ from labd.models.blocks.block import Block, Series
 from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
 from labd.models.blocks.fir import Fir
-from labd.models.blocks.modulation import Modulation, Swept
+from labd.models.blocks.modulation.voices import Modulation, Swept
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Sections
 from labd.models.blocks.shaper import Shaper
 from labd.models.blocks.static import Limiter, Offset, SoftClip
+from labd.models.families.neural.network import WaveNet
+from labd.models.knobs.positions import Setting
 from labd.models.model import Model
-from labd.models.neural.network import WaveNet
-from labd.models.positions import Setting
 
 
 def describe(model: Model, setting: Setting, follows_host: bool = False) -> Program:

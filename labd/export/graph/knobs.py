@@ -10,10 +10,10 @@ from scipy.interpolate import PPoly, make_interp_spline
 from labd.export.graph.expressions import Expression, as_array, expression, if_above, weighted
 from labd.export.graph.program import Control, Program
 from labd.models.blocks.block import Block, Series
-from labd.models.knob_surface import KnobSurface, Pot, Support, Switch
-from labd.models.knobs import Axis, KnobTable, tapered
+from labd.models.knobs.grid import Axis, KnobTable, tapered
+from labd.models.knobs.positions import Setting
+from labd.models.knobs.surface import KnobSurface, Pot, Support, Switch
 from labd.models.model import Model
-from labd.models.positions import Setting
 from labd.protocol.replies import format_value
 
 _ONE = expression(1)

@@ -7,11 +7,11 @@ from labd.export.graph.expressions import Expression, if_above, lookup
 from labd.export.graph.filters import filtered, section_coefficients
 from labd.export.graph.program import Control, Kernel, Program, Signal, State
 from labd.models.blocks.block import Block
-from labd.models.blocks.feedback import MOST_LOOP_VOLTS
-from labd.models.blocks.lfo import Clock, Curve
-from labd.models.blocks.modulation import Swept, SweptGain
-from labd.models.blocks.swept_allpass import MOST_LOG, SweptAllpasses
-from labd.models.blocks.swept_delay import SweptComb, SweptDelay
+from labd.models.blocks.modulation.feedback import MOST_LOOP_VOLTS
+from labd.models.blocks.modulation.lfo import Clock, Curve
+from labd.models.blocks.modulation.swept_allpass import MOST_LOG, SweptAllpasses
+from labd.models.blocks.modulation.swept_delay import SweptComb, SweptDelay
+from labd.models.blocks.modulation.voices import Swept, SweptGain
 
 _DEPTH_SMOOTHING_S = 0.02
 

@@ -4,17 +4,17 @@ from typing import Any
 
 from labd.jobs.kinds import inputs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
-from labd.jobs.task import Pool
+from labd.jobs.kinds.task import Pool
 from labd.models.families import default_budget_s, distillation_budget_s, joining_budget_s
 from labd.protocol import requests
 from labd.protocol.roles import Role
 
 MEASURE = Step.on_rig(
-    "measure", "labd.jobs.steps.measure", RigUse(audio_s=70.0, longest_audio_s=180.0, measures_setting=True)
+    "measure", "labd.jobs.steps.rig.measure", RigUse(audio_s=70.0, longest_audio_s=180.0, measures_setting=True)
 )
-_CLASSIFY = Step("classify", "labd.jobs.steps.classify")
-_FIT = Step("fit", "labd.jobs.steps.fit", Pool.FIT, may_use_cluster=True, find_inputs=inputs.neighbours)
-_EVALUATE = Step("evaluate", "labd.jobs.steps.evaluate", find_inputs=inputs.deleted_captures)
+_CLASSIFY = Step("classify", "labd.jobs.steps.modelling.classify")
+_FIT = Step("fit", "labd.jobs.steps.modelling.fit", Pool.FIT, may_use_cluster=True, find_inputs=inputs.neighbours)
+_EVALUATE = Step("evaluate", "labd.jobs.steps.modelling.evaluate", find_inputs=inputs.deleted_captures)
 _EXPORTED = inputs.selected_by(selections.for_export)
 
 
@@ -37,7 +37,7 @@ _KINDS = (
         (
             Step.on_rig(
                 "calibration",
-                "labd.jobs.steps.calibration",
+                "labd.jobs.steps.rig.calibration",
                 RigUse(timed_keys=("tone_s",), needs_bypass=True, held_by=None),
                 find_inputs=inputs.unverified_captures,
             ),
@@ -52,7 +52,7 @@ _KINDS = (
         (
             Step.on_rig(
                 "time-variance",
-                "labd.jobs.steps.time_variance",
+                "labd.jobs.steps.rig.time_variance",
                 RigUse(measures_setting=True),
                 find_inputs=inputs.baseline,
             ),
@@ -66,7 +66,7 @@ _KINDS = (
         requests.RigCheck,
         (
             Step.on_rig(
-                "rig-check", "labd.jobs.steps.rig_check", RigUse(timed_keys=("meter_s", "load_s"), held_by=None)
+                "rig-check", "labd.jobs.steps.rig.rig_check", RigUse(timed_keys=("meter_s", "load_s"), held_by=None)
             ),
         ),
         resolving.rig_check,
@@ -75,16 +75,21 @@ _KINDS = (
     JobKind(
         requests.Level,
         # Setting an input's gain is how a patch's failure gets fixed. The loopback's may mean that the output is hot.
-        (Step.on_rig("level", "labd.jobs.steps.level", RigUse(timed_keys=("duration_s",), held_by="loopback")),),
+        (Step.on_rig("level", "labd.jobs.steps.rig.level", RigUse(timed_keys=("duration_s",), held_by="loopback")),),
         resolving.level,
         is_attended=True,
     ),
-    JobKind(requests.Import, (Step("import", "labd.jobs.steps.import_pair"),), resolving.import_pair, is_reported=True),
+    JobKind(
+        requests.Import,
+        (Step("import", "labd.jobs.steps.importing.import_pair"),),
+        resolving.import_pair,
+        is_reported=True,
+    ),
     JobKind(requests.Classify, (_CLASSIFY,), resolving.capture, is_reported=True),
     JobKind(requests.Fit, (_CLASSIFY, _FIT, _EVALUATE), resolving.fit, is_reported=True, is_tallied=True, fit_s=_fit_s),
     JobKind(
         requests.Join,
-        (Step("join", "labd.jobs.steps.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),
+        (Step("join", "labd.jobs.steps.modelling.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),
         resolving.join,
         fit_s=lambda request: joining_budget_s(3 ** len(request["across"])),
         is_reported=True,
@@ -92,46 +97,52 @@ _KINDS = (
     ),
     JobKind(
         requests.Explore,
-        (Step("explore", "labd.jobs.steps.explore", Pool.FIT, find_inputs=inputs.explored), _EVALUATE),
+        (Step("explore", "labd.jobs.steps.modelling.explore", Pool.FIT, find_inputs=inputs.explored), _EVALUATE),
         resolving.explore,
         fit_s=lambda request: joining_budget_s(request["settings"]),
         is_reported=True,
         is_tallied=True,
     ),
     JobKind(requests.Evaluate, (_EVALUATE,), resolving.model_and_capture, is_reported=True),
-    JobKind(requests.Render, (Step("render", "labd.jobs.steps.render"),), resolving.render),
+    JobKind(requests.Render, (Step("render", "labd.jobs.steps.results.render"),), resolving.render),
     JobKind(
         requests.ListeningTest,
-        (Step("listening-test", "labd.jobs.steps.listening_test", find_inputs=inputs.deleted_captures),),
+        (Step("listening-test", "labd.jobs.steps.results.listening_test", find_inputs=inputs.deleted_captures),),
         resolving.model_and_capture,
     ),
     JobKind(
         requests.Ratings,
-        (Step("ratings", "labd.jobs.steps.ratings", find_inputs=inputs.selected_by(selections.for_ratings)),),
+        (Step("ratings", "labd.jobs.steps.results.ratings", find_inputs=inputs.selected_by(selections.for_ratings)),),
         resolving.ratings,
     ),
     JobKind(
         requests.TrialNotice, (Step("test-notice", "labd.jobs.steps.trial_notice"),), resolving.trial_notice, Role.ADMIN
     ),
     # These only make a file of what is stored, so viewers may ask for them.
-    JobKind(requests.Stimulus, (Step("stimulus", "labd.jobs.steps.stimulus"),), resolving.nothing, Role.VIEWER),
+    JobKind(
+        requests.Stimulus, (Step("stimulus", "labd.jobs.steps.importing.stimulus"),), resolving.nothing, Role.VIEWER
+    ),
     JobKind(
         requests.Compare,
-        (Step("compare", "labd.jobs.steps.comparison", find_inputs=inputs.deleted_captures),),
+        (Step("compare", "labd.jobs.steps.modelling.comparison", find_inputs=inputs.deleted_captures),),
         resolving.compare,
         Role.VIEWER,
     ),
     JobKind(
         requests.Report,
-        (Step("report", "labd.jobs.steps.report", find_inputs=inputs.selected_by(report_selection.for_report)),),
+        (
+            Step(
+                "report", "labd.jobs.steps.results.report", find_inputs=inputs.selected_by(report_selection.for_report)
+            ),
+        ),
         resolving.report,
         Role.VIEWER,
     ),
     JobKind(
         requests.Export,
         (
-            Step("export", "labd.jobs.steps.export", find_inputs=_EXPORTED),
-            Step("distil", "labd.jobs.steps.distil", Pool.FIT, find_inputs=_EXPORTED),
+            Step("export", "labd.jobs.steps.results.export", find_inputs=_EXPORTED),
+            Step("distil", "labd.jobs.steps.results.distil", Pool.FIT, find_inputs=_EXPORTED),
         ),
         resolving.export,
         Role.VIEWER,

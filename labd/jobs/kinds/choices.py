@@ -1,7 +1,7 @@
 """Says which artifact a name was taken for, whether there was a better one, and whether it takes the knobs."""
 
 from labd.errors import LabError
-from labd.models.positions import no_knobs, require_known, require_position, require_within
+from labd.models.knobs.positions import no_knobs, require_known, require_position, require_within
 from labd.protocol.replies import Artifact, Result, describe_setting
 from labd.protocol.requests import Knobs
 from labd.protocol.summaries import ModelSummary, captures_of, knobs_taken_by, summary_of

@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import Any, Literal
 
 from labd.inventory.schema import Inventory
-from labd.jobs.calibrations import Calibrations
-from labd.jobs.task import Inputs, Pool
+from labd.jobs.kinds.calibrations import Calibrations
+from labd.jobs.kinds.task import Inputs, Pool
 from labd.protocol.replies import Job, Result
 from labd.protocol.requests import JobRequest, Knobs
 from labd.protocol.roles import Role

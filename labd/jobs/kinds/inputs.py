@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from labd.errors import LabError, suggest
-from labd.jobs.calibrations import patch_in, went_through
+from labd.jobs.kinds.calibrations import patch_in, went_through
 from labd.jobs.kinds.description import Sources
-from labd.jobs.task import Inputs
+from labd.jobs.kinds.task import Inputs
 from labd.protocol.replies import Artifact, Job
 from labd.protocol.requests import Knobs
 from labd.protocol.summaries import CaptureSummary, captures_of, summary_of

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.jobs.kinds.description import Sources
-from labd.jobs.task import Inputs
+from labd.jobs.kinds.task import Inputs
 from labd.protocol import parameters, requests
 from labd.protocol.replies import INTERFACE, Artifact, Job, State, describe_setting
 from labd.protocol.summaries import model_of

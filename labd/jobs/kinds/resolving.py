@@ -241,8 +241,6 @@ def require_family(request: requests.FitOptions) -> None:
     able = [name for name, family in FAMILIES.items() if family.oversamples]
     if request.oversampling and request.model not in able:
         raise LabError(f"'{request.model}' does not oversample. Drop that option, or fit {' or '.join(able)}.")
-    if request.weighting != "even" and request.model != "cascade":
-        raise LabError("Only a cascade can be fitted with a perceptual weighting. Add --model cascade.")
 
 
 def _require_patch(device: str, inventory: Inventory) -> None:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from labd.errors import LabError
 from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources
-from labd.jobs.task import Inputs
+from labd.jobs.kinds.task import Inputs
 from labd.protocol import requests
 from labd.protocol.formats import MODEL_FORMATS, PLUGIN_FORMATS, export_command
 from labd.protocol.replies import INTERFACE, Artifact, Job, Result

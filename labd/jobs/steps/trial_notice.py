@@ -1,9 +1,9 @@
 """The test-notice step."""
 
 from labd.errors import LabError
-from labd.jobs.context import Context
-from labd.jobs.delivery import describe, send_to_all
-from labd.jobs.task import Outcome
+from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.context import Context
+from labd.jobs.steps.delivery import describe, send_to_all
 
 
 def run(context: Context) -> Outcome:

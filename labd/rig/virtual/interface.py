@@ -9,7 +9,7 @@ from labd.dsp.arrays import Signal
 from labd.dsp.signals import advance, from_db, peak
 from labd.errors import Unavailable
 from labd.inventory.schema import Interface
-from labd.rig.backend import Backend, Returned, Setup, describe_interface
+from labd.rig.backends.base import Backend, Returned, Setup, describe_interface
 from labd.rig.virtual import circuits, effects, modulation
 
 LATENCY_RANGE_S = (0.004, 0.03)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 from labd.jobs.kinds import STEPS
-from labd.jobs.task import Pool
+from labd.jobs.kinds.task import Pool
 from labd.protocol.replies import Job, State
 from labd.scheduling import estimates
 from labd.scheduling.order import Standing, in_turn

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from labd.inventory.schema import Inventory, Patch
-from labd.jobs.calibrations import HOW_TO_KNOW, Calibrations, patch_in
 from labd.jobs.kinds import KINDS, MEASURE, STEPS
+from labd.jobs.kinds.calibrations import HOW_TO_KNOW, Calibrations, patch_in
 from labd.jobs.kinds.description import Sources
-from labd.jobs.task import Pool
+from labd.jobs.kinds.task import Pool
 from labd.protocol.replies import INTERFACE, Booking, Job, State, WaitKind
 from labd.scheduling.bookings import clashes, describe, sharing_note
 from labd.scheduling.estimates import rig_seconds

@@ -10,9 +10,9 @@ import zmq
 from zmq.utils import z85
 
 from labd.errors import LabError
+from labd.platform.locks import claim
 from labd.protocol import limits
 from labd.server.requests.access import user_name
-from labd.store.locks import claim
 
 Socket = zmq.Socket[bytes]
 _LARGE_BYTES = 1 << 16
@@ -78,7 +78,7 @@ class Transport:
                 path = socket_path(address)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 # A second bind would take the path over without a word.
-                cleanup.enter_context(claim(Path(f"{path}.lock"), f"the socket {path}", "give another --listen"))
+                cleanup.enter_context(claim(Path(f"{path}.lock"), f"the socket {path}", "address"))
                 self._bind(self.local, f"ipc://{path}")
                 path.chmod(0o660)
                 cleanup.callback(path.unlink, missing_ok=True)

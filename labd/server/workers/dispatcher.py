@@ -9,9 +9,9 @@ import msgspec
 from msgspec.structs import replace
 
 from labd.errors import LabError, printable
-from labd.jobs.contention import usable_cores
 from labd.jobs.kinds import KINDS, STEPS
-from labd.jobs.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
+from labd.jobs.kinds.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
+from labd.platform.cpu import usable_cores
 from labd.protocol.replies import INTERFACE, Job, State
 from labd.protocol.requests import Knobs
 from labd.scheduling.manual_setup import Wait

@@ -17,7 +17,7 @@ import msgspec
 
 from labd.errors import LabError, Unavailable, printable
 from labd.jobs.kinds import MEASURE, STEPS
-from labd.jobs.task import (
+from labd.jobs.kinds.task import (
     DaemonMessage,
     Dismissal,
     Failure,
@@ -49,7 +49,7 @@ def _listen(line: socket.socket, tasks: queue.SimpleQueue[DaemonMessage], follow
 def _perform(task: Task, report: Callable[[WorkerMessage], None], followed: threading.Event) -> Outcome | Failure:
     try:
         # Not at the top: the daemon must not wait for numpy to load before this process reads its task.
-        from labd.jobs.context import Context
+        from labd.jobs.steps.context import Context
 
         outcome: Outcome = importlib.import_module(STEPS[task.job.step].module).run(
             Context(task, report, followed.is_set)

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import msgspec
 
-from labd.jobs.task import DaemonMessage, Dismissal, Failure, Pool, Preparation, Succession, Task, WorkerMessage
+from labd.jobs.kinds.task import DaemonMessage, Dismissal, Failure, Pool, Preparation, Succession, Task, WorkerMessage
 
 _decode_report = msgspec.json.Decoder(WorkerMessage).decode
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from labd.inventory.schema import Interface
-from labd.jobs.task import Pool
+from labd.jobs.kinds.task import Pool
 from labd.server.queue.job_queue import JobQueue
 from labd.server.workers.process import Worker
 

@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.inventory.settings import full_setting
-from labd.jobs.calibrations import STATED_VOLTS_FACT, OutputVolts, StatedVolts, stated_volts
 from labd.jobs.kinds import STEPS
-from labd.jobs.task import Pool
+from labd.jobs.kinds.calibrations import STATED_VOLTS_FACT, OutputVolts, StatedVolts, stated_volts
+from labd.jobs.kinds.task import Pool
 from labd.protocol import parameters
 from labd.protocol.levels import dbu_to_peak_volts
 from labd.protocol.replies import DeviceInfo, Status

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 
 from labd.jobs.kinds import STEPS
-from labd.jobs.task import Pool
+from labd.jobs.kinds.task import Pool
 from labd.protocol.replies import Job, OperatorStep, State, WaitKind
 from labd.scheduling.manual_setup import needs_bypass
 from labd.server.requests.rpc import Call

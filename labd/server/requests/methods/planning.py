@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.inventory.settings import find_device
-from labd.jobs.task import Pool
+from labd.jobs.kinds.task import Pool
 from labd.protocol import limits, parameters, requests
 from labd.protocol.replies import Estimate, Job, Schedule
 from labd.scheduling import estimates

@@ -1,0 +1,1 @@
+"""Finds faults in an imported dry and wet file, such as lost samples, clock drift and fades."""

@@ -1,0 +1,111 @@
+"""Says why a score is poor. A cause is named only if a test has shown it."""
+
+from labd.classify.effects import ENVELOPE_FILTER_EVIDENCE
+from labd.classify.playing import explain
+from labd.diagnostics.residuals.unmodelled_effects import has_cycle, leftover_echo_ms, moving_copy_ms
+from labd.dsp.lfo.envelope import is_envelope_filter
+from labd.dsp.metrics import esr
+from labd.dsp.recording import Passage
+from labd.dsp.signals import TINY, to_db
+from labd.evaluation.scoring import Comparison
+from labd.models.families.modulation.matching import RATE_TOLERANCE, esr_at_any_phase
+from labd.models.families.modulation.structure import vibrato_swing_ms
+
+_POOR_ESR = 0.06
+_LEAST_LEVEL_DB = 1.0
+_MOST_AUDIO_S = 32
+_LEAST_AUDIO_S = 2
+_SHARE_AT_ANY_PHASE = 0.4
+
+
+def is_poor(comparison: Comparison) -> bool:
+    return comparison.scores.esr - comparison.noise_esr >= _POOR_ESR
+
+
+def polarity_and_level(comparison: Comparison) -> list[str]:
+    """What one factor on the model's output would put right."""
+    wet = comparison.passage.wet[comparison.scored]
+    estimate = comparison.estimate[comparison.scored]
+    wet = wet - wet.mean()
+    estimate = estimate - estimate.mean()
+    gain = float(wet @ estimate / (estimate @ estimate + TINY))
+    corrected = esr(wet, gain * estimate)
+    if not is_poor(comparison) or corrected > min(0.5, comparison.scores.esr / 2):
+        return []
+    level_db = to_db(abs(gain))
+    found = []
+    if gain < 0:
+        found.append(f"has its polarity inverted against the model (correlation {comparison.scores.correlation:.3f})")
+    if abs(level_db) > _LEAST_LEVEL_DB:
+        found.append(f"is {abs(level_db):.1f} dB {'louder' if level_db > 0 else 'quieter'} than the model")
+    if not found:
+        return []
+    return [
+        f"The recording {', and '.join(found)}. With that put right, the ESR would be {corrected:.2g}. "
+        "Check the cables, and the input's gain and polarity switch."
+    ]
+
+
+def sweep_by_playing(comparison: Comparison) -> list[str]:
+    """For a poor score of any model."""
+    if not is_envelope_filter(comparison.passage, comparison.rate):
+        return []
+    return [
+        "The score is poor because the device's sweep follows the playing, as an auto-wah's does, and no family has "
+        "such a filter. Hold the sweep still, or switch it to an LFO."
+    ]
+
+
+def imitated_sweep(evidence: str) -> list[str]:
+    """For a score that is not poor, given the classification's evidence. A cascade can pass for a mild auto-wah."""
+    if not evidence.startswith(ENVELOPE_FILTER_EVIDENCE):
+        return []
+    return [
+        "The device's sweep follows the playing, as an auto-wah's does, and no family has such a filter. The model "
+        "only imitates it, so trust its score only for playing like the recording's."
+    ]
+
+
+def unsteady_sweep(comparison: Comparison) -> str:
+    """For a poor score of a model with an LFO."""
+    freed = esr_at_any_phase(comparison.model, comparison.passage, comparison.scored, comparison.rate)
+    if freed < _SHARE_AT_ANY_PHASE * comparison.scores.esr:
+        return (
+            "The score is poor because the device's sweep does not follow one steady cycle: it is random, follows the "
+            f"playing, has a second LFO, or runs over {RATE_TOLERANCE:.0%} faster or slower than the model's. If it is "
+            "only slow, fit on two whole cycles."
+        )
+    is_vibrato = vibrato_swing_ms(comparison.model.chain) is not None
+    return (
+        "The score is poor at every phase of the LFO. A sweep that is random or follows the playing has no cycle to "
+        "learn, and a second effect has no place in the model."
+    ) + " A vibrato's recordings must also all have the same latency, or a loopback." * is_vibrato
+
+
+def effect_left_on(comparison: Comparison, has_knobs: bool) -> str:
+    """For a poor score on an imported pair. A measurement's class already says whether it modulates or echoes."""
+    rate = comparison.rate
+    whole = Passage(comparison.estimate, comparison.passage.wet, spoiled=comparison.passage.spoiled)
+    part = whole.first_usable(_MOST_AUDIO_S * rate)
+    wet = part.wet * part.usable
+    estimate = part.dry * part.usable
+    if echo_ms := leftover_echo_ms(wet, estimate, rate):
+        return f"The fit is poor because the recording has an echo after {echo_ms:.0f} ms. Switch the delay off."
+    if part.usable.sum() > _LEAST_AUDIO_S * rate:
+        if sweep_ms := moving_copy_ms(wet, estimate, rate):
+            return (
+                f"The fit is poor because the recording has a copy of itself whose delay sweeps from {sweep_ms[0]:.0f} "
+                f"to {sweep_ms[1]:.0f} ms, as from a chorus or a flanger. Switch the modulation off."
+            )
+        if has_cycle(wet, estimate, rate):
+            return (
+                "The fit is poor because the sound changes in a steady cycle, as from a tremolo, a phaser or other "
+                "modulation. Switch the modulation off."
+            )
+        filters = explain(part, rate)
+        if filters.long_filter < filters.short_filter / 2:
+            return "The fit is poor because the sound rings on for longer than the model can. Switch the reverb off."
+    remedy = (
+        "Fit this setting alone, and compare" if has_knobs else "Try --model best, and leave --budget at its default"
+    )
+    return f"The fit is poor, and none of labd's tests shows why. {remedy}."

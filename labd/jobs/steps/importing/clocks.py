@@ -1,0 +1,70 @@
+"""Decides whether two files were made on different clocks, and by how much."""
+
+import numpy as np
+
+from labd.diagnostics.recordings.clock_drift import Drift, DriftGauge
+from labd.diagnostics.recordings.mismatches import drift_by_trial, rough_drift
+from labd.dsp.arrays import Signal
+from labd.dsp.recording import Recording
+from labd.models.fit import fit_model
+from labd.models.model import Model
+
+_ROUGH_ROUNDS = 3
+_MODEL_ROUNDS = 2
+_MODEL_ITERATIONS = 30
+# In standard deviations.
+_WORTH_A_MODEL = 1.5
+_CERTAIN = 4.0
+# Over the whole recording. No model is so close that less would show in its score.
+_LEAST_DRIFT_SAMPLES = 0.03
+
+
+def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
+    """How much faster the wet file's clock ran, as a share: 1e-4 is 100 ppm. 0 if no steady drift shows.
+
+    A tenth of a sample over the whole recording can double a good model's error. A rough prediction of the output
+    cannot place it that finely, so wherever that shows a drift, a quick model is fitted to measure it by.
+    """
+    if (first := rough_drift(dry, wet, rate)) is None:
+        return 0.0
+    gauge = DriftGauge(dry, wet, rate, *first)
+    if not gauge.has_enough_audio:
+        return first[1]
+    drift = _roughly(gauge)
+    if drift is None and not first[1] and (tried := drift_by_trial(dry, wet, rate))[1]:
+        gauge = DriftGauge(dry, wet, rate, *tried)
+        drift = _roughly(gauge) if gauge.has_enough_audio else None
+    if drift is None:
+        return first[1]
+    if not _is_beyond(drift, _WORTH_A_MODEL, len(dry)):
+        return 0.0
+    earlier: list[Model] = []
+    for _ in range(_MODEL_ROUNDS):
+        recording = Recording(rate, {"playing": gauge.passage})
+        earlier = [
+            fit_model(recording, "cascade", iterations=_MODEL_ITERATIONS, neighbours=earlier, threads=threads).model
+        ]
+        # The model's own latency does not matter, since it is the same for every stretch.
+        finer = gauge.retime(np.nan_to_num(earlier[0].render(recording.playing.dry)))
+        if finer is None or finer.deviation > 2 * drift.deviation:
+            break
+        drift = finer
+        if not _is_beyond(drift, _WORTH_A_MODEL, len(dry)):
+            break
+    return drift.share if _is_beyond(drift, _CERTAIN, len(dry)) else 0.0
+
+
+def _roughly(gauge: DriftGauge) -> Drift | None:
+    """The prediction takes up a part of whatever drift is left, so each round finds only most of that."""
+    drift = None
+    for _ in range(_ROUGH_ROUNDS):
+        drift = gauge.retime(gauge.rough_prediction())
+        if drift is None or abs(drift.share) < drift.deviation:
+            break
+    return drift
+
+
+def _is_beyond(drift: Drift, deviations: float, length: int) -> bool:
+    """A single jump of a sample or two also tilts the line, and must not pass for a drift."""
+    is_large = abs(drift.share) > max(deviations * drift.deviation, _LEAST_DRIFT_SAMPLES / length)
+    return is_large and drift.against_a_step > deviations / 2

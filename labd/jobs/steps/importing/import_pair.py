@@ -1,0 +1,215 @@
+"""The import step: a dry and a wet file become a capture."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
+from labd.diagnostics.recordings.aligned_pair import Course, follow
+from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
+from labd.diagnostics.recordings.marker_levels import is_steady
+from labd.diagnostics.recordings.mismatches import seems_swapped
+from labd.dsp.arrays import Mask, Signal
+from labd.dsp.envelopes import runs
+from labd.dsp.metrics import esr
+from labd.dsp.recording import Segment
+from labd.dsp.signals import flat_tops, pieces
+from labd.errors import LabError
+from labd.inventory.schema import NOMINAL_VOLTS
+from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.context import Context
+from labd.jobs.steps.importing.faults import Findings, examine, longest_usable
+from labd.jobs.steps.importing.holdout import hold_back, usable_segments
+from labd.jobs.steps.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, NAM_VALIDATION_S, Layout, recognise
+from labd.jobs.steps.importing.timing import at_rate, causal_alignment, find_timing
+from labd.protocol.requests import Import
+from labd.protocol.summaries import CaptureSummary
+from labd.store.captures import Capture, Take
+
+SHORTEST_S = 0.5
+_MOST_COMPARED_S = 60
+_LEAST_UNANSWERED_S = 2
+_UNREPEATABLE_ESR = 0.01
+
+
+def run(context: Context) -> Outcome:
+    request = context.request(Import)
+    warnings: list[str] = []
+    dry, dry_rate, _ = _read(context, request.input, request.input_name, request.input_channel, "input", warnings)
+    layout, dry = recognise(dry, dry_rate, request.input_name, warnings)
+    rate = layout.rate
+    wet, wet_rate, wet_index = _read(
+        context, request.output, request.output_name, request.output_channel, "output", warnings
+    )
+    flat_top_count = sum(len(runs(flat_tops(piece))) for piece in pieces(wet))
+    context.progress(0.2, "aligning")
+    timing = None
+    if request.delay_samples is None:
+        timing = find_timing(request, dry, rate, wet, wet_rate, context.task.threads, warnings)
+        delay = timing.arrival.peak
+    else:
+        delay = round(request.delay_samples * rate / dry_rate)
+    true_rate = timing.true_rate if timing else float(wet_rate)
+    if wet_rate != dry_rate and abs(true_rate / wet_rate - 1) < 0.01:
+        warnings.append(f"{request.output_name} is at {wet_rate} Hz, and is resampled to the dry file's {rate} Hz.")
+    # The file is read again at the end, since both forms of it at once would be a quarter of the memory.
+    wet = at_rate(wet, true_rate, rate)
+    if min(len(dry), len(wet) - delay) - max(0, -delay) < SHORTEST_S * rate:
+        raise LabError(f"The two files overlap for under {SHORTEST_S} s. Record a longer passage.")
+    context.progress(0.4, "following the recording")
+    course = follow(dry, wet, rate, delay)
+    _require_whole_stimulus(request, course, layout)
+    findings = examine(course, layout, request.output_name, request.input_name)
+    if flat_top_count > sum(fault["kind"] == "pop" for fault in findings.faults):
+        warnings.append(
+            f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
+            "again at a lower level."
+        )
+    _require_usable_audio(request, course, findings)
+    holdout = hold_back(course, findings.spoiled, layout, request.holdout)
+    del course.predicted, wet
+    found = course.alignment
+    course.alignment = causal_alignment(course, timing.arrival) if timing else found.shifted(delay - found.delay)
+    start, stop = course.overlap
+    warnings += findings.warnings + _oddities(request, course, findings.spoiled)
+    warnings += _unanswered(request, course)
+    if layout.kind == "nam":
+        warnings += _repeatability(course, layout, findings.spoiled)
+    if spoiled_s := int(findings.spoiled[start:stop].sum()) / rate:
+        length = f"{spoiled_s:.{1 if spoiled_s >= 1 else 2}f} s"
+        warnings.append(f"Fits and scores leave out the {length} that is spoiled, of {(stop - start) / rate:.1f} s.")
+    segments = _segments(request, course, layout, findings.spoiled, warnings)
+    alignment = course.alignment
+    raw = course.wet if true_rate == rate else None
+    del course
+    if raw is None:
+        (raw,) = read_audio(
+            context.upload(request.output), request.output_name, slice(wet_index, wet_index + 1)
+        ).channels
+    is_one_passage = bool(holdout.scored) and not holdout.tails
+    scored = [(holdout.scored[0][0], stop)] if is_one_passage else holdout.scored
+    take = Take(
+        played=dry,
+        recorded=raw,
+        played_volts=request.input_volts or NOMINAL_VOLTS,
+        recorded_volts=request.output_volts or NOMINAL_VOLTS,
+        recorded_rate=true_rate,
+        score_from_sample=scored[0][0] if is_one_passage else stop,
+        delay_samples=alignment.delay,
+        segments=segments,
+        fit_from_sample=layout.sample_at(NAM_TRAINING_S) if layout.kind == "nam" else None,
+        jumps=alignment.table if alignment.jumps else None,
+        spoiled=np.array(runs(findings.spoiled)) if spoiled_s else None,
+        held_back=np.array(holdout.scored) if holdout.tails else None,
+        held_back_tails=np.array(holdout.tails) if holdout.tails else None,
+    )
+    summary: CaptureSummary = {
+        "source": "imported",
+        "sample_rate": rate,
+        "duration_s": (stop - start) / rate,
+        "held_back_s": int(findings.unspoiled(scored).sum()) / rate,
+        "delay_samples": alignment.delay,
+        "layout": layout.kind,
+        "known_levels": [side for side in ("input", "output") if getattr(request, f"{side}_volts")],
+        "faults": findings.faults,
+        "spoiled_s": spoiled_s,
+        "warnings": warnings,
+    }
+    context.progress(0.8, "storing")
+    capture = context.save("capture", Capture(rate, {"playing": take}).tree(), summary)
+    # In the unit of --delay.
+    delay = round(alignment.delay * dry_rate / rate)
+    return Outcome({"capture": capture.id, "delay_samples": delay, "warnings": warnings}, [capture])
+
+
+def _read(
+    context: Context, upload: str, name: str, channel: int | None, side: str, warnings: list[str]
+) -> tuple[Signal, int, int]:
+    """The samples, their rate, and which of the file's channels they are, from 0."""
+    audio = read_audio(context.upload(upload), name)
+    require_audio_rate(audio, name)
+    rate = audio.rate
+    samples, remark = pick_channel(audio.channels, name, channel, f"Choose one with --{side}-channel.")
+    require_signal(samples, name)
+    if len(samples) < SHORTEST_S * rate:
+        raise LabError(f"{name} is too short: {len(samples) / rate:.3f} s. Give at least {SHORTEST_S} s of playing.")
+    warnings += filter(None, [remark, *audio.remarks])
+    return samples, rate, [one is samples for one in audio.channels].index(True)
+
+
+def _require_whole_stimulus(request: Import, course: Course, layout: Layout) -> None:
+    if layout.kind != "stimulus":
+        return
+    start, stop = course.overlap
+    silence = layout.segments["silence"]
+    if start > silence.start + silence.length // 6 or stop < layout.segments["scoring"].start + course.rate:
+        raise LabError(
+            f"{request.output_name} lacks the start or the end of the stimulus. Record all of it, silences too."
+        )
+
+
+def _require_usable_audio(request: Import, course: Course, findings: Findings) -> None:
+    start, stop = longest_usable(findings.spoiled, *course.overlap)
+    if findings.faults and stop - start < SHORTEST_S * course.rate:
+        raise LabError(
+            f"{request.output_name} has no {SHORTEST_S} s without a fault. Record it again. "
+            + " ".join(findings.warnings)
+        )
+
+
+def _unanswered(request: Import, course: Course) -> list[str]:
+    """A file of a lossy format shows in no other way that it was cut short."""
+    start, stop = course.overlap
+    sounding = sounding_windows(course.dry, course.rate)
+    lost_s = WINDOW_S * int(np.sum((sounding < start) | (sounding >= stop)))
+    if lost_s < _LEAST_UNANSWERED_S:
+        return []
+    return [
+        f"{request.output_name} covers only {start / course.rate:.1f} s to {stop / course.rate:.1f} s of the "
+        f"{len(course.dry) / course.rate:.1f} s in {request.input_name}. Unless that is meant, export it again."
+    ]
+
+
+def _oddities(request: Import, course: Course, spoiled: Mask) -> list[str]:
+    start, stop = longest_usable(spoiled, *course.overlap)
+    stop = min(stop, start + _MOST_COMPARED_S * course.rate)
+    dry = course.dry[start:stop]
+    wet = course.alignment.answer(course.wet, start, stop)
+    if esr(dry, wet) < 1e-8:
+        return ["The two files are identical. Unless the device is a wire, give its recording as --output."]
+    if seems_swapped(dry, wet, course.rate):
+        return [
+            f"The files may be swapped: {request.input_name} is the more compressed. Unless the device is a gate or an "
+            "expander, exchange --input and --output."
+        ]
+    return []
+
+
+def _repeatability(course: Course, layout: Layout, spoiled: Mask) -> list[str]:
+    """The validation passage is played twice, and no model can be closer to the device than it is to itself."""
+    repeat = NAM_REPEAT_S * course.rate
+    start = max(course.overlap[0], layout.start)
+    stop = min(layout.sample_at(NAM_VALIDATION_S), course.overlap[1] - repeat)
+    usable = ~(spoiled[start:stop] | spoiled[start + repeat : stop + repeat])
+    if stop <= start or usable.sum() < course.rate:
+        return []
+    first, second = (course.alignment.answer(course.wet, start + at, stop + at)[usable] for at in (0, repeat))
+    difference = esr(second - second.mean(), first - first.mean())
+    if difference < _UNREPEATABLE_ESR:
+        return []
+    return [
+        f"The validation passage came out differently at the start and at the end, by an ESR of {difference:.2g}. "
+        "Expect no score below half of that."
+    ]
+
+
+def _segments(
+    request: Import, course: Course, layout: Layout, spoiled: Mask, warnings: list[str]
+) -> dict[str, Segment]:
+    if not layout.segments:
+        return {}
+    segments = usable_segments(layout, spoiled, is_steady(course, layout.segments))
+    if "sine" not in segments:
+        warnings.append("Test signals are spoiled, so the device will be classified from the guitar input alone.")
+    volts = request.input_volts or NOMINAL_VOLTS
+    return {name: replace(one, level_volts=one.level_volts * volts) for name, one in segments.items()}

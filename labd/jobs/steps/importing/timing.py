@@ -1,0 +1,72 @@
+"""Brings the wet file to the dry file's clock, and finds its delay."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import soxr
+
+from labd.diagnostics.recordings.aligned_pair import Course
+from labd.diagnostics.recordings.delay_jumps import Alignment
+from labd.diagnostics.recordings.mismatches import wrong_speed
+from labd.dsp.alignment import Arrival, find_arrival
+from labd.dsp.arrays import Signal
+from labd.errors import LabError
+from labd.jobs.steps.importing.clocks import clock_error
+from labd.protocol.requests import Import
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The rate in Hz at which the wet file really runs by the dry file's clock, and when its answer arrives."""
+
+    true_rate: float
+    arrival: Arrival
+
+
+def at_rate(wet: Signal, true_rate: float, rate: int) -> Signal:
+    return wet if true_rate == rate else np.asarray(soxr.resample(wet, true_rate, rate, "VHQ"))
+
+
+def find_timing(
+    request: Import, dry: Signal, rate: int, wet: Signal, wet_rate: int, threads: int, warnings: list[str]
+) -> Timing:
+    true_rate = float(wet_rate)
+    comparable = at_rate(wet, true_rate, rate)
+    error = clock_error(dry, comparable, rate, threads)
+    arrival = find_arrival(dry, comparable, rate)
+    if not (error or arrival.is_clear) and (speed := wrong_speed(dry, comparable, rate)):
+        true_rate *= speed
+        warnings.append(
+            f"{request.output_name} plays {abs(1 - 1 / speed):.1%} too {'slow' if speed > 1 else 'fast'}, from a wrong "
+            f"sample rate. It says {wet_rate} Hz, and was read as {true_rate:.0f} Hz. If instead the device heard "
+            f"{request.input_name} at the wrong speed, record it again: a model's filters would be off by as much."
+        )
+        del comparable
+        comparable = at_rate(wet, true_rate, rate)
+        error = clock_error(dry, comparable, rate, threads)
+    del comparable
+    if error:
+        true_rate *= 1 + error
+        warnings.append(f"The two files' clocks are {abs(error) * 1e6:.1f} ppm apart, and the drift was corrected.")
+    if true_rate != wet_rate:
+        arrival = find_arrival(dry, at_rate(wet, true_rate, rate), rate)
+    if not arrival.is_clear:
+        raise LabError(
+            f"{request.input_name} and {request.output_name} seem unrelated: no alignment makes them alike. "
+            "Check that they are the same performance, or give --delay."
+        )
+    return Timing(true_rate, arrival)
+
+
+def causal_alignment(course: Course, arrival: Arrival) -> Alignment:
+    """The course's alignment, moved so that the answer starts with its input. `arrival` is the whole pair's."""
+    found = course.alignment
+    if found.jumps:
+        start, stop, delay = max(found.sections(len(course.dry)), key=lambda section: section[1] - section[0])
+        margin = course.rate // 10
+        heard_from = max(0, start + delay - margin)
+        arrival = find_arrival(course.dry[start:stop], course.wet[heard_from : stop + delay + margin], course.rate)
+        # As it would arrive ahead of the first jump.
+        shift = heard_from - start - delay + found.delay
+        arrival = replace(arrival, onset=arrival.onset + shift, peak=arrival.peak + shift)
+    return found.shifted(arrival.delay(course.rate, known_latency=0) - found.delay)

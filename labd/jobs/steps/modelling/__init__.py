@@ -1,0 +1,1 @@
+"""The steps that classify a capture, and that fit and score its models."""

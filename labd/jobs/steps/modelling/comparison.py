@@ -1,0 +1,69 @@
+"""The compare step: scores several models on the same audio, which none of their fits saw."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from labd.dsp.envelopes import spliced
+from labd.dsp.metrics import score
+from labd.errors import LabError
+from labd.evaluation.causes import polarity_and_level
+from labd.evaluation.score_range import sampling_range
+from labd.evaluation.scoring import SHORTEST_S
+from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.context import Context
+from labd.jobs.steps.modelling.stored_model import compare_stored, mismatch
+from labd.protocol.summaries import ModelSummary, captures_of, summary_of
+from labd.reports.comparison import Contender, comparison_page
+
+_ALL_SEEN = "Import a different performance, and compare with --capture."
+
+
+def run(context: Context) -> Outcome:
+    source, capture = context.read_capture(context.job.result["capture"])
+    models = [context.read(model_id)[0] for model_id in context.job.result["models"]]
+    # A model that was fitted on this capture may only be scored on what it held back, and so then may the others.
+    only_held_back = any(source.id in captures_of(model) for model in models)
+    comparisons = []
+    warnings = []
+    for number, model in enumerate(models):
+        context.progress(number / len(models), f"playing {model.id}")
+        comparison = compare_stored(context, model, source, capture, only_held_back)
+        if comparison is None:
+            raise LabError(f"Capture {source.id} has no audio that the fit of {model.id} did not see. {_ALL_SEEN}")
+        comparisons.append(comparison)
+        remarks = comparison.warnings + mismatch(model, source) + polarity_and_level(comparison)
+        warnings += [f"{model.id}: {text}" for text in remarks]
+    rate = capture.sample_rate
+    scored = np.logical_and.reduce([comparison.scored for comparison in comparisons])
+    if scored.sum() < SHORTEST_S * rate:
+        raise LabError(f"Between them, these models' fits have seen all of capture {source.id}. {_ALL_SEEN}")
+    passage = comparisons[0].passage
+    wet = passage.wet[scored]
+    contenders = [
+        Contender(
+            model,
+            spliced(one.estimate, scored, rate),
+            score(wet, one.estimate[scored], rate),
+            one.aliasing_db(),
+            sampling_range(wet, one.estimate[scored], rate),
+        )
+        for model, one in zip(models, comparisons, strict=True)
+    ]
+    contenders.sort(key=lambda contender: contender.scores.esr)
+    shown = [*context.job.result["warnings"], *warnings]
+    dry_heard, wet_heard = (spliced(signal, scored, rate) for signal in (passage.dry, passage.wet))
+    context.write_output(comparison_page(source, dry_heard, wet_heard, rate, contenders, shown).encode())
+    rows = [
+        {
+            "model": one.model.id,
+            "family": summary_of(one.model, ModelSummary)["family"],
+            "device": one.model.device,
+            "knobs": one.model.knobs,
+            **asdict(one.scores),
+            "esr_range": list(one.esr_range),
+            "aliasing_db": one.aliasing_db,
+        }
+        for one in contenders
+    ]
+    return Outcome({"figures": {"scored_s": len(wet) / rate, "models": rows}, "warnings": warnings})

@@ -1,0 +1,151 @@
+"""The fit step."""
+
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any, cast
+
+import msgspec
+
+from labd.diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
+from labd.dsp.prediction import rough_output
+from labd.dsp.recording import Recording
+from labd.dsp.signals import marked
+from labd.errors import LabError
+from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.context import Context
+from labd.jobs.steps.modelling.cluster import fit_on_cluster
+from labd.models.families import FAMILIES, MODULATION_FAMILIES
+from labd.models.fit import FitResult, fit_model
+from labd.models.fitting.regularisation import few_notes_warning
+from labd.models.knobs.surface import KnobSurface
+from labd.models.model import Model
+from labd.platform.cpu import Contention
+from labd.protocol.replies import Artifact, Result
+from labd.protocol.requests import Fit, Run, SearchOptions
+from labd.protocol.summaries import CaptureSummary, FitStepSummary, ModelSummary, summary_of
+from labd.store.machine import Machine
+
+
+def run(context: Context) -> Outcome:
+    job = context.job
+    request = msgspec.convert(job.request, Fit | Run)
+    category = job.result.get("category")
+    effect = job.result.get("effect")
+    warnings = _time_variance_warning(request.model, effect) if category == "time-variant" else []
+    source, capture = context.read_capture(job.result["capture"])
+    recording = capture.for_fitting()
+    removed_delay_ms = capture.device_delay_ms("playing")
+    del capture
+    context.progress(0, "preparing")
+    if summary_of(source, CaptureSummary)["source"] == "measured":
+        recording = _without_pops(recording, warnings)
+    options = budget_options(context, request)
+    options.update(method=request.method, oversampling=request.oversampling)
+    neighbours = _read_neighbours(context)
+    # A session's own playing covers every level and register already.
+    options.update(neighbours=list(neighbours.values()), effect=effect, with_second_opinion=not recording.has("guitar"))
+    machine = None
+    if cluster := context.task.lab.compute.cluster:
+        # The takes for classifying are a third of the audio, and no fit needs them.
+        needed = {name: part for name, part in recording.passages.items() if name in ("identification", "playing")}
+        recording = Recording(recording.sample_rate, needed)
+        fit, machine = fit_on_cluster(context, cluster, recording, request.model, category=category, **options)
+    else:
+        fit = fit_model(recording, request.model, category=category, **options)
+    if fit.model.family != "linear":
+        warnings += few_notes_warning(recording)
+    # The capture comes last: a model's last parent is what it was fitted on.
+    parents = [context.read(job.result["classification"])[0], source] if category else [source]
+    circumstances = {"neighbours": list(neighbours), "removed_delay_ms": removed_delay_ms}
+    return save_model(context, fit, parents, warnings, machine, circumstances)
+
+
+def _without_pops(recording: Recording, warnings: list[str]) -> Recording:
+    """For a session. Those of an import were found as it came in."""
+    rate = recording.sample_rate
+    take = recording.passages["playing"]
+    predicted = rough_output(take.dry, take.wet, rate, [(0, len(take), 0)])
+    guitar = take.segments["guitar"]
+    is_judged = marked([(guitar.start, guitar.start + guitar.length)], len(take))
+    if not (pops := find_pops(block_measures(take.dry, predicted, take.wet, rate), is_judged, rate)):
+        return recording
+    times = ", ".join(f"{start / rate:.2f} s" for start, _ in pops)
+    warnings.append(f"The fit leaves out {'a pop' if len(pops) == 1 else 'pops'} in the guitar take, at {times}.")
+    cleaned = take.without(marked(spoiled_by(pops, rate), len(take)))
+    return replace(recording, passages=recording.passages | {"playing": cleaned})
+
+
+def _time_variance_warning(family: str, effect: str | None) -> list[str]:
+    if family in MODULATION_FAMILIES.values() or (family not in FAMILIES and effect in MODULATION_FAMILIES):
+        return []
+    if family == "auto":
+        raise LabError(
+            "The device is time-variant, in a way that no family can follow. Switch that effect off and measure "
+            "again, or name a family with --model."
+        )
+    return ["The device is time-variant, and a static model cannot follow its modulation."]
+
+
+def _read_neighbours(context: Context) -> dict[str, Model]:
+    """One that is deleted or damaged only costs the fit some time."""
+    models = {}
+    for artifact in context.task.inputs.neighbours:
+        with suppress(LabError):
+            models[artifact.id] = Model.from_tree(context.read(artifact.id)[1])
+    return models
+
+
+def budget_options(context: Context, request: SearchOptions) -> dict[str, Any]:
+    return {
+        "budget_s": request.budget_s,
+        "iterations": request.iterations,
+        "seed": request.seed,
+        "threads": context.task.threads,
+        "on_progress": context.progress,
+        "waiting_share": Contention().waiting_share,
+    }
+
+
+def save_model(
+    context: Context,
+    fit: FitResult,
+    parents: list[Artifact],
+    warnings: list[str],
+    machine: Machine | None = None,
+    options: dict[str, Any] | None = None,
+) -> Outcome:
+    model = fit.model
+    warnings = warnings + fit.notes
+    surface = model.knobs if isinstance(model.knobs, KnobSurface) else None
+    levels = [summary_of(one, CaptureSummary).get("known_levels", []) for one in parents if one.kind == "capture"]
+    summary: ModelSummary = {
+        "family": model.family,
+        "sample_rate": model.sample_rate,
+        "latency_samples": model.latency_samples,
+        "knob_ranges": surface.ranges if surface else {},
+        "switch_positions": surface.switches if surface else {},
+        "known_levels": [side for side in ("input", "output") if all(side in known for known in levels)],
+        "fit_s": fit.seconds,
+        "is_cut_short": fit.is_cut_short,
+        "steps": [cast(FitStepSummary, asdict(step)) for step in fit.steps],
+        "warnings": warnings,
+    }
+    if model.lfo:
+        summary["lfo_rate_hz"] = model.lfo.rate_hz
+    if fit.disagreement:
+        summary["disagreement"] = asdict(fit.disagreement)
+    tree = model.tree()
+    if check := fit.cross_check:
+        left_out = ",".join(parents[index].id for index in check.left_out)
+        tree["cross_check"] = check.model.tree() | {"left_out": left_out}
+    options = {"budget_s": fit.budget_s} | (options or {})
+    saved = context.save("model", tree, summary, parents, options=options, machine=machine)
+    result = Result(
+        model=saved.id,
+        capture=parents[-1].id,
+        family=model.family,
+        fit_s=fit.seconds,
+        is_cut_short=fit.is_cut_short,
+        warnings=warnings,
+    )
+    return Outcome(result, [saved])

@@ -1,0 +1,1 @@
+"""The steps that turn stored results into files for the user."""

@@ -1,0 +1,120 @@
+"""The second step of an export as .nam: trains the file's networks, and scores them."""
+
+from dataclasses import dataclass
+
+import msgspec
+
+from labd.dsp.metrics import esr
+from labd.dsp.recording import Passage
+from labd.dsp.signals import peak
+from labd.dsp.stimuli.first_guitar import perform
+from labd.export.nam import to_nam
+from labd.export.refusals import WrongFormat
+from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.context import Context
+from labd.jobs.steps.modelling.fit import budget_options
+from labd.jobs.steps.modelling.stored_model import compare_own
+from labd.jobs.steps.results.export import ChosenModel, chosen_model, nam_metadata, naming_a_command, with_choice
+from labd.models.families import distillation_budget_s
+from labd.models.families.neural.distillation import MEMORY_S, distil, forgotten_share
+from labd.models.families.neural.shape import SAMPLE_RATE
+from labd.models.fit import spending
+from labd.models.model import Model
+from labd.protocol.replies import Result
+from labd.protocol.requests import Export
+from labd.protocol.summaries import ClassificationSummary, captures_of, summary_of
+from labd.store.captures import Capture
+
+_SYNTHETIC_S = 20
+_SYNTHETIC_VOLTS = 0.5
+_FAIR_ESR = 0.1
+_AUDIBLY_FORGOTTEN = 0.003
+_MOSTLY_FORGOTTEN = 0.05
+_LEAST_LOSS_ESR = 0.005
+
+
+@dataclass
+class _Source:
+    """The guitar input that the model's fit saw, at `rate` Hz, and the capture of the exported setting if any."""
+
+    playing: Passage
+    rate: int
+    capture: Capture | None = None
+
+
+def run(context: Context) -> Outcome:
+    chosen = chosen_model(context)
+    model = chosen.model
+    source = _source(context, chosen)
+    with naming_a_command(context):
+        warnings = _limits_of_the_shape(context, chosen, source)
+    playing = source.playing
+    answer = model.render(playing.dry, source.rate)
+    # The file is of the model, so the device's own audio only helps where the model is a fair account of it.
+    if source.capture is None or esr(playing.wet[playing.usable], answer[playing.usable]) > _FAIR_ESR:
+        playing = Passage(playing.dry, answer)
+    options = budget_options(context, context.request(Export))
+    with spending(options.pop("budget_s") or distillation_budget_s(model.family), **options) as budget:
+        networks = distil(model, playing, source.rate, budget)
+    full, lite = (Model("neural", SAMPLE_RATE, network) for network in (networks.full, networks.lite))
+    trial = peak(playing.dry) * perform(8, SAMPLE_RATE, seed=11)
+    figures: dict[str, float] = {
+        "export_esr": esr(model.render(trial, SAMPLE_RATE), full.render(trial)),
+        "sample_rate": SAMPLE_RATE,
+        "latency_samples": full.latency_samples,
+    }
+    scored = {"model_esr": model, "full_esr": full, "lite_esr": lite}
+    figures |= {
+        name: comparison.scores.esr
+        for name, one in scored.items()
+        if source.capture and (comparison := compare_own(one, source.capture))
+    }
+    if "full_esr" not in figures:
+        warnings.append("No held-back audio of this setting is stored, so the file has no score against the device.")
+    elif figures["full_esr"] > figures["model_esr"] + _LEAST_LOSS_ESR and not warnings:
+        warnings.append(
+            f"The file's ESR against the device is {figures['full_esr']:.2g}, and the model's "
+            f"{figures['model_esr']:.2g}. A larger --budget may close the gap."
+        )
+    content = to_nam(networks.lite, networks.full, nam_metadata(context, chosen))
+    context.write_output(msgspec.json.encode(content), is_stamped=True)
+    return Outcome(with_choice(context, Result(figures=figures, warnings=warnings)))
+
+
+def _source(context: Context, chosen: ChosenModel) -> _Source:
+    """A model outlives its captures, and one with knobs has settings that none of them has."""
+    found = None
+    for capture_id in captures_of(chosen.artifact):
+        if not context.state.artifact(capture_id).exists():
+            continue
+        artifact, capture = context.read_capture(capture_id)
+        if artifact.knobs == chosen.knobs:
+            return _Source(capture.for_fitting().playing, capture.sample_rate, capture)
+        found = found or _Source(capture.for_fitting().playing, capture.sample_rate)
+    if found:
+        return found
+    dry = _SYNTHETIC_VOLTS * perform(_SYNTHETIC_S, SAMPLE_RATE, seed=12)
+    return _Source(Passage(dry, dry), SAMPLE_RATE)
+
+
+def _limits_of_the_shape(context: Context, chosen: ChosenModel, source: _Source) -> list[str]:
+    classes = [one.id for one in chosen.artifact.parents if one.kind == "classification"]
+    stored = [context.read(one)[0] for one in classes if context.state.artifact(one).exists()]
+    category = summary_of(stored[0], ClassificationSummary)["category"] if stored else None
+    if chosen.model.lfo:
+        raise WrongFormat("A .nam file cannot hold modulation, and this model has an LFO.", "vst3")
+    if category == "time-variant":
+        reason = "A .nam file cannot hold modulation, and this device has some. Measure it with that off."
+        raise WrongFormat(reason, "h5" if chosen.model.family.startswith("neural") else "vst3")
+    share = forgotten_share(chosen.model, source.playing.dry, source.rate)
+    limit = f"A .nam file remembers only {1000 * MEMORY_S:.0f} ms"
+    is_echo = category == "reverb-or-delay"
+    if (is_echo or chosen.model.family == "linear") and share > _MOSTLY_FORGOTTEN:
+        raise WrongFormat(f"{limit}, so it cannot hold a reverb or an echo. A convolution plugin can.", "wav")
+    if is_echo:
+        return [f"{limit}, so the device's reverb or echo is cut short."]
+    if share < _AUDIBLY_FORGOTTEN:
+        return []
+    is_compressor = category == "compression" or chosen.model.family == "compressor"
+    cause = "this compressor is slower" if is_compressor else "the model remembers longer"
+    return [f"{limit}, and {cause}: what lies further back is {share:.1%} of its output. --format faust is exact."]

@@ -1,0 +1,1 @@
+"""The steps that play audio on the rig."""

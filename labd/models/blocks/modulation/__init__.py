@@ -1,0 +1,1 @@
+"""The LFO, and the blocks that it moves."""

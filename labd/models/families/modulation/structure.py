@@ -1,0 +1,141 @@
+"""The LFO within a chain: finding it, setting it, and the ways in which such a chain can grow."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from labd.models.blocks.block import Block, Composite, Series
+from labd.models.blocks.modulation.lfo import Clock, Curve, Sweep
+from labd.models.blocks.modulation.voices import Modulation, Voice
+from labd.models.blocks.sections import Filters
+from labd.models.blocks.static import SoftClip
+
+_MOST_KNOTS = 128
+_LEAST_WANDER_STEP_S = 1.5
+_STRONG_SATURATION = 0.8
+_KNEE_STEP = 0.3
+
+
+def modulation_in(chain: Block) -> Modulation | None:
+    """None for a model that stands still."""
+    part = chain.parts.get("modulation") if isinstance(chain, Series) else None
+    return part if isinstance(part, Modulation) else None
+
+
+def _modulation(chain: Block) -> Modulation:
+    modulation = modulation_in(chain)
+    assert modulation
+    return modulation
+
+
+def clock_of(chain: Block) -> Clock:
+    """Of a chain with an LFO."""
+    return _modulation(chain).clock
+
+
+def vibrato_swing_ms(chain: Block) -> float | None:
+    """By how much its delay swings, if it has a swept delay and no dry sound."""
+    modulation = modulation_in(chain)
+    if modulation is None or "dry" in modulation.voices:
+        return None
+    depth_ms = modulation.named().get("voice1.delay.delay_ms.depth")
+    return None if depth_ms is None else 2 * abs(depth_ms)
+
+
+def _with_parts(chain: Block, **changes: Block) -> Series:
+    assert isinstance(chain, Series)
+    return chain.with_parts(modulation=_modulation(chain).with_parts(**changes))
+
+
+def with_clock(chain: Block, clock: Clock) -> Series:
+    """A chain with an LFO, with another clock."""
+    return _with_parts(chain, clock=clock)
+
+
+def started_at(chain: Block, start_s: float) -> Series:
+    """For an excerpt whose first sample is at that time."""
+    return _each_clock(chain, lambda clock: dataclasses.replace(clock, start_s=start_s))
+
+
+def steadied(chain: Series) -> Series:
+    """Without any wander."""
+    return _each_clock(chain, Clock.steadied)
+
+
+def _each_clock(chain: Block, change: Callable[[Clock], Clock]) -> Series:
+    parts = _modulation(chain).parts
+    return _with_parts(chain, **{name: change(part) for name, part in parts.items() if isinstance(part, Clock)})
+
+
+def _each_sweep(block: Block, change: Callable[[float, float], Sweep]) -> Block:
+    if isinstance(block, Composite):
+        return block.with_parts(**{name: _each_sweep(part, change) for name, part in block.parts.items()})
+    return change(*block.values) if isinstance(block, Sweep) else block
+
+
+def normalised(chain: Series) -> Series:
+    """The same sound, with a curve that runs from -1 to 1."""
+    curve = _modulation(chain).curve
+    cycle = curve.cycle()
+    middle = (cycle.max() + cycle.min()) / 2
+    half = max(float(np.ptp(cycle)) / 2, 1e-6)
+    scaled = _each_sweep(chain, lambda centre, depth: Sweep.of(centre + depth * middle, depth * half))
+    curves = {"curve": Curve((curve.values - middle) / half)}
+    if second := _modulation(chain).parts.get("second_curve"):
+        curves["second_curve"] = Curve(second.values / half)
+    return _with_parts(scaled, **curves)
+
+
+def from_its_lowest(chain: Series) -> Series:
+    """The same sound, with phase 0 at the curve's lowest knot."""
+    curve = _modulation(chain).curve
+    clock = clock_of(chain)
+    lowest = int(np.argmin(curve.cycle(len(curve.values))))
+    turned = Clock.steady((clock.phase_turns - lowest / len(curve.values)) % 1, clock.rate_hz)
+    return _with_parts(chain, clock=turned, curve=Curve(np.roll(curve.values, -lowest)))
+
+
+def with_finer_curve(chain: Series) -> Series | None:
+    """With twice the knots, or None if it has the most."""
+    curve = _modulation(chain).curve
+    return _with_parts(chain, curve=curve.subdivided()) if len(curve.values) < _MOST_KNOTS else None
+
+
+def with_wander(chain: Series, duration_s: float) -> Series:
+    """The wander is slower than the LFO, so that it cannot stand in for the curve."""
+    clock = clock_of(chain)
+    return with_clock(chain, clock.wandering(duration_s, max(_LEAST_WANDER_STEP_S, 1 / clock.rate_hz)))
+
+
+def with_more_filters(chain: Series) -> Series:
+    """With flat filters for the bass and the treble of each wet voice, and for the bass of the whole."""
+    more = Filters.flat(60, 7000).values
+    voices = {
+        name: voice.with_parts(filters=Filters(np.append(voice.parts["filters"].values, more)))
+        for name, voice in _modulation(chain).voices.items()
+        if "filters" in voice.parts
+    }
+    return _with_parts(chain, **voices).with_parts(tone=Filters.flat(25, 200))
+
+
+def with_saturation(chain: Series, peak_volts: float) -> Series:
+    """At the input of each voice. It does nothing yet."""
+    clip = SoftClip(np.zeros(2), peak_volts)
+    voices = {name: Voice.of({"saturation": clip, **voice.parts}) for name, voice in _modulation(chain).voices.items()}
+    return _with_parts(chain, **voices)
+
+
+def with_overdrive(chain: Series) -> Series | None:
+    """With flat filters ahead of each saturation, and a lower knee. None unless a saturation is near its limit."""
+    voices = _modulation(chain).voices
+    clips = {name: clip for name, one in voices.items() if isinstance(clip := one.parts.get("saturation"), SoftClip)}
+    if not any(clip.named()["odd"] > _STRONG_SATURATION for clip in clips.values()):
+        return None
+
+    def driven(voice: Voice, clip: SoftClip) -> Voice:
+        # Small signals are bent as before.
+        lowered = SoftClip(clip.values * [_KNEE_STEP**2, _KNEE_STEP], clip.volts * _KNEE_STEP)
+        return Voice.of({"emphasis": Filters.flat(150, 1500), **voice.parts, "saturation": lowered})
+
+    return _with_parts(chain, **{name: driven(voices[name], clip) for name, clip in clips.items()})

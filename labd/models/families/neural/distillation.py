@@ -1,0 +1,55 @@
+"""Turns any model into the two networks of an A2 file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labd.dsp.arrays import Signal
+from labd.dsp.metrics import esr
+from labd.dsp.recording import Passage
+from labd.dsp.signals import fade
+from labd.models.families.neural.network import WaveNet
+from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, MEMORY_SAMPLES, SAMPLE_RATE
+from labd.models.families.neural.training import train
+from labd.models.families.neural.training_data import TrainingData
+from labd.models.fitting.budget import Budget
+from labd.models.model import Model
+
+MEMORY_S = MEMORY_SAMPLES / SAMPLE_RATE
+_FULL_SHARE = 0.72
+_MOMENTS = 60
+_MOMENT_S = 0.005
+_MOST_AUDIO_S = 20
+
+
+@dataclass(frozen=True)
+class Networks:
+    """The two sizes in one file."""
+
+    lite: WaveNet
+    full: WaveNet
+
+
+def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> Networks:
+    """Trains whichever of the two the model is not. `playing` is as `TrainingData` takes it."""
+    data = TrainingData(model, playing, rate, budget)
+    own = {model.chain.channels: model.chain} if isinstance(model.chain, WaveNet) else {}
+    with budget.share(1.0 if own else _FULL_SHARE):
+        full = own.get(FULL_CHANNELS) or train(FULL_CHANNELS, data, budget)
+    return Networks(own.get(LITE_CHANNELS) or train(LITE_CHANNELS, data, budget), full)
+
+
+def forgotten_share(model: Model, playing: Signal, rate: int) -> float:
+    """The ESR by which the model's output changes if it hears only as much of the past as a network does."""
+    playing = playing[: _MOST_AUDIO_S * rate]
+    memory = round(MEMORY_S * rate)
+    moment = round(_MOMENT_S * rate)
+    whole = model.render(playing, rate)
+    wanted = []
+    heard = []
+    for start in np.linspace(memory, len(playing) - 2 * moment, _MOMENTS).astype(int):
+        # A moment more, for the model's lookahead.
+        recent = fade(playing[start - memory : start + 2 * moment], moment, 0)
+        heard.append(model.render(recent, rate)[memory : memory + moment])
+        wanted.append(whole[start : start + moment])
+    return esr(np.concatenate(wanted), np.concatenate(heard))

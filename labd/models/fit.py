@@ -1,0 +1,229 @@
+"""Fits a model family, or picks one."""
+
+import importlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from labd.dsp.compiled import clock_without_compiling
+from labd.dsp.recording import Recording
+from labd.errors import LabError, suggest
+from labd.models.blocks.block import Block
+from labd.models.families import CHOICES, FAMILIES, MODULATION_FAMILIES, default_budget_s, joining_budget_s
+from labd.models.fitting.budget import Budget, FitStep
+from labd.models.fitting.second_opinion import Disagreement, disagreement, every_other_piece, is_narrow
+from labd.models.fitting.validation import validation_esr
+from labd.models.knobs.joint_fit import CrossCheck, JointFit
+from labd.models.knobs.measured_settings import Loader, MeasuredSettings
+from labd.models.knobs.positions import Setting
+from labd.models.model import Model
+
+# For each category, the families that `auto` tries in turn, each with its share of the time that is left.
+_CANDIDATES = {
+    "filter": {"linear": 1.0},
+    "reverb-or-delay": {"linear": 1.0},
+    "compression": {"compressor": 0.6, "cascade": 1.0},
+    "distortion": {"cascade": 1.0, "wiener": 1.0},
+}
+_OTHERWISE = {"linear": 0.2, "cascade": 1.0, "wiener": 1.0}
+_GOOD_ENOUGH_ESR = {"linear": 1e-5, "compressor": 5e-3, **dict.fromkeys(MODULATION_FAMILIES.values(), 5e-3)}
+_WORTH_TRYING_SHARE = 0.1
+# No network gets below the first, and from the second on it usually beats a cascade.
+_INAUDIBLE_ESR = 1e-4
+_NEURAL_FROM_ESR = 0.01
+_HARDLY_AUDIBLE_ESR = 1e-3
+_MOSTLY_SPENT = 0.8
+_BUSY_SHARE = 0.25
+_SECOND_OPINION_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """A model, the steps that made it, sentences for the user, and the seconds that it took and was allowed."""
+
+    model: Model
+    steps: list[FitStep]
+    notes: list[str]
+    seconds: float
+    budget_s: float
+    is_cut_short: bool = False
+    cross_check: CrossCheck | None = None
+    disagreement: Disagreement | None = None
+
+
+@contextmanager
+def spending(budget_s: float, threads: int = 2, **options: Any) -> Iterator[Budget]:
+    """A budget with its threads. `options` are the fields of `Budget`."""
+    # The threads are ours, one to a core, so BLAS must not start its own.
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool, clock_without_compiling() as clock:
+        yield Budget(budget_s, pool=pool, clock=clock, **options)
+
+
+def fit_model(
+    recording: Recording,
+    family: str = "auto",
+    *,
+    category: str | None = None,
+    effect: str | None = None,
+    budget_s: float | None = None,
+    neighbours: Sequence[Model] = (),
+    with_second_opinion: bool = False,
+    **options: Any,
+) -> FitResult:
+    """Fits a model on all of `recording`, so keep the audio that will score the model out of it.
+
+    Parameters
+    ----------
+    recording
+        A session or a pair, in volts.
+    family
+        One of `FAMILIES`. "auto" tries those that suit `category`, and keeps the simplest that does about as well.
+        "best" then tries `neural` too.
+    category, effect
+        As `classify` gives them, if they are known.
+    budget_s
+        The seconds allowed. By default, the family's own.
+    neighbours
+        Cascades of the same device at other settings, from which a cascade may start.
+    with_second_opinion
+        Whether, for a short or narrow recording, a second fit then shows how far that leaves the model free.
+    options
+        `threads`, and the fields of `Budget`.
+    """
+    if family not in CHOICES:
+        raise LabError(f"No model family '{family}'. {suggest(family, CHOICES)}")
+    shares = {family: 1.0} if family in FAMILIES else _candidates(category, effect)
+    tries_neural = (
+        family == "best" and category not in ("filter", "reverb-or-delay") and effect not in MODULATION_FAMILIES
+    )
+    budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
+    has_lfo = effect in MODULATION_FAMILIES or family in MODULATION_FAMILIES.values()
+    is_in_doubt = with_second_opinion and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
+    second_s = _SECOND_OPINION_SHARE * min(budget_s, default_budget_s("auto")) * is_in_doubt
+    # Loading a family's code is no part of its time.
+    for name in shares:
+        _fitter(name)
+    with spending(budget_s - second_s, **options) as budget:
+        with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
+            error, best = _simplest_good(recording, shares, budget, neighbours)
+        if tries_neural and error > _INAUDIBLE_ESR:
+            best = _better((error, best), _try("neural", recording, budget, teacher=best.model))
+        elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
+            best.notes.append(
+                f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
+                "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
+            )
+        result = replace(_with_timing(best, error, budget), budget_s=budget_s)
+    return _with_second_opinion(result, recording, second_s, budget, options) if is_in_doubt else result
+
+
+def _with_second_opinion(
+    result: FitResult, recording: Recording, budget_s: float, spent: Budget, options: dict[str, Any]
+) -> FitResult:
+    rate = recording.sample_rate
+    heard = every_other_piece(recording.playing, rate)
+    # A network takes minutes, and a cascade is left free in much the same places.
+    family = "cascade" if result.model.family.startswith("neural") else result.model.family
+    own_options: dict[str, Any] = {
+        "seed": spent.seed + 1,
+        "iterations": spent.iterations and max(1, spent.iterations // 4),
+        "on_progress": lambda fraction, activity: spent.on_progress(1.0, f"a second opinion: {fraction:.0%}"),
+    }
+    with spending(budget_s, **options | own_options) as budget:
+        second = Model(family, rate, _fitter(family)(Recording(rate, {"playing": heard}), budget))
+        found = disagreement(result.model, second, heard, rate)
+    if not math.isfinite(found.on_own + found.on_other):
+        return result
+    step = FitStep("a second opinion, on half the audio", found.on_other, budget.counted, budget.wall_s)
+    return replace(result, steps=[*result.steps, step], seconds=result.seconds + step.seconds, disagreement=found)
+
+
+def _candidates(category: str | None, effect: str | None) -> dict[str, float]:
+    """A short flanger, a phaser and a harmonic tremolo can pass for each other, so a poor fit gets a second family."""
+    if (own := MODULATION_FAMILIES.get(effect or "")) is None:
+        return _CANDIDATES.get(category or "", _OTHERWISE)
+    return {own: 0.75, "swept-delay" if own == "swept-allpass" else "swept-allpass": 1.0}
+
+
+def _better(*rivals: tuple[float, FitResult]) -> FitResult:
+    """The one with the lower error. The other becomes its last step, so that users see what it scored."""
+    (_, kept), (error, other) = sorted(rivals, key=lambda rival: rival[0])
+    iterations = sum(step.iterations for step in other.steps)
+    seconds = sum(step.seconds for step in other.steps)
+    return replace(kept, steps=[*kept.steps, FitStep(f"{other.model.family}, not kept", error, iterations, seconds)])
+
+
+def _simplest_good(
+    recording: Recording, shares: dict[str, float], budget: Budget, neighbours: Sequence[Model]
+) -> tuple[float, FitResult]:
+    tried: dict[str, tuple[float, FitResult]] = {}
+    least_s = _WORTH_TRYING_SHARE * budget.remaining_s
+    for name, share in shares.items():
+        if tried and budget.remaining_s < least_s:
+            break
+        with budget.share(share):
+            tried[name] = _try(name, recording, budget, **({"neighbours": neighbours} if name == "cascade" else {}))
+        if tried[name][0] < _GOOD_ENOUGH_ESR.get(name, 0):
+            break
+    # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
+    enough = 1.1 * min(error for error, _ in tried.values()) + 1e-6
+    return next(tried[name] for name in FAMILIES if name in tried and tried[name][0] <= enough)
+
+
+def _try(name: str, recording: Recording, budget: Budget, **options: Any) -> tuple[float, FitResult]:
+    """One family's ESR on the validation audio, and its result."""
+    family = FAMILIES[name]
+    rate = recording.sample_rate
+    budget.steps = []
+    budget.notes = []
+    budget.is_cut_short = False
+    chain = _fitter(name)(recording, budget, **options)
+    model = Model(name, family.sample_rate or rate, chain)
+    result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short)
+    return validation_esr(model, recording.playing, rate, budget), result
+
+
+def _fitter(name: str) -> Callable[..., Block]:
+    fitter: Callable[..., Block] = getattr(importlib.import_module(FAMILIES[name].module), FAMILIES[name].function)
+    return fitter
+
+
+def fit_knobs(
+    names: list[str],
+    settings: Sequence[Setting],
+    loaders: Sequence[Loader],
+    budget_s: float | None = None,
+    **options: Any,
+) -> FitResult:
+    """One cascade that takes the named knobs. See `MeasuredSettings`, and `fit_model` for the options."""
+    with spending(budget_s or joining_budget_s(len(settings)), **options) as budget:
+        return joint_result(JointFit(MeasuredSettings(names, settings, loaders), budget), budget)
+
+
+def joint_result(
+    joint: JointFit, budget: Budget, earlier: Model | None = None, unheard: Sequence[int] | None = None
+) -> FitResult:
+    """Takes the arguments of `JointFit.run`."""
+    model, cross_check = joint.run(earlier, unheard)
+    result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short, cross_check)
+    return _with_timing(result, joint.error, budget)
+
+
+def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
+    """With its seconds, and a note if more of them would have given a better model."""
+    is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
+    if is_timed and error > _INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
+        note = (
+            f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.wall_s:.3g} s, so the "
+            "budget cut it short. Fit again when the machine is idle, or with a larger --budget."
+        )
+        return replace(result, seconds=budget.wall_s, notes=[note, *result.notes], is_cut_short=True)
+    is_worth_saying = result.is_cut_short and error > _HARDLY_AUDIBLE_ESR
+    more = "More --iterations" if budget.iterations else "A larger --budget"
+    note = f"The budget cut the fit short while its error was still falling. {more} will give a better model."
+    return replace(result, seconds=budget.wall_s, notes=[note] * is_worth_saying + result.notes)

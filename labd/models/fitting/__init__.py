@@ -1,0 +1,1 @@
+"""The fitting engine that all families share: solver, costs, multi-start search, regularisation and stopping."""

@@ -1,0 +1,82 @@
+"""The refinement on the waveform that follows each paper's steps."""
+
+import itertools
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from labd.dsp.recording import Recording
+from labd.dsp.signals import TINY, peak, to_db
+from labd.models.blocks.block import Series
+from labd.models.fitting.budget import Budget
+from labd.models.fitting.costs import Cost
+from labd.models.fitting.data_split import DataSplit, Excerpt
+from labd.models.fitting.optimise import Chooser, everything, improvements, optimise
+
+_QUIET_NOISE_S = 0.25
+_QUIET_NOISE_SHARE = 0.1
+
+
+class Refinement:
+    """Fits a paper's chain on the waveform of a recording's guitar input, and judges it on the validation excerpts."""
+
+    def __init__(self, recording: Recording, budget: Budget) -> None:
+        self.data_split = DataSplit(recording.playing, recording.sample_rate)
+        self._recording = recording
+        self._budget = budget
+        self._rate = recording.sample_rate
+
+    def best_drive(self, build: Callable[[float, float], Series], drives_db: Iterable[float]) -> Series:
+        """The best of `build(pre_gain_db, post_gain)`, for drives counted from the guitar input's peak."""
+        cost = Cost(self.data_split.training(1.6), self._rate, self._budget)
+        gains_db = [drive_db - to_db(peak(self.data_split.passage.dry)) for drive_db in drives_db]
+        fits = {gain_db: cost.best_gain(build(gain_db, 1.0)) for gain_db in gains_db}
+        gain_db = min(fits, key=lambda key: fits[key][1])
+        return build(gain_db, fits[gain_db][0])
+
+    def run(
+        self,
+        baseline: Series,
+        starts: list[Series],
+        free: Chooser = everything,
+        oversample: Callable[[Series], Series] | None = None,
+    ) -> Series:
+        """Fits from each start briefly, and from the best at length. Oversampling, being slow, comes last.
+
+        The result replaces `baseline` only if it does better on the validation excerpts.
+        """
+        budget = self._budget
+        data_split = self.data_split
+        judge = Cost(self._anchored(data_split.validation), self._rate, budget)
+
+        def polish(chain: Series, seconds: float) -> Series:
+            cost = Cost(self._anchored(data_split.training(seconds)), self._rate, budget, stride=5)
+            steps = improvements(chain, cost, budget, free, iterations=50, tolerance=2e-3)
+            return min(itertools.chain([chain], (better for better, _ in steps)), key=judge)
+
+        with budget.step("waveform, short excerpts", 0.5):
+            short = Cost(self._anchored(data_split.training(2.4)), self._rate, budget, stride=3)
+            tried = []
+            for index, start in enumerate(starts):
+                with budget.share(1 / (len(starts) - index)):
+                    tried.append(optimise(start, short, budget, free, iterations=40, tolerance=4e-3))
+            best = min(tried, key=judge)
+        with budget.step("waveform, more of the guitar input", 0.55 if oversample else 0.92):
+            best = polish(best, 10)
+        if oversample:
+            with budget.step("waveform, oversampled", 0.7):
+                best = polish(oversample(best), 3.2)
+        validation = Cost(data_split.validation, self._rate, budget)
+        if validation(best) < validation(baseline):
+            return best
+        budget.notes.append("Refining on the waveform did not help, so the paper's result was kept.")
+        return baseline
+
+    def _anchored(self, excerpts: list[Excerpt]) -> list[Excerpt]:
+        """With quiet noise added: playing has little treble, and alone would let the small-signal response drift."""
+        if not self._recording.has("noise-low"):
+            return excerpts
+        quiet = self._recording.part("noise-low").cut(0, round(_QUIET_NOISE_S * self._rate))
+        energy = sum(float(excerpt.target @ excerpt.target) for excerpt in excerpts)
+        weight = np.sqrt(_QUIET_NOISE_SHARE * energy / (quiet.wet @ quiet.wet + TINY))
+        return [*excerpts, Excerpt(quiet, 0, len(quiet), weight=float(weight))]

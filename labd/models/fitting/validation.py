@@ -1,0 +1,36 @@
+"""Compares whole models, of any family and rate, on the audio that their fits kept for validation."""
+
+import numpy as np
+
+from labd.dsp.lfo.tracking import tracked_part
+from labd.dsp.metrics import esr
+from labd.dsp.recording import Passage
+from labd.models.fitting.budget import Budget
+from labd.models.fitting.data_split import DataSplit, Excerpt
+from labd.models.model import Model
+
+
+def validation_excerpts(playing: Passage, rate: int) -> list[Excerpt]:
+    """With a lead-in long enough for a reverb or a compressor to settle."""
+    return DataSplit(playing, rate, lead_in_s=1.0).validation
+
+
+def validation_esr(model: Model, playing: Passage, rate: int, budget: Budget) -> float:
+    """Over the validation excerpts of the guitar input, which is at `rate` Hz. Infinite if the model blows up."""
+    if model.lfo:
+        return _esr_in_time(model, playing, rate)
+    excerpts = validation_excerpts(playing, rate)
+    ahead = rate // 100
+    outputs = budget.map(lambda one: model.render(one.input(ahead), rate)[one.lead_in : -ahead], excerpts)
+    error = esr(np.concatenate([one.target for one in excerpts]), np.concatenate(outputs))
+    return error if np.isfinite(error) else np.inf
+
+
+def _esr_in_time(model: Model, playing: Passage, rate: int) -> float:
+    """Of the part that the fit of an LFO used. Beyond it, a slight error in the rate would add up."""
+    assert model.lfo
+    part, first = tracked_part(playing, rate)
+    output = model.with_lfo(model.lfo.phase_turns + model.lfo.rate_hz * first / rate).render(part.dry, rate)
+    held = np.concatenate([np.arange(one.start, one.stop) for one in validation_excerpts(part, rate)])
+    error = esr(part.wet[held], output[held])
+    return error if np.isfinite(error) else np.inf

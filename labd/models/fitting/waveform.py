@@ -1,0 +1,186 @@
+"""The waveform's error, as terms of a `Projection`.
+
+The error and its gradient are exact, over every sample. The curvature only shapes the step, so it is summed over
+a spread of samples, which is most of the saving.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from labd.dsp.arrays import Indices, Matrix, Signal, Tangents, Vector
+from labd.dsp.compiled import kernel, summing_kernel
+from labd.dsp.signals import TINY, advance, filter_long
+from labd.models.blocks.block import Block
+from labd.models.blocks.fir import filter_lanes
+from labd.models.blocks.simd import WIDTH, blank, groups_for, load, store
+from labd.models.fitting.data_split import Excerpt
+from labd.models.fitting.projection import Answer, Slopes, Window
+from labd.models.fitting.weighting import Weighting
+
+_PIECE = 2048
+_SPLICED_SAMPLES = 200_000
+_ROWS_PER_ROOT_SAMPLE = 40
+
+
+class WaveformTerm:
+    """Excerpts end to end. The curvature is summed over about `share` of their samples."""
+
+    def __init__(self, excerpts: list[Excerpt], rate: int, window: Window, share: float, weighting: Weighting) -> None:
+        self._rate = rate
+        self._taps = window.taps
+        self._lookahead = window.lookahead
+        self._emphasis = weighting.emphasis
+        inputs = [np.zeros(window.taps + len(self._emphasis)), *(one.input(window.lookahead) for one in excerpts)]
+        self._dry = np.concatenate(inputs)
+        self._target = np.zeros(len(self._dry))
+        spans = []
+        for excerpt, stop in zip(excerpts, np.cumsum([len(piece) for piece in inputs])[1:], strict=True):
+            start = stop - len(excerpt.target)
+            self._target[start:stop] = weighting.target(excerpt)
+            spans += [(start + first, start + last, weight) for first, last, weight in weighting.spans(excerpt)]
+        self._spans = np.array([span[:2] for span in spans])
+        self._span_weights = np.array([span[2] for span in spans])
+        self._rows, self._row_scales = self._choose_rows(share)
+
+    @property
+    def energy(self) -> float:
+        return float(self._sample_weights() @ self._target**2)
+
+    def scale(self, factor: float) -> None:
+        """Multiplies the squared error."""
+        self._span_weights = self._span_weights * factor
+        self._row_scales = self._row_scales * np.sqrt(factor)
+
+    def imitate(self, teacher: Block) -> None:
+        """Takes a model's answer for the target. Both then start each excerpt with the same past."""
+        answer = advance(
+            teacher.process(self._dry, self._rate), teacher.latency_samples - self._lookahead, len(self._dry)
+        )
+        self._target = filter_long(answer, self._emphasis)[: len(answer)]
+
+    def _sample_weights(self) -> Signal:
+        weights = np.zeros(len(self._target))
+        for (start, stop), weight in zip(self._spans, self._span_weights, strict=True):
+            weights[start:stop] = weight
+        return weights
+
+    def _choose_rows(self, share: float) -> tuple[Indices, Vector]:
+        """A clipped waveform depends on the values mostly at its edges, so those are sampled more, and weigh less."""
+        weights = self._sample_weights()
+        scored = weights > 0
+        steepness = np.convolve(np.abs(np.gradient(self._target)), np.ones(5), "same") ** 1.5 * weights
+        chance = (0.5 + steepness / (steepness[scored].mean() + TINY)) * scored
+        chance = np.minimum(1, chance * share * scored.sum() / chance.sum())
+        rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+        return rows, np.sqrt(weights[rows] / chance[rows])
+
+    def answer(self, chain: Block) -> Answer:
+        output = chain.process(self._dry, self._rate)
+        if len(self._emphasis) > 1:
+            output = filter_long(output, self._emphasis)[: len(output)]
+        return Answer(output, *_normal_equations(output, self._target, self._spans, self._span_weights, self._taps))
+
+    def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes:
+        """The whole Jacobian never exists."""
+        output = answer.output
+        count = len(chain.values)
+        groups = groups_for(count)
+        residual = self._target - filter_long(output, weights[:-1])[: len(output)] - weights[-1]
+        taps = np.convolve(weights[:-1], self._emphasis)
+        memory = len(taps) - 1
+        single_taps = taps.astype(np.float32)
+        # Filtering the residual backwards spares filtering every lane forwards.
+        sample_weights = self._sample_weights()
+        pulled_back = filter_long(residual * sample_weights, weights[-2::-1])[self._taps - 1 :]
+        pulled_back -= energy_price * sample_weights * output
+        if len(self._emphasis) > 1:
+            pulled_back = filter_long(pulled_back, self._emphasis[::-1])[len(self._emphasis) - 1 :]
+        stream = chain.stream(self._rate, 0)
+        lanes = blank(groups, memory + _PIECE)
+        descent = np.zeros(groups * WIDTH)
+        filtered = np.empty((len(self._rows), groups, WIDTH), np.float32)
+        edges = np.searchsorted(self._rows, np.arange(0, len(output) + _PIECE, _PIECE))
+        for index, start in enumerate(range(0, len(output), _PIECE)):
+            lanes[:, :memory] = lanes[:, _PIECE:]
+            lanes[:, memory:] = 0
+            stream(advance(self._dry, start, _PIECE), lanes[:, memory:])
+            descent += _weighted_sum(lanes[:, memory:], advance(pulled_back, start, _PIECE)).ravel()
+            here = slice(edges[index], edges[index + 1])
+            filter_lanes(lanes, self._rows[here] - start + memory, single_taps, filtered[here].transpose(1, 0, 2))
+        rows = np.empty((len(self._rows), count + self._taps + 1), np.float32)
+        rows[:, -1] = 1
+        rows[:, :count] = filtered.reshape(len(rows), -1)[:, :count]
+        recent = sliding_window_view(output.astype(np.float32), self._taps)[:, ::-1]
+        rows[:, count:-1] = recent[self._rows - self._taps + 1]
+        rows *= self._row_scales.astype(np.float32)[:, None]
+        return Slopes(rows, descent[:count])
+
+
+def waveform_terms(excerpts: list[Excerpt], rate: int, window: Window, weighting: Weighting) -> list[WaveformTerm]:
+    """Terms of about equal length that add up to the ESR."""
+    samples = sum(len(excerpt.target) for excerpt in excerpts)
+    rows = round(_ROWS_PER_ROOT_SAMPLE * np.sqrt(samples))
+    groups: list[list[Excerpt]] = [[] for _ in range(min(len(excerpts), 2 * -(-samples // (2 * _SPLICED_SAMPLES))))]
+    for excerpt in sorted(excerpts, key=lambda e: -len(e.target)):
+        min(groups, key=lambda spliced: sum(len(e.target) + e.lead_in for e in spliced)).append(excerpt)
+    terms = [WaveformTerm(group, rate, window, rows / samples, weighting) for group in groups]
+    energy = sum(term.energy for term in terms) + TINY
+    for term in terms:
+        term.scale(1 / energy)
+    return terms
+
+
+@kernel
+def _weighted_sum(lanes: Tangents, weights: Signal) -> Tangents:
+    sums = np.zeros((lanes.shape[0], 1, WIDTH), np.float32)
+    for group in range(lanes.shape[0]):
+        even = odd = load(sums, group, 0)
+        for n in range(0, len(weights), 2):
+            even = even + load(lanes, group, n) * weights[n]
+            odd = odd + load(lanes, group, n + 1) * weights[n + 1]
+        store(sums, group, 0, even + odd)
+    return sums
+
+
+@summing_kernel
+def _normal_equations(
+    signal: Signal, target: Signal, spans: Indices, weights: Vector, taps: int
+) -> tuple[Matrix, Vector, float]:
+    """For the taps and the offset. Each diagonal of the matrix follows from its first entry and the spans' edges."""
+    gram = np.zeros((taps + 1, taps + 1))
+    cross = np.zeros(taps + 1)
+    energy = 0.0
+    for span, weight in enumerate(weights):
+        first, last = spans[span]
+        for start in range(first, last, 1024):
+            stop = min(last, start + 1024)
+            now = signal[start:stop]
+            wanted = target[start:stop]
+            for lag in range(taps):
+                earlier = signal[start - lag : stop - lag]
+                own = shared = 0.0
+                for n in range(stop - start):
+                    own += earlier[n] * now[n]
+                    shared += earlier[n] * wanted[n]
+                gram[0, lag] += weight * own
+                cross[lag] += weight * shared
+        gram[0, taps] += weight * signal[first:last].sum()
+        gram[taps, taps] += weight * (last - first)
+        cross[taps] += weight * target[first:last].sum()
+        energy += weight * (target[first:last] ** 2).sum()
+    # What enters and what leaves each span as the lag grows.
+    edges = np.zeros((2 * len(spans), taps))
+    for index in range(len(edges)):
+        edge = spans[index // 2, index % 2]
+        edges[index, 1:] = signal[edge - taps + 1 : edge][::-1]
+    for i in range(1, taps):
+        row = gram[i, i:taps]
+        row[:] = gram[i - 1, i - 1 : taps - 1]
+        gram[i, taps] = gram[i - 1, taps]
+        for index in range(len(edges)):
+            factor = weights[index // 2] * (-edges[index, i] if index % 2 else edges[index, i])
+            later = edges[index, i:]
+            for j in range(len(row)):
+                row[j] += factor * later[j]
+            gram[i, taps] += factor
+    return gram + np.triu(gram, 1).T, cross, energy

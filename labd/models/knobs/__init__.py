@@ -1,0 +1,1 @@
+"""Models across knob settings, and the choice of which settings to measure."""

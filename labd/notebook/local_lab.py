@@ -1,0 +1,132 @@
+"""Runs jobs one by one in this process, with the daemon's own steps and a temporary store. It needs no POSIX."""
+
+import importlib
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from labd.errors import LabError, printable
+from labd.inventory.schema import Interface, Inventory, LabConfig
+from labd.jobs.kinds import KINDS
+from labd.jobs.kinds.calibrations import Calibrations
+from labd.jobs.kinds.description import Sources, Step
+from labd.jobs.kinds.task import Outcome, Progress, Task, WorkerMessage
+from labd.jobs.steps.context import Context
+from labd.platform.cpu import usable_cores
+from labd.protocol.replies import Artifact, Job, Result, State
+from labd.protocol.requests import JobRequest, require_numbers
+from labd.store.catalogue import Catalogue
+from labd.store.hdf5 import read_artifact
+from labd.store.layout import StateFolder, new_id
+
+R = TypeVar("R", bound=JobRequest)
+# These files are made to be handed out, so they name neither the account nor the machine.
+_ANONYMOUS = "local"
+
+
+def checked(request: R) -> R:
+    """The daemon's limits apply as a request is decoded, so it takes the same way here."""
+    require_numbers(request)
+    try:
+        return msgspec.convert(msgspec.to_builtins(request, enc_hook=lambda number: number.item()), type(request))
+    except msgspec.ValidationError as error:
+        raise LabError(f"An option is wrong: {error}.") from None
+
+
+class LocalLab:
+    """`on_change` hears of each job's progress. A step that fails raises its `LabError`."""
+
+    def __init__(self, on_change: Callable[[Job], None] = lambda job: None) -> None:
+        self.on_change = on_change
+        self.state = StateFolder(Path(tempfile.mkdtemp(prefix="labd-")))
+        self.close = weakref.finalize(self, shutil.rmtree, self.state.root, ignore_errors=True)
+        self.state.create()
+        self.catalogue = Catalogue(Path(":memory:"))
+        self.jobs: dict[str, Job] = {}
+        self.inventory_devices = frozenset[str]()
+        self._inventory = Inventory("", LabConfig(name="Two files", interface=Interface(backend="virtual")), {})
+
+    def job(self, job_id: str) -> Job:
+        return self.catalogue.job(job_id)
+
+    def new_upload(self) -> tuple[str, Path]:
+        """The id by which a request names a file, and where to put that."""
+        upload_id = new_id()
+        return upload_id, self.state.upload(upload_id, _ANONYMOUS)
+
+    def upload(self, source: Path) -> str:
+        if not source.is_file():
+            raise LabError(f"There is no file {printable(str(source))}. Give the path of a recording.")
+        upload_id, path = self.new_upload()
+        shutil.copyfile(source, path)
+        return upload_id
+
+    def adopt(self, path: Path) -> Artifact:
+        """Takes in an artifact's file."""
+        artifact, _ = read_artifact(path)
+        # The id becomes a file's name.
+        if not artifact.id.isalnum():
+            raise LabError(f"{path} is damaged (its id is not one). Export it again.")
+        shutil.copyfile(path, self.state.artifact(artifact.id))
+        self.catalogue.add_artifact(artifact)
+        return artifact
+
+    def perform(self, request: JobRequest) -> Job:
+        request = checked(request)
+        kind = KINDS[request.kind]
+        target = kind.resolve(request, self._sources())
+        now = datetime.now(UTC)
+        job = Job(
+            id=new_id(),
+            kind=kind.name,
+            state=State.RUNNING,
+            user=_ANONYMOUS,
+            device=target.device,
+            knobs=target.knobs,
+            result=Result(warnings=[]) | target.result,
+            step=kind.steps[0].name,
+            request=msgspec.to_builtins(request),
+            submitted_at=now,
+            started_at=now,
+        )
+        for step in kind.steps:
+            outcome = self._take_step(replace(job, step=step.name), step, is_only_step=len(kind.steps) == 1)
+            for artifact in outcome.artifacts:
+                self.state.publish(artifact.id)
+                self.catalogue.add_artifact(artifact)
+            job = replace(job, step=step.name, result=outcome.added_to(job.result))
+            if outcome.last:
+                break
+        job = replace(job, state=State.DONE, progress=1.0, finished_at=datetime.now(UTC))
+        self.catalogue.save_job(job)
+        return job
+
+    def _sources(self) -> Sources:
+        calibrations = Calibrations([], self._inventory.lab.interface)
+        return Sources(self, self._inventory, calibrations, datetime.now(UTC), KINDS)
+
+    def _take_step(self, job: Job, step: Step, is_only_step: bool) -> Outcome:
+        def report(message: WorkerMessage) -> None:
+            if isinstance(message, Progress):
+                self.on_change(replace(job, progress=message.fraction, activity=message.activity))
+
+        self.on_change(job)
+        task = Task(
+            job=job,
+            state_folder=str(self.state.root),
+            inventory_folder="",
+            lab=self._inventory.lab,
+            device=None,
+            threads=usable_cores(),
+            is_only_step=is_only_step,
+            inputs=step.find_inputs(job, self._sources()),
+        )
+        outcome: Outcome = importlib.import_module(step.module).run(Context(task, report, host=_ANONYMOUS))
+        return outcome
