@@ -19,7 +19,10 @@ DRIFT_HZ = (100, 160, 250, 400, 630, 1000, 1600, 2500, 4000, 6300, 10000)
 
 
 def calibration_take(rate: int, top: float, with_loudest: bool) -> Programme:
-    """A 1 kHz tone and a sweep at half of `top`, a share of full scale. `with_loudest` adds `add_loudest`."""
+    """Return a take with a 1 kHz tone and a sweep at half of `top`, which is a share of full scale.
+
+    With `with_loudest`, a session's loudest stimuli follow.
+    """
     take = Programme(rate, top).open(0.6, 0.2)
     take.add("sine", waveforms.sine(1.0, rate), 0.5 * top, 0.2)
     take.add("sweep", waveforms.sweep(2.0, rate), 0.5 * top, 0.4)
@@ -29,7 +32,10 @@ def calibration_take(rate: int, top: float, with_loudest: bool) -> Programme:
 
 
 def drift_take(rate: int, top_volts: float, tail_s: float) -> Programme:
-    """Three equal sweeps, and 1 kHz tones 40 dB and 6 dB under `top_volts`. `tail_s` is the pause after each sweep."""
+    """Return a take with three equal sweeps, and 1 kHz tones 40 dB and 6 dB under `top_volts`.
+
+    `tail_s` is the pause after each sweep.
+    """
     take = Programme(rate, top_volts).open(0.6, tail_s)
     add_repeated_sweeps(take, tail_s)
     # Clipping hides a change of gain in front of it, which only a quiet tone shows.
@@ -39,7 +45,7 @@ def drift_take(rate: int, top_volts: float, tail_s: float) -> Programme:
 
 
 def _band_gains_db(dry: Signal, wet: Signal, rate: int, centres_hz: tuple[int, ...]) -> Vector:
-    """From the linear part of a sweep's response."""
+    """Return the gain in dB around each centre frequency, from the linear part of a sweep's response."""
     response = np.roll(deconvolve(dry, wet, floor_db=-50), rate // 50)[: rate // 3]
     power = np.abs(fft.rfft(response, 2 * rate)) ** 2
     hz = fft.rfftfreq(2 * rate, 1 / rate)
@@ -53,7 +59,7 @@ def _settled(passage: Passage, name: str) -> Passage:
 
 
 def fit_tone(signal: Signal, rate: int, frequency_hz: float = waveforms.TONE_HZ) -> tuple[float, float]:
-    """The amplitude of the sine that fits best, and its THD+N in dB: all the rest, but for DC, against it."""
+    """Fit a sine by least squares, and return its peak amplitude and the THD+N in dB. DC does not count."""
     turns = 2 * np.pi * frequency_hz / rate * np.arange(len(signal))
     basis = np.column_stack([np.sin(turns), np.cos(turns), np.ones(len(turns))])
     weights = np.linalg.lstsq(basis, signal, rcond=None)[0]
@@ -62,7 +68,7 @@ def fit_tone(signal: Signal, rate: int, frequency_hz: float = waveforms.TONE_HZ)
 
 
 def calibration_figures(take: Passage, rate: int) -> Figures:
-    """Gain, polarity, noise, THD+N and response of a recorded `calibration_take`, in units of full scale.
+    """Measure gain, polarity, noise, THD+N and response in a recorded `calibration_take`.
 
     Gains are in dB at 1 kHz, the response is in dB against that, and levels are in dBFS.
     """
@@ -89,7 +95,7 @@ def calibration_figures(take: Passage, rate: int) -> Figures:
 
 
 def drift_figures(take: Passage, rate: int) -> Figures:
-    """Gains and THD in dB, response in dB by band, and noise in dBV, of a recorded `drift_take` in volts.
+    """Measure gains and THD in dB, the response by band, and noise in dBV, in a recorded `drift_take` in volts.
 
     Each `..._spread_db` is how far that figure would move by noise or modulation alone.
     """

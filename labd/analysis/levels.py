@@ -1,4 +1,4 @@
-"""How gain and distortion depend on the level of a 1 kHz tone, and how quickly the gain moves."""
+"""Measures how gain and distortion depend on the level of a 1 kHz tone, and how quickly the gain moves."""
 
 from dataclasses import dataclass
 
@@ -23,11 +23,12 @@ class LevelCurve:
 
     @property
     def gain_drop_db(self) -> float:
+        """Return by how many dB the gain at the top level lies under the highest gain."""
         return float(self.gain_db.max() - self.gain_db[-1])
 
 
 def level_curve(recording: Recording) -> LevelCurve:
-    """From the staircase of 1 kHz tones, or from the probe's quicker ladder if the session had none."""
+    """Measure gain and THD on the staircase of 1 kHz tones, or on the probe's quicker ladder if there is none."""
     rate = recording.sample_rate
     if recording.has("staircase"):
         part = recording.part("staircase")
@@ -52,7 +53,7 @@ def level_curve(recording: Recording) -> LevelCurve:
 
 
 def threshold_and_ratio(curve: LevelCurve) -> tuple[float, float]:
-    """Fits `reduction_db = (1 - 1/ratio)·(input_db - threshold)` to the upper half of the compressed levels.
+    """Fit `reduction_db = (1 - 1/ratio)·(input_db - threshold)` to the upper half of the compressed levels.
 
     Returns
     -------
@@ -69,7 +70,11 @@ def threshold_and_ratio(curve: LevelCurve) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """`held_db` is how far the gain is still down just after a loud tone ends. Times are to 63% of the change in dB."""
+    """A compressor's timing.
+
+    `held_db` is how far the gain is still down just after a loud tone ends, and the times are to 63% of the change in
+    dB.
+    """
 
     held_db: float
     attack_ms: float | None
@@ -77,7 +82,7 @@ class Dynamics:
 
 
 def dynamics(recording: Recording, curve: LevelCurve) -> Dynamics | None:
-    """Times the gain, cycle by cycle, across the steps of the `dynamics` segment. None if the session had none."""
+    """Time the gain, cycle by cycle, across the steps of the `dynamics` segment. Return None if there is none."""
     if not recording.has("dynamics"):
         return None
     part = recording.part("dynamics")

@@ -1,4 +1,4 @@
-"""What moves in a time-variant device. Steady tones show how fast; clicks show its response at single moments."""
+"""Measures what moves in a time-variant device, from steady tones and from clicks."""
 
 import itertools
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ from scipy import fft, ndimage
 
 from labd.analysis.response import EARLY_S, band_pass, impulse_response
 from labd.dsp.arrays import Indices, Matrix, Signal, Vector
+from labd.dsp.correlation import correlate, parabolic_peak
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.signals import TINY, advance, correlate, peak
+from labd.dsp.signals import TINY, advance, peak
 from labd.dsp.stimuli.programme import STEADY_HARMONICS, steady_period
 
 LATEST_VOICE_MS = 200
@@ -20,7 +21,10 @@ _CLICK_WINDOW_S = (0.008, 0.085)
 
 
 def may_vary(recording: Recording) -> bool:
-    """Whether the session should go on to the modulation take. It errs towards yes."""
+    """Return whether the device may be time-variant, so that the session should play the modulation take.
+
+    A doubtful case counts as time-variant.
+    """
     rate = recording.sample_rate
     sweeps = [recording.part(f"repeat-{number}", with_tail=True) for number in (1, 2, 3)]
     longest = [impulse_response(sweep, rate, round(LATEST_VOICE_MS * rate / 1000)) for sweep in sweeps]
@@ -38,7 +42,7 @@ def may_vary(recording: Recording) -> bool:
 
 @dataclass(frozen=True)
 class ToneShares:
-    """Where the energy of the 1 kHz tone ends up, with the noise and hum taken off."""
+    """The shares of a 1 kHz tone's energy that come out near it, at its overtones, and at other frequencies."""
 
     near: float
     overtones: Vector
@@ -48,7 +52,10 @@ class ToneShares:
 
 
 def tone_shares(recording: Recording) -> ToneShares:
-    """From the last half second of the 1 kHz tone. The shares add up to 1, and `overtones` is (14,), from 2 kHz up."""
+    """Measure the shares in the last half second of the 1 kHz tone, with noise and hum subtracted.
+
+    They add up to 1, and `overtones` has the shape (14,), from 2 kHz up.
+    """
     size = recording.sample_rate // 2
     window = np.hanning(size)
     tone, noise = (np.abs(fft.rfft(recording.part(name).wet[-size:] * window)) ** 2 for name in ("sine", "silence"))
@@ -69,7 +76,7 @@ def tone_shares(recording: Recording) -> ToneShares:
 
 @dataclass(frozen=True)
 class Motion:
-    """From the steady tones. `variation` is their moving part's share of the energy."""
+    """How the steady tones move. `variation` is the share of their energy that moves."""
 
     variation: float
     rate_hz: float | None
@@ -86,7 +93,7 @@ class Motion:
 
 
 def analyse_motion(recording: Recording) -> Motion:
-    """Follows the amplitude and phase of the four steady tones, about 250 times a second.
+    """Follow the amplitude and phase of the four steady tones, about 250 times a second.
 
     A delay that swings by τ turns a tone at f by `2π·f·τ`, which gives `swing_ms`. The LFO's rate is that at which
     the tones' paths repeat.
@@ -123,7 +130,7 @@ def analyse_motion(recording: Recording) -> Motion:
 
 
 def _demodulate(signal: Signal, rate: int) -> Matrix:
-    """Each tone's complex amplitude, as [period, tone]. Distortion products fall on the window's zeros."""
+    """Return each tone's complex amplitude, as (periods, tones). Distortion products fall on the window's zeros."""
     period = steady_period(rate)
     times = np.arange(2 * period)
     basis = np.exp(-2j * np.pi * np.outer(times, STEADY_HARMONICS) / period) * np.hanning(2 * period + 1)[:-1, None]
@@ -131,7 +138,7 @@ def _demodulate(signal: Signal, rate: int) -> Matrix:
 
 
 def _repetition_rate(paths: Matrix, frame_rate: float) -> float | None:
-    """From the shortest lag at which the paths repeat about as well as at any."""
+    """Return the LFO's rate in Hz, from the shortest lag at which the paths repeat about as well as at any."""
     columns = np.hstack([paths.real, paths.imag])
     columns = columns - columns.mean(axis=0)
     count = len(columns)
@@ -143,11 +150,8 @@ def _repetition_rate(paths: Matrix, frame_rate: float) -> float | None:
     (dips,) = np.nonzero((mismatch[1:-1] < mismatch[:-2]) & (mismatch[1:-1] <= mismatch[2:]) & after_rise[1:-1])
     if not len(dips):
         return None
-    before = mismatch[dips]
-    at = mismatch[dips + 1]
-    after = mismatch[dips + 2]
-    offsets = (before - after) / (2 * (before - 2 * at + after))
-    depths = at - (before - after) * offsets / 4
+    offsets, heights = parabolic_peak(-mismatch[dips], -mismatch[dips + 1], -mismatch[dips + 2])
+    depths = -heights
     if depths.min() > 0.35:
         return None
     first = int(np.argmax(depths < max(depths.min(), 0) + 0.12))
@@ -156,7 +160,7 @@ def _repetition_rate(paths: Matrix, frame_rate: float) -> float | None:
 
 @dataclass(frozen=True)
 class Snapshots:
-    """From the clicks. `ripple` is how much the magnitude response moves, relative to its size."""
+    """What the responses to the clicks show. `ripple` is how much their magnitude moves, relative to its size."""
 
     ripple: float
     combed: float
@@ -168,7 +172,7 @@ class Snapshots:
 
 
 def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
-    """Reads the response to each click, from 8 ms before it to 85 ms after.
+    """Analyse the response to each click, from 8 ms before it to 85 ms after.
 
     A copy delayed by τ adds `cos(2π·f·τ)` to the log spectrum, so the peak of the cepstrum gives the delay.
 
@@ -187,7 +191,7 @@ def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
     power = np.abs(fft.rfft(responses - np.median(responses, axis=1, keepdims=True), size)) ** 2
     band = (hz > 200) & (hz < 6000)
     magnitude = np.sqrt(power[:, band])
-    usual = np.median(magnitude, axis=0)
+    typical = np.median(magnitude, axis=0)
     # Over the response's envelope, a comb is a cosine in frequency, and its transform one peak at the delay.
     envelope = ndimage.uniform_filter1d(power.mean(axis=0), round(1500 / hz[1])) + TINY
     top_hz = min(12000, 0.45 * rate)
@@ -201,7 +205,7 @@ def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
     delays = best[is_comb] if is_comb.any() else best
     mean_db = 10 * np.log10(envelope)
     return Snapshots(
-        ripple=float(np.median(np.linalg.norm(magnitude - usual, axis=1)) / (np.linalg.norm(usual) + TINY)),
+        ripple=float(np.median(np.linalg.norm(magnitude - typical, axis=1)) / (np.linalg.norm(typical) + TINY)),
         combed=float(is_comb.mean()),
         delay_ms=(float(np.percentile(delays, 3) * 1000 / rate), float(np.percentile(delays, 97) * 1000 / rate)),
         feedback=_feedback(responses[is_comb], best[is_comb], rate),
@@ -211,7 +215,7 @@ def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
 
 
 def _feedback(responses: Matrix, delays: Indices, rate: int) -> float:
-    """The second repeat over the first, in the moments at which they are far enough apart to tell."""
+    """Return the level of the second repeat over the first, where they are far enough apart to tell."""
     reach = round(0.0003 * rate)
     ratios = []
     for response, delay in zip(responses, delays, strict=True):

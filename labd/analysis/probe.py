@@ -17,7 +17,7 @@ _MARGIN_DB = 6.0
 
 
 def tail_length_s(probe: Passage, rate: int) -> float:
-    """The seconds after the marker for the output to fall by 60 dB, or into the noise. Ticks do not count.
+    """Return the seconds that the output takes after the marker to fall by 60 dB, or into the noise.
 
     `probe` is the recorded probe take, and its levels are read in blocks of 20 ms.
     """
@@ -38,13 +38,13 @@ def tail_length_s(probe: Passage, rate: int) -> float:
 
 
 def ladder_tones(ladder: Passage, rate: int) -> list[Tone]:
-    """The response at each level of `LADDER_DB`, once it has settled."""
+    """Measure the settled response to the 1 kHz tone at each level of `LADDER_DB`."""
     steps = blocks(ladder.wet, len(ladder) // len(LADDER_DB))
     return [analyse_tone(step[len(step) // 3 : -len(step) // 20], rate) for step in steps]
 
 
 def small_signal_level(ladder: Passage, rate: int) -> tuple[float, bool]:
-    """A level for linear measurements, from the recorded ladder segment.
+    """Choose a level for linear measurements, from the recorded ladder segment.
 
     It is just under the top of the longest run of clean levels, which passes over gates and crossover distortion.
 

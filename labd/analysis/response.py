@@ -1,4 +1,4 @@
-"""The linear response: frequency response, polarity, and the echoes or reverberation after the direct sound."""
+"""Measures the linear response: its gain by frequency, and the echoes or reverberation after the direct sound."""
 
 from dataclasses import dataclass
 
@@ -20,13 +20,13 @@ THIRD_OCTAVES_HZ = (
 
 
 def impulse_response(sweep: Passage, rate: int, length: int) -> Signal:
-    """The linear response to a sweep, from `EARLY_S` before time zero to `length` samples after it."""
+    """Return the linear impulse response from a sweep, from `EARLY_S` before time zero to `length` samples after."""
     early = round(EARLY_S * rate)
     return np.roll(deconvolve(sweep.dry, sweep.wet, floor_db=-40), early)[: early + length]
 
 
 def band_pass(signal: Signal, rate: int, low_hz: float, high_hz: float) -> Signal:
-    """A filter with the gain `1/((1 + (low_hz/f)⁴)·(1 + (f/high_hz)⁴))`.
+    """Apply a band-pass filter with the gain `1/((1 + (low_hz/f)⁴)·(1 + (f/high_hz)⁴))`.
 
     It is zero-phase and gentle, so that it neither moves an echo nor rings.
     """
@@ -37,7 +37,7 @@ def band_pass(signal: Signal, rate: int, low_hz: float, high_hz: float) -> Signa
 
 
 def frequency_response_db(response: Signal, rate: int) -> dict[float, float]:
-    """The gain in dB by third-octave centre in Hz: the mean power of an impulse response within 3% of each."""
+    """Return the gain in dB by third-octave centre in Hz, as the mean power within 3% of each centre."""
     size = max(2 * rate, len(response))
     power = np.abs(fft.rfft(response, size)) ** 2
     hz = fft.rfftfreq(size, 1 / rate)
@@ -47,7 +47,7 @@ def frequency_response_db(response: Signal, rate: int) -> dict[float, float]:
 
 @dataclass(frozen=True)
 class Tail:
-    """What follows the direct sound. Shares are of the whole response's energy, with the noise taken off."""
+    """The figures of what follows the direct sound. Shares are of the whole response's energy, less the noise."""
 
     share: float
     late_share: float
@@ -61,7 +61,7 @@ class Tail:
 
 
 def analyse_tail(response: Signal, rate: int, noise_power: float) -> Tail:
-    """Measures what follows the first 12 ms of a response, from its energy in blocks of 1 ms.
+    """Measure what follows the first 12 ms of an impulse response, from its energy in blocks of 1 ms.
 
     Parameters
     ----------
@@ -88,13 +88,13 @@ def analyse_tail(response: Signal, rate: int, noise_power: float) -> Tail:
     echo = first * size + _first_strong_peak(banded[first * size :])
     # A reverb's first reflections are separate too, so where more follows them, that decides.
     later = echo // size - first + 100
-    judged = slice(later if tail[later:].sum() > 0.03 * tail.sum() else 0, None)
+    checked = slice(later if tail[later:].sum() > 0.03 * tail.sum() else 0, None)
     spacing = echo - direct
     levels = [_level_around(banded, direct + repeat * spacing, rate) for repeat in range(3)]
     return Tail(
         share=float(tail.sum() / total),
         late_share=float(energy[direct // size + 90 :].sum() / total),
-        in_echoes=float(peaks[judged].sum() / (tail[judged].sum() + TINY)),
+        in_echoes=float(peaks[checked].sum() / (tail[checked].sum() + TINY)),
         echo_ms=1000 * spacing / rate,
         echo_level=levels[1] / (levels[0] + TINY) if has_direct else 1.0,
         feedback=levels[2] / (levels[1] + TINY),
@@ -113,7 +113,7 @@ def _level_around(signal: Signal, centre: int, rate: int) -> float:
 
 
 def _rt60_s(tail: Signal, rate: int, noise_power: float) -> float | None:
-    """The slope of the decay in the 500 Hz and 1 kHz octaves, over 30 dB from where it has lost 7, or to the noise."""
+    """Return the reverberation time at 500 Hz to 1 kHz, from the decay between -7 dB and -37 dB or the noise."""
     step = rate // 100
     power = ndimage.uniform_filter1d(blocks(band_pass(tail, rate, 350, 1400) ** 2, step).mean(axis=1), 5)
     if len(power) < 8:

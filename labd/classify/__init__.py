@@ -1,1 +1,1 @@
-"""Features and classifiers."""
+"""Says what kind of effect a device is, and reads its settings."""

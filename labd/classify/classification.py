@@ -29,7 +29,7 @@ class Classification:
 
 
 def classify(recording: Recording) -> Classification | None:
-    """Names the effect in a recording, and reads its settings.
+    """Name the effect in a recording, and read its settings.
 
     Parameters
     ----------

@@ -28,7 +28,7 @@ _AUDIBLE_TAIL_SHARE = 2e-3
 _DISTORTED_THD_DB = -40
 _SECOND_TRAIT_OVERTONES_DB = -32
 
-# New frequencies, in the answer to a 1 kHz tone or the steady tones.
+# New frequencies, in the response to a 1 kHz tone or the steady tones.
 _LEAST_FOREIGN_SHARE = 0.15
 _LOST_FUNDAMENTAL_SHARE = 0.05
 _LEAST_OCTAVE_SHARE = 0.05
@@ -69,7 +69,7 @@ _GATE_RANGE_DB = 3
 
 @dataclass(frozen=True)
 class NamedEffect:
-    """An effect, the sentence that says why, and its category, which by default follows from the effect."""
+    """An effect's name, a sentence of evidence, and its category, which by default follows from the name."""
 
     effect: str
     evidence: str
@@ -84,12 +84,12 @@ def _percent(level_db: float) -> str:
 
 
 def is_moving(readings: Readings) -> bool:
-    """Whether the steady tones vary by more than noise and the slightest tremolo would make them."""
+    """Return whether the steady tones vary by more than noise or the slightest tremolo would make them."""
     return readings.motion is not None and readings.motion.variation > _MOVING_SHARE
 
 
 def has_tail(readings: Readings, lasting_ms: float = _SHORTEST_TAIL_MS) -> bool:
-    """Whether sound follows the direct response.
+    """Return whether an audible tail follows the direct response.
 
     A distortion's aliases look like an echo or a reverb there, but stop with the input. So a device that distorts must
     also be heard `lasting_ms` after its input.
@@ -100,7 +100,7 @@ def has_tail(readings: Readings, lasting_ms: float = _SHORTEST_TAIL_MS) -> bool:
 
 
 def is_compressing(readings: Readings) -> bool:
-    """Whether the gain falls with level in a way that clipping cannot explain.
+    """Return whether the gain falls with level in a way that clipping cannot explain.
 
     Clipping also lowers the gain, but lets go of it at once. A cubic curve that loses the share d of its gain makes a
     third harmonic of about d/3.
@@ -119,7 +119,7 @@ def is_compressing(readings: Readings) -> bool:
 
 
 def worst_thd_db(readings: Readings) -> float:
-    """The highest THD of the 1 kHz tone at any level."""
+    """Return the highest THD of the 1 kHz tone at any level, in dB."""
     return float(readings.curve.thd_db.max())
 
 
@@ -150,7 +150,7 @@ def _new_frequencies(readings: Readings) -> NamedEffect | None:
 
 
 def is_late_voice(readings: Readings) -> bool:
-    """Whether all that comes late is one copy which never stands still, as from a doubler."""
+    """Return whether all the late sound is one copy whose delay never stands still, as from a doubler."""
     tail = readings.tail
     return (
         readings.motion is not None
@@ -187,7 +187,7 @@ def _echoes(readings: Readings) -> NamedEffect | None:
 
 
 def name_comb(range_ms: tuple[float, float], feedback: float, pace: str) -> NamedEffect:
-    """A flanger or a chorus. `pace` says in words how fast its delay sweeps."""
+    """Name a moving comb as a flanger or a chorus, by its delays and feedback. `pace` gives its rate in words."""
     shortest_ms, longest_ms = range_ms
     found = f"A copy delayed by {shortest_ms:.2g} to {longest_ms:.2g} ms moves against the dry sound {pace}"
     if feedback > _FLANGER_FEEDBACK and shortest_ms < _LONGEST_FED_BACK_FLANGER_MS:
@@ -246,12 +246,12 @@ def _distortion(readings: Readings) -> NamedEffect | None:
 
 
 def _envelope_filter(readings: Readings) -> NamedEffect | None:
-    """A swept notch or all-pass may leave the 1 kHz tone's level alone, so this goes by the guitar input."""
+    """Test on the guitar input, because a swept notch or all-pass may leave the 1 kHz tone's level alone."""
     return name_envelope_filter(readings.recording.playing, readings.rate)
 
 
 def name_envelope_filter(playing: Passage, rate: int) -> NamedEffect | None:
-    """From an aligned pair of guitar input and output at `rate` Hz."""
+    """Name an auto-wah if an aligned pair of guitar input and output shows one, or else return None."""
     if not is_envelope_filter(playing, rate):
         return None
     return NamedEffect("unknown", ENVELOPE_FILTER_EVIDENCE, "compression")
@@ -278,13 +278,13 @@ RULES: tuple[Callable[[Readings], NamedEffect | None], ...] = (
 
 
 def name_effect(readings: Readings) -> NamedEffect:
-    """The answer of the first rule that applies, or else a filter."""
+    """Return the result of the first rule that applies. If none does, the device is a filter."""
     candidates = (rule(readings) for rule in RULES)
     return next(filter(None, candidates), NamedEffect("filter", "It is linear and steady, and its response is short."))
 
 
 def second_traits(readings: Readings, effect: str) -> list[str]:
-    """What else the device does besides `effect`: any of "distortion", "compression" and "modulation"."""
+    """List what the device does besides `effect`: any of "distortion", "compression" and "modulation"."""
     distorts = readings.shares.overtones.sum() > 10 ** (_SECOND_TRAIT_OVERTONES_DB / 10)
     traits = {
         "distortion": distorts and effect not in ("distortion", "unknown"),

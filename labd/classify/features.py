@@ -25,7 +25,7 @@ class Features:
 
 
 def measure_features(recording: Recording) -> Features:
-    """The four features, from the segments of a session's `features` take."""
+    """Measure the four features in the segments of a session's `features` take."""
     rate = recording.sample_rate
     sine = recording.part("sine").wet
     return Features(
@@ -37,14 +37,14 @@ def measure_features(recording: Recording) -> Features:
 
 
 def scale_thd(thd_db: float) -> float:
-    """Eq. 18: `(thd_db + 70) / 80`, held between 0 and 1."""
+    """Scale a THD in dB to `(thd_db + 70) / 80`, held between 0 and 1 (Eq. 18)."""
     return float(np.clip((thd_db + 70) / 80, 0, 1))
 
 
 def time_variance(responses: list[Signal]) -> float:
-    """Eq. 20: `1 - exp(-10·e)`, where e is the largest RMS difference between two responses, scaled to a peak of 1.
+    """Return `1 - exp(-10·e)`, where e is the largest RMS difference of two responses over their peak (Eq. 20).
 
-    `responses` are the aligned answers to one sweep, each (samples,).
+    `responses` are the aligned responses to one sweep, each (samples,).
     """
     scale = max(map(peak, responses)) + TINY
     error = max(rms(first - second) for first, second in itertools.combinations(responses, 2))
@@ -52,10 +52,10 @@ def time_variance(responses: list[Signal]) -> float:
 
 
 def compression(response: Signal, rate: int) -> float:
-    """Eq. 19: `|undershoot / overshoot - 1|`, at most 1.
+    """Return `|undershoot / overshoot - 1|`, at most 1 (Eq. 19).
 
     They are the areas by which the envelope passes its final level, after a step down and after a step up.
-    `response` is the answer to the `level-steps` segment, (samples,), at `rate` Hz.
+    `response` is the response to the `level-steps` segment, (samples,), at `rate` Hz.
     """
     period = int(np.ceil(rate / TONE_HZ))
     cycles = blocks(response, period)
@@ -73,13 +73,13 @@ def compression(response: Signal, rate: int) -> float:
 
 
 def _excess(curve: Signal) -> float:
-    """The area above the level at which the curve settles, less what its ripple would give anyway."""
+    """Return the area above the level at which the curve settles, less what its ripple would give anyway."""
     settled = curve[-len(curve) // 5 :]
     return float(np.maximum(curve - np.median(settled) - 3 * settled.std(), 0).sum())
 
 
 def response_length(response: Signal, rate: int) -> float:
-    """The seconds, up to 1, until an impulse response stays under its last section's peak plus 10 dB."""
+    """Return the seconds, up to 1, until an impulse response stays under its last tenth's peak plus 10 dB."""
     size = np.abs(response - np.median(response))
     # A simulation has no noise floor to stop at, so one is assumed at -80 dB.
     threshold = max(from_db(10) * size[-len(size) // 10 :].max(), from_db(-80) * size.max())

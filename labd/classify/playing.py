@@ -1,4 +1,4 @@
-"""What can be told from ordinary playing, by seeing which simple explanation accounts for the output."""
+"""Classifies from ordinary playing, by testing which simple model accounts for the output."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ _LEAST_SHARE_OF_RELEASE = 0.3
 
 @dataclass(frozen=True)
 class Explanations:
-    """The ESR that each explanation leaves. All but the two gains are judged on audio kept from their fit."""
+    """The ESR that each simple model leaves. All but the two gains are scored on audio kept from their fit."""
 
     short_filter: float
     long_filter: float
@@ -41,24 +41,27 @@ class Explanations:
 
     @property
     def is_filter(self) -> bool:
+        """Return whether a short filter explains all but a thousandth of the output."""
         return self.short_filter < 1e-3
 
     @property
     def clips(self) -> bool:
+        """Return whether clipping leaves at most a quarter of the error that a filter does."""
         return self.clipping <= 0.25 * self.short_filter
 
     @property
     def compresses(self) -> bool:
+        """Return whether the gain clearly falls as the input's level rises."""
         return self.gain_follows_level <= -0.5
 
     @property
     def may_compress(self) -> bool:
-        """With a long release, the gain follows the level of the moment only loosely."""
+        """Return whether it compresses, or might with a release so long that the gain follows the level loosely."""
         return self.compresses or self.share_of_release > _LEAST_SHARE_OF_RELEASE
 
 
 def explain(playing: Passage, rate: int) -> Explanations:
-    """Tries a short filter, a long one, clipping and a moving gain on up to 12 s of an aligned pair at `rate` Hz."""
+    """Fit a short filter, a long one, clipping and a moving gain to up to 12 s of an aligned pair at `rate` Hz."""
     is_loud = playing.usable & (np.abs(playing.dry) > 0.05 * np.abs(playing.dry).max())
     part = playing.first_usable(_MOST_AUDIO_S * rate, max(0, int(np.argmax(is_loud)) - rate // 10))
     usable = part.usable
@@ -66,7 +69,7 @@ def explain(playing: Passage, rate: int) -> Explanations:
     wet = (part.wet - part.wet[usable].mean()) * usable
     split = int(np.flatnonzero(usable)[int(0.75 * usable.sum())])
     early = round(EARLY_S * rate)
-    # A response nearly as long as a loop could learn any device's answer to it by heart.
+    # A response nearly as long as a loop could learn any device's response to it by heart.
     different = int(usable[:split].sum()) // RepeatSearch(dry[:split]).loop_count(rate)
     longest = min(round(_LONGEST_RESPONSE_S * rate), different // 4)
     known = FirProblem(dry[:split], wet[:split], usable[:split], longest)
@@ -99,14 +102,14 @@ def explain(playing: Passage, rate: int) -> Explanations:
 
 
 def _short_sums(source: Signal, wet: Signal, rate: int) -> list[Signal]:
-    """Of their product and of each one's square, over 15 ms."""
+    """Return the sums over 15 ms of the two signals' product, and of each one's square."""
     products = (source * wet, source**2, wet**2)
     # A running sum would leave rounding errors of either sign where the audio is blanked.
     return [np.convolve(blocks(product, rate // _GAINS_PER_S).sum(axis=1), np.ones(3), "same") for product in products]
 
 
 def _share_of_release(log_gains: Signal, log_powers: Signal, weights: Signal) -> float:
-    """Regresses the gain on the input's power as detectors hold it. More power may only lower the gain."""
+    """Regress the gain on peak detectors with several release times, and return the share that they explain."""
     if not weights.any():
         return 0.0
     steps = np.arange(len(log_powers))
@@ -119,7 +122,7 @@ def _share_of_release(log_gains: Signal, log_powers: Signal, weights: Signal) ->
 
 
 def name_from_playing(found: Explanations, rate: int) -> tuple[NamedEffect, Settings] | None:
-    """Among the effects that stand still. None where playing cannot tell, as for a mixture."""
+    """Name a time-invariant effect with its settings. Return None where playing cannot tell, as for a mixture."""
     if found.long_filter < 0.3 * found.short_filter and not found.is_filter:
         tail = analyse_tail(found.long_response, rate, 0.0)
         effect = "delay" if tail.in_echoes > 0.5 else "reverb"

@@ -1,4 +1,4 @@
-"""Names a modulation from ordinary playing, by which kind of sweep accounts for how the response moves."""
+"""Names a modulation from ordinary playing, by testing whether a moving gain, all-pass or delay explains it."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _LEAST_DRY_GAIN = 0.15
 
 
 def name_modulation(playing: Passage, rate: int, may_compress: bool) -> tuple[NamedEffect, Settings] | None:
-    """None unless the response repeats in a steady cycle, in one of the three ways that labd can follow."""
+    """Name a modulation with its settings, or return None if the response does not repeat in a steady cycle."""
     part = tracked_part(playing, rate)[0].cut(0, _MOST_AUDIO_S * rate)
     if part.usable.sum() < _LEAST_AUDIO_S * rate:
         return None
@@ -35,16 +35,16 @@ def name_modulation(playing: Passage, rate: int, may_compress: bool) -> tuple[Na
         found = f"The level moves at {gain.rate_hz:.3g} Hz, and the phase stays put."
         # Over a few cycles, a slow compressor's gain can be taken for any shape.
         is_brief = gain.rate_hz * len(part) / rate < _FEWEST_CYCLES
-        is_in_doubt = (may_compress or is_brief) and tracking.explained_share(gain) < _SHARE_BEYOND_A_COMPRESSOR
-        return None if is_in_doubt else _named(NamedEffect("tremolo", found), gain)
+        is_uncertain = (may_compress or is_brief) and tracking.explained_share(gain) < _SHARE_BEYOND_A_COMPRESSOR
+        return None if is_uncertain else _named(NamedEffect("tremolo", found), gain)
     tracker = tracking.delay_tracker
-    rivals: list[Track] = [tracking.allpasses, tracker.with_repeat(tracking.delay)]
+    candidates: list[Track] = [tracking.allpasses, tracker.with_repeat(tracking.delay)]
     several = None
-    if max(map(tracking.explained_share, rivals)) < _CLEARLY_EXPLAINED_SHARE:
+    if max(map(tracking.explained_share, candidates)) < _CLEARLY_EXPLAINED_SHARE:
         several = tracker.all_voices(tracking.delay)
-        rivals += [several] if len(several.taps) > 1 else []
-        rivals += [tracker.with_repeat(tracking.two_lfo_delay)] if tracking.two_lfo_delay else []
-    best = max(rivals, key=tracking.explained_share)
+        candidates += [several] if len(several.taps) > 1 else []
+        candidates += [tracker.with_repeat(tracking.two_lfo_delay)] if tracking.two_lfo_delay else []
+    best = max(candidates, key=tracking.explained_share)
     has_two_lfos = isinstance(best, DelayTrack) and best.second is not None
     if tracking.explained_share(best) < (_LEAST_SHARE_FOR_TWO_LFOS if has_two_lfos else _LEAST_EXPLAINED_SHARE):
         return None
@@ -60,7 +60,7 @@ def _named(effect: NamedEffect, track: Track, **settings: object) -> tuple[Named
 
 
 def _share_in_level(tracking: Tracking) -> float:
-    """Any shallow sweep looks like a gain with a filter of its own, but a tremolo's is in phase with the rest."""
+    """Return the share of the movement that is in phase with the steady response, as all of a tremolo's is."""
     still, moving = tracking.gain.mix.filters.T
     heard = np.sum(tracking.frames.weights * tracking.frames.power, axis=0)
     in_phase = (moving * still.conj()).real / (np.abs(still) + TINY)

@@ -1,26 +1,21 @@
-"""The figures that an engineer would read off the bench. Levels are in dBV: peaks for tones, RMS for noise."""
+"""Collects the figures that an engineer would read off the bench. Levels are in dBV: tones peak, noise RMS."""
 
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
+from labd.analysis.harmonics import HARMONICS, harmonics_by_sweep, hum
 from labd.analysis.levels import threshold_and_ratio
-from labd.analysis.response import THIRD_OCTAVES_HZ, Tail, frequency_response_db
+from labd.analysis.response import Tail, frequency_response_db
 from labd.classify.effects import is_late_voice
 from labd.classify.readings import Readings
-from labd.dsp.arrays import Matrix, Signal
-from labd.dsp.deconvolution import deconvolve
-from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, from_db, rms, to_db
-from labd.dsp.stimuli.waveforms import sweep_rate_s
+from labd.dsp.signals import from_db, rms, to_db
 
 Settings = dict[str, Any]
-_HARMONICS = range(2, 8)
 
 
 def read_settings(readings: Readings, effect: str, traits: list[str]) -> Settings:
-    """The settings that apply to this effect and its second traits. Each key ends in its unit."""
+    """Return the settings that apply to this effect and its second traits. Each key ends in its unit."""
     settings = _common(readings)
     if effect == "distortion" or "distortion" in traits:
         settings |= _distortion(readings)
@@ -36,7 +31,7 @@ def read_settings(readings: Readings, effect: str, traits: list[str]) -> Setting
 
 
 def rounded(value: Any) -> Any:
-    """Numbers to five digits and arrays as lists, at any depth, with keys whose value is None left out."""
+    """Round numbers to five digits and turn arrays into lists, at any depth. Keys whose value is None are dropped."""
     if isinstance(value, dict):
         return {key: rounded(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | np.ndarray):
@@ -61,18 +56,6 @@ def _common(readings: Readings) -> Settings:
     }
 
 
-def hum(silence: Signal, rate: int) -> Settings:
-    """The mains frequency and its first harmonics, if they stand out of the noise."""
-    size = min(len(silence), rate // 2)
-    power = np.abs(fft.rfft(silence[-size:] * np.hanning(size)) * 4 / size) ** 2 / 2
-    floor = float(np.median(power[: 600 * size // rate]))
-    lines = {hz: power[np.rint(hz * np.arange(1, 5) * size / rate).astype(int)] for hz in (50, 60)}
-    mains_hz = max(lines, key=lambda hz: lines[hz].sum())
-    if lines[mains_hz].max() < 20 * floor + 1e-18:
-        return {}
-    return {"hum_hz": mains_hz, "hum_dbv": to_db(float(np.sqrt(lines[mains_hz].sum())))}
-
-
 def _distortion(readings: Readings) -> Settings:
     curve = readings.curve
     name = "sweep-high"
@@ -84,41 +67,8 @@ def _distortion(readings: Readings) -> Settings:
         "thd_by_level": {"input_dbv": curve.input_db, "thd_db": curve.thd_db, "gain_db": curve.gain_db},
         "thd_by_frequency": {"hz": hz, "thd_db": 10 * np.log10(np.sum(levels**2, axis=0) + 1e-12)},
         "harmonics_db": {"hz": hz}
-        | {str(n): 20 * np.log10(row + 1e-6) for n, row in zip(_HARMONICS, levels, strict=True)},
+        | {str(n): 20 * np.log10(row + 1e-6) for n, row in zip(HARMONICS, levels, strict=True)},
     }
-
-
-def harmonics_by_sweep(sweep: Passage, duration_s: float, rate: int) -> tuple[list[float], Matrix]:
-    """Each harmonic's amplitude over the fundamental's, from a synchronised sweep (Novak).
-
-    Harmonic n has an impulse response of its own, `L·ln(n)` ahead of the linear one.
-
-    Parameters
-    ----------
-    sweep
-        A `stimuli.sweep` of `duration_s`, and its answer with the tail.
-
-    Returns
-    -------
-    hz
-        The input frequencies.
-    levels
-        (harmonics 2 to 7, frequencies), as ratios. 0 where a harmonic would be too close to the Nyquist frequency.
-    """
-    response = deconvolve(sweep.dry, sweep.wet, floor_db=-40)
-    rate_s = sweep_rate_s(duration_s, rate)
-    hz = [float(centre) for centre in THIRD_OCTAVES_HZ if 100 <= centre < 0.22 * rate]
-    # As long as the gap between the last two harmonics' responses allows.
-    size = round(0.9 * rate_s * np.log(_HARMONICS[-1] / _HARMONICS[-2]) * rate)
-    times = np.arange(-size // 4, 3 * size // 4)
-    window = np.sin(np.pi / 2 * np.clip(np.minimum(times - times[0], times[-1] - times) / (size / 5), 0, 1)) ** 2
-
-    def magnitudes(order: int) -> Signal:
-        piece = np.take(response, times - round(rate_s * np.log(order) * rate), mode="wrap") * window
-        out_hz = order * np.array(hz)
-        return np.asarray(np.abs(np.exp(-2j * np.pi * np.outer(out_hz, times) / rate) @ piece) * (out_hz < 0.46 * rate))
-
-    return hz, np.array([magnitudes(order) for order in _HARMONICS]) / (magnitudes(1) + TINY)
 
 
 def _compression(readings: Readings) -> Settings:
@@ -152,7 +102,7 @@ def _modulation(readings: Readings, effect: str) -> Settings:
 
 
 def tail_settings(tail: Tail, effect: str) -> Settings:
-    """A delay's time, feedback and echo level, or a reverb's RT60 and share of the energy."""
+    """Return a delay's time, feedback and echo level, or a reverb's RT60 and share of the energy."""
     if effect == "delay":
         return {"delay_ms": tail.echo_ms, "feedback": tail.feedback, "echo_level_db": to_db(tail.echo_level)}
     return {"rt60_s": tail.rt60_s, "tail_share": tail.share}

@@ -1,4 +1,4 @@
-"""The features paper's classifier: the nearest of five template vectors."""
+"""Classifies by the nearest of five template vectors, as Eichas, Fink and Zölzer (DAFx-15) do."""
 
 from dataclasses import astuple
 
@@ -14,14 +14,17 @@ TEMPLATES = {
 
 
 def template_distances(features: Features) -> dict[str, float]:
-    """Squared Euclidean distances (Eq. 22)."""
+    """Return the squared Euclidean distance to each category's template (Eq. 22)."""
     return {
-        name: sum((ours - theirs) ** 2 for ours, theirs in zip(astuple(features), astuple(template), strict=True))
+        name: sum(
+            (reference - observed) ** 2
+            for reference, observed in zip(astuple(features), astuple(template), strict=True)
+        )
         for name, template in TEMPLATES.items()
     }
 
 
 def nearest_template(features: Features) -> str:
-    """The category whose template is closest."""
+    """Return the category whose template is closest."""
     distances = template_distances(features)
     return min(distances, key=distances.__getitem__)

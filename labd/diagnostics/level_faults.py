@@ -1,7 +1,7 @@
-"""Finds the stretches of a take in which a device may have misbehaved.
+"""Finds the stretches of a take in which a device's output drops out or changes level.
 
-These are suspicions: a gate or a steep filter raises some too. A second take tells them apart, since a device's own
-habits come back in the same place and a fault does not.
+These are only suspicions, because a gate or a steep filter raises some too. A second take tells them apart: a device's
+own behaviour comes back in the same place, and a fault does not.
 """
 
 from dataclasses import dataclass
@@ -31,25 +31,25 @@ _MOST_STRAY_EDGES = 600
 
 @dataclass(frozen=True)
 class Stretch:
-    """From `start_s` to `stop_s` of a take, the output is missing, is something else, or is off by `change_db`."""
+    """A stretch from `start_s` to `stop_s` in which the output is missing, is unrelated, or is off by `change_db`."""
 
     kind: Literal["silent", "strange", "level"]
     start_s: float
     stop_s: float
     change_db: float
-    due: float = 0.0
+    expected: float = 0.0
     """The highest RMS that was expected of a silent stretch."""
     is_step: bool = False
     """Whether it is the moment at which a steady tone's level stepped."""
 
     def overlaps(self, other: "Stretch") -> bool:
-        """Whether the other is of the same kind, and covers at least half of this one."""
+        """Return whether the other stretch is of the same kind, and covers at least half of this one."""
         shared_s = min(self.stop_s, other.stop_s + 0.05) - max(self.start_s, other.start_s - 0.05)
         return self.kind == other.kind and shared_s >= (self.stop_s - self.start_s) / 2
 
 
 def expected_levels(dry: Signal, band_gains: Vector, rate: int) -> Signal:
-    """The RMS, in blocks of `FINE_BLOCK_S`, from a plain filter with these gains in the bands of `BAND_EDGES_HZ`.
+    """Return the RMS, in blocks of `FINE_BLOCK_S`, that a filter with these gains in `BAND_EDGES_HZ` would give.
 
     Nothing is expected at the ends of the spectrum, which many devices cut.
     """
@@ -65,16 +65,16 @@ def expected_levels(dry: Signal, band_gains: Vector, rate: int) -> Signal:
 
 
 def silent_stretches(heard: Signal, expected: Signal, noise: float, gated_below: float) -> list[Stretch]:
-    """Where an answer is due and none comes.
+    """Find the stretches in which output is expected and none comes.
 
     `heard` and `expected` are RMS in blocks of `FINE_BLOCK_S`, and `noise` is the RMS at rest. The device is known
     to give nothing where less than `gated_below` is expected.
     """
     # The least of the neighbours allows for a little misalignment, and for the lulls within a low note's period.
-    due = ndimage.minimum_filter1d(expected, 3)
+    least = ndimage.minimum_filter1d(expected, 3)
     in_noise = heard < 2.5 * noise
-    is_missing = (heard < _DEAD_SHARE * due) | (in_noise & (due > 10 * noise))
-    is_missing &= due > max(gated_below, 1e-3 * expected.max())
+    is_missing = (heard < _DEAD_SHARE * least) | (in_noise & (least > 10 * noise))
+    is_missing &= least > max(gated_below, 1e-3 * expected.max())
     is_sounding = ~is_missing & ~in_noise & (heard > 1e-3 * heard.max())
     found = []
     for start, stop in runs(~is_sounding):
@@ -86,14 +86,17 @@ def silent_stretches(heard: Signal, expected: Signal, noise: float, gated_below:
         # A gate takes a moment to open after a pause.
         follows_pause = first - start > 2 and (stop - first) * FINE_BLOCK_S < LONGEST_GATE_ATTACK_S
         if not follows_pause:
-            most = float(due[first:last].max())
+            most = float(least[first:last].max())
             depth_db = to_db(float(np.median(heard[first:last])) / most)
             found.append(Stretch("silent", first * FINE_BLOCK_S, last * FINE_BLOCK_S, depth_db, most))
     return found
 
 
 def level_jumps(dry: Signal, wet: Signal, rate: int, noise: float) -> list[Stretch]:
-    """Where the output's level steps, between two steady stretches, while the input's does not."""
+    """Find where the output's level steps between two steady stretches, while the input's level does not.
+
+    `noise` is the output's RMS at rest.
+    """
     size = round(_JUMP_BLOCK_S * rate)
     dry_rms, wet_rms = (_smooth_rms(signal, size) for signal in (dry, wet))
     if len(dry_rms) < 20:
@@ -120,7 +123,7 @@ def level_jumps(dry: Signal, wet: Signal, rate: int, noise: float) -> list[Stret
 
 
 def tone_steps(played: Signal, heard: Signal, noise: float) -> list[Stretch]:
-    """Where a steady tone's level steps within milliseconds. No LFO but a square one is that quick.
+    """Find where a steady tone's level steps within milliseconds. No LFO but a square one is that quick.
 
     `played` and `heard` are RMS in blocks of `FINE_BLOCK_S`, which hold whole periods of every test tone.
     """
@@ -145,7 +148,7 @@ def tone_steps(played: Signal, heard: Signal, noise: float) -> list[Stretch]:
 
 
 def _smooth_rms(signal: Signal, size: int) -> Signal:
-    """Under a Hann window of three blocks, which keeps a low note's ripple out of the level."""
+    """Return each block's RMS under a Hann window of three blocks, which smooths out a low note's ripple."""
     frames = sliding_window_view(signal.astype(np.float32) ** 2, 3 * size)[::size]
     window = np.hanning(3 * size).astype(np.float32)
     return np.asarray(np.sqrt(np.einsum("ij,j->i", frames, window) / window.sum()))
@@ -153,7 +156,7 @@ def _smooth_rms(signal: Signal, size: int) -> Signal:
 
 @dataclass(frozen=True)
 class PlayingLevels:
-    """Guitar in blocks: what describes the input (blocks, features), and the output's level in dB (blocks)."""
+    """Guitar playing in blocks: features of the input, (blocks, features), and the output's level in dB, (blocks,)."""
 
     features: Matrix
     wet_db: Signal
@@ -161,7 +164,7 @@ class PlayingLevels:
 
     @classmethod
     def of(cls, dry: Signal, wet: Signal, rate: int, band_gains: Vector, noise: float) -> "PlayingLevels":
-        """`dry` is in units of the session's top level."""
+        """Measure an aligned pair. `dry` is in units of the session's top level, and `noise` is the RMS at rest."""
         size = round(PLAYING_BLOCK_S * rate)
         dry_rows = blocks(dry, size)
         wet_rows = blocks(wet, size)
@@ -183,8 +186,8 @@ class PlayingLevels:
         return cls(features, 20 * np.log10(wet_rms + 1e-9), is_audible)
 
 
-def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) -> Stretch | None:
-    """The stretch in which the output's level leaves the rule that the rest of the guitar input follows, if any does.
+def find_level_outlier(playing: PlayingLevels, earlier: PlayingLevels | None = None) -> Stretch | None:
+    """Find the stretch in which the output's level departs from the rule that the rest follows, or return None.
 
     The rule is a regression of the output's level on the input's level, colour and past. Of all stretches, the one
     is taken whose own offset removes most of the error: (u·r)² / (|u|² - |Qᵀu|²), where u marks the stretch, r is
@@ -206,7 +209,7 @@ def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) 
     spans = running(basis)
 
     def best_among(edges: Indices) -> tuple[int, int, float, float]:
-        """The start, the stop, the offset in dB, and the squared error that it removes."""
+        """Return the best start and stop, the offset in dB, and the squared error that the offset removes."""
         # Each matrix has a row for every start, and a column for every stop.
         counts = edges[None, :] - edges[:, None]
         sums = errors[edges][None, :] - errors[edges][:, None]
@@ -231,7 +234,7 @@ def stray_stretch(playing: PlayingLevels, earlier: PlayingLevels | None = None) 
 
 
 def differs(stretch: Stretch, heard: Signal, heard_again: Signal) -> bool:
-    """Whether two takes of one stimulus differ in this stretch. Both are RMS in blocks of `FINE_BLOCK_S`."""
+    """Return whether two takes of one stimulus differ in this stretch. Both are RMS in blocks of `FINE_BLOCK_S`."""
     margin_s = 0.0 if stretch.kind == "silent" else 0.1
     part = slice(
         max(0, round((stretch.start_s - margin_s) / FINE_BLOCK_S)), round((stretch.stop_s + margin_s) / FINE_BLOCK_S)

@@ -1,4 +1,4 @@
-"""How much of the answer to a loud sine is not a harmonic of it."""
+"""Measures aliasing as the part of a system's response to a loud sine that is not a harmonic of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ _FLOOR = 1e-15
 
 @dataclass(frozen=True)
 class ToneSpectrum:
-    """`power` is relative to the strongest harmonic, which is nearly always the fundamental."""
+    """The power spectrum of the response to a sine, with one value for each bin.
+
+    `power` is relative to the strongest harmonic, which is nearly always the fundamental.
+    """
 
     hz: Vector
     power: Vector
@@ -30,13 +33,16 @@ class ToneSpectrum:
 
     @property
     def aliasing_db(self) -> float:
-        """All the aliases together, and no lower than -150 dB."""
+        """Return the summed power of all non-harmonic bins, in dB against the strongest harmonic, down to -150 dB."""
         # The Hann window spreads a line's power over 1.5 bins.
         return float(10 * np.log10(self.power[~self.is_harmonic].sum() / 1.5 + _FLOOR))
 
 
 def tone_spectrum(process: Callable[[Signal], Signal], level_volts: float, rate: int) -> ToneSpectrum:
-    """The settled answer of `process` to a sine with that peak, at `rate` Hz, up to 24 kHz."""
+    """Play a 1,490 Hz sine that peaks at `level_volts` through `process`, and return its settled spectrum.
+
+    The sine is sampled at `rate` Hz, and the spectrum ends at 24 kHz.
+    """
     size = round(_MEASURING_S * rate)
     start = round(_SETTLING_S * rate)
     # The tone goes on, so that a model's lookahead does not meet its end.

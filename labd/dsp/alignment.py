@@ -6,8 +6,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from labd.dsp.arrays import Signal
+from labd.dsp.correlation import best_match, correlate_near, parabolic_peak
 from labd.dsp.deconvolution import wiener_filter
-from labd.dsp.signals import TINY, advance, best_match, blocks, correlate_near, fade, pieces
+from labd.dsp.signals import TINY, advance, blocks, fade, pieces
 
 OWN_DELAY_S = 0.0005
 """A response that starts within this time is the device's own, and stays in the audio for the model to learn."""
@@ -20,20 +21,28 @@ _ONSET_REACH_S = 0.002
 
 @dataclass(frozen=True)
 class Arrival:
-    """Where the impulse response starts and peaks, in samples, and how far its peak stands out of chance."""
+    """The onset and the peak of an impulse response, in samples.
+
+    `prominence` is the height of the cross-correlation's peak, in standard deviations of the correlation around it.
+    """
 
     onset: int
     peak: int
     prominence: float
     correlation_peak: int
-    """The peak by cross-correlation alone, which is the one whose prominence was judged."""
+    """The peak by cross-correlation alone, which is the one whose prominence was measured."""
 
     @property
     def is_clear(self) -> bool:
+        """Return whether the peak stands out too far to be chance."""
         return self.prominence > _CLEAR_PROMINENCE
 
     def delay(self, rate: int, known_latency: int | None = None) -> int:
-        """The delay to remove. With the path's latency known, only what the device adds to it is judged."""
+        """Return the delay to remove from the recording, in samples.
+
+        If the interface's latency is known, a device that adds under 0.5 ms to it keeps that delay as part of its
+        response.
+        """
         if (
             known_latency is not None
             and self.peak >= known_latency - 1
@@ -44,7 +53,7 @@ class Arrival:
 
 
 def find_arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
-    """Finds the start and the peak of the response from `dry` to `wet`.
+    """Find the onset and the peak of the impulse response from `dry` to `wet`.
 
     A whitened cross-correlation gives the lag roughly, and a least-squares response around it gives it to the sample.
     A single note would correlate at every period, so it is aligned by its attack.
@@ -59,28 +68,28 @@ def find_arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
     Returns
     -------
     Arrival
-        In samples, such that `wet[n + onset]` first answers `dry[n]`. Negative if the output is early.
+        In samples, such that `wet[n + onset]` first responds to `dry[n]`. Negative if the output is early.
     """
-    start = _liveliest_start(dry, _LONGEST_EXCERPT_S * rate)
+    start = _loudest_start(dry, _LONGEST_EXCERPT_S * rate)
     excerpt = dry[start : start + _LONGEST_EXCERPT_S * rate].astype(float)
     if is_one_note(excerpt, rate):
-        ours, theirs = (signal[: 2 * _LONGEST_EXCERPT_S * rate].astype(float) for signal in (dry, wet))
-        if (delay := _lag_of_attack(ours, theirs, rate)) is not None:
+        reference, observed = (signal[: 2 * _LONGEST_EXCERPT_S * rate].astype(float) for signal in (dry, wet))
+        if (delay := _lag_of_attack(reference, observed, rate)) is not None:
             return Arrival(delay, delay, np.inf, delay)
     lag, prominence = _search(excerpt - excerpt.mean(), wet, start, _LONGEST_EXCERPT_S * rate)
     coarse = round(lag)
     # Both are faded alike, so that the cut edges agree and do not bias the filter.
     edge = min(len(excerpt) // 8, 4 * _SEARCH_TAPS)
-    answer = advance(wet, coarse, len(excerpt)).astype(float)
-    pair = fade(excerpt, edge, edge), fade(answer - answer.mean(), edge, edge)
-    del answer
+    response = advance(wet, coarse, len(excerpt)).astype(float)
+    pair = fade(excerpt, edge, edge), fade(response - response.mean(), edge, edge)
+    del response
     onset, peak = _onset_and_peak(*_sharpest_response(*pair), rate)
     offset = coarse - start - _SEARCH_TAPS // 2
     return Arrival(onset + offset, peak + offset, prominence, coarse - start)
 
 
 def _search(excerpt: Signal, wet: Signal, expected: int, step: int) -> tuple[float, float]:
-    """`whitened_lag` in a long recording: piece by piece, which bounds the memory, and the nearest pieces first."""
+    """Run `whitened_lag` on a long recording piece by piece, which bounds the memory, starting near `expected`."""
     starts = range(0, max(1, len(wet) - step), step // 2)
     best = (0.0, 0.0)
     for start in sorted(starts, key=lambda start: abs(start + step // 4 - expected)):
@@ -94,20 +103,20 @@ def _search(excerpt: Signal, wet: Signal, expected: int, step: int) -> tuple[flo
 
 
 def is_one_note(dry: Signal, rate: int) -> bool:
-    """Whether the signal looks much the same a period later, so that any period would do for a correlation."""
-    likeness = np.abs(correlate_near(dry, dry, 0, min(len(dry), rate // 25)))
-    first_dip = int(np.argmax(likeness < 0.3 * likeness[0]))
-    return first_dip > 0 and bool(likeness[first_dip:].max() > 0.8 * likeness[0])
+    """Return whether the signal, (samples,), is so periodic that a correlation could not tell its periods apart."""
+    correlation = np.abs(correlate_near(dry, dry, 0, min(len(dry), rate // 25)))
+    first_dip = int(np.argmax(correlation < 0.3 * correlation[0]))
+    return first_dip > 0 and bool(correlation[first_dip:].max() > 0.8 * correlation[0])
 
 
-def _less_its_rest_level(signal: Signal, size: int) -> Signal:
-    """Takes off the DC of the quietest stretch. The overall mean or median moves with a lopsided waveform."""
+def _without_dc(signal: Signal, size: int) -> Signal:
+    """Subtract the mean of the quietest stretch. The overall mean would move with an asymmetric waveform."""
     stretches = blocks(signal, size)
     return signal - float(stretches[np.argmin(stretches.std(axis=1))].mean())
 
 
 def _attack(signal: Signal, size: int) -> int | None:
-    """Where the level rises most from one `size` samples to the next, if it rises by 20 dB anywhere."""
+    """Return the sample at which the level rises most over `size` samples, or None if it never rises by 20 dB."""
     step = size // 20
     power = np.square(blocks(signal, step)).mean(axis=1)
     sums = np.convolve(power + 1e-6 * power.max(), np.ones(20), "valid")
@@ -124,28 +133,28 @@ def _high_passed(signal: Signal, corner_hz: float, rate: int) -> Signal:
 
 
 def _lag_of_attack(dry: Signal, wet: Signal, rate: int) -> int | None:
-    """Matches the start of the note, with the quiet before it. Only the right period fits both."""
+    """Return the lag that matches the note's attack and the silence before it, which only one period does."""
     size = rate // 50
     reach = rate // 200
-    dry = _less_its_rest_level(dry, size)
-    wet = _less_its_rest_level(wet, size)
-    ours = _attack(dry, size)
-    theirs = _attack(wet, size)
-    if ours is None or theirs is None:
+    dry = _without_dc(dry, size)
+    wet = _without_dc(wet, size)
+    reference = _attack(dry, size)
+    observed = _attack(wet, size)
+    if reference is None or observed is None:
         return None
-    pattern = advance(dry, ours - size, 2 * size)
-    window = advance(wet, theirs - size - reach, 2 * (size + reach))
+    pattern = advance(dry, reference - size, 2 * size)
+    window = advance(wet, observed - size - reach, 2 * (size + reach))
     # The device may have cut the bass, which turns the phase, clipped the note, which hastens its rise,
     # and then cut the treble.
     filtered = [pattern, *(_high_passed(pattern, hz, rate) for hz in (50, 150, 400, 1000))]
     driven = [drive * each / np.abs(each).max() for each in filtered for drive in (0.5, 3, 10, 30, 100, 300)]
     clipped = [np.tanh(each) for each in driven]
     clipped += [each - _high_passed(each, 1500, rate) for each in clipped]
-    position, likeness = max((best_match(window, each) for each in clipped), key=lambda match: match[1])
-    return theirs - reach + position - ours if likeness > 0.4 else None
+    position, correlation = max((best_match(window, each) for each in clipped), key=lambda match: match[1])
+    return observed - reach + position - reference if correlation > 0.4 else None
 
 
-def _liveliest_start(signal: Signal, length: int) -> int:
+def _loudest_start(signal: Signal, length: int) -> int:
     if len(signal) <= length:
         return 0
     step = length // 30
@@ -154,7 +163,7 @@ def _liveliest_start(signal: Signal, length: int) -> int:
 
 
 def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple[float, float]:
-    """The peak of a cross-correlation in which no partial outweighs the rest, as plain correlation lets one do.
+    """Find the delay between two signals by a whitened cross-correlation, in which no partial outweighs the rest.
 
     It is the generalised cross-correlation with the phase transform, `IFFT(W·conj(D) / |W·conj(D)|)`, for the spectra
     D and W. Bins in which D is weak are faded out.
@@ -180,9 +189,8 @@ def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple
         if earliest is None
         else earliest + int(np.argmax(strength[earliest : len(wet) + earliest]))
     )
-    before, at, after = np.take(strength, [index - 1, index, index + 1], mode="wrap")
-    between = float(np.clip((before - after) / (2 * (before - 2 * at + after) - TINY), -0.5, 0.5))
-    # Chance is judged near the peak: where the signals barely overlap it is far lower.
+    between = float(parabolic_peak(*np.take(strength, [index - 1, index, index + 1], mode="wrap"))[0])
+    # Chance is measured near the peak: where the signals barely overlap it is far lower.
     nearby = np.take(strength, np.arange(index - 20000, index + 20000), mode="wrap")
     chance = float(np.median(nearby)) / 0.6745
     return (index if index < len(wet) else index - size) + between, float(strength[index]) / (chance + TINY)
@@ -192,24 +200,24 @@ def _whitened_cross_spectrum(dry: Signal, wet: Signal, size: int) -> Signal:
     dry_spectrum = fft.rfft(dry.astype(np.float32), size)
     cross = fft.rfft(wet.astype(np.float32), size)
     least_power = 1e-3 * sum(np.sum(np.abs(piece).astype(float) ** 2) for piece in pieces(dry_spectrum)) / len(cross)
-    for ours, theirs in zip(pieces(dry_spectrum), pieces(cross), strict=True):
-        theirs *= ours.conj()
-        power = np.abs(ours).astype(float) ** 2
+    for reference, observed in zip(pieces(dry_spectrum), pieces(cross), strict=True):
+        observed *= reference.conj()
+        power = np.abs(reference).astype(float) ** 2
         # Bins in which the dry signal is only noise say nothing.
         trust = power / (power + least_power + TINY)
-        theirs *= (trust / (np.abs(theirs) + TINY)).astype(np.float32)
+        observed *= (trust / (np.abs(observed) + TINY)).astype(np.float32)
     return np.asarray(cross)
 
 
 def _sharpest_response(dry: Signal, wet: Signal) -> tuple[Signal, Signal]:
-    """The least-squares response, with what bandwidth the device's linearity supports, and a wire's at the same."""
+    """Return the least-squares impulse response, and that of a plain wire at the same bandwidth."""
     first_lag = -_SEARCH_TAPS // 2
     response = wiener_filter(dry, wet, first_lag, _SEARCH_TAPS)
     # Of a least-squares solution, the energy that it explains is its product with the cross-correlation.
     explained = float(response @ correlate_near(wet, dry, first_lag, _SEARCH_TAPS))
     # Distortion and noise fill the bands where the input is weak, and would bury the peak there.
     floor = 1e-7 + 0.01 * max(0.0, 1 - explained / float(wet @ wet + TINY))
-    response, blur = (wiener_filter(dry, answer, first_lag, _SEARCH_TAPS, floor) for answer in (wet, dry))
+    response, blur = (wiener_filter(dry, output, first_lag, _SEARCH_TAPS, floor) for output in (wet, dry))
     return response, blur
 
 
@@ -228,7 +236,10 @@ def _onset_and_peak(response: Signal, blur: Signal, rate: int) -> tuple[int, int
 
 
 def energy_onset(signal: Signal, rate: int) -> int:
-    """The first sample that stands well out of the noise: the last resort for an output unlike its input."""
+    """Return the first sample that stands well out of the noise.
+
+    This is the last resort for aligning an output that does not resemble its input.
+    """
     power = ndimage.uniform_filter1d(np.square(signal - np.median(signal)), rate // 1000)
     noise = float(np.median(power[: rate // 20]))
     return int(np.argmax(power > max(30 * noise, 1e-3 * power.max())))

@@ -1,4 +1,4 @@
-"""What an array stands for. Apart from `Mask`, these are one type to a checker, and tell the reader what to expect."""
+"""Names for the kinds of array. All but `Mask` are one type to a checker, and tell the reader what to expect."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The decorator for sample loops."""
+"""Decorators that compile per-sample loops with numba."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -21,23 +21,26 @@ def _compile(function: F, liberties: set[str]) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compiles on first use, caches on disk, and runs without the GIL."""
+    """Compile the function on first use, cache the result on disk, and run it without the GIL."""
     return _compile(function, set())
 
 
 def summing_kernel(function: F) -> F:
-    """A kernel whose sums may be taken in any order, and so in parallel lanes."""
+    """Compile a kernel whose sums may be reordered, which lets the compiler vectorise them."""
     return _compile(function, {"reassoc"})
 
 
 def inlined(function: F) -> F:
-    """For a helper that kernels call."""
+    """Compile a helper that is inlined into the kernels that call it."""
     return cast(F, numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})(function))
 
 
 @contextmanager
 def clock_without_compiling() -> Iterator[Callable[[], float]]:
-    """A clock that stands still while kernels compile, so that the first fit after installing is not cut short."""
+    """Yield a clock, in seconds, that stands still while kernels compile.
+
+    This keeps the first fit after installing from being cut short.
+    """
     timer = event.TimingListener()
     with event.install_listener("numba:compile", timer):
         yield lambda: time.monotonic() - (timer.duration if timer.done else 0.0)

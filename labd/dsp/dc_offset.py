@@ -12,7 +12,7 @@ _LEAST_BLOCKS = 4
 
 
 def output_offset(passage: Passage, rate: int) -> float:
-    """The output's level in volts while the input rests, or 0 if that is too small to be sure of.
+    """Return the output's DC in volts while the input rests, or 0 if that is too small to be sure of.
 
     The overall mean would not do, since a lopsided waveform moves it.
     """

@@ -1,16 +1,17 @@
-"""Impulse responses from an input and an output."""
+"""Estimates an impulse response from an input and an output."""
 
 import numpy as np
 from scipy import fft, linalg
 
 from labd.dsp.arrays import Signal
-from labd.dsp.signals import TINY, correlate_near
+from labd.dsp.correlation import correlate_near
+from labd.dsp.signals import TINY
 
 LOOKAHEAD_SAMPLES = 32
 
 
 def deconvolve(dry: Signal, wet: Signal, floor_db: float = -70.0) -> Signal:
-    """The impulse response that turns `dry` into `wet`, by regularised spectral division.
+    """Return the impulse response that turns `dry` into `wet`, by regularised spectral division.
 
         H = W·conj(D) / (|D|² + ε),    ε = mean(|D|²)·10^(floor_db/10)
 
@@ -34,13 +35,15 @@ def deconvolve(dry: Signal, wet: Signal, floor_db: float = -70.0) -> Signal:
 
 
 def window_response(response: Signal, lookahead: int, taps: int) -> Signal:
-    """`taps` taps of a wrapped response, from `lookahead` samples before time zero, with a faded end."""
+    """Cut `taps` taps out of a result of `deconvolve`, from `lookahead` samples before time zero, and fade the end."""
     window = np.minimum(1, np.linspace(4, 0, taps))
     return np.asarray(np.roll(response, lookahead)[:taps] * np.sin(window * np.pi / 2) ** 2)
 
 
 def wiener_filter(dry: Signal, wet: Signal, first_lag: int, taps: int, floor: float = 1e-7) -> Signal:
-    """The least-squares FIR from `dry` to `wet`: the Wiener-Hopf equations `R·h = p`, solved by Levinson's recursion.
+    """Return the least-squares FIR from `dry` to `wet`.
+
+    It solves the Wiener-Hopf equations `R·h = p` by Levinson's recursion.
 
     Parameters
     ----------

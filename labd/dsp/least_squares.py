@@ -1,4 +1,4 @@
-"""Least-squares FIR filters of any length."""
+"""Fits FIR filters of any length by least squares."""
 
 from collections.abc import Callable, Iterator
 
@@ -42,7 +42,7 @@ class FirProblem:
         self.target = wet * usable
 
     def output(self, taps: Signal, lookahead: int) -> Signal:
-        """The filter's output, (samples,), with tap `lookahead` as time zero. Samples that do not count are zero."""
+        """Return the filter's output, (samples,), with tap `lookahead` as time zero. Unusable samples are zero."""
         whole = fft.irfft(self._spectrum * fft.rfft(taps, self._size), self._size)
         return np.asarray(whole[lookahead : lookahead + len(self.target)] * self._usable)
 
@@ -51,7 +51,7 @@ class FirProblem:
         return np.take(lags, np.arange(taps) - lookahead, mode="wrap")
 
     def solutions(self, taps: int, lookahead: int, ridge_share: float) -> Iterator[tuple[Signal, float]]:
-        """Ever better filters with their ESR, under a ridge of `ridge_share` times the input's energy.
+        """Yield ever better filters, (taps,), with their ESR, under a ridge of `ridge_share` of the input's energy.
 
         The Toeplitz equations assume silence beyond both ends, so they only precondition conjugate gradients.
         """

@@ -15,7 +15,7 @@ COMPENSATION_LOOKAHEAD = 256
 
 
 def loopback_gain(passage: Passage, rate: int) -> float:
-    """The signed gain from the played to the direct signal, from 500 Hz to 2 kHz."""
+    """Return the signed gain from the played signal to the loopback channel, between 500 Hz and 2 kHz."""
     assert passage.direct is not None
     size = fft.next_fast_len(len(passage), real=True)
     band = slice(500 * size // rate, 2000 * size // rate)
@@ -26,20 +26,23 @@ def loopback_gain(passage: Passage, rate: int) -> float:
 
 
 def direct_as_input(passage: Passage, rate: int) -> Passage:
-    """The passage with the direct channel for its input, scaled to the played signal: its own gain is arbitrary."""
+    """Return the passage with the loopback channel as its input, scaled to the level of the played signal."""
     if passage.direct is None:
         return passage
     return replace(passage, dry=passage.direct / loopback_gain(passage, rate))
 
 
 def through_loopback(recording: Recording) -> Recording:
-    """The recording with `direct_as_input` applied to every passage."""
+    """Return the recording with `direct_as_input` applied to every passage."""
     passages = {name: direct_as_input(passage, recording.sample_rate) for name, passage in recording.passages.items()}
     return replace(recording, passages=passages)
 
 
 def compensation_filter(sweep: Passage, rate: int) -> Signal:
-    """The regularised inverse of the loopback's response, with time zero at tap `COMPENSATION_LOOKAHEAD`."""
+    """Return the regularised inverse of the loopback's response, as `COMPENSATION_TAPS` taps.
+
+    Time zero is at tap `COMPENSATION_LOOKAHEAD`.
+    """
     inverse = deconvolve(direct_as_input(sweep, rate).dry, sweep.dry, floor_db=-60)
     taps = np.roll(inverse, COMPENSATION_LOOKAHEAD)[:COMPENSATION_TAPS]
     edges = np.minimum(np.linspace(0, 64, len(taps)), np.linspace(4, 0, len(taps)))

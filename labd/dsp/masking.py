@@ -33,7 +33,7 @@ def _hz(bark: Vector) -> Vector:
 
 
 class Ear:
-    """Bands a quarter of a Bark wide, and what a sound hides in each. Powers are relative to 0 dB SPL."""
+    """The FFT ear model, with bands a quarter of a Bark wide. Powers are relative to 0 dB SPL."""
 
     def __init__(self, rate: int) -> None:
         self.frame_samples = 2 * round(_FRAME_S * rate / 2)
@@ -52,11 +52,11 @@ class Ear:
         self._spread_of_unity = self._spread(np.ones((1, len(self.centres_hz))))
 
     def magnitudes(self, signal: Signal, gain: float) -> Matrix:
-        """(frames, bins), for frames that overlap by half."""
+        """Return the magnitude spectra of `gain·signal`, as (frames, bins). The frames overlap by half."""
         return np.abs(stft((gain * signal).astype(np.float32), self.frame_samples, self.frame_samples // 2))
 
     def mask(self, magnitudes: Matrix) -> Matrix:
-        """The power that could be added unheard: (frames, bands)."""
+        """Return the masking threshold, as (frames, bands): the power that could be added without being heard."""
         powers = magnitudes**2 @ self.band_gains + self._internal_noise
         spread = np.concatenate([self._spread(some) for some in pieces(powers, _FRAMES_AT_ONCE)])
         excitation = self._with_forward_masking(spread / self._spread_of_unity)
@@ -64,7 +64,7 @@ class Ear:
         return np.asarray(excitation / 10 ** (np.maximum(3.0, 0.25 * height_bark) / 10))
 
     def _spread(self, powers: Matrix) -> Matrix:
-        """A louder sound masks further upwards."""
+        """Spread each band's power over its neighbours. A louder sound masks further upwards in frequency."""
         bands = np.arange(len(self.centres_hz), dtype=np.float32)
         above_bark = _BAND_BARK * (bands[None, :] - bands[:, None])
         upper_slopes = (24 + 230 / self.centres_hz - 2 * np.log10(powers)).astype(np.float32)[:, :, None]
@@ -85,18 +85,18 @@ class Ear:
 
 
 def listening_gain(reference: Signal) -> float:
-    """The factor that plays the reference at the listening level. A sine's peak in `Ear.magnitudes` is then its SPL."""
+    """Return the gain that plays the reference at 80 dB SPL. A sine's peak in `Ear.magnitudes` is then its SPL."""
     return from_db(LISTENING_DB_SPL) / (math.sqrt(2) * float(reference.std()) + TINY)
 
 
 def is_sounding(magnitudes: Matrix) -> Mask:
-    """For each frame of `Ear.magnitudes` at the listening level, whether it is more than a pause."""
+    """Return whether each frame of `Ear.magnitudes`, at the listening level, is louder than a pause."""
     # The Hann window spreads a line's power over 1.5 bins.
     return np.asarray(np.sum(magnitudes**2, axis=1) / 1.5 > from_db(LISTENING_DB_SPL + _PAUSE_DB) ** 2)
 
 
 def noise_to_mask_db(reference: Signal, estimate: Signal, rate: int) -> float:
-    """The difference of two signals' magnitude spectra, over what the reference masks.
+    """Return the ratio of the difference of two magnitude spectra to the reference's masking threshold.
 
     It is the standard's segmental ratio, the mean of each frame's in dB, which one click at an edit cannot dominate.
 

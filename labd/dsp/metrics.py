@@ -1,4 +1,4 @@
-"""How close a model's output is to a device's. Nothing here corrects gain or applies pre-emphasis."""
+"""Measures how close a model's output is to a device's. Nothing here corrects gain or applies pre-emphasis."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ _RANGE_DB = 60
 
 @dataclass(frozen=True)
 class Scores:
-    """`esr` and `correlation` are ratios, and `mse` is in volts squared."""
+    """All the measures of one comparison. `esr` and `correlation` are ratios, and `mse` is in volts squared."""
 
     esr: float
     correlation: float
@@ -25,7 +25,7 @@ class Scores:
 
 
 def esr(reference: Signal, estimate: Signal) -> float:
-    """Error-to-signal ratio: `Σ(reference - estimate)² / Σreference²` (Eichas and Zölzer, DAFx-16, Eq. 12).
+    """Return the error-to-signal ratio, `Σ(reference - estimate)² / Σreference²` (Eichas and Zölzer, DAFx-16).
 
     Parameters
     ----------
@@ -42,14 +42,14 @@ def esr(reference: Signal, estimate: Signal) -> float:
 
 
 def correlation(reference: Signal, estimate: Signal) -> float:
-    """Pearson's coefficient, `cov(a, b) / (std(a)·std(b))`, of two signals of one length. 0 if either is constant."""
+    """Return Pearson's correlation coefficient of two signals of one length, or 0 if either is constant."""
     first = reference - reference.mean()
     second = estimate - estimate.mean()
     return float(first @ second / (np.sqrt((first @ first) * (second @ second)) + TINY))
 
 
 def spectral_distance_db(reference: Signal, estimate: Signal, rate: int) -> float:
-    """The RMS difference in dB of two semitone spectrograms, over cells within 60 dB of the reference's loudest.
+    """Return the RMS difference in dB of two semitone spectrograms, over the reference's top 60 dB.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ def spectral_distance_db(reference: Signal, estimate: Signal, rate: int) -> floa
 
 
 def score(reference: Signal, estimate: Signal, rate: int) -> Scores:
-    """Every measure, for two aligned signals in volts, (samples,), at `rate` Hz."""
+    """Compute every measure for two aligned signals in volts, (samples,), at `rate` Hz."""
     return Scores(
         esr(reference, estimate),
         correlation(reference, estimate),

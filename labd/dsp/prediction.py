@@ -1,4 +1,4 @@
-"""A rough estimate of a device's output, quick enough to make at import, by which a recording is checked."""
+"""Predicts a device's output with a parallel Hammerstein model, which is quick enough to check a recording by."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.signals import TINY, advance, spread
 
 Known = tuple[int, int, int]
-"""A start and a stop in the dry file, and how many samples later the wet file answers there."""
+"""A start and a stop in the dry file, and how many samples later the wet file responds there."""
 _RESPONSE_S = 0.04
 _DRIVES = (0.7, 5.0, 40.0)
 _BASS_CUT_HZ = 700
@@ -18,7 +18,7 @@ _RIDGE = 1e-4
 
 
 def _branches(dry: Signal, level: float, rate: int) -> Matrix:
-    """The input itself, and clipped at several drives, with and without its bass: (7, ..., samples)."""
+    """Return the input and six clipped copies, at three drives with and without bass, as (7, ..., samples)."""
     # Imported here because it is slow to load, and a classification of a session does not need it.
     from scipy.signal import lfilter
 
@@ -29,7 +29,7 @@ def _branches(dry: Signal, level: float, rate: int) -> Matrix:
 
 
 def rough_output(dry: Signal, wet: Signal, rate: int, known: Sequence[Known]) -> Signal:
-    """The sum of seven clipped copies of the input, each through a filter of 40 ms.
+    """Predict the output as the sum of the input and six clipped copies, each through a filter of 40 ms.
 
     In each bin, the filters are the least-squares solution `(XᴴX)⁻¹·Xᴴy` over Hann-windowed frames.
 
@@ -56,24 +56,26 @@ def rough_output(dry: Signal, wet: Signal, rate: int, known: Sequence[Known]) ->
 
 
 def extra_delay(dry: Signal, wet: Signal, rate: int, first: Known, second: Known) -> float:
-    """By how many samples the second stretch's delay must grow for one set of filters to suit both best.
+    """Return by how many samples the second stretch's delay must grow for one set of filters to suit both.
 
     With a = Xᴴy of each and G = XᴴX of both, that is the peak over d of `Σ Re(a₁ᴴ·G⁻¹·a₂·exp(jωd)) / N`, where N is the
     power that is left unexplained in each bin. It is searched within 10 samples either way.
     """
     level = spread(dry[first[0] : second[1]]) + TINY
     grams = [_gram(dry, wet, rate, level, [stretch])[2:] for stretch in (first, second)]
-    ours, theirs = (gram[:, :-1, -1] for gram in grams)
+    reference, observed = (gram[:, :-1, -1] for gram in grams)
     inverse = np.linalg.inv(_with_ridge(grams[0] + grams[1]))
 
     def product(left: Matrix, right: Matrix) -> Signal:
         return np.asarray(np.einsum("fi,fij,fj->f", left.conj(), inverse, right))
 
     powers = (grams[0] + grams[1])[:, -1, -1].real
-    unexplained = powers - product(ours + theirs, ours + theirs).real + 1e-3 * powers + 1e-6 * powers.mean() + TINY
+    unexplained = (
+        powers - product(reference + observed, reference + observed).real + 1e-3 * powers + 1e-6 * powers.mean() + TINY
+    )
     turns = 2 * np.pi * np.arange(2, 2 + len(powers)) / _frame_size(rate)
     delays = np.arange(-10, 10, 0.05)
-    fits = (np.exp(1j * np.outer(delays, turns)) @ (product(ours, theirs) / unexplained)).real
+    fits = (np.exp(1j * np.outer(delays, turns)) @ (product(reference, observed) / unexplained)).real
     return float(delays[np.argmax(fits)])
 
 
@@ -82,7 +84,7 @@ def _frame_size(rate: int) -> int:
 
 
 def _gram(dry: Signal, wet: Signal, rate: int, level: float, known: Sequence[Known]) -> Matrix:
-    """(bins, 8, 8): the cross-spectra of the branches and, last, the recording."""
+    """Return the cross-spectra of the seven branches and the recording, as (bins, 8, 8)."""
     size = _frame_size(rate)
     frames = [
         (at, delay) for start, stop, delay in known for at in range(start, max(start + 1, stop - size), size // 2)
@@ -103,13 +105,13 @@ def _gram(dry: Signal, wet: Signal, rate: int, level: float, known: Sequence[Kno
 
 
 def _with_ridge(gram: Matrix) -> Matrix:
-    """The branches' own part of it."""
+    """Return the branches' part of the cross-spectra, with ridge regularisation on its diagonal."""
     powers = np.einsum("fii->fi", gram).real[:, :-1]
     return np.asarray(gram[:, :-1, :-1] + (_RIDGE * powers + 1e-7 * powers.mean(axis=0) + TINY)[:, :, None] * np.eye(7))
 
 
 def _filtered(dry: Signal, level: float, rate: int, taps: Matrix) -> Signal:
-    """By overlap-save. Time zero is the middle tap."""
+    """Filter each branch by overlap-save, and add them up. Time zero is the middle tap."""
     margin = taps.shape[1]
     size = 16 * margin
     hop = size - 2 * margin

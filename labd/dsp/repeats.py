@@ -4,8 +4,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from labd.dsp.arrays import Mask, Signal
+from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import runs
-from labd.dsp.signals import TINY, best_match, blocks
+from labd.dsp.signals import TINY, blocks
 
 _BLOCK_S = 1.0
 _COARSE_STEP = 16
@@ -15,7 +16,7 @@ _MOST_OCCURRENCES = 500
 
 
 def seen_before(candidate: Signal, is_wanted: Mask, known: Signal, rate: int) -> Mask:
-    """Marks the wanted stretches of `candidate` that also occur in `known`, at any offset and gain.
+    """Mark the wanted stretches of `candidate` that also occur in `known`, at any offset and gain.
 
     Each second of them is searched for, and counts as found where the correlation exceeds 0.999.
 
@@ -40,14 +41,14 @@ def seen_before(candidate: Signal, is_wanted: Mask, known: Signal, rate: int) ->
 
 
 def _extend(found: Mask, candidate: Signal, known: Signal, start: int, offset: int, size: int) -> None:
-    """Marks a matching block, and as much of its two neighbours as goes on matching."""
+    """Mark a matching block, and as much of its two neighbours as goes on matching."""
     step = max(1, size // 50)
     found[start : start + size] = True
     for first in range(start - size, start + 2 * size, step):
         if min(first, first + offset) >= 0 and first + step <= min(len(candidate), len(known) - offset):
-            ours = candidate[first : first + step]
-            theirs = known[first + offset : first + offset + step]
-            if (ours @ theirs) ** 2 > 0.998 * (ours @ ours) * (theirs @ theirs):
+            reference = candidate[first : first + step]
+            observed = known[first + offset : first + offset + step]
+            if (reference @ observed) ** 2 > 0.998 * (reference @ reference) * (observed @ observed):
                 found[max(0, first - step) : first + 2 * step] = True
 
 
@@ -62,28 +63,28 @@ class RepeatSearch:
         self._energy = np.concatenate([[0.0], np.cumsum(coarse**2)])
 
     def occurrences(self, pattern: Signal, most: int = _MOST_OCCURRENCES) -> list[int]:
-        """The samples at which a copy of the pattern starts, at any gain. At most `most` places are examined."""
-        likeness = self._coarse_likeness(pattern)
-        is_peak = likeness == ndimage.maximum_filter1d(likeness, len(pattern) // _COARSE_STEP)
-        (peaks,) = np.nonzero(is_peak & (likeness >= min(_LEAST_COARSE_CORRELATION, likeness.max())))
+        """Return the samples at which a copy of the pattern starts, at any gain. At most `most` places are examined."""
+        correlation = self._coarse_correlation(pattern)
+        is_peak = correlation == ndimage.maximum_filter1d(correlation, len(pattern) // _COARSE_STEP)
+        (peaks,) = np.nonzero(is_peak & (correlation >= min(_LEAST_COARSE_CORRELATION, correlation.max())))
         found = []
-        for index in peaks[np.argsort(-likeness[peaks])][:most]:
+        for index in peaks[np.argsort(-correlation[peaks])][:most]:
             near = max(0, _COARSE_STEP * (int(index) - 3))
             around = self._signal[near : near + len(pattern) + 6 * _COARSE_STEP].astype(float)
-            position, correlation = best_match(around, pattern.astype(float))
-            if correlation > _SAME_CORRELATION:
+            position, exact_correlation = best_match(around, pattern.astype(float))
+            if exact_correlation > _SAME_CORRELATION:
                 found.append(near + position)
         return found
 
     def loop_count(self, rate: int) -> int:
-        """How many times the half second around the signal's peak occurs: 1, unless it is a loop."""
+        """Return how often the half second around the signal's peak occurs, which is 1 unless it is a loop."""
         size = min(rate // 2, len(self._signal) // 2)
         top = int(np.argmax(np.abs(self._signal)))
         start = int(np.clip(top - size // 2, 0, len(self._signal) - size))
         return max(1, len(self.occurrences(self._signal[start : start + size])))
 
-    def _coarse_likeness(self, pattern: Signal) -> Signal:
-        """The best of four phases, since a copy need not start on the coarse grid."""
+    def _coarse_correlation(self, pattern: Signal) -> Signal:
+        """Correlate at a sixteenth of the rate, taking the best of four phases, since a copy may start anywhere."""
         width = max(1, len(pattern) // _COARSE_STEP - 1)
         norms = np.sqrt(np.maximum(self._energy[width:] - self._energy[:-width], 1e-10 * self._energy[-1]) + TINY)
         best = np.zeros(len(norms))

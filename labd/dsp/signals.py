@@ -11,27 +11,27 @@ TINY = 1e-30
 
 
 def to_db(amplitude: float) -> float:
-    """`20·log10(amplitude)`, and no lower than -300 dB."""
+    """Convert an amplitude to decibels, `20·log10(amplitude)`, with a floor at -300 dB."""
     return float(20 * np.log10(max(amplitude, 1e-15)))
 
 
 def from_db(level_db: float) -> float:
-    """The amplitude `10^(level_db/20)`."""
+    """Convert decibels to an amplitude, `10^(level_db/20)`."""
     return float(10 ** (level_db / 20))
 
 
 def rms(signal: Signal) -> float:
-    """`√(mean(x²))`, in the signal's unit. 0 for no samples."""
+    """Return the root mean square in the signal's unit, or 0 if there are no samples."""
     return float(np.sqrt(np.mean(np.square(signal)))) if signal.size else 0.0
 
 
 def peak(signal: Signal) -> float:
-    """`max|x|`, in the signal's unit. 0 for no samples."""
+    """Return the largest magnitude in the signal's unit, or 0 if there are no samples."""
     return float(np.max(np.abs(signal), initial=0.0))
 
 
 def advance(signal: Signal, samples: int, length: int) -> Signal:
-    """`signal[samples : samples + length]`, with zeros wherever that lies outside the signal."""
+    """Return `signal[samples : samples + length]`, with zeros wherever that lies outside the signal."""
     result = np.zeros(length, signal.dtype)
     start = max(0, samples)
     stop = min(len(signal), samples + length)
@@ -41,7 +41,10 @@ def advance(signal: Signal, samples: int, length: int) -> Signal:
 
 
 def realigned(signal: Signal, delay: int, jumps: Indices, start: int, stop: int) -> Signal:
-    """`signal[n + delay]` for n from `start` up to `stop`. Each row of `jumps` is an n, and the delay from there on."""
+    """Return `signal[n + delay]` for n from `start` up to `stop`, where the delay may change along the way.
+
+    Each row of `jumps`, (jumps, 2), holds an n and the delay from there on.
+    """
     result = advance(signal, start + delay, stop - start)
     edges = np.clip([*jumps[:, 0], stop], start, stop)
     for first, last, later in zip(edges[:-1], edges[1:], jumps[:, 1], strict=True):
@@ -50,7 +53,7 @@ def realigned(signal: Signal, delay: int, jumps: Indices, start: int, stop: int)
 
 
 def marked(spans: Iterable[Iterable[int]], length: int) -> Mask:
-    """A mask of that length, true from each span's start up to its stop."""
+    """Return a mask of that length, which is true from each span's start up to its stop."""
     mask = np.zeros(length, bool)
     for start, stop in spans:
         mask[max(0, start) : max(0, stop)] = True
@@ -58,23 +61,23 @@ def marked(spans: Iterable[Iterable[int]], length: int) -> Mask:
 
 
 def blocks(signal: Signal, size: int) -> Matrix:
-    """The signal as rows of `size` samples, less any remainder: (samples, ...) to (blocks, size, ...)."""
+    """Reshape (samples, ...) to (blocks, size, ...), dropping the samples that do not fill a block."""
     return signal[: len(signal) // size * size].reshape(-1, size, *signal.shape[1:])
 
 
 def pieces(signal: Signal, size: int = 1 << 18) -> list[Signal]:
-    """Views of `size` rows each, and of the rest. Working through them bounds the memory of temporary arrays."""
+    """Split the signal into views of at most `size` rows. Working through them bounds temporary memory."""
     return [signal[start : start + size] for start in range(0, len(signal), size)]
 
 
 def spread(signal: Signal) -> float:
-    """The standard deviation, in the signal's unit, without a copy of the signal."""
+    """Return the standard deviation in the signal's unit, without making a copy of the signal."""
     mean = signal.mean(dtype=float)
     return float(np.sqrt(sum(np.sum((piece - mean) ** 2) for piece in pieces(signal)) / len(signal)))
 
 
 def fade(signal: Signal, in_samples: int, out_samples: int) -> Signal:
-    """A copy with raised-cosine fades, `sin²`, over so many samples at its start and its end."""
+    """Return a copy with raised-cosine fades over these many samples at its start and at its end."""
     faded = signal.copy()
     faded[:in_samples] *= np.sin(np.linspace(0, np.pi / 2, in_samples)) ** 2
     faded[len(faded) - out_samples :] *= np.cos(np.linspace(0, np.pi / 2, out_samples)) ** 2
@@ -82,7 +85,7 @@ def fade(signal: Signal, in_samples: int, out_samples: int) -> Signal:
 
 
 def convolve(first: Signal, second: Signal) -> Signal:
-    """The full convolution, `len(first) + len(second) - 1` samples long, by FFT.
+    """Return the full convolution, `len(first) + len(second) - 1` samples long, computed by FFT.
 
     This is `scipy.signal.fftconvolve`. That package is slow to import, and every hardware session starts a process.
     """
@@ -92,7 +95,7 @@ def convolve(first: Signal, second: Signal) -> Signal:
 
 
 def filter_long(signal: Signal, taps: Signal) -> Signal:
-    """`convolve` by overlap-add, which is several times quicker when the signal is far longer than the taps."""
+    """Return the same as `convolve`, by overlap-add, which is quicker if the signal is far longer than the taps."""
     size = fft.next_fast_len(8 * len(taps), real=True)
     hop = size - len(taps)
     pieces = np.pad(signal, (0, -len(signal) % hop + hop)).reshape(-1, hop)
@@ -101,52 +104,15 @@ def filter_long(signal: Signal, taps: Signal) -> Signal:
     return np.asarray(filtered[:, :hop].ravel()[: len(signal) + len(taps) - 1])
 
 
-def correlate(signal: Signal, pattern: Signal) -> Signal:
-    """`sum(signal[n + lag] * pattern[n])` for every lag from 0 to `len(signal) - 1`."""
-    return convolve(signal, pattern[::-1])[len(pattern) - 1 :]
-
-
-def correlate_near(signal: Signal, pattern: Signal, first_lag: int, count: int) -> Signal:
-    """`sum(signal[n + lag] * pattern[n])` for `count` lags from `first_lag`. In blocks, which is quicker for a few."""
-    size = fft.next_fast_len(max(8 * count, 1 << 14), real=True)
-    hop = size - count
-    total = np.zeros(size // 2 + 1, complex)
-    for start in range(0, len(pattern), hop):
-        ours = fft.rfft(pattern[start : start + hop], size)
-        total += fft.rfft(advance(signal, start + first_lag, size)) * ours.conj()
-    return np.asarray(fft.irfft(total, size)[:count])
-
-
 def low_pass(signal: Signal, corner_hz: float, rate: int) -> Signal:
-    """A filter with the gain `1/(1 + (f/corner_hz)⁴)` and no delay. The result is as long as the signal."""
+    """Apply a zero-phase filter with the gain `1/(1 + (f/corner_hz)⁴)`. The result is as long as the signal."""
     size = fft.next_fast_len(len(signal) + rate // 100, real=True)
     gains = 1 / (1 + (fft.rfftfreq(size, 1 / rate) / corner_hz) ** 4)
     return np.asarray(fft.irfft(fft.rfft(signal, size) * gains, size)[: len(signal)])
 
 
-def best_match(signal: Signal, pattern: Signal) -> tuple[int, float]:
-    """Where in `signal` the pattern fits best, at any gain and polarity.
-
-    Returns
-    -------
-    position
-        The sample of `signal` at which the best window w starts.
-    likeness
-        `|w·pattern| / (|w|·|pattern|)`, from 0 to 1.
-    """
-    positions = len(signal) - len(pattern) + 1
-    if positions < 1:
-        return 0, 0.0
-    running = np.concatenate([[0.0], np.cumsum(np.square(signal))])
-    # The floor keeps rounding errors in silent stretches from looking like matches.
-    energy = np.maximum(running[len(pattern) :] - running[:positions], 1e-10 * running[-1])
-    likeness = np.abs(correlate(signal, pattern)[:positions]) / np.sqrt(energy * (pattern @ pattern) + TINY)
-    position = int(np.argmax(likeness))
-    return position, float(likeness[position])
-
-
 def flat_tops(signal: Signal, full_scale: float = 1.0) -> Mask:
-    """Marks the runs of three or more equal samples at full scale: the sign of a clipping converter.
+    """Mark the runs of three or more equal samples at full scale, which show that a converter clipped.
 
     PCM's largest value reads just under 1, and one sample at the top is only normalisation.
     """

@@ -10,7 +10,7 @@ LOWEST_NOTE_HZ = 27.5
 
 
 def stft(signal: Signal, size: int, hop: int) -> Matrix:
-    """Hann-windowed spectra along the last axis. A sine of amplitude 1 reads 1.
+    """Return the Hann-windowed short-time spectra along the last axis. A sine of amplitude 1 reads 1.
 
     Parameters
     ----------
@@ -40,13 +40,16 @@ class Semitones:
         self.frequencies_hz = (self._edges[:-1] + self._edges[1:] - 1) / 2 * rate / size
 
     def average(self, bins: Matrix) -> Matrix:
-        """The mean over each note's bins: (..., bins) to (..., notes)."""
+        """Average over the bins of each note: (..., bins) to (..., notes)."""
         sums = np.add.reduceat(bins[..., : self._edges[-1]], self._edges[:-1], axis=-1)
         return np.asarray(sums / np.diff(self._edges))
 
 
 def minimum_phase(gains: Vector) -> Signal:
-    """The impulse response with these positive gains, from 0 Hz to the Nyquist frequency, that is over soonest."""
+    """Return the minimum-phase impulse response with these gains, by folding the real cepstrum.
+
+    The gains are positive amplitudes, evenly spaced from 0 Hz to the Nyquist frequency.
+    """
     cepstrum = fft.irfft(np.log(gains))
     half = len(cepstrum) // 2
     cepstrum[1:half] *= 2

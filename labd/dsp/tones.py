@@ -1,4 +1,4 @@
-"""The harmonics of a steady tone."""
+"""Measures the harmonics of a steady tone."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ HARMONICS = 6
 
 @dataclass(frozen=True)
 class Tone:
-    """Amplitudes of the fundamental, of its first six overtones together, and of the noise in one bin."""
+    """The peak amplitudes of a tone's fundamental, of its first six overtones together, and of one bin's noise."""
 
     fundamental: float
     overtones: float
@@ -21,22 +21,23 @@ class Tone:
 
     @property
     def thd_db(self) -> float:
-        """`20·log10(overtones / fundamental)`, with the noise in the overtones' bins included."""
+        """Return the total harmonic distortion in dB, including the noise in the overtones' bins."""
         return to_db(self.overtones / (self.fundamental + TINY))
 
     @property
     def thd_above_noise_db(self) -> float:
-        """The THD that noise cannot account for."""
+        """Return the total harmonic distortion in dB that noise cannot account for."""
         excess = self.overtones**2 - 3 * HARMONICS * self.noise**2
         return to_db(np.sqrt(max(excess, 0.0)) / (self.fundamental + TINY))
 
     @property
     def snr_db(self) -> float:
+        """Return the fundamental's level over the noise in one bin, in dB."""
         return to_db(self.fundamental / (self.noise + TINY))
 
 
 def analyse_tone(signal: Signal, rate: int, frequency_hz: float = TONE_HZ) -> Tone:
-    """Measures a steady tone over its last whole number of periods, so that each harmonic falls in one bin.
+    """Measure a steady tone over its last whole number of periods, so that each harmonic falls in one bin.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 from labd.classify.effects import ENVELOPE_FILTER_EVIDENCE
 from labd.classify.playing import explain
-from labd.diagnostics.residuals.unmodelled_effects import has_cycle, leftover_echo_ms, moving_copy_ms
+from labd.diagnostics.residuals.unmodelled_effects import has_cycle, moving_copy_ms, residual_echo_ms
 from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
@@ -19,11 +19,12 @@ _SHARE_AT_ANY_PHASE = 0.4
 
 
 def is_poor(comparison: Comparison) -> bool:
+    """Return whether the ESR, beyond the recording's noise, is high enough to need an explanation."""
     return comparison.scores.esr - comparison.noise_esr >= _POOR_ESR
 
 
 def polarity_and_level(comparison: Comparison) -> list[str]:
-    """What one factor on the model's output would put right."""
+    """Return a warning if one gain on the model's output would remove most of the error."""
     wet = comparison.passage.wet[comparison.scored]
     estimate = comparison.estimate[comparison.scored]
     wet = wet - wet.mean()
@@ -47,7 +48,7 @@ def polarity_and_level(comparison: Comparison) -> list[str]:
 
 
 def sweep_by_playing(comparison: Comparison) -> list[str]:
-    """For a poor score of any model."""
+    """Return a warning if a poor score comes from a filter that follows the level of the playing."""
     if not is_envelope_filter(comparison.passage, comparison.rate):
         return []
     return [
@@ -67,7 +68,7 @@ def imitated_sweep(evidence: str) -> list[str]:
 
 
 def unsteady_sweep(comparison: Comparison) -> str:
-    """For a poor score of a model with an LFO."""
+    """Explain the poor score of a model with an LFO."""
     freed = esr_at_any_phase(comparison.model, comparison.passage, comparison.scored, comparison.rate)
     if freed < _SHARE_AT_ANY_PHASE * comparison.scores.esr:
         return (
@@ -83,13 +84,13 @@ def unsteady_sweep(comparison: Comparison) -> str:
 
 
 def effect_left_on(comparison: Comparison, has_knobs: bool) -> str:
-    """For a poor score on an imported pair. A measurement's class already says whether it modulates or echoes."""
+    """Explain a poor score on an imported pair, by testing for an echo, a modulation and a reverb."""
     rate = comparison.rate
     whole = Passage(comparison.estimate, comparison.passage.wet, spoiled=comparison.passage.spoiled)
     part = whole.first_usable(_MOST_AUDIO_S * rate)
     wet = part.wet * part.usable
     estimate = part.dry * part.usable
-    if echo_ms := leftover_echo_ms(wet, estimate, rate):
+    if echo_ms := residual_echo_ms(wet, estimate, rate):
         return f"The fit is poor because the recording has an echo after {echo_ms:.0f} ms. Switch the delay off."
     if part.usable.sum() > _LEAST_AUDIO_S * rate:
         if sweep_ms := moving_copy_ms(wet, estimate, rate):

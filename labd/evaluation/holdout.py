@@ -34,7 +34,7 @@ _GOLDEN_RATIO = 0.618034
 
 @dataclass(frozen=True)
 class Holdout:
-    """Starts and stops in samples. `scored` is for the score. Their `tails` are for neither fit nor score."""
+    """The held-out spans, as starts and stops in samples. `scored` is for the score, and their `tails` are unused."""
 
     scored: list[Span]
     tails: list[Span]
@@ -53,14 +53,14 @@ class Note:
 def choose_holdout(
     dry: Signal, usable: Mask, rate: int, tail_s: float, share: float | None = None, lfo_period_s: float | None = None
 ) -> Holdout:
-    """Chooses what to hold back of the `usable` samples.
+    """Choose which of the `usable` samples to hold back from the fit.
 
     Parameters
     ----------
     dry
         The input, (samples,), at `rate` Hz.
     tail_s
-        For how long the device goes on answering. That much follows each stretch, so that no fit hears its answer.
+        For how long the device goes on sounding. That much follows each stretch, so that no fit hears its response.
     share
         Of the audio that sounds. By default it is 3 s, but no less than a tenth and no more than a fifth.
     lfo_period_s
@@ -94,7 +94,7 @@ def choose_holdout(
 
 
 def attacks(dry: Signal, rate: int) -> list[int]:
-    """The samples just ahead of where the input's treble rises abruptly."""
+    """Return the samples just ahead of each note's attack, where the input's treble rises abruptly."""
     block = round(_BLOCK_S * rate)
     pieces = range(0, len(dry), 1000 * block)
     slopes = np.concatenate([block_rms(np.diff(dry[at : at + 1000 * block], prepend=dry[at]), block) for at in pieces])
@@ -106,7 +106,7 @@ def attacks(dry: Signal, rate: int) -> list[int]:
 
 
 def split_into_notes(dry: Signal, usable: Mask, rate: int, length: int) -> list[Note]:
-    """Cuts the usable input into pieces of about `length` samples, at attacks where it can. Leaves out silent ones."""
+    """Cut the usable input into pieces of about `length` samples, at attacks where possible, and drop silent ones."""
     starts = np.array(attacks(dry, rate), int)
     notes = []
     for start, end in runs(usable):
@@ -126,7 +126,7 @@ def split_into_notes(dry: Signal, usable: Mask, rate: int, length: int) -> list[
 
 
 def similarities(dry: Signal, notes: list[Note], rate: int) -> Matrix:
-    """How alike the partials of each two are, from 0 to 1: (notes, notes)."""
+    """Return the cosine similarity of the spectra of each two notes, as (notes, notes), from 0 to 1."""
     size = round(_FRAME_S * rate)
     bins = round(_TOP_HZ * _FRAME_S)
     spectra = np.array(
@@ -146,7 +146,7 @@ def _spread_out(
     tail: int,
     lfo_period: int | None,
 ) -> list[Span]:
-    """One note from each of `count` ranges of level in turn, until `wanted` samples are taken. Repeats go with it."""
+    """Take one note from each of `count` ranges of level in turn, with its repeats, until `wanted` samples are taken."""
     familiarity = (similarities(dry, notes, rate) - np.eye(len(notes))).max(axis=1)
     # The fit keeps the highest peak: a model knows nothing of levels that it never heard.
     loudest = max(range(len(notes)), key=lambda index: np.abs(dry[notes[index].start : notes[index].stop]).max())
@@ -186,7 +186,7 @@ def _spread_out(
 
 
 def _phases_recur(note: Note, fitted: Mask, period: int) -> bool:
-    """Whether the LFO's phases during this note also occur elsewhere in the audio that the fit keeps."""
+    """Return whether the LFO's phases during this note also occur elsewhere in the audio that the fit keeps."""
     others = fitted & ~marked([(note.start, note.stop)], len(fitted))
     is_covered = np.bincount(np.flatnonzero(others) % period, minlength=period) > 0
     return bool(is_covered[np.arange(note.start, note.stop) % period].mean() > 0.9)

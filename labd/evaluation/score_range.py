@@ -1,4 +1,4 @@
-"""The range within which a model's ESR is likely to lie on other playing."""
+"""Estimates the range within which a model's ESR is likely to lie on other playing."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _DRAWS = 400
 
 
 def sampling_range(reference: Signal, estimate: Signal, rate: int) -> tuple[float, float]:
-    """The 5th and 95th percentiles of the ESR when the audio's quarter seconds are drawn anew, with replacement.
+    """Return the 5th and 95th percentiles of the ESR, by a block bootstrap over quarter seconds.
 
     Parameters
     ----------

@@ -8,11 +8,12 @@ import numpy as np
 from labd.diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
 from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.arrays import Mask, Signal
+from labd.dsp.correlation import best_match
 from labd.dsp.loopback import direct_as_input
 from labd.dsp.metrics import Scores, esr, score
 from labd.dsp.recording import Passage
 from labd.dsp.repeats import seen_before
-from labd.dsp.signals import TINY, advance, blocks, correlate, marked, peak, rms
+from labd.dsp.signals import TINY, advance, blocks, marked, peak, rms
 from labd.models.families import FAMILIES
 from labd.models.families.modulation.matching import with_matched_lfo
 from labd.models.families.modulation.structure import vibrato_swing_ms
@@ -42,7 +43,9 @@ class ScoringAudio:
 
 @dataclass
 class Comparison:
-    """`noise_esr` is the part of the ESR that the recording's noise explains; 0 if it has no silence to tell by.
+    """A model's output beside a device's, with the scores over the `scored` samples.
+
+    `noise_esr` is the part of the ESR that the recording's noise explains, or 0 if it has no silence to tell by.
 
     The LFO of `model`, if it has one, stands as it did at the first sample of `passage`.
     """
@@ -62,7 +65,7 @@ class Comparison:
     """Of `passage` in what was played. A recording may have missed the start."""
 
     def aliasing_db(self) -> float:
-        """Of the model, on a sine as loud as the peak of the scoring audio."""
+        """Return the model's aliasing in dB, for a sine as loud as the peak of the scoring audio."""
         level_volts = peak(self.passage.dry[self.scored])
         # An LFO's sidebands are no aliases.
         model = self.model.with_lfo(rate_hz=0) if self.model.lfo else self.model
@@ -77,10 +80,11 @@ def compare(
     only_held_back: bool = False,
     removed_delay_ms: float | None = None,
 ) -> Comparison | None:
-    """None if the fit has seen all of the capture's audio. `training` is what it saw, at the capture's rate.
+    """Score a model on the audio that its fit did not see, or return None if there is none.
 
-    `is_own` says that it was fitted on this capture alone, and so has its very alignment. `removed_delay_ms` is
-    what that alignment took away.
+    `training` holds the inputs that the fit saw, at the rate of `audio`. `is_own` says that the model was fitted on
+    this capture alone, and so has its very alignment. `removed_delay_ms` is the delay that the alignment of the model's
+    own capture took out.
     """
     rate, passage, start_s = audio.rate, audio.passage, audio.start_s
     offered = audio.held_back.copy()
@@ -141,7 +145,10 @@ def compare(
 
 
 def _vibratos_misalignment(model: Model, audio: ScoringAudio, removed_delay_ms: float | None) -> int:
-    """A vibrato is aligned at any point of its swing. So within that, two recordings are taken to be equally late."""
+    """Return the shift in samples that gives a vibrato's recording the alignment of the model's own.
+
+    A vibrato is aligned at any point of its swing, so two recordings within that swing are taken to be equally late.
+    """
     swing_ms = vibrato_swing_ms(model.chain)
     if swing_ms is None or removed_delay_ms is None:
         return 0
@@ -153,9 +160,9 @@ def _vibratos_misalignment(model: Model, audio: ScoringAudio, removed_delay_ms: 
 def _best_shift(reference: Signal, estimate: Signal, reach: int) -> int:
     longest = 2_000_000
     start = max(0, min(int(np.argmax(np.abs(reference))) - longest // 2, len(reference) - longest))
-    lags = correlate(np.pad(reference[start : start + longest], reach), estimate[start : start + longest])
-    # At either polarity, or an inverted recording would be shifted by half a period.
-    return int(np.argmax(np.abs(lags[: 2 * reach + 1]))) - reach
+    part = slice(start, start + longest)
+    # Either polarity must match, or an inverted recording would be shifted by half a period.
+    return best_match(np.pad(reference[part], reach), estimate[part])[0] - reach
 
 
 def _noise_power(passage: Passage, rate: int) -> float:

@@ -1,4 +1,4 @@
-"""Estimates from ordinary playing for how long a device goes on answering."""
+"""Estimates from ordinary playing how long a device's tail is."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -15,7 +15,7 @@ _LEAST_SHARE = 1e-5
 
 
 def tail_s(predicted: Signal, wet: Signal, rate: int) -> float:
-    """Twice the last lag at which the recording repeats the prediction, since a tail goes on below where it shows.
+    """Return the tail's length in seconds: twice the last lag at which the recording repeats the prediction.
 
     The response from the prediction to its error comes by regularised spectral division, for each half of the
     recording. An echo or a reverb is the same in both halves, and lies at positive lags only. What distortion and

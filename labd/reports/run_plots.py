@@ -98,7 +98,7 @@ def spectrograms(wet: Signal, estimate: Signal, rate: int) -> str:
 
 
 def aliasing(model: Model, level_volts: float) -> tuple[str, float]:
-    """The model's answer to a sine, and the level in dB of all that is not a harmonic."""
+    """The model's response to a sine, and the level in dB of all that is not a harmonic."""
     spectrum = tone_spectrum(model.render, level_volts, model.sample_rate)
     is_harmonic = spectrum.is_harmonic
     figure, axes = chart("kHz", "dB under the strongest harmonic")

@@ -16,7 +16,8 @@ from labd.store.hdf5 import Tree
 class Take:
     """Raw samples in units of full scale, with what is needed to align and scale them.
 
-    `recorded[n + delay_samples]` answers `played[n]`. Samples from `score_from_sample` on are kept from fits.
+    `recorded[n + delay_samples]` is the response to `played[n]`.
+    Samples from `score_from_sample` on are kept from fits.
     Only imports have the last five fields, which docs/storage.md describes.
     """
 

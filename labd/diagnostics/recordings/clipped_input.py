@@ -11,7 +11,7 @@ _LEAST_CORNER = 12 * _FLAT_WITHIN
 
 
 def clipped_spans(dry: Signal) -> list[tuple[int, int]]:
-    """The start and the stop of each run of samples at a ceiling, in order. None if the signal has no ceiling.
+    """Return the start and the stop of each run of samples at a ceiling, in order.
 
     A ceiling is the highest or lowest value, at whatever level, where at least two flat tops meet it at a corner.
     A low note's peak is as flat, but it is round.

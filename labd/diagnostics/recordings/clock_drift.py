@@ -12,9 +12,10 @@ from scipy import ndimage
 
 from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows, steady_stretches
 from labd.dsp.arrays import Indices, Signal, Vector
+from labd.dsp.correlation import normalised_correlation, parabolic_peak
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, advance, correlate, fade, low_pass
+from labd.dsp.signals import TINY, advance, fade, low_pass
 
 _MOST_STRETCHES = 64
 _FEWEST_STRETCHES = 8
@@ -22,7 +23,7 @@ _LEAD_S = 0.125
 _NEAR_SAMPLES = 24
 _FAR_SAMPLES = 1100
 _SAME_SECTION_SAMPLES = 4.0
-_LEAST_LIKENESS = 0.5
+_LEAST_CORRELATION = 0.5
 _BASS_HZ = 400
 # Neighbouring stretches are often the same note, and err alike.
 _ALIKE_STRETCHES = 3
@@ -30,7 +31,7 @@ _ALIKE_STRETCHES = 3
 
 @dataclass(frozen=True)
 class Drift:
-    """How much faster the recorder's clock ran, as a share, and the standard deviation of that figure.
+    """The share by which the recorder's clock ran fast, and the standard deviation of that figure.
 
     `against_a_step` is how many standard deviations are left of it once the likeliest single jump is allowed for.
     """
@@ -40,8 +41,8 @@ class Drift:
     against_a_step: float
 
 
-class DriftGauge:
-    """`passage` is the brief pair, aligned by what is known so far. `retime` improves on that.
+class DriftEstimator:
+    """Estimates a clock drift from short stretches of a pair. Each call of `retime` improves their alignment.
 
     Parameters
     ----------
@@ -72,17 +73,18 @@ class DriftGauge:
 
     @property
     def has_enough_audio(self) -> bool:
+        """Return whether there are enough stretches to fit a line through."""
         return len(self._starts) >= _FEWEST_STRETCHES
 
     @property
     def passage(self) -> Passage:
-        """Each stretch follows its own lead-in, which is marked as spoiled."""
-        wet = np.ravel([self._answer(index, self._lead, 0) for index in range(len(self._starts))])
+        """Return the stretches end to end, aligned as well as is known. Each has a lead-in, marked as spoiled."""
+        wet = np.ravel([self._response(index, self._lead, 0) for index in range(len(self._starts))])
         is_lead = np.arange(self._lead + self._size) < self._lead
         return Passage(self._dry, wet - np.median(wet), spoiled=np.ravel(is_lead | ~self._is_good[:, None]))
 
     def rough_prediction(self) -> Signal:
-        """Of `passage`."""
+        """Predict the output of `passage` with a quick parallel Hammerstein model."""
         passage = self.passage
         length = self._lead + self._size
         known = [(length * at + self._lead, length * (at + 1), 0) for at in np.flatnonzero(self._is_good).tolist()]
@@ -91,10 +93,10 @@ class DriftGauge:
         return rough_output(passage.dry, passage.wet, self._rate, known)
 
     def retime(self, predicted: Signal) -> Drift | None:
-        """Times each stretch against a prediction of `passage`. None if too few of them are like it."""
+        """Time each stretch against a prediction of `passage`, and fit the drift. Return None if too few match."""
         rows = predicted.reshape(len(self._starts), -1)[:, self._lead :]
-        lags, likenesses, weights = np.transpose([self._lag(index, row) for index, row in enumerate(rows)])
-        is_good = likenesses > max(_LEAST_LIKENESS, 0.7 * np.percentile(likenesses, 75))
+        lags, correlations, weights = np.transpose([self._lag(index, row) for index, row in enumerate(rows)])
+        is_good = correlations > max(_LEAST_CORRELATION, 0.7 * np.percentile(correlations, 75))
         if is_good.sum() < _FEWEST_STRETCHES:
             return None
         times = self._starts[is_good] + self._size / 2
@@ -106,16 +108,18 @@ class DriftGauge:
         weights = np.minimum(weights[is_good], 2 * np.median(weights[is_good]))
         fit = _robust_fit(line, delays, weights)
         stepped = (_robust_fit(np.column_stack([line, times >= at]), delays, weights) for at in times[1:])
-        rival = min(stepped, key=lambda one: one.cost)
+        alternative = min(stepped, key=lambda one: one.cost)
         self._share = fit.slope
         self._delays[is_good] = fit.values - fit.slope * self._size / 2
         self._is_good = is_good
         self._is_timed = True
-        is_a_step = rival.cost < fit.cost / 2 and abs(rival.slope) < abs(fit.slope) / 2
-        return Drift(fit.slope, fit.deviation, 0.0 if is_a_step else abs(rival.slope) / (rival.deviation + TINY))
+        is_a_step = alternative.cost < fit.cost / 2 and abs(alternative.slope) < abs(fit.slope) / 2
+        return Drift(
+            fit.slope, fit.deviation, 0.0 if is_a_step else abs(alternative.slope) / (alternative.deviation + TINY)
+        )
 
-    def _answer(self, index: int, before: int, after: int) -> Signal:
-        """The recording of one stretch and so many samples around it, by the dry file's clock."""
+    def _response(self, index: int, before: int, after: int) -> Signal:
+        """Return the recording of one stretch and some samples around it, resampled to the dry file's clock."""
         steps = np.arange(-before, self._size + after)
         positions = self._starts[index] + self._delays[index] + (1 + self._share) * steps
         first = int(positions[0]) - 64
@@ -123,25 +127,23 @@ class DriftGauge:
         return np.asarray(ndimage.map_coordinates(fine, [4 * (positions - first)], order=3))
 
     def _lag(self, index: int, predicted: Signal) -> tuple[float, float, float]:
-        """How late the stretch still is in samples, its correlation with the prediction there, and its weight."""
+        """Return how late the stretch still is in samples, its correlation with the prediction, and its weight."""
         reach = _NEAR_SAMPLES if self._is_timed and self._is_good[index] else _FAR_SAMPLES
         # Without the bass, whose phase depends far more on the level than the timing of an edge does.
-        ours, theirs = (
+        reference, observed = (
             one - low_pass(one, _BASS_HZ, self._rate)
-            for one in (predicted.astype(float), self._answer(index, reach, reach))
+            for one in (predicted.astype(float), self._response(index, reach, reach))
         )
-        ours = fade(ours, *[self._rate // 200] * 2)
-        limit = 2 * np.abs(ours).max()
-        theirs = np.clip(theirs, -limit, limit)
-        likenesses = correlate(theirs, ours)[: 2 * reach + 1]
-        likenesses /= np.sqrt((ours @ ours) * (theirs @ theirs) * len(ours) / len(theirs)) + TINY
+        reference = fade(reference, *[self._rate // 200] * 2)
+        limit = 2 * np.abs(reference).max()
+        observed = np.clip(observed, -limit, limit)
+        correlations = normalised_correlation(observed, reference)
         # A held note matches a period later as well.
-        likenesses_by_nearness = likenesses * np.where(np.abs(np.arange(-reach, reach + 1)) < _NEAR_SAMPLES, 1, 0.9)
-        best = 1 + int(np.argmax(likenesses_by_nearness[1:-1]))
-        before, at, after = likenesses[best - 1 : best + 2]
-        bend = max(2 * at - before - after, TINY)
-        lag = best - reach + float(np.clip((after - before) / (2 * bend), -0.5, 0.5))
-        return lag, float(at), bend / max(1e-3, 1 - at**2)
+        correlations_by_nearness = correlations * np.where(np.abs(np.arange(-reach, reach + 1)) < _NEAR_SAMPLES, 1, 0.9)
+        best = 1 + int(np.argmax(correlations_by_nearness[1:-1]))
+        before, at, after = correlations[best - 1 : best + 2]
+        lag = best - reach + float(parabolic_peak(before, at, after)[0])
+        return lag, float(at), max(2 * at - before - after, TINY) / max(1e-3, 1 - at**2)
 
 
 @dataclass(frozen=True)
@@ -153,14 +155,14 @@ class _Fit:
 
 
 def _sections(times: Vector, delays: Vector) -> Indices:
-    """A number for each stretch, which those share that no jump has parted."""
+    """Number the stretches, so that those which no jump separates share a number."""
     level = delays - np.median(np.diff(delays) / np.diff(times)) * times
     order = np.argsort(level)
     return np.cumsum(np.diff(level[order], prepend=level[order[0]]) > _SAME_SECTION_SAMPLES)[np.argsort(order)]
 
 
 def _robust_fit(columns: Signal, delays: Vector, weights: Vector) -> _Fit:
-    """Least squares in which a stray point counts less, after Huber. The first column is the time."""
+    """Fit by least squares with Huber's weights, so that outliers count less. The first column is the time."""
     trust = np.ones(len(delays))
     for _ in range(5):
         roots = np.sqrt(weights * trust)

@@ -6,7 +6,8 @@ import numpy as np
 
 from labd.dsp.alignment import whitened_lag
 from labd.dsp.arrays import Indices, Signal
-from labd.dsp.signals import TINY, advance, blocks, correlate, correlate_near, realigned
+from labd.dsp.correlation import interpolated_peak, normalised_correlation
+from labd.dsp.signals import TINY, advance, blocks, realigned
 
 WINDOW_S = 0.25
 _SAME_LAG_S = 5e-5
@@ -23,7 +24,7 @@ _PLACING_BLOCK_S = 0.002
 
 @dataclass(frozen=True)
 class Jump:
-    """Somewhere from sample `start` to `stop` of the dry file, the delay becomes `delay` samples."""
+    """A change of the delay to `delay` samples, somewhere from sample `start` to `stop` of the dry file."""
 
     start: int
     stop: int
@@ -33,22 +34,22 @@ class Jump:
 
 
 def sounding_windows(signal: Signal, rate: int) -> Indices:
-    """The first sample of each window of `WINDOW_S` that is within 30 dB of the loud ones."""
+    """Return the first sample of each window of `WINDOW_S` whose level is within 30 dB of the loud ones."""
     size = min(round(WINDOW_S * rate), len(signal))
     levels = np.array([row.std() for row in blocks(signal, size)])
     return size * np.flatnonzero(levels >= 0.03 * np.percentile(levels, 90) + TINY)
 
 
 def steady_stretches(dry: Signal, wet: Signal, rate: int, delay: int) -> list[tuple[int, int, int]]:
-    """The windows that share the commonest lag near `delay`, each as its start, its stop and that lag."""
+    """Return the windows that share the commonest lag near `delay`, each as its start, its stop and that lag."""
     size = round(WINDOW_S * rate)
     starts = sounding_windows(dry, rate)
     surveyed = starts[:: -(-len(starts) // _MOST_SURVEYED_WINDOWS)]
     taper = np.hanning(size)
 
     def lag_at(start: int) -> float:
-        answer = advance(wet, start + delay - size // 2, 2 * size)
-        lag, prominence = whitened_lag(advance(dry, start, size) * taper, answer - answer.mean())
+        response = advance(wet, start + delay - size // 2, 2 * size)
+        lag, prominence = whitened_lag(advance(dry, start, size) * taper, response - response.mean())
         # Dead windows would all agree with each other.
         return lag - size // 2 if prominence > _LEAST_PROMINENCE else np.nan
 
@@ -61,65 +62,64 @@ def steady_stretches(dry: Signal, wet: Signal, rate: int, delay: int) -> list[tu
     return [(int(start), int(start) + size, shared) for start in surveyed[commonest]]
 
 
-def likeness_at(predicted: Signal, wet: Signal, start: int, stop: int, delay: int) -> float:
-    """The correlation of a stretch of the prediction with the recording, `delay` samples later."""
-    ours = predicted[start:stop].astype(float)
-    theirs = advance(wet, start + delay, len(ours)).astype(float)
-    theirs -= theirs.mean()
-    return float(ours @ theirs / np.sqrt((ours @ ours) * (theirs @ theirs) + TINY))
+def correlation_at(predicted: Signal, wet: Signal, start: int, stop: int, delay: int) -> float:
+    """Return the normalised correlation of a stretch of the prediction with the recording, `delay` samples later."""
+    reference = predicted[start:stop].astype(float)
+    observed = advance(wet, start + delay, len(reference)).astype(float)
+    observed -= observed.mean()
+    return float(reference @ observed / np.sqrt((reference @ reference) * (observed @ observed) + TINY))
 
 
-def _likenesses(predicted: Signal, wet: Signal, start: int, stop: int, delay: int, reach: int) -> Signal:
-    """`likeness_at` for every delay within `reach` of this one."""
-    ours = predicted[start:stop]
-    around = advance(wet, start + delay - reach, len(ours) + 2 * reach)
+def _correlations(predicted: Signal, wet: Signal, start: int, stop: int, delay: int, reach: int) -> Signal:
+    """Return `correlation_at` for every delay within `reach` samples of this one."""
+    reference = predicted[start:stop]
+    around = advance(wet, start + delay - reach, len(reference) + 2 * reach)
     around = (around - around.mean()).astype(np.float32)
-    running = np.concatenate([[0.0], np.cumsum(np.square(around), dtype=float)])
-    energies = np.maximum(running[len(ours) :] - running[: -len(ours)], 1e-6 * running[-1])
-    count = 2 * reach + 1
-    products = correlate_near(around, ours, 0, count) if 100 * count < len(ours) else correlate(around, ours)[:count]
-    return np.asarray(products / np.sqrt(energies * float(ours @ ours) + TINY))
+    return normalised_correlation(around, reference, floor=1e-6)
 
 
-def _far_likenesses(predicted: Signal, wet: Signal, start: int, stop: int, delay: int, rate: int) -> Signal:
-    """`_likenesses` within `_FAR_S`, in nine parts, which bounds the memory."""
+def _far_correlations(predicted: Signal, wet: Signal, start: int, stop: int, delay: int, rate: int) -> Signal:
+    """Return the correlations within 20 s of this delay, computed in nine parts to bound the memory."""
     reach = round(_FAR_S * rate / 9)
     middles = delay + (2 * reach + 1) * np.arange(-4, 5)
-    parts = [_likenesses(predicted, wet, start, stop, int(middle), reach).astype(np.float32) for middle in middles]
+    parts = [_correlations(predicted, wet, start, stop, int(middle), reach).astype(np.float32) for middle in middles]
     return np.concatenate(parts)
 
 
-def _misfit(likeness: float) -> float:
-    """The share of the recording that is left unexplained, with a floor under which differences mean nothing."""
-    return 1 - max(0.0, likeness) ** 2 + 1e-3
+def _misfit(correlation: float) -> float:
+    """Return the unexplained share of the recording, with a floor under which differences mean nothing."""
+    return 1 - max(0.0, correlation) ** 2 + 1e-3
 
 
-def _better_delay(likenesses: Signal, usual: float) -> int | None:
-    """The offset from the middle of one that is clearly right where the middle one is clearly wrong."""
-    reach = len(likenesses) // 2
-    (peaks,) = np.nonzero((likenesses[1:-1] >= likenesses[:-2]) & (likenesses[1:-1] > likenesses[2:]))
+def _find_better_lag(correlations: Signal, typical: float) -> int | None:
+    """Return the lag, in samples, that fits this window clearly better than the current delay does.
+
+    `correlations` has the current delay in its middle. Return None if no lag is both better and unambiguous.
+    """
+    reach = len(correlations) // 2
+    (peaks,) = np.nonzero((correlations[1:-1] >= correlations[:-2]) & (correlations[1:-1] > correlations[2:]))
     if len(peaks) < 2:
         return None
-    second, first = 1 + peaks[np.argsort(likenesses[1 + peaks])[-2:]]
-    best, rival, present = (float(likenesses[index]) for index in (first, second, reach))
+    second, first = 1 + peaks[np.argsort(correlations[1 + peaks])[-2:]]
+    best, alternative, present = (float(correlations[index]) for index in (first, second, reach))
     is_better = _misfit(best) < 0.5 * _misfit(present) or present < 0.4 * best
     # A held note matches a period later as well, so the choice waits for the next note.
-    is_unique = _misfit(rival) > 1.5 * _misfit(best) or rival < 0.7 * best
-    return int(first) - reach if is_better and is_unique and best > max(0.4, 0.8 * usual) else None
+    is_unique = _misfit(alternative) > 1.5 * _misfit(best) or alternative < 0.7 * best
+    return int(first) - reach if is_better and is_unique and best > max(0.4, 0.8 * typical) else None
 
 
 def _place(
     predicted: Signal, wet: Signal, rate: int, span: tuple[int, int], delays: tuple[int, int]
 ) -> tuple[int, int]:
-    """The stretch within `span` in which the second delay takes over from the first."""
+    """Return the stretch within `span` in which the second delay takes over from the first."""
     size = round(_PLACING_BLOCK_S * rate)
     length = span[1] - span[0]
-    # Where the recording lost samples, that much of the input has no answer.
+    # Where the recording lost samples, that much of the input has no response.
     lost = max(0, delays[0] - delays[1])
 
     def errors(start: int, delay: int) -> Signal:
-        theirs = advance(wet, start + delay, length)
-        error = theirs - theirs.mean() - advance(predicted, start, length)
+        observed = advance(wet, start + delay, length)
+        error = observed - observed.mean() - advance(predicted, start, length)
         return np.asarray(np.square(blocks(error, size)).sum(axis=1, dtype=float))
 
     before = errors(span[0], delays[0])
@@ -130,8 +130,8 @@ def _place(
     return span[0] + size * int(likely[0]), min(len(predicted), span[0] + size * int(likely[-1]) + lost)
 
 
-def find_jumps(predicted: Signal, wet: Signal, rate: int, delay: int, usual: float) -> list[Jump]:
-    """Where the delay changes, in order.
+def find_jumps(predicted: Signal, wet: Signal, rate: int, delay: int, typical: float) -> list[Jump]:
+    """Find every place at which the delay changes, in order.
 
     Parameters
     ----------
@@ -140,7 +140,7 @@ def find_jumps(predicted: Signal, wet: Signal, rate: int, delay: int, usual: flo
     delay
         How late the recording is in the stretches that the prediction was learned from, in samples.
     usual
-        The median of `likeness_at` over those stretches.
+        The median of `correlation_at` over those stretches.
     """
     size = round(WINDOW_S * rate)
     jumps: list[Jump] = []
@@ -148,14 +148,14 @@ def find_jumps(predicted: Signal, wet: Signal, rate: int, delay: int, usual: flo
     for start in map(int, sounding_windows(predicted, rate)):
         settled = jumps[-1].stop if jumps else 0
         stop = min(len(predicted), start + max(2 * size, min(round(_EVIDENCE_S * rate), len(predicted) // 6)))
-        is_as_usual = _misfit(likeness_at(predicted, wet, start, start + size, delay)) < 1.5 * _misfit(usual)
+        is_as_usual = _misfit(correlation_at(predicted, wet, start, start + size, delay)) < 1.5 * _misfit(typical)
         if is_as_usual or start < settled or stop - start < 2 * size:
             continue
-        near = _likenesses(predicted, wet, start, stop, delay, round(_NEAR_S * rate))
-        change = _better_delay(near, usual)
-        if change is None and near[len(near) // 2] < 0.5 * usual and start >= next_far_search:
+        near = _correlations(predicted, wet, start, stop, delay, round(_NEAR_S * rate))
+        change = _find_better_lag(near, typical)
+        if change is None and near[len(near) // 2] < 0.5 * typical and start >= next_far_search:
             next_far_search = start + round(_FAR_SEARCH_EVERY_S * rate)
-            change = _better_delay(_far_likenesses(predicted, wet, start, stop, delay, rate), usual)
+            change = _find_better_lag(_far_correlations(predicted, wet, start, stop, delay, rate), typical)
         if change and jumps and abs(change) <= _SAME_JUMP_SAMPLES and start < settled + _EVIDENCE_S * rate:
             delay += change
             jumps[-1] = replace(jumps[-1], delay=delay)
@@ -171,45 +171,45 @@ def find_jumps(predicted: Signal, wet: Signal, rate: int, delay: int, usual: flo
 
 
 def exact_delay(predicted: Signal, wet: Signal, start: int, stop: int, delay: int) -> float:
-    """The delay near this one that fits a long stretch best, placed between samples by a parabola."""
+    """Return the delay, to a fraction of a sample and within eight of this one, that fits a long stretch best."""
     reach = 8
     length = min(stop - start, 1 << 19)
     # By their slopes, since the bass's phase depends far more on the level than the timing of an edge does.
-    ours, theirs = (
+    reference, observed = (
         np.diff(advance(signal, at - reach, length + 2 * reach))
         for signal, at in ((predicted, start), (wet, start + delay))
     )
-    likenesses = _likenesses(ours, theirs, reach, length - 1 + reach, 0, reach)
-    best = 1 + int(np.argmax(likenesses[1:-1]))
-    before, at, after = likenesses[best - 1 : best + 2]
-    return delay + best - reach + float(np.clip((before - after) / (2 * (before - 2 * at + after) - TINY), -0.5, 0.5))
+    correlations = _correlations(reference, observed, reach, length - 1 + reach, 0, reach)
+    return delay + interpolated_peak(correlations)[0] - reach
 
 
 @dataclass(frozen=True)
 class Alignment:
-    """The wet file's delay at its start, in samples, and the jumps after that."""
+    """The wet file's delay at its start, in samples, and the jumps of that delay later on."""
 
     delay: int
     jumps: list[Jump]
 
     @property
     def last_delay(self) -> int:
+        """Return the delay after the last jump, in samples."""
         return self.jumps[-1].delay if self.jumps else self.delay
 
     @property
     def table(self) -> Indices:
-        """(jumps, 2): each one's sample, and the delay from there on."""
+        """Return each jump's sample and the delay from there on, as (jumps, 2)."""
         return np.array([((jump.start + jump.stop) // 2, jump.delay) for jump in self.jumps], np.int64).reshape(-1, 2)
 
     def sections(self, length: int) -> list[tuple[int, int, int]]:
-        """The start, the stop and the delay of each stretch between jumps, in a dry file of that length."""
+        """Return the start, the stop and the delay of each stretch between jumps, in a dry file of that length."""
         starts = [0, *(jump.stop for jump in self.jumps)]
         stops = [*(jump.start for jump in self.jumps), length]
         return list(zip(starts, stops, [self.delay, *(jump.delay for jump in self.jumps)], strict=True))
 
     def shifted(self, samples: int) -> "Alignment":
+        """Return a copy in which every delay is longer by this many samples."""
         return Alignment(self.delay + samples, [replace(one, delay=one.delay + samples) for one in self.jumps])
 
-    def answer(self, wet: Signal, start: int, stop: int) -> Signal:
-        """The samples of the wet file that answer these of the dry one."""
+    def aligned(self, wet: Signal, start: int, stop: int) -> Signal:
+        """Return the samples of the wet file that belong to samples `start` up to `stop` of the dry one."""
         return realigned(wet, self.delay, self.table, start, stop)

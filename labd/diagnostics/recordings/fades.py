@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from labd.diagnostics.level_faults import PLAYING_BLOCK_S, Stretch
-from labd.diagnostics.recordings.aligned_pair import Course
+from labd.diagnostics.recordings.aligned_pair import AlignedPair
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import blocks
 
@@ -15,29 +15,29 @@ _LEAST_BLOCKS = 6
 _HIDDEN_SHARE = 0.25
 
 
-def fades(course: Course) -> list[Stretch]:
-    """At most one from the pair's start, and one up to its end. `change_db` is how deep it was seen to go."""
-    size = round(PLAYING_BLOCK_S * course.rate)
-    levels = [[blocks(one, size).std(axis=1) + 1e-9 for one in chunk] for chunk in course.chunks(size)]
-    played, due, heard = np.concatenate(levels, axis=1)
-    is_judged = (played > 0.05 * np.percentile(played, 90)) & (due > 0.1 * np.percentile(due, 90))
-    is_judged[: course.overlap[0] // size + 1] = False
-    (judged,) = np.nonzero(is_judged)
-    if len(judged) < 6 * _LEAST_BLOCKS:
+def fades(pair: AlignedPair) -> list[Stretch]:
+    """Find a fade-in at the pair's start and a fade-out at its end. `change_db` is how deep each was seen to go."""
+    size = round(PLAYING_BLOCK_S * pair.rate)
+    levels = [[blocks(one, size).std(axis=1) + 1e-9 for one in chunk] for chunk in pair.chunks(size)]
+    played, expected, heard = np.concatenate(levels, axis=1)
+    is_checked = (played > 0.05 * np.percentile(played, 90)) & (expected > 0.1 * np.percentile(expected, 90))
+    is_checked[: pair.overlap[0] // size + 1] = False
+    (checked,) = np.nonzero(is_checked)
+    if len(checked) < 6 * _LEAST_BLOCKS:
         return []
-    depths_db = ndimage.median_filter(20 * np.log10(due / heard)[judged], 3, mode="nearest")
+    depths_db = ndimage.median_filter(20 * np.log10(expected / heard)[checked], 3, mode="nearest")
     depths_db -= np.median(depths_db)
-    times_s = judged * size / course.rate
+    times_s = checked * size / pair.rate
     found = []
     if count := _fading_blocks(depths_db[::-1]):
         found.append(Stretch("level", 0.0, float(times_s[count]), -float(depths_db[0])))
     if count := _fading_blocks(depths_db):
-        found.append(Stretch("level", float(times_s[-count]), course.overlap[1] / course.rate, -float(depths_db[-1])))
+        found.append(Stretch("level", float(times_s[-count]), pair.overlap[1] / pair.rate, -float(depths_db[-1])))
     return found
 
 
 def _fading_blocks(depths_db: Signal) -> int:
-    """How many of the last blocks sink ever deeper below their due level, and deeper than is usual before them."""
+    """Count the last blocks that sink ever deeper below their expected level, and deeper than any before them."""
     start = 1 + int(np.flatnonzero(depths_db <= 0.5)[-1])
     # A step down sinks all at once, and a dead track to nothing.
     sinking = depths_db[start:][depths_db[start:] < _DEAD_DB]

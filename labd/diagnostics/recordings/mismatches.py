@@ -1,4 +1,4 @@
-"""Recognises what goes wrong when people record a dry and a wet file."""
+"""Recognises two files that do not belong together as they are: different clocks or speeds, or swapped sides."""
 
 import itertools
 
@@ -21,7 +21,7 @@ _PLAIN_PROMINENCE = 40
 
 
 def rough_drift(dry: Signal, wet: Signal, rate: int) -> tuple[int, float] | None:
-    """The delay in samples at the dry file's middle, and how much faster the wet file's clock ran: 1e-4 is 100 ppm.
+    """Return the delay in samples at the dry file's middle, and the share by which the wet file's clock ran fast.
 
     That is the Theil-Sen slope of the lag against time over 24 windows, or 0 if no steady drift is plain to see.
     None for a single note, whose lag is known only to within its period.
@@ -45,7 +45,7 @@ def rough_drift(dry: Signal, wet: Signal, rate: int) -> tuple[int, float] | None
 
 
 def drift_by_trial(dry: Signal, wet: Signal, rate: int) -> tuple[int, float]:
-    """As `rough_drift`, for a drift so large that it smears every window: the best of a try at every 100 ppm."""
+    """Return the same as `rough_drift`, by trying every 100 ppm. This finds a drift that smears every window."""
     start = max(0, len(dry) // 2 - 2 * rate)
     excerpt = dry[start : start + 4 * rate]
     near = max(0, find_arrival(excerpt, wet, rate).peak - rate // 10)
@@ -63,10 +63,10 @@ def _drift(dry: Signal, wet: Signal, rate: int, middle_delay: int, known: float)
     lags = []
     for start in np.linspace(0, len(dry) - size, _WINDOWS).astype(int):
         expected = start + middle_delay + known * (start - len(dry) / 2)
-        answer = advance(wet, int(expected) - reach, size + 2 * reach)
+        response = advance(wet, int(expected) - reach, size + 2 * reach)
         if known:
-            answer = soxr.resample(answer, rate * (1 + known), rate, "VHQ")
-        lag, prominence = whitened_lag(dry[start : start + size] * np.hanning(size), answer)
+            response = soxr.resample(response, rate * (1 + known), rate, "VHQ")
+        lag, prominence = whitened_lag(dry[start : start + size] * np.hanning(size), response)
         if prominence > 8:
             times.append(start)
             lags.append(lag + int(expected) - expected)
@@ -81,21 +81,21 @@ def _drift(dry: Signal, wet: Signal, rate: int, middle_delay: int, known: float)
 
 
 def _median_slope(times: Indices, lags: Vector) -> float:
-    """Theil and Sen's, over all pairs. scipy.stats has it, but would add half a second to a lab's first import."""
+    """Return the Theil-Sen slope. scipy.stats has it, but takes half a second to import."""
     earlier, later = np.nonzero(times[:, None] < times)
     return float(np.median((lags[later] - lags[earlier]) / (times[later] - times[earlier])))
 
 
 def _without_jumps(times: Indices, lags: Vector) -> Vector:
-    """A few lost buffers would otherwise pass for a drift, or hide one."""
+    """Take the jumps out of the lags. A few lost buffers would otherwise pass for a drift, or hide one."""
     steps = np.diff(lags)
-    usual = np.median(steps / np.diff(times)) * np.diff(times)
-    is_jump = np.abs(steps - usual) > max(_LEAST_JUMP_SAMPLES, 8 * np.median(np.abs(steps - usual)))
-    return np.cumsum(np.insert(np.where(is_jump, usual, steps), 0, lags[0]))
+    typical = np.median(steps / np.diff(times)) * np.diff(times)
+    is_jump = np.abs(steps - typical) > max(_LEAST_JUMP_SAMPLES, 8 * np.median(np.abs(steps - typical)))
+    return np.cumsum(np.insert(np.where(is_jump, typical, steps), 0, lags[0]))
 
 
 def wrong_speed(dry: Signal, wet: Signal, rate: int) -> float | None:
-    """For files that seem unrelated: the factor on the wet file's rate that makes them alike, if one does.
+    """Return the factor on the wet file's rate that makes two seemingly unrelated files match, or None.
 
     Tried are the ratios of the studio rates, and video's 0.1%, from the nearest to the ratio of the files' lengths.
     """
@@ -116,7 +116,10 @@ def wrong_speed(dry: Signal, wet: Signal, rate: int) -> float | None:
 
 
 def seems_swapped(dry: Signal, wet: Signal, rate: int) -> bool:
-    """Of an aligned pair. Distortion and compression even levels out, so backwards they seem to spread them."""
+    """Return whether the wet signal of an aligned pair is the more dynamic one, as if the two were swapped.
+
+    Distortion and compression even levels out.
+    """
     dry_levels, wet_levels = (blocks(signal, rate // 20).std(axis=1) + TINY for signal in (dry, wet))
     # The louder half: down among the quiet notes a gate would look the same.
     sounding = wet_levels >= np.median(wet_levels[wet_levels > 0.01 * wet_levels.max()])

@@ -1,7 +1,7 @@
-"""Finds the stretches of a pair in which the output is missing, is something else, or has another level.
+"""Finds the stretches of a pair in which the output is missing, is unrelated, or has another level.
 
-The detectors are those of live takes. There a second take tells a fault from a device's habit. Here the rest of the
-recording must, since a habit shows again and again.
+The detectors are those of live takes, where a second take tells a fault from the device's own behaviour. Here the rest
+of the recording must tell, since a device's own behaviour shows again and again.
 """
 
 import itertools
@@ -16,18 +16,18 @@ from labd.diagnostics.level_faults import (
     PLAYING_BLOCK_S,
     PlayingLevels,
     Stretch,
+    find_level_outlier,
     silent_stretches,
-    stray_stretch,
 )
-from labd.diagnostics.recordings.aligned_pair import Course
+from labd.diagnostics.recordings.aligned_pair import AlignedPair
 from labd.diagnostics.recordings.delay_jumps import WINDOW_S
 from labd.diagnostics.session.input_faults import zero_gaps
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import block_rms, runs
 from labd.dsp.signals import TINY, blocks, peak, pieces
 
-_LONGEST_HABIT_S = 1.0
-_HABIT_EVERY_S = 4.0
+_LONGEST_RECURRING_S = 1.0
+_RECURRING_EVERY_S = 4.0
 _SHORTEST_STRANGE_S = 1.0
 _MOST_LEVEL_CHANGES = 4
 _BESIDE_EDGE_BLOCKS = 20
@@ -39,11 +39,11 @@ _GATED_DB = -35.0
 _LEAST_STEP_OVER_WANDER = 4.0
 
 
-def missing_stretches(course: Course) -> list[Stretch]:
-    """Where the output is silent although the input is at a level that the device answers elsewhere."""
-    rate = course.rate
+def missing_stretches(pair: AlignedPair) -> list[Stretch]:
+    """Find where the output is silent, although the device responds to such an input level elsewhere."""
+    rate = pair.rate
     size = round(FINE_BLOCK_S * rate)
-    offset = float(course.wet.mean(dtype=float))
+    offset = float(pair.wet.mean(dtype=float))
     # A recorder's DC may or may not go on through the silence.
     levels = [
         (
@@ -51,29 +51,29 @@ def missing_stretches(course: Course) -> list[Stretch]:
             block_rms(predicted, size),
             np.minimum(block_rms(wet, size), block_rms(wet - offset, size)),
         )
-        for dry, predicted, wet in course.chunks(size)
+        for dry, predicted, wet in pair.chunks(size)
     ]
     played, expected, heard = np.concatenate(levels, axis=1)
     # The prediction's filters ring ahead of a sound, and after it.
     expected[played < 1e-2 * ndimage.maximum_filter1d(played, 15)] = 0
     played = ndimage.maximum_filter1d(played, 5)
-    expected[: course.overlap[0] // size + 1] = 0
+    expected[: pair.overlap[0] // size + 1] = 0
     # The detector counts in blocks of a nominal length.
     stretch_by = size / rate / FINE_BLOCK_S
     found = [
         replace(one, start_s=one.start_s * stretch_by, stop_s=one.stop_s * stretch_by)
-        for one in silent_stretches(heard, expected, course.noise, 0.0)
+        for one in silent_stretches(heard, expected, pair.noise, 0.0)
     ]
-    found += _zero_gaps(course, found)
+    found += _zero_gaps(pair, found)
 
     def span(stretch: Stretch) -> slice:
         return slice(int(stretch.start_s * rate / size), int(stretch.stop_s * rate / size) + 1)
 
     def is_late_opening(stretch: Stretch) -> bool:
-        """A gate, or the fade between two clips, takes a moment to open after a pause."""
+        """Return whether it is a gate, or the fade between two clips, that takes a moment to open after a pause."""
         before = heard[max(0, span(stretch).start - 3) : span(stretch).start]
         is_brief = stretch.stop_s - stretch.start_s < LONGEST_GATE_ATTACK_S
-        was_closed = before.max(initial=0) < max(2.5 * course.noise, 0.03 * loud)
+        was_closed = before.max(initial=0) < max(2.5 * pair.noise, 0.03 * loud)
         return is_brief and (was_closed or played[min(span(stretch).start, len(played) - 1)] < 0.01 * loud_input)
 
     loud = np.percentile(heard, 90)
@@ -82,71 +82,71 @@ def missing_stretches(course: Course) -> list[Stretch]:
     is_silent = np.zeros(len(played), bool)
     for stretch in found:
         is_silent[span(stretch)] = True
-    answered = played[~is_silent & (heard > expected / 3) & (played > 1e-3 * played.max())]
-    if not len(answered):
+    responded_to = played[~is_silent & (heard > expected / 3) & (played > 1e-3 * played.max())]
+    if not len(responded_to):
         return []
     causes = np.array([np.percentile(played[span(one)], 80) for one in found])
     # A gate silences only what is quieter than most of what it lets through.
-    is_loud = causes > np.percentile(answered, 25)
-    is_brief = np.array([one.stop_s - one.start_s < _LONGEST_HABIT_S for one in found], bool)
-    has_habit = is_brief.sum() > max(4, len(answered) * FINE_BLOCK_S / _HABIT_EVERY_S)
-    is_fault = is_loud & ~is_brief if has_habit else is_loud | (causes > np.percentile(answered, 5))
+    is_loud = causes > np.percentile(responded_to, 25)
+    is_brief = np.array([one.stop_s - one.start_s < _LONGEST_RECURRING_S for one in found], bool)
+    is_recurring = is_brief.sum() > max(4, len(responded_to) * FINE_BLOCK_S / _RECURRING_EVERY_S)
+    is_fault = is_loud & ~is_brief if is_recurring else is_loud | (causes > np.percentile(responded_to, 5))
     found = sorted(itertools.compress(found, is_fault), key=lambda one: one.start_s)
     # Nothing shows that a track came back to life for the last note's tail.
     if found and heard[span(found[-1]).stop :].max(initial=0) <= 2 * np.median(heard[span(found[-1])]):
-        found[-1] = replace(found[-1], stop_s=course.overlap[1] / rate)
+        found[-1] = replace(found[-1], stop_s=pair.overlap[1] / rate)
     return found
 
 
-def _zero_gaps(course: Course, known: list[Stretch]) -> list[Stretch]:
-    """Lost buffers that were filled with zeros, and are too short to show in a level."""
+def _zero_gaps(pair: AlignedPair, known: list[Stretch]) -> list[Stretch]:
+    """Find lost buffers that were filled with zeros, and are too short to show in a level."""
     found = []
-    gaps = zero_gaps(course.wet, zero_share=0.5)
-    for first, last, delay in course.alignment.sections(len(course.dry)):
+    gaps = zero_gaps(pair.wet, zero_share=0.5)
+    for first, last, delay in pair.alignment.sections(len(pair.dry)):
         for start, stop in gaps:
-            gap = Stretch("silent", (start - delay) / course.rate, (stop - delay) / course.rate, -np.inf)
+            gap = Stretch("silent", (start - delay) / pair.rate, (stop - delay) / pair.rate, -np.inf)
             if first <= start - delay and stop - delay <= last and not any(gap.overlaps(one) for one in known):
                 found.append(gap)
     return found
 
 
-def strange_stretches(course: Course, is_sound: Mask) -> list[Stretch]:
-    """Where the output has nothing to do with the input. `is_sound` marks the samples that may be looked at."""
-    if course.usual_likeness < 0.8:
+def strange_stretches(pair: AlignedPair, is_intact: Mask) -> list[Stretch]:
+    """Find where the output is unrelated to the input. `is_intact` marks the samples that may be examined."""
+    if pair.typical_correlation < 0.8:
         return []
-    size = round(WINDOW_S * course.rate)
-    windows = range(0, size * len(course.likenesses), size)
-    due = np.array([course.predicted[start : start + size].std() for start in windows])
-    is_judged = ~np.isnan(course.likenesses) & [is_sound[start : start + size].all() for start in windows]
-    if not is_judged.any():
+    size = round(WINDOW_S * pair.rate)
+    windows = range(0, size * len(pair.correlations), size)
+    expected = np.array([pair.predicted[start : start + size].std() for start in windows])
+    is_checked = ~np.isnan(pair.correlations) & [is_intact[start : start + size].all() for start in windows]
+    if not is_checked.any():
         return []
-    (judged,) = np.nonzero(is_judged & (due > 0.3 * np.median(due[is_judged])))
-    heard = np.array([course.alignment.answer(course.wet, size * at, size * (at + 1)).std() for at in judged.tolist()])
+    (checked,) = np.nonzero(is_checked & (expected > 0.3 * np.median(expected[is_checked])))
+    heard = np.array([pair.alignment.aligned(pair.wet, size * at, size * (at + 1)).std() for at in checked.tolist()])
     # What a gate lets through is as much like the prediction as it is loud.
-    least = np.minimum(0.35 * course.usual_likeness, 0.5 * heard / due[judged] - 0.02)
-    is_strange = np.abs(course.likenesses[judged]) < least
-    window_s = size / course.rate
+    least = np.minimum(0.35 * pair.typical_correlation, 0.5 * heard / expected[checked] - 0.02)
+    is_strange = np.abs(pair.correlations[checked]) < least
+    window_s = size / pair.rate
     return [
-        Stretch("strange", max(0, int(judged[start]) - 1) * window_s, (int(judged[stop - 1]) + 2) * window_s, 0.0)
+        Stretch("strange", max(0, int(checked[start]) - 1) * window_s, (int(checked[stop - 1]) + 2) * window_s, 0.0)
         for start, stop in runs(is_strange, round(_SHORTEST_STRANGE_S / WINDOW_S))
     ]
 
 
-def level_sections(course: Course, is_judged: Mask, first_weight: float = 1.0) -> list[Stretch]:
-    """The pair cut at each step of the output's level. Each section's `change_db` counts from the main level.
+def level_sections(pair: AlignedPair, is_checked: Mask, first_weight: float = 1.0) -> list[Stretch]:
+    """Cut the pair at each step of the output's level. Each section's `change_db` counts from the main level.
 
-    `is_judged` marks the samples of guitar input that may be looked at. With no step, the list is empty. The main
+    `is_checked` marks the samples of guitar input that may be looked at. With no step, the list is empty. The main
     level is the one that lasts longest, with the first section counted `first_weight` times.
     """
-    size = round(PLAYING_BLOCK_S * course.rate)
-    is_judged = np.asarray(blocks(is_judged[: course.overlap[1]], size).all(axis=1))
-    levels = _playing_levels(course, size)
-    is_audible = levels.is_audible & is_judged
+    size = round(PLAYING_BLOCK_S * pair.rate)
+    is_checked = np.asarray(blocks(is_checked[: pair.overlap[1]], size).all(axis=1))
+    levels = _playing_levels(pair, size)
+    is_audible = levels.is_audible & is_checked
     levels = replace(levels, is_audible=is_audible)
     (audible,) = np.nonzero(is_audible)
     edges: list[int] = []
     for _ in range(_MOST_LEVEL_CHANGES):
-        stray = stray_stretch(_with_steps(levels, edges))
+        stray = find_level_outlier(_with_steps(levels, edges))
         if stray is None:
             break
         ends = np.searchsorted(audible, [round(stray.start_s / PLAYING_BLOCK_S), round(stray.stop_s / PLAYING_BLOCK_S)])
@@ -158,18 +158,18 @@ def level_sections(course: Course, is_judged: Mask, first_weight: float = 1.0) -
     bounds = np.array([0, *edges, len(is_audible)])
     changes_db = _from_main_level(levels, edges, first_weight)
     # The prediction has learned a part of each step, so it is made again from the main level alone.
-    course.learn_from(np.repeat(changes_db == 0, np.diff(bounds)) & is_judged, size)
-    levels = replace(_playing_levels(course, size), is_audible=is_audible)
+    pair.learn_from(np.repeat(changes_db == 0, np.diff(bounds)) & is_checked, size)
+    levels = replace(_playing_levels(pair, size), is_audible=is_audible)
     changes_db = _from_main_level(levels, edges, first_weight)
     if np.abs(changes_db).max() < _LEAST_CHANGE_DB:
         return []
-    times_s = np.append(size * bounds[:-1], course.overlap[1]) / course.rate
+    times_s = np.append(size * bounds[:-1], pair.overlap[1]) / pair.rate
     rows = zip(times_s[:-1].tolist(), times_s[1:].tolist(), changes_db.tolist(), strict=True)
     return [Stretch("level", start_s, stop_s, change_db) for start_s, stop_s, change_db in rows]
 
 
 def _from_main_level(levels: PlayingLevels, edges: list[int], first_weight: float) -> Signal:
-    """Each section's level in dB over the main one, and exactly 0 if it is about the same."""
+    """Return each section's level in dB over the main one, and exactly 0 if it is about the same."""
     offsets_db = np.concatenate([[0.0], np.cumsum(_regress(levels, edges)[0])])
     counts = [float(part.sum()) for part in np.split(levels.is_audible, edges)]
     counts[0] *= first_weight
@@ -178,18 +178,18 @@ def _from_main_level(levels: PlayingLevels, edges: list[int], first_weight: floa
     return np.where(is_alike[main], 0.0, offsets_db - offsets_db[main])
 
 
-def _playing_levels(course: Course, size: int) -> PlayingLevels:
-    """With the prediction's level as one more thing to go by."""
-    top = max(map(peak, pieces(course.dry)))
+def _playing_levels(pair: AlignedPair, size: int) -> PlayingLevels:
+    """Measure the pair's levels, with the prediction's level as one more feature."""
+    top = max(map(peak, pieces(pair.dry)))
     parts = []
-    for dry, predicted, wet in course.chunks(size):
-        due = PlayingLevels.of(dry / top, predicted, course.rate, np.ones(1), course.noise)
+    for dry, predicted, wet in pair.chunks(size):
+        expected = PlayingLevels.of(dry / top, predicted, pair.rate, np.ones(1), pair.noise)
         # With the bass, since clipping holds the whole level far steadier than that of any band.
-        heard_db, due_db = (20 * np.log10(blocks(one, size).std(axis=1) + 1e-9) for one in (wet, predicted))
-        features = np.column_stack([due.features, due.wet_db / 20, due_db / 20])
+        heard_db, expected_db = (20 * np.log10(blocks(one, size).std(axis=1) + 1e-9) for one in (wet, predicted))
+        features = np.column_stack([expected.features, expected.wet_db / 20, expected_db / 20])
         # A gate cuts into the blocks beside those that it silences.
-        is_gated = ndimage.binary_dilation(heard_db - due_db < _GATED_DB)
-        parts.append((features, heard_db - due_db, due.is_audible & ~is_gated))
+        is_gated = ndimage.binary_dilation(heard_db - expected_db < _GATED_DB)
+        parts.append((features, heard_db - expected_db, expected.is_audible & ~is_gated))
     return PlayingLevels(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
@@ -199,7 +199,7 @@ def _with_steps(levels: PlayingLevels, edges: list[int]) -> PlayingLevels:
 
 
 def _regress(levels: PlayingLevels, edges: list[int]) -> tuple[Signal, Signal]:
-    """The step in dB at each edge, and the residual of the audible blocks."""
+    """Return the step in dB at each edge, and the residual of the audible blocks."""
     features = _with_steps(levels, edges).features[levels.is_audible]
     wet_db = levels.wet_db[levels.is_audible]
     weights = np.linalg.lstsq(features, wet_db)[0]
@@ -207,7 +207,7 @@ def _regress(levels: PlayingLevels, edges: list[int]) -> tuple[Signal, Signal]:
 
 
 def _real_steps(levels: PlayingLevels, edges: list[int]) -> list[int]:
-    """Drops the weakest until each one shows right at its edge, and stands well out of the level's own wandering."""
+    """Drop the weakest edge until every step shows right at its edge and stands out of the level's own variation."""
     (audible,) = np.nonzero(levels.is_audible)
     edges = list(edges)
     while edges:

@@ -1,4 +1,4 @@
-"""Tests what a poor model has left unexplained. Each takes a device's output and the model's, aligned."""
+"""Tests a poor model's residual for an echo or a modulation. Each test takes the aligned recording and estimate."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -23,8 +23,8 @@ _LEAST_SWEEP_MS = 0.5
 _LONGEST_PHASER_DELAY_MS = 2.5
 
 
-def leftover_echo_ms(wet: Signal, estimate: Signal, rate: int) -> float | None:
-    """The delay at which a model's error repeats the model's output, if it does."""
+def residual_echo_ms(wet: Signal, estimate: Signal, rate: int) -> float | None:
+    """Return the delay in ms at which the residual repeats the model's output, or None if it does not."""
     error = wet[: (_MOST_AUDIO_S + 2) * rate] - estimate[: (_MOST_AUDIO_S + 2) * rate]
     lag, prominence = whitened_lag(estimate[: _MOST_AUDIO_S * rate], error, earliest=rate // 25)
     if prominence < 20 or lag > 2 * rate:
@@ -35,27 +35,27 @@ def leftover_echo_ms(wet: Signal, estimate: Signal, rate: int) -> float | None:
 
 
 def moving_copy_ms(wet: Signal, estimate: Signal, rate: int) -> tuple[float, float] | None:
-    """The range of delays through which a copy of the model's output sweeps in its error, if one does.
+    """Return the range of delays in ms through which a copy of the output moves in the residual, or None.
 
     Each frame has its own whitened correlation. A note's period gives peaks at both signs of the lag, and a copy only
     at the later one.
     """
     size = 4 * round(_COPY_FRAME_S * rate / 4)
     bins = round(_TOP_HZ * _COPY_FRAME_S)
-    heard, due = (stft(signal[: _MOST_AUDIO_S * rate], size, size // 4)[:, :bins] for signal in (wet, estimate))
-    power = np.abs(due) ** 2
+    heard, expected = (stft(signal[: _MOST_AUDIO_S * rate], size, size // 4)[:, :bins] for signal in (wet, estimate))
+    power = np.abs(expected) ** 2
     is_sounding = power.sum(axis=1) > 1e-3 * power.sum(axis=1).max()
-    cross = (heard - due) * due.conj()
+    cross = (heard - expected) * expected.conj()
     trust = power / (power + 1e-6 * power.max(axis=1, keepdims=True) + TINY)
-    likeness = np.abs(fft.ifft((trust * cross / (np.abs(cross) + TINY))[is_sounding], 4 * bins))
+    correlation = np.abs(fft.ifft((trust * cross / (np.abs(cross) + TINY))[is_sounding], 4 * bins))
     lags_ms = np.arange(4 * bins) * 1000 * _COPY_FRAME_S / (4 * bins)
     (lags,) = np.nonzero((lags_ms > _COPY_RANGE_MS[0]) & (lags_ms < _COPY_RANGE_MS[1]))
-    late, early = (likeness[:, side].max(axis=1) for side in (lags, -lags))
+    late, early = (correlation[:, side].max(axis=1) for side in (lags, -lags))
     is_copy = late > _LEAST_COPY_OVER_MIRROR * early
     by_chance = np.sum(early > _LEAST_COPY_OVER_MIRROR * late)
     if is_copy.sum() < max(10, _LEAST_COPY_SHARE * len(is_copy), 4 * by_chance):
         return None
-    delays_ms = lags_ms[lags[likeness[is_copy][:, lags].argmax(axis=1)]]
+    delays_ms = lags_ms[lags[correlation[is_copy][:, lags].argmax(axis=1)]]
     low_ms, high_ms = map(float, np.percentile(delays_ms, [15, 85]))
     # A sweep passes through the middle of its range, and two fixed paths do not.
     is_between = np.abs(delays_ms - (low_ms + high_ms) / 2) < (high_ms - low_ms) / 4
@@ -64,17 +64,17 @@ def moving_copy_ms(wet: Signal, estimate: Signal, rate: int) -> tuple[float, flo
 
 
 def has_cycle(wet: Signal, estimate: Signal, rate: int) -> bool:
-    """Whether the device's response moves against the model's in a steady cycle.
+    """Return whether the device's response moves against the model's in a steady cycle.
 
     In each bin of a spectrogram, the phase and level of the one over the other are followed through time. An LFO puts
     a line into the sum of their spectra. A steady beat does too, so a line that the playing has as well does not count.
     """
     size = 4 * round(_FRAME_S * rate / 4)
     bins = slice(3, round(_TOP_HZ * _FRAME_S))
-    heard, due = (stft(signal[: _MOST_AUDIO_S * rate], size, size // 4)[:, bins] for signal in (wet, estimate))
-    power = np.abs(due) ** 2
+    heard, expected = (stft(signal[: _MOST_AUDIO_S * rate], size, size // 4)[:, bins] for signal in (wet, estimate))
+    power = np.abs(expected) ** 2
     trust = power / (power + 0.1 * np.median(power, axis=0) + 1e-6 * power.mean() + TINY)
-    ratio = heard * due.conj() / (power + TINY)
+    ratio = heard * expected.conj() / (power + TINY)
     turn = ratio / (np.abs(ratio) + TINY)
     level = np.tanh(np.log(np.abs(ratio) + TINY))
     moving = _lines([turn.real, turn.imag, level], trust)
@@ -86,7 +86,7 @@ def has_cycle(wet: Signal, estimate: Signal, rate: int) -> bool:
 
 
 def _lines(tracks: list[Matrix], trust: Matrix) -> Vector:
-    """The summed spectrum of (frames, bins) tracks, over its own running median."""
+    """Return the summed spectrum of (frames, bins) tracks, divided by its own running median."""
     window = np.hanning(len(trust))[:, None]
     total = np.zeros(len(trust) + 1)
     for track in tracks:

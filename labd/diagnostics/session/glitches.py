@@ -19,14 +19,14 @@ def loopback_glitch(
     rate: int,
     distortion_db: float = LOOPBACK_DISTORTION_DB,
 ) -> int | None:
-    """The first sample of `played` near which the loopback stops being what the marker showed it to be, if any.
+    """Return the first sample of `played` near which the loopback departs from its linear response, or None.
 
     `distortion_db` is the THD that the loopback may have.
     """
     heard = advance(direct, latency, len(played))
     around = slice(marker.start - _TAPS, marker.stop + _TAPS)
     taps = wiener_filter(played[around].astype(float), heard[around].astype(float), -_TAPS // 2, _TAPS)
-    # Judged in the middle of the band: at its ends, a real interface's response is far longer than these taps.
+    # Checked in the middle of the band: at its ends, a real interface's response is far longer than these taps.
     offsets = np.arange(-_TAPS, _TAPS + 1)
     band = sum(sign * hz / rate * np.sinc(2 * hz / rate * offsets) for sign, hz in ((2, 0.3 * rate), (-2, 400)))
     band = np.asarray(band) * np.blackman(len(offsets))
@@ -36,7 +36,7 @@ def loopback_glitch(
     )
     size = rate // 100
     error, wanted, whole = (blocks(signal**2, size).mean(axis=1) for signal in (wet - expected, expected, heard))
-    # A low note's overtones fall in the judged band although the note does not.
+    # A low note's overtones fall in the checked band although the note does not.
     wanted += 100 * from_db(distortion_db) ** 2 * whole
     # Edges are where an interface's ringing is least like the taps', so a block's neighbours count as well.
     nearby = np.maximum(wanted, np.maximum(np.roll(wanted, 1), np.roll(wanted, -1)))

@@ -1,4 +1,4 @@
-"""What an input shows of the wiring and the interface, whatever the device: clipping, crosstalk, a digital copy."""
+"""Finds faults of the wiring and the interface, whatever the device: clipping, crosstalk and digital copies."""
 
 import numpy as np
 from scipy import ndimage
@@ -16,7 +16,7 @@ _LOWEST_RAIL = 0.5
 
 
 def best_gain_db(played: Signal, heard: Signal, rate: int) -> float | None:
-    """The most gain that the path shows at any level. None if nothing stands out of the noise.
+    """Return the highest gain in dB that the path shows at any level, or None if nothing stands out of the noise.
 
     The two need be aligned only to within half a second.
     """
@@ -29,31 +29,34 @@ def best_gain_db(played: Signal, heard: Signal, rate: int) -> float | None:
     count = min(len(levels), len(causes))
     levels = levels[:count]
     causes = causes[:count]
-    # Only answers near the loudest, so that a swell of hum under a faint stimulus is no gain.
-    judged = (levels > max(floor, levels.max() / 4)) & (causes > 0.01 * causes.max())
-    return to_db(float(np.max(levels[judged] / causes[judged], initial=levels.max() / causes.max())))
+    # Only responses near the loudest, so that a swell of hum under a faint stimulus is no gain.
+    checked = (levels > max(floor, levels.max() / 4)) & (causes > 0.01 * causes.max())
+    return to_db(float(np.max(levels[checked] / causes[checked], initial=levels.max() / causes.max())))
 
 
 def is_noiseless(silence: Signal) -> bool:
-    """No converter is: its last bits always move."""
+    """Return whether the silence is perfectly still. That of a real converter never is."""
     return bool(np.mean(silence == np.median(silence)) > 0.99)
 
 
-def is_digital_copy(marker: Signal, answer: Signal, silence: Signal) -> bool:
-    """Whether the aligned answer is the marker's own samples: scaled with no noise, or unscaled but for dither."""
-    if peak(answer - marker) < 2**-13:
+def is_digital_copy(marker: Signal, response: Signal, silence: Signal) -> bool:
+    """Return whether the aligned response is the marker's own samples: scaled with no noise, or only dithered."""
+    if peak(response - marker) < 2**-13:
         return True
-    gain = float(marker @ answer) / float(marker @ marker)
-    return is_noiseless(silence) and rms(answer - gain * marker) < 0.01 * rms(answer)
+    gain = float(marker @ response) / float(marker @ marker)
+    return is_noiseless(silence) and rms(response - gain * marker) < 0.01 * rms(response)
 
 
 def zero_gap(recorded: Signal, silence: Signal) -> int | None:
-    """The first sample of a run of exact zeros that stands for lost audio, if there is one."""
+    """Return the first sample of a run of exact zeros that stands for lost audio, or None if there is none."""
     return next((start for start, _ in zero_gaps(recorded, float(np.mean(silence == 0)))), None)
 
 
 def zero_gaps(recorded: Signal, zero_share: float) -> list[tuple[int, int]]:
-    """The start and stop of each such run. `zero_share` of the samples are zeros while the input rests."""
+    """Return the start and the stop of each run of zeros that stands for lost audio.
+
+    `zero_share` is the share of the samples that are zero while the input rests.
+    """
     gaps = []
     for start, stop in runs(recorded == 0, _LEAST_ZEROS):
         # Noise of a bit or two gives short runs by chance. A digital gate fades into its zeros.
@@ -65,7 +68,7 @@ def zero_gaps(recorded: Signal, zero_share: float) -> list[tuple[int, int]]:
 
 
 def clipping_level(recorded: Signal, noise: float, rate: int) -> float | None:
-    """The share of full scale at which an analogue stage ahead of the converter clips, if one does.
+    """Return the share of full scale at which an analogue stage ahead of the converter clips, or None.
 
     Within 0.5 dB of full scale, any squared-off wave counts. Down to half scale, only one that runs into a flat
     top at an angle does: a device's own clipping has passed its filters, which round such corners.

@@ -1,4 +1,4 @@
-"""Finds passing changes of level in the test signals, from other places where the device heard the same thing."""
+"""Finds passing changes of level in the test signals, by comparing places where the device got the same input."""
 
 import numpy as np
 from scipy import ndimage
@@ -23,18 +23,18 @@ def _levels_db(signal: Signal, size: int) -> Signal:
     return np.asarray(20 * np.log10(blocks(signal, size).std(axis=1) + 1e-9))
 
 
-def _stretches(change_db: Signal, is_judged: Mask, offset_s: float) -> list[Stretch]:
+def _stretches(change_db: Signal, is_checked: Mask, offset_s: float) -> list[Stretch]:
     return [
         Stretch(
             "level", offset_s + start * _BLOCK_S, offset_s + stop * _BLOCK_S, float(np.median(change_db[start:stop]))
         )
-        for start, stop in runs(is_judged & (np.abs(change_db) > _LEAST_CHANGE_DB))
+        for start, stop in runs(is_checked & (np.abs(change_db) > _LEAST_CHANGE_DB))
         if stop - start >= _LEAST_BLOCKS
     ]
 
 
-def off_the_ladder(take: Passage, ladder: Passage, rate: int, noise: float) -> list[Stretch]:
-    """Where a 1 kHz tone comes out at another level than it did in the probe's ladder. `noise` is the RMS at rest."""
+def deviations_from_ladder(take: Passage, ladder: Passage, rate: int, noise: float) -> list[Stretch]:
+    """Find where a 1 kHz tone comes out at another level than in the probe's ladder. `noise` is the RMS at rest."""
     step = len(ladder) // len(LADDER_DB)
     input_db, output_db = (
         20 * np.log10(blocks(signal, step)[:, step // 2 :].std(axis=1) + 1e-9) for signal in (ladder.dry, ladder.wet)
@@ -47,20 +47,22 @@ def off_the_ladder(take: Passage, ladder: Passage, rate: int, noise: float) -> l
         dry_db = _levels_db(tone.dry, size)
         expected_db = np.interp(dry_db, input_db, output_db)
         recent_db = ndimage.maximum_filter1d(dry_db, memory + 1, origin=memory // 2, mode="nearest")
-        is_judged = (dry_db > np.maximum(recent_db - 1, input_db[0])) & (expected_db > 20 * np.log10(10 * noise + 1e-9))
-        found += _stretches(_levels_db(tone.wet, size) - expected_db, is_judged, take.segments[name].start / rate)
+        is_checked = (dry_db > np.maximum(recent_db - 1, input_db[0])) & (
+            expected_db > 20 * np.log10(10 * noise + 1e-9)
+        )
+        found += _stretches(_levels_db(tone.wet, size) - expected_db, is_checked, take.segments[name].start / rate)
     return found
 
 
-def off_the_other_sweeps(take: Passage, rate: int, noise: float) -> list[Stretch]:
-    """Where one of the three equal sweeps comes out at another level than the other two."""
+def deviations_between_sweeps(take: Passage, rate: int, noise: float) -> list[Stretch]:
+    """Find where one of the three equal sweeps comes out at another level than the other two."""
     if _REPEATS[0] not in take.segments:
         return []
     levels_db = np.array([_levels_db(take.part(name).wet, round(_BLOCK_S * rate)) for name in _REPEATS])
     usual_db = np.median(levels_db, axis=0)
-    is_judged = usual_db > 20 * np.log10(10 * noise + 1e-9)
+    is_checked = usual_db > 20 * np.log10(10 * noise + 1e-9)
     return [
         stretch
         for name, own_db in zip(_REPEATS, levels_db, strict=True)
-        for stretch in _stretches(own_db - usual_db, is_judged, take.segments[name].start / rate)
+        for stretch in _stretches(own_db - usual_db, is_checked, take.segments[name].start / rate)
     ]

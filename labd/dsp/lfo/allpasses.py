@@ -19,7 +19,7 @@ _STIFFNESS = 0.3
 
 @dataclass(frozen=True)
 class Ladder:
-    """Second-order all-passes with one Q, each `spacing` times as high as the last, and the gain fed back around all.
+    """A chain of second-order all-passes with one Q, each `spacing` times as high as the last, inside a feedback loop.
 
     A Q of 0.5 makes a section two equal first-order stages, as most phasers have.
     """
@@ -31,10 +31,11 @@ class Ladder:
 
     @property
     def log_offsets(self) -> Vector:
+        """Return the natural logarithm of each section's frequency over the chain's centre, as (sections,)."""
         return np.asarray(np.log(self.spacing) * (np.arange(self.sections) - (self.sections - 1) / 2))
 
     def response(self, log_centres_hz: Vector, hz: Vector) -> Matrix:
-        """Complex, (centres, frequencies)."""
+        """Return the complex frequency response at `hz` for each centre frequency, as (centres, frequencies)."""
         ratios = hz / np.exp(log_centres_hz[:, None] + self.log_offsets[:, None, None])
         chain = np.exp(-2j * np.arctan2(ratios / self.q, 1 - ratios**2).sum(axis=0))
         return np.asarray(chain / (1 - self.feedback * chain))
@@ -42,7 +43,10 @@ class Ladder:
 
 @dataclass(frozen=True)
 class AllpassTrack:
-    """The logarithm of the ladder's middle frequency over one cycle. `mix` is of the input and the ladder's output."""
+    """The movement of a phaser: `log_hz` is the logarithm of the chain's centre frequency over one LFO cycle.
+
+    `mix` holds the filters on the input and on the chain's output.
+    """
 
     rate_hz: float
     ladder: Ladder
@@ -60,7 +64,10 @@ PLAIN_LADDERS = [one for one in LADDERS if (one.spacing, one.q) == (1, 0.5) and 
 
 
 def track_allpasses(frames: Frames, rate_hz: float, ladders: list[Ladder], count: int) -> list[AllpassTrack]:
-    """The best `count` of the ladders, each with its sweep, and no two of one length and spacing. Best first."""
+    """Find the best movement for each of the chains at this LFO rate, and return the best `count`, best first.
+
+    No two of them have the same length and spacing.
+    """
     response, weights = frames.folded_response(rate_hz)
     band = weights.sum(axis=0) > 0
     search = _SweepSearch(response[:, band], weights[:, band], frames.hz[band])
@@ -75,7 +82,7 @@ def track_allpasses(frames: Frames, rate_hz: float, ladders: list[Ladder], count
 
 
 class _SweepSearch:
-    """Finds the sweep for the dry and wet filters, and the filters for the sweep, by turns."""
+    """Estimates the centre frequency's path and the dry and wet filters in turn (alternating least squares)."""
 
     def __init__(self, response: Matrix, weights: Matrix, hz: Vector) -> None:
         self._hz = hz
@@ -87,7 +94,7 @@ class _SweepSearch:
         self._smooth = np.polynomial.legendre.legvander(np.interp(np.log(hz), np.log(hz[[0, -1]]), (-1, 1)), 2)
 
     def run(self, ladder: Ladder) -> tuple[float, Vector]:
-        """The share of the response that is left, and the sweep."""
+        """Return the unexplained share of the response, and the logarithm of the centre frequency at each phase."""
         table = ladder.response(_LOG_HZ, self._hz).astype(np.complex64)
         flat = np.full(len(self._hz), self._level)
         tried = []
@@ -109,7 +116,7 @@ class _SweepSearch:
         return float(errors[np.arange(len(chosen)), chosen].sum()), columns
 
     def _errors(self, table: Matrix, dry: Vector, wet: Vector) -> Matrix:
-        """As (phases, centres)."""
+        """Return the weighted squared error of each centre frequency at each phase, as (phases, centres)."""
         wanted = self._response - dry.astype(np.complex64)
         offered = table * wet.astype(np.complex64)
         own = np.sum(self._weights * np.abs(wanted) ** 2, axis=1, keepdims=True)

@@ -21,7 +21,7 @@ _OUTLIER_SPREADS = 4
 
 @dataclass(frozen=True)
 class Cycle:
-    """`curve` is over one cycle, in the track's unit, and has no mean."""
+    """One LFO. `curve` holds one cycle of it, in the unit of the track, with a mean of zero."""
 
     rate_hz: float
     curve: Vector
@@ -29,7 +29,7 @@ class Cycle:
 
 @dataclass(frozen=True)
 class TwoCycles:
-    """The track is their sum, and `centre`."""
+    """A track described as `centre` plus two LFOs, of which `greater` has the larger swing."""
 
     centre: float
     greater: Cycle
@@ -37,7 +37,10 @@ class TwoCycles:
 
 
 def two_cycles(track: Signal, times_s: Signal, weights: Signal) -> TwoCycles | None:
-    """None unless a second rate explains much of what the first leaves. All three are (frames,)."""
+    """Split a track into two LFOs, or return None if a second rate explains little of what the first leaves.
+
+    All three arguments have the shape (frames,).
+    """
     fit = _HarmonicFit(track, times_s, weights)
     first_hz = fit.strongest(track)
     harmonics = [_GREATER_HARMONICS]
@@ -66,7 +69,7 @@ def _waves(turns: Signal, harmonics: int) -> Matrix:
 
 
 class _HarmonicFit:
-    """Weighted least squares by the first few harmonics of some rates."""
+    """Fits the first few harmonics of some rates to a track, by weighted least squares."""
 
     def __init__(self, track: Signal, times_s: Signal, weights: Signal) -> None:
         self._track = track
@@ -94,11 +97,11 @@ class _HarmonicFit:
         return float(self._weights @ residual**2)
 
     def distrust_outliers(self, residual: Signal) -> None:
-        usual = _OUTLIER_SPREADS * np.median(np.abs(residual)) + TINY
-        self._weights = self._given_weights / (1 + (residual / usual) ** 4)
+        typical = _OUTLIER_SPREADS * np.median(np.abs(residual)) + TINY
+        self._weights = self._given_weights / (1 + (residual / typical) ** 4)
 
     def strongest(self, signal: Signal) -> float:
-        """The rate of the sine that is most like it."""
+        """Return the frequency in Hz of the strongest sine in the signal."""
         centred = self._weights * (signal - self._weights @ signal / (self._weights.sum() + TINY))
         size = 16 * len(signal)
         hz = np.fft.rfftfreq(size, self._times_s[1] - self._times_s[0])
@@ -106,7 +109,7 @@ class _HarmonicFit:
         return float(hz[np.argmax(np.abs(np.fft.rfft(centred, size)) * is_offered)])
 
     def refined(self, rates_hz: list[float], harmonics: list[int], which: int) -> list[float]:
-        """With one of the rates moved to its best nearby."""
+        """Return the rates with the one at index `which` moved to the nearby value that fits best."""
         # A cycle as long as the track would fit anything.
         slowest_hz = _LEAST_REFINED_CYCLES * self._resolution_hz
         for reach in (0.16, 0.02):

@@ -13,7 +13,7 @@ from labd.dsp.lfo.paths import best_loop, best_path
 from labd.dsp.signals import TINY, peak
 
 # A slope is the delay's change per time, and so the share by which it bends the pitch. At these it costs a tenth of a
-# perfect likeness.
+# perfect correlation.
 _USUAL_SLOPES = (0.08, 0.012)
 _STEEPEST_SLOPE = 0.15
 _MOST_REACH = 48
@@ -29,21 +29,23 @@ _USUAL_CURVES = (np.cos(2 * np.pi * _TURNS), 4 * np.abs(_TURNS - 0.5) - 1)
 
 @dataclass(frozen=True)
 class Tap:
-    """A voice whose delay is `centre_ms + depth_ms·curve(phase + offset_turns)`."""
+    """One delayed voice, whose delay is `centre_ms + depth_ms·curve(phase + offset_turns)`."""
 
     centre_ms: float
     depth_ms: float
     offset_turns: float = 0.0
 
     def delays_ms(self, curve: Vector, turns: Vector = _TURNS) -> Vector:
+        """Return the delay in ms at each of these LFO phases, which are in turns."""
         return np.asarray(self.centre_ms + self.depth_ms * unfolded(curve, turns + self.offset_turns))
 
 
 @dataclass(frozen=True)
 class DelayTrack:
-    """`curve` is over one cycle, from -1 to 1. `mix` is of the input and then of each tap.
+    """The movement of a chorus, flanger or vibrato.
 
-    A `second` LFO is added to the curve.
+    `curve` holds one LFO cycle, from -1 to 1, and a `second` LFO is added to it. `mix` holds the filter on the input,
+    and then that on each tap.
     """
 
     rate_hz: float
@@ -54,7 +56,7 @@ class DelayTrack:
 
 
 class DelayTracker:
-    """Finds ridges in the likeness of output and input over the LFO's phase and the lag."""
+    """Finds ridges in the correlation of output and input, mapped over the LFO's phase and the lag."""
 
     def __init__(self, frames: Frames) -> None:
         self._frames = frames
@@ -63,32 +65,33 @@ class DelayTracker:
         self._maps = [lag_map(frames, spectra) for spectra in (moving_part(frames), frames.heard)]
 
     def one_voice(self, rate_hz: float) -> DelayTrack:
-        """The best of several ridges."""
-        moving, whole = (self._folded(likeness, rate_hz) for likeness in self._maps)
+        """Return the single voice that explains the output best at this LFO rate."""
+        moving, whole = (self._folded(correlation, rate_hz) for correlation in self._maps)
         searches = [(moving, slope) for slope in _USUAL_SLOPES] + [(whole, _USUAL_SLOPES[0])]
         ridges = [_ridge(sign * folded, rate_hz, slope) for folded, slope in searches for sign in (1, -1)]
         return _best([self._along(rate_hz, ridge) for ridge in ridges])
 
     def sharpened(self, track: DelayTrack) -> DelayTrack:
-        """A single voice, sought again now that the dry sound and its own filter are known."""
+        """Search for a single voice again, now that the dry sound and the voice's own filter are known."""
         dry_filter, own_filter = track.mix.filters.T
         unfiltered = (self._frames.heard - dry_filter * self._frames.played) * own_filter.conj()
         folded = self._folded(lag_map(self._frames, unfiltered), track.rate_hz)
         return _best([track, *(self._along(track.rate_hz, _ridge(folded, track.rate_hz, s)) for s in _USUAL_SLOPES)])
 
     def with_repeat(self, track: DelayTrack) -> DelayTrack:
-        """With a last tap at twice the first one's delay, where feedback would put it."""
+        """Return the track with one more tap at twice the first one's delay, where feedback would put it."""
         first = track.taps[0]
         repeat = Tap(2 * first.centre_ms, 2 * first.depth_ms, first.offset_turns)
         return self._track(track.rate_hz, track.curve, (*track.taps, repeat), track.second)
 
     def with_two_lfos(self) -> DelayTrack | None:
-        """One voice, followed from moment to moment. None unless its delay is the sum of two cycles."""
+        """Follow one voice from frame to frame. Return None unless its delay is the sum of two LFOs."""
         frames = self._frames
-        likeness = self._maps[0]
-        rows = np.arange(len(likeness))
+        correlation = self._maps[0]
+        rows = np.arange(len(correlation))
         paths = [
-            (sign * likeness, best_path(sign * likeness, *_restraint(HOP_S, _USUAL_SLOPES[0]))) for sign in (1, -1)
+            (sign * correlation, best_path(sign * correlation, *_path_limits(HOP_S, _USUAL_SLOPES[0])))
+            for sign in (1, -1)
         ]
         along = [(scores[rows, np.rint(path).astype(int).clip(0, scores.shape[1] - 1)], path) for scores, path in paths]
         strengths, columns = max(along, key=lambda one: one[0].sum())
@@ -102,7 +105,7 @@ class DelayTracker:
         )
 
     def all_voices(self, single: DelayTrack) -> DelayTrack:
-        """As many as explain more, on one curve.
+        """Add voices on the same LFO curve for as long as each explains more of the output.
 
         Where voices cross, a ridge may change from one to the other. So a sine and a triangle are tried as well.
         """
@@ -127,9 +130,9 @@ class DelayTracker:
             track = _best(fuller)
         return track
 
-    def _folded(self, likeness: Matrix, rate_hz: float) -> Matrix:
-        folded = self._frames.fold(likeness, rate_hz)
-        return np.asarray(folded * len(folded) / len(likeness))
+    def _folded(self, correlation: Matrix, rate_hz: float) -> Matrix:
+        folded = self._frames.fold(correlation, rate_hz)
+        return np.asarray(folded * len(folded) / len(correlation))
 
     def _copies(
         self, rate_hz: float, curve: Vector, taps: tuple[Tap, ...], second: Cycle | None = None
@@ -154,19 +157,19 @@ class DelayTracker:
         return self._track(rate_hz, (ridge_ms - tap.centre_ms) / (tap.depth_ms + TINY), (tap,))
 
 
-def _restraint(row_s: float, usual_slope: float) -> tuple[float, int]:
-    """The stiffness and the reach of a path through a map whose rows are that far apart."""
+def _path_limits(row_s: float, usual_slope: float) -> tuple[float, int]:
+    """Return the stiffness and the longest step of a path through a map whose rows are `row_s` apart."""
     slope_per_column = STEP_MS / 1000 / row_s
     return 0.1 * (slope_per_column / usual_slope) ** 2, min(round(_STEEPEST_SLOPE / slope_per_column) + 1, _MOST_REACH)
 
 
 def _ridge(folded: Matrix, rate_hz: float, usual_slope: float) -> Vector:
-    """Its lag in ms at each phase."""
-    return np.asarray(FIRST_MS + STEP_MS * best_loop(folded, *_restraint(1 / (rate_hz * len(folded)), usual_slope)))
+    """Return the lag in ms of the strongest ridge at each phase of the LFO."""
+    return np.asarray(FIRST_MS + STEP_MS * best_loop(folded, *_path_limits(1 / (rate_hz * len(folded)), usual_slope)))
 
 
 def _tap_along(ridge_ms: Vector, curve: Vector, folded: Matrix) -> Tap:
-    """Of the taps that follow some stretch of the ridge, the one that meets the most likeness all the way round."""
+    """Fit a tap to each stretch of the ridge, and return the one with the most correlation over the whole cycle."""
     count = len(ridge_ms)
     phases = np.arange(count)
     offsets = np.arange(_OFFSETS) / _OFFSETS
@@ -178,14 +181,14 @@ def _tap_along(ridge_ms: Vector, curve: Vector, folded: Matrix) -> Tap:
         depths_ms = centred @ ridge_ms[stretch] / (np.sum(centred**2, axis=1) + 1e-6)
         centres_ms = ridge_ms[stretch].mean() - depths_ms * shapes[:, stretch].mean(axis=1)
         columns = np.rint((centres_ms[:, None] + depths_ms[:, None] * shapes - FIRST_MS) / STEP_MS).astype(int)
-        likeness = np.abs(folded[phases, columns.clip(0, folded.shape[1] - 1)].sum(axis=1))
-        best = int(np.argmax(likeness))
-        scored.append((likeness[best], Tap(float(centres_ms[best]), float(depths_ms[best]), float(offsets[best]))))
+        correlation = np.abs(folded[phases, columns.clip(0, folded.shape[1] - 1)].sum(axis=1))
+        best = int(np.argmax(correlation))
+        scored.append((correlation[best], Tap(float(centres_ms[best]), float(depths_ms[best]), float(offsets[best]))))
     return max(scored, key=lambda one: one[0])[1]
 
 
 def _is_new(tap: Tap, track: DelayTrack) -> bool:
-    """Whether it is more than a small correction to the dry sound or another voice."""
+    """Return whether the tap is more than a small correction to the dry sound or to another voice."""
     others = [np.zeros(1), *(other.delays_ms(track.curve) for other in track.taps)]
     return all(np.abs(tap.delays_ms(track.curve) - other).mean() > _LEAST_APART_MS for other in others)
 

@@ -19,9 +19,9 @@ _MOST_OF_GAIN = 0.72
 
 
 def is_envelope_filter(playing: Passage, rate: int) -> bool:
-    """Whether a filter for each level explains up to 24 s of an aligned pair far better than one filter does.
+    """Return whether one filter for each level explains the first 24 s far better than a single filter does.
 
-    Both are judged on frames that they were not learnt from, and may choose each frame's gain. That accounts for a
+    Both are scored on frames that they were not learnt from, and may choose each frame's gain. That accounts for a
     compressor, a gate and most of a clipper.
     """
     part = playing.first_usable(_MOST_AUDIO_S * rate)
@@ -29,22 +29,27 @@ def is_envelope_filter(playing: Passage, rate: int) -> bool:
         return False
     frames = Frames(part, rate)
     powers = frames.power.sum(axis=1)
-    by_gain = _left(frames, np.ones((len(powers), 1)))
+    by_gain = _unexplained_share(frames, np.ones((len(powers), 1)))
     if by_gain < _LEAST_UNEXPLAINED:
         return False
     log_powers = np.log(powers + 1e-6 * powers.mean() + TINY)
-    by_level = min(_left(frames, _memberships(_held(log_powers, release_s), frames)) for release_s in _RELEASES_S)
+    by_level = min(
+        _unexplained_share(frames, _memberships(_held(log_powers, release_s), frames)) for release_s in _RELEASES_S
+    )
     return by_level < _MOST_OF_GAIN * by_gain
 
 
 def _held(log_powers: Vector, release_s: float) -> Vector:
-    """As a peak detector follows them."""
+    """Return the log powers as a peak detector with this release time would follow them."""
     fall = 2 * HOP_S * np.arange(len(log_powers)) / release_s
     return np.asarray(np.maximum.accumulate(log_powers + fall) - fall)
 
 
 def _memberships(levels: Vector, frames: Frames) -> Matrix:
-    """Each frame's share in the two levels next to its own, as (frames, levels). All levels weigh about the same."""
+    """Return each frame's weight in the two levels nearest its own, as (frames, levels).
+
+    The levels are spaced so that each gets about the same total weight.
+    """
     weights = np.sum(frames.weights * frames.power, axis=1) + TINY
     order = np.argsort(levels)
     places = np.empty(len(levels))
@@ -52,8 +57,8 @@ def _memberships(levels: Vector, frames: Frames) -> Matrix:
     return np.asarray(np.maximum(0, 1 - np.abs(places[:, None] - np.arange(_LEVELS))))
 
 
-def _left(frames: Frames, memberships: Matrix) -> float:
-    """The share of the output that a filter for each column of `memberships` leaves unexplained."""
+def _unexplained_share(frames: Frames, memberships: Matrix) -> float:
+    """Return the cross-validated share of the output that one filter per column of `memberships` leaves."""
     cross = frames.weights * frames.heard * frames.played.conj()
     own = frames.weights * frames.power
     folds = (frames.times_s / _FOLD_S).astype(int) % _FOLDS

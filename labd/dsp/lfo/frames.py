@@ -1,4 +1,4 @@
-"""A pair as short spectra, in which a moving response stands nearly still."""
+"""Cuts a pair into short-time spectra, within each of which a moving response stands nearly still."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,14 +25,14 @@ _PHASES = (12, 96)
 
 @dataclass(frozen=True)
 class Mix:
-    """The best filter for each of some copies of the input, as (bins, copies), and the share that they leave."""
+    """The least-squares filter for each of some copies of the input, (bins, copies), and the unexplained share."""
 
     filters: Matrix
     unexplained: float
 
 
 class Frames:
-    """The spectra of a passage at `rate` Hz, as (frames, bins).
+    """The short-time spectra of a passage's input (`played`) and output (`heard`), each as (frames, bins).
 
     `weights` go half of the way to making all frames and bins count alike, so that no loud note decides alone.
     """
@@ -50,8 +50,8 @@ class Frames:
         self.power = np.abs(self.played) ** 2 * self.counts
         by_frame = self.power.mean(axis=1)
         by_bin = self.power.mean(axis=0)
-        usual = np.outer(by_frame + _QUIETEST_FRAME * by_frame.mean(), by_bin + _QUIETEST_BIN * by_bin.max())
-        self.weights = self.counts / np.sqrt(usual + TINY)
+        typical = np.outer(by_frame + _QUIETEST_FRAME * by_frame.mean(), by_bin + _QUIETEST_BIN * by_bin.max())
+        self.weights = self.counts / np.sqrt(typical + TINY)
         floor = 1e-4 * self.power.max(axis=1, keepdims=True) + 1e-6 * self.power.mean() + TINY
         self.trust = self.power / (self.power + floor)
         """From 0 to 1: how far a bin of the input stands above leakage and noise."""
@@ -60,14 +60,15 @@ class Frames:
 
     @property
     def duration_s(self) -> float:
+        """Return the passage's length in seconds."""
         return len(self.dry) / RATE
 
     def spectra(self, signal: Signal) -> Matrix:
-        """Of a signal at `RATE`."""
+        """Return the short-time spectra, (frames, bins), of a signal that is sampled at `RATE`."""
         return stft(signal.astype(np.float32), SIZE, HOP)
 
     def mix(self, copies: Sequence[Matrix]) -> Mix:
-        """The least-squares filters by which these spectra add up to the output."""
+        """Find the least-squares filters with which these spectra, each (frames, bins), add up to the output."""
         stacked = np.stack(copies, axis=-1).transpose(1, 0, 2).astype(complex)
         weighted = (stacked.conj() * self.weights.T[..., None]).transpose(0, 2, 1)
         gram = weighted @ stacked
@@ -78,11 +79,11 @@ class Frames:
         return Mix(filters[..., 0], float(1 - np.sum(filters.conj() * cross).real / energy))
 
     def phase_count(self, rate_hz: float) -> int:
-        """Into how many phases a cycle of the LFO is worth dividing."""
+        """Return into how many phases one cycle of an LFO at this rate is divided."""
         return int(np.clip(1 / (rate_hz * HOP_S), *_PHASES))
 
     def fold(self, values: Matrix, rate_hz: float) -> Matrix:
-        """The sum over the frames at each phase of the LFO: (frames, ...) to (phases, ...). Phase 0 is at time 0."""
+        """Sum the frames at each phase of the LFO: (frames, ...) to (phases, ...). Phase 0 is at time 0."""
         count = self.phase_count(rate_hz)
         before, share = np.divmod(self.times_s * rate_hz * count, 1)
         rows = (np.append(before, before + 1) % count).astype(int)
@@ -91,12 +92,12 @@ class Frames:
         return np.asarray(sparse.csr_array((shares, (rows, columns)), (count, len(share))) @ values)
 
     def folded_response(self, rate_hz: float) -> tuple[Matrix, Matrix]:
-        """The complex response at each phase, and its weight. Both are (phases, bins)."""
+        """Return the complex frequency response at each phase of the LFO, and its weight, as (phases, bins)."""
         weights = self.fold(self.weights * self.power, rate_hz)
         return self.fold(self.weights * self.heard * self.played.conj(), rate_hz) / (weights + TINY), weights
 
 
 def unfolded(curve: Vector, turns: Signal) -> Signal:
-    """A curve over evenly spaced phases of one cycle, at these phases."""
+    """Interpolate a curve, given at evenly spaced phases of one cycle, at these phases in turns."""
     places = turns * len(curve) % len(curve)
     return np.asarray(np.interp(places, np.arange(len(curve) + 1), np.append(curve, curve[0])))

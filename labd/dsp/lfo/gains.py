@@ -13,7 +13,10 @@ _ROUNDS = 6
 
 @dataclass(frozen=True)
 class GainTrack:
-    """`curve` is over one cycle, with a mean of 0 and a peak of 1. `mix` is of the input and its product with that."""
+    """The movement of a tremolo: `curve` holds one LFO cycle, with a mean of 0 and a peak of 1.
+
+    `mix` holds the filters on the input and on its product with the curve.
+    """
 
     rate_hz: float
     curve: Vector
@@ -21,7 +24,7 @@ class GainTrack:
 
 
 def track_gain(frames: Frames, rate_hz: float) -> GainTrack:
-    """The one curve that, with a filter of its own, best explains the movement. By alternating least squares."""
+    """Find the gain curve and the filter that best explain the movement, by alternating least squares."""
     response, weights = frames.folded_response(rate_hz)
     moving = response - frames.still.filters[:, 0]
     shape = moving[np.argmax(np.sum(weights * np.abs(moving) ** 2, axis=1))]

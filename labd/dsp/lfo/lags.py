@@ -1,4 +1,4 @@
-"""How like the input a signal is at each moment and lag."""
+"""Maps the correlation of a signal with the input over time and lag."""
 
 import numpy as np
 from scipy import fft
@@ -15,16 +15,18 @@ FIRST_MS = 1000 * HOP * (_HOPS[0] - 0.5) / RATE
 
 
 def lag_map(frames: Frames, spectra: Matrix) -> Matrix:
-    """The whitened correlation of each frame of `spectra` with the input, as (frames, lags), from -1 to 1.
+    """Return the whitened correlation of each frame of `spectra` with the input, as (frames, lags), from -1 to 1.
 
     A frame is compared with several earlier ones of the input, so that a lag may be longer than a frame.
     """
-    ours = (frames.played.conj() * frames.trust / (np.abs(frames.played) + TINY)).astype(np.complex64)
-    theirs = (_FINENESS * spectra * frames.counts / (np.abs(spectra) + TINY)).astype(np.complex64)
+    reference = (frames.played.conj() * frames.trust / (np.abs(frames.played) + TINY)).astype(np.complex64)
+    observed = (_FINENESS * spectra * frames.counts / (np.abs(spectra) + TINY)).astype(np.complex64)
     near = np.arange(-_FINENESS * HOP // 2, _FINENESS * HOP // 2)
-    return np.hstack([fft.irfft(theirs * np.roll(ours, hops, axis=0), _FINENESS * SIZE)[:, near] for hops in _HOPS])
+    return np.hstack(
+        [fft.irfft(observed * np.roll(reference, hops, axis=0), _FINENESS * SIZE)[:, near] for hops in _HOPS]
+    )
 
 
 def moving_part(frames: Frames) -> Matrix:
-    """The output's spectra, less what a response that stands still explains."""
+    """Return the output's spectra, (frames, bins), minus what a time-invariant filter explains."""
     return np.asarray(frames.heard - frames.still.filters[:, 0] * frames.played)

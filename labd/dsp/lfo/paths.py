@@ -1,29 +1,28 @@
-"""The best path through a table of scores."""
+"""Finds the best path through a table of scores, by the Viterbi algorithm."""
 
 import numpy as np
 
 from labd.dsp.arrays import Matrix, Vector
 from labd.dsp.compiled import kernel
+from labd.dsp.correlation import parabolic_peak
 
 
 def best_loop(scores: Matrix, stiffness: float, reach: int) -> Vector:
-    """A column for each row of `scores`, (phases, columns), placed between columns by a parabola.
-
-    It is Viterbi's path for the sum of the scores less `stiffness·step²`, with steps of up to `reach` columns. The last
-    row is followed by the first.
-    """
+    """Return `best_path` for a table, (phases, columns), whose last row is followed by its first again."""
     count = len(scores)
     # The middle one of three laps has forgotten where the path began and ended.
     return best_path(np.tile(scores, (3, 1)), stiffness, reach)[count : 2 * count]
 
 
 def best_path(scores: Matrix, stiffness: float, reach: int) -> Vector:
-    """The same, with ends that need not meet."""
+    """Return a fractional column for each row of `scores`, (rows, columns), by the Viterbi algorithm.
+
+    The path maximises the sum of its scores minus `stiffness·step²`, with steps of up to `reach` columns.
+    """
     count, width = scores.shape
     columns = _best_path(np.ascontiguousarray(scores, np.float32), stiffness, reach)
     before, at, after = (scores[np.arange(count), np.clip(columns + step, 0, width - 1)] for step in (-1, 0, 1))
-    bend = np.minimum(before - 2 * at + after, -1e-9)
-    return np.asarray(columns + np.clip((before - after) / (2 * bend), -0.5, 0.5))
+    return np.asarray(columns + parabolic_peak(before, at, after)[0])
 
 
 @kernel
@@ -34,14 +33,14 @@ def _best_path(scores: Matrix, stiffness: float, reach: int) -> Vector:
     for row in range(1, count):
         best[:] = totals[row - 1]
         for step in range(1, min(reach + 1, width)):
-            price = np.float32(stiffness * step * step)
+            penalty = np.float32(stiffness * step * step)
             low = totals[row - 1, :-step]
             high = totals[row - 1, step:]
             moved = best[step:]
             for column in range(width - step):
-                moved[column] = max(moved[column], low[column] - price)
+                moved[column] = max(moved[column], low[column] - penalty)
             for column in range(width - step):
-                best[column] = max(best[column], high[column] - price)
+                best[column] = max(best[column], high[column] - penalty)
         totals[row] += best
     path = np.empty(count, np.int64)
     path[-1] = np.argmax(totals[-1])

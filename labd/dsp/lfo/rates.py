@@ -1,4 +1,4 @@
-"""The rates at which a device's response may repeat."""
+"""Finds the LFO rates at which a device's response may repeat."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -16,7 +16,7 @@ _PEAKS = 3
 
 
 def likely_rates(frames: Frames) -> tuple[list[float], float]:
-    """In Hz, the likeliest first, and the correlation of the response from cycle to cycle at the best.
+    """Return candidate LFO rates in Hz, likeliest first, and the response's correlation from cycle to cycle.
 
     Notes repeat too, so each rate must still be shown to explain the output.
     The response is followed in two ways: bin by bin, and lag by lag, which also holds for a delay longer than a frame.
@@ -29,20 +29,20 @@ def likely_rates(frames: Frames) -> tuple[list[float], float]:
     step_hz = 1 / (_STEPS_PER_CYCLE * frames.duration_s)
     rates_hz = np.arange(LEAST_CYCLES / frames.duration_s, FASTEST_HZ, step_hz)
     peaks = []
-    likeness = 0.0
+    correlation = 0.0
     for tracks in (by_bin, by_lag):
         sums, overlaps = _repetition(tracks, rates_hz)
         peaks.append(_peaks(sums / np.sqrt(overlaps)))
-        likeness = max(likeness, float((sums / overlaps)[peaks[-1][0]]))
+        correlation = max(correlation, float((sums / overlaps)[peaks[-1][0]]))
     found: list[int] = []
     for index in np.ravel(peaks, order="F"):
         if all(abs(index - other) > 2 for other in found):
             found.append(int(index))
-    return [float(rates_hz[index]) for index in found], likeness
+    return [float(rates_hz[index]) for index in found], correlation
 
 
 def _repetition(tracks: Matrix, rates_hz: Vector) -> tuple[Vector, Vector]:
-    """The tracks' autocorrelation summed over all the multiples of each period, and that sum for a perfect repeat."""
+    """Sum the tracks' autocorrelation over all multiples of each period. Also return the sum for a perfect repeat."""
     size = fft.next_fast_len(2 * len(tracks), real=True)
     tracks = np.hstack([tracks.real, tracks.imag]) if np.iscomplexobj(tracks) else tracks
     tracks = (tracks - tracks.mean(axis=0)).astype(np.float32)

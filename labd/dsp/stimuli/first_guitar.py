@@ -1,6 +1,6 @@
-"""A synthesised performance on plucked strings, bright and quick to decay.
+"""Synthesises the bright, quickly decaying guitar of the first stimulus file.
 
-The first stimulus file holds it, so it must never change. Sessions play `session_guitar`.
+Users have recordings of that file, so these samples must never change. Sessions play `guitar.play`.
 """
 
 import functools
@@ -69,7 +69,7 @@ _STYLES: tuple[Callable[[np.random.Generator], Iterator[_Note]], ...] = (
 
 
 def ringing(amplitudes: Vector, partials_hz: Vector, decays: Vector, length_s: float, rate: int) -> Signal:
-    """Partials with complex amplitudes, each decaying by so many nepers a second. The sum has a peak of 1."""
+    """Sum partials with complex amplitudes, each decaying by `decays` nepers a second, and scale to a peak of 1."""
     exponents = (2j * np.pi * partials_hz - decays) / rate
     # exp(s·(a + b)) = exp(s·a)·exp(s·b) turns the sum over partials into one matrix product.
     starts = np.arange(0, length_s * rate, _BLOCK)
@@ -78,7 +78,7 @@ def ringing(amplitudes: Vector, partials_hz: Vector, decays: Vector, length_s: f
 
 
 def _pluck(note: _Note, rate: int, rng: np.random.Generator) -> Signal:
-    """A stiff string's decaying partials as a magnetic pickup senses them, and the noise of the pick."""
+    """Synthesise a stiff string's decaying partials as a magnetic pickup senses them, with the pick's noise."""
     fundamental_hz = 440 * 2 ** ((note.midi - 69 + rng.normal(0, 0.04)) / 12)
     orders = np.arange(1, 120)
     partials_hz = fundamental_hz * orders * np.sqrt(1 + rng.uniform(1e-5, 1.5e-4) * orders**2)
@@ -101,7 +101,7 @@ def _through_pickup(signal: Signal, rate: int, rng: np.random.Generator) -> Sign
 
 
 def perform(duration_s: float, rate: int, seed: int) -> Signal:
-    """Chords, riffs, bass lines and dying notes from soft to hard, with a peak of 1.
+    """Synthesise chords, riffs, bass lines and dying notes from soft to hard, with a peak of 1.
 
     Each note is a stiff string, whose partial k lies at `k·f₀·√(1 + B·k²)`. The same `seed` gives the same samples.
 

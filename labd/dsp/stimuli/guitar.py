@@ -1,4 +1,4 @@
-"""The guitar and bass that a session plays: synthesised, with the levels, sustain and tone of real dry recordings.
+"""Synthesises the guitar and bass that a session plays, with the levels, sustain and tone of real recordings.
 
 A model is only as good as what its fit heard, and a score only as true. Real playing is darker than an ideal plucked
 string, holds its level for longer, and has strong fundamentals down to the bass's low D.
@@ -24,7 +24,7 @@ _HISS_DB = -86
 
 @dataclass(frozen=True)
 class _Note:
-    """`softness_hz` is where the pick or the finger starts to round off the partials."""
+    """One plucked note. Above `softness_hz`, the pick or the finger rounds off the partials."""
 
     start_s: float
     length_s: float
@@ -88,7 +88,7 @@ _STYLES: tuple[Style, ...] = (
 
 
 def _pluck(note: _Note, rate: int, rng: np.random.Generator) -> Signal:
-    """A stiff string's decaying partials as a magnetic pickup senses them, and the pick's noise and push."""
+    """Synthesise a stiff string's decaying partials as a magnetic pickup senses them, with the pick's noise."""
     fundamental_hz = 440 * 2 ** ((note.midi - 69 + rng.normal(0, 0.04)) / 12)
     orders = np.arange(1, 120)
     partials_hz = fundamental_hz * orders * np.sqrt(1 + rng.uniform(1e-5, 1.5e-4) * orders**2)
@@ -122,7 +122,7 @@ def _phrase(style: Style, rate: int, rng: np.random.Generator) -> Signal:
 
 
 def play(duration_s: float, rate: int, seed: int, as_crescendo: bool = False) -> Signal:
-    """Chords, riffs, bass lines and dying notes from soft to hard, with a peak of 1.
+    """Synthesise chords, riffs, bass lines and dying notes from soft to hard, with a peak of 1.
 
     The same `seed` gives the same samples, and at any rate the same notes. With `as_crescendo` the phrases come in
     order of level. A circuit's bias can take seconds to settle to soft playing, and mixed levels never show that.

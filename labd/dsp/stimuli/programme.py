@@ -1,4 +1,4 @@
-"""What a measurement session plays: a probe, and then takes shaped by what the probe found."""
+"""Assembles what a measurement session plays: a probe, and then takes that are shaped by what the probe found."""
 
 from dataclasses import dataclass, field, replace
 
@@ -34,7 +34,7 @@ _SHORT_GAP_S = 0.15
 
 @dataclass
 class Programme:
-    """One take's signal in volts. It opens with a marker, by which the take is aligned."""
+    """The signal of one take in volts, made of named segments. It opens with a marker, by which it is aligned."""
 
     rate: int
     top_volts: float
@@ -42,23 +42,24 @@ class Programme:
     _pieces: list[Signal] = field(default_factory=list)
 
     def add(self, name: str, stimulus: Signal, gain_volts: float, tail_s: float) -> None:
-        """Appends `gain_volts·stimulus` as a named segment, with `tail_s` of silence after it."""
+        """Append `gain_volts·stimulus` as a named segment, with `tail_s` of silence after it."""
         tail = round(tail_s * self.rate)
         self.segments[name] = Segment(len(self), len(stimulus), tail, gain_volts * peak(stimulus))
         self._pieces += [gain_volts * stimulus, np.zeros(tail)]
 
     def open(self, silence_s: float, tail_s: float) -> "Programme":
-        """Starts the take: `silence_s` of silence, the marker, and a pause of `tail_s`."""
+        """Start the take with `silence_s` of silence, the marker, and a pause of `tail_s`."""
         self.add("silence", np.zeros(round(silence_s * self.rate)), 0, 0)
         self.add_marker("marker", tail_s)
         return self
 
     def add_marker(self, name: str, tail_s: float) -> None:
+        """Append the marker, a burst of noise 0.15 s long, and a pause of `tail_s`."""
         # Loud and long enough to open a noise gate; noise, so that clipping cannot shift its correlation peak.
         self.add(name, waveforms.white_noise(0.15, self.rate, seed=0), 0.4 * self.top_volts, tail_s)
 
     def extend(self, other: "Programme", pause_s: float) -> None:
-        """Adds another take and a pause. Of two segments with one name, the first keeps it."""
+        """Append another take and a pause. Of two segments with one name, the first keeps it."""
         shifted = {name: replace(s, start=s.start + len(self)) for name, s in other.segments.items()}
         self.segments = shifted | self.segments
         self._pieces += [other.samples, np.zeros(round(pause_s * self.rate))]
@@ -68,11 +69,12 @@ class Programme:
 
     @property
     def samples(self) -> Signal:
+        """Return the whole signal in volts, (samples,)."""
         return np.concatenate(self._pieces)
 
 
 def probe(rate: int, top_volts: float) -> Programme:
-    """Finds the noise floor, the length of the device's tail, and the level at which it starts to distort."""
+    """Return the take that finds the noise floor, the length of the device's tail, and where it starts to distort."""
     take = Programme(rate, top_volts).open(0.6, LONGEST_TAIL_S)
     ladder = waveforms.stepped_sine([(from_db(level), LADDER_STEP_S) for level in LADDER_DB], rate)
     take.add("ladder", ladder, top_volts, _SHORT_GAP_S)
@@ -80,7 +82,7 @@ def probe(rate: int, top_volts: float) -> Programme:
 
 
 def marker_series(rate: int, top_volts: float, count: int, pauses_s: tuple[float, float]) -> Programme:
-    """Markers alone, with pauses of random lengths in that range, so that they meet an LFO in every phase."""
+    """Return a take of `count` markers, with random pauses in that range so that they meet an LFO in every phase."""
     # The first stands alone for longer than any latency, so that alignment cannot take the second for it.
     take = Programme(rate, top_volts).open(0.1, 1.2)
     for number, pause_s in enumerate(np.random.default_rng(count).uniform(*pauses_s, count - 1), start=2):
@@ -89,7 +91,7 @@ def marker_series(rate: int, top_volts: float, count: int, pauses_s: tuple[float
 
 
 def synthesised_playing(rate: int, top_volts: float, version: int = GUITAR_VERSION) -> tuple[Signal, Signal]:
-    """Guitar for fitting, and other guitar for scoring. It is slow the first time at each rate."""
+    """Return 20 s of guitar for fitting and 8 s of other guitar for scoring, both in volts."""
     if version == 1:
         return top_volts * perform(PLAYING_S, rate, GUITAR_SEED), 0.6 * top_volts * perform(
             SCORING_S, rate, SCORING_SEED
@@ -106,7 +108,7 @@ def main_takes(
     own_playing: tuple[Signal, Signal] | None = None,
     with_modulation: bool = False,
 ) -> dict[str, Programme]:
-    """The takes after the probe, by name and in their order.
+    """Return the takes that follow the probe, by name and in their order.
 
     Parameters
     ----------
@@ -141,13 +143,13 @@ def main_takes(
 
 
 def add_repeated_sweeps(take: Programme, gap_s: float) -> None:
-    """With uneven pauses, so that no LFO meets all three in the same phase."""
+    """Append three equal sweeps, with uneven pauses so that no LFO meets all three in the same phase."""
     for number, pause_s in enumerate((0.0, 0.137, 0.0), start=1):
         take.add(f"repeat-{number}", waveforms.sweep(1.0, take.rate, start_hz=40), take.top_volts / 4, gap_s + pause_s)
 
 
 def add_loudest(take: Programme) -> None:
-    """A few seconds of the stimuli that reach the top level, one of which drives any device hardest."""
+    """Append a few seconds of each stimulus that reaches the top level. One of them drives any device hardest."""
     rate = take.rate
     top = take.top_volts
     take.add("loud-sine", fade(waveforms.sine(0.4, rate), rate // 200, rate // 200), top, 0.05)
@@ -159,12 +161,12 @@ def add_loudest(take: Programme) -> None:
 
 
 def _multisine_period(rate: int) -> Signal:
-    """A line every 10 Hz, up to 10 kHz or what the rate allows."""
+    """Return one period of a multisine with a line every 10 Hz, up to 10 kHz or what the rate allows."""
     return waveforms.schroeder_multisine(np.ones(min(1000, int(0.045 * rate))), rate // 10)
 
 
 def _features(take: Programme, gap_s: float, with_dynamics: bool) -> Programme:
-    """The signals of the features paper and, where no long tail takes the time, those that time a compressor."""
+    """Append the signals of the features paper and, if `with_dynamics`, those that time a compressor."""
     rate = take.rate
     level = 0.5 * take.top_volts
     take.add("impulse", np.ones(1), level, max(1.5, gap_s))
@@ -180,12 +182,12 @@ def _features(take: Programme, gap_s: float, with_dynamics: bool) -> Programme:
 
 
 def steady_period(rate: int) -> int:
-    """A whole number of samples near 4 ms, so that even aliased distortion products fall on its harmonics."""
+    """Return a whole number of samples near 4 ms, so that even aliased distortion falls on its harmonics."""
     return round(rate / 250)
 
 
 def _modulation(take: Programme) -> Programme:
-    """Steady tones show an LFO's rate. Unevenly spaced clicks catch the response at single moments."""
+    """Append steady tones, which show an LFO's rate, and clicks, which catch the response at single moments."""
     rate = take.rate
     clicks = np.zeros(5 * rate)
     clicks[np.cumsum(np.random.default_rng(4).uniform(0.095, 0.112, 46) * rate).astype(int)] = 1
@@ -197,7 +199,10 @@ def _modulation(take: Programme) -> Programme:
 
 
 def whole_session(rate: int, version: int = GUITAR_VERSION) -> Programme:
-    """Every take in one, for playing without a probe. Files of it are out in the world, so a version never changes."""
+    """Return every take in one signal, for re-amping without a probe.
+
+    Users keep files of it, so the samples of a released `version` never change.
+    """
     top_volts = 0.9
     gap_s = 2.0
     session = Programme(rate, top_volts)
@@ -213,7 +218,7 @@ def whole_session(rate: int, version: int = GUITAR_VERSION) -> Programme:
 
 
 def _identification(take: Programme, small_volts: float, gap_s: float) -> Programme:
-    """The signals of the three modelling papers."""
+    """Append the test signals of the three modelling papers."""
     rate = take.rate
     top = take.top_volts
     take.add("sweep-low", waveforms.sweep(3.0, rate), small_volts, max(0.3, gap_s))

@@ -1,4 +1,4 @@
-"""Test signals, each with a peak of 1."""
+"""Generates test signals. Each has a peak of 1 and the shape (samples,)."""
 
 import numpy as np
 
@@ -15,28 +15,28 @@ def _times(duration_s: float, rate: int) -> Signal:
 
 
 def sine(duration_s: float, rate: int, frequency_hz: float = TONE_HZ) -> Signal:
-    """`sin(2π·frequency_hz·t)`, for `round(duration_s·rate)` samples."""
+    """Return `sin(2π·frequency_hz·t)` for `round(duration_s·rate)` samples."""
     return np.asarray(np.sin(2 * np.pi * frequency_hz * _times(duration_s, rate)))
 
 
 def stepped_sine(steps: list[tuple[float, float]], rate: int) -> Signal:
-    """A 1 kHz sine whose amplitude jumps from one (amplitude, duration_s) to the next."""
+    """Return a 1 kHz sine whose amplitude jumps from one (amplitude, duration_s) to the next."""
     return np.concatenate([amplitude * sine(duration_s, rate) for amplitude, duration_s in steps])
 
 
 def rising_sine(duration_s: float, rate: int) -> Signal:
-    """A 1 kHz sine that rises evenly in dB from 1e-5 to 1 (Eichas and Zölzer, DAFx-16, Eq. 5)."""
+    """Return a 1 kHz sine that rises evenly in dB from 1e-5 to 1 (Eichas and Zölzer, DAFx-16, Eq. 5)."""
     tone = sine(duration_s, rate)
     return np.asarray(tone * np.geomspace(1e-5, 1, len(tone)))
 
 
 def sweep_rate_s(duration_s: float, rate: int, start_hz: float = SWEEP_START_HZ) -> float:
-    """The time in which `sweep` multiplies its frequency by e. Harmonic n comes `ln(n)` times that early."""
+    """Return the seconds in which `sweep` multiplies its frequency by e. Harmonic n comes `ln(n)` times that early."""
     return float(duration_s / np.log(SWEEP_STOP_OF_RATE * rate / start_hz))
 
 
 def sweep(duration_s: float, rate: int, start_hz: float = SWEEP_START_HZ) -> Signal:
-    """Novak's synchronised sweep, whose harmonics are time-shifted copies of it.
+    """Return Novak's synchronised exponential sweep, whose harmonics are time-shifted copies of it.
 
         x(t) = sin(2π·f₁·L·exp(t/L)),    L = duration_s / ln(f₂/f₁)
 
@@ -48,12 +48,12 @@ def sweep(duration_s: float, rate: int, start_hz: float = SWEEP_START_HZ) -> Sig
 
 
 def white_noise(duration_s: float, rate: int, seed: int) -> Signal:
-    """Samples spread evenly from -1 to 1. The same `seed` gives the same ones."""
+    """Return noise that is uniformly distributed from -1 to 1. The same `seed` gives the same samples."""
     return np.random.default_rng(seed).uniform(-1, 1, round(duration_s * rate))
 
 
 def rising_multitone(duration_s: float, rate: int) -> Signal:
-    """Tones from 50 to 1000 Hz, each wavering at 1 to 10 Hz, rising from -60 to 0 dB (Eichas et al., DAFx-15).
+    """Return tones from 50 to 1000 Hz, each wavering at 1 to 10 Hz, that rise by 60 dB (Eichas et al., DAFx-15).
 
     This follows the paper's prose. Its Eq. 2, as printed, would sweep far past the Nyquist frequency.
     """
@@ -67,7 +67,7 @@ def rising_multitone(duration_s: float, rate: int) -> Signal:
 
 
 def schroeder_multisine(powers: Vector, period: int) -> Signal:
-    """One period of harmonics, in Schroeder's phases for a low crest factor.
+    """Return one period of a multisine, with Schroeder's phases for a low crest factor.
 
     Parameters
     ----------

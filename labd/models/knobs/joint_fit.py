@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labd.dsp.arrays import Matrix
-from labd.dsp.signals import TINY, correlate_near
+from labd.dsp.correlation import correlate_near
+from labd.dsp.signals import TINY
 from labd.models.blocks.block import Series
 from labd.models.families.cascade.aliases import AliasControl, aliasing_notes
 from labd.models.families.cascade.search import WIDEST, Search

@@ -2,7 +2,8 @@
 
 from labd.dsp.alignment import Arrival, energy_onset, find_arrival
 from labd.dsp.arrays import Signal
-from labd.dsp.signals import advance, best_match
+from labd.dsp.correlation import best_match
+from labd.dsp.signals import advance
 from labd.rig.session.attempt import Attempt
 
 _LONGEST_LATENCY_S = 1.0
@@ -34,7 +35,7 @@ class Aligner:
         """Whether the last delay was only a guess."""
         self._has_converters = has_converters
         self._is_one_stream = is_one_stream
-        self._first_answer: Signal | None = None
+        self._first_response: Signal | None = None
         self._device_latency = 0
         self._last_delay = 0
         self.overrun_samples = 0
@@ -47,32 +48,32 @@ class Aligner:
         marker_start = attempt.marker.start
         window = search_window(attempt, attempt.recorded)
         self.is_rough = False
-        if self._first_answer is not None:
-            # The same marker gets the same answer, however nonlinear the device, so all takes agree exactly.
-            position, likeness = best_match(window, self._first_answer)
+        if self._first_response is not None:
+            # The same marker gets the same response, however nonlinear the device, so all takes agree exactly.
+            position, correlation = best_match(window, self._first_response)
             if self._is_one_stream and latency is None:
-                # Within one stream only a dropout moves the delay, so an echo must not pass for the answer.
+                # Within one stream only a dropout moves the delay, so an echo must not pass for the response.
                 first = max(0, marker_start + self._last_delay - _JITTER_SAMPLES)
                 near, nearly = best_match(
-                    window[first : first + len(self._first_answer) + 2 * _JITTER_SAMPLES], self._first_answer
+                    window[first : first + len(self._first_response) + 2 * _JITTER_SAMPLES], self._first_response
                 )
-                if nearly > 0.5 * likeness:
+                if nearly > 0.5 * correlation:
                     return first + near - marker_start if nearly > 0.95 else self._last_delay
             is_echo = latency is not None and position - marker_start - latency - self._device_latency > rate // 50
-            if likeness > 0.95 and not (is_echo and self._is_one_stream):
+            if correlation > 0.95 and not (is_echo and self._is_one_stream):
                 return position - marker_start
             if latency is not None:
                 return latency + self._device_latency
         arrival = self._first_arrival(attempt, window)
         if _is_believable(arrival, attempt, window):
             delay = arrival.delay(rate, latency)
-        elif self._first_answer is not None and self._is_one_stream:
+        elif self._first_response is not None and self._is_one_stream:
             delay = self._last_delay
         else:
             delay = energy_onset(window, rate) - marker_start if latency is None else latency
             self.is_rough = True
         if latency is not None and not 0 <= delay - latency <= _LONGEST_DEVICE_LATENCY_S * rate:
-            # So late an answer is an echo, not latency. Software may also answer early, by trimming its output.
+            # So late a response is an echo, not latency. Software may also respond early, by trimming its output.
             delay = latency if delay > latency or self._has_converters else delay
         return delay
 
@@ -89,12 +90,12 @@ class Aligner:
         return arrival
 
     def learn(self, attempt: Attempt) -> None:
-        """From an attempt whose opening marker was answered well."""
+        """From an attempt whose opening marker got a good response."""
         self._last_delay = attempt.delay
-        if not attempt.has_closing_answer:
+        if not attempt.has_closing_response:
             self.overrun_samples = attempt.delay
-        if self._first_answer is None:
+        if self._first_response is None:
             start = attempt.marker.start + attempt.delay
             length = len(attempt.opening) - attempt.marker.start
-            self._first_answer = advance(search_window(attempt, attempt.recorded), start, length)
+            self._first_response = advance(search_window(attempt, attempt.recorded), start, length)
             self._device_latency = attempt.delay - (attempt.latency or 0)

@@ -23,7 +23,7 @@ class Clipped(BadSignal):
 class Retake(Exception):
     """Something that may be passing.
 
-    `event` completes "The take was recorded again, because ...", and is None if the device's own habits could
+    `event` completes "The take was recorded again, because ...", and is None if the device's own behaviour could
     account for it. `error` ends the session if it does not pass.
     """
 
@@ -35,7 +35,7 @@ class Retake(Exception):
 
 @dataclass
 class Attempt:
-    """In units of full scale, on the output's clock. `recorded[n + delay]` answers `played[n]`."""
+    """In units of full scale, on the output's clock. `recorded[n + delay]` is the response to `played[n]`."""
 
     name: str
     programme: Programme
@@ -67,8 +67,8 @@ class Attempt:
         return self.played[: self.marker.stop + self.rate // 10].astype(float)
 
     @property
-    def has_closing_answer(self) -> bool:
-        """A device that answers very late may do so after the recording has ended."""
+    def has_closing_response(self) -> bool:
+        """A device that responds very late may do so after the recording has ended."""
         return self.closing_start + self.delay + self.programme.segments["marker"].length <= len(self.recorded)
 
     @property

@@ -78,8 +78,8 @@ class Continuity:
             )
 
     def _lateness(self, attempt: Attempt, channel: Signal, delay: int) -> float | None:
-        answer = slice(attempt.marker.start + delay, attempt.marker.stop + delay)
-        return lateness_samples(channel, answer, attempt.closing_start - attempt.marker.start, self._rate)
+        response = slice(attempt.marker.start + delay, attempt.marker.stop + delay)
+        return lateness_samples(channel, response, attempt.closing_start - attempt.marker.start, self._rate)
 
     def check_zeros(self, attempt: Attempt) -> None:
         for channel in (attempt.recorded, attempt.direct):
@@ -96,7 +96,7 @@ class Continuity:
             raise self.dropout(attempt, sample / self._rate)
 
     def has_slipped(self, attempt: Attempt) -> bool:
-        """With no loopback: whether the closing marker was answered too early or too late."""
+        """With no loopback: whether the closing marker came back too early or too late."""
         if attempt.direct is not None or not self._backend.has_converters:
             return False
         return abs(self._lateness(attempt, attempt.recorded, attempt.delay) or 0) >= _LEAST_SLIP_SAMPLES

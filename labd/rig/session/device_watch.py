@@ -7,14 +7,14 @@ import numpy as np
 from labd.analysis.probe import ladder_tones, tail_length_s
 from labd.diagnostics import level_faults
 from labd.diagnostics.level_faults import FINE_BLOCK_S, PlayingLevels, Stretch
-from labd.diagnostics.session.level_references import off_the_ladder, off_the_other_sweeps
+from labd.diagnostics.session.level_references import deviations_between_sweeps, deviations_from_ladder
 from labd.diagnostics.session.marker_responses import (
     LEAST_DIFFERENCE,
     STOPPED,
-    Answer,
-    AnswerRange,
+    MarkerResponse,
+    ResponseRange,
     describe_change,
-    read_answer,
+    read_response,
 )
 from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import band_rms, block_rms, without_ticks
@@ -54,13 +54,13 @@ class DeviceWatch:
         self.recovery_s = 0.0
         """The rest after which it has forgotten a loud passage."""
         self.needs_quiet_marker = False
-        """A compressor or a gate may answer the loud marker just as its bypass does."""
+        """A compressor or a gate may respond to the loud marker just as its bypass does."""
         self._player = player
         self._aligner = aligner
         self._rate = player.rig.rate
         self._top = player.rig.top_volts / player.rig.played_volts
         self._tolerance_db = tolerance_db
-        self._first: Answer | None = None
+        self._first: MarkerResponse | None = None
         self._ladder: Passage | None = None
         self._survey: Survey | None = None
         self._surveyed_s = 0.0
@@ -69,7 +69,7 @@ class DeviceWatch:
         self._gated_below = 0.0
         self._playing: PlayingLevels | None = None
         self._earlier: list[_Observation] = []
-        """The attempts at the present take whose markers were both answered well."""
+        """The attempts at the present take whose markers both got a good response."""
         self._last_good_s = 0.0
 
     @property
@@ -78,11 +78,11 @@ class DeviceWatch:
         return max(self.tail_s, self.recovery_s)
 
     @property
-    def has_first_answer(self) -> bool:
+    def has_first_response(self) -> bool:
         return self._first is not None
 
     def started_late(self, attempt: Attempt) -> bool:
-        """Whether some of the opening answer is missing, as when an interface is still muted."""
+        """Whether some of the opening response is missing, as when an interface is still muted."""
         length = attempt.marker.stop - attempt.marker.start
         opening, closing = (
             blocks(advance(attempt.recorded, start + attempt.delay, length), length // 5).std(axis=1)
@@ -90,9 +90,9 @@ class DeviceWatch:
         )
         return bool(opening[0] < 0.5 * closing[0] and opening[0] < 0.5 * max(opening[-1], closing[-1] / 10))
 
-    def learn_first_answer(self, attempt: Attempt) -> None:
+    def learn_first_response(self, attempt: Attempt) -> None:
         passage = attempt.passage
-        self._first = self._answer(attempt, attempt.marker.start)
+        self._first = self._response(attempt, attempt.marker.start)
         self._noise = float(passage.noise.std())
         self._ladder = passage.part("ladder") if "ladder" in passage.segments else None
         if self._ladder and self._first.dryness > 0.85:
@@ -105,7 +105,7 @@ class DeviceWatch:
             # One that outlasts the pause after the marker may be far longer.
             self.tail_s = tail_s * (2 if tail_s > 0.9 * LONGEST_TAIL_S else 1)
             self._tail_level = tail_level
-            # What is left of earlier sounds adds to every answer.
+            # What is left of earlier sounds adds to every response.
             self._tolerance_db += 1
 
     def moves_in_time(self, attempt: Attempt) -> bool:
@@ -115,8 +115,8 @@ class DeviceWatch:
     def review(self, attempt: Attempt, retakes: int) -> list[str]:
         """Raises `Retake` unless the attempt is good. Returns what was wrong with earlier ones, as far as it shows."""
         assert self._first
-        opening = self._answer(attempt, attempt.marker.start)
-        closing = self._answer(attempt, attempt.closing_start) if attempt.has_closing_answer else opening
+        opening = self._response(attempt, attempt.marker.start)
+        closing = self._response(attempt, attempt.closing_start) if attempt.has_closing_response else opening
         seen = self._observe(attempt)
         is_odd = not (self._is_usual(opening) and self._is_usual(closing))
         if (is_odd or self._unexplained(seen)) and self._may_modulate(opening, closing, retakes):
@@ -127,10 +127,10 @@ class DeviceWatch:
         self._earlier.append(seen)
         if unexplained:
             raise Retake(None, self._failure(self._describe(attempt, unexplained[0]), "at other moments each time"))
-        is_new_doubt = retakes < ATTEMPTS - 1 and not any(map(self._doubts, self._earlier[:-1]))
-        if is_new_doubt and (doubts := self._doubts(seen)):
+        is_new_suspicion = retakes < ATTEMPTS - 1 and not any(map(self._suspicions, self._earlier[:-1]))
+        if is_new_suspicion and (suspicions := self._suspicions(seen)):
             # A stepped LFO may do this by itself, so it costs one retake and is never held against the device.
-            raise Retake(None, self._failure(self._describe(attempt, doubts[0])))
+            raise Retake(None, self._failure(self._describe(attempt, suspicions[0])))
         return self._accept(seen)
 
     def review_modulation(self, last: Attempt) -> None:
@@ -145,7 +145,7 @@ class DeviceWatch:
         when = f"between {self._surveyed_s:.1f} s and {last.when(len(last.played) / self._rate)}"
         raise self._failure(f"{change} {when}", "and did not recover")
 
-    def _check_markers(self, seen: _Observation, opening: Answer, closing: Answer) -> None:
+    def _check_markers(self, seen: _Observation, opening: MarkerResponse, closing: MarkerResponse) -> None:
         assert self._first
         attempt = seen.attempt
         if not self._is_usual(opening):
@@ -163,7 +163,7 @@ class DeviceWatch:
             self._last_good_s = attempt.start_s + attempt.closing_start / self._rate
             return
         onset_s = _onset_s(self._unexplained(seen), to_db(closing.level / (self._first.level + TINY)))
-        # A slow compressor or a long tail also spoils the closing answer, until it is given a rest.
+        # A slow compressor or a long tail also spoils the closing response, until it is given a rest.
         self.recovery_s = min(self.recovery_s + REST_S, 2 * REST_S)
         if onset_s is not None:
             event = f"{change}, {attempt.when(onset_s)}"
@@ -187,35 +187,35 @@ class DeviceWatch:
             if not (self._recurs(stretch, earlier, seen) or self._may_be_a_swell(stretch))
         ]
         for stretch in seen.suspects:
-            if stretch.kind == "silent" and stretch.due < self._first.level / 4:
-                self._gated_below = max(self._gated_below, 2 * stretch.due)
+            if stretch.kind == "silent" and stretch.expected < self._first.level / 4:
+                self._gated_below = max(self._gated_below, 2 * stretch.expected)
         self._playing = self._playing or seen.playing
         self._earlier = []
         return events[:1]
 
-    def _answer(self, attempt: Attempt, start: int) -> Answer:
-        return read_answer(attempt.played[attempt.marker], attempt.recorded, start + attempt.delay, self._rate)
+    def _response(self, attempt: Attempt, start: int) -> MarkerResponse:
+        return read_response(attempt.played[attempt.marker], attempt.recorded, start + attempt.delay, self._rate)
 
-    def _known_answers(self) -> list[Answer]:
+    def _known_responses(self) -> list[MarkerResponse]:
         assert self._first
-        return [self._first, *(self._survey.answers if self._survey and self._survey.varies else ())]
+        return [self._first, *(self._survey.responses if self._survey and self._survey.varies else ())]
 
-    def _is_usual(self, answer: Answer) -> bool:
+    def _is_usual(self, response: MarkerResponse) -> bool:
         assert self._first
-        # Echoes add to an answer, but leave the first one whole within it.
+        # Echoes add to a response, but leave the first one whole within it.
         if (
             self.tail_s
-            and abs(to_db(answer.gain_over(self._first))) < self._tolerance_db
-            and answer.level > self._first.level
+            and abs(to_db(response.gain_over(self._first))) < self._tolerance_db
+            and response.level > self._first.level
         ):
             return True
-        return AnswerRange.of(self._known_answers(), self._tolerance_db).holds(answer)
+        return ResponseRange.of(self._known_responses(), self._tolerance_db).holds(response)
 
-    def _may_modulate(self, opening: Answer, closing: Answer, retakes: int) -> bool:
+    def _may_modulate(self, opening: MarkerResponse, closing: MarkerResponse, retakes: int) -> bool:
         assert self._first
         if self.tail_s:
             # Its echoes would blur a survey, so a rest gets the first chance.
-            return (retakes > 0 and opening.likeness(self._first) < 0.99) or retakes > 1
+            return (retakes > 0 and opening.correlation(self._first) < 0.99) or retakes > 1
         return retakes > 0 or max(opening.difference(self._first), closing.difference(self._first)) > LEAST_DIFFERENCE
 
     def _take_survey(self) -> Survey | None:
@@ -229,7 +229,7 @@ class DeviceWatch:
         if self._survey is None:
             survey = self._take_survey()
             # A survey of a device that has already changed says nothing of what is usual.
-            if survey and AnswerRange.of(survey.answers, self._tolerance_db).holds(self._first):
+            if survey and ResponseRange.of(survey.responses, self._tolerance_db).holds(self._first):
                 self._survey = survey
                 self._surveyed_s = attempt.start_s
 
@@ -248,10 +248,10 @@ class DeviceWatch:
             self._tail_level / 8, min(self._tail_level / 2, 1.5 * self._noise)
         )
 
-    def _has_lost_its_dynamics(self, attempt: Attempt, closing: Answer) -> bool:
+    def _has_lost_its_dynamics(self, attempt: Attempt, closing: MarkerResponse) -> bool:
         if attempt.quiet_start is None or (self._survey and self._survey.varies):
             return False
-        quiet = self._answer(attempt, attempt.quiet_start)
+        quiet = self._response(attempt, attempt.quiet_start)
         return abs(to_db(quiet.gain_over(closing) / QUIET_MARKER)) < 0.2
 
     def _observe(self, attempt: Attempt) -> _Observation:
@@ -259,25 +259,25 @@ class DeviceWatch:
         passage = attempt.passage
         dry = passage.dry[: len(attempt.programme)]
         wet = passage.wet[: len(dry)] - np.median(attempt.silence(attempt.recorded))
-        usual = np.mean([answer.levels for answer in self._known_answers()], axis=0)
+        typical = np.mean([response.levels for response in self._known_responses()], axis=0)
         marker = attempt.played[attempt.marker]
-        band_gains = usual[1:] / band_rms(marker[len(marker) // 3 :], rate)
+        band_gains = typical[1:] / band_rms(marker[len(marker) // 3 :], rate)
         # A device that clips gives no more for a louder input.
-        expected = np.minimum(level_faults.expected_levels(dry, band_gains, rate), usual[0])
+        expected = np.minimum(level_faults.expected_levels(dry, band_gains, rate), typical[0])
         heard = block_rms(wet, round(FINE_BLOCK_S * rate))
         suspects = level_faults.silent_stretches(heard, expected, self._noise, self._gated_below)
         suspects += level_faults.level_jumps(dry, wet, rate, self._noise)
         if not self.tail_s:
             suspects += level_faults.tone_steps(block_rms(dry, round(FINE_BLOCK_S * rate)), heard, self._noise)
         if not (self.tail_s or (self._survey and self._survey.varies)):
-            suspects += off_the_other_sweeps(passage, rate, self._noise)
-            suspects += off_the_ladder(passage, self._ladder, rate, self._noise) if self._ladder else []
+            suspects += deviations_between_sweeps(passage, rate, self._noise)
+            suspects += deviations_from_ladder(passage, self._ladder, rate, self._noise) if self._ladder else []
         playing = None
         for segment in filter(None, map(passage.segments.get, _PLAYING_SEGMENTS)):
             part = slice(segment.start, segment.start + segment.length)
             offset_s = segment.start / rate
             playing = PlayingLevels.of(dry[part] / self._top, wet[part], rate, band_gains, self._noise)
-            if stray := level_faults.stray_stretch(playing, self._playing):
+            if stray := level_faults.find_level_outlier(playing, self._playing):
                 suspects.append(replace(stray, start_s=stray.start_s + offset_s, stop_s=stray.stop_s + offset_s))
         return _Observation(attempt, heard, expected, sorted(suspects, key=lambda stretch: stretch.start_s), playing)
 
@@ -289,7 +289,7 @@ class DeviceWatch:
         """A reverb's modulated tail swells by itself, and differently each time."""
         return self.tail_s > 0 and stretch.kind == "level" and stretch.stop_s - stretch.start_s < _LONGEST_SWELL_S
 
-    def _doubts(self, seen: _Observation) -> list[Stretch]:
+    def _suspicions(self, seen: _Observation) -> list[Stretch]:
         survey = self._survey
         return [stretch for stretch in seen.suspects if survey and survey.varies and survey.makes_unlikely(stretch)]
 
@@ -307,7 +307,7 @@ class DeviceWatch:
     @staticmethod
     def _describe(attempt: Attempt, stretch: Stretch) -> str:
         if stretch.kind == "silent":
-            return f"stopped answering for {stretch.stop_s - stretch.start_s:.2f} s, {attempt.when(stretch.start_s)}"
+            return f"stopped responding for {stretch.stop_s - stretch.start_s:.2f} s, {attempt.when(stretch.start_s)}"
         return f"changed its level by {stretch.change_db:+.1f} dB, {attempt.when(stretch.start_s)}"
 
 

@@ -56,7 +56,7 @@ class Recorder:
             except Retake as setback:
                 self.retakes += 1
                 # Start-up trouble is nobody's fault, and costs no attempt.
-                if not (was_starting and not self._watch.has_first_answer):
+                if not (was_starting and not self._watch.has_first_response):
                     setbacks.append(setback)
                     events += filter(None, [setback.event])
                 if len(setbacks) == ATTEMPTS:
@@ -97,12 +97,12 @@ class Recorder:
         self._continuity.check_loopback(attempt)
         attempt.delay = self._aligner.delay(attempt)
         is_rough = self._aligner.is_rough
-        if not (self._is_watched and self._watch.has_first_answer):
+        if not (self._is_watched and self._watch.has_first_response):
             self.wiring.check_device(attempt)
-        if not self._watch.has_first_answer:
+        if not self._watch.has_first_response:
             if self._is_starting and self._watch.started_late(attempt):
                 raise Retake(None, BadSignal("The interface was still muted."))
-            self._watch.learn_first_answer(attempt)
+            self._watch.learn_first_response(attempt)
             self._aligner.learn(attempt)
         if self._continuity.has_slipped(attempt) and not self._watch.moves_in_time(attempt):
             raise self._continuity.dropout(attempt)

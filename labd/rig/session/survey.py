@@ -1,4 +1,4 @@
-"""Plays the marker many times over, to learn how a device's answer varies by itself."""
+"""Plays the marker many times over, to learn how a device's response varies by itself."""
 
 import itertools
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from labd.diagnostics.level_faults import FINE_BLOCK_S, Stretch
 from labd.diagnostics.session.clock_drift import lateness_samples
-from labd.diagnostics.session.marker_responses import Answer, has_jump, read_answer, variation, varies_slowly
+from labd.diagnostics.session.marker_responses import MarkerResponse, has_jump, read_response, variation, varies_slowly
 from labd.dsp.alignment import find_arrival
 from labd.dsp.envelopes import block_rms, runs
 from labd.dsp.signals import TINY, to_db
@@ -29,7 +29,7 @@ _LEAST_UNLIKELY_NOTCH_DB = -25.0
 
 @dataclass(frozen=True)
 class Survey:
-    answers: list[Answer]
+    responses: list[MarkerResponse]
     variation: float
     moves_in_time: bool
     """Whether its delay is modulated, as a vibrato's is."""
@@ -41,18 +41,18 @@ class Survey:
         return self.variation > 1
 
     def change_since(self, first: "Survey", tolerance_db: float) -> str | None:
-        """Completes "the device ...". Single answers cannot show a change that stays within the LFO's own swing."""
+        """Completes "the device ...". Single responses cannot show a change that stays within the LFO's own swing."""
         if first.variation > 10 and self.variation < min(1, first.variation / 30):
             return "stopped modulating, as if bypassed"
-        before, now = (np.array([answer.level for answer in survey.answers]) for survey in (first, self))
+        before, now = (np.array([response.level for response in survey.responses]) for survey in (first, self))
         change_db = to_db(now.max() / (before.max() + TINY))
         # Neither survey need have met the very top of the cycle.
-        slack_db = to_db(1 + (0.3 if varies_slowly(first.answers) else 0.15) * np.ptp(before) / (before.max() + TINY))
+        slack_db = to_db(1 + (0.3 if varies_slowly(first.responses) else 0.15) * np.ptp(before) / (before.max() + TINY))
         return f"changed its level by {change_db:+.1f} dB" if abs(change_db) > tolerance_db + slack_db else None
 
     @property
     def _swing_db(self) -> float:
-        levels = [answer.level for answer in self.answers]
+        levels = [response.level for response in self.responses]
         return to_db(max(levels) / (min(levels) + TINY))
 
     def makes_unlikely(self, stretch: Stretch) -> bool:
@@ -64,19 +64,19 @@ class Survey:
 
     def accounts_for(self, stretch: Stretch) -> bool:
         """A modulated device moves its own level, and may notch a tone out or mute itself for a moment."""
-        levels = [answer.level for answer in self.answers]
+        levels = [response.level for response in self.responses]
         duration_s = stretch.stop_s - stretch.start_s
         if stretch.kind == "level":
             return duration_s < _LONGEST_DIP_S or abs(stretch.change_db) < _DEEPEST_DIP_DB + self._swing_db
         # A notch sweeps through a tone, so the deeper it is the sooner it is over.
         deepest_db = _DEEPEST_LONG_NOTCH_DB if duration_s > _LONG_NOTCH_S else _DEEPEST_NOTCH_DB
-        return duration_s < self.longest_mute_s or stretch.due < max(levels) / 10 or stretch.change_db > deepest_db
+        return duration_s < self.longest_mute_s or stretch.expected < max(levels) / 10 or stretch.change_db > deepest_db
 
 
 def take_survey(player: Player, aligner: Aligner, rings: bool) -> Survey | None:
     """None if something went wrong in the course of it."""
     survey = _play_series(player, aligner, rings, _MARKERS)
-    if survey and survey.varies and varies_slowly(survey.answers):
+    if survey and survey.varies and varies_slowly(survey.responses):
         return _play_series(player, aligner, rings, 2 * _MARKERS)
     return survey
 
@@ -98,8 +98,8 @@ def _play_series(player: Player, aligner: Aligner, rings: bool, count: int) -> S
     delay = aligner.delay(attempt)
     marker = played[attempt.marker]
     starts = [segment.start + delay for name, segment in series.segments.items() if name != "silence"]
-    answers = [read_answer(marker, returned.recorded, start, rate) for start in starts]
-    if has_jump(answers):
+    responses = [read_response(marker, returned.recorded, start, rate) for start in starts]
+    if has_jump(responses):
         return None
     lateness = [
         lateness_samples(returned.recorded, slice(start, start + len(marker)), later - start, rate)
@@ -107,15 +107,15 @@ def _play_series(player: Player, aligner: Aligner, rings: bool, count: int) -> S
     ]
     moves_in_time = sum(samples is None or abs(samples) > 0.3 for samples in lateness) > len(lateness) / 3
     return Survey(
-        answers,
-        variation(answers, rings),
+        responses,
+        variation(responses, rings),
         moves_in_time,
-        _longest_mute_s(answers, rate),
+        _longest_mute_s(responses, rate),
     )
 
 
-def _longest_mute_s(answers: list[Answer], rate: int) -> float:
-    envelopes = np.array([block_rms(answer.waveform, round(FINE_BLOCK_S * rate)) for answer in answers])
+def _longest_mute_s(responses: list[MarkerResponse], rate: int) -> float:
+    envelopes = np.array([block_rms(response.waveform, round(FINE_BLOCK_S * rate)) for response in responses])
     is_muted = envelopes < envelopes.max() / 15
     if not is_muted.any():
         return 0.0

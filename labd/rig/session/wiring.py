@@ -9,8 +9,9 @@ from labd.diagnostics.session.input_faults import (
 )
 from labd.dsp.alignment import find_arrival
 from labd.dsp.arrays import Signal
+from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import steady_part
-from labd.dsp.signals import advance, best_match, flat_tops, rms, to_db
+from labd.dsp.signals import advance, flat_tops, rms, to_db
 from labd.rig.session.aligner import search_window
 from labd.rig.session.attempt import Attempt, BadSignal, Clipped, Retake
 from labd.rig.session.rig import Rig
@@ -71,8 +72,8 @@ class Wiring:
             return None if self._rig.backend.has_converters else 0
         arrival = find_arrival(attempt.opening, search_window(attempt, attempt.direct), attempt.rate)
         marker = attempt.played[attempt.marker]
-        answer = advance(attempt.direct, attempt.marker.start + arrival.peak, len(marker))
-        gain_db = to_db(float(answer.std()) / rms(marker))
+        response = advance(attempt.direct, attempt.marker.start + arrival.peak, len(marker))
+        gain_db = to_db(float(response.std()) / rms(marker))
         if not arrival.is_clear or gain_db < CROSSTALK_DB:
             leak = f", only crosstalk at {gain_db:.0f} dB" if arrival.is_clear else ""
             problem = f"no signal on the loopback{leak}, {attempt.when(0)}"
@@ -101,28 +102,28 @@ class Wiring:
             gain_db = self._gain_within_noise_db(attempt)
         if gain_db is None:
             message = f"There is no signal from {subject}: the recording is silent or only noise. {self._advice()}"
-            raise Retake(f"{subject} did not answer", BadSignal(message))
+            raise Retake(f"{subject} did not respond", BadSignal(message))
         if gain_db < CROSSTALK_DB and self._rig.backend.has_converters and not self._device.quiet:
             message = f"There is no signal from {subject}, only crosstalk at {gain_db:.0f} dB. {self._advice()}"
             if not self._rig.is_loopback:
                 message += " If it really is that quiet, raise the input's gain or set quiet = true in its file."
-            raise Retake(f"{subject} did not answer", BadSignal(message))
+            raise Retake(f"{subject} did not respond", BadSignal(message))
         if self._is_copy(attempt, attempt.recorded, attempt.delay) and not self._device.digital:
             raise self._digital_copy(self._rig.is_loopback)
 
     def _gain_within_noise_db(self, attempt: Attempt) -> float | None:
-        """With enough gain, a device's hiss is as loud as its answer, and only a correlation finds the marker."""
+        """With enough gain, a device's hiss is as loud as its response, and only a correlation finds the marker."""
         window = search_window(attempt, attempt.recorded)
         if not window.any() or not find_arrival(attempt.opening, window, attempt.rate).is_clear:
             return None
         marker = attempt.played[attempt.marker].astype(float)
-        position, likeness = best_match(window, marker)
-        return to_db(likeness * rms(window[position : position + len(marker)]) / rms(marker))
+        position, correlation = best_match(window, marker)
+        return to_db(correlation * rms(window[position : position + len(marker)]) / rms(marker))
 
     def _is_copy(self, attempt: Attempt, channel: Signal, delay: int) -> bool:
         marker = attempt.played[attempt.marker].astype(float)
-        answer = advance(channel, attempt.marker.start + delay, len(marker)).astype(float)
-        return self._rig.backend.is_live and is_digital_copy(marker, answer, attempt.silence(channel))
+        response = advance(channel, attempt.marker.start + delay, len(marker)).astype(float)
+        return self._rig.backend.is_live and is_digital_copy(marker, response, attempt.silence(channel))
 
     def _digital_copy(self, is_loopback: bool) -> BadSignal:
         subject = "the loopback" if is_loopback else self._rig.subject

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labd.diagnostics.recordings.clock_drift import Drift, DriftGauge
+from labd.diagnostics.recordings.clock_drift import Drift, DriftEstimator
 from labd.diagnostics.recordings.mismatches import drift_by_trial, rough_drift
 from labd.dsp.arrays import Signal
 from labd.dsp.recording import Recording
@@ -27,25 +27,25 @@ def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
     """
     if (first := rough_drift(dry, wet, rate)) is None:
         return 0.0
-    gauge = DriftGauge(dry, wet, rate, *first)
-    if not gauge.has_enough_audio:
+    estimator = DriftEstimator(dry, wet, rate, *first)
+    if not estimator.has_enough_audio:
         return first[1]
-    drift = _roughly(gauge)
+    drift = _roughly(estimator)
     if drift is None and not first[1] and (tried := drift_by_trial(dry, wet, rate))[1]:
-        gauge = DriftGauge(dry, wet, rate, *tried)
-        drift = _roughly(gauge) if gauge.has_enough_audio else None
+        estimator = DriftEstimator(dry, wet, rate, *tried)
+        drift = _roughly(estimator) if estimator.has_enough_audio else None
     if drift is None:
         return first[1]
     if not _is_beyond(drift, _WORTH_A_MODEL, len(dry)):
         return 0.0
     earlier: list[Model] = []
     for _ in range(_MODEL_ROUNDS):
-        recording = Recording(rate, {"playing": gauge.passage})
+        recording = Recording(rate, {"playing": estimator.passage})
         earlier = [
             fit_model(recording, "cascade", iterations=_MODEL_ITERATIONS, neighbours=earlier, threads=threads).model
         ]
         # The model's own latency does not matter, since it is the same for every stretch.
-        finer = gauge.retime(np.nan_to_num(earlier[0].render(recording.playing.dry)))
+        finer = estimator.retime(np.nan_to_num(earlier[0].render(recording.playing.dry)))
         if finer is None or finer.deviation > 2 * drift.deviation:
             break
         drift = finer
@@ -54,11 +54,11 @@ def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
     return drift.share if _is_beyond(drift, _CERTAIN, len(dry)) else 0.0
 
 
-def _roughly(gauge: DriftGauge) -> Drift | None:
+def _roughly(estimator: DriftEstimator) -> Drift | None:
     """The prediction takes up a part of whatever drift is left, so each round finds only most of that."""
     drift = None
     for _ in range(_ROUGH_ROUNDS):
-        drift = gauge.retime(gauge.rough_prediction())
+        drift = estimator.retime(estimator.rough_prediction())
         if drift is None or abs(drift.share) < drift.deviation:
             break
     return drift

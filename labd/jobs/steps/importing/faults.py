@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labd.diagnostics.level_faults import Stretch
-from labd.diagnostics.recordings.aligned_pair import Course
+from labd.diagnostics.recordings.aligned_pair import AlignedPair
 from labd.diagnostics.recordings.clipped_input import clipped_spans
 from labd.diagnostics.recordings.fades import fades
 from labd.diagnostics.recordings.marker_levels import level_change_in_tests
@@ -69,35 +69,35 @@ class Findings:
         return [*sentences[: _MOST_SENTENCES - 1], more]
 
 
-def examine(course: Course, layout: Layout, name: str, dry_name: str) -> Findings:
+def examine(pair: AlignedPair, layout: Layout, name: str, dry_name: str) -> Findings:
     """Each search leaves out what the ones before it have found, since one fault would pass for another."""
-    rate = course.rate
-    start, stop = course.overlap
-    findings = Findings(name, rate, marked([], len(course.dry)))
-    _add_jumps(findings, course)
+    rate = pair.rate
+    start, stop = pair.overlap
+    findings = Findings(name, rate, marked([], len(pair.dry)))
+    _add_jumps(findings, pair)
     if layout.kind == "playing":
-        _add_clipped_input(findings, course, dry_name)
+        _add_clipped_input(findings, pair, dry_name)
     playing = _playing_spans(layout, start, stop)
-    _add_pops(findings, course, playing)
-    if stretch := inverted_stretch(course):
+    _add_pops(findings, pair, playing)
+    if stretch := inverted_stretch(pair):
         findings.add(_fault(stretch), f"has its polarity inverted against the rest {_span(stretch, stop / rate)}.")
-    for stretch in fades(course):
+    for stretch in fades(pair):
         findings.add(_fault(stretch), f"fades {'out' if stretch.start_s else 'in'} {_span(stretch, stop / rate)}.")
-    for stretch in missing_stretches(course):
+    for stretch in missing_stretches(pair):
         first, last = (round(time_s * rate) for time_s in (stretch.start_s, stretch.stop_s))
         # No fit hears the test signals in neural-amp-modeler's input.
         matters = layout.kind != "nam" or any(first < end and begin < last for begin, end in playing)
         if matters and not findings.spoiled[first:last].all():
             findings.add(_fault(stretch), f"is silent {_span(stretch, stop / rate)}, while the input plays on.")
-    for stretch in strange_stretches(course, findings.unspoiled(playing)):
+    for stretch in strange_stretches(pair, findings.unspoiled(playing)):
         findings.add(_fault(stretch), f"does not follow the input {_span(stretch, stop / rate)}.")
     # The stimulus's test signals were recorded at its first level, and are worth some guitar input.
-    sections = level_sections(course, findings.unspoiled(playing), first_weight=4 if layout.segments else 1)
+    sections = level_sections(pair, findings.unspoiled(playing), first_weight=4 if layout.segments else 1)
     # Among a few notes, a louder one is only another note.
-    has_few_notes = sections and 0 < len(attacks(course.dry, rate)) < _FEWEST_NOTES
+    has_few_notes = sections and 0 < len(attacks(pair.dry, rate)) < _FEWEST_NOTES
     for stretch in (one for one in sections if one.change_db and not has_few_notes):
         findings.add(_fault(stretch), f"is {_level(stretch)} than the rest {_span(stretch, stop / rate)}.")
-    if layout.segments and (change := level_change_in_tests(course, layout.segments, findings.spoiled)):
+    if layout.segments and (change := level_change_in_tests(pair, layout.segments, findings.spoiled)):
         early = Stretch("level", 0.0, change.stop_s, -change.change_db)
         findings.add(
             _fault(early), f"changes its level {_moment(change.start_s, change.stop_s)}: it was {_level(early)}."
@@ -115,15 +115,15 @@ def _playing_spans(layout: Layout, start: int, stop: int) -> list[tuple[int, int
     return [(start, stop)]
 
 
-def _add_jumps(findings: Findings, course: Course) -> None:
-    rate = course.rate
-    jumps = course.alignment.jumps
+def _add_jumps(findings: Findings, pair: AlignedPair) -> None:
+    rate = pair.rate
+    jumps = pair.alignment.jumps
     # An error of one sample would blur a fit, so only one side of a jump of uncertain size can be used.
-    edges = [0, *(jump.start for jump in jumps if not jump.is_exact), len(course.dry)]
+    edges = [0, *(jump.start for jump in jumps if not jump.is_exact), len(pair.dry)]
     first, last = max(itertools.pairwise(edges), key=lambda span: span[1] - span[0])
     findings.spoil(0, first)
-    findings.spoil(last, len(course.dry))
-    delay = course.alignment.delay
+    findings.spoil(last, len(pair.dry))
+    delay = pair.alignment.delay
     for jump in jumps:
         change = jump.delay - delay
         delay = jump.delay
@@ -137,14 +137,14 @@ def _add_jumps(findings: Findings, course: Course) -> None:
         )
 
 
-def _add_clipped_input(findings: Findings, course: Course, dry_name: str) -> None:
+def _add_clipped_input(findings: Findings, pair: AlignedPair, dry_name: str) -> None:
     """A DI box's track may clip although the device heard the whole peak."""
-    rate = course.rate
-    if not (tops := clipped_spans(course.dry)):
+    rate = pair.rate
+    if not (tops := clipped_spans(pair.dry)):
         return
-    spoiled = marked(spoiled_by(tops, rate), len(course.dry))
+    spoiled = marked(spoiled_by(tops, rate), len(pair.dry))
     # So many flat tops are a test signal's own shape.
-    if spoiled[np.abs(course.dry) > 0.01 * course.dry.max()].mean() > _MOST_CLIPPED_SHARE:
+    if spoiled[np.abs(pair.dry) > 0.01 * pair.dry.max()].mean() > _MOST_CLIPPED_SHARE:
         remedy = "That is too much to leave out. Unless the device heard it so, record it again at a lower level."
     else:
         remedy = "The device may have heard those peaks whole, so they cannot be used. Next time, record it lower."
@@ -154,9 +154,9 @@ def _add_clipped_input(findings: Findings, course: Course, dry_name: str) -> Non
     findings.found.append(({"kind": "clipped", "start_s": start_s, "stop_s": stop_s}, sentence))
 
 
-def _add_pops(findings: Findings, course: Course, playing: list[tuple[int, int]]) -> None:
-    rate = course.rate
-    chunks = course.chunks(round(BLOCK_S * rate))
+def _add_pops(findings: Findings, pair: AlignedPair, playing: list[tuple[int, int]]) -> None:
+    rate = pair.rate
+    chunks = pair.chunks(round(BLOCK_S * rate))
     measures = np.concatenate([block_measures(*chunk, rate) for chunk in chunks], axis=1)
     pops = find_pops(measures, findings.unspoiled(playing), rate)
     for start, stop in pops:
@@ -164,7 +164,7 @@ def _add_pops(findings: Findings, course: Course, playing: list[tuple[int, int]]
         findings.add(fault, f"has a pop at {start / rate:.2f} s.")
     if pops:
         # A loud one has bent the prediction, by which the other faults are found.
-        course.learn_from(~findings.spoiled)
+        pair.learn_from(~findings.spoiled)
 
 
 def _fault(stretch: Stretch) -> Fault:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labd.diagnostics.recordings.aligned_pair import Course
+from labd.diagnostics.recordings.aligned_pair import AlignedPair
 from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
 from labd.dsp.arrays import Mask
 from labd.dsp.lfo.tracking import Tracking
@@ -22,10 +22,10 @@ _IDENTIFICATION = ("sweep-low", "noise-low", "rising-sine", "multitone", "multis
 _EDGE_S = 0.04
 
 
-def hold_back(course: Course, spoiled: Mask, layout: Layout, share: float | None) -> Holdout:
+def hold_back(pair: AlignedPair, spoiled: Mask, layout: Layout, share: float | None) -> Holdout:
     """What is kept from fits, in samples of the dry file. A known input has its own passage for the score."""
-    start, stop = course.overlap
-    rate = course.rate
+    start, stop = pair.overlap
+    rate = pair.rate
     own = None
     if layout.kind == "stimulus":
         start = layout.segments["guitar"].start
@@ -37,19 +37,19 @@ def hold_back(course: Course, spoiled: Mask, layout: Layout, share: float | None
         own = None if share else layout.sample_at(NAM_REPEAT_S)
     usable = marked([(start, stop)], len(spoiled)) & ~spoiled
     if own is not None:
-        windows = sounding_windows(course.dry, rate)
+        windows = sounding_windows(pair.dry, rate)
         sound_s = WINDOW_S * int(usable[windows[windows >= own]].sum())
         if sound_s >= min(_LEAST_SCORING_S, (stop - own) / rate / 2) > 0:
             return Holdout([(own, stop)], [])
     end = min(stop, start + _MOST_AUDIO_FOR_TAIL_S * rate)
-    predicted = course.predicted[start:end]
-    wet = np.where(usable[start:end], course.alignment.answer(course.wet, start, end), predicted)
+    predicted = pair.predicted[start:end]
+    wet = np.where(usable[start:end], pair.alignment.aligned(pair.wet, start, end), predicted)
     lfo_period_s = None
     # In a longer recording, every phase of an LFO recurs too often to be held back altogether.
     if _LEAST_AUDIO_FOR_LFO_S * rate < stop - start <= _MOST_AUDIO_FOR_TAIL_S * rate:
-        tracking = Tracking(Passage(course.dry[start:end], wet), rate)
+        tracking = Tracking(Passage(pair.dry[start:end], wet), rate)
         lfo_period_s = 1 / tracking.rates_hz[0] if tracking.repeats else None
-    return choose_holdout(course.dry[:stop], usable[:stop], rate, tail_s(predicted, wet, rate), share, lfo_period_s)
+    return choose_holdout(pair.dry[:stop], usable[:stop], rate, tail_s(predicted, wet, rate), share, lfo_period_s)
 
 
 def usable_segments(layout: Layout, spoiled: Mask, is_steady: bool) -> dict[str, Segment]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
-from labd.diagnostics.recordings.aligned_pair import Course, follow
+from labd.diagnostics.recordings.aligned_pair import AlignedPair, align_pair
 from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
 from labd.diagnostics.recordings.marker_levels import is_steady
 from labd.diagnostics.recordings.mismatches import seems_swapped
@@ -57,31 +57,31 @@ def run(context: Context) -> Outcome:
     if min(len(dry), len(wet) - delay) - max(0, -delay) < SHORTEST_S * rate:
         raise LabError(f"The two files overlap for under {SHORTEST_S} s. Record a longer passage.")
     context.progress(0.4, "following the recording")
-    course = follow(dry, wet, rate, delay)
-    _require_whole_stimulus(request, course, layout)
-    findings = examine(course, layout, request.output_name, request.input_name)
+    pair = align_pair(dry, wet, rate, delay)
+    _require_whole_stimulus(request, pair, layout)
+    findings = examine(pair, layout, request.output_name, request.input_name)
     if flat_top_count > sum(fault["kind"] == "pop" for fault in findings.faults):
         warnings.append(
             f"{request.output_name} is clipped at full scale. Unless that is the device's own sound, record it "
             "again at a lower level."
         )
-    _require_usable_audio(request, course, findings)
-    holdout = hold_back(course, findings.spoiled, layout, request.holdout)
-    del course.predicted, wet
-    found = course.alignment
-    course.alignment = causal_alignment(course, timing.arrival) if timing else found.shifted(delay - found.delay)
-    start, stop = course.overlap
-    warnings += findings.warnings + _oddities(request, course, findings.spoiled)
-    warnings += _unanswered(request, course)
+    _require_usable_audio(request, pair, findings)
+    holdout = hold_back(pair, findings.spoiled, layout, request.holdout)
+    del pair.predicted, wet
+    found = pair.alignment
+    pair.alignment = causal_alignment(pair, timing.arrival) if timing else found.shifted(delay - found.delay)
+    start, stop = pair.overlap
+    warnings += findings.warnings + _oddities(request, pair, findings.spoiled)
+    warnings += _missing_coverage(request, pair)
     if layout.kind == "nam":
-        warnings += _repeatability(course, layout, findings.spoiled)
+        warnings += _repeatability(pair, layout, findings.spoiled)
     if spoiled_s := int(findings.spoiled[start:stop].sum()) / rate:
         length = f"{spoiled_s:.{1 if spoiled_s >= 1 else 2}f} s"
         warnings.append(f"Fits and scores leave out the {length} that is spoiled, of {(stop - start) / rate:.1f} s.")
-    segments = _segments(request, course, layout, findings.spoiled, warnings)
-    alignment = course.alignment
-    raw = course.wet if true_rate == rate else None
-    del course
+    segments = _segments(request, pair, layout, findings.spoiled, warnings)
+    alignment = pair.alignment
+    raw = pair.wet if true_rate == rate else None
+    del pair
     if raw is None:
         (raw,) = read_audio(
             context.upload(request.output), request.output_name, slice(wet_index, wet_index + 1)
@@ -137,47 +137,47 @@ def _read(
     return samples, rate, [one is samples for one in audio.channels].index(True)
 
 
-def _require_whole_stimulus(request: Import, course: Course, layout: Layout) -> None:
+def _require_whole_stimulus(request: Import, pair: AlignedPair, layout: Layout) -> None:
     if layout.kind != "stimulus":
         return
-    start, stop = course.overlap
+    start, stop = pair.overlap
     silence = layout.segments["silence"]
-    if start > silence.start + silence.length // 6 or stop < layout.segments["scoring"].start + course.rate:
+    if start > silence.start + silence.length // 6 or stop < layout.segments["scoring"].start + pair.rate:
         raise LabError(
             f"{request.output_name} lacks the start or the end of the stimulus. Record all of it, silences too."
         )
 
 
-def _require_usable_audio(request: Import, course: Course, findings: Findings) -> None:
-    start, stop = longest_usable(findings.spoiled, *course.overlap)
-    if findings.faults and stop - start < SHORTEST_S * course.rate:
+def _require_usable_audio(request: Import, pair: AlignedPair, findings: Findings) -> None:
+    start, stop = longest_usable(findings.spoiled, *pair.overlap)
+    if findings.faults and stop - start < SHORTEST_S * pair.rate:
         raise LabError(
             f"{request.output_name} has no {SHORTEST_S} s without a fault. Record it again. "
             + " ".join(findings.warnings)
         )
 
 
-def _unanswered(request: Import, course: Course) -> list[str]:
+def _missing_coverage(request: Import, pair: AlignedPair) -> list[str]:
     """A file of a lossy format shows in no other way that it was cut short."""
-    start, stop = course.overlap
-    sounding = sounding_windows(course.dry, course.rate)
+    start, stop = pair.overlap
+    sounding = sounding_windows(pair.dry, pair.rate)
     lost_s = WINDOW_S * int(np.sum((sounding < start) | (sounding >= stop)))
     if lost_s < _LEAST_UNANSWERED_S:
         return []
     return [
-        f"{request.output_name} covers only {start / course.rate:.1f} s to {stop / course.rate:.1f} s of the "
-        f"{len(course.dry) / course.rate:.1f} s in {request.input_name}. Unless that is meant, export it again."
+        f"{request.output_name} covers only {start / pair.rate:.1f} s to {stop / pair.rate:.1f} s of the "
+        f"{len(pair.dry) / pair.rate:.1f} s in {request.input_name}. Unless that is meant, export it again."
     ]
 
 
-def _oddities(request: Import, course: Course, spoiled: Mask) -> list[str]:
-    start, stop = longest_usable(spoiled, *course.overlap)
-    stop = min(stop, start + _MOST_COMPARED_S * course.rate)
-    dry = course.dry[start:stop]
-    wet = course.alignment.answer(course.wet, start, stop)
+def _oddities(request: Import, pair: AlignedPair, spoiled: Mask) -> list[str]:
+    start, stop = longest_usable(spoiled, *pair.overlap)
+    stop = min(stop, start + _MOST_COMPARED_S * pair.rate)
+    dry = pair.dry[start:stop]
+    wet = pair.alignment.aligned(pair.wet, start, stop)
     if esr(dry, wet) < 1e-8:
         return ["The two files are identical. Unless the device is a wire, give its recording as --output."]
-    if seems_swapped(dry, wet, course.rate):
+    if seems_swapped(dry, wet, pair.rate):
         return [
             f"The files may be swapped: {request.input_name} is the more compressed. Unless the device is a gate or an "
             "expander, exchange --input and --output."
@@ -185,15 +185,15 @@ def _oddities(request: Import, course: Course, spoiled: Mask) -> list[str]:
     return []
 
 
-def _repeatability(course: Course, layout: Layout, spoiled: Mask) -> list[str]:
+def _repeatability(pair: AlignedPair, layout: Layout, spoiled: Mask) -> list[str]:
     """The validation passage is played twice, and no model can be closer to the device than it is to itself."""
-    repeat = NAM_REPEAT_S * course.rate
-    start = max(course.overlap[0], layout.start)
-    stop = min(layout.sample_at(NAM_VALIDATION_S), course.overlap[1] - repeat)
+    repeat = NAM_REPEAT_S * pair.rate
+    start = max(pair.overlap[0], layout.start)
+    stop = min(layout.sample_at(NAM_VALIDATION_S), pair.overlap[1] - repeat)
     usable = ~(spoiled[start:stop] | spoiled[start + repeat : stop + repeat])
-    if stop <= start or usable.sum() < course.rate:
+    if stop <= start or usable.sum() < pair.rate:
         return []
-    first, second = (course.alignment.answer(course.wet, start + at, stop + at)[usable] for at in (0, repeat))
+    first, second = (pair.alignment.aligned(pair.wet, start + at, stop + at)[usable] for at in (0, repeat))
     difference = esr(second - second.mean(), first - first.mean())
     if difference < _UNREPEATABLE_ESR:
         return []
@@ -204,11 +204,11 @@ def _repeatability(course: Course, layout: Layout, spoiled: Mask) -> list[str]:
 
 
 def _segments(
-    request: Import, course: Course, layout: Layout, spoiled: Mask, warnings: list[str]
+    request: Import, pair: AlignedPair, layout: Layout, spoiled: Mask, warnings: list[str]
 ) -> dict[str, Segment]:
     if not layout.segments:
         return {}
-    segments = usable_segments(layout, spoiled, is_steady(course, layout.segments))
+    segments = usable_segments(layout, spoiled, is_steady(pair, layout.segments))
     if "sine" not in segments:
         warnings.append("Test signals are spoiled, so the device will be classified from the guitar input alone.")
     volts = request.input_volts or NOMINAL_VOLTS

@@ -8,10 +8,11 @@ import soxr
 
 from labd.diagnostics.recordings.mismatches import STANDARD_RATES
 from labd.dsp.arrays import Signal
+from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import block_rms
 from labd.dsp.metrics import correlation
 from labd.dsp.recording import Segment
-from labd.dsp.signals import advance, best_match, peak, pieces, rms
+from labd.dsp.signals import advance, peak, pieces, rms
 from labd.dsp.stimuli.programme import GUITAR_VERSION, probe, whole_session
 from labd.errors import LabError
 
@@ -20,8 +21,8 @@ NAM_REPEAT_S = 181
 """Version 3 of the standard input repeats its first 9 s from here to its end."""
 NAM_TRAINING_S = 17
 """Between the first validation passage and this, it has blips, chirps and noise."""
-_LEAST_MARKER_LIKENESS = 0.8
-_LEAST_SESSION_LIKENESS = 0.98
+_LEAST_MARKER_CORRELATION = 0.8
+_LEAST_SESSION_CORRELATION = 0.98
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,13 @@ def recognise(dry: Signal, rate: int, name: str, warnings: list[str]) -> tuple[L
 def _is_repeated(dry: Signal, start: int, repeat: int, length: int) -> bool:
     """A loop repeats too, but all along the file."""
 
-    def likeness(first: int, second: int) -> float:
+    def correlation(first: int, second: int) -> float:
         return correlation(advance(dry, first, length).astype(float), advance(dry, second, length).astype(float))
 
-    return likeness(start, start + repeat) > 0.999 and likeness(start + 2 * length, start + 2 * length + repeat) < 0.9
+    return (
+        correlation(start, start + repeat) > 0.999
+        and correlation(start + 2 * length, start + 2 * length + repeat) < 0.9
+    )
 
 
 def _first_sound(dry: Signal) -> int:
@@ -95,8 +99,8 @@ def _find_marker(dry: Signal, rate: int, onset: int) -> tuple[int, int] | None:
             soxr.resample(soxr.resample(signal, its_rate, narrow_rate), narrow_rate, own_rate)
             for signal, its_rate in ((pattern, own_rate), (opening, rate))
         )
-        position, likeness = best_match(heard, pattern)
-        if likeness > _LEAST_MARKER_LIKENESS:
+        position, correlation = best_match(heard, pattern)
+        if correlation > _LEAST_MARKER_CORRELATION:
             return own_rate, round((onset - reach) * own_rate / rate) + position - marker.start
     return None
 
@@ -109,11 +113,11 @@ def _stimulus_segments(dry: Signal, rate: int, start: int, version: int) -> dict
     if start < -session.segments["silence"].length // 6:
         return None
     # By their envelopes, since a resampler changes the waveform of the top octave.
-    likenesses = [correlation(block_rms(written, rate // 20), block_rms(found, rate // 20))]
+    correlations = [correlation(block_rms(written, rate // 20), block_rms(found, rate // 20))]
     for name in ("guitar", "scoring"):
         part = slice(session.segments[name].start, session.segments[name].start + session.segments[name].length)
-        likenesses.append(abs(correlation(written[part], found[part])))
-    if min(likenesses) < _LEAST_SESSION_LIKENESS:
+        correlations.append(abs(correlation(written[part], found[part])))
+    if min(correlations) < _LEAST_SESSION_CORRELATION:
         return None
     gain = rms(found[part]) / rms(written[part])
     return {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import soxr
 
-from labd.diagnostics.recordings.aligned_pair import Course
+from labd.diagnostics.recordings.aligned_pair import AlignedPair
 from labd.diagnostics.recordings.delay_jumps import Alignment
 from labd.diagnostics.recordings.mismatches import wrong_speed
 from labd.dsp.alignment import Arrival, find_arrival
@@ -17,7 +17,7 @@ from labd.protocol.requests import Import
 
 @dataclass(frozen=True)
 class Timing:
-    """The rate in Hz at which the wet file really runs by the dry file's clock, and when its answer arrives."""
+    """The rate in Hz at which the wet file really runs by the dry file's clock, and when its response arrives."""
 
     true_rate: float
     arrival: Arrival
@@ -58,15 +58,15 @@ def find_timing(
     return Timing(true_rate, arrival)
 
 
-def causal_alignment(course: Course, arrival: Arrival) -> Alignment:
-    """The course's alignment, moved so that the answer starts with its input. `arrival` is the whole pair's."""
-    found = course.alignment
+def causal_alignment(pair: AlignedPair, arrival: Arrival) -> Alignment:
+    """The pair's alignment, moved so that the response starts with its input. `arrival` is the whole pair's."""
+    found = pair.alignment
     if found.jumps:
-        start, stop, delay = max(found.sections(len(course.dry)), key=lambda section: section[1] - section[0])
-        margin = course.rate // 10
+        start, stop, delay = max(found.sections(len(pair.dry)), key=lambda section: section[1] - section[0])
+        margin = pair.rate // 10
         heard_from = max(0, start + delay - margin)
-        arrival = find_arrival(course.dry[start:stop], course.wet[heard_from : stop + delay + margin], course.rate)
+        arrival = find_arrival(pair.dry[start:stop], pair.wet[heard_from : stop + delay + margin], pair.rate)
         # As it would arrive ahead of the first jump.
         shift = heard_from - start - delay + found.delay
         arrival = replace(arrival, onset=arrival.onset + shift, peak=arrival.peak + shift)
-    return found.shifted(arrival.delay(course.rate, known_latency=0) - found.delay)
+    return found.shifted(arrival.delay(pair.rate, known_latency=0) - found.delay)

@@ -66,8 +66,8 @@ def _without_pops(recording: Recording, warnings: list[str]) -> Recording:
     take = recording.passages["playing"]
     predicted = rough_output(take.dry, take.wet, rate, [(0, len(take), 0)])
     guitar = take.segments["guitar"]
-    is_judged = marked([(guitar.start, guitar.start + guitar.length)], len(take))
-    if not (pops := find_pops(block_measures(take.dry, predicted, take.wet, rate), is_judged, rate)):
+    is_checked = marked([(guitar.start, guitar.start + guitar.length)], len(take))
+    if not (pops := find_pops(block_measures(take.dry, predicted, take.wet, rate), is_checked, rate)):
         return recording
     times = ", ".join(f"{start / rate:.2f} s" for start, _ in pops)
     warnings.append(f"The fit leaves out {'a pop' if len(pops) == 1 else 'pops'} in the guitar take, at {times}.")

@@ -49,10 +49,10 @@ def run(context: Context) -> Outcome:
     with naming_a_command(context):
         warnings = _limits_of_the_shape(context, chosen, source)
     playing = source.playing
-    answer = model.render(playing.dry, source.rate)
+    response = model.render(playing.dry, source.rate)
     # The file is of the model, so the device's own audio only helps where the model is a fair account of it.
-    if source.capture is None or esr(playing.wet[playing.usable], answer[playing.usable]) > _FAIR_ESR:
-        playing = Passage(playing.dry, answer)
+    if source.capture is None or esr(playing.wet[playing.usable], response[playing.usable]) > _FAIR_ESR:
+        playing = Passage(playing.dry, response)
     options = budget_options(context, context.request(Export))
     with spending(options.pop("budget_s") or distillation_budget_s(model.family), **options) as budget:
         networks = distil(model, playing, source.rate, budget)

@@ -33,7 +33,7 @@ from labd.store.hdf5 import Tree
 
 TONE_OF_FULL_SCALE = 0.25
 # Every interface is flat here, and a bypassed pedal should be.
-_JUDGED_HZ = (80, 12500)
+_CHECKED_HZ = (80, 12500)
 
 
 def run(context: Context) -> Outcome:
@@ -153,7 +153,7 @@ def _findings(figures: CalibrationFigures, limits: CalibrationLimits) -> list[st
             f"{limits.top_thd_n_db:g}. Lower the loopback input's gain."
         )
     for hz, gain_db in zip(figures["response_hz"], figures["response_db"], strict=True):
-        if _JUDGED_HZ[0] <= hz <= _JUDGED_HZ[1] and abs(gain_db) > limits.response_db:
+        if _CHECKED_HZ[0] <= hz <= _CHECKED_HZ[1] and abs(gain_db) > limits.response_db:
             findings.append(f"The response is {gain_db:+.1f} dB at {hz} Hz. Switch off any EQ or effect in the path.")
             break
     return findings

@@ -38,7 +38,7 @@ def run(context: Context) -> Outcome:
     findings: list[str] = []
     changes: dict[str, float] = {}
     if baseline:
-        verdict, findings, changes = judge(figures, summary_of(baseline, DriftSummary), tolerances)
+        verdict, findings, changes = compare_with_baseline(figures, summary_of(baseline, DriftSummary), tolerances)
         if findings and rig.calibration and baseline.calibration is None:
             findings.append("The baseline is older than the first calibration, which may explain this. Use --reset.")
     summary: DriftSummary = {
@@ -79,7 +79,7 @@ def _with_pooled_spreads(figures: DriftFigures) -> DriftFigures:
     }
 
 
-def judge(
+def compare_with_baseline(
     now: DriftFigures, baseline: DriftFigures, tolerances: Tolerances
 ) -> tuple[CheckVerdict, list[str], dict[str, float]]:
     """The verdict, a sentence for each figure that is out, and every change that is the device's own."""
