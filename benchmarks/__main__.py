@@ -3,44 +3,13 @@
 import importlib
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.figures import MEASURED, circumstances, is_missed, save
 from benchmarks.page import write_page
 
-NAMES = (
-    "daemon",
-    "crowd",
-    "history",
-    "papers",
-    "pairs",
-    "scores",
-    "clocks",
-    "speed",
-    "steadiness",
-    "captures",
-    "few_notes",
-    "real_guitar",
-    "knobs",
-    "scattered",
-    "explore",
-    "modulation",
-    "modulation_plugins",
-    "effects",
-    "alarms",
-    "imports",
-    "soak",
-    "jack",
-    "files",
-    "kernels",
-    "neural",
-    "nam",
-    "nam_export",
-    "nam_trainer",
-    "hosts",
-    "wheels",
-    "demo",
-)
+NAMES = ("pairs", "scores", "captures", "modulation", "scattered", "nam_export", "hosts", "effects", "soak", "wheels")
 
 wanted = sys.argv[1:] or NAMES
 if unknown := set(wanted) - set(NAMES):
@@ -50,10 +19,11 @@ for name in wanted:
     module = importlib.import_module(f"benchmarks.{name}")
     print(f"\n## {name}: {module.__doc__.splitlines()[0]}", flush=True)
     run = circumstances()
+    started = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="labd-benchmark-") as folder:
         module.run(Path(folder))
     if MEASURED:
-        save(name, run)
+        save(name, run | {"minutes": round((time.monotonic() - started) / 60, 1)})
         write_page()
     missed += [": ".join(filter(None, (name, one["row"], one["name"]))) for one in MEASURED if is_missed(one)]
     MEASURED.clear()

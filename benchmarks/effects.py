@@ -6,7 +6,7 @@ Needs Debian's lilv-utils, guitarix-lv2, swh-lv2, mda-lv2, calf-plugins and sox.
 import json
 from collections import Counter
 
-from benchmarks.circuits import finished
+from benchmarks.common import finished
 from benchmarks.figures import figure, seconds
 from benchmarks.pairs import fit_and_test
 from benchmarks.plugins import CASES, with_noise

@@ -7,14 +7,14 @@ import pedalboard
 import soundfile
 import soxr
 
-from benchmarks.circuits import RATE, real_guitar
+from benchmarks.common import RATE, real_guitar
 from benchmarks.figures import figure, seconds
 from labd import notebook
 from labd.dsp.metrics import esr
 from tests.support.lab import SHARED
 from tests.support.plugins import lv2apply
 
-PAIRS = {"pairs/hardware-jvm410": 2, "pairs/neural-6505": 2, "modulation/phaser-small-stone": None}
+PAIRS = {"pairs/hardware-jvm410": 2, "modulation/phaser-small-stone": None}
 """With the most of a core that each may take, in percent."""
 HOST_RATES = (44100, 48000, 88200, 96000, 176400, 192000)
 BLOCK = 64

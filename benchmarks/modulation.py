@@ -2,7 +2,7 @@
 
 import statistics
 
-from benchmarks.circuits import finished
+from benchmarks.common import finished
 from benchmarks.figures import figure, seconds
 from benchmarks.pairs import imported, read_pair, report_honesty
 from labctl import Evaluate, Fit

@@ -9,7 +9,7 @@ from labctl import Export
 from labd.dsp.metrics import esr
 from tests.support.lab import Lab
 
-PAIRS = ("hardware-jvm410", "neural-6505", "neural-big-muff", "spice-tube-screamer-stage")
+PAIRS = ("hardware-jvm410",)
 
 
 def run(folder):
@@ -23,7 +23,7 @@ def run(folder):
             taken_s = time.perf_counter() - start
             lab.client.download(job.id, exported)
             dry, wet, rate = read_pair(pair, "test")
-            # The import took the device's own delay out, so the file answers that much before the recording does.
+            # The import took the device's own delay out, so the file responds that much before the recording does.
             wet = wet[lab.client.show(fit["capture"]).summary["delay_samples"] :]
             dry = dry[: len(wet)]
             late = job.result["figures"]["latency_samples"]

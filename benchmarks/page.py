@@ -36,7 +36,15 @@ def _tables(name):
     listed = [[one["name"], _measured(one), target(one)] for one in run["figures"] if not one["row"]]
     parts = [_grid(in_grid)] if in_grid else []
     parts += [_table(["Figure", "Measured", "Target"], listed)] if listed else []
-    return "\n\n".join([*parts, f"Commit {run['commit']}, {run['date']}, on {run['machine']}."]) + "\n"
+    return (
+        "\n\n".join(
+            [
+                *parts,
+                f"Commit {run['commit']}, {run['date']}, on {run['machine']}, in {run.get('minutes', '?')} minutes.",
+            ]
+        )
+        + "\n"
+    )
 
 
 def generated_page():

@@ -2,7 +2,7 @@
 
 import soundfile
 
-from benchmarks.circuits import finished
+from benchmarks.common import finished
 from benchmarks.figures import figure
 from labctl import Evaluate, Fit, Import
 from tests.support.lab import SHARED, Lab

@@ -2,7 +2,7 @@
 
 import csv
 
-from benchmarks.circuits import finished
+from benchmarks.common import finished
 from benchmarks.figures import figure
 from labctl import Evaluate, Import, Join
 from tests.support.lab import SHARED, Lab

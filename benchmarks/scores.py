@@ -2,7 +2,7 @@
 
 import soundfile
 
-from benchmarks.circuits import finished
+from benchmarks.common import finished
 from benchmarks.figures import figure
 from benchmarks.pairs import REQUIRED_ESR, imported, read_pair, report_honesty
 from labctl import Evaluate, Fit, Import

@@ -2,7 +2,8 @@
 
 from labctl.client import Client
 from labctl.connection import DaemonAway
-from labd.protocol.errors import LabError, RpcError
+from labd.errors import LabError
+from labd.protocol.errors import RpcError
 from labd.protocol.replies import Artifact, Event, Job, State, Status
 from labd.protocol.requests import (
     Calibration,

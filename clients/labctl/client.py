@@ -15,8 +15,9 @@ from msgspec.structs import asdict, replace
 
 from labctl.connection import Connection, DaemonAway, find_daemon
 from labctl.keys import KeyFile, write_key
+from labctl.remedies import COMMANDS, add_remedies
+from labd.errors import LabError, Remedies, wording_errors
 from labd.protocol import limits, parameters, requests
-from labd.protocol.errors import LabError
 from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replies import (
     Artifact,
@@ -51,7 +52,7 @@ Results = Sequence[Job | Artifact | Row | str]
 
 
 def _with_key(request: R) -> R:
-    """With a key, sending the request twice makes one job."""
+    """Return the request with a request key, so that sending it twice makes one job."""
     requests.require_numbers(request)
     return replace(request, request_key=request.request_key or _new_request_key())
 
@@ -61,7 +62,7 @@ def _new_request_key() -> str:
 
 
 def _without_defaults(request: requests.JobRequest) -> dict[str, object]:
-    """A plan of thousands of rows must fit in one request."""
+    """Return only the fields that are set, since a plan of thousands of rows must fit in one request."""
     defaults = {
         field.name: field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
         for field in _fields(type(request))
@@ -93,11 +94,20 @@ class Client:
 
     With no address it uses LABD_CONNECT, else your own daemon, else the system's. A call raises `DaemonAway` if
     none is there within `patience_s`, and `RpcError` if the daemon refuses. TCP needs a `key` file, by default
-    LABD_KEY or ~/.config/labctl/key.json.
+    LABD_KEY or ~/.config/labctl/key.json. Errors and warnings get a sentence from `remedies` for their code,
+    by default the `labctl` command that helps.
     """
 
-    def __init__(self, address: str | None = None, *, key: FilePath | None = None, patience_s: float = 1.0) -> None:
-        self._connection = Connection(address or find_daemon(), patience_s, Path(key) if key else None)
+    def __init__(
+        self,
+        address: str | None = None,
+        *,
+        key: FilePath | None = None,
+        patience_s: float = 1.0,
+        remedies: Remedies = COMMANDS,
+    ) -> None:
+        with wording_errors(remedies):
+            self._connection = Connection(address or find_daemon(), patience_s, Path(key) if key else None, remedies)
 
     def close(self) -> None:
         self._connection.close()
@@ -126,7 +136,7 @@ class Client:
         return self._call(Status, "state_volts", {"output_dbu": output_dbu})
 
     def preview(self, request: requests.AnyJobRequest) -> Job:
-        """The job that `submit` would queue, with what its names stand for. Nothing is queued."""
+        """Return the job that `submit` would queue, with what its names stand for. Nothing is queued."""
         return self._call(Job, "preview", _with_key(request))
 
     def submit(self, request: requests.AnyJobRequest) -> Job:
@@ -142,7 +152,7 @@ class Client:
         return self._call(list[Job], "plan", {"sweeps": _compact(sweeps), "request_key": _new_request_key()})
 
     def estimate(self, sweeps: Sequence[requests.Sweep]) -> Estimate:
-        """What `plan` would take. Nothing is queued."""
+        """Return what `plan` would take. Nothing is queued."""
         return self._call(Estimate, "estimate", {"sweeps": _compact(sweeps)})
 
     def schedules(self) -> list[Schedule]:
@@ -205,7 +215,7 @@ class Client:
         return self._call(Job, "job", _id(job))
 
     def queue(self, finished: int = 0) -> list[Job]:
-        """The unfinished jobs in order of turn, then the `finished` most recent others."""
+        """Return the unfinished jobs in order of turn, then the `finished` most recent others."""
         return self._call(list[Job], "queue", {"finished": finished})
 
     def cancel(self, job_or_sweep: Job | str) -> list[Job]:
@@ -247,16 +257,17 @@ class Client:
         return self._call(DeviceInfo, "confirm", _id(job_or_device) | {"knobs": knobs or {}, "dry_run": dry_run})
 
     def operator_steps(self) -> list[OperatorStep]:
-        """The set-ups by hand that unfinished jobs need, starting with those that are wanted now."""
+        """Return the set-ups by hand that unfinished jobs need, starting with those that are wanted now."""
         return self._call(list[OperatorStep], "operator_steps")
 
     def show(self, name: str) -> Job | Lineage | list[Job]:
-        """A job, an artifact with its lineage, or a sweep's jobs."""
+        """Return a job, an artifact with its lineage, or a sweep's jobs."""
         found = self._call(object, "show", {"id": name})
         kind: Any = (
             list[Job] if isinstance(found, list) else Lineage if isinstance(found, dict) and "lineage" in found else Job
         )
         shown: Job | Lineage | list[Job] = msgspec.convert(found, kind)
+        add_remedies(shown, self._connection.remedies)
         return shown
 
     def artifacts(
@@ -270,17 +281,17 @@ class Client:
         return self._pages(msgspec.Raw, "artifacts", limit, filters)
 
     def results(self, device: str | None = None, limit: int | None = None, **filters: Any) -> list[Row]:
-        """The same in brief. A mistyped name is refused."""
+        """Return the rows that match, which are artifacts in brief. A mistyped name is refused."""
         return self._pages(Row, "rows", limit, {"device": device, "strict": True} | filters)
 
     def rows(self, device: str | None = None, limit: int | None = None, **filters: Any) -> list[dict[str, Any]]:
-        """The rows of `labctl list --csv`, for `pandas.DataFrame`."""
+        """Return the rows of `labctl list --csv`, for `pandas.DataFrame`."""
         from labd.protocol.tables import listing_rows
 
         return listing_rows(self.results(device, limit, **filters))
 
     def table(self, sweep_or_device: str) -> list[dict[str, Any]]:
-        """The rows of `labctl export --format csv`, for `pandas.DataFrame`."""
+        """Return the rows of `labctl export --format csv`, for `pandas.DataFrame`."""
         return self._call(list[dict[str, Any]], "table", {"id": sweep_or_device})
 
     def sweeps(self, device: str | None = None, limit: int | None = None, **filters: Any) -> list[SweepInfo]:
@@ -299,12 +310,15 @@ class Client:
     def annotate(
         self, results: Results, add_tags: Sequence[str] = (), remove_tags: Sequence[str] = (), notes: str | None = None
     ) -> list[Row]:
-        """With no `notes`, they stay as they are."""
+        """Change the tags and notes of results. With no `notes`, they stay as they are."""
         changes = {"add_tags": add_tags, "remove_tags": remove_tags, "notes": notes}
         return self._call(list[Row], "annotate", {"ids": _ids(results)} | changes)
 
     def clear_suspect(self, results: Results, reason: str) -> list[Row]:
-        """A device, or the calibration that failed, stands for its suspect captures."""
+        """Take the suspect mark off captures.
+
+        A device, or the calibration that failed, stands for its suspect captures.
+        """
         return self._call(list[Row], "clear_suspect", {"ids": _ids(results), "reason": reason})
 
     def delete(self, results: Results, dry_run: bool = False) -> Removal:
@@ -316,11 +330,11 @@ class Client:
         return self._call(Removal, "prune", params)
 
     def undelete(self, results: Results) -> Removal:
-        """A deletion's id stands for all that it took."""
+        """Bring results back from the trash. A deletion's id stands for all that it took."""
         return self._call(Removal, "undelete", {"ids": _ids(results)})
 
     def empty_trash(self, results: Results | None = None, dry_run: bool = False) -> Removal:
-        """For good. With None, all that is yours in it, or for an admin all."""
+        """Remove results from the trash for good: by default all of yours, or for an admin all."""
         ids = None if results is None else _ids(results)
         return self._call(Removal, "empty_trash", {"ids": ids, "dry_run": dry_run})
 
@@ -340,7 +354,7 @@ class Client:
             after = page.last
 
     def wait(self, job: Job | str, timeout_s: float | None = None) -> Job:
-        """The job once it is done, failed or cancelled. Raises `TimeoutError` after `timeout_s`."""
+        """Return the job once it is done, failed or cancelled. Raises `TimeoutError` after `timeout_s`."""
         return self.wait_all([job], timeout_s)[0]
 
     def wait_all(
@@ -349,7 +363,7 @@ class Client:
         timeout_s: float | None = None,
         on_change: Callable[[list[Job]], None] = lambda jobs: None,
     ) -> list[Job]:
-        """Like `wait`, for several jobs. It rides out a restart of the daemon."""
+        """Wait for several jobs, and return them once all have finished. It rides out a restart of the daemon."""
         started = last_contact = time.monotonic()
         after = self.status().last_event
         latest = {job.id: job for job in map(self.job, jobs)}

@@ -11,9 +11,11 @@ import msgspec
 import zmq
 
 from labctl.keys import default_key_path, read_key
+from labctl.remedies import add_remedies
+from labd.errors import LabError, Message, Remedies, worded
 from labd.protocol import limits
 from labd.protocol.addresses import NO_LOCAL_SOCKETS, candidate_addresses, has_local_sockets
-from labd.protocol.errors import LabError, RpcError
+from labd.protocol.errors import RpcError
 
 _REPLY_LIMIT_S = 30.0
 
@@ -22,9 +24,15 @@ class DaemonAway(LabError):
     """No daemon answers."""
 
 
+class _Data(msgspec.Struct):
+    code: str
+    facts: dict[str, Any]
+
+
 class _Error(msgspec.Struct):
     code: int
     message: str
+    data: _Data | None = None
 
 
 class _Reply(msgspec.Struct):
@@ -34,7 +42,7 @@ class _Reply(msgspec.Struct):
 
 
 def _knock(address: str) -> OSError | None:
-    """Why a local socket cannot be reached, which ZeroMQ never says."""
+    """Return why a local socket cannot be reached, which ZeroMQ never says."""
     with socket.socket(socket.AF_UNIX) as probe:
         probe.settimeout(0.2)
         try:
@@ -52,23 +60,13 @@ def find_daemon() -> str:
     return next((address for address in candidates if not isinstance(_knock(address), gone)), candidates[0])
 
 
-def _encode(request: object) -> bytes:
-    try:
-        return msgspec.json.encode(request)
-    except UnicodeEncodeError:
-        import json
-
-        # An argument that the locale could not decode still holds its bytes, which are most likely UTF-8.
-        text = json.dumps(msgspec.to_builtins(request), ensure_ascii=False)
-        return text.encode(errors="surrogateescape").decode(errors="replace").encode()
-
-
 class Connection:
-    def __init__(self, address: str, patience_s: float, key_path: Path | None = None) -> None:
+    def __init__(self, address: str, patience_s: float, key_path: Path | None, remedies: Remedies) -> None:
         if address.startswith("ipc://") and not has_local_sockets():
             raise LabError(NO_LOCAL_SOCKETS)
         key = read_key(key_path or default_key_path()) if address.startswith("tcp://") else None
         self.address = address
+        self.remedies = remedies
         self._patience_s = patience_s
         self._ids = itertools.count(1)
         context: zmq.SyncContext = zmq.Context.instance()
@@ -94,9 +92,15 @@ class Connection:
     def call(
         self, method: str, params: object, reply_type: Any, frames: Sequence[bytes] = (), wait_s: float = 0.0
     ) -> tuple[Any, list[bytes]]:
-        """The result and any frames after it. A request is sent again if the daemon restarts before it answers."""
+        """Return the result and any frames after it.
+
+        A request is sent again if the daemon restarts before it answers.
+        """
         request_id = next(self._ids)
-        body = _encode({"jsonrpc": "2.0", "id": request_id, "method": method, "params": params})
+        try:
+            body = msgspec.json.encode({"jsonrpc": "2.0", "id": request_id, "method": method, "params": params})
+        except UnicodeEncodeError:
+            raise LabError("An argument is not text in your locale. Use a UTF-8 one, such as LANG=C.UTF-8.") from None
         if len(body) > limits.request_bytes(method):
             raise LabError(f"The request is over {limits.request_bytes(method)} bytes. Split it up.")
         give_up_at = time.monotonic() + wait_s + _REPLY_LIMIT_S
@@ -106,13 +110,16 @@ class Connection:
                 if not self._socket.poll(0, zmq.POLLOUT):
                     self._send([b"", body, *frames])
                 continue
-            _, answer, *rest = self._socket.recv_multipart()
-            reply = msgspec.json.decode(answer, type=_Reply)
+            _, frame, *rest = self._socket.recv_multipart()
+            reply = msgspec.json.decode(frame, type=_Reply)
             if reply.id not in (request_id, None):
-                continue  # the answer to a call that was interrupted
-            if reply.error:
-                raise RpcError(reply.error.code, reply.error.message)
-            return msgspec.json.decode(reply.result, type=reply_type), rest
+                continue  # the reply to a call that was interrupted
+            if error := reply.error:
+                text = Message(error.message, error.data.code, **error.data.facts) if error.data else error.message
+                raise RpcError(error.code, worded(text, self.remedies))
+            result = msgspec.json.decode(reply.result, type=reply_type)
+            add_remedies(result, self.remedies)
+            return result, rest
         raise DaemonAway(f"The daemon at {self.address} has stopped answering. Look at its log, or restart it.")
 
     def _send(self, frames: list[bytes]) -> None:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import msgspec
 
+from labd.errors import LabError
 from labd.protocol.addresses import has_unix_users
-from labd.protocol.errors import LabError
 
 
 class KeyFile(msgspec.Struct, kw_only=True):

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from labctl.spreadsheets import as_number, read_table, spelled_as
-from labd.protocol.errors import LabError, suggest
+from labd.errors import LabError, suggest
 from labd.protocol.requests import KnobValue, Sweep
 from labd.protocol.text import read_toml
 from labd.protocol.times import parse_time

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from labd.protocol.errors import LabError
+from labd.errors import LabError
 from labd.protocol.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
@@ -15,12 +15,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def read_table(path: Path, known_headings: Iterable[str]) -> dict[int, dict[str, str]] | None:
-    """Each row's filled cells by their heading in lower case, by line number.
+    """Return each row's filled cells by their heading in lower case, by line number.
 
     The header is the first row with one of `known_headings`. None if there is no such row.
     """
-    # Excel's plain "CSV" is in Windows' own code page.
-    text = read_text(path, legacy="cp1252")
+    text = read_text(path)
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
@@ -47,7 +46,7 @@ def _by_heading(names: list[str], cells: list[str], place: str) -> dict[str, str
 
 
 def spelled_as(name: object, choices: Any) -> str:
-    """The inventory's spelling of a name that may be in another letter case."""
+    """Return the inventory's spelling of a name that may be in another letter case."""
     return (
         str(name)
         if name in choices
@@ -56,7 +55,7 @@ def spelled_as(name: object, choices: Any) -> str:
 
 
 def as_number(value: Any) -> Any:
-    """A float if the text is one, with a decimal point or comma. Anything else stays as it is."""
+    """Return a float if the text is one, with a decimal point or comma. Anything else stays as it is."""
     if not isinstance(value, str) or not _NUMBER.fullmatch(text := value.replace("\u2212", "-")):
         return value
     if _GROUPED.fullmatch(text):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from labctl.spreadsheets import as_number, read_table, spelled_as
-from labd.protocol.errors import LabError
+from labd.errors import LabError
 from labd.protocol.requests import Knobs
 
 _AUDIO = (".wav", ".flac", ".aif", ".aiff", ".aifc", ".w64", ".rf64", ".caf", ".ogg", ".opus", ".mp3")
@@ -153,7 +153,7 @@ def _original_by_name(path: Path, files: list[Path]) -> Path | None:
 
 
 def _share_audio(first: Path, second: Path) -> bool:
-    """Whether the bytes in the middle of one are in the other too, as in a copy that was padded or trimmed."""
+    """Return whether the bytes in the middle of one are in the other too, as in a copy that was padded or trimmed."""
     if min(first.stat().st_size, second.stat().st_size) < 4 * _SAMPLED_BYTES:
         return False
     with first.open("rb") as ours, second.open("rb") as theirs:
@@ -165,7 +165,7 @@ def _share_audio(first: Path, second: Path) -> bool:
 
 
 def _dry_files(files: list[Path], is_given: bool) -> list[Path]:
-    """By the plainest word that any of them has. "high input" and "plugged in" are not, beside a DI.wav."""
+    """Return the dry files, going by the plainest word that any file has. Beside a DI.wav, "high input" is not dry."""
 
     def is_input(path: Path) -> bool:
         return "input" in _words(path) and "input=" not in path.stem.lower()
@@ -182,7 +182,7 @@ def _dry_files(files: list[Path], is_given: bool) -> list[Path]:
 
 
 def _model_numbers(names: list[str]) -> set[str]:
-    """The words that only look like knobs, as TS9 and JCM800 do: unusual ones whose number never changes."""
+    """Return the words that only look like knobs, as TS9 and JCM800 do: unusual ones whose number never changes."""
     numbers: dict[str, set[str]] = {}
     for name in names:
         for word, _, number in _SETTING.findall(name):
@@ -194,7 +194,7 @@ def _model_numbers(names: list[str]) -> set[str]:
 
 
 def _dry_for(wet: Path, dry_files: list[Path]) -> Path:
-    """The only one, or else the one with the most other words, where they all occur in a row in the wet file's name."""
+    """Return the only dry file, or else the one that shares the longest run of words with the wet file's name."""
 
     def rest(path: Path) -> str:
         return f" {' '.join(word for word in _words(path) if word not in _DRY_WORDS | _WET_WORDS)} "
@@ -211,7 +211,7 @@ def _dry_for(wet: Path, dry_files: list[Path]) -> Path:
 
 
 def _settings_in(name: str, declared: DeclaredKnobs, ignored: set[str]) -> dict[str, str]:
-    """From "drive=0.7", "gain5" or "B2_M5". With knobs declared, the start of one's name stands for it."""
+    """Read knob values from "drive=0.7", "gain5" or "B2_M5". The start of a declared knob's name stands for it."""
     settings = {}
     for word, stated, number in _SETTING.findall(name):
         meant = [knob for knob in declared if knob.lower().startswith(word.lower())]

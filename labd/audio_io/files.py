@@ -13,7 +13,7 @@ import soundfile
 from labd.audio_io.headers import TRUNCATED, Header, PatchedFile, examine_header
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.signals import pieces, spread
-from labd.errors import LabError
+from labd.errors import LabError, Message
 
 _BLOCK_FRAMES = 1 << 16
 LOWEST_RATE = 8000
@@ -48,7 +48,7 @@ def write_wav(path: Path | BinaryIO, samples: Signal, rate: int, comment: str = 
 def new_wav(
     path: Path | BinaryIO, rate: int, frames: int, channels: int, comment: str, subtype: str = "FLOAT"
 ) -> soundfile.SoundFile:
-    """Open for writing. From 4 GiB on it is RF64, since WAV ends there."""
+    """Open a WAV file for writing. From 4 GiB on it is RF64, since WAV ends there."""
     file = soundfile.SoundFile(path, "w", rate, channels, subtype, format="WAV" if frames * channels < 1e9 else "RF64")
     if comment:
         file.comment = comment
@@ -56,14 +56,17 @@ def new_wav(
 
 
 def read_blocks(path: Path, examined: Audio) -> Iterator[Matrix]:
-    """A file that `read_audio` has passed, a little at a time: (frames, channels)."""
+    """Yield the samples of a file that `read_audio` has passed, as blocks of (frames, channels)."""
     with PatchedFile(path, examined.patches) as source, _Stream(source if examined.patches else path) as file:
         for start in range(0, examined.frames, _BLOCK_FRAMES):
             yield file.read(min(_BLOCK_FRAMES, examined.frames - start), always_2d=True)
 
 
 def read_audio(path: Path, name: str, kept: slice = slice(None)) -> Audio:
-    """All the audio of the `kept` channels, whatever the header announces. `name` stands for the file in messages."""
+    """Return all the audio of the `kept` channels, whatever the header announces.
+
+    `name` stands for the file in messages.
+    """
     header = examine_header(path)
     try:
         audio = _decode_whole(path, header, name, kept)
@@ -101,7 +104,7 @@ def _decode_whole(path: Path, header: Header, name: str, kept: slice) -> Audio:
 
 
 def _decode(path: Path, patches: dict[int, bytes], name: str, kept: slice) -> Audio:
-    """Block by block, and in single precision for as long as that is exact, since a file may be very long."""
+    """Decode block by block, and in single precision for as long as that is exact, since a file may be very long."""
     with PatchedFile(path, patches) as source, _Stream(source if patches else path) as file:
         channels: list[Signal] = [np.empty(0, np.float32) for _ in range(file.channels)[kept]]
         frames = 0
@@ -130,10 +133,11 @@ def _decode(path: Path, patches: dict[int, bytes], name: str, kept: slice) -> Au
         return Audio(channels, file.samplerate, remarks, frames, file.channels, patches)
 
 
-def pick_channel(
-    channels: list[Signal], name: str, wanted: int | None, how_to_choose: str
-) -> tuple[Signal, str | None]:
-    """The channel that carries the signal, and a remark if there was more than one."""
+def pick_channel(channels: list[Signal], name: str, wanted: int | None, side: str | None) -> tuple[Signal, str | None]:
+    """Return the channel that carries the signal, and a remark if there was more than one.
+
+    `side` is "input" or "output" if the user can choose a channel for that file.
+    """
     count = len(channels)
     if wanted is not None and wanted > count:
         raise LabError(f"{name} has no channel {wanted}. Choose from 1 to {count}.")
@@ -145,7 +149,12 @@ def pick_channel(
     for other in live[1:]:
         difference = sum(np.sum((a - b) ** 2) for a, b in zip(pieces(chosen), pieces(channels[other]), strict=True))
         if difference > 1e-6 * len(chosen) * levels[live[0]] ** 2:
-            raise LabError(f"{name} has {len(live)} channels that differ. {how_to_choose}")
+            cause = f"{name} has {len(live)} channels that differ."
+            raise LabError(
+                Message(f"{cause} Choose one.", "choose-channel", side=side)
+                if side
+                else f"{cause} Save the right one as a mono file."
+            )
     others = "the same" if len(live) > 1 else "silent"
     return chosen, f"{name} has {count} channels. Channel {live[0] + 1} was used; the rest are {others}."
 

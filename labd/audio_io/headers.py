@@ -64,7 +64,7 @@ def examine_header(path: Path) -> Header:
 
 
 def _examine_chunks(file: BinaryIO, order: str, file_size: int) -> Header:
-    """Of a WAV, RF64 or AIFF file."""
+    """Examine the header of a WAV, RF64 or AIFF file."""
     starts: dict[bytes, int] = {}
 
     def unpack(layout: str, offset: int) -> tuple[int, ...]:
@@ -109,12 +109,12 @@ def _examine_chunks(file: BinaryIO, order: str, file_size: int) -> Header:
 
 
 def _stands_for_unknown(size: int) -> bool:
-    """Each program has its own value, just under the largest signed or unsigned one."""
+    """Return whether the size is a placeholder. Programs use values just under the largest possible one."""
     return 0x7F000000 <= size <= 0x80000100 or 0xFF000000 <= size <= _LARGEST_SIZE or size >= 1 << 62
 
 
 def _is_more_audio(file: BinaryIO, offset: int, order: str, file_size: int) -> bool:
-    """Whether what follows the announced audio is neither a chunk, a tag nor padding."""
+    """Return whether what follows the announced audio is neither a chunk, a tag nor padding."""
     if file_size - offset < _LEAST_UNANNOUNCED_BYTES:
         return False
     # A chunk of odd size should be followed by a byte of padding, but not every writer adds it.

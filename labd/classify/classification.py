@@ -43,7 +43,7 @@ def classify(recording: Recording) -> Classification | None:
     """
     if not recording.has("sine"):
         told = _from_playing(recording.playing, recording.sample_rate)
-        return told and Classification(told[0].effect, told[0].category, told[0].evidence, told[1])
+        return told and Classification(told[0].effect, told[0].category, told[0].evidence, told[1], [*told[0].traits])
     readings = Readings(recording)
     features = measure_features(recording)
     named = name_effect(readings)
@@ -53,7 +53,7 @@ def classify(recording: Recording) -> Classification | None:
         category=named.category,
         evidence=named.evidence + (f" It also shows {' and '.join(traits)}." if traits else ""),
         settings=read_settings(readings, named.effect, traits),
-        also=traits,
+        also=[*named.traits, *traits],
         features=asdict(features),
         distances=template_distances(features),
     )

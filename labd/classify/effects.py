@@ -12,7 +12,8 @@ from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.recording import Passage
 from labd.dsp.signals import from_db
 
-ENVELOPE_FILTER_EVIDENCE = "A filter moves with the level of the playing, as in an auto-wah."
+ENVELOPE_FILTER = "envelope-filter"
+"""The trait of an auto-wah, which has no family and so is named "unknown"."""
 CATEGORIES = {
     "filter": "filter",
     "distortion": "distortion",
@@ -74,6 +75,7 @@ class NamedEffect:
     effect: str
     evidence: str
     category: str = ""
+    traits: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "category", self.category or CATEGORIES[self.effect])
@@ -254,7 +256,8 @@ def name_envelope_filter(playing: Passage, rate: int) -> NamedEffect | None:
     """Name an auto-wah if an aligned pair of guitar input and output shows one, or else return None."""
     if not is_envelope_filter(playing, rate):
         return None
-    return NamedEffect("unknown", ENVELOPE_FILTER_EVIDENCE, "compression")
+    evidence = "A filter moves with the level of the playing, as in an auto-wah."
+    return NamedEffect("unknown", evidence, "compression", (ENVELOPE_FILTER,))
 
 
 def _gate(readings: Readings) -> NamedEffect | None:

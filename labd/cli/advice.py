@@ -1,11 +1,14 @@
 """What `labd fit` ends with: the score in words, and what to do next."""
 
 import os
-import re
 from pathlib import Path
 
+from labd.cli.remedies import REMEDIES
+from labd.errors import code_of, worded
 from labd.notebook import FittedModel
+from labd.notebook.outputs import ENDINGS, REPORT
 from labd.protocol.bands import band, verdict
+from labd.protocol.formats import FORMATS
 from labd.protocol.replies import Result
 
 _PLUGIN_FOLDERS = {
@@ -16,19 +19,12 @@ _PLUGIN_FOLDERS = {
     "macos.vst3": "~/Library/Audio/Plug-Ins/VST3",
     "macos.lv2": "~/Library/Audio/Plug-Ins/LV2",
 }
-_USES = {
-    ".html": "Open it in a browser, to hear the model beside the device.",
-    ".h5": "It is the model itself: `labd render` plays a file through it, and `labd export` converts it.",
-    ".dsp": "Compile it with Faust.",
-    ".json": "It has the model's parameters by name.",
-    ".wav": "It is an impulse response: load it in a convolution plugin.",
-}
-_REMEDIES = {
+_NEXT_STEPS = {
     "fair": "For a closer model, record a few minutes of varied playing, or try --model best with --out NAME.nam.",
     "poor": "Do not rely on it. Switch off any second effect, record again with more playing, or try --model best.",
     "bad": "Do not use it. Check that the files are one take, dry and then wet, through one effect.",
 }
-_WRONG_FILES = "files are identical|files may be swapped"
+_WRONG_FILES = ("identical-files", "swapped-files")
 
 
 def _score(model: FittedModel) -> list[str]:
@@ -48,10 +44,10 @@ def _score(model: FittedModel) -> list[str]:
             f"It is {measured} on the part of this recording that the fit never saw, but two fits of it disagree on "
             "other playing. More varied playing would close that gap."
         )
-    if any(re.search(_WRONG_FILES, warning) for warning in model.warnings):
+    if any(code_of(warning) in _WRONG_FILES for warning in model.warnings):
         return [*lines, "That means nothing if the files are the wrong ones. Check them first, as the warning says."]
     lines.append(f"The model is {meaning}.")
-    return lines + ([_REMEDIES[word]] if word in _REMEDIES else [])
+    return lines + ([_NEXT_STEPS[word]] if word in _NEXT_STEPS else [])
 
 
 def _use(path: Path, result: Result, has_input_level: bool) -> str:
@@ -67,7 +63,9 @@ def _use(path: Path, result: Result, has_input_level: bool) -> str:
         score = "" if own is None else f"Its own score is {band(own)[0]}, with an ESR of {own:.2g}. "
         level = "and turn its input calibration on" if has_input_level else "which must get the dry file's level"
         return f"{score}Load it in Neural Amp Modeler, {level}."
-    return _USES[suffix]
+    if ENDINGS[suffix] == REPORT:
+        return "Open it in a browser, to hear the model beside the device."
+    return FORMATS[ENDINGS[suffix]].summary
 
 
 def closing_words(model: FittedModel, results: dict[Path, Result]) -> str:
@@ -76,5 +74,5 @@ def closing_words(model: FittedModel, results: dict[Path, Result]) -> str:
     files = [f"Wrote {path}. {_use(path, result, has_input_level)}" for path, result in results.items()]
     if "capture" in model.result and not any(path.suffix.lower() == ".html" for path in results):
         files.append("To hear the model beside the device, add --out report.html.")
-    parts = ([f"Warning: {text}" for text in warnings], _score(model), files)
+    parts = ([f"Warning: {worded(text, REMEDIES)}" for text in warnings], _score(model), files)
     return "\n\n".join("\n".join(part) for part in parts if part)

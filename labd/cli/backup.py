@@ -36,7 +36,7 @@ class Copied:
 
 
 def served_inventory(folder: Path) -> Path | None:
-    """The inventory folder with which this state was last served."""
+    """Return the inventory folder with which this state was last served."""
     state = existing_state(folder)
     with suppress(sqlite3.DatabaseError, LabError), closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
         if recorded := catalogue.fact("inventory folder", str, ""):
@@ -121,7 +121,7 @@ def _refuse_newer(copy: StateFolder, snapshot: Path) -> None:
 
 
 def _keep_forgotten(copy: StateFolder, snapshot: Path, index: dict[str, Artifact], copied: Copied) -> None:
-    """What the lab has lost, and not deleted, stays in the backup's index."""
+    """Keep in the backup's index whatever the lab has lost without deleting it."""
     earlier = read_index(copy.catalogue).values()
     if forgotten := [one for one in earlier if one.id not in index and copy.locate(one.id).exists()]:
         with closing(Catalogue(snapshot)) as catalogue:
@@ -164,7 +164,7 @@ def _look_alike(source: Path, target: Path) -> bool:
 
 
 def _copy_artifact(source: Path, copy: StateFolder, artifact: Artifact) -> str | None:
-    """What was wrong with the source, if it could not be copied."""
+    """Copy one artifact. If that fails, return what was wrong with the source."""
     try:
         copy_checked(source, copy, artifact)
     except LabError as error:
@@ -173,7 +173,7 @@ def _copy_artifact(source: Path, copy: StateFolder, artifact: Artifact) -> str |
 
 
 def copy_loose_files(source: StateFolder, target: StateFolder, copied: Copied) -> None:
-    """The daemon's secret key, and the uploads that queued jobs need."""
+    """Copy the daemon's secret key, and the uploads that queued jobs need."""
     for path in (source.server_key, *source.transfers.glob("*")):
         try:
             shutil.copy2(path, target.root / path.relative_to(source.root))

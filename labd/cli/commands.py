@@ -9,9 +9,10 @@ from typing import Annotated
 import typer
 
 import labd
-from labctl.cli.output import print_json, survive_narrow_encodings
+from labctl.cli.output import escape_what_cannot_be_printed, print_json
 from labd.cli import file_commands
-from labd.errors import LabError, printable
+from labd.cli.remedies import REMEDIES
+from labd.errors import LabError, printable, worded
 from labd.protocol.addresses import has_local_sockets, user_socket
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
@@ -178,14 +179,14 @@ def restore(
 
 
 def main() -> None:
-    # Python's own answer to SIGTERM skips the cleaning up of temporary folders. The daemon sets its own.
+    # Python's own handling of SIGTERM skips the cleaning up of temporary folders. The daemon sets its own.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    survive_narrow_encodings()
+    escape_what_cannot_be_printed()
     try:
         app(prog_name="labd")
         return
     except LabError as error:
-        message = str(error)
+        message = str(worded(error.message, REMEDIES))
     except OSError as error:
         message = f"{error}. Check the path, its permissions and the disk's free space."
     except MemoryError:

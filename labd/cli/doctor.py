@@ -1,7 +1,6 @@
 """`labd doctor`: what is wrong with this machine's set-up, and how to fix it."""
 
 import os
-import resource
 import shutil
 import sqlite3
 import subprocess
@@ -17,6 +16,7 @@ from labd.inventory.load import load_inventory
 from labd.inventory.schema import NOMINAL_VOLTS, Interface, Inventory
 from labd.jobs.kinds.calibrations import Calibrations
 from labd.jobs.steps.delivery import describe, send_to_all
+from labd.platform.processes import may_use_real_time_priority
 from labd.rig.backends.sound_cards import SoundCard, choose_cards
 from labd.scheduling.manual_setup import ManualSetup
 from labd.store.catalogue import Catalogue
@@ -102,7 +102,7 @@ def _audio(inventory: Inventory | None) -> Iterator[Finding]:
     nodes = list(Path("/dev/snd").glob("pcm*"))
     if nodes and not any(os.access(node, os.R_OK | os.W_OK) for node in nodes):
         yield trouble, "You may not open the sound cards. Run `sudo usermod -aG audio $USER` and log in again."
-    if in_use and os.geteuid() != 0 and resource.getrlimit(resource.RLIMIT_RTPRIO)[0] == 0:
+    if in_use and not may_use_real_time_priority():
         yield "note", "You may not use real-time priority, which guards against dropouts. An rtprio limit allows it."
     try:
         cards = _list_cards()

@@ -8,8 +8,10 @@ import typer
 from labctl.cli import options as o
 from labctl.cli.import_commands import Channel, Delay, Holdout, Volts
 from labctl.cli.work_commands import Budget, Family, Iterations, LfoPhase, LfoRate, Seed
+from labd.protocol.formats import FORMATS
 
-_ENDINGS = "May be repeated. Ends in .vst3, .lv2, .nam, .h5, .dsp, .json, or .wav for an impulse response"
+_SUFFIXES = dict.fromkeys(one.suffix for one in FORMATS.values() if "table" not in one.of)
+_ENDINGS = f"May be repeated. Ends in {', '.join(_SUFFIXES)}"
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model's .h5 file.")]
 
 

@@ -7,11 +7,12 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from labd.errors import LabError
+from labd.platform.files import sync
 from labd.protocol.replies import Artifact
 from labd.store.annotations import Annotation, latest, read_journal, write_journal
 from labd.store.catalogue import Catalogue
 from labd.store.copies import ChangedProvenance, agree, checked
-from labd.store.layout import StateFolder, sync
+from labd.store.layout import StateFolder
 from labd.store.salvage import HAS_GAPS_FACT, salvage
 from labd.store.trash import settle_trash
 
@@ -25,7 +26,7 @@ def existing_state(folder: Path) -> StateFolder:
 
 @contextmanager
 def sound_catalogue(path: Path) -> Iterator[Catalogue]:
-    """For reading. Raises `sqlite3.DatabaseError` if it is damaged or missing."""
+    """Open a catalogue for reading. Raise `sqlite3.DatabaseError` if it is damaged or missing."""
     if not path.is_file():
         raise sqlite3.DatabaseError("no such file")
     if not os.access(path, os.R_OK):
@@ -42,7 +43,7 @@ def is_sound(path: Path) -> bool:
 
 
 def read_index(path: Path) -> dict[str, Artifact]:
-    """The artifacts that a catalogue lists, by id, deleted ones too. It raises as `sound_catalogue` does."""
+    """Return the artifacts that a catalogue lists, by id, deleted ones too. It raises as `sound_catalogue` does."""
     with sound_catalogue(path) as catalogue:
         return {artifact.id: artifact for artifact in catalogue.index.stored()}
 
@@ -53,7 +54,7 @@ def read_annotations(path: Path) -> list[Annotation]:
 
 
 def is_deleted_by_now(state: StateFolder, artifact_id: str) -> bool:
-    """The daemon may have deleted it, and emptied the trash, since its catalogue was read."""
+    """Return whether the daemon has deleted the artifact since its catalogue was read."""
     with suppress(sqlite3.DatabaseError, LabError), closing(Catalogue(state.catalogue, read_only=True)) as catalogue:
         return any(artifact.deleted for artifact in catalogue.index.each([artifact_id]))
     return False
@@ -67,7 +68,7 @@ def usable_index(path: Path) -> dict[str, Artifact] | None:
 
 
 def verify(folder: Path) -> tuple[int, list[str]]:
-    """How many files were read, and a sentence for each problem. It may run beside the daemon."""
+    """Check every file, and return their count and a sentence for each problem. It may run beside the daemon."""
     state = existing_state(folder)
     problems = []
     # Listed before the index is read: a file is always indexed before it appears here.
@@ -101,7 +102,7 @@ def _problem(state: StateFolder, artifact_id: str, index: dict[str, Artifact] | 
 
 
 def reindex(folder: Path) -> tuple[int, list[str]]:
-    """How many files were indexed, and a sentence for each thing left out."""
+    """Rebuild the index, and return the count of files and a sentence for each thing left out."""
     state = existing_state(folder)
     artifacts = []
     remarks: list[str] = []
@@ -155,7 +156,10 @@ def _take_over(damaged: Path, catalogue: Catalogue) -> list[str]:
 def index_missing(
     catalogue: Catalogue, indexed: dict[str, Artifact], artifacts: list[Artifact], annotations: dict[str, Annotation]
 ) -> None:
-    """The index's order says which is the latest, so an older artifact cannot simply be appended."""
+    """Add the artifacts that the index lacks.
+
+    The index's order says which is the latest, so an older artifact cannot simply be appended.
+    """
     missing = [artifact for artifact in artifacts if artifact.id not in indexed]
     if missing or annotations != latest(catalogue.index.annotations.all()):
         with catalogue.transaction():

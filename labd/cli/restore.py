@@ -107,7 +107,7 @@ def _saved_catalogue(copy: StateFolder, copied: Copied) -> tuple[Path, dict[str,
 
 
 def _is_blank(state: StateFolder, index: dict[str, Artifact] | None) -> bool:
-    """As on a new machine, where the service has started once."""
+    """Return whether the state folder holds no work, as on a new machine where the service has started once."""
     return not (state.stored_files() or index) and (index is None or not _has_history(state))
 
 
@@ -124,7 +124,7 @@ def _is_whole(state: StateFolder) -> bool:
 def _restore_artifacts(
     copy: StateFolder, state: StateFolder, index: dict[str, Artifact], deleted: dict[str, Deletion], copied: Copied
 ) -> list[Artifact]:
-    """All that the state folder then holds whole, including what is newer than the backup."""
+    """Restore the files, and return all that the state folder then holds whole, newer ones included."""
     purged = {key for key, deletion in deleted.items() if deletion.is_purged}
     whole = []
     for artifact_id in sorted({*copy.stored_files(), *state.stored_files(), *index} - purged):

@@ -10,13 +10,14 @@ from typing import Any
 from labctl.cli.following import progress_display
 from labctl.cli.options import file_label
 from labctl.cli.output import note, print_json, say
+from labctl.remedies import knob_options, suggested_file
 from labd import notebook
 from labd.cli.advice import closing_words
-from labd.errors import LabError, printable
-from labd.export.refusals import WrongFormat
+from labd.cli.remedies import REMEDIES
+from labd.errors import LabError, Message, printable, worded
 from labd.notebook.model_file import lab_with_model
 from labd.notebook.outputs import deliver, format_of
-from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES, knob_options
+from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
 from labd.protocol.replacing import require_room_for_file, spare_inputs
 from labd.protocol.replies import Job, Result
 from labd.protocol.requests import Render
@@ -33,13 +34,15 @@ class Written:
 
 
 def _formats(outs: list[Path], sources: list[Path], options: dict[str, Any], model_id: str | None) -> dict[Path, str]:
-    """The model's own file comes first, and a .nam file, which takes minutes, last."""
+    """Return each output's format, in the order of writing: the model's own file first, and a slow .nam file last."""
     spare_inputs(outs, sources)
     target = options["target"]
     formats = {path: format_of(path, target, model_id, options["force"]) for path in outs}
     if target and not set(formats.values()) & set(PLUGIN_FORMATS):
         raise LabError("--target is for a plugin. Drop it, or add --out NAME.vst3.")
-    return dict(sorted(formats.items(), key=lambda item: (item[1] != "h5", item[1] == "nam")))
+    return dict(
+        sorted(formats.items(), key=lambda item: (item[1] != "h5", item[1] in FORMATS and FORMATS[item[1]].trains))
+    )
 
 
 def fit_files(
@@ -47,7 +50,8 @@ def fit_files(
 ) -> bool:
     """Returns whether every file was written."""
     formats = _formats(outs, [dry, wet], export_options, None)
-    if fit_options["model"].startswith("neural") and set(formats.values()) & {*PLUGIN_FORMATS, "faust"}:
+    needs_blocks = {name for name, one in FORMATS.items() if one.needs_blocks or one.is_plugin}
+    if fit_options["model"].startswith("neural") and set(formats.values()) & needs_blocks:
         raise LabError("A neural network plays only as a .nam file. Drop --model, or write --out NAME.nam.")
     fit_options["name"] = fit_options["name"] or printable(outs[0].stem)
     written = Written(export_options)
@@ -74,32 +78,32 @@ def render_file(model_path: Path, source: Path, target: Path, force: bool, optio
     upload_id = lab.upload(source)
     job = lab.perform(Render(model=model.id, input=upload_id, input_name=file_label(source), **options))
     deliver(lab.state.output(job.id), target)
-    say("\n".join([*(f"Warning: {text}" for text in job.result["warnings"]), f"Wrote {target}."]))
+    say("\n".join([*(f"Warning: {worded(text, REMEDIES)}" for text in job.result["warnings"]), f"Wrote {target}."]))
 
 
 def _export_all(
     model: notebook.FittedModel, formats: dict[Path, str], written: Written, on_progress: Callable[[Job], None]
 ) -> None:
-    """One that fails does not stop the others, and never costs the fit."""
+    """Write every output. One that fails does not stop the others, and never costs the fit."""
     for path, file_format in formats.items():
         try:
             written.results[path] = model.export(path, **written.options, on_progress=on_progress)
             if file_format == "h5":
                 written.model_path = path
-        except WrongFormat as error:
-            instead = path.with_stem(path.stem + "-response" * (error.instead == "wav"))
-            command = _command_for(instead.with_suffix(SUFFIXES[error.instead]), _kept(model, path, written), written)
-            written.errors[path] = f"{error.reason} This works: `{command}`"
         except (LabError, OSError) as error:
-            _kept(model, path, written)
-            written.errors[path] = str(error)
+            model_path = _kept(model, path, written)
+            text = error.message if isinstance(error, LabError) else str(error)
+            written.errors[path] = str(worded(text, REMEDIES))
+            if isinstance(text, Message) and text.code == "export-instead":
+                instead = path.with_name(suggested_file(path.stem, text.facts["format"]))
+                written.errors[path] += f" This works: `{_command_for(instead, model_path, written)}`"
         except BaseException:
             note(f"\nStopped. To go on: {_command_for(path, _kept(model, path, written), written)}")
             raise
 
 
 def _kept(model: notebook.FittedModel, beside: Path, written: Written) -> Path:
-    """The model's own file, which is written now if it has none."""
+    """Return the model's own file, which is written now if it has none."""
     if written.model_path is None:
         # A plugin's folder is no place for it.
         stem = Path(beside.stem) if beside.suffix[1:] in PLUGIN_FORMATS else beside.with_suffix("")
@@ -117,11 +121,15 @@ def _command_for(path: Path, model_path: Path, written: Written) -> str:
     )
 
 
+def _with_remedies(result: Result) -> Result:
+    return result | Result(warnings=[str(worded(text, REMEDIES)) for text in result["warnings"]])
+
+
 def _conclude(model: notebook.FittedModel, written: Written, as_json: bool) -> bool:
     if as_json:
-        files = {printable(str(path)): result for path, result in written.results.items()}
+        files = {printable(str(path)): _with_remedies(result) for path, result in written.results.items()}
         errors = {printable(str(path)): error for path, error in written.errors.items()}
-        print_json({"result": model.result, "files": files, "errors": errors})
+        print_json({"result": _with_remedies(model.result), "files": files, "errors": errors})
     else:
         say(closing_words(model, written.results))
     for path, error in written.errors.items():

@@ -1,12 +1,12 @@
 """Says why a score is poor. A cause is named only if a test has shown it."""
 
-from labd.classify.effects import ENVELOPE_FILTER_EVIDENCE
 from labd.classify.playing import explain
 from labd.diagnostics.residuals.unmodelled_effects import has_cycle, moving_copy_ms, residual_echo_ms
 from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, to_db
+from labd.errors import Message
 from labd.evaluation.scoring import Comparison
 from labd.models.families.modulation.matching import RATE_TOLERANCE, esr_at_any_phase
 from labd.models.families.modulation.structure import vibrato_swing_ms
@@ -57,9 +57,9 @@ def sweep_by_playing(comparison: Comparison) -> list[str]:
     ]
 
 
-def imitated_sweep(evidence: str) -> list[str]:
-    """For a score that is not poor, given the classification's evidence. A cascade can pass for a mild auto-wah."""
-    if not evidence.startswith(ENVELOPE_FILTER_EVIDENCE):
+def imitated_sweep(follows_level: bool) -> list[str]:
+    """Return a warning for a good score on an envelope filter. A cascade can pass for a mild auto-wah."""
+    if not follows_level:
         return []
     return [
         "The device's sweep follows the playing, as an auto-wah's does, and no family has such a filter. The model "
@@ -106,7 +106,7 @@ def effect_left_on(comparison: Comparison, has_knobs: bool) -> str:
         filters = explain(part, rate)
         if filters.long_filter < filters.short_filter / 2:
             return "The fit is poor because the sound rings on for longer than the model can. Switch the reverb off."
-    remedy = (
-        "Fit this setting alone, and compare" if has_knobs else "Try --model best, and leave --budget at its default"
-    )
-    return f"The fit is poor, and none of labd's tests shows why. {remedy}."
+    unknown = "The fit is poor, and none of labd's tests shows why."
+    if has_knobs:
+        return f"{unknown} Fit this setting alone, and compare."
+    return Message(f"{unknown} Try the best model that labd has, with its default budget.", "try-best-model")

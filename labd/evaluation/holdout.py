@@ -146,7 +146,7 @@ def _spread_out(
     tail: int,
     lfo_period: int | None,
 ) -> list[Span]:
-    """Take one note from each of `count` ranges of level in turn, with its repeats, until `wanted` samples are taken."""
+    """Take one note from each of `count` ranges of level in turn, with its repeats, up to `wanted` samples."""
     familiarity = (similarities(dry, notes, rate) - np.eye(len(notes))).max(axis=1)
     # The fit keeps the highest peak: a model knows nothing of levels that it never heard.
     loudest = max(range(len(notes)), key=lambda index: np.abs(dry[notes[index].start : notes[index].stop]).max())

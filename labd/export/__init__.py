@@ -1,1 +1,1 @@
-"""Fitted models and stored figures in other programs' formats."""
+"""Writes models and results in other programs' formats: one module for each row of `labd.protocol.formats`."""

@@ -14,6 +14,7 @@ from labd.export.graph.expressions import Expression, expression
 from labd.export.graph.program import Computed, Control, Filtered, Kernel, Program, Signal, Staged
 from labd.export.graph.spelling import number, spell_out
 from labd.export.refusals import WrongFormat
+from labd.export.subject import ExportedFile, Subject
 from labd.models.knobs.positions import Setting
 from labd.models.model import Model
 
@@ -38,7 +39,7 @@ Names = Mapping[Expression, str]
 
 
 def _sum(terms: list[str]) -> str:
-    """As a balanced tree: Faust's compiler recurses as deep as an expression is."""
+    """Spell a sum as a balanced tree, because Faust's compiler recurses as deep as an expression is."""
     half = len(terms) // 2
     return f"({_sum(terms[:half])} + {_sum(terms[half:])})" if half else terms[0] if terms else "0"
 
@@ -102,7 +103,7 @@ def _fir(taps: Sequence[Expression], names: Names) -> str:
 
 
 def _resampled(taps: Sequence[float], ratio: float, lead: int) -> list[float]:
-    """For a rate that is `ratio` times as high, and `lead` samples later, which leaves room to ring ahead."""
+    """Resample taps to `ratio` times the rate, and delay them by `lead` samples, which leaves room to ring ahead."""
     band = min(1.0, ratio)
     count = min(lead + round(ratio * (len(taps) + _SINC_HALF_WIDTH / band)), round(1.1 * LONGEST_FIR))
     distances = band * ((np.arange(count)[:, None] - lead) / ratio - np.arange(len(taps)))
@@ -123,7 +124,7 @@ def _fir_at_any_rate(signal: Filtered, program: Program, names: Names) -> str:
 
 
 def _is_on_every_path(signal: Signal, program: Program) -> bool:
-    """Only then can it be made later without changing the sound."""
+    """Return whether all the audio passes this signal. Only then can it be delayed without changing the sound."""
     place = program.signals.index(signal)
     later = program.signals[place + 1 :]
     sources = [one.sources if isinstance(one, Computed) else [one.source] for one in later]  # type: ignore[attr-defined]
@@ -143,7 +144,7 @@ def _filter(signal: Filtered, program: Program, names: Names) -> str:
 
 
 def _operation(signal: Signal, program: Program, names: Names) -> tuple[str, str]:
-    """Its definition, and its use."""
+    """Return the Faust definition of a signal's operation, and the expression that uses it."""
     name = signal.name
     if isinstance(signal, Filtered):
         return f"{name} = {_filter(signal, program, names)};", f"{signal.source.name}_out : {name}"
@@ -156,7 +157,7 @@ def _operation(signal: Signal, program: Program, names: Names) -> tuple[str, str
 
 
 def to_faust(model: Model, name: str, setting: Setting | None = None) -> str:
-    """A model's knobs start at `setting`."""
+    """Return the text of the Faust program. A model's knobs start at `setting`."""
     program = describe(model, setting or {}, follows_host=True)
     rate = model.sample_rate
     coefficients = program.coefficients()
@@ -180,3 +181,8 @@ def to_faust(model: Model, name: str, setting: Setting | None = None) -> str:
             "process = model;\n",
         ]
     )
+
+
+def write(subject: Subject) -> ExportedFile:
+    program = to_faust(subject.live_model, subject.live_name, subject.request.knobs)
+    return ExportedFile(f"// {subject.stamp}\n{program}".encode(), subject.timing)

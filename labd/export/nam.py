@@ -1,4 +1,4 @@
-"""Two A2 networks as the container that .nam players expect."""
+"""Two A2 networks as the container that .nam players expect. The job's `distil` step trains them, and calls this."""
 
 from typing import Any
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from labd.dsp.signals import TINY, from_db, rms, to_db
 from labd.dsp.stimuli.first_guitar import perform
+from labd.export.subject import Subject
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import DILATIONS, HEAD_TAPS, KERNEL_SIZES, LAYERS, SAMPLE_RATE
 from labd.models.families.neural.tiles import NEGATIVE_SLOPE
+from labd.protocol.levels import peak_volts_to_dbu
+from labd.protocol.summaries import ModelSummary, summary_of
 
 _VERSION = "0.7.0"
 # The RMS of the strum by which neural-amp-modeler measures loudness.
@@ -20,7 +23,7 @@ _FILMS = (
 
 
 def to_nam(lite: WaveNet, full: WaveNet, metadata: dict[str, Any]) -> dict[str, Any]:
-    """The file's content. A player takes `lite` up to half of its size control."""
+    """Return the file's content. A player takes `lite` up to half of its size control."""
     submodels = [_submodel(network, metadata) for network in (lite, full)]
     return {
         "version": _VERSION,
@@ -63,8 +66,27 @@ def _submodel(network: WaveNet, metadata: dict[str, Any]) -> dict[str, Any]:
 
 
 def _loudness_and_gain(network: WaveNet) -> dict[str, float]:
-    """The output's level in dBFS for a nominal input, and how much it compresses: 0 is not at all, and 1 is wholly."""
+    """Return the output's level in dBFS for a nominal input, and how much it compresses, from 0 to 1."""
     playing = perform(1, SAMPLE_RATE, seed=0)
     playing *= from_db(_NOMINAL_LEVEL_DBFS) / rms(playing)
     levels = [rms(network.process(gain * playing, SAMPLE_RATE)) for gain in np.linspace(0, 1, 11)]
     return {"loudness": to_db(levels[-1]), "gain": float(np.clip(2 * np.mean(levels) / (levels[-1] + TINY) - 1, 0, 1))}
+
+
+def nam_metadata(subject: Subject) -> dict[str, Any]:
+    """Return the metadata of a .nam file. A level that is not known is left out: a wrong one overdrives the model."""
+    artifact = subject.artifact
+    author = subject.request.author
+    known_levels = summary_of(artifact, ModelSummary).get("known_levels", [])
+    entry = artifact.inventory_entry or {}
+    made = artifact.created_at
+    return {
+        "name": subject.name,
+        "labd": subject.stamp,
+        **({"modeled_by": author} if author else {}),
+        # Full scale is 1 V for a model.
+        **{f"{side}_level_dbu": peak_volts_to_dbu(1.0) for side in known_levels},
+        "gear_make": entry.get("make") or None,
+        "gear_model": entry.get("model") or entry.get("name") or artifact.device,
+        "date": {part: getattr(made, part) for part in ("year", "month", "day", "hour", "minute", "second")},
+    }

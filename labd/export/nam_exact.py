@@ -8,19 +8,23 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from labd.dsp.arrays import Signal
 from labd.dsp.metrics import esr
 from labd.dsp.signals import from_db
 from labd.dsp.stimuli.first_guitar import perform
+from labd.export.nam import nam_metadata
 from labd.export.refusals import WrongFormat
+from labd.export.subject import ExportedFile, Subject
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.shaper import TanhShaper
 from labd.models.model import Model
 
+_MOST_LIVE_TAPS = 1000
 FAMILIES = ("linear", "wiener", "wiener-hammerstein")
 _LENGTHS = (128, 256, 512, 1024, 2048, 4096)
 _SMALL = 2.0**-20
@@ -124,7 +128,7 @@ def _wavenet(first: Signal, shaper: Block | None, last: Signal, rate: int) -> tu
 
 
 def _split(model: Model) -> tuple[Series, Block | None, Series]:
-    """The linear blocks before the mapping block, that block, and those after it."""
+    """Return the linear blocks before the mapping block, that block, and those after it."""
     assert isinstance(model.chain, Series)
     parts = list(model.chain.parts.items())
     for index, (_, part) in enumerate(parts):
@@ -135,7 +139,7 @@ def _split(model: Model) -> tuple[Series, Block | None, Series]:
 
 
 def to_exact_nam(model: Model, metadata: dict[str, Any]) -> tuple[dict[str, Any], float, int]:
-    """The file's content, its ESR against the model on synthesised guitar, and its latency in samples."""
+    """Return the file's content, its ESR against the model on synthesised guitar, and its latency in samples."""
     if model.family not in FAMILIES:
         reason = f"A {model.family} model has no exact form as a .nam file."
         raise WrongFormat(reason, "vst3") if model.lfo else WrongFormat(f"{reason} A network can learn it.", "nam")
@@ -170,3 +174,14 @@ def to_exact_nam(model: Model, metadata: dict[str, Any]) -> tuple[dict[str, Any]
 
 def _trimmed(taps: Signal) -> Signal:
     return taps[: int(np.flatnonzero(np.abs(taps) > 1e-12).max(initial=0)) + 1]
+
+
+def write(subject: Subject) -> ExportedFile:
+    content, error, latency = to_exact_nam(subject.model, nam_metadata(subject))
+    taps = sum(layers["kernel_size"] for layers in content["config"]["layers"])
+    cost = f"Hardware players take only the format nam. This file's filters have {taps:,} taps" + (
+        ", which a plugin may not play in real time." if taps > _MOST_LIVE_TAPS else "."
+    )
+    inexact = f"The format has no oversampling and only short filters: the file's ESR against the model is {error:.2g}."
+    figures = {"export_esr": error, **subject.timing, "latency_samples": latency}
+    return ExportedFile(msgspec.json.encode(content), figures, [inexact] * (error > 1e-6) + [cost])

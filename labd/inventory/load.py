@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from labd.errors import LabError, printable, require_utf8, suggest
+from labd.errors import LabError, Message, printable, require_utf8, suggest
 from labd.inventory.decode import KeyProblem, decode_table
 from labd.inventory.netlists.circuit import locate, read_circuit
 from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, LabConfig
@@ -19,7 +19,7 @@ KNOB_NAME = re.compile(r"[A-Za-z_][\w-]*")
 
 
 def load_inventory(folder: Path) -> Inventory:
-    """The checked inventory. One error lists the first problem of every faulty file."""
+    """Return the checked inventory. One error lists the first problem of every faulty file."""
     try:
         return _load(folder.resolve())
     except OSError as error:
@@ -33,8 +33,11 @@ def _load(folder: Path) -> Inventory:
     lab_path = folder / "lab.toml"
     if not lab_path.is_file():
         raise LabError(
-            f"{lab_path} does not exist. Point --inventory at the folder that holds lab.toml, "
-            f"or make one with `labd init {folder}`."
+            Message(
+                f"{lab_path} does not exist. Give the folder that holds lab.toml, or make one.",
+                "choose-inventory",
+                folder=str(folder),
+            )
         )
     lab = decode_table(read_toml(lab_path), lab_path, LabConfig)
     problems = []

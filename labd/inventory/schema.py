@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from labd.errors import Message
 from labd.inventory.backends import DEVICE_BACKENDS, INTERFACE_BACKENDS, BackendKind
 
 FORMAT_VERSION = 1
@@ -81,7 +82,7 @@ class Interface(Struct, kw_only=True):
 
     @property
     def key(self) -> str:
-        """A calibration holds for as long as this stays the same."""
+        """Return the interface's name and rate. A calibration holds for as long as this stays the same."""
         return f"{self.identity} at {self.sample_rate} Hz"
 
     @property
@@ -96,12 +97,12 @@ class Interface(Struct, kw_only=True):
 
     @property
     def played_volts(self) -> float:
-        """The voltage that full scale plays as, going by lab.toml alone."""
+        """Return the voltage that full scale plays as, going by lab.toml alone."""
         return self.output_volts or NOMINAL_VOLTS
 
     @property
     def recorded_volts(self) -> float:
-        """The voltage that records as full scale. The virtual interface has a line input's headroom."""
+        """Return the voltage that records as full scale. The virtual interface has a line input's headroom."""
         return self.input_volts or INTERFACE_BACKENDS[self.backend].input_volts
 
 
@@ -124,7 +125,7 @@ class CalibrationLimits(Struct, kw_only=True):
 
     @property
     def top_thd_n_db(self) -> float:
-        """The limit is for half of the top level, and cubic distortion grows by 12 dB from there."""
+        """Return the limit of THD+N at the top level. Cubic distortion is 12 dB higher there than at half of it."""
         return self.thd_n_db + 12
 
 
@@ -232,7 +233,7 @@ class Device(Struct, kw_only=True):
     knobs: dict[str, Knob] = {}
 
     def uses(self, interface: Interface) -> bool:
-        """Whether its takes pass through the lab's interface, and so depend on its calibration."""
+        """Return whether its takes pass through the lab's interface, and so depend on its calibration."""
         return self.backend(interface) is INTERFACE_BACKENDS[interface.backend]
 
     def backend(self, interface: Interface) -> BackendKind:
@@ -244,7 +245,7 @@ class Device(Struct, kw_only=True):
 
     @property
     def manual_knobs(self) -> list[str]:
-        """The knobs that only a person can move."""
+        """Return the knobs that only a person can move."""
         by_default = "operator" if self.patch else None
         return [name for name, knob in self.knobs.items() if (knob.actuator or by_default) == "operator"]
 
@@ -261,9 +262,9 @@ class Inventory(Struct):
 
     def why_unavailable(self, device: str) -> str | None:
         if problem := self.unavailable.get(device):
-            return f"'{device}' is unavailable: {problem} Then run `labctl reload`."
+            return Message(f"'{device}' is unavailable: {problem} Then reload.", "reload")
         return None
 
     def patch_of(self, device: str) -> Patch | None:
-        """None also for the interface itself, and for a device that has left the inventory."""
+        """Return the device's patch, or None for software, the interface itself and a device that has left."""
         return self.devices[device].patch if device in self.devices else None

@@ -2,7 +2,7 @@
 
 import math
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, suggest
 from labd.inventory.schema import Device, Inventory, Knob
 from labd.protocol import limits
 from labd.protocol.replies import format_value
@@ -16,8 +16,11 @@ def find_device(inventory: Inventory, device_id: str) -> Device:
     if device_id in inventory.devices:
         return inventory.devices[device_id]
     raise LabError(
-        f"No device '{device_id}' in the inventory. {suggest(device_id, inventory.devices)} "
-        "After adding a device file, run `labctl reload`."
+        Message(
+            f"No device '{device_id}' in the inventory. {suggest(device_id, inventory.devices)} "
+            "After adding a device file, reload.",
+            "reload",
+        )
     )
 
 
@@ -29,7 +32,7 @@ def check_knobs(device_id: str, device: Device, wanted: Knobs) -> Knobs:
 
 
 def full_setting(device_id: str, device: Device, wanted: Knobs) -> Knobs:
-    """A value for every knob: the wanted one, or else the default."""
+    """Return a value for every knob: the wanted one, or else the default."""
     defaults = {name: knob.default for name, knob in device.knobs.items() if knob.default is not None}
     return defaults | check_knobs(device_id, device, wanted)
 
@@ -48,19 +51,22 @@ def _check_value(name: str, knob: Knob, value: KnobValue) -> KnobValue:
 
 
 def explored_positions(device_id: str, device: Device, request: Explore) -> dict[str, list[KnobValue]]:
-    """The knobs that an exploration turns, each with the positions that it may choose from."""
+    """Return the knobs that an exploration turns, each with the positions that it may choose from."""
     for name in request.across:
         if name not in device.knobs:
             raise LabError(f"'{device_id}' has no knob '{name}'. {suggest(name, device.knobs)}")
         if name in request.knobs:
             raise LabError(f"Knob '{name}' is both set and explored. Do one or the other.")
     if not device.knobs:
-        raise LabError(f"'{device_id}' has no knobs to explore. Add them to its file, or use `labctl run`.")
+        raise LabError(f"'{device_id}' has no knobs to explore. Add them to its file, or measure it as it is.")
     names = request.across or [name for name in device.knobs if name not in request.knobs]
     if not 1 <= len(names) <= limits.JOINED_KNOBS:
         raise LabError(
-            f"This would turn {len(names)} knobs of '{device_id}', and it takes from 1 to {limits.JOINED_KNOBS}. "
-            "Name them with --across. For one setting, use `labctl run`."
+            Message(
+                f"This would turn {len(names)} knobs of '{device_id}', and it takes from 1 to {limits.JOINED_KNOBS}. "
+                "Name the ones to turn.",
+                "name-knobs",
+            )
         )
     return {name: _positions(device.knobs[name]) for name in names}
 

@@ -1,4 +1,4 @@
-"""Audio as a caller gives it."""
+"""Checks and converts the audio that a caller gives."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,7 @@ _MOST_CHANNELS = 64
 
 
 def as_samples(audio: ArrayLike, name: str) -> NDArray[np.float64]:
-    """(samples,) or (samples, channels). Integers, as scipy reads them from a WAV file, are scaled to full scale."""
+    """Return the audio as floats, (samples,) or (samples, channels). Integers are scaled to a full scale of 1."""
     samples = np.asarray(audio)
     if samples.dtype.kind not in "fi" or samples.ndim not in (1, 2):
         raise LabError(f"{name} must be an array of numbers, as (samples,) or (samples, channels).")
@@ -23,6 +23,7 @@ def as_samples(audio: ArrayLike, name: str) -> NDArray[np.float64]:
 
 
 def as_rate(sample_rate: float | None) -> int:
+    """Return the sample rate in Hz as an integer, refusing one that labd does not work at."""
     if sample_rate is None or not LOWEST_RATE <= sample_rate <= HIGHEST_RATE or sample_rate != int(sample_rate):
         raise LabError(f"sample_rate is {sample_rate}. Give the audio's rate in Hz, such as 48000.")
     return int(sample_rate)

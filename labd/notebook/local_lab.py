@@ -32,7 +32,7 @@ _ANONYMOUS = "local"
 
 
 def checked(request: R) -> R:
-    """The daemon's limits apply as a request is decoded, so it takes the same way here."""
+    """Return the request as the daemon would decode it, so that the same limits apply."""
     require_numbers(request)
     try:
         return msgspec.convert(msgspec.to_builtins(request, enc_hook=lambda number: number.item()), type(request))
@@ -41,7 +41,7 @@ def checked(request: R) -> R:
 
 
 class LocalLab:
-    """`on_change` hears of each job's progress. A step that fails raises its `LabError`."""
+    """A lab in this process, with a temporary store. `on_change` is called with each job as it makes progress."""
 
     def __init__(self, on_change: Callable[[Job], None] = lambda job: None) -> None:
         self.on_change = on_change
@@ -54,14 +54,16 @@ class LocalLab:
         self._inventory = Inventory("", LabConfig(name="Two files", interface=Interface(backend="virtual")), {})
 
     def job(self, job_id: str) -> Job:
+        """Return a finished job by its id."""
         return self.catalogue.job(job_id)
 
     def new_upload(self) -> tuple[str, Path]:
-        """The id by which a request names a file, and where to put that."""
+        """Return an id by which a request can name a file, and the path at which to put that file."""
         upload_id = new_id()
         return upload_id, self.state.upload(upload_id, _ANONYMOUS)
 
     def upload(self, source: Path) -> str:
+        """Copy a file into the lab, and return its upload id."""
         if not source.is_file():
             raise LabError(f"There is no file {printable(str(source))}. Give the path of a recording.")
         upload_id, path = self.new_upload()
@@ -69,7 +71,7 @@ class LocalLab:
         return upload_id
 
     def adopt(self, path: Path) -> Artifact:
-        """Takes in an artifact's file."""
+        """Copy an artifact's file into the store, and return its provenance."""
         artifact, _ = read_artifact(path)
         # The id becomes a file's name.
         if not artifact.id.isalnum():
@@ -79,6 +81,7 @@ class LocalLab:
         return artifact
 
     def perform(self, request: JobRequest) -> Job:
+        """Run a job's steps to the end, and return the finished job. A step that fails raises its `LabError`."""
         request = checked(request)
         kind = KINDS[request.kind]
         target = kind.resolve(request, self._sources())

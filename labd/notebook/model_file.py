@@ -10,30 +10,33 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
-from labd.errors import LabError
-from labd.export.refusals import WrongFormat
+from labd.errors import LabError, worded, wording_errors
 from labd.models.knobs.surface import KnobSurface
 from labd.models.model import Model
 from labd.notebook.audio import as_rate, as_samples
 from labd.notebook.local_lab import LocalLab, checked
 from labd.notebook.outputs import REPORT, deliver, format_of
-from labd.notebook.wording import reworded, with_argument_names
+from labd.notebook.remedies import ARGUMENTS
 from labd.protocol.bands import with_range
 from labd.protocol.bundles import plugin_id_at, unpack_bundle
-from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES
+from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replies import Artifact, Job, Result
 from labd.protocol.requests import Export, Knobs, Render, Report
 from labd.store.hdf5 import read_artifact
 
 
 class FittedModel:
-    """`result` has the keys of a job's result. A model that was loaded from a file has no score there."""
+    """A fitted model, which renders audio and exports itself. `fit` and `load` make one.
+
+    It has the attributes `family`, `sample_rate` in Hz, `effect`, `esr`, `esr_range`, `warnings`, `provenance` and
+    `result`, which has the keys of a job's result. A model that was loaded from a file has no score and no effect.
+    """
 
     def __init__(self, lab: LocalLab, model_id: str, result: Result) -> None:
         self._lab = lab
         self.provenance, tree = read_artifact(lab.state.artifact(model_id))
         self._model = Model.from_tree(tree)
-        self.result = result
+        self.result = result = _with_remedies(result)
         self.family = self._model.family
         self.sample_rate = self._model.sample_rate
         self.esr = result.get("esr")
@@ -47,12 +50,13 @@ class FittedModel:
 
     @property
     def knobs(self) -> dict[str, list[Any]]:
-        """Each pot's lowest and highest position, and each switch's positions."""
+        """Return each pot's lowest and highest position, and each switch's positions, by name."""
         knobs = self._model.knobs
         if isinstance(knobs, KnobSurface):
             return {**knobs.ranges, **knobs.switches}
         return {name: axis.positions[[0, -1]].tolist() for name, axis in knobs.axes.items()} if knobs else {}
 
+    @wording_errors(ARGUMENTS)
     def render(
         self,
         audio: ArrayLike,
@@ -62,18 +66,21 @@ class FittedModel:
         lfo_phase: float | None = None,
         lfo_rate_hz: float | None = None,
     ) -> NDArray[np.float64]:
-        """The output in the shape of `audio`, with no added delay. `sample_rate` is by default the model's."""
+        """Play audio through the model, and return the output in the same shape and with no added delay.
+
+        `audio` is (samples,) or (samples, channels), with 1 V at full scale, and `sample_rate` is by default the
+        model's. `knobs` sets a model's knobs by name. `lfo_phase` is the phase of its LFO at the first sample, in
+        turns.
+        """
         samples = as_samples(audio, "The audio")
         rate = as_rate(sample_rate or self.sample_rate)
         asked = checked(Render(model="-", input="-", knobs=knobs or {}, lfo_phase=lfo_phase, lfo_rate_hz=lfo_rate_hz))
-        try:
-            model = self._model.at(asked.knobs).with_lfo(asked.lfo_phase, asked.lfo_rate_hz)
-        except LabError as error:
-            raise LabError(with_argument_names(str(error))) from None
+        model = self._model.at(asked.knobs).with_lfo(asked.lfo_phase, asked.lfo_rate_hz)
         if samples.ndim == 1:
             return model.render(samples, rate)
         return np.column_stack([model.render(channel, rate) for channel in samples.T])
 
+    @wording_errors(ARGUMENTS)
     def export(
         self,
         path: str | os.PathLike[str],
@@ -88,9 +95,11 @@ class FittedModel:
         seed: int = 0,
         on_progress: Callable[[Job], None] = lambda job: None,
     ) -> Result:
-        """Writes the format that the path's ending names. The budget is for training a .nam file's networks.
+        """Write the model in the format that the path's ending names, and return the export's result.
 
-        Only with `force` does it replace anything but a report, or an export of this same model.
+        `target` is the system that a plugin is built for, and `name` and `author` are what a host shows. The budget,
+        the iterations and the seed are for training a .nam file's networks. Only with `force` is anything replaced but
+        a report, or an export of this same model.
         """
         path = Path(path).expanduser()
         model_id = self.provenance.id
@@ -107,26 +116,27 @@ class FittedModel:
             raise LabError("A report needs the recordings, and a model's file has none. Ask for it with the fit.")
         # A report's job is of no one device.
         self._lab.on_change = lambda job: on_progress(replace(job, device=self.provenance.device))
-        try:
-            job = self._lab.perform(request)
-        except WrongFormat as error:
-            error.args = (f"{error.reason} Export it as {SUFFIXES[error.instead]}.",)
-            raise error from None
-        warnings = list(map(reworded, job.result["warnings"]))
+        job = self._lab.perform(request)
+        warnings = job.result["warnings"]
         # Training takes minutes, in which a file may have appeared there.
         format_of(path, target, model_id, force)
         if is_plugin:
             warnings += unpack_bundle(self._lab.state.output(job.id), path, file_format, force)
         else:
             deliver(self._lab.state.output(job.id), path)
-        return job.result | Result(warnings=warnings)
+        return _with_remedies(job.result | Result(warnings=warnings))
+
+
+def _with_remedies(result: Result) -> Result:
+    return result | Result(warnings=[worded(text, ARGUMENTS) for text in result["warnings"]])
 
 
 def lab_with_model(path: Path) -> tuple[LocalLab, Artifact]:
+    """Open a model's file in a temporary lab, and return that lab and the model's provenance."""
     if not path.is_file():
         raise LabError(f"There is no file {path}. Give a model's .h5 file.")
     if not h5py.is_hdf5(path):
-        raise LabError(f"{path} is not a labd model. Give an .h5 file from `labd fit` or `labctl export`.")
+        raise LabError(f"{path} is not a labd model. Give a model's .h5 file.")
     lab = LocalLab()
     artifact = lab.adopt(path)
     if artifact.kind != "model":
@@ -135,7 +145,7 @@ def lab_with_model(path: Path) -> tuple[LocalLab, Artifact]:
 
 
 def load(path: str | os.PathLike[str]) -> FittedModel:
-    """Opens a model's .h5 file, whether `labd fit` or a lab made it."""
+    """Open a model's .h5 file, whether `fit` or a lab made it."""
     lab, artifact = lab_with_model(Path(path).expanduser())
-    warnings = list(map(reworded, artifact.summary.get("warnings", [])))
+    warnings = artifact.summary.get("warnings", [])
     return FittedModel(lab, artifact.id, Result(model=artifact.id, warnings=warnings))

@@ -1,4 +1,4 @@
-"""The files that a model can become, told by their endings."""
+"""Tells the format of an export from its file's ending, and puts the file in place."""
 
 import os
 import shutil
@@ -7,17 +7,20 @@ from pathlib import Path
 from labd.errors import LabError
 from labd.export.plugin.compiler import require_compiler
 from labd.protocol.bundles import parse_target, require_room_for_bundle
-from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES
+from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
 from labd.protocol.replacing import LISTING, require_room_for_file
 
 REPORT = "report"
-_FORMATS = {SUFFIXES[name]: name for name in ("nam", "vst3", "lv2", "h5", "faust", "json", "wav")} | {".html": REPORT}
+ENDINGS = {one.suffix: name for name, one in reversed(FORMATS.items()) if "table" not in one.of} | {".html": REPORT}
 
 
 def format_of(path: Path, target: str | None, model_id: str | None, force: bool) -> str:
-    """It refuses whatever could only fail after the work is done. `model_id` is None ahead of a fit."""
-    if (file_format := _FORMATS.get(path.suffix.lower())) is None:
-        raise LabError(f"The ending of {path} names no format. Use one of: {', '.join(_FORMATS)}.")
+    """Return the format that the path's ending names, refusing now whatever could only fail after the work.
+
+    `model_id` is None ahead of a fit.
+    """
+    if (file_format := ENDINGS.get(path.suffix.lower())) is None:
+        raise LabError(f"The ending of {path} names no format. Use one of: {', '.join(ENDINGS)}.")
     if file_format in PLUGIN_FORMATS:
         require_compiler()
         parse_target(target)
@@ -28,7 +31,7 @@ def format_of(path: Path, target: str | None, model_id: str | None, force: bool)
 
 
 def deliver(made: Path, path: Path) -> None:
-    """`path` only ever gets a whole file."""
+    """Copy a finished file to `path`, which never holds a part of one."""
     partial = Path(f"{path}.{os.getpid()}.part")
     try:
         shutil.copyfile(made, partial)

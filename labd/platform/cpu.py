@@ -10,7 +10,7 @@ def usable_cores() -> int:
 
 
 def _running_and_waiting_ns() -> tuple[int, int]:
-    """Summed over this process's threads. Only Linux tells, and elsewhere both are 0."""
+    """Return how long this process's threads have run and waited for a core. Outside Linux both are 0."""
     running_ns = waiting_ns = 0
     for path in Path(f"/proc/{os.getpid()}/task").glob("*/schedstat"):
         with suppress(OSError, ValueError):

@@ -9,8 +9,8 @@ from labd.errors import LabError, Message
 
 
 @contextmanager
-def claim(path: Path, what: str, setting: str) -> Iterator[None]:
-    """Holds the lock file at `path`. `setting` names what a second labd would have to choose differently."""
+def claim(path: Path, what: str, code: str) -> Iterator[None]:
+    """Holds the lock file at `path`. `code` is that of the message if another labd has it."""
     # Imported here because only a daemon or a repair takes a lock, and every worker loads this module.
     import filelock
 
@@ -20,7 +20,7 @@ def claim(path: Path, what: str, setting: str) -> Iterator[None]:
     except filelock.Timeout:
         process = f" (process {holder.read_text()})" if holder.exists() else ""
         text = f"Another labd{process} is already using {what}. Stop it, or choose another."
-        raise LabError(Message(text, f"choose-{setting}")) from None
+        raise LabError(Message(text, code)) from None
     with lock:
         holder.write_text(str(os.getpid()))
         try:

@@ -5,11 +5,11 @@ import socket
 import sys
 from pathlib import Path
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 
 SYSTEM_SOCKET = Path("/run/labd/labd.sock")
-NO_LOCAL_SOCKETS = (
-    "This system reaches a lab only over TCP. Give its address with --connect or LABD_CONNECT, such as tcp://lab:5566."
+NO_LOCAL_SOCKETS = Message(
+    "This system reaches a lab only over TCP, at an address such as tcp://lab:5566.", "give-address"
 )
 
 
@@ -32,7 +32,7 @@ def user_socket() -> Path:
 
 
 def candidate_addresses() -> list[str]:
-    """The addresses that a client tries, in order."""
+    """Return the addresses that a client tries, in order."""
     if named := os.environ.get("LABD_CONNECT"):
         return [named]
     if not has_local_sockets():

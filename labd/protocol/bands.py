@@ -17,11 +17,11 @@ def band(esr: float) -> tuple[str, str]:
 
 
 def verdict(scores: Mapping[str, Any]) -> tuple[str, str]:
-    """Of a job's result or an evaluation's summary. It follows the worse end of the range."""
+    """Return the word and its meaning for a result or an evaluation, going by the worse end of the range."""
     return band(scores.get("esr_range", [scores["esr"]])[-1])
 
 
 def with_range(scores: Mapping[str, Any]) -> str:
-    """Such as "0.004 (0.003 to 0.008)". Scores by labd 0.1 have no range."""
+    """Return text such as "0.004 (0.003 to 0.008)". Scores by labd 0.1 have no range."""
     ends = " to ".join(f"{end:.2g}" for end in scores.get("esr_range", []))
     return f"{scores['esr']:.2g}" + f" ({ends})" * bool(ends)

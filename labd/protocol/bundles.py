@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from labd.protocol.errors import LabError
+from labd.errors import LabError, Message
 from labd.protocol.replies import describe_setting
 from labd.protocol.requests import Knobs
 
@@ -29,13 +29,16 @@ _OTHER_SPELLINGS = {"darwin": "macos", "mac": "macos", "win": "windows", "aarch6
 
 
 def parse_target(text: str | None) -> str:
-    """A system alone stands for its usual processor, and None for this machine."""
+    """Return the full name of a plugin's target.
+
+    A system alone stands for its usual processor, and None for this machine.
+    """
     text = text or f"{platform.system()}-{platform.machine()}"
     words = {_OTHER_SPELLINGS.get(word, word) for word in re.split(r"[-/ ]", text.lower())}
     for target in TARGETS:
         if target.split("-")[0] in words <= set(target.split("-")):
             return target
-    raise LabError(f"No plugin can be built for '{text}'. Give --target one of: {', '.join(TARGETS)}.")
+    raise LabError(f"No plugin can be built for '{text}'. Give one of these targets: {', '.join(TARGETS)}.")
 
 
 class _Identity(Struct):
@@ -64,7 +67,7 @@ def new_plugin_id(model_id: str, knobs: Knobs) -> str:
 
 
 def plugin_id_at(path: Path, plugin_format: str) -> str | None:
-    """That of labd's plugin in this folder, if there is one. A plugin that replaces it must take it over."""
+    """Return the identity of labd's plugin in this folder, if there is one. Its replacement must take that over."""
     if (own := _own_plugin(path, plugin_format)) is None:
         return None
     if own.plugin.id:
@@ -98,7 +101,10 @@ def _is_binary(file: Path) -> bool:
 
 
 def require_room_for_bundle(path: Path, plugin_format: str, model_id: str | None, force: bool) -> None:
-    """Only labd's own plugin of the same model is replaced unasked. Not even `force` replaces a general folder."""
+    """Refuse a place where something would be lost.
+
+    Only labd's own plugin of the same model is replaced unasked. Not even `force` replaces a general folder.
+    """
     suffix = f".{plugin_format}"
     own = _own_plugin(path, plugin_format)
     is_taken = any(path.iterdir()) if path.is_dir() else path.exists()
@@ -111,11 +117,14 @@ def require_room_for_bundle(path: Path, plugin_format: str, model_id: str | None
         example = path / f"NAME{suffix}" if path.is_dir() or path.name == suffix else path.with_suffix(suffix)
         raise LabError(f"Hosts find a VST3 plugin only by its ending. Give a name such as {example}.")
     if is_taken and not (force or own):
-        raise LabError(f"{path} exists, and is not labd's plugin. Give another name, or replace it with --force.")
+        raise LabError(Message(f"{path} exists, and is not labd's plugin. Give another name.", "force"))
     if own and not force and own.provenance.get("id") != model_id:
         raise LabError(
-            f"{path} is the plugin of another model. Give another name, or replace it with --force: projects that use "
-            "it will then play the new model."
+            Message(
+                f"{path} is the plugin of another model. If it is replaced, projects that use it will play the new "
+                "model. To keep it, give another name.",
+                "force",
+            )
         )
     nearest = next(folder for folder in path.absolute().parents if folder.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
@@ -155,7 +164,7 @@ def unpack_bundle(archive_path: Path, path: Path, plugin_format: str, force: boo
 
 
 def _keep_other_files(old: Path, new: Path) -> None:
-    """Such as presets and notes that somebody has put there."""
+    """Copy whatever people have put into the old plugin's folder, such as presets and notes."""
     for file in old.rglob("*"):
         kept = new / file.relative_to(old)
         is_of_the_build = _is_binary(file) or {"Info.plist", "PkgInfo", "_CodeSignature"}.intersection(kept.parts)

@@ -2,9 +2,7 @@
 
 from enum import IntEnum
 
-from labd.errors import LabError, suggest
-
-__all__ = ["Code", "LabError", "RpcError", "suggest"]
+from labd.errors import LabError
 
 
 class Code(IntEnum):
@@ -19,7 +17,7 @@ class Code(IntEnum):
 
 
 class RpcError(LabError):
-    """The daemon's answer to a request that it will not carry out."""
+    """The daemon's reply to a request that it will not carry out."""
 
     def __init__(self, code: int, message: str) -> None:
         super().__init__(message)

@@ -1,37 +1,50 @@
-"""The formats of an export, and the commands that give them."""
+"""The table of export formats. It imports nothing, so that the daemon and every client can read it.
+
+To add a format, write a module in `labd/export/` with `write(subject: Subject) -> ExportedFile`, and add a row here.
+The request, the commands, the notebook's file endings and the manual's list all follow from the row.
+"""
 
 import re
-import shlex
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from labd.protocol.replies import format_value
-from labd.protocol.requests import Knobs
 
-SUFFIXES = {
-    "nam": ".nam",
-    "vst3": ".vst3",
-    "lv2": ".lv2",
-    "faust": ".dsp",
-    "wav": ".wav",
-    "h5": ".h5",
-    "json": ".json",
-    "csv": ".csv",
-    "nam-exact": ".nam",
+class Format(NamedTuple):
+    """One format. Where two share a suffix, a file's name stands for the first."""
+
+    suffix: str
+    module: str
+    """The module under `labd.export` that writes it."""
+    summary: str
+    """A sentence for the user, on what the file is and what to do with it."""
+    of: tuple[str, ...] = ("model",)
+    """The kinds of artifact that it can hold. "any" stands for all, and "table" for rows of results."""
+    needs_blocks: bool = False
+    """Whether it holds only models that are made of blocks, and so no network."""
+    is_plugin: bool = False
+    """Whether it is a compiled plugin, which is a folder. A plugin needs blocks too."""
+    trains: bool = False
+    """Whether networks must be trained first, which takes a fit's worker for minutes."""
+
+
+FORMATS = {
+    "vst3": Format(".vst3", "plugin.writer", "A plugin for most DAWs.", is_plugin=True),
+    "lv2": Format(".lv2", "plugin.writer", "A plugin for LV2 hosts.", is_plugin=True),
+    "nam": Format(".nam", "nam", "A standard A2 file for Neural Amp Modeler.", trains=True),
+    "nam-exact": Format(".nam", "nam_exact", "A .nam file whose weights are worked out, and not trained."),
+    "faust": Format(".dsp", "faust", "A program to compile with Faust.", needs_blocks=True),
+    "wav": Format(".wav", "wav", "An impulse response, for a convolution plugin.", of=("model", "capture")),
+    "json": Format(".json", "parameters", "The model's parameters by name.", of=("any",)),
+    "h5": Format(".h5", "stored_file", "The model itself, to render or to convert.", of=("any",)),
+    "csv": Format(".csv", "table", "Scores or checks, for a spreadsheet.", of=("table",)),
 }
-PLUGIN_FORMATS = ("lv2", "vst3")
-MODEL_FORMATS = ("faust", "nam", "nam-exact", *PLUGIN_FORMATS)
-"""Nothing but a model can be exported in these."""
+PLUGIN_FORMATS = tuple(name for name, one in FORMATS.items() if one.is_plugin)
+
+if TYPE_CHECKING:
+    FormatName = str
+else:
+    FormatName = Literal[*FORMATS]
 
 
 def file_stem(name: str) -> str:
+    """Return the name with every character replaced that some file system refuses."""
     return re.sub(r'[\s/\\:*?"<>|]', "_", name)
-
-
-def knob_options(knobs: Knobs) -> list[str]:
-    return [word for name, value in knobs.items() for word in ("--knob", f"{name}={format_value(value)}")]
-
-
-def export_command(name: str, file_format: str, device: str, knobs: Knobs | None = None) -> str:
-    """For a message. Its file is never called like one of the user's recordings."""
-    out = file_stem(device).lstrip("-.") + "-response" * (file_format == "wav") + SUFFIXES[file_format]
-    words = ["labctl", "export", name, "--format", file_format, *knob_options(knobs or {}), "--out", out]
-    return f"`{shlex.join(words)}`"

@@ -8,7 +8,7 @@ _PEAK_VOLTS_AT_0_DBU = math.sqrt(2 * 0.6)
 
 
 def dbu_to_peak_volts(level_dbu: float) -> float:
-    """Of a sine. A data sheet gives an interface's maximum levels in dBu, where 0 dBu is 0.775 V RMS."""
+    """Convert a sine's level in dBu to its peak in volts. 0 dBu is 0.775 V RMS."""
     return _PEAK_VOLTS_AT_0_DBU * math.pow(10, level_dbu / 20)
 
 
@@ -17,7 +17,7 @@ def peak_volts_to_dbu(peak_volts: float) -> float:
 
 
 def level_advice(peak_dbfs: float) -> str | None:
-    """For the peak of a session's loudest stimulus. None if it is good."""
+    """Return advice on the peak of a session's loudest stimulus, or None if it is good."""
     if peak_dbfs > -0.5:
         return "The input clips. Turn its gain down."
     if peak_dbfs > HIGHEST_PEAK_DBFS:

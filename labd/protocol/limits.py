@@ -19,7 +19,7 @@ EXPLORED_SETTINGS = 96
 
 
 def request_bytes(method: object) -> int:
-    """A plan has a request for each of its rows."""
+    """Return the most bytes that this method's request may have. A plan holds a request for each of its rows."""
     return PLAN_BYTES if method in ("plan", "estimate") else REQUEST_BYTES
 
 

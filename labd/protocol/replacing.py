@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from labd.protocol.errors import LabError
+from labd.errors import LabError, Message
 
 LISTING = "listing"
 """What a report, a table or a calendar is of. Any of those may replace another."""
@@ -23,7 +23,7 @@ _LISTING_START = re.compile(
     rb'<!doctype html>.*<link rel="icon" href="data:,">\s*<style>\s*:root \{ --ink:'
     rb"|\xef\xbb\xbf(job,device,state|id,kind,time,device),"
     rb"|BEGIN:VCALENDAR.*PRODID:-//labd//"
-    rb"|labctl check rig, ",
+    rb"|lab(d rig check|ctl check rig), ",
     re.DOTALL,
 )
 
@@ -34,7 +34,7 @@ def stamp(origin: str) -> str:
 
 
 def _checksum(file: BinaryIO, found: re.Match[bytes]) -> bytes:
-    """Of all but the checksum's own place. `found` is the stamp in the file's head."""
+    """Return the CRC of the file, less the checksum's own place. `found` is the stamp in the file's head."""
     crc = zlib.crc32(found.string[: found.start(2)])
     file.seek(found.end(2))
     while piece := file.read(_HEAD_BYTES):
@@ -53,7 +53,7 @@ def seal(path: Path) -> None:
 
 
 def origin_of(path: Path) -> str | None:
-    """The id of what labd made this file of, or `LISTING`. None for any other file."""
+    """Return the id of what labd made this file of, or `LISTING`. None for any other file."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
         if _LISTING_START.match(head[:1000]):
@@ -80,11 +80,11 @@ def require_room_for_file(path: Path, origin: str | None, force: bool) -> None:
     found = origin_of(path) if path.is_file() else None
     if found is None or found != origin:
         what = "is labd's, but of something else" if found else "exists, and labd could not make it again"
-        raise LabError(f"{path} {what}. Give another name, or replace it with --force.")
+        raise LabError(Message(f"{path} {what}. Give another name.", "force"))
 
 
 def spare_inputs(outputs: list[Path], inputs: list[Path]) -> None:
-    """Not even --force replaces what a command reads."""
+    """Refuse to write over a file that the command reads, even by force."""
     for output in (path for path in outputs if path.exists()):
         if any(source.exists() and output.samefile(source) for source in inputs):
             raise LabError(f"{output} is an input, and would be lost. Give the output another name.")

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypedDict
 
 from msgspec import Struct, structs
 
+from labd.protocol.problems import Problem
 from labd.protocol.requests import Knobs
 
 INTERFACE = "(interface)"
@@ -99,6 +100,8 @@ class Job(Struct, kw_only=True):
     reason_kind: WaitKind | None = None
     instruction: str | None = None
     """What an operator is to do, while the job waits for one."""
+    problems: list[Problem] = []
+    """The codes and facts of those of `error`, `reason` and the warnings that have some."""
     step: str
     progress: float = 0.0
     activity: str = ""
@@ -143,6 +146,8 @@ class Status(Struct, kw_only=True):
     notes: list[str]
     """The bookings in force, and what was done to the caller's own."""
     warnings: list[str] = []
+    problems: list[Problem] = []
+    """The codes and facts of those of `holds` and `warnings` that have some."""
     output_volts: float | None = None
     """Peak volts at full scale, once metered or stated."""
     user: str

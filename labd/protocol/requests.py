@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, structs
 
 from labd.errors import LabError
 from labd.protocol import limits
+from labd.protocol.formats import FormatName
 
 KnobValue = float | str
 Knobs = dict[str, KnobValue]
@@ -192,14 +193,14 @@ class Report(JobRequest, kw_only=True, tag="report"):
 
 
 class Export(SearchOptions, kw_only=True, tag="export"):
-    """The options of a search are for the format "nam", which trains networks.
+    """Writes a result as a file. The budget, the iterations and the seed are for a format that trains networks.
 
     A plugin is built for `target`, by default the daemon's own system, and comes as a zip file of its folder.
     With `plugin_id`, it takes that identity over from the plugin that it is to replace.
     """
 
     id: Name
-    format: Literal["faust", "nam", "nam-exact", "wav", "json", "h5", "csv", "lv2", "vst3"]
+    format: FormatName
     knobs: Knobs = {}
     target: Name | None = None
     name: Name | None = None

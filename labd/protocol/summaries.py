@@ -221,30 +221,30 @@ def summary_type(artifact: Artifact) -> type:
 
 
 def summary_of(artifact: Artifact, expected: type[S]) -> S:
-    """The artifact's summary, under the type that the caller knows it to have."""
+    """Return the artifact's summary, under the type that the caller knows it to have."""
     assert summary_type(artifact) is expected or (expected is CheckSummary and artifact.kind == "check"), artifact.kind
     return cast(S, artifact.summary)
 
 
 def suspects_of(artifact: Artifact) -> list[str]:
-    """The ids of the captures that a failed calibration casts doubt on. Other artifacts have none."""
+    """Return the ids of the captures that a failed calibration casts doubt on. Other artifacts have none."""
     is_calibration = artifact.kind == "check" and summary_type(artifact) is CalibrationSummary
     return summary_of(artifact, CalibrationSummary)["suspects"] if is_calibration else []
 
 
 def captures_of(artifact: Artifact) -> list[str]:
-    """The ids of the captures that it was made from directly."""
+    """Return the ids of the captures that it was made from directly."""
     return [parent.id for parent in artifact.parents if parent.kind == "capture"]
 
 
 def knobs_taken_by(model: Artifact) -> list[str]:
-    """The names of its pots and switches."""
+    """Return the names of its pots and switches."""
     summary = summary_of(model, ModelSummary)
     return [*summary["knob_ranges"], *summary.get("switch_positions", ())]
 
 
 def model_of(artifact: Artifact) -> str | None:
-    """Its own id if it is a model, or else that of the model that it is about."""
+    """Return the artifact's own id if it is a model, or else that of the model that it is about."""
     if artifact.kind == "model":
         return artifact.id
     return next((parent.id for parent in artifact.parents if parent.kind == "model"), artifact.summary.get("model"))

@@ -67,14 +67,14 @@ def history_rows(artifacts: Iterable[Artifact]) -> list[FlatRow]:
 
 
 def _without_formulas(lines: Sequence[Collection[Any]]) -> Iterable[Iterable[Any]]:
-    """A spreadsheet would run text that starts like a formula. Most values repeat, so each is looked at once."""
+    """Escape text that a spreadsheet would run as a formula. Most values repeat, so each is looked at once."""
     values = set(itertools.chain.from_iterable(lines))
     safe = {value: f"'{value}" for value in values if isinstance(value, str) and _FORMULA.match(value)}
     return (map(safe.get, line, line) for line in lines) if safe else lines
 
 
 def to_csv(rows: Sequence[FlatRow]) -> bytes:
-    """The rows all have the same columns. Only a listing can have none, and it still gets its header."""
+    """Write rows that all have the same columns as CSV. An empty listing still gets its header."""
     text = io.StringIO()
     csv.writer(text).writerows(
         _without_formulas([rows[0] if rows else list(_LISTING_COLUMNS), *(row.values() for row in rows)])

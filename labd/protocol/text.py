@@ -1,39 +1,26 @@
 """Reads text files as people save them."""
 
-import codecs
 import tomllib
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from labd.errors import LabError
 
+# LTspice writes UTF-16 with no byte-order mark, and Excel's plain CSV is in Windows-1252.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "cp1252"]
 
-def read_text(path: Path, legacy: str | None = None) -> str:
-    """The file's text, in UTF-8 or UTF-16, or else in `legacy`."""
+
+def read_text(path: Path) -> str:
+    """Return the text of a file in UTF-8, UTF-16 or Windows-1252, with plain line ends."""
     try:
-        raw = path.read_bytes()
+        found = charset_normalizer.from_path(path, cp_isolation=_ENCODINGS, threshold=10, preemptive_behaviour=False)
     except OSError as error:
         raise LabError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
-    try:
-        text = raw.decode(_unicode_encoding(raw))
-    except UnicodeDecodeError as error:
-        if legacy is None:
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise LabError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-        text = raw.decode(legacy, errors="replace")
-    if "\0" in text:
+    if not found or "\0" in (text := str(found.best())):
         raise LabError(f"{path}: is not UTF-8 text. Save the file as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _unicode_encoding(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # LTspice writes no byte-order mark, but in such text every other byte is zero.
-    for encoding, high_bytes in (("utf-16-le", raw[1::2]), ("utf-16-be", raw[::2])):
-        if high_bytes.count(0) > 0.6 * len(high_bytes):
-            return encoding
-    return "utf-8-sig"
 
 
 def read_toml(path: Path) -> dict[str, Any]:

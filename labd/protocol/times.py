@@ -1,9 +1,9 @@
-"""Reads times as people type them."""
+"""Reads times as people type them. General date parsers guess at a text such as "friday 8.30"; this refuses it."""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
-from labd.protocol.errors import LabError
+from labd.errors import LabError
 
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 86400}
 _MONTH_S = 365 * 86400 / 12
@@ -18,7 +18,7 @@ _FORMS = '"22:00", "tomorrow 8am", "friday 18:30", "in 90 min" or 2027-03-01T22:
 
 
 def parse_duration(text: str) -> timedelta:
-    """From "90s", "15 min" or "1h30m"."""
+    """Read a duration such as "90s", "15 min" or "1h30m"."""
     words = text.strip().lower()
     if not words or _DURATION.sub("", words):
         raise LabError(f"'{text}' is not a duration. Write it like 90s, 15min, 2h, 1d, 6w or 1y.")
@@ -34,7 +34,7 @@ def parse_duration(text: str) -> timedelta:
 def parse_time(
     text: str, now: datetime | None = None, zone: tzinfo | None = None, after: datetime | None = None
 ) -> datetime:
-    """A time with its zone: the machine's, unless `zone` or the text gives one.
+    """Read a time to come, in the machine's zone unless `zone` or the text gives one.
 
     A bare time or weekday is its next occurrence, from `after` or else from now.
     """
@@ -64,7 +64,7 @@ def parse_time(
 
 
 def parse_past(text: str, now: datetime | None = None, zone: tzinfo | None = None) -> datetime:
-    """From "3d", "2 hours ago", "yesterday", "monday 18:00" or a date. A bare time or weekday is the last such."""
+    """Read "3d", "2 hours ago", "yesterday", "monday 18:00" or a date. A bare time or weekday is the last such."""
     now = (now or datetime.now(UTC)).astimezone(zone)
     words = " ".join(text.lower().split())
     if (length := words.removesuffix(" ago")) and not _DURATION.sub("", length):
@@ -96,7 +96,7 @@ def _tonight(clock: str, now: datetime, text: str) -> datetime:
 
 
 def _split_day(words: str, today: date) -> tuple[date, int, str]:
-    """The day named first, the days until it comes round again, and the remaining words."""
+    """Return the day named first, the days until it comes round again, and the remaining words."""
     first, _, rest = words.partition(" ")
     if first in _DAYS_AHEAD:
         return today + timedelta(days=_DAYS_AHEAD[first]), 0, rest

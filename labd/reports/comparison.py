@@ -47,7 +47,7 @@ def _residual_spectra(wet: Signal, rate: int, contenders: Sequence[Contender]) -
 def comparison_page(
     capture: Artifact, dry: Signal, wet: Signal, rate: int, contenders: Sequence[Contender], warnings: Sequence[str]
 ) -> str:
-    """The signals hold only the scored audio, and `contenders` come best first."""
+    """Return the page's HTML. The signals hold only the scored audio, and `contenders` come best first."""
     part = liveliest(wet, rate)
     outputs = [wet[part], *(one.estimate[part] for one in contenders)]
     residuals = [wet[part] - one.estimate[part] for one in contenders]

@@ -61,12 +61,12 @@ def _duration(span: timedelta) -> str:
 
 
 def _prose(text: str) -> Markup:
-    """A message, with the commands that it sets in backticks as code."""
+    """Return a message as HTML, with whatever it has in backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _name_and_unit(key: str) -> tuple[str, str]:
-    """A setting's key as people write it: `lfo_rate_hz` is the LFO rate, in Hz."""
+    """Return a setting's key as people write it: `lfo_rate_hz` is the LFO rate, in Hz."""
     *words, last = (word.upper() if word in ("lfo", "thd", "rt60") else word for word in key.split("_"))
     return (" ".join(words), _UNITS[last]) if last in _UNITS else (" ".join([*words, last]), "")
 

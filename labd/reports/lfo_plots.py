@@ -33,7 +33,7 @@ def _swept_quantity(voice: Voice, control: Signal) -> tuple[str, Signal]:
 
 
 def lfo_curve(modulation: Modulation) -> str:
-    """What the LFO does to each wet voice, over one cycle."""
+    """Plot what the LFO does to each wet voice, over one cycle."""
     figure, axes = chart("phase, turns", "")
     voices = {name: voice for name, voice in modulation.voices.items() if name != "dry"}
     for (name, voice), colour in zip(voices.items(), SERIES if len(voices) > 1 else [MODEL], strict=False):
@@ -46,7 +46,7 @@ def lfo_curve(modulation: Modulation) -> str:
 
 
 def moving_responses(passage: Passage, estimate: Signal, rate: int, lfo: Clock) -> str:
-    """The gain over phase and frequency, read in the same way from the device's output and the model's."""
+    """Plot the gain over phase and frequency, read in the same way from the device's output and the model's."""
     figure = Figure((10.6, 2.9), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     top_db = None

@@ -32,7 +32,7 @@ def listening_page(
     rate: int,
     remarks: Sequence[str] = (),
 ) -> str:
-    """The page does not say which code is which. That stays in the test's artifact."""
+    """Return the page's HTML. The page does not say which code is which. That stays in the test's artifact."""
     shown = []
     for item, (device, model) in zip(items, clips, strict=True):
         gain = 0.7 / (max(peak(device), peak(model)) + TINY)

@@ -108,7 +108,7 @@ def _some(texts: list[str]) -> str:
 
 
 def _no_drift(checks: Sequence[Artifact]) -> str:
-    """A baseline, like an interface's first calibration, has been compared with nothing."""
+    """Say that nothing has drifted, or that a baseline or a first calibration had nothing to be compared with."""
     if compared := sum(not _is_baseline(check) for check in checks):
         return f"Nothing, in {compared} check{'s' * (compared > 1)}."
     return "Not known yet: there is only a baseline, for later checks to go by." if checks else "No checks were made."
@@ -121,7 +121,7 @@ def _is_baseline(check: Artifact) -> bool:
 def headlines(
     jobs: Sequence[Job], checks: Sequence[Artifact], suspects: int, unlisted: dict[str, int]
 ) -> list[tuple[str, str, bool]]:
-    """What finished, failed, drifted and needs a person: (heading, text, whether it needs attention)."""
+    """Return what finished, failed, drifted and needs a person: (heading, text, whether it needs attention)."""
     done = [job for job in jobs if job.state is State.DONE]
     scores = sorted((job.result for job in done if "esr" in job.result), key=lambda result: result["esr"])
     finished = (

@@ -34,7 +34,7 @@ def waveforms(wet: Signal, estimate: Signal, rate: int) -> str:
 
 
 def frequency_response(dry: Signal, outputs: dict[str, Signal], rate: int) -> str:
-    """In the bands that the input covers."""
+    """Plot the frequency response of each output, in the bands that the input covers."""
     size = min(8192, len(dry) // 2)
     hz, own = spectral.welch(dry, rate, nperseg=size)
     top_hz = min(20000, 0.45 * rate)
@@ -60,7 +60,7 @@ def _curves(block: Block, name: str = "") -> Iterator[tuple[str, Block]]:
 
 
 def mapping_curves(model: Model) -> str | None:
-    """None for a linear model."""
+    """Plot the model's nonlinear curves. Return None for a linear model."""
     curves = list(_curves(model.chain))
     drive = np.linspace(-6, 6, 481)
     if knees := next((block for _, block in curves if isinstance(block, Knees)), None):
@@ -98,7 +98,7 @@ def spectrograms(wet: Signal, estimate: Signal, rate: int) -> str:
 
 
 def aliasing(model: Model, level_volts: float) -> tuple[str, float]:
-    """The model's response to a sine, and the level in dB of all that is not a harmonic."""
+    """Plot the model's response to a sine, and also return the level in dB of all that is not a harmonic."""
     spectrum = tone_spectrum(model.render, level_volts, model.sample_rate)
     is_harmonic = spectrum.is_harmonic
     figure, axes = chart("kHz", "dB under the strongest harmonic")

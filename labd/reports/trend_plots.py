@@ -27,7 +27,7 @@ _CALIBRATION = (
 
 
 def scores_across_knobs(jobs: Sequence[Job]) -> Iterator[Chart]:
-    """A plot for each knob that was moved, with a line for each setting of the others."""
+    """Yield a plot for each knob that was moved, with a line for each setting of the others."""
     by_device = defaultdict(list)
     for job in jobs:
         if job.kind in ("run", "fit") and "esr" in job.result:

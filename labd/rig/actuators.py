@@ -16,7 +16,7 @@ Actuator = Callable[[Setup, dict[str, Knob]], None]
 
 
 def by_operator(setup: Setup, knobs: dict[str, Knob]) -> None:
-    """A job with such knobs does not start until they are confirmed."""
+    """Do nothing: a job with such knobs does not start until a person has confirmed them."""
 
 
 def by_command(setup: Setup, knobs: dict[str, Knob]) -> None:
@@ -36,7 +36,10 @@ def by_command(setup: Setup, knobs: dict[str, Knob]) -> None:
 
 
 def midi_value(knob: Knob, value: KnobValue) -> int:
-    """A switch sends its `midi_values`, a program its number, and a controller spans 0 to 127."""
+    """Return the value to send.
+
+    A switch sends its `midi_values`, a program its number, and a controller spans 0 to 127.
+    """
     if isinstance(value, str):
         index = knob.positions.index(value)
         if knob.midi_values:

@@ -7,7 +7,7 @@ from labd.protocol.replies import Booking
 
 
 def covers(booking: Booking, devices: set[str] | None) -> bool:
-    """None is the whole rig."""
+    """Return whether the booking covers any of these devices. None stands for the whole rig."""
     return booking.device is None or devices is None or booking.device in devices
 
 
@@ -29,6 +29,6 @@ def sharing_note(booking: Booking, device: str | None) -> str:
 
 
 def describe(booking: Booking, like: datetime | None = None) -> str:
-    """With its times in the zone of `like`, or else as its holder gave them."""
+    """Describe the booking, with its times in the zone of `like`, or else as its holder gave them."""
     start, end = (m.astimezone((like or m).tzinfo).isoformat(" ", "minutes") for m in (booking.start, booking.end))
     return f"{booking.user} has booked {booking.device or 'the rig'} from {start} until {end}"

@@ -10,7 +10,7 @@ _BYTES_PER_SAMPLE = 2.0
 
 
 def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float:
-    """For the job's present step."""
+    """Estimate the seconds that the job's present step takes on the rig."""
     if (use := STEPS[job.step].rig) is None:
         return 0.0
     interface = inventory.lab.interface

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from labd.errors import Message
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import STEPS
 from labd.protocol.replies import Job, State, WaitKind, describe_knobs
@@ -50,7 +51,7 @@ class ManualSetup:
         self._manual = {name: device.manual_knobs for name, device in self._devices.items()}
 
     def on_same_input(self, device: str | None) -> set[str] | None:
-        """The device, and those that must be unplugged to use it. None stands for the whole rig."""
+        """Return the device, and those that must be unplugged to use it. None stands for the whole rig."""
         if device is None:
             return None
         return {device} | {name for name, place in self._place.items() if place == self._place.get(device)}
@@ -91,7 +92,7 @@ class ManualSetup:
                 continue
             instruction = self.instruction(job)
             if place not in in_use and asked.setdefault(place, job) is job:
-                text = f"needs an operator: {instruction}, then `labctl confirm {job.id}`"
+                text: str = Message(f"needs an operator: {instruction}", "confirm", job=job.id)
                 reasons[job.id] = Wait(WaitKind.OPERATOR, text, instruction)
             else:
                 text = f"needs an operator later, after other jobs: {instruction}"
@@ -100,7 +101,7 @@ class ManualSetup:
         return SetupReview(reasons, trusted, list(asked.values()))
 
     def preparations(self, job: Job) -> list[str]:
-        """What a person must do besides turning knobs."""
+        """Return what a person must do besides turning knobs."""
         steps = []
         if job.device in self._shares_input and (patch := self._devices[job.device].patch):
             steps.append(f"connect {job.device} from {patch}")
@@ -117,7 +118,7 @@ class ManualSetup:
         return " and ".join(steps)
 
     def unattended_warning(self, job: Job) -> str | None:
-        """For a job that is to repeat by itself."""
+        """Return a warning if a job that is to repeat by itself will need a person."""
         if not self.involves_operator(job):
             return None
         return (

@@ -53,7 +53,7 @@ def knob_changes(job: Job, standing: Standing) -> int:
 
 
 def in_turn(jobs: Sequence[Job], standing: Standing, cost_s: Callable[[Job], float]) -> list[Job]:
-    """The lab's checks; then by priority, fair share, fewest knob changes and age. `jobs` come oldest first.
+    """Sort jobs, given oldest first: the lab's checks, and then by priority, fair share, fewest knob changes and age.
 
     The oldest job, once it has been overtaken too often, joins the highest priority and leads its user's jobs there.
     """

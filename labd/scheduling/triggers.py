@@ -38,7 +38,7 @@ def find_zone(name: str | None) -> ZoneInfo:
 
 
 def next_time(every: str | None, cron: str | None, zone: str | None, start: datetime, after: datetime) -> datetime:
-    """The first firing later than `after`. Intervals count from `start`, and ignore clock changes."""
+    """Return the first firing later than `after`. Intervals count from `start`, and ignore clock changes."""
     if (every is None) == (cron is None):
         raise LabError('A schedule needs either an interval, such as every = "6h", or a crontab, such as "30 2 * * *".')
     if every is not None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from labd.errors import LabError, require_utf8
+from labd.errors import LabError, Message, require_utf8
 from labd.inventory.load import load_inventory
 from labd.platform.inhibitor import Inhibitor
 from labd.platform.systemd import Supervisor
@@ -19,7 +19,7 @@ from labd.scheduling.clock import Clock
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.methods import respond
 from labd.server.requests.rpc import NotYet
-from labd.server.requests.transport import Message, Transport
+from labd.server.requests.transport import Envelope, Transport
 from labd.server.service import LabService
 from labd.store.annotations import read_journal
 from labd.store.catalogue import STORAGE_ERRORS, Catalogue
@@ -38,7 +38,9 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
     state = StateFolder(state_folder.resolve())
     require_utf8(state.root)
     if not state.is_a_labs and any(map(holds_anything, (state.work, state.transfers, state.incoming, state.trash))):
-        raise LabError(f"{state.root} holds other things, in folders that a lab empties. Give a new one with --state.")
+        raise LabError(
+            Message(f"{state.root} holds other things, in folders that a lab empties. Give a new one.", "choose-state")
+        )
     state.create()
     with ExitStack() as cleanup:
         cleanup.enter_context(state.claim())
@@ -50,7 +52,7 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
             ensure_identity(state)
             queue.set_fact("inventory folder", inventory.folder)
             if state.backup_mark.exists() and queue.keys:
-                log.warning("this is a backup, so keys that were revoked since work again; see `labctl key list`")
+                log.warning("this is a backup, so keys that were revoked since work again; review the list of keys")
             service = LabService(queue, state, inventory)
             cleanup.callback(service.dispatcher.shut_down)
             cleanup.callback(service.notifier.close)
@@ -72,18 +74,21 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
 
 
 def _require_catalogue(state: StateFolder) -> None:
-    """A new one would say that nothing is stored."""
+    """Refuse to start on stored results with no catalogue. A new one would say that nothing is stored."""
     is_missing = not state.catalogue.exists() or state.catalogue.stat().st_size == 0
     if is_missing and (state.stored_files() or read_journal(state)):
         raise LabError(
-            f"{state.catalogue} is missing or empty, but results are stored. Run `labd restore` if you have a backup, "
-            f"or `labd reindex --state {state.root}`, which brings back all but the queue, schedules, "
-            "bookings and keys."
+            Message(
+                f"{state.catalogue} is missing or empty, but results are stored. Restore a backup, or rebuild the "
+                "index, which brings back all but the queue, schedules, bookings and keys.",
+                "restore-or-reindex",
+                state=str(state.root),
+            )
         )
 
 
 def _catch_signals(cleanup: ExitStack) -> socket.socket:
-    """A socket on which each signal arrives as one byte."""
+    """Return a socket on which each signal arrives as one byte."""
     reader, writer = map(cleanup.enter_context, socket.socketpair())
     writer.setblocking(False)
     cleanup.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer.fileno()))
@@ -94,7 +99,7 @@ def _catch_signals(cleanup: ExitStack) -> socket.socket:
 
 @contextmanager
 def _surviving(activity: str) -> Iterator[None]:
-    """Only a state folder that cannot be written may end the daemon."""
+    """Log any fault and go on. Only a state folder that cannot be written may end the daemon."""
     try:
         yield
     except STORAGE_ERRORS:
@@ -110,7 +115,7 @@ class Daemon:
         self._queue = service.queue
         self._supervisor = supervisor
         self._notifier = service.notifier
-        self._parked: list[tuple[Message, float, int]] = []
+        self._parked: list[tuple[Envelope, float, int]] = []
         self._inhibitor = inhibitor
         self._next_feeding = 0.0
         self._next_inhibitor_update = 0.0
@@ -149,7 +154,7 @@ class Daemon:
                 return False
         return True
 
-    def _handle(self, message: Message, may_wait: bool = True) -> None:
+    def _handle(self, message: Envelope, may_wait: bool = True) -> None:
         try:
             if frames := respond(self._service, message, may_wait):
                 self._transport.send(message, frames)
@@ -173,7 +178,7 @@ class Daemon:
         return min((expiry - now for _, expiry, _ in self._parked), default=float("inf"))
 
     def _feed_watchdog(self) -> float:
-        """From the loop itself, so that a loop that sticks gets the daemon restarted."""
+        """Feed systemd's watchdog from the loop itself, so that a loop that sticks gets the daemon restarted."""
         now = self._queue.clock.monotonic()
         interval_s = self._supervisor.feeding_interval_s
         if interval_s is None:

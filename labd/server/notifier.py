@@ -28,7 +28,7 @@ class Notice:
 
 
 def _key(url: str) -> str:
-    """A URL holds secrets, and the catalogue goes into backups."""
+    """Return a hash to store in place of the URL, which holds secrets and would go into backups."""
     return hashlib.sha256(url.encode()).hexdigest()[:16]
 
 

@@ -12,6 +12,7 @@ from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds.task import Pool
+from labd.platform.users import has_account
 from labd.protocol.replies import Event, State, WaitKind
 from labd.protocol.roles import Role
 from labd.server.notifier import Notice, Notifier
@@ -20,7 +21,7 @@ from labd.server.queue.housekeeping import needed_files, remove_stale_files, set
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.schedules import Schedules
 from labd.server.queue.wait_conditions import WaitConditions, free_bytes
-from labd.server.requests.access import LAB_USER, has_account
+from labd.server.requests.access import LAB_USER
 from labd.server.requests.admission import Admission
 from labd.server.requests.transfers import Transfers
 from labd.server.workers.dispatcher import Dispatcher
@@ -105,11 +106,11 @@ class LabService:
         self._unknown_users = self._restricted_strangers()
 
     def known_users(self) -> set[str]:
-        """Those who have changed something, or have a key."""
+        """Return the users who have changed something, or have a key."""
         return {*self.queue.catalogue.audited_users(), *(key.user for key in self.queue.keys.values())}
 
     def _restricted_strangers(self) -> list[str]:
-        """A mistyped name under [users] leaves the real user with more rights than was meant."""
+        """Warn of unknown names under [users]. A mistyped one leaves the real user with more rights than was meant."""
         lab = self.inventory.lab
         restricted = [
             name for name, role in lab.users.items() if Role[role.upper()] < Role[lab.access.default_role.upper()]
@@ -118,7 +119,7 @@ class LabService:
         return [name for name in restricted if name.lower() not in known and not has_account(name)]
 
     def warnings_for(self, role: Role) -> list[str]:
-        """What is wrong with lab.toml, and only an admin can fix."""
+        """Return what is wrong with lab.toml, and only an admin can fix."""
         if role is not Role.ADMIN:
             return []
         return self.notifier.problems() + [
@@ -128,7 +129,7 @@ class LabService:
         ]
 
     def has_work_ahead(self) -> bool:
-        """Whether any job will run with no help from a person, so that the machine must stay awake."""
+        """Return whether any job will run with no help from a person, so that the machine must stay awake."""
         queue = self.queue
         if queue.paused or not queue.jobs:
             return bool(queue.count(State.RUNNING))

@@ -10,9 +10,10 @@ from contextlib import suppress
 import msgspec
 from msgspec import Struct
 
+from labd.platform.files import sync
 from labd.protocol.replies import Artifact, Clearance, Deletion
 from labd.store.database import Database, to_json
-from labd.store.layout import StateFolder, sync
+from labd.store.layout import StateFolder
 
 
 class Annotation(Struct, kw_only=True, omit_defaults=True):
@@ -60,7 +61,7 @@ class Annotations:
         return self._db.body(Annotation, "SELECT body FROM annotations WHERE id = ?", artifact_id)
 
     def all(self) -> list[Annotation]:
-        """A catalogue of version 1 that is only being read has none."""
+        """Return every annotation. A catalogue of version 1 that is only being read has none."""
         has_table = self._db.column("SELECT name FROM sqlite_master WHERE name = 'annotations'")
         return self._db.bodies(Annotation, "SELECT body FROM annotations") if has_table else []
 

@@ -42,7 +42,7 @@ class Take:
         return vars(self) | {"segments": {name: asdict(segment) for name, segment in self.segments.items()}}
 
     def aligned(self, sample_rate: int) -> Passage:
-        """The stretch that both the played and the recorded signal cover."""
+        """Return the stretch that both the played and the recorded signal cover."""
         wet = self._in_volts(self.recorded, sample_rate)
         jumps = np.zeros((0, 2), int) if self.jumps is None else self.jumps
         stop = min(len(self.played), len(wet) - int(jumps[-1, 1] if len(jumps) else self.delay_samples))
@@ -68,7 +68,10 @@ class Take:
 
     @property
     def first_sample(self) -> int:
-        """A session starts in silence, so what an early recording lacks there can be zeros."""
+        """Return the first sample of `played` that the recording covers.
+
+        A session starts in silence, so it loses none.
+        """
         return 0 if self.segments else max(0, -self.delay_samples)
 
 
@@ -89,7 +92,7 @@ class Capture:
         return cls(tree["sample_rate"], takes)
 
     def device_delay_ms(self, take_name: str | None = None) -> float:
-        """What the alignment of a take removed, less any loopback's share. By default, of the one that is scored."""
+        """Return the delay that a take's alignment removed, less the loopback's. By default it is the scored take."""
         take = self.takes[take_name] if take_name else list(self.takes.values())[-1]
         return 1000 * (take.delay_samples - (take.direct_delay_samples or 0)) / self.sample_rate
 
@@ -110,7 +113,7 @@ class Capture:
         return Recording(self.sample_rate, passages, latency)
 
     def for_scoring(self) -> tuple[Passage, Mask]:
-        """The last take less its DC, and which of its samples are held back."""
+        """Return the last take less its DC, and which of its samples are held back."""
         take = list(self.takes.values())[-1]
         passage = take.aligned(self.sample_rate)
         if scoring := passage.segments.get("scoring"):

@@ -55,13 +55,13 @@ class Catalogue:
             raise sqlite3.DatabaseError(verdict)
 
     def copy_to(self, path: Path) -> None:
-        """As it is at one moment, in a single file."""
+        """Copy the catalogue as it is at one moment, into a single file."""
         with closing(sqlite3.connect(path)) as copy:
             self._db.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
 
     def continues(self, earlier: "Catalogue") -> bool:
-        """Whether this one's history holds all of the other's."""
+        """Return whether this one's history holds all of the other's."""
         for table, key, column in (("jobs", "number", "id"), ("audit", "number", "body"), ("events", "seq", "body")):
             last = earlier._db.execute(f"SELECT {key}, {column} FROM {table} ORDER BY {key} DESC LIMIT 1").fetchone()
             if last is None:
@@ -75,7 +75,10 @@ class Catalogue:
 
     @contextmanager
     def transaction(self, durable: bool = True) -> Iterator[None]:
-        """All or nothing. One that is not durable skips the fsync: it outlives a kill but not a power cut."""
+        """Commit all of the changes or none.
+
+        Without `durable` it skips the fsync, and so outlives a kill but no power cut.
+        """
         if not durable:
             self._db.execute("PRAGMA synchronous = NORMAL")
         try:
@@ -122,7 +125,7 @@ class Catalogue:
         return self._db.starting("jobs", "id", prefix)
 
     def jobs_after_sweep(self, sweep: str) -> list[Job]:
-        """The joins of a sweep. They were all queued after it."""
+        """Return the joins of a sweep. They were all queued after it."""
         query = (
             "SELECT body FROM jobs WHERE number > (SELECT max(number) FROM jobs WHERE sweep = ?1) "
             "AND instr(body, ?1) AND json_extract(body, '$.after_sweep') = ?1 ORDER BY number"
@@ -133,12 +136,12 @@ class Catalogue:
         return self._db.bodies(Job, "SELECT body FROM jobs WHERE finished_at IS NULL ORDER BY number")
 
     def finished_jobs(self, limit: int, since: datetime | None = None) -> list[Job]:
-        """Newest first."""
+        """Return the finished jobs, newest first."""
         query = "SELECT body FROM jobs WHERE finished_at >= ? ORDER BY finished_at DESC LIMIT ?"
         return self._db.bodies(Job, query, since.astimezone(UTC).isoformat() if since else "", limit)
 
     def failed_jobs(self, since: datetime, limit: int) -> tuple[list[Job], int]:
-        """The newest, and how many there are in all."""
+        """Return the newest failed jobs, and how many there are in all."""
         failed = 'FROM jobs WHERE finished_at >= ? AND instr(body, \'"state":"failed"\')'
         moment = since.astimezone(UTC).isoformat()
         newest = self._db.bodies(Job, f"SELECT body {failed} ORDER BY finished_at DESC LIMIT ?", moment, limit)
@@ -166,7 +169,7 @@ class Catalogue:
             self.save_job(job)
 
     def replace_artifacts(self, artifacts: Iterable[Artifact], annotations: Iterable[Annotation] = ()) -> None:
-        """An artifact that was purged has no file, and is taken from its annotation."""
+        """Replace the whole index. An artifact that was purged has no file, and is taken from its annotation."""
         for annotation in annotations:
             self.index.annotations.put(annotation)
         purged = [one.provenance for one in self.index.annotations.all() if one.provenance]
@@ -187,7 +190,7 @@ class Catalogue:
         return self._db.bodies(Event, "SELECT body FROM events WHERE seq > ? ORDER BY seq LIMIT ?", seq, limit)
 
     def notices_after(self, seq: int) -> list[Event]:
-        """The events that have a text for people."""
+        """Return the events that have a text for people."""
         query = "SELECT body FROM events WHERE seq > ? AND json_extract(body, '$.data.text') IS NOT NULL ORDER BY seq"
         return self._db.bodies(Event, query, seq)
 

@@ -35,7 +35,7 @@ class Compressor:
         self._ahead[id(array)] = (array, self._thread.submit(_pack_chunks, array))
 
     def write(self, group: h5py.Group, name: str, array: np.ndarray) -> h5py.Dataset:
-        """The array is not empty."""
+        """Write an array, which must not be empty, as a compressed dataset."""
         _, ahead = self._ahead.pop(id(array), (None, None))
         chunks = ahead.result() if ahead and not ahead.cancel() else _pack_chunks(array)
         rows = min(len(array), _CHUNK_ROWS)

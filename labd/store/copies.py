@@ -7,9 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from labd.errors import LabError
+from labd.platform.files import sync
 from labd.protocol.replies import Artifact, provenance_of
 from labd.store.hdf5 import content_sha256, read_artifact
-from labd.store.layout import StateFolder, sync
+from labd.store.layout import StateFolder
 
 
 class ChangedProvenance(LabError):
@@ -17,7 +18,7 @@ class ChangedProvenance(LabError):
 
 
 def checked(path: Path, indexed: Artifact | None = None) -> Artifact:
-    """The file's provenance, once all of it has been read. `indexed` is what a catalogue says of it."""
+    """Return the file's provenance, once all of it has been read. `indexed` is what a catalogue says of it."""
     artifact, tree = read_artifact(path)
     if content_sha256(tree, artifact.summary, artifact.format_version) != artifact.sha256 or artifact.id != path.stem:
         raise LabError(f"{path} is not the file that its name and provenance describe. Restore it from a backup.")

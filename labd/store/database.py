@@ -5,16 +5,18 @@ from typing import TypeVar
 
 import msgspec
 
+from labd.protocol.problems import encode_json
+
 T = TypeVar("T")
 
 
 def to_json(value: object) -> str:
-    return msgspec.json.encode(value).decode()
+    return encode_json(value).decode()
 
 
 class Database(sqlite3.Connection):
     def bodies(self, schema: type[T], query: str, *arguments: object) -> list[T]:
-        """The query's one column, decoded."""
+        """Return the query's one column, decoded."""
         return [msgspec.json.decode(body, type=schema) for (body,) in self.execute(query, arguments)]
 
     def body(self, schema: type[T], query: str, *arguments: object) -> T | None:
@@ -24,6 +26,6 @@ class Database(sqlite3.Connection):
         return [value for (value,) in self.execute(query, arguments)]
 
     def starting(self, table: str, column: str, prefix: str) -> list[str]:
-        """A few of the values that start so."""
+        """Return a few of the values that start so."""
         query = f"SELECT DISTINCT {column} FROM {table} WHERE {column} >= ? AND {column} < ? LIMIT 6"
         return self.column(query, prefix, prefix + "~")

@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 
 from labd.errors import LabError
+from labd.platform.files import sync
 from labd.protocol.replies import Artifact, provenance_of
 from labd.store.compression import Compressor
-from labd.store.layout import sync
 
 FORMAT_VERSION = 3
 _METADATA_CHECKSUM = "metadata_sha256"
@@ -24,7 +24,7 @@ def array_sha256(array: np.ndarray) -> str:
 
 
 def tree_sha256(tree: Tree) -> str:
-    """One hash over the samples of every array, taken in the order of their names."""
+    """Return one hash over the samples of every array, taken in the order of their names."""
     digest = hashlib.sha256()
     for name in sorted(tree):
         if isinstance(tree[name], dict):
@@ -35,7 +35,7 @@ def tree_sha256(tree: Tree) -> str:
 
 
 def content_sha256(tree: Tree, summary: object, format_version: int = FORMAT_VERSION) -> str:
-    """An artifact's `sha256`: that of its arrays or, from version 3 on, of its summary if it has none."""
+    """Return an artifact's `sha256`: that of its arrays or, from version 3 on, of its summary if it has none."""
     if format_version < 3 or _has_arrays(tree):
         return tree_sha256(tree)
     return hashlib.sha256(msgspec.json.encode(summary, order="sorted")).hexdigest()
@@ -46,7 +46,10 @@ def _has_arrays(tree: Tree) -> bool:
 
 
 def _metadata_sha256(file: h5py.File) -> str:
-    """One hash over all that is not samples. It takes in each array's own `sha256`, and so ties that to its name."""
+    """Return one hash over all that is not samples.
+
+    It takes in each array's own `sha256`, and so ties that to its name.
+    """
     items: dict[str, object] = {"provenance": file["provenance"][()].decode()}
 
     def describe(_: str, item: h5py.HLObject) -> None:

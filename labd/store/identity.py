@@ -1,6 +1,7 @@
 """A lab's identity, which its backups share. It is a file of its own, so that it outlives the catalogue."""
 
-from labd.store.layout import StateFolder, new_id, sync
+from labd.platform.files import sync
+from labd.store.layout import StateFolder, new_id
 
 
 def read_identity(state: StateFolder) -> str | None:
@@ -26,5 +27,5 @@ def ensure_identity(state: StateFolder) -> str:
 
 
 def are_different_labs(first: StateFolder, second: StateFolder) -> bool:
-    """A folder with no identity yet could be any lab's."""
+    """Return whether two state folders are known to be of different labs. One with no identity yet could be any."""
     return len({read_identity(first), read_identity(second)} - {None}) > 1

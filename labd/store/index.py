@@ -28,7 +28,7 @@ def _annotated(artifact: Artifact, annotation: Annotation) -> Artifact:
 
 
 def _is_own_score(evaluation: Artifact, model: Artifact) -> bool:
-    """A model with knobs is as good as its worst setting, so a score at just one does not count."""
+    """Return whether the evaluation is the model's own score. For a model with knobs, one setting is not enough."""
     fitted_on = captures_of(model)
     is_whole = len(fitted_on) == 1 or bool(summary_of(evaluation, EvaluationSummary)["settings"])
     return is_whole and evaluation.parents[-1].id in fitted_on
@@ -80,7 +80,7 @@ class ArtifactIndex:
         self.update(_annotated(artifact, annotation))
 
     def clear(self) -> None:
-        """The annotations stay, for the artifacts that are added again."""
+        """Empty the index. The annotations stay, for the artifacts that are added again."""
         self._db.execute("DELETE FROM artifacts")
         self._db.execute("DELETE FROM listing")
 
@@ -98,7 +98,7 @@ class ArtifactIndex:
         return evaluation.esr if (evaluation := self.own_evaluation(model)) else None
 
     def own_evaluation(self, model: Artifact) -> Artifact | None:
-        """The latest on what was held back from its fit."""
+        """Return the model's latest evaluation on what was held back from its fit."""
         query = (
             "SELECT artifacts.body FROM listing JOIN artifacts USING (number) "
             "WHERE model = ? AND listing.kind = 'evaluation' AND deletion IS NULL ORDER BY number DESC"
@@ -119,7 +119,7 @@ class ArtifactIndex:
         return self._db.bodies(Artifact, "SELECT body FROM artifacts ORDER BY number")
 
     def artifacts(self, device: str | None, kind: str | None, limit: int = -1) -> list[Artifact]:
-        """Newest first."""
+        """Return the artifacts of this device and kind, newest first."""
         filters = {column: value for column, value in (("device", device), ("kind", kind)) if value}
         where = "".join(f" AND {column} = ?" for column in filters)
         numbers = f"SELECT number FROM listing WHERE deletion IS NULL{where} ORDER BY number DESC LIMIT ?"
@@ -127,7 +127,7 @@ class ArtifactIndex:
         return self._db.bodies(Artifact, query, *filters.values(), limit)
 
     def latest_check(self, device: str, knobs: Knobs | None = None, **summary: str) -> Artifact | None:
-        """The newest whose summary has these values."""
+        """Return the newest check whose summary has these values."""
         tests = "".join(f" AND json_extract(body, '$.summary.{key}') = ?" for key in summary)
         where = f"device = ? AND kind = 'check' AND {_NOT_DELETED}{tests}"
         query = f"SELECT body FROM artifacts WHERE {where} ORDER BY number DESC"
@@ -136,7 +136,7 @@ class ArtifactIndex:
         return next((check for check in checks if knobs is None or check.knobs == knobs), None)
 
     def latest_calibrations(self) -> list[Artifact]:
-        """The latest for each interface, patch and verdict, newest first."""
+        """Return the latest calibration for each interface, patch and verdict, newest first."""
         query = (
             "SELECT body FROM artifacts WHERE number IN (SELECT max(number) FROM artifacts "
             f"WHERE device = ? AND kind = 'check' AND {_NOT_DELETED} GROUP BY json_extract(body, "
@@ -145,7 +145,7 @@ class ArtifactIndex:
         return self._db.bodies(Artifact, query, INTERFACE)
 
     def baselines(self) -> set[str]:
-        """The ids of the drift baselines in force."""
+        """Return the ids of the drift baselines in force."""
         query = (
             "SELECT id, max(number) FROM listing WHERE kind = 'check' AND deletion IS NULL "
             "AND json_extract(body, '$.outcome') = 'baseline' GROUP BY device, knobs"

@@ -1,11 +1,11 @@
 """The folders of a state directory, and durable moves between them."""
 
-import os
 import secrets
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
+from labd.platform.files import sync
 from labd.platform.locks import claim
 
 ID_LENGTH = 10
@@ -16,21 +16,8 @@ def new_id() -> str:
     return "".join(secrets.choice(_ID_LETTERS) for _ in range(ID_LENGTH))
 
 
-def sync(path: Path) -> None:
-    """Forces a file, or a folder's list of names, onto the disk."""
-    # Windows cannot open a folder, and syncs only a file that is open for writing.
-    opens_folders = hasattr(os, "O_DIRECTORY")
-    if path.is_dir() and not opens_folders:
-        return
-    descriptor = os.open(path, os.O_RDONLY if opens_folders else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 def holds_anything(folder: Path) -> bool:
-    """Apart from what a file system or a file manager leaves."""
+    """Return whether the folder holds more than what a file system or a file manager leaves."""
     return any(not path.name.startswith(".") and path.name != "lost+found" for path in folder.glob("*"))
 
 
@@ -52,12 +39,12 @@ class StateFolder:
 
     @property
     def previous_catalogue(self) -> Path:
-        """Only in a backup."""
+        """Return where a backup keeps the catalogue of the backup before."""
         return self.root / "previous-catalogue.sqlite"
 
     @property
     def inventory_copy(self) -> Path:
-        """Only in a backup."""
+        """Return where a backup keeps the inventory."""
         return self.root / "inventory"
 
     @property
@@ -84,7 +71,7 @@ class StateFolder:
 
     @property
     def work(self) -> Path:
-        """A folder per job, with the takes of a session that has not become a capture."""
+        """Return a folder per job, with the takes of a session that has not become a capture."""
         return self.root / "work"
 
     def artifact(self, artifact_id: str) -> Path:
@@ -94,12 +81,12 @@ class StateFolder:
         return self.trash / f"{artifact_id}.h5"
 
     def locate(self, artifact_id: str) -> Path:
-        """Where its published file is, or else where that belongs."""
+        """Return where the artifact's published file is, or else where it belongs."""
         usual = self.artifact(artifact_id)
         return self.trashed(artifact_id) if not usual.exists() and self.trashed(artifact_id).exists() else usual
 
     def locate_in_use(self, artifact_id: str) -> Path:
-        """The same for an indexed artifact of a running lab, which may not have been published yet."""
+        """Return where the file is in a running lab, which may have indexed it and not yet published it."""
         return self.pending(artifact_id) if self.pending(artifact_id).exists() else self.locate(artifact_id)
 
     def stored_files(self) -> dict[str, Path]:
@@ -116,7 +103,7 @@ class StateFolder:
         return self.root / "server.key"
 
     def upload(self, upload_id: str, user: str) -> Path:
-        """The user is part of the name, so nobody can use or change another's upload."""
+        """Return an upload's path. The user is part of the name, so nobody can use or change another's upload."""
         return self.transfers / f"{upload_id}.{user.encode().hex()}.upload"
 
     @property
@@ -128,7 +115,7 @@ class StateFolder:
 
     def claim(self) -> AbstractContextManager[object]:
         """Keeps any other labd out of this folder, until the context ends or this process does."""
-        return claim(self.root / "labd.lock", f"the state in {self.root}", "state")
+        return claim(self.root / "labd.lock", f"the state in {self.root}", "choose-state")
 
     def create(self) -> None:
         for folder in (self.artifacts, self.trash, self.incoming, self.transfers, self.work):

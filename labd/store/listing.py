@@ -51,7 +51,7 @@ def _row(artifact: Artifact, sweep: str | None) -> Row:
 
 
 def _conditions(selection: Selection, in_trash: bool = False) -> tuple[str, list[object]]:
-    """The text of a WHERE clause, and its arguments."""
+    """Return the text of a WHERE clause, and its arguments."""
     tests = ["trashed_s IS NOT NULL" if in_trash else "deletion IS NULL"]
     arguments: list[object] = []
     for column in ("device", "kind", "user", "family", "sweep"):
@@ -76,7 +76,7 @@ class Listing:
         self._db = db
 
     def put(self, artifact: Artifact) -> None:
-        """The artifact is in the index already."""
+        """Add or update the row of an artifact that is in the index already."""
         sweep = next(iter(self._db.column("SELECT sweep FROM jobs WHERE id = ?", artifact.job)), None)
         row = _row(artifact, sweep)
         deletion = artifact.deleted
@@ -104,7 +104,7 @@ class Listing:
         )
 
     def page(self, wanted: ListArtifacts, table: Literal["listing", "artifacts"]) -> msgspec.Raw:
-        """A JSON array of rows, or of whole artifacts. They go out as they are stored, which is far quicker."""
+        """Return a JSON array of rows, or of whole artifacts. They go out as they are stored, which is far quicker."""
         where, arguments = _conditions(wanted, wanted.deleted)
         first_by = f"{_SCORE}, " if wanted.sort == "score" else ""
         if wanted.after:
@@ -117,7 +117,7 @@ class Listing:
         return msgspec.Raw(b"[%b]" % b",".join(map(bodies.__getitem__, numbers)))
 
     def select(self, selection: Selection, in_trash: bool = False) -> list[Row]:
-        """Newest first."""
+        """Return the rows that match, newest first."""
         where, arguments = _conditions(selection, in_trash)
         return self._db.bodies(Row, f"SELECT body FROM listing WHERE {where} ORDER BY number DESC", *arguments)
 
@@ -133,7 +133,7 @@ class Listing:
         return self._db.bodies(Row, "SELECT body FROM listing WHERE trashed_s < ? LIMIT ?", moment.timestamp(), limit)
 
     def scored_models_like(self, model: Artifact) -> list[Row]:
-        """Those of the same device and setting, best first."""
+        """Return the scored models of the same device and setting, best first."""
         query = (
             "SELECT body FROM listing WHERE device = ? AND kind = 'model' AND knobs = ? "
             "AND esr IS NOT NULL AND deletion IS NULL ORDER BY esr"
@@ -155,11 +155,11 @@ class Listing:
         return self._db.column(f"SELECT DISTINCT key FROM ({settings}), json_each(knobs)", device)
 
     def owners(self) -> list[tuple[str, str, str, str]]:
-        """The id, device, kind and user of each one."""
+        """Return the id, device, kind and user of each artifact."""
         return self._db.execute("SELECT id, device, kind, user FROM listing WHERE deletion IS NULL").fetchall()
 
     def sweeps(self, wanted: ListArtifacts) -> list[SweepInfo]:
-        """Newest first. Knobs, tags, a kind or a family pick the sweeps that have such a result."""
+        """List sweeps, newest first. Knobs, tags, a kind or a family pick those that have such a result."""
         test = "sweep IS NOT NULL"
         arguments: list[object] = []
         if wanted.knobs or wanted.tags or wanted.family or wanted.kind:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Protocol
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, suggest
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Artifact, Job, Row
 from labd.protocol.summaries import EvaluationSummary, captures_of, knobs_taken_by, summary_of
@@ -35,26 +35,26 @@ def known_devices(records: Records) -> set[str]:
 
 
 def _is_device(records: Records, name: str) -> bool:
-    """Whether the name must not be taken for the start of an id."""
+    """Return whether the name must not be taken for the start of an id."""
     return len(name) < ID_LENGTH and name.lower() in map(str.lower, known_devices(records))
 
 
 def find_job(records: Records, prefix: str) -> Job:
     if _is_device(records, prefix):
-        raise RpcError(Code.NOT_FOUND, f"'{prefix}' is a device. Give a job's id; `labctl queue` lists them.")
+        raise RpcError(Code.NOT_FOUND, Message(f"'{prefix}' is a device. Give a job's id.", "list-jobs"))
     if job_id := _only(records.catalogue.jobs_starting(prefix), prefix):
         return records.job(job_id)
-    raise RpcError(Code.NOT_FOUND, f"No job '{prefix}'. `labctl queue --all` lists the recent ones.")
+    raise RpcError(Code.NOT_FOUND, Message(f"No job '{prefix}'. Give the id of one.", "list-jobs"))
 
 
 def unfinished(job: Job) -> Job:
     if job.state.finished:
-        raise LabError(f"Job {job.id} is already {job.state}. `labctl queue` lists the unfinished jobs.")
+        raise LabError(Message(f"Job {job.id} is already {job.state}. Name one that has not finished.", "list-jobs"))
     return job
 
 
 def find_sweep(records: Records, prefix: str) -> list[Job]:
-    """The jobs of the sweep that this names. None, if it names no sweep."""
+    """Return the jobs of the sweep that this names. The list is empty if it names no sweep."""
     catalogue = records.catalogue
     sweeps = catalogue.sweeps_starting(prefix)
     if not sweeps or _is_device(records, prefix):
@@ -64,16 +64,21 @@ def find_sweep(records: Records, prefix: str) -> list[Job]:
 
 
 def find_anything(records: Records, name: str, kind: str | None = None) -> Job | Artifact:
-    """A device's name stands for its latest artifact of `kind`. An id may give a deleted one."""
+    """Find a job or an artifact.
+
+    A device's name stands for its latest artifact of `kind`. An id may give a deleted one.
+    """
     catalogue = records.catalogue
     if latest := catalogue.index.artifacts(name, kind, limit=1):
         return latest[0]
     if name in known_devices(records):
         if kind == "model" and catalogue.index.artifacts(name, "capture", limit=1):
-            raise RpcError(Code.NOT_FOUND, f"'{name}' has no model yet. Make one with `labctl fit {name}`.")
+            raise RpcError(
+                Code.NOT_FOUND, Message(f"'{name}' has no model yet. Fit one first.", "fit-first", name=name)
+            )
         raise RpcError(
             Code.NOT_FOUND,
-            f"No {kind or 'result'} of '{name}' is stored yet. `labctl run` or `labctl import` makes a device's first.",
+            Message(f"No {kind or 'result'} of '{name}' is stored yet. Measure or import it first.", "measure-first"),
         )
     ids = [] if _is_device(records, name) else catalogue.index.ids_starting(name) + catalogue.jobs_starting(name)
     if found := _only(ids, name):
@@ -82,18 +87,17 @@ def find_anything(records: Records, name: str, kind: str | None = None) -> Job |
     hint = f"Give an id, or a device with results. {suggest(name, devices)}" if devices else "Nothing is stored yet."
     raise RpcError(
         Code.NOT_FOUND,
-        f"No {kind or 'job or artifact'} is known as '{name}'. {hint} "
-        "`labctl run` or `labctl import` makes a device's first.",
+        Message(f"No {kind or 'job or artifact'} is known as '{name}'. {hint}", "measure-first"),
     )
 
 
 def how_deleted(artifact: Artifact) -> str:
     deletion = artifact.deleted
     assert deletion
-    remedy = f"`labctl undelete {artifact.id}` brings it back."
+    cause = f"The {artifact.kind} {artifact.id} was deleted by {deletion.user} on {deletion.time:%Y-%m-%d}."
     if deletion.is_purged:
-        remedy = f"It has left the trash, but `labd restore DIR --undelete {artifact.id}` takes it from a backup."
-    return f"The {artifact.kind} {artifact.id} was deleted by {deletion.user} on {deletion.time:%Y-%m-%d}. {remedy}"
+        return Message(f"{cause} It has left the trash, but a backup may have it.", "restore-deleted", id=artifact.id)
+    return Message(f"{cause} It can be undeleted.", "undelete", id=artifact.id)
 
 
 def not_deleted(artifact: Artifact) -> Artifact:
@@ -103,7 +107,7 @@ def not_deleted(artifact: Artifact) -> Artifact:
 
 
 def find_artifact(records: Records, name: str, kind: str) -> Artifact:
-    """A job's id stands for the artifact of `kind` that the job made."""
+    """Find an artifact of this kind. A job's id stands for the artifact of `kind` that the job made."""
     return find_model(records, name) if kind == "model" else _find(records, name, kind)
 
 
@@ -115,12 +119,12 @@ def _find(records: Records, name: str, kind: str) -> Artifact:
             raise LabError(f"Job {found.id} is {found.state} and has no {kind}. Give a {kind}'s id.")
         return not_deleted(made)
     if found.kind != kind:
-        raise LabError(f"{found.id} is of kind '{found.kind}'. Give a {kind}; `labctl list` shows them.")
+        raise LabError(Message(f"{found.id} is of kind '{found.kind}'. Give a {kind}.", "list-results", kind=kind))
     return not_deleted(found)
 
 
 def find_model(records: Records, name: str, with_knobs: bool = False, as_blocks: bool = False) -> Artifact:
-    """A device's name stands for the best model of its latest capture that has any.
+    """Find a model. A device's name stands for the best model of its latest capture that has any.
 
     If there are such, it is among those that take knobs when `with_knobs`, and no network when `as_blocks`.
     """
@@ -147,14 +151,14 @@ def find_model(records: Records, name: str, with_knobs: bool = False, as_blocks:
 
 
 def find_results(records: Records, names: Iterable[str]) -> list[Row]:
-    """The artifacts named, deleted or not. A job, a sweep or a deletion stands for all of its own."""
+    """Return the artifacts named, deleted or not. A job, a sweep or a deletion stands for all of its own."""
     listing = records.catalogue.index.listing
     rows: list[Row] = []
     for name in names:
         if exact := listing.where("id", [name]) or listing.where("deletion", [name]):
             rows += exact
         elif name in known_devices(records):
-            raise LabError(f"'{name}' is a device. Give ids, which `labctl list {name}` shows.")
+            raise LabError(Message(f"'{name}' is a device. Give the ids of its results.", "list-results", device=name))
         elif (deletions := listing.deletions_starting(name)) and not _is_device(records, name):
             catalogue = records.catalogue
             others = (
@@ -167,7 +171,7 @@ def find_results(records: Records, names: Iterable[str]) -> list[Row]:
         elif made := listing.where("job", [job.id for job in (found if isinstance(found, list) else [found])]):
             rows += made
         else:
-            raise LabError(f"'{name}' has stored nothing. Give an id that `labctl list` shows.")
+            raise LabError(Message(f"'{name}' has stored nothing. Give the id of a result.", "list-results"))
     return list({row.id: row for row in rows}.values())
 
 

@@ -48,7 +48,7 @@ def salvage(damaged: Path, target: Catalogue) -> Salvaged:
 
 
 def _by_number(source: sqlite3.Connection, table: str, found: Salvaged) -> Iterator[tuple[int, bytes]]:
-    """One at a time, so that a page that cannot be read costs only its own rows."""
+    """Read the rows one at a time, so that a page that cannot be read costs only its own rows."""
     number = 0
     failures = 0
     while failures < _MOST_UNREADABLE_IN_A_ROW:

@@ -1,8 +1,6 @@
-"""Everything public, as lines of text: names, arguments, flags and keys. It works on every release."""
+"""What the manual makes public, as lines of text: names, arguments, flags and keys."""
 
-import importlib
 import inspect
-import pkgutil
 import re
 from typing import get_args
 
@@ -11,26 +9,13 @@ import typer.main
 
 import labctl
 from labctl.cli import _app_for
-from labd import protocol
 from labd.inventory import schema
-from labd.protocol import replies, requests
+from labd.jobs.kinds import KINDS
+from labd.protocol import replies
 from labd.protocol.errors import Code
+from labd.server.requests.methods import METHODS
 
 REQUIRED = " is required"
-
-
-def _structs(module):
-    found = (getattr(module, name) for name in dir(module))
-    return [
-        one for one in found if inspect.isclass(one) and issubclass(one, msgspec.Struct) and one is not msgspec.Struct
-    ]
-
-
-def _request_structs():
-    """Releases differ in which module holds each."""
-    names = (f"labd.protocol.{module.name}" for module in pkgutil.iter_modules(protocol.__path__))
-    structs = {struct for name in names for struct in _structs(importlib.import_module(name))}
-    return [struct for struct in structs if issubclass(struct, requests.Params)]
 
 
 def _python():
@@ -47,15 +32,16 @@ def _python():
 
 
 def _keys():
-    for struct in _request_structs():
-        yield f"request {struct.__name__}"
-        yield f"request {struct.__name__}: kind {struct.__struct_config__.tag}"
+    requests = {f"job {kind.request.__struct_config__.tag}": kind.request for kind in KINDS.values()}
+    requests |= {f"method {name}": one.params for name, one in METHODS.items() if inspect.isclass(one.params)}
+    for name, struct in requests.items():
+        yield name
         for field in msgspec.structs.fields(struct):
-            yield f"request {struct.__name__}: {field.name}"
+            yield f"{name}: {field.name}"
             if field.required:
-                yield f"request {struct.__name__}: {field.name}{REQUIRED}"
+                yield f"{name}: {field.name}{REQUIRED}"
     # The released client refuses a reply whose key has another type, so those are part of the promise.
-    for struct in (*_structs(replies), replies.Result):
+    for struct in (labctl.Job, labctl.Status, labctl.Artifact, labctl.Event, replies.Result):
         for name, kind in struct.__annotations__.items():
             spelled = re.sub(r"\b\w+\.|<(?:class|enum) '|'>", "", str(kind))
             yield f"reply {struct.__name__}: {name} is {spelled}"

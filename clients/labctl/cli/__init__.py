@@ -8,9 +8,11 @@ import typer
 
 import labd
 from labctl.cli import lab_commands
-from labctl.cli.output import print_json, survive_narrow_encodings
+from labctl.cli.output import escape_what_cannot_be_printed, print_json
 from labctl.cli.overview import HELP, GroupedCommands
-from labd.protocol.errors import LabError, RpcError
+from labctl.remedies import COMMANDS
+from labd.errors import LabError, worded
+from labd.protocol.errors import RpcError
 
 
 def _print_version(wanted: bool) -> None:
@@ -71,14 +73,15 @@ def _app_for(command: str) -> typer.Typer:
 def main() -> None:
     # Searching the modules for garbage, again and again and once more at exit, is a quarter of a short command's time.
     gc.freeze()
-    survive_narrow_encodings()
+    escape_what_cannot_be_printed()
     try:
         _app_for("".join(sys.argv[1:2]))(prog_name="labctl")
     except BrokenPipeError:
         sys.exit(1)
     except (LabError, OSError) as error:
-        message = str(error)
-        if isinstance(error, OSError):
+        if isinstance(error, LabError):
+            message = str(worded(error.message, COMMANDS))
+        else:
             message = f"{error.filename}: {error.strerror}. Check the path and its permissions."
         if "--json" in sys.argv:
             print_json({"error": message, "code": error.code if isinstance(error, RpcError) else None})

@@ -14,8 +14,8 @@ from labctl.cli.meters import follow_with_meters
 from labctl.cli.operator_commands import may_discard
 from labctl.cli.output import emit, note, print_table, say
 from labctl.client import Client
+from labd.errors import LabError
 from labd.protocol import requests
-from labd.protocol.errors import LabError
 from labd.protocol.replacing import LISTING, require_room_for_file
 from labd.protocol.replies import INTERFACE, Artifact, Job, State, Status
 
@@ -37,7 +37,10 @@ Reset = Annotated[bool, typer.Option("--reset", help="Admins only: make this che
 
 
 def _guide_bypass(client: Client, job: Job) -> None:
-    """At a terminal, the operator is right here. Elsewhere the job waits for `labctl confirm`, as any would."""
+    """Ask for the bypass and confirm it.
+
+    At a terminal, the operator is right here. Elsewhere the job waits for `labctl confirm`, as any would.
+    """
     if job.device != INTERFACE and sys.stdin.isatty():
         typer.confirm(f"Is {job.device} connected, and in bypass?", default=True, abort=True, err=True)
         if may_discard(client, job.id, {}):

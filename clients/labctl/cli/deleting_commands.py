@@ -10,7 +10,7 @@ from labctl.cli import listing_commands as listing
 from labctl.cli import options as o
 from labctl.cli.output import confirm, emit, note, print_fields, print_table, say
 from labctl.client import Client
-from labd.protocol.errors import LabError
+from labd.errors import LabError
 from labd.protocol.replies import Removal, Share, Usage
 
 app = typer.Typer()

@@ -18,7 +18,7 @@ Display = Callable[[list[Job]], None]
 
 @contextmanager
 def _lines() -> Iterator[Display]:
-    """For a log file: a line for each change of step or state."""
+    """Show progress as a line for each change of step or state, which suits a log file."""
     said: dict[str, str] = {}
 
     def show(jobs: list[Job]) -> None:
@@ -97,7 +97,7 @@ def see_through(
     view: Callable[[Job], None] = print_job,
     paths: dict[str, Destination] | None = None,
 ) -> None:
-    """The end of every command that starts work: waits unless detached, prints, and sets the exit code.
+    """Wait for the jobs unless detached, print them, and set the exit code.
 
     `paths` says, by job id, where `when_done` would have put a file.
     """

@@ -38,7 +38,7 @@ def _range(ends: list[float] | None) -> str | None:
 
 
 def _without_tables(key: str, value: Any) -> Any:
-    """The tables among the settings are for --json and reports."""
+    """Return the value as it is printed. The tables among the settings are only for --json and reports."""
     if key == "esr_range":
         return f"{_range(value)}: {': '.join(band(value[-1]))}"
     return (
@@ -125,6 +125,7 @@ def print_jobs(jobs: list[Job]) -> None:
         ("job", "kind", "user", "device", "state", "priority", "class", "model", "ESR", "range", "note"),
         rows,
         "The queue is empty.",
+        minor=("note", "range", "user", "class", "kind"),
     )
 
 
@@ -172,7 +173,7 @@ def print_devices(devices: list[DeviceInfo]) -> None:
         for device in devices
     ]
     empty = "The inventory has no devices. Add devices/NAME.toml, and run `labctl reload`."
-    print_table(("device", "name", "kind", "knobs (default)", "set by hand"), rows, empty)
+    print_table(("device", "name", "kind", "knobs (default)", "set by hand"), rows, empty, ("knobs (default)",))
     for device in devices:
         if device.unavailable:
             say(f"'{device.id}' is unavailable: {device.unavailable}")

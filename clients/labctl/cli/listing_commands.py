@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from labctl.cli import options as o
-from labctl.cli.output import confirm, emit, note, print_json_array, print_table
+from labctl.cli.output import confirm, emit, note, print_json, print_table
 from labctl.client import Client, id_of
 from labd.protocol.replies import Row, SweepInfo, describe_setting
 from labd.protocol.times import parse_past
@@ -132,7 +132,7 @@ def list_results(
         found: list[Any] = fetch(limit=limit and limit + 1, strict=True, **filters)
     page = found[:limit]
     if as_json:
-        print_json_array(page)
+        print_json(page)
     elif as_csv:
         from labd.protocol.tables import listing_rows, to_csv
 

@@ -68,7 +68,10 @@ def _display() -> Iterator[Callable[[list[str]], None]]:
 
 
 def _see_to_the_knobs(client: Client, job: Job) -> None:
-    """At a terminal, the operator is right here. Elsewhere the job waits for `labctl confirm`, as any would."""
+    """Ask for the knob positions and confirm them.
+
+    At a terminal, the operator is right here. Elsewhere the job waits for `labctl confirm`, as any would.
+    """
     after = client.status().last_event
     while sys.stdin.isatty() and (job := client.job(job)).state in (State.QUEUED, State.WAITING):
         if job.reason_kind is WaitKind.OPERATOR:

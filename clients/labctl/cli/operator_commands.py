@@ -11,8 +11,9 @@ from labctl.cli import options as o
 from labctl.cli.meters import follow_with_meters
 from labctl.cli.output import emit, note, say
 from labctl.client import Client
+from labd.errors import LabError
 from labd.protocol import requests
-from labd.protocol.errors import LabError, RpcError
+from labd.protocol.errors import RpcError
 from labd.protocol.replies import Job, OperatorStep, State, Status, WaitKind, format_value
 from labd.protocol.requests import Knobs
 
@@ -49,7 +50,7 @@ def confirm(
 
 
 def _instruction(step: OperatorStep, before: Knobs | None) -> tuple[str, str]:
-    """What to do, and the knobs that stay as this same run left them."""
+    """Return what to do, and the knobs that stay as this same run left them."""
     staying = {name: value for name, value in step.knobs.items() if before and before.get(name) == value}
     if len(staying) == len(step.knobs):
         staying = {}
@@ -60,7 +61,7 @@ def _instruction(step: OperatorStep, before: Knobs | None) -> tuple[str, str]:
 
 
 def _ask(step: OperatorStep, steps: list[OperatorStep], done: int, before: Knobs | None) -> bool:
-    """False if the person has left."""
+    """Ask for one set-up, and return False if the person has left."""
     pending = [other for other in steps if other.state != "confirmed"]
     total = done + len(pending)
     if step.sweep and all(other.sweep == step.sweep for other in pending):

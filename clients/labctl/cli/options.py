@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from labctl.client import Client
-from labd.protocol.errors import LabError
+from labd.errors import LabError
 from labd.protocol.requests import Knobs, KnobValue
 from labd.protocol.times import parse_time
 
@@ -92,5 +92,5 @@ def parse_sweeps(items: list[str] | None) -> dict[str, list[KnobValue]]:
 
 
 def file_label(path: Path) -> str:
-    """What the daemon's messages call an uploaded file."""
+    """Return what the daemon's messages call an uploaded file."""
     return os.fsencode(path.name).decode(errors="replace")[-200:]

@@ -104,7 +104,7 @@ def audit(
 
     def view(entries: list[AuditEntry]) -> None:
         rows = [(local_time(e.time), e.user, e.method, " ".join(e.subjects), e.detail) for e in entries]
-        print_table(("time", "user", "did", "to", "with"), rows, "Nothing has been done yet.")
+        print_table(("time", "user", "did", "to", "with"), rows, "Nothing has been done yet.", ("with", "to"))
 
     with Client(connect) as client:
         emit(client.audit(user, limit)[::-1], as_json, view)

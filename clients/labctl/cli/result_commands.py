@@ -2,7 +2,6 @@
 
 import itertools
 from datetime import UTC, datetime
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,30 +16,17 @@ from labctl.cli.output import note, print_table, say
 from labctl.cli.saving import Destination
 from labctl.cli.work_commands import Budget, Iterations, Seed
 from labctl.client import Client
+from labd.errors import LabError
 from labd.protocol import limits, requests
 from labd.protocol.bundles import parse_target, plugin_id_at
-from labd.protocol.errors import LabError
-from labd.protocol.formats import PLUGIN_FORMATS, SUFFIXES, file_stem
+from labd.protocol.formats import FORMATS, PLUGIN_FORMATS, FormatName, file_stem
 from labd.protocol.replies import Job, State, describe_setting
 from labd.protocol.text import read_text
 from labd.protocol.times import parse_duration
 
 app = typer.Typer()
 Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
-_FORMATS_BY_SETTING = ("nam", "faust", "wav")
 _MOST_FILES = 200
-
-
-class Format(StrEnum):
-    VST3 = "vst3"
-    LV2 = "lv2"
-    FAUST = "faust"
-    NAM = "nam"
-    NAM_EXACT = "nam-exact"
-    WAV = "wav"
-    JSON = "json"
-    H5 = "h5"
-    CSV = "csv"
 
 
 def _make_file(
@@ -79,7 +65,7 @@ def report(
 @app.command()
 def export(
     name: Annotated[str, typer.Argument(metavar="ID", help="An artifact, a job, a sweep or a device.")],
-    file_format: Annotated[Format, typer.Option("--format")],
+    file_format: Annotated[FormatName, typer.Option("--format")],
     out: Out,
     knob: o.Knob = None,
     sweep: o.Sweep = None,
@@ -104,7 +90,7 @@ def export(
         plugin_id = plugin_id_at(out, file_format)
     knobs: Any = o.parse_knobs(knob)
     request = requests.Export(
-        id=name, format=file_format.value, knobs=knobs, budget_s=budget, iterations=iterations, seed=seed,
+        id=name, format=file_format, knobs=knobs, budget_s=budget, iterations=iterations, seed=seed,
         target=target, name=title, author=author, plugin_id=plugin_id, at=o.parse_at(at), priority=priority,
     )  # fmt: skip
     if sweep:
@@ -122,11 +108,11 @@ def _export_each(
     as_json: bool,
     connect: str | None,
 ) -> None:
-    """A file for each setting of a model with knobs, named by it."""
-    suffix = SUFFIXES[request.format]
+    """Export a file for each setting of a model with knobs, named by the setting."""
+    suffix = FORMATS[request.format].suffix
     if request.format in PLUGIN_FORMATS:
         raise typer.BadParameter("one plugin has all the settings, as live knobs. Drop it.", param_hint="--sweep")
-    if request.format not in _FORMATS_BY_SETTING:
+    if "model" not in FORMATS[request.format].of:
         raise typer.BadParameter(f"--format {request.format} has no file for each setting.", param_hint="--sweep")
     if folder.suffix.lower() == suffix or folder.is_file():
         raise typer.BadParameter("with --sweep, name a folder for the files.", param_hint="--out")

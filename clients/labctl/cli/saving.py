@@ -16,8 +16,8 @@ _PAIR = ("input.wav", "output.wav")
 
 
 def origin_of_output(job: Job) -> str | None:
-    """What the job's file is of. None for one that could not be made again."""
-    if job.kind in ("report", "compare", "rig-check") or job.request.get("format") == "csv":
+    """Return the id of what the job's file is made from, or None if labd could not make it again."""
+    if job.kind in ("report", "compare", "rig-check") or (job.kind == "export" and "exported" not in job.result):
         return LISTING
     origins = {"export": job.result.get("exported"), "render": job.result.get("model"), "stimulus": "stimulus"}
     return origins.get(job.kind)
@@ -42,7 +42,7 @@ class Destination:
             require_room_for_file(self.path, origin, self.force)
 
     def save(self, client: Client, job: Job) -> list[Path]:
-        """A file may have appeared there since the job was queued, so it looks once more."""
+        """Download the job's files, and return their paths. It checks for room again, since time has passed."""
         self.require_room(job)
         if job.request.get("format") in PLUGIN_FORMATS:
             client.download_plugin(job, self.path, self.force, on_warning=note)
@@ -57,7 +57,7 @@ class Destination:
             note(f"Wrote {path}.")
 
     def __str__(self) -> str:
-        """As `labctl fetch` takes it."""
+        """Return the arguments that `labctl fetch` takes for this destination."""
         return f"{self.path}{' --force' * self.force}"
 
     def _takes_pair(self, job: Job) -> bool:

@@ -12,8 +12,9 @@ from labctl.cli import options as o
 from labctl.cli.following import make_file, see_through
 from labctl.cli.saving import Destination
 from labctl.client import Client
+from labd.errors import LabError
 from labd.protocol import limits, requests
-from labd.protocol.errors import LabError, RpcError
+from labd.protocol.errors import RpcError
 from labd.protocol.replacing import spare_inputs
 
 app = typer.Typer()
@@ -25,13 +26,7 @@ class Method(StrEnum):
 
 
 Family = Annotated[
-    str,
-    typer.Option(
-        "--model",
-        metavar="NAME",
-        help="auto, best, linear, wiener, wiener-hammerstein, amplifier, compressor, cascade, swept-gain, "
-        "swept-allpass, swept-delay, neural or neural-lite.",
-    ),
+    str, typer.Option("--model", metavar="NAME", help="auto, best, or one family, such as cascade or neural.")
 ]
 MethodOption = Annotated[Method, typer.Option(help="paper stops where the paper stops.")]
 Budget = Annotated[float | None, typer.Option(metavar="SECONDS", min=0.1, help="The most time to fit or train.")]
@@ -93,7 +88,7 @@ def _measure(
 
 
 def _submit_each(request: requests.Classify | requests.Fit, connect: str | None, detach: bool, as_json: bool) -> None:
-    """A sweep stands for each of its captures."""
+    """Submit the request, once for each capture if it names a sweep."""
     with Client(connect) as client:
         members = None
         # Whatever else the name may be, the daemon says best what is wrong with it.

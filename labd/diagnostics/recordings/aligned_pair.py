@@ -61,7 +61,7 @@ class AlignedPair:
             self.predicted = rough_output(self.dry, self.wet, self.rate, windows)
 
     def chunks(self, size: int) -> Iterator[tuple[Signal, Signal, Signal]]:
-        """Yield the aligned input, prediction and output from the first sample on, in whole blocks of `size` samples."""
+        """Yield the aligned input, prediction and output from the start, in whole blocks of `size` samples."""
         end = self.overlap[1] // size * size
         step = _CHUNK_S * self.rate // size * size
         for start in range(0, end, step):

@@ -45,7 +45,8 @@ def find_pops(measures: Matrix, is_checked: Mask, rate: int) -> list[tuple[int, 
     """Return the start and the stop of each pop, in samples. `is_checked` marks the samples that may be examined.
 
     A pop's error is far above that of the 150 ms on either side, and enough to move a score. It must be the files'
-    doing, and not the estimate's. Many such bursts are the device's own behaviour, unless they are louder than its playing.
+    doing, and not the estimate's. Many such bursts are the device's own behaviour, unless they are louder than its
+    playing.
     """
     size = round(BLOCK_S * rate)
     checked = np.asarray(blocks(is_checked[: size * measures.shape[1]], size).all(axis=1))

@@ -30,7 +30,7 @@ class Card:
 
     @property
     def keyword(self) -> str:
-        """Its first word in lower case: a part's name, or a directive with its dot."""
+        """Return the card's first word in lower case: a part's name, or a directive with its dot."""
         return self.text.split(maxsplit=1)[0].lower()
 
     @property
@@ -48,7 +48,10 @@ def read_cards(path: Path) -> list[Card]:
 
 
 def _is_part(first: Card, others: list[Card]) -> bool:
-    """A title such as "TS808 stage, rev 2" looks like a part, but shares no node with the circuit."""
+    """Return whether the first line is a part.
+
+    A title such as "TS808 stage, rev 2" looks like a part, but shares no node with the circuit.
+    """
     if not _PART.match(first.text):
         return False
     nodes = {"in", "out", *(word for card in others for word in card.text.lower().split()[1:5])}
@@ -58,7 +61,7 @@ def _is_part(first: Card, others: list[Card]) -> bool:
 def _cards_of(path: Path) -> list[Card]:
     cards: list[Card] = []
     in_control = False
-    for number, line in enumerate(read_text(path, legacy="cp1252").split("\n"), start=1):
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
         text = _COMMENT.sub(lambda match: match[1] or "", line).strip()
         if not _INCLUDE.match(text):
             text = text.translate(_SPELLINGS).strip()
@@ -96,7 +99,7 @@ def _with_includes(cards: list[Card], parents: tuple[Path, ...], seen: set[tuple
 
 
 def _section(cards: list[Card], name: str, asked_by: Card) -> list[Card]:
-    """What stands between `.lib NAME` and `.endl`. With no name, what stands outside all such sections."""
+    """Return what stands between `.lib NAME` and `.endl`. With no name, what stands outside all such sections."""
     sections: dict[str, list[Card]] = {"": []}
     current = ""
     has_sections = any(card.keyword == ".endl" for card in cards)
@@ -114,7 +117,10 @@ def _section(cards: list[Card], name: str, asked_by: Card) -> list[Card]:
 
 
 def _find(name: str, parents: tuple[Path, ...]) -> Path | None:
-    """A path from another machine is looked for beside the netlist: whole, and then without its first folders."""
+    """Find an included file.
+
+    A path from another machine is looked for beside the netlist: whole, and then without its first folders.
+    """
     parts = re.split(r"[\\/]+", name)
     with suppress(OSError, ValueError):
         if Path(name).is_absolute() and Path(name).is_file():

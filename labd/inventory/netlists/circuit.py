@@ -31,7 +31,7 @@ class Circuit:
 
 
 def locate(name: str, inventory_folder: Path) -> Path:
-    """A netlist's path counts from the inventory's folder, or else from the device's file."""
+    """Find a netlist. A netlist's path counts from the inventory's folder, or else from the device's file."""
     beside_device = inventory_folder / "devices" / name
     return beside_device if beside_device.is_file() else inventory_folder / name
 
@@ -62,7 +62,7 @@ def _converted(cards: list[Card]) -> list[Card]:
 
 
 def _split(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]]]:
-    """The circuit itself, and each subcircuit's and model's cards by its name."""
+    """Return the circuit itself, and each subcircuit's and model's cards by its name."""
     top: list[Card] = []
     definitions: dict[str, list[Card]] = {}
     opened: list[Card] = []
@@ -88,7 +88,10 @@ def _split(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]]]:
 
 
 def _used(top: list[Card], definitions: dict[str, list[Card]]) -> list[Card]:
-    """A vendor's library has hundreds of parts, and ngspice would stop at any that it cannot read."""
+    """Return the definitions that the circuit uses.
+
+    A vendor's library has hundreds of parts, and ngspice would stop at any that it cannot read.
+    """
     wanted: set[str] = set()
     unread = list(top)
     while unread:
@@ -133,7 +136,10 @@ def _parameters(cards: list[Card]) -> set[str]:
 
 
 def _stepped_parameters(cards: list[Card], known: set[str]) -> list[Card]:
-    """In LTspice, `.step param` alone defines a parameter. It gets its first value, unless a knob sets it."""
+    """Define the stepped parameters.
+
+    In LTspice, `.step param` alone defines a parameter. It gets its first value, unless a knob sets it.
+    """
     found = []
     for card in cards:
         match = re.match(r"\.step\s+(?:\w+\s+)?param\s+(\w+)\s+(?:list\s+)?(\S+)", card.text, re.IGNORECASE)

@@ -19,7 +19,7 @@ _DECIMAL_COMMA = re.compile(r"^(\d+),(\d)")
 
 
 def for_ngspice(text: str) -> list[str]:
-    """One card as one or more that mean the same."""
+    """Rewrite one card as one or more that mean the same to ngspice."""
     keyword = text.split()[0].lower()
     if keyword == ".model":
         return [_TOLERANCES.sub("", _MODEL_RATINGS.sub("", text))]
@@ -41,7 +41,7 @@ def for_ngspice(text: str) -> list[str]:
 
 
 def misreading(text: str, resistances: str) -> str | None:
-    """A remark on a card that SPICE reads otherwise than a schematic does. `resistances` has all the R cards."""
+    """Return a remark on a card that SPICE reads otherwise than a schematic does. `resistances` has all the R cards."""
     values = [" ".join(text.split()[3:])] if text[0] in "Rr" else []
     if text.startswith(".param "):
         settings = re.findall(rf"(\w+){_ASSIGNMENT}", text)

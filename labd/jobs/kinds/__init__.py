@@ -7,6 +7,7 @@ from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.kinds.task import Pool
 from labd.models.families import default_budget_s, distillation_budget_s, joining_budget_s
 from labd.protocol import requests
+from labd.protocol.formats import FORMATS
 from labd.protocol.roles import Role
 
 MEASURE = Step.on_rig(
@@ -146,7 +147,7 @@ _KINDS = (
         ),
         resolving.export,
         Role.VIEWER,
-        fit_s=lambda request: distillation_budget_s() if request["format"] == "nam" else 0.0,
+        fit_s=lambda request: distillation_budget_s() if FORMATS[request["format"]].trains else 0.0,
     ),
 )
 KINDS = {kind.name: kind for kind in _KINDS}

@@ -6,15 +6,12 @@ from datetime import datetime
 import msgspec
 from msgspec import Struct
 
+from labd.errors import Message
 from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, HOTTEST_VOLTS, Interface, Patch, without_card_number
 from labd.protocol.replies import Artifact
 from labd.protocol.summaries import CalibrationSummary, summary_of
 from labd.store.catalogue import Catalogue
 
-HOW_TO_KNOW = (
-    "run `labctl check volts --dbu N` with the maximum output in the interface's data sheet, or without --dbu to use a "
-    "voltmeter"
-)
 STATED_VOLTS_FACT = "stated volts"
 
 
@@ -29,7 +26,10 @@ class OutputVolts(Struct, frozen=True):
     """What lab.toml stated when the gain moved, or when that command was given."""
 
     def known(self, interface: Interface, output: int | None = None) -> float | None:
-        """An output that was not metered itself is taken to be as hot as the hottest that was."""
+        """Return an output's peak volts at full scale, or None.
+
+        An unmetered one counts as the hottest that was metered.
+        """
         if self.metered:
             return self.metered.get(output or 0) or max(self.metered.values())
         if not interface.is_physical:
@@ -37,13 +37,13 @@ class OutputVolts(Struct, frozen=True):
         return self.stated if interface.output_volts in (None, self.outdated) else interface.output_volts
 
     def top_of_full_scale(self, interface: Interface, output: int | None, safe_volts: float) -> float:
-        """The highest peak to play into a device that takes `safe_volts`."""
+        """Return the highest peak to play into a device that takes `safe_volts`."""
         return min(HIGHEST_OF_FULL_SCALE, safe_volts / (self.known(interface, output) or HOTTEST_VOLTS))
 
     def warning(self, interface: Interface) -> str | None:
         if self.known(interface):
             return None
-        return f"The output's volts are unknown, so no device is measured. To go on, {HOW_TO_KNOW}."
+        return Message("The output's volts are unknown, so no device is measured. State or measure them.", "give-volts")
 
 
 class StatedVolts(Struct, frozen=True):
@@ -54,18 +54,21 @@ class StatedVolts(Struct, frozen=True):
 
 
 def stated_volts(catalogue: Catalogue) -> dict[str, StatedVolts]:
-    """By the interface's identity."""
+    """Return the volts that admins have stated, by the interface's identity."""
     return catalogue.fact(STATED_VOLTS_FACT, dict[str, StatedVolts], {})
 
 
 def patch_in(artifact: Artifact) -> Patch | None:
-    """The patch that a capture or a calibration went through. None for the loopback."""
+    """Return the patch that a capture or a calibration went through. None for the loopback."""
     patch = (artifact.inventory_entry or {}).get("patch")
     return Patch(**patch) if patch else None
 
 
 def went_through(capture: Artifact, calibration: Artifact | None, interface: Interface) -> bool:
-    """Whether a capture was made on this interface, at this rate. `calibration` is the one that was then in force."""
+    """Return whether a capture was made on this interface, at this rate.
+
+    `calibration` is the one that was then in force.
+    """
     if calibration:
         return without_card_number(summary_of(calibration, CalibrationSummary)["interface_key"]) == interface.key
     used = capture.interface or {}
@@ -104,15 +107,15 @@ class Calibrations:
         return next(iter(self._checks), None)
 
     def own(self, patch: Patch | None) -> Artifact | None:
-        """The last one that passed on this very patch, or with None on the loopback."""
+        """Return the last calibration that passed on this very patch, or with None on the loopback."""
         return next((check for check in self._of(patch) if _passed(check)), None)
 
     def in_force(self, patch: Patch | None) -> Artifact | None:
-        """The patch's own, or failing that the loopback's or another patch's."""
+        """Return the patch's own calibration, or failing that the loopback's or another patch's."""
         return self.own(patch) or self.own(None) or next(filter(_passed, self._checks), None)
 
     def failure(self, patch: Patch | None) -> Artifact | None:
-        """The failed calibration that holds up measurements on a patch. The loopback's holds up all of them."""
+        """Return the failed calibration that holds up measurements on a patch. The loopback's holds up all of them."""
         paths = [patch, None] if self._has_loopback else [patch]
         latest = [check for path in paths for check in self._of(path)[:1]]
         if not (latest or self._has_loopback):

@@ -16,7 +16,7 @@ def _family_and_score(family: str | None, esr: float | None) -> str:
 
 
 def describe_choice(records: Records, name: str, chosen: Artifact) -> Result:
-    """The part of a job's result that tells what `name` stood for."""
+    """Return the part of a job's result that tells what `name` stood for."""
     is_model = chosen.kind == "model"
     result = Result(model=chosen.id, family=str(chosen.family)) if is_model else Result()
     if is_model and chosen.esr is not None:
@@ -36,7 +36,7 @@ def require_knobs(chosen: Artifact, knobs: Knobs) -> None:
     if not knobs:
         return
     if chosen.kind != "model":
-        raise LabError(f"Only a model takes knobs, and {chosen.id} is of kind '{chosen.kind}'. Drop --knob.")
+        raise LabError(f"Only a model takes knobs, and {chosen.id} is of kind '{chosen.kind}'. Set none.")
     summary = summary_of(chosen, ModelSummary)
     if not (taken := knobs_taken_by(chosen)):
         raise no_knobs(has_lfo="lfo_rate_hz" in summary)

@@ -18,7 +18,7 @@ _MOST_NEIGHBOURS = 3
 
 
 def fixed_knobs(knobs: Knobs, across: list[str]) -> Knobs:
-    """The knobs that a joined model does not take."""
+    """Return the knobs that a joined model does not take."""
     for name in across:
         if name not in knobs:
             raise LabError(f"The captures have no knob '{name}'. {suggest(name, knobs)}")
@@ -26,7 +26,7 @@ def fixed_knobs(knobs: Knobs, across: list[str]) -> Knobs:
 
 
 def selected_by(select: Callable[[Any, Sources], Inputs]) -> Callable[[Job, Sources], Inputs]:
-    """For a step whose inputs follow from its request alone."""
+    """Return a `find_inputs` function for a step whose inputs follow from its request alone."""
     return lambda job, sources: select(msgspec.convert(job.request, sources.kinds[job.kind].request), sources)
 
 
@@ -47,7 +47,7 @@ def unverified_captures(job: Job, sources: Sources) -> Inputs:
 
 
 def played_only_stimuli(capture: Artifact) -> bool:
-    """Whether its input can be made again without its file."""
+    """Return whether its input can be made again without its file."""
     return summary_of(capture, CaptureSummary)["source"] == "measured" and not capture.options.get("dry_recordings")
 
 

@@ -11,14 +11,14 @@ from labd.protocol.summaries import ARTIFACT_KINDS, captures_of
 
 
 def protected(sources: Sources) -> dict[str, str]:
-    """By id, each with words that complete "It ..."."""
+    """Return why each artifact must not be deleted, by id, in words that complete "It ..."."""
     index = sources.records.catalogue.index
     reasons = {
         needed: f"is needed by job {job.id}; wait for that, or cancel it"
         for job in sources.records.jobs.values()
         for needed in _needed_by(job, sources)
     }
-    reasons |= dict.fromkeys(index.baselines(), "is a drift baseline, until a check with --reset replaces it")
+    reasons |= dict.fromkeys(index.baselines(), "is a drift baseline, until a check resets it")
     calibrations = (check.id for check in index.latest_calibrations())
     return reasons | dict.fromkeys(calibrations, "is the latest calibration of its kind, until another replaces it")
 

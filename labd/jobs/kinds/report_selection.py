@@ -33,7 +33,7 @@ def for_report(request: requests.Report, sources: Sources) -> Inputs:
 
 
 def subject_of(request: requests.Report, sources: Sources) -> Inputs:
-    """The title and every job, oldest first."""
+    """Return the title and every job, oldest first."""
     records = sources.records
     index = records.catalogue.index
     name = request.id
@@ -55,7 +55,10 @@ def subject_of(request: requests.Report, sources: Sources) -> Inputs:
 
 
 def _least_telling(jobs: list[Job]) -> set[str]:
-    """The ids of those that do not fit. One job for each reason to wait always does, and so does a bad verdict."""
+    """Return the ids of the jobs that a full report leaves out.
+
+    It keeps bad verdicts, and one job for each reason to wait.
+    """
     examples = {job.reason_kind: job.id for job in reversed(jobs) if job.reason_kind}.values()
 
     def rank(age: int) -> tuple[bool, int, int]:
@@ -67,7 +70,7 @@ def _least_telling(jobs: list[Job]) -> set[str]:
 
 
 def _job(records: Records, job_id: str) -> Job | None:
-    """An index that was rebuilt from the files has lost its jobs."""
+    """Return the job, or None: an index that was rebuilt from the files has lost its jobs."""
     return records.job(job_id) if records.catalogue.jobs_starting(job_id) else None
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, prefixed, suggest
 from labd.inventory.load import KNOB_NAME
 from labd.inventory.schema import Inventory
 from labd.inventory.settings import check_knobs, explored_positions, find_device, full_setting
@@ -52,8 +52,11 @@ def calibration(request: requests.Calibration, sources: Sources) -> Target:
         return Target(request.device)
     if sources.inventory.lab.interface.loopback is None:
         raise LabError(
-            "lab.toml names no loopback. Add one, or calibrate through a device in bypass with "
-            "`labctl check calibration --through DEVICE`."
+            Message(
+                "lab.toml names no loopback. Add one, or calibrate through a device in bypass.",
+                "calibrate",
+                device="DEVICE",
+            )
         )
     return Target(INTERFACE)
 
@@ -64,11 +67,13 @@ def changes_calibration(request: requests.Calibration) -> str | None:
 
 def rig_check(request: requests.RigCheck, sources: Sources) -> Target:
     if bool(request.output) != bool(request.input):
-        raise LabError("Give both ends of the cable: --output and --input.")
+        raise LabError(Message("Give both ends of the cable.", "name-cable"))
     if not (request.output or sources.inventory.lab.interface.loopback):
         raise LabError(
-            "lab.toml names no loopback. Connect a cable from an output straight to an input, and name its ends: "
-            "`labctl check rig --output 2 --input 2`."
+            Message(
+                "lab.toml names no loopback. Connect a cable from an output straight to an input, and name its ends.",
+                "name-cable",
+            )
         )
     return Target(INTERFACE)
 
@@ -116,7 +121,7 @@ def join(request: requests.Join, sources: Sources) -> Target:
 
 
 def _knobs_to_take(across: list[str], latest: requests.Knobs, settings: list[requests.Knobs]) -> list[str]:
-    """With the others that differ, if holding those at their latest positions would cut the range of these short."""
+    """Return the knobs to fit across, with any others that differ if holding those still would cut the range short."""
 
     def reach(some: list[requests.Knobs]) -> list[object]:
         positions = [{one[name] for one in some} for name in across]
@@ -136,7 +141,11 @@ def explore(request: requests.Explore, sources: Sources) -> Target:
     least = 1 + max(len(own) if isinstance(own[0], str) else 2 for own in choices.values())
     most = math.prod(map(len, choices.values()))
     if request.settings >= most:
-        raise LabError(f"These knobs have only {most} settings. Measure them all with --sweep and --join.")
+        raise LabError(
+            Message(
+                f"These knobs have only {most} settings. Measure them all, and fit one model to them.", "sweep-and-join"
+            )
+        )
     if request.settings < least:
         raise LabError(f"It takes {least} settings to try every position of these knobs. Give at least that many.")
     sweep = new_id()
@@ -155,9 +164,13 @@ def compare(request: requests.Compare, sources: Sources) -> Target:
     named = {name: find_artifact(sources.records, name, "model") for name in names}
     ids = list(dict.fromkeys(model.id for model in named.values()))
     if len(ids) > limits.COMPARED_MODELS:
-        raise LabError(f"These are {len(ids)} models. Give at most {limits.COMPARED_MODELS}; `labctl list` shows them.")
+        raise LabError(
+            Message(
+                f"These are {len(ids)} models. Give at most {limits.COMPARED_MODELS}.", "list-results", kind="model"
+            )
+        )
     if len(ids) < 2:
-        raise LabError(f"These all stand for model {ids[0]}. `labctl list --kind model` shows others.")
+        raise LabError(Message(f"These all stand for model {ids[0]}. Name another too.", "list-results", kind="model"))
     found = _capture_to_score_on(list(named.values()), request.capture, sources)
     choices = [describe_choice(sources.records, name, model) for name, model in named.items()]
     warnings = [text for choice in choices for text in choice["warnings"]]
@@ -168,29 +181,35 @@ def compare(request: requests.Compare, sources: Sources) -> Target:
 
 
 def _models_in(name: str, sources: Sources) -> list[str]:
-    """A sweep stands for all the models that it has made."""
+    """Return the ids of the models that a sweep has made, or else the name itself."""
     if not (members := find_sweep(sources.records, name)):
         return [name]
     made = sources.records.catalogue.index.each(job.result["model"] for job in members if "model" in job.result)
     if not (ids := [model.id for model in made if not model.deleted]):
-        raise LabError(f"Sweep {members[0].sweep} has no models yet. Make them with `labctl fit {members[0].sweep}`.")
+        raise LabError(
+            Message(f"Sweep {members[0].sweep} has no models yet. Fit them first.", "fit-first", name=members[0].sweep)
+        )
     return ids
 
 
 def _capture_to_score_on(models: list[Artifact], name: str | None, sources: Sources) -> Artifact:
-    """By default, a model's own. A score must leave out what each fit saw, so that has to be known."""
+    """Return the named capture, or a model's own. Refuse if it is not known what each fit saw."""
     index = sources.records.catalogue.index
     own = index.each(captures_of(model)[-1] for model in models)
     default = next((capture.id for capture in own if not capture.deleted), captures_of(models[0])[-1])
     try:
         found = find_artifact(sources.records, name or default, "capture")
     except RpcError as error:
-        raise error if name else RpcError(error.code, f"{error} Or name another with --capture.") from None
+        if name:
+            raise
+        raise RpcError(error.code, Message(f"{error} Or name another capture.", "name-capture")) from None
     for model in (model for model in models if found.id not in captures_of(model)):
         for capture in index.each(captures_of(model)):
             if capture.deleted and not played_only_stimuli(capture):
                 raise LabError(
-                    f"An honest score of {model.id} leaves out the audio that its fit saw. {how_deleted(capture)}"
+                    prefixed(
+                        f"An honest score of {model.id} leaves out the audio that its fit saw. ", how_deleted(capture)
+                    )
                 )
     return found
 
@@ -199,14 +218,14 @@ def render(request: requests.Render, sources: Sources) -> Target:
     model = find_model(sources.records, request.model, with_knobs=bool(request.knobs))
     require_knobs(model, request.knobs)
     if (request.lfo_phase, request.lfo_rate_hz) != (None, None) and "lfo_rate_hz" not in model.summary:
-        raise LabError(f"A {model.family} model has no LFO. Drop --lfo-phase and --lfo-rate.")
+        raise LabError(Message(f"A {model.family} model has no LFO. Give no phase or rate for one.", "no-lfo"))
     choice = describe_choice(sources.records, request.model, model)
     return Target(model.device, model.knobs | request.knobs, choice, uploads=(request.input,))
 
 
 def trial_notice(request: requests.TrialNotice, sources: Sources) -> Target:
     if not sources.inventory.lab.notify.urls:
-        raise LabError("lab.toml has no notify.urls. Add one, and run `labctl reload`.")
+        raise LabError(Message("lab.toml has no notify.urls. Add one, and reload.", "reload"))
     return Target()
 
 
@@ -226,7 +245,7 @@ def export(request: requests.Export, sources: Sources) -> Target:
     if request.format in PLUGIN_FORMATS:
         parse_target(request.target)
     elif request.target:
-        raise LabError("--target is for a plugin. Drop it, or use --format vst3 or lv2.")
+        raise LabError(Message("A target is for a plugin. Give none, or export a plugin.", "target-needs-plugin"))
     selected = selections.for_export(request, sources)
     if (subject := selected.exported) is None:
         return Target(request.id if request.id in known_devices(sources.records) else "")

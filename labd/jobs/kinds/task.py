@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from labd.inventory.schema import Device, LabConfig
 from labd.jobs.kinds.calibrations import OutputVolts
+from labd.protocol.problems import Problem
 from labd.protocol.replies import Artifact, Job, Result
 from labd.protocol.requests import Knobs
 
@@ -69,7 +70,7 @@ class Inputs(Struct, kw_only=True):
     checks_left_out: int = 0
 
     def needed_ids(self) -> list[str]:
-        """Of the artifacts that must not be deleted while the job is unfinished."""
+        """Return the ids of the artifacts that must not be deleted while the job is unfinished."""
         single = (self.baseline, self.listening_test, self.earlier_ratings, self.exported)
         return [artifact.id for artifact in (*single, *self.captures_to_join, *self.artifacts) if artifact]
 
@@ -103,11 +104,11 @@ class Progress(Struct, tag=True):
 
 
 class Failure(Struct, tag=True):
-    """With `unavailable` or `disk_full`, the job waits for better times instead of failing."""
+    """A step that did not finish. With `unavailable`, the job waits for what it needs instead of failing."""
 
     cause: str
     unavailable: bool = False
-    disk_full: bool = False
+    problems: list[Problem] = []
 
 
 class Deadline(Struct, tag=True):
@@ -128,6 +129,8 @@ class Outcome(Struct, tag=True):
     last: bool = False
     retire: bool = False
     settings_to_measure: list[Knobs] = []
+    problems: list[Problem] = []
+    """The codes and facts of the warnings, which a worker fills in as it sends them."""
 
     def added_to(self, earlier: Result) -> Result:
         warnings = dict.fromkeys(earlier["warnings"] + self.result.get("warnings", []))

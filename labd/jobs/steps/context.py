@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Deadline, Failure, Progress, Task, WorkerMessage
+from labd.platform.files import sync
+from labd.protocol.problems import as_plain_text
 from labd.protocol.replacing import seal
 from labd.protocol.replies import Artifact, Parent
 from labd.protocol.requests import JobRequest
@@ -18,7 +20,7 @@ from labd.protocol.summaries import Summary
 from labd.store.captures import Capture
 from labd.store.compression import Compressor
 from labd.store.hdf5 import FORMAT_VERSION, Tree, content_sha256, read_artifact, write_tree
-from labd.store.layout import StateFolder, new_id, sync
+from labd.store.layout import StateFolder, new_id
 from labd.store.machine import Machine, this_machine
 
 R = TypeVar("R", bound=JobRequest)
@@ -56,7 +58,7 @@ class Context:
             self._report(Progress(round(float(min(1.0, fraction)), 3), activity, read_peaks_dbfs()))
 
     def set_deadline(self, seconds: float, cause: str, unavailable: bool = False) -> None:
-        """The daemon kills this process unless the deadline is set anew or cleared in time."""
+        """Have the daemon kill this process unless the deadline is set anew or cleared in time."""
         self._report(Deadline(seconds, Failure(cause, unavailable)))
 
     def clear_deadline(self) -> None:
@@ -75,7 +77,7 @@ class Context:
         return path
 
     def write_output(self, content: bytes, is_stamped: bool = False) -> None:
-        """The file that the client will download."""
+        """Write the file that the client will download."""
         self.state.output(self.job.id).write_bytes(content)
         self.finish_output(is_stamped)
 
@@ -86,7 +88,7 @@ class Context:
 
     def read(self, artifact_id: str) -> tuple[Artifact, Tree]:
         if not self.state.artifact(artifact_id).exists() and self.state.trashed(artifact_id).exists():
-            raise LabError(f"{artifact_id} has been deleted. `labctl undelete {artifact_id}` brings it back.")
+            raise LabError(Message(f"{artifact_id} has been deleted. Undelete it first.", "undelete", id=artifact_id))
         return read_artifact(self.state.artifact(artifact_id))
 
     def read_capture(self, artifact_id: str) -> tuple[Artifact, Capture]:
@@ -106,6 +108,7 @@ class Context:
         machine: Machine | None = None,
     ) -> Artifact:
         """Writes an artifact for the daemon to publish. It inherits its circumstances from its last parent."""
+        summary = msgspec.to_builtins(summary, enc_hook=as_plain_text)
         source = parents[-1] if parents else None
         machine = machine or this_machine()
         artifact = Artifact(

@@ -66,7 +66,7 @@ class Backend(ABC):
         """Plays one take, reporting the share done."""
 
     def input_peaks(self) -> dict[int, float]:
-        """Each input's peak since the last call, in units of full scale, by its number."""
+        """Return each input's peak since the last call, in units of full scale, by its number."""
         return {}
 
     def hand_over(self) -> None:

@@ -1,19 +1,17 @@
 """The audio callback, which only copies between a stream's buffers and a take's."""
 
 import gc
-import os
-import resource
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
 from labd.dsp.arrays import Signal
+from labd.platform.processes import has_real_time_priority, take_real_time_priority
 
 # Under the sound servers' own threads and the kernel's interrupt handlers.
-_REAL_TIME_PRIORITY = 40
 
 
 class Transfer:
@@ -59,7 +57,7 @@ class Duplex:
     def __call__(self, incoming: Signal, outgoing: Signal, frames: int, _: object, status: object) -> None:
         outgoing.fill(0)
         if self.frames == 0:
-            self.is_real_time = _take_real_time_priority() if self._wants_real_time else _has_real_time_priority()
+            self.is_real_time = take_real_time_priority() if self._wants_real_time else has_real_time_priority()
         frame = self.frames
         transfer = self._transfer
         self.frames += frames
@@ -78,16 +76,3 @@ class Duplex:
         transfer.position = start + count
         if transfer.position == len(transfer.outgoing):
             transfer.finished.set()
-
-
-def _take_real_time_priority() -> bool:
-    """For the calling thread, where the user's limits allow it."""
-    limit = resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
-    priority = limit if 0 < limit < _REAL_TIME_PRIORITY else _REAL_TIME_PRIORITY
-    with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
-    return _has_real_time_priority()
-
-
-def _has_real_time_priority() -> bool:
-    return os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK in (os.SCHED_FIFO, os.SCHED_RR)

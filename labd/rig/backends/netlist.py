@@ -28,7 +28,7 @@ _SETTINGS = "set ngbehavior=ltpsa\n"
 
 
 def simulate(circuit: Circuit, knobs: Knobs, volts: Signal, rate: int, folder: Path) -> Signal:
-    """The voltage at the output node, less its value at rest, with `volts` at the input node."""
+    """Return the voltage at the output node, less its value at rest, with `volts` at the input node."""
     if not shutil.which("ngspice"):
         raise LabError("ngspice is not installed. On Debian, run `sudo apt install ngspice`.")
     fast = OVERSAMPLING * rate
@@ -74,7 +74,7 @@ def simulate(circuit: Circuit, knobs: Knobs, volts: Signal, rate: int, folder: P
 
 
 def _complaints(log: str) -> list[str]:
-    """The lines that complain, each with the one after it, which is where ngspice quotes the netlist."""
+    """Return the lines that complain, each with the one after it, which is where ngspice quotes the netlist."""
     lines = [line.strip() for line in log.splitlines() if line.strip()]
     return [
         line for index, line in enumerate(lines) if any(map(_COMPLAINT.search, lines[max(0, index - 1) : index + 1]))

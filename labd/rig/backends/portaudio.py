@@ -10,9 +10,10 @@ import numpy as np
 
 from labd.dsp.arrays import Signal
 from labd.errors import LabError, Unavailable
+from labd.platform.alsa import held_advice
 from labd.rig.backends.base import Backend, Returned, Setup, describe_interface
 from labd.rig.backends.duplex import Duplex, Transfer
-from labd.rig.backends.sound_cards import choose_cards, held_advice, list_cards, load_portaudio
+from labd.rig.backends.sound_cards import choose_cards, list_cards, load_portaudio
 
 _INVALID_SAMPLE_RATE = -9997
 # Interfaces pop, stay muted or flag an underflow as a stream starts.

@@ -1,18 +1,14 @@
 """Finds an audio interface by name. Run as a module, it prints the interfaces as JSON."""
 
-import re
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from labd.errors import LabError, Unavailable
 from labd.inventory.schema import Interface, Patch, without_card_number
-
-ALSA_FOLDER = Path("/proc/asound")
+from labd.platform.alsa import held_advice, kernel_cards
 
 
 class SoundCard(msgspec.Struct):
@@ -54,7 +50,7 @@ def list_cards() -> list[SoundCard]:
 def choose_cards(
     cards: Sequence[SoundCard], interface: Interface, patches: Sequence[Patch]
 ) -> tuple[SoundCard, SoundCard]:
-    """The output and the input that the inventory names. Never the default ones: that could be a loudspeaker."""
+    """Return the output and the input that the inventory names. Never the default ones: that could be a loudspeaker."""
     on_api = [card for card in cards if interface.host_api.lower() in card.host_api.lower()]
     output = _choose(on_api, cards, interface.name, "name", "outputs")
     # One stream cannot span two host APIs.
@@ -72,7 +68,7 @@ def choose_cards(
 
 
 def _choose(cards: Sequence[SoundCard], present: Sequence[SoundCard], name: str, key: str, side: str) -> SoundCard:
-    """The one card of that name with any `side`, which is "inputs" or "outputs"."""
+    """Return the one card of that name with any `side`, which is "inputs" or "outputs"."""
     named = _named(cards, name)
     matches = [card for card in named if getattr(card, side)]
     if len(matches) == 1:
@@ -87,7 +83,7 @@ def _choose(cards: Sequence[SoundCard], present: Sequence[SoundCard], name: str,
     if named:
         other = "set interface.input_name" if side == "inputs" else "correct interface.name"
         raise Unavailable(f"{named[0]} is busy: it offers no {side}. {held_advice(name)} If it has none, {other}.")
-    if _kernel_cards(name):
+    if kernel_cards(name):
         raise Unavailable(f"The interface '{name}' is connected but busy. {held_advice(name)}")
     raise Unavailable(
         f"No audio interface is named '{name}'. Present: {', '.join(map(str, present)) or 'none'}. "
@@ -97,36 +93,13 @@ def _choose(cards: Sequence[SoundCard], present: Sequence[SoundCard], name: str,
 
 
 def _named(cards: Sequence[SoundCard], name: str) -> list[SoundCard]:
-    """The closest matches. A card's number counts only to tell two of one model apart."""
+    """Return the closest matches. A card's number counts only to tell two of one model apart."""
     wanted = name.lower()
     plain = without_card_number(name).lower()
     return (
         [card for card in cards if card.name.lower() == wanted]
         or [card for card in cards if without_card_number(card.name).lower() == plain]
         or [card for card in cards if wanted in card.name.lower() or plain in without_card_number(card.name).lower()]
-    )
-
-
-def _kernel_cards(name: str) -> list[Path]:
-    """The folders under /proc of the ALSA cards that go by this name."""
-    try:
-        listing = (ALSA_FOLDER / "cards").read_text(errors="replace")
-    except OSError:
-        return []
-    model = name.partition(":")[0].strip().lower()
-    cards = re.findall(r"^ *(\d+) \[.*?\]: .*? - (.*)$", listing, re.MULTILINE)
-    return [ALSA_FOLDER / f"card{number}" for number, title in cards if model in title.lower()]
-
-
-def held_advice(name: str) -> str:
-    holders = set()
-    for status in (path for card in _kernel_cards(name) for path in card.glob("pcm*/sub*/status")):
-        with suppress(OSError):
-            for pid in re.findall(r"owner_pid *: *(\d+)", status.read_text()):
-                holders.add(f"{Path('/proc', pid, 'comm').read_text().strip()} (process {pid})")
-    holder = " and ".join(sorted(holders)) or "another program, most likely the sound server (PipeWire or PulseAudio)"
-    return (
-        f"It is held by {holder}. Set the card's profile to Off in the sound settings, or measure through the server."
     )
 
 

@@ -18,7 +18,7 @@ def search_window(attempt: Attempt, channel: Signal) -> Signal:
 
 
 def _is_believable(arrival: Arrival, attempt: Attempt, window: Signal) -> bool:
-    """A vibrato smears the true peak, so that chance may make a higher one. A doubtful one must lie at the onset."""
+    """Return whether to trust the peak. A vibrato smears the true one, so a weak peak must lie at the onset."""
     if not arrival.is_clear:
         return False
     reach = _ONSET_AGREEMENT_S * attempt.rate
@@ -42,7 +42,7 @@ class Aligner:
         """How much longer than usual the recording must go on."""
 
     def delay(self, attempt: Attempt) -> int:
-        """With the attempt's latency already set."""
+        """Return the take's delay in samples. The attempt's latency must be set already."""
         rate = attempt.rate
         latency = attempt.latency
         marker_start = attempt.marker.start
@@ -78,7 +78,7 @@ class Aligner:
         return delay
 
     def _first_arrival(self, attempt: Attempt, window: Signal) -> Arrival:
-        """With no latency to go by, an echo as loud as the direct sound could pass for it."""
+        """Find the earliest response. With no latency to go by, a loud echo could pass for the direct sound."""
         arrival = find_arrival(attempt.opening, window, attempt.rate)
         onset = energy_onset(window, attempt.rate)
         length = attempt.marker.stop - attempt.marker.start
@@ -90,7 +90,7 @@ class Aligner:
         return arrival
 
     def learn(self, attempt: Attempt) -> None:
-        """From an attempt whose opening marker got a good response."""
+        """Remember the delay of an attempt whose opening marker got a good response."""
         self._last_delay = attempt.delay
         if not attempt.has_closing_response:
             self.overrun_samples = attempt.delay

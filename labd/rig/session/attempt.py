@@ -63,12 +63,12 @@ class Attempt:
 
     @property
     def opening(self) -> Signal:
-        """What is played up to just after the marker."""
+        """Return what is played up to just after the marker."""
         return self.played[: self.marker.stop + self.rate // 10].astype(float)
 
     @property
     def has_closing_response(self) -> bool:
-        """A device that responds very late may do so after the recording has ended."""
+        """Return whether the recording is long enough to hold the response to the closing marker."""
         return self.closing_start + self.delay + self.programme.segments["marker"].length <= len(self.recorded)
 
     @property
@@ -76,7 +76,7 @@ class Attempt:
         return Passage(self.played, advance(self.recorded, self.delay, len(self.played)), None, self.programme.segments)
 
     def silence(self, channel: Signal) -> Signal:
-        """A channel's samples from before the marker can have arrived."""
+        """Return a channel's samples from before the marker can have arrived."""
         return channel[self.marker.start // 4 : self.marker.start * 9 // 10]
 
     def when(self, offset_s: float) -> str:

@@ -96,7 +96,7 @@ class Continuity:
             raise self.dropout(attempt, sample / self._rate)
 
     def has_slipped(self, attempt: Attempt) -> bool:
-        """With no loopback: whether the closing marker came back too early or too late."""
+        """Return whether the closing marker came back too early or too late, where there is no loopback."""
         if attempt.direct is not None or not self._backend.has_converters:
             return False
         return abs(self._lateness(attempt, attempt.recorded, attempt.delay) or 0) >= _LEAST_SLIP_SAMPLES

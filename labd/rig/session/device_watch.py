@@ -74,7 +74,7 @@ class DeviceWatch:
 
     @property
     def rest_s(self) -> float:
-        """What the device needs on either side of the closing marker."""
+        """Return the seconds of silence that the device needs on either side of the closing marker."""
         return max(self.tail_s, self.recovery_s)
 
     @property
@@ -82,7 +82,7 @@ class DeviceWatch:
         return self._first is not None
 
     def started_late(self, attempt: Attempt) -> bool:
-        """Whether some of the opening response is missing, as when an interface is still muted."""
+        """Return whether some of the opening response is missing, as when an interface is still muted."""
         length = attempt.marker.stop - attempt.marker.start
         opening, closing = (
             blocks(advance(attempt.recorded, start + attempt.delay, length), length // 5).std(axis=1)
@@ -134,7 +134,7 @@ class DeviceWatch:
         return self._accept(seen)
 
     def review_modulation(self, last: Attempt) -> None:
-        """At the end of a session, surveys a modulated device again. Raises `LabError` if it has changed."""
+        """Survey a modulated device again at the end of a session, and raise `LabError` if it has changed."""
         if not (self._survey and self._survey.varies):
             return
         for _ in range(ATTEMPTS):
@@ -286,7 +286,7 @@ class DeviceWatch:
         return [stretch for stretch in suspects if not (survey and survey.varies and survey.accounts_for(stretch))]
 
     def _may_be_a_swell(self, stretch: Stretch) -> bool:
-        """A reverb's modulated tail swells by itself, and differently each time."""
+        """Return whether it may be a reverb's modulated tail, which swells by itself and differently each time."""
         return self.tail_s > 0 and stretch.kind == "level" and stretch.stop_s - stretch.start_s < _LONGEST_SWELL_S
 
     def _suspicions(self, seen: _Observation) -> list[Stretch]:

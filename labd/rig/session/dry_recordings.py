@@ -35,7 +35,7 @@ def load_playing(paths: list[Path], rate: int, top_volts: float) -> tuple[Signal
 def _load(path: Path, rate: int) -> Signal:
     audio = read_audio(path, str(path))
     require_audio_rate(audio, str(path))
-    samples, _ = pick_channel(audio.channels, str(path), None, "Save the guitar's channel as a mono file.")
+    samples, _ = pick_channel(audio.channels, str(path), None, None)
     require_signal(samples, str(path))
     samples = soxr.resample(samples.astype(float), audio.rate, rate, "VHQ")
     size = min(len(samples), rate // 20)

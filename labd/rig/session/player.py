@@ -65,7 +65,7 @@ class Player:
         return {number: round(max(_METER_FLOOR_DBFS, to_db(level)), 1) for number, level in peaks.items()}
 
     def hand_over(self) -> None:
-        """Like `close`, but the stream may stay open for a session that follows at once."""
+        """Close the back end, but leave its stream open for a session that follows at once."""
         if self._supervisor.is_followed():
             self.rig.backend.hand_over()
         self.close()

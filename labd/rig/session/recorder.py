@@ -79,12 +79,12 @@ class Recorder:
 
     @staticmethod
     def _cause(setbacks: list[Retake]) -> Exception:
-        """The first says when the trouble began. But a cable that comes out looks like a dropout at first."""
+        """Return the error to report: usually the first, but a cable that comes out looks like a dropout at first."""
         last = setbacks[-1].error
         return last if isinstance(last, BadSignal) else setbacks[0].error
 
     def _try(self, name: str, programme: Programme, retakes: int) -> tuple[Take, list[str]]:
-        """The take, and the passing faults that it shows earlier attempts to have had."""
+        """Record once. Return the take, and the passing faults that it shows earlier attempts to have had."""
         attempt, returned = self._play(name, programme)
         if not np.isfinite(attempt.recorded).all():
             raise BadSignal("The recording has NaN or infinite samples. Restart the device, and retry.")

@@ -56,14 +56,14 @@ class Survey:
         return to_db(max(levels) / (min(levels) + TINY))
 
     def makes_unlikely(self, stretch: Stretch) -> bool:
-        """Whether few modulated devices would do this: a step in the level, or a long and total silence."""
+        """Return whether few modulated devices would do this: a step in the level, or a long and total silence."""
         if stretch.kind == "level":
             return stretch.is_step and not self.longest_mute_s
         duration_s = stretch.stop_s - stretch.start_s
         return duration_s > max(_LONG_NOTCH_S, self.longest_mute_s) and stretch.change_db < _LEAST_UNLIKELY_NOTCH_DB
 
     def accounts_for(self, stretch: Stretch) -> bool:
-        """A modulated device moves its own level, and may notch a tone out or mute itself for a moment."""
+        """Return whether the device's own modulation explains the stretch. It may notch a tone out for a moment."""
         levels = [response.level for response in self.responses]
         duration_s = stretch.stop_s - stretch.start_s
         if stretch.kind == "level":
@@ -74,7 +74,7 @@ class Survey:
 
 
 def take_survey(player: Player, aligner: Aligner, rings: bool) -> Survey | None:
-    """None if something went wrong in the course of it."""
+    """Play a series of markers, and return their responses. Return None if something went wrong meanwhile."""
     survey = _play_series(player, aligner, rings, _MARKERS)
     if survey and survey.varies and varies_slowly(survey.responses):
         return _play_series(player, aligner, rings, 2 * _MARKERS)

@@ -89,12 +89,12 @@ class Wiring:
         return arrival.peak
 
     def learn(self, attempt: Attempt) -> None:
-        """From the attempt that was last checked, once it has proved good."""
+        """Remember the loopback's gain from the attempt that was last checked, once it has proved good."""
         if attempt.direct is not None and self.loopback_gain_db is None:
             self.loopback_gain_db = self._latest_gain_db
 
     def check_device(self, attempt: Attempt) -> None:
-        """Whether anything is there at all. Later takes are compared with the first."""
+        """Return whether anything is there at all. Later takes are compared with the first."""
         passage = attempt.passage
         subject = self._rig.subject
         gain_db = best_gain_db(passage.dry, passage.wet, attempt.rate)
@@ -112,7 +112,7 @@ class Wiring:
             raise self._digital_copy(self._rig.is_loopback)
 
     def _gain_within_noise_db(self, attempt: Attempt) -> float | None:
-        """With enough gain, a device's hiss is as loud as its response, and only a correlation finds the marker."""
+        """Find the gain by correlation. With enough gain, a device's hiss is as loud as its response."""
         window = search_window(attempt, attempt.recorded)
         if not window.any() or not find_arrival(attempt.opening, window, attempt.rate).is_clear:
             return None

@@ -34,7 +34,7 @@ def _rc(volts: Signal, rate: int, ohms: float, farads: float, kind: str) -> Sign
 
 @kernel
 def _diode_node(amps: Signal, rate: int, ohms: float, farads: float) -> Signal:
-    """The voltage across a resistor, a capacitor and two opposed diodes, all in parallel and fed with `amps`."""
+    """Return the voltage across a resistor, a capacitor and two opposed diodes, all in parallel and fed with `amps`."""
     volts = np.empty(len(amps))
     now = before = 0.0
     conductance = 1 / ohms + 1.5 * farads * rate
@@ -54,12 +54,12 @@ def _diode_node(amps: Signal, rate: int, ohms: float, farads: float) -> Signal:
 
 
 def diode_clipper(volts: Signal, rate: int) -> Signal:
-    """A gain of ten into 2.2 kΩ, then 10 nF and two diodes to ground."""
+    """Simulate a gain of ten into 2.2 kΩ, then 10 nF and two diodes to ground."""
     return _oversampled(volts, rate, lambda x, fast: _diode_node(10 * x / 2.2e3, fast, 2.2e3, 10e-9))
 
 
 def overdrive(volts: Signal, rate: int, drive: float, tone: float, level: float) -> Signal:
-    """A non-inverting op-amp with diodes in its feedback path, and a passive tone control."""
+    """Simulate a non-inverting op-amp with diodes in its feedback path, and a passive tone control."""
 
     def circuit(x: Signal, fast: int) -> Signal:
         x = _rc(x, fast, 510e3, 20e-9, "highpass")
@@ -72,7 +72,7 @@ def overdrive(volts: Signal, rate: int, drive: float, tone: float, level: float)
 
 @kernel
 def _plate_amps(grid_volts: float, plate_volts: float) -> tuple[float, float]:
-    """A 12AX7's plate current as a softened three-halves law, and its slope against plate voltage."""
+    """Return a 12AX7's plate current as a softened three-halves law, and its slope against plate voltage."""
     control = 3.0 * (grid_volts + plate_volts / 100 + 0.2)
     growth = math.exp(min(control, 50.0))
     soft = math.log1p(growth) / 3.0
@@ -82,7 +82,7 @@ def _plate_amps(grid_volts: float, plate_volts: float) -> tuple[float, float]:
 
 @kernel
 def _triode_stage(volts: Signal, rate: int, cathode_farads: float) -> Signal:
-    """A common-cathode stage. Grid current charges its coupling capacitor, which shifts the bias."""
+    """Simulate a common-cathode stage. Grid current charges its coupling capacitor, which shifts the bias."""
     supply = 250.0
     plate_ohms = 100e3
     cathode_ohms = 1.5e3

@@ -44,7 +44,7 @@ def compressor(
 
 @kernel
 def _echoes(volts: Signal, samples: int, feedback: float, damping: float) -> Signal:
-    """A delay line whose feedback passes a one-pole low-pass."""
+    """Simulate a delay line whose feedback passes a one-pole low-pass."""
     line = np.zeros(len(volts) + samples)
     dulled = 0.0
     for n in range(len(volts)):

@@ -10,7 +10,7 @@ Polynomial = tuple[float, float, float]
 
 
 def analogue_filter(volts: Signal, rate: int, numerator: Polynomial, denominator: Polynomial) -> Signal:
-    """A filter of first or second order, by the bilinear transform `s = 2·rate·(1 - z⁻¹)/(1 + z⁻¹)`."""
+    """Apply a filter of first or second order, by the bilinear transform `s = 2·rate·(1 - z⁻¹)/(1 + z⁻¹)`."""
     # Row n is what sⁿ becomes, with the transform's own denominator cleared.
     powers = [[1, 2, 1], [1, 0, -1], [1, -2, 1]] if denominator[2] else [[1, 1, 0], [1, -1, 0], [0, 0, 0]]
     transform = (2.0 * rate) ** np.arange(3)[:, None] * powers

@@ -36,7 +36,7 @@ MODULATIONS: dict[str, Callable[..., Signal]] = {
 
 
 def simulate(name: str, volts: Signal, rate: int, knobs: dict[str, Any], lfo_phase: float = 0.0) -> Signal:
-    """A built-in device's output in volts."""
+    """Return a built-in device's output in volts."""
     if name in MODULATIONS:
         lfo = np.sin(2 * np.pi * knobs["rate_hz"] * np.arange(len(volts)) / rate + lfo_phase)
         return MODULATIONS[name](volts, rate, lfo, **{knob: v for knob, v in knobs.items() if knob != "rate_hz"})

@@ -14,12 +14,12 @@ _INPUT, _TREBLE_TOP, _OUTPUT, _BASS_TOP, _MIDDLE_TOP, _MIDDLE_WIPER, _SLOPE, _GR
 
 
 def audio_taper(position: float) -> float:
-    """The share of a logarithmic pot's track below its wiper: a sixth at half-way."""
+    """Return the share of a logarithmic pot's track below its wiper: a sixth at half-way."""
     return float((25**position - 1) / 24)
 
 
 def tone_stack(volts: Signal, rate: int, bass: float, middle: float, treble: float) -> Signal:
-    """The controls run from 0 to 1."""
+    """Filter the signal through the tone stack. The controls run from 0 to 1."""
     size = round(_RESPONSE_S * rate)
     s = 2j * np.pi * np.fft.rfftfreq(size, 1 / rate)
     resistors = {

@@ -22,7 +22,10 @@ class BookedDevices:
         self._store({name: holder for name, holder in self._holders.items() if name != device})
 
     def trusted_positions(self, manual_setup: ManualSetup, due: list[Job]) -> Positions:
-        """What a holder confirmed serves their own jobs after the booking too, until somebody else wants the device."""
+        """Return the knob positions that still hold.
+
+        What a holder confirmed serves their own jobs after the booking too, until somebody else wants the device.
+        """
         now = self._queue.clock.now()
         positions = dict(self._queue.positions)
         holders = {name: holder for name, holder in self._holders.items() if name in positions}

@@ -79,7 +79,7 @@ class Curation:
         return bool(self._to_unlink)
 
     def _unlink_some(self) -> None:
-        """A night's files take seconds to remove, and requests must not wait for that."""
+        """Remove a few purged files. A night's worth takes seconds, and requests must not wait for that."""
         until = self._queue.clock.monotonic() + _UNLINKING_S
         while self._to_unlink and self._queue.clock.monotonic() < until:
             try:

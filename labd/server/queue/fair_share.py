@@ -48,7 +48,7 @@ class FairShare:
         ]
 
     def take(self, pool: Pool, ready: list[Job]) -> Job:
-        """The one of `ready` whose turn it is. Its user is charged for it."""
+        """Return the one of `ready` whose turn it is. Its user is charged for it."""
         job = self.ordered(pool, ready)[0]
         self._standings[pool] = self._standings[pool].after_starting(job, self.cost_s(job), ready)
         self._started[job.id] = (pool, self._queue.clock.monotonic(), self.cost_s(job))
@@ -62,7 +62,7 @@ class FairShare:
             self._standings[pool] = self._standings[pool].charged(job.user, taken_s - expected_s)
 
     def expected_starts(self, capacity: dict[Pool, int]) -> dict[str, datetime]:
-        """For the queued jobs, in each pool's order of turn, if nothing else arrives."""
+        """Estimate when each queued job starts, in each pool's order of turn, if nothing else arrives."""
         now = self._queue.clock.now()
         starts = {}
         for pool, jobs in self.by_pool(self._queue.jobs.values()).items():

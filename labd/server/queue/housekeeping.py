@@ -34,5 +34,5 @@ def remove_stale_files(queue: JobQueue, state: StateFolder) -> None:
 
 
 def needed_files(queue: JobQueue) -> set[object]:
-    """The ids of the unfinished jobs and of their uploads."""
+    """Return the ids of the unfinished jobs and of their uploads."""
     return {name for job in queue.jobs.values() for name in (job.id, *map(job.request.get, ("input", "output")))}

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from labd.protocol.problems import Problem, problems_in
 from labd.protocol.replies import Artifact, AuditEntry, Booking, Event, EventType, Job, Key, Lockout, State
 from labd.protocol.summaries import suspects_of
 from labd.scheduling.clock import Clock
@@ -19,6 +20,12 @@ from labd.store.catalogue import Catalogue
 log = logging.getLogger(__name__)
 _AUDIT_DETAIL = 600
 _AUDIT_SUBJECTS = 5
+
+
+def _current_problems(job: Job) -> list[Problem]:
+    """Return the problems of the job's error, reason and warnings, without those that no longer apply."""
+    texts = [job.error, job.reason, *job.result.get("warnings", [])]
+    return list({one.text: one for one in job.problems + problems_in(texts) if one.text in texts}.values())
 
 
 class JobQueue:
@@ -62,6 +69,8 @@ class JobQueue:
         return self.jobs.get(job_id) or self.catalogue.job(job_id)
 
     def save(self, jobs: Sequence[Job], artifacts: Sequence[Artifact] = ()) -> None:
+        for job in jobs:
+            job.problems = _current_problems(job)
         news: list[News] = [
             ("job", job.id, {"state": job.state, "step": job.step, "reason": job.reason, "error": job.error})
             for job in jobs
@@ -83,7 +92,7 @@ class JobQueue:
                 self._ids_in[job.state].add(job.id)
 
     def _reread_warnings(self) -> None:
-        """The catalogue edits those of the job that made a capture, as that becomes suspect or is cleared."""
+        """Read the jobs' warnings again, which the catalogue edits as a capture becomes suspect or is cleared."""
         for job in self.jobs.values():
             if "capture" in job.result:
                 job.result = self.catalogue.job(job.id).result
@@ -149,7 +158,7 @@ class JobQueue:
         self.keys = keys
 
     def set_lockouts(self, lockouts: dict[str, Lockout]) -> None:
-        """The keys of those who are locked out go with the same commit."""
+        """Store the lockouts, and revoke those users' keys in the same commit."""
         keys = {public: key for public, key in self.keys.items() if key.user.lower() not in lockouts}
         self._commit([], facts={"lockouts": lockouts, "keys": keys})
         self.lockouts = lockouts
@@ -157,7 +166,7 @@ class JobQueue:
 
     @contextmanager
     def acting(self, user: str, method: str, params: object) -> Iterator[None]:
-        """The first change made within this goes into the audit log, in the same transaction."""
+        """Record the first change that is made in this context in the audit log, in the same transaction."""
         self._actor = (user, method, params)
         try:
             yield

@@ -38,7 +38,7 @@ class WorkTally:
             self._counts[job.state] += 1
 
     def close(self, waiting: int) -> dict[str, Any] | None:
-        """The `finished` event's data, if there was work."""
+        """Return the `finished` event's data, if there was work."""
         done = self._counts[State.DONE]
         failed = self._counts[State.FAILED]
         self._counts.clear()

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import msgspec
 from msgspec.structs import replace
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, suggest
 from labd.inventory.schema import Inventory, Recurring
 from labd.protocol import parameters, requests
 from labd.protocol.errors import Code, RpcError
@@ -68,7 +68,7 @@ class Schedules:
         return schedule
 
     def twin_of(self, schedule: Schedule) -> Schedule | None:
-        """One that it would only double. An interval that starts much later falls between the other's times."""
+        """Return a schedule that this one would only duplicate. An interval that starts much later is no duplicate."""
         for other in self.all.values():
             is_in_step = schedule.cron or abs(schedule.created_at - other.created_at) < _RESENT_WITHIN
             if is_in_step and other.user == schedule.user and _is_same(other, schedule):
@@ -83,13 +83,13 @@ class Schedules:
 
     def remove(self, schedule: Schedule) -> None:
         if schedule.user == LAB_USER:
-            raise LabError(f"'{schedule.id}' comes from lab.toml. Remove it there, and run `labctl reload`.")
+            raise LabError(Message(f"'{schedule.id}' comes from lab.toml. Remove it there, and reload.", "reload"))
         self._store({name: other for name, other in self.all.items() if name != schedule.id})
 
     def from_inventory(
         self, inventory: Inventory, check: Callable[[requests.RigRequest], object]
     ) -> dict[str, Schedule]:
-        """The schedules as they would be with this inventory. One that has not changed keeps its next time."""
+        """Return the schedules as they would be with this inventory. One that has not changed keeps its next time."""
         schedules = {name: schedule for name, schedule in self.all.items() if schedule.user != LAB_USER}
         for name, entry in inventory.lab.schedules.items():
             try:

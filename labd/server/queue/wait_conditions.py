@@ -5,9 +5,10 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from labd.errors import Message
 from labd.inventory.schema import Inventory, Patch
 from labd.jobs.kinds import KINDS, MEASURE, STEPS
-from labd.jobs.kinds.calibrations import HOW_TO_KNOW, Calibrations, patch_in
+from labd.jobs.kinds.calibrations import Calibrations, patch_in
 from labd.jobs.kinds.description import Sources
 from labd.jobs.kinds.task import Pool
 from labd.protocol.replies import INTERFACE, Booking, Job, State, WaitKind
@@ -21,7 +22,8 @@ from labd.server.queue.outages import Outages
 # A device that nothing has used for this long may have been switched off.
 _STAYS_WARM_S = 3600.0
 _UNKNOWN_VOLTS = Wait(
-    WaitKind.CALIBRATION, f"the output's volts are unknown, so no level is safe for the device; {HOW_TO_KNOW}"
+    WaitKind.CALIBRATION,
+    Message("the output's volts are unknown, so no level is safe for the device; state or measure them", "give-volts"),
 )
 
 
@@ -35,7 +37,7 @@ def _with_operator_steps(jobs: list[Job], reasons: dict[str, Wait]) -> dict[str,
         job.sweep for job in jobs if job.sweep and (wait := reasons.get(job.id)) and wait.kind is WaitKind.OPERATOR
     }
     return {
-        job.id: Wait(WaitKind.SWEEP, f"{wait.text}, which need an operator: `labctl operate {job.after_sweep}`")
+        job.id: Wait(WaitKind.SWEEP, Message(f"{wait.text}, which need an operator", "operate", sweep=job.after_sweep))
         for job in jobs
         if job.after_sweep in asking and (wait := reasons.get(job.id)) and wait.kind is WaitKind.SWEEP
     }
@@ -79,7 +81,7 @@ class WaitConditions:
         )
 
     def resource(self, job: Job) -> str | None:
-        """What the job needs that can become unavailable, and come back."""
+        """Return what the job needs that can become unavailable, and come back."""
         if STEPS[job.step].may_use_cluster and self.inventory.lab.compute.cluster:
             return "cluster"
         return "interface" if self.uses_interface(job) else None
@@ -89,10 +91,10 @@ class WaitConditions:
         least_mib = self.inventory.lab.storage.min_free_mib
         if free_mib >= least_mib:
             return None
-        return f"the disk has under {least_mib} MiB free (storage.min_free_mib); make room, see `labctl usage`"
+        return Message(f"the disk has under {least_mib} MiB free (storage.min_free_mib); make room", "make-room")
 
     def holds(self) -> list[str]:
-        """What is stopping whole groups of jobs now."""
+        """Return what is stopping whole groups of jobs now."""
         patches = dict.fromkeys([None, *(device.patch for device in self.inventory.devices.values())])
         failures = dict.fromkeys(map(self._bad_calibration, patches))
         return [*self.outages.holds(), *filter(None, (*failures, self.disk_shortage() if self._disk_is_full else None))]
@@ -101,11 +103,11 @@ class WaitConditions:
         check = self.calibrations.failure(patch)
         if check is None:
             return None
-        through = f" --through {check.options['device']}" if patch_in(check) else ""
-        return f"calibration {check.id} failed; fix the cause, and run `labctl check calibration{through}`"
+        device = check.options["device"] if patch_in(check) else None
+        return Message(f"calibration {check.id} failed; fix the cause, and calibrate again", "calibrate", device=device)
 
     def reasons(self, jobs: list[Job]) -> dict[str, Wait]:
-        """Why each job cannot start, by id. `jobs` come in their order of turn."""
+        """Return why each job cannot start, by id. `jobs` come in their order of turn."""
         now = self._queue.clock.now()
         shortage = self._watch_disk()
         measuring = {job.sweep for job in jobs if job.sweep and job.step == MEASURE.name}
@@ -116,7 +118,7 @@ class WaitConditions:
                 continue
             if job.paused:
                 by = f" by {job.paused_by}" if job.paused_by not in (None, job.user) else ""
-                reasons[job.id] = Wait(WaitKind.PAUSE, f"paused{by} until `labctl resume {job.id}`")
+                reasons[job.id] = Wait(WaitKind.PAUSE, Message(f"paused{by} until it is resumed", "resume", job=job.id))
             elif job.not_before and job.not_before > now:
                 reasons[job.id] = Wait(WaitKind.TIME, f"starts at {job.not_before.isoformat(' ', 'seconds')}")
             elif job.after_sweep in measuring:
@@ -188,7 +190,7 @@ class WaitConditions:
             self.refresh()
 
     def _cold(self, job: Job) -> Wait | None:
-        """The warm-up counts from when a device is first ready for a job: nothing says when it was switched on."""
+        """Make the job wait for the device to warm up, counted from when a job is first ready for it."""
         device = self.inventory.devices.get(job.device)
         use = STEPS[job.step].rig
         if not (device and device.warm_up_s and use and use.measures_setting):

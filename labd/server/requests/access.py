@@ -1,11 +1,7 @@
 """Who a caller is, and what they may do."""
 
-import functools
-import os
-import pwd
-from contextlib import suppress
-
 from labd.inventory.schema import Inventory
+from labd.platform.users import own_user_name
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.roles import Role
 
@@ -13,28 +9,13 @@ LAB_USER = "(lab)"
 """The owner of the schedules in lab.toml."""
 
 
-@functools.cache
-def user_name(uid: int) -> str:
-    try:
-        return pwd.getpwuid(uid).pw_name
-    except KeyError:
-        return str(uid)
-
-
 def role_of(user: str, inventory: Inventory) -> Role:
-    if user in (user_name(os.getuid()), LAB_USER):
+    if user in (own_user_name(), LAB_USER):
         return Role.ADMIN
     users = inventory.lab.users
     # As everywhere in the inventory, letter case does not matter, unless it tells two entries apart.
     names = [users[user]] if user in users else [role for name, role in users.items() if name.lower() == user.lower()]
     return min(Role[name.upper()] for name in names or [inventory.lab.access.default_role])
-
-
-def has_account(user: str) -> bool:
-    for spelling in (user, user.lower()):
-        with suppress(KeyError, ValueError):
-            return bool(pwd.getpwnam(spelling))
-    return False
 
 
 def require_role(user: str, inventory: Inventory, needed: Role, action: str) -> None:

@@ -11,6 +11,7 @@ from labd.errors import LabError
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import KINDS
 from labd.protocol import limits
+from labd.protocol.formats import FORMATS
 from labd.protocol.replies import Job, Result, State
 from labd.protocol.requests import Export, JobRequest, Knobs, Measure
 from labd.protocol.roles import Role
@@ -30,14 +31,14 @@ def stored_request(job: Job) -> JobRequest:
 
 
 def leads_sweep(job: Job) -> bool:
-    """Whether the job queues the other jobs of its sweep, and waits for them."""
+    """Return whether the job queues the other jobs of its sweep, and waits for them."""
     return job.sweep is not None and job.sweep == job.after_sweep
 
 
 def require_rights(request: JobRequest, user: str, inventory: Inventory) -> None:
     kind = KINDS[request.kind]
     require_role(user, inventory, kind.least_role, f"queue a {kind.name} job")
-    if isinstance(request, Export) and request.format == "nam":
+    if isinstance(request, Export) and FORMATS[request.format].trains:
         require_role(user, inventory, Role.MEMBER, "train a model, which keeps a fit's worker for minutes")
     if action := kind.admin_action(request):
         require_role(user, inventory, Role.ADMIN, action)
@@ -72,7 +73,7 @@ class Admission:
         return jobs
 
     def preview(self, wanted: Sequence[JobRequest], user: str, inventory: Inventory | None = None) -> list[Job]:
-        """The jobs that these requests would become, by default with the inventory in force."""
+        """Return the jobs that these requests would become, by default with the inventory in force."""
         jobs = []
         for number, request in enumerate(wanted, start=1):
             try:
@@ -83,7 +84,7 @@ class Admission:
         return jobs
 
     def measurements_for(self, leader: Job, settings: list[Knobs]) -> list[Job]:
-        """The next jobs of a job's own sweep, not yet queued."""
+        """Return the next jobs of a job's own sweep, not yet queued."""
         labels = {key: leader.request[key] for key in ("tags", "notes")}
         self.require_room(leader.user, len(settings))
         jobs = self.preview([Measure(device=leader.device, knobs=knobs, **labels) for knobs in settings], leader.user)

@@ -9,9 +9,10 @@ from typing import Any
 
 import msgspec
 
-from labd.errors import LabError, printable, suggest
+from labd.errors import LabError, Message, printable, suggest
 from labd.protocol import limits
 from labd.protocol.errors import Code, RpcError
+from labd.protocol.problems import encode_json
 from labd.protocol.roles import Role
 
 log = logging.getLogger(__name__)
@@ -54,8 +55,8 @@ class _Request(msgspec.Struct):
     id: RequestId | msgspec.UnsetType = msgspec.UNSET
 
 
-def answer(body: bytes, call: Call, methods: Mapping[str, Method], invoke: Invoke) -> list[bytes]:
-    """The reply's frames; none for a notification."""
+def handle_request(body: bytes, call: Call, methods: Mapping[str, Method], invoke: Invoke) -> list[bytes]:
+    """Return the reply's frames; none for a notification."""
     try:
         parsed = _parse(body)
     except RpcError as error:
@@ -105,12 +106,12 @@ def _call(parsed: object, call: Call, methods: Mapping[str, Method], invoke: Inv
     request_id = None if request.id is msgspec.UNSET else request.id
     try:
         # Encoded here, so that a result that cannot be gets an error for its reply.
-        result = msgspec.Raw(msgspec.json.encode(_invoke(request, call, methods, invoke)))
+        result = msgspec.Raw(encode_json(_invoke(request, call, methods, invoke)))
         reply: dict[str, object] = {"jsonrpc": "2.0", "id": request_id, "result": result}
     except NotYet:
         raise
     except LabError as error:
-        reply = _error(request_id, error.code if isinstance(error, RpcError) else Code.REFUSED, str(error))
+        reply = _error(request_id, error.code if isinstance(error, RpcError) else Code.REFUSED, error.message)
     except (OSError, sqlite3.OperationalError) as error:
         problem = f"The daemon cannot use its state folder: {error}. Check the disk's free space and permissions."
         reply = _error(request_id, Code.INTERNAL_ERROR, problem)
@@ -134,4 +135,5 @@ def _invoke(request: _Request, call: Call, methods: Mapping[str, Method], invoke
 
 
 def _error(request_id: RequestId, code: int, message: str) -> dict[str, object]:
-    return {"jsonrpc": "2.0", "id": request_id, "error": {"code": int(code), "message": printable(message)}}
+    data = {"data": {"code": message.code, "facts": message.facts}} if isinstance(message, Message) else {}
+    return {"jsonrpc": "2.0", "id": request_id, "error": {"code": int(code), "message": printable(message), **data}}

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from labd.errors import LabError
+from labd.platform.files import sync
 from labd.protocol import limits
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Transfer
-from labd.store.layout import StateFolder, new_id, sync
+from labd.store.layout import StateFolder, new_id
 
 
 class Transfers:
@@ -57,7 +58,7 @@ class Transfers:
 
 
 def read_chunk(path: Path, offset: int) -> tuple[bytes, int]:
-    """A chunk of the file, and the file's size."""
+    """Return a chunk of the file, and the file's size."""
     with path.open("rb") as file:
         file.seek(offset)
         return file.read(limits.CHUNK_BYTES), path.stat().st_size

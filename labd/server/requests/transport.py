@@ -9,10 +9,10 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.platform.locks import claim
+from labd.platform.users import user_name
 from labd.protocol import limits
-from labd.server.requests.access import user_name
 
 Socket = zmq.Socket[bytes]
 _LARGE_BYTES = 1 << 16
@@ -21,7 +21,7 @@ _MOST_AT_ONCE = 32
 
 
 @dataclass
-class Message:
+class Envelope:
     """From a local `user`, or else over TCP with a public `key`."""
 
     route: list[bytes]
@@ -36,14 +36,18 @@ def socket_path(address: str) -> Path:
         raise LabError(f"Cannot listen on '{address}'. Write it like ipc:///tmp/labd.sock or tcp://0.0.0.0:5566.")
     path = Path(address.removeprefix("ipc://")).absolute()
     if len(bytes(path)) > zmq.IPC_PATH_MAX_LEN:
-        raise LabError(f"{path} is too long for a socket ({zmq.IPC_PATH_MAX_LEN} bytes). Use a shorter --listen.")
+        raise LabError(
+            Message(
+                f"{path} is too long for a socket ({zmq.IPC_PATH_MAX_LEN} bytes). Use a shorter path.", "choose-address"
+            )
+        )
     if path.exists() and not path.is_socket():
-        raise LabError(f"{path} exists and is not a socket. Give --listen another path.")
+        raise LabError(Message(f"{path} exists and is not a socket. Give another path.", "choose-address"))
     return path
 
 
 def server_keys(path: Path) -> tuple[bytes, bytes]:
-    """The daemon's public and secret key, made on first use."""
+    """Return the daemon's public and secret key, made on first use."""
     if not path.exists():
         partial = path.with_suffix(".part")
         with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
@@ -78,7 +82,7 @@ class Transport:
                 path = socket_path(address)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 # A second bind would take the path over without a word.
-                cleanup.enter_context(claim(Path(f"{path}.lock"), f"the socket {path}", "address"))
+                cleanup.enter_context(claim(Path(f"{path}.lock"), f"the socket {path}", "choose-address"))
                 self._bind(self.local, f"ipc://{path}")
                 path.chmod(0o660)
                 cleanup.callback(path.unlink, missing_ok=True)
@@ -100,18 +104,21 @@ class Transport:
             socket.bind(address)
         except zmq.ZMQError as error:
             raise LabError(
-                f"Cannot listen on {address}: {os.strerror(error.errno or 0)}. Give another --listen."
+                Message(
+                    f"Cannot listen on {address}: {os.strerror(error.errno or 0)}. Give another address.",
+                    "choose-address",
+                )
             ) from None
 
     def authenticate(self, is_known: Callable[[str], bool]) -> None:
         """Answers one ZAP request."""
         version, request_id, _, _, _, mechanism, *credentials = self.zap.recv_multipart()
         key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
-        answer = [b"200", b"OK", key] if key and is_known(key.decode()) else [b"400", b"Unknown key", b""]
-        self.zap.send_multipart([version, request_id, *answer, b""])
+        verdict = [b"200", b"OK", key] if key and is_known(key.decode()) else [b"400", b"Unknown key", b""]
+        self.zap.send_multipart([version, request_id, *verdict, b""])
 
-    def receive_waiting(self, socket: Socket) -> Iterator[Message]:
-        """A crowd's requests share one turn of the loop, but only so many that the workers are still heard."""
+    def receive_waiting(self, socket: Socket) -> Iterator[Envelope]:
+        """Yield the requests that have arrived, but only so many that the workers are still heard."""
         for _ in range(_MOST_AT_ONCE):
             try:
                 frames = socket.recv_multipart(zmq.NOBLOCK, copy=False)
@@ -119,11 +126,11 @@ class Transport:
                 return
             yield self._message(socket, frames)
 
-    def _message(self, socket: Socket, frames: list[zmq.Frame]) -> Message:
+    def _message(self, socket: Socket, frames: list[zmq.Frame]) -> Envelope:
         parts = [frame.bytes for frame in frames]
         # REQ sockets put an empty frame, and perhaps a request id, before the body. DEALER sockets need not.
         start = next((index + 1 for index in (1, 2) if index < len(parts) - 1 and not parts[index]), 1)
-        message = Message(parts[:start], None, parts[start], parts[start + 1 :])
+        message = Envelope(parts[:start], None, parts[start], parts[start + 1 :])
         try:
             if socket is self.remote:
                 message.key = str(frames[-1].get("User-Id"))
@@ -134,7 +141,7 @@ class Transport:
             pass  # a peer too old to carry these is nobody, and gets nothing
         return message
 
-    def send(self, message: Message, frames: list[bytes]) -> None:
+    def send(self, message: Envelope, frames: list[bytes]) -> None:
         """Never blocks. Replies to a client that does not read are dropped, so that they cannot fill the memory."""
         socket = self.local if message.key is None else self.remote
         if sum(map(len, frames)) < _LARGE_BYTES:

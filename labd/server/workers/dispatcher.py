@@ -174,7 +174,7 @@ class Dispatcher:
             inputs = STEPS[job.step].find_inputs(job, self._waits.sources(inventory))
         except LabError as error:
             self.fair_share.settle(job)
-            self._queue.finish(job, State.FAILED, str(error))
+            self._queue.finish(job, State.FAILED, error.message)
             return
         job = replace(
             job, state=State.RUNNING, is_on_rig=pool is Pool.RIG, started_at=job.started_at or self._queue.clock.now()
@@ -206,7 +206,9 @@ class Dispatcher:
         self._waits.outages.note_available(self._waits.resource(job))
         self.fair_share.settle(job)
         result = outcome.added_to(job.result)
-        job = replace(job, result=result, is_on_rig=False, crashes=0, interruptions=0)
+        job = replace(
+            job, result=result, problems=job.problems + outcome.problems, is_on_rig=False, crashes=0, interruptions=0
+        )
         if tone := result.get("figures", {}).get("tone_of_full_scale"):
             # The meter's reading comes in another request, and means nothing without this.
             self._meter_tones[f"{job.device} on {self._waits.inventory.lab.interface.identity}"] = tone
@@ -234,7 +236,7 @@ class Dispatcher:
         try:
             measurements = self._measurements_for(job, outcome.settings_to_measure)
         except LabError as error:
-            self._queue.finish(job, State.FAILED, str(error), outcome.artifacts)
+            self._queue.finish(job, State.FAILED, error.message, outcome.artifacts)
         else:
             self._queue.requeue([job, *measurements], outcome.artifacts)
 
@@ -245,7 +247,7 @@ class Dispatcher:
         return not self._queue.paused and any(map(self._is_hardware_session, self._queue.queued()))
 
     def _keep_spare(self, worker: Worker) -> None:
-        """A session that does not follow at once needs a fresh process, which loads while this one records."""
+        """Start a spare process for the next hardware session, so that it loads while this one records."""
         job = self._queue.jobs.get(worker.job_id or "")
         if job and self._is_hardware_session(job):
             self.roster.idle(Pool.RIG).prepare(self._waits.inventory.lab.interface.sample_rate)
@@ -258,11 +260,12 @@ class Dispatcher:
             self._waits.outages.note_unavailable(resource, failure.cause)
             shutil.rmtree(self._state.work / job.id, ignore_errors=True)
             self._queue.requeue([job])
-        elif failure.disk_full and self._waits.disk_shortage():
+        elif self._waits.disk_shortage():
+            # Libraries report a full disk in many ways, so any failure is tried again once there is room.
             self._queue.requeue([job])
         else:
             self._waits.outages.note_available(self._waits.resource(job))
-            self._queue.finish(job, State.FAILED, failure.cause)
+            self._queue.finish(replace(job, problems=job.problems + failure.problems), State.FAILED, failure.cause)
         worker.job_id = None
         # After trouble on the rig, neither PortAudio's state nor a command's children can be trusted.
         if worker.pool is Pool.RIG or worker.deadline:

@@ -4,14 +4,11 @@ import gc
 import importlib
 import os
 import queue
-import signal
 import socket
 import sys
 import threading
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 
 import msgspec
 
@@ -28,12 +25,12 @@ from labd.jobs.kinds.task import (
     Task,
     WorkerMessage,
 )
-
-_NICENESS = 15
+from labd.platform.processes import end_process_group, lower_priority
+from labd.protocol.problems import encode_json, problems_in
 
 
 def _listen(line: socket.socket, tasks: queue.SimpleQueue[DaemonMessage], followed: threading.Event) -> None:
-    """Also the lifeline: when the daemon dies the line closes, and this whole process group goes too."""
+    """Queue the daemon's messages. When the daemon dies the line closes, and this whole process group ends too."""
     try:
         for text in line.makefile("rb"):
             message = msgspec.json.decode(text, type=DaemonMessage)
@@ -43,7 +40,7 @@ def _listen(line: socket.socket, tasks: queue.SimpleQueue[DaemonMessage], follow
                 followed.clear()
             tasks.put(message)
     finally:
-        os.killpg(os.getpid(), signal.SIGKILL)
+        end_process_group(os.getpid())
 
 
 def _perform(task: Task, report: Callable[[WorkerMessage], None], followed: threading.Event) -> Outcome | Failure:
@@ -54,28 +51,17 @@ def _perform(task: Task, report: Callable[[WorkerMessage], None], followed: thre
         outcome: Outcome = importlib.import_module(STEPS[task.job.step].module).run(
             Context(task, report, followed.is_set)
         )
+        outcome.problems = problems_in(outcome.result.get("warnings", []))
         return outcome
     except LabError as error:
-        return Failure(printable(str(error)), unavailable=isinstance(error, Unavailable))
+        return Failure(printable(str(error)), isinstance(error, Unavailable), problems=problems_in([error.message]))
     except MemoryError:
         return Failure("The machine ran out of memory. Use shorter audio, or fewer parallel_fits in lab.toml.")
     except OSError as error:
-        return Failure(
-            f"A file operation failed: {error}. Check the disk's free space and permissions.", disk_full=True
-        )
+        return Failure(f"A file operation failed: {error}. Check the disk's free space and permissions.")
     except Exception as error:
         traceback.print_exc()
-        return Failure(
-            f"A fault in labd during {task.job.step}: {error!r}. The daemon's log has the details.",
-            disk_full="space" in str(error),
-        )
-
-
-def _lower_priority() -> None:
-    os.nice(_NICENESS)
-    # Desktop kernels share the cores among sessions first, and each worker has a session of its own.
-    with suppress(OSError):
-        Path("/proc/self/autogroup").write_text(str(_NICENESS))
+        return Failure(f"A fault in labd during {task.job.step}: {error!r}. The daemon's log has the details.")
 
 
 def main() -> None:
@@ -85,13 +71,13 @@ def main() -> None:
     line = socket.socket(fileno=int(sys.argv[2]))
     line.set_inheritable(False)
     if pool is not Pool.RIG:
-        _lower_priority()
+        lower_priority()
     tasks: queue.SimpleQueue[DaemonMessage] = queue.SimpleQueue()
     followed = threading.Event()
     threading.Thread(target=_listen, args=(line, tasks, followed), daemon=True).start()
 
     def report(message: WorkerMessage) -> None:
-        line.sendall(msgspec.json.encode(message) + b"\n")
+        line.sendall(encode_json(message) + b"\n")
 
     while not isinstance(message := tasks.get(), Dismissal):
         if isinstance(message, Preparation):

@@ -1,7 +1,6 @@
 """The daemon's handle on one worker process."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -10,6 +9,8 @@ from contextlib import suppress
 import msgspec
 
 from labd.jobs.kinds.task import DaemonMessage, Dismissal, Failure, Pool, Preparation, Succession, Task, WorkerMessage
+from labd.platform.processes import end_process_group
+from labd.protocol.problems import encode_json
 
 _decode_report = msgspec.json.Decoder(WorkerMessage).decode
 
@@ -60,10 +61,10 @@ class Worker:
     def _send(self, message: DaemonMessage) -> None:
         # A dead worker shows as the end of its line at the next read.
         with suppress(ConnectionError):
-            self._line.sendall(msgspec.json.encode(message) + b"\n")
+            self._line.sendall(encode_json(message) + b"\n")
 
     def read(self) -> list[WorkerMessage] | None:
-        """The reports that have arrived, or None if the process has died."""
+        """Return the reports that have arrived, or None if the process has died."""
         try:
             received = self._line.recv(1 << 20, socket.MSG_DONTWAIT)
         except BlockingIOError:
@@ -77,8 +78,7 @@ class Worker:
 
     def kill(self) -> str:
         """Ends the process group, and says how the process ended."""
-        with suppress(ProcessLookupError):
-            os.killpg(self._process.pid, signal.SIGKILL)
+        end_process_group(self._process.pid)
         self._line.close()
         try:
             code = self._process.wait(timeout=0.5)

@@ -32,7 +32,7 @@ class Roster:
         return self.workers[-1]
 
     def for_session(self, interface: Interface) -> Worker:
-        """The holder of the stream, if the interface is still the same, or else a fresh one."""
+        """Return the holder of the stream, if the interface is still the same, or else a fresh one."""
         if self.holder and interface != self._held_interface:
             self.remove(self.holder)
         worker = self.holder or self.idle(Pool.RIG)

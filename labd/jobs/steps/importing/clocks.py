@@ -20,7 +20,7 @@ _LEAST_DRIFT_SAMPLES = 0.03
 
 
 def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
-    """How much faster the wet file's clock ran, as a share: 1e-4 is 100 ppm. 0 if no steady drift shows.
+    """Return how much faster the wet file's clock ran, as a share: 1e-4 is 100 ppm. 0 if no steady drift shows.
 
     A tenth of a sample over the whole recording can double a good model's error. A rough prediction of the output
     cannot place it that finely, so wherever that shows a drift, a quick model is fitted to measure it by.
@@ -55,7 +55,7 @@ def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
 
 
 def _roughly(estimator: DriftEstimator) -> Drift | None:
-    """The prediction takes up a part of whatever drift is left, so each round finds only most of that."""
+    """Estimate the drift in a few rounds. The prediction absorbs some of the drift, so each round finds only most."""
     drift = None
     for _ in range(_ROUGH_ROUNDS):
         drift = estimator.retime(estimator.rough_prediction())
@@ -65,6 +65,6 @@ def _roughly(estimator: DriftEstimator) -> Drift | None:
 
 
 def _is_beyond(drift: Drift, deviations: float, length: int) -> bool:
-    """A single jump of a sample or two also tilts the line, and must not pass for a drift."""
+    """Return whether the drift is significant. A jump of a sample or two also tilts the line, and does not count."""
     is_large = abs(drift.share) > max(deviations * drift.deviation, _LEAST_DRIFT_SAMPLES / length)
     return is_large and drift.against_a_step > deviations / 2

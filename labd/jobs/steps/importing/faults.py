@@ -70,7 +70,10 @@ class Findings:
 
 
 def examine(pair: AlignedPair, layout: Layout, name: str, dry_name: str) -> Findings:
-    """Each search leaves out what the ones before it have found, since one fault would pass for another."""
+    """Find the pair's faults.
+
+    Each search leaves out what the earlier ones found, since one fault can pass for another.
+    """
     rate = pair.rate
     start, stop = pair.overlap
     findings = Findings(name, rate, marked([], len(pair.dry)))
@@ -138,7 +141,7 @@ def _add_jumps(findings: Findings, pair: AlignedPair) -> None:
 
 
 def _add_clipped_input(findings: Findings, pair: AlignedPair, dry_name: str) -> None:
-    """A DI box's track may clip although the device heard the whole peak."""
+    """Add the clipped peaks of the dry file. A DI box's track may clip although the device heard the whole peak."""
     rate = pair.rate
     if not (tops := clipped_spans(pair.dry)):
         return
@@ -193,6 +196,6 @@ def _span(stretch: Stretch, end_s: float) -> str:
 
 
 def longest_usable(spoiled: Mask, start: int, stop: int) -> tuple[int, int]:
-    """The start and the stop of the longest stretch within these that nothing has spoiled."""
+    """Return the start and the stop of the longest stretch within these that nothing has spoiled."""
     first, last = max(runs(~spoiled[start:stop]), key=lambda run: run[1] - run[0], default=(0, 0))
     return start + first, start + last

@@ -23,7 +23,7 @@ _EDGE_S = 0.04
 
 
 def hold_back(pair: AlignedPair, spoiled: Mask, layout: Layout, share: float | None) -> Holdout:
-    """What is kept from fits, in samples of the dry file. A known input has its own passage for the score."""
+    """Return what is kept from fits, in samples of the dry file. A known input has its own passage for the score."""
     start, stop = pair.overlap
     rate = pair.rate
     own = None

@@ -14,7 +14,7 @@ from labd.dsp.envelopes import runs
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Segment
 from labd.dsp.signals import flat_tops, pieces
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.inventory.schema import NOMINAL_VOLTS
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
@@ -117,7 +117,7 @@ def run(context: Context) -> Outcome:
     }
     context.progress(0.8, "storing")
     capture = context.save("capture", Capture(rate, {"playing": take}).tree(), summary)
-    # In the unit of --delay.
+    # A request gives its delay at the dry file's own rate.
     delay = round(alignment.delay * dry_rate / rate)
     return Outcome({"capture": capture.id, "delay_samples": delay, "warnings": warnings}, [capture])
 
@@ -125,11 +125,11 @@ def run(context: Context) -> Outcome:
 def _read(
     context: Context, upload: str, name: str, channel: int | None, side: str, warnings: list[str]
 ) -> tuple[Signal, int, int]:
-    """The samples, their rate, and which of the file's channels they are, from 0."""
+    """Return the samples, their rate, and which of the file's channels they are, from 0."""
     audio = read_audio(context.upload(upload), name)
     require_audio_rate(audio, name)
     rate = audio.rate
-    samples, remark = pick_channel(audio.channels, name, channel, f"Choose one with --{side}-channel.")
+    samples, remark = pick_channel(audio.channels, name, channel, side)
     require_signal(samples, name)
     if len(samples) < SHORTEST_S * rate:
         raise LabError(f"{name} is too short: {len(samples) / rate:.3f} s. Give at least {SHORTEST_S} s of playing.")
@@ -158,7 +158,7 @@ def _require_usable_audio(request: Import, pair: AlignedPair, findings: Findings
 
 
 def _missing_coverage(request: Import, pair: AlignedPair) -> list[str]:
-    """A file of a lossy format shows in no other way that it was cut short."""
+    """Warn if the wet file lacks much of the playing. A lossy file shows in no other way that it was cut short."""
     start, stop = pair.overlap
     sounding = sounding_windows(pair.dry, pair.rate)
     lost_s = WINDOW_S * int(np.sum((sounding < start) | (sounding >= stop)))
@@ -176,17 +176,25 @@ def _oddities(request: Import, pair: AlignedPair, spoiled: Mask) -> list[str]:
     dry = pair.dry[start:stop]
     wet = pair.alignment.aligned(pair.wet, start, stop)
     if esr(dry, wet) < 1e-8:
-        return ["The two files are identical. Unless the device is a wire, give its recording as --output."]
+        return [
+            Message(
+                "The two files are identical. Unless the device is a wire, give its recording as the wet file.",
+                "identical-files",
+            )
+        ]
     if seems_swapped(dry, wet, pair.rate):
         return [
-            f"The files may be swapped: {request.input_name} is the more compressed. Unless the device is a gate or an "
-            "expander, exchange --input and --output."
+            Message(
+                f"The files may be swapped: {request.input_name} is the more compressed. Unless the device is a gate "
+                "or an expander, exchange them.",
+                "swapped-files",
+            )
         ]
     return []
 
 
 def _repeatability(pair: AlignedPair, layout: Layout, spoiled: Mask) -> list[str]:
-    """The validation passage is played twice, and no model can be closer to the device than it is to itself."""
+    """Warn if the two copies of the validation passage differ. No model can be closer to the device than that."""
     repeat = NAM_REPEAT_S * pair.rate
     start = max(pair.overlap[0], layout.start)
     stop = min(layout.sample_at(NAM_VALIDATION_S), pair.overlap[1] - repeat)

@@ -39,7 +39,10 @@ class Layout:
 
 
 def recognise(dry: Signal, rate: int, name: str, warnings: list[str]) -> tuple[Layout, Signal]:
-    """The layout, and the dry file at the layout's rate. It may have been resampled, padded, dithered or attenuated."""
+    """Return the layout, and the dry file at the layout's rate.
+
+    It may have been resampled, padded, dithered or attenuated.
+    """
     onset = _first_sound(dry)
     if found := _find_marker(dry, rate, onset):
         own_rate, start = found
@@ -53,7 +56,7 @@ def recognise(dry: Signal, rate: int, name: str, warnings: list[str]) -> tuple[L
                 )
             return Layout("stimulus", own_rate, start, segments), restored
         if (own_rate, start) == (rate, 0):
-            raise LabError("The dry file is an edited stimulus. Give the file as `labctl stimulus` wrote it.")
+            raise LabError("The dry file is an edited stimulus. Give the file as labd wrote it.")
         warnings.append(f"{name} is a cut or edited stimulus, so it counts as ordinary playing. Use the whole file.")
     repeat = NAM_REPEAT_S * rate
     length = (NAM_VALIDATION_S - 1) * rate
@@ -64,15 +67,12 @@ def recognise(dry: Signal, rate: int, name: str, warnings: list[str]) -> tuple[L
 
 
 def _is_repeated(dry: Signal, start: int, repeat: int, length: int) -> bool:
-    """A loop repeats too, but all along the file."""
+    """Return whether the opening comes again at the end. A loop repeats too, but all along the file."""
 
-    def correlation(first: int, second: int) -> float:
+    def alike(first: int, second: int) -> float:
         return correlation(advance(dry, first, length).astype(float), advance(dry, second, length).astype(float))
 
-    return (
-        correlation(start, start + repeat) > 0.999
-        and correlation(start + 2 * length, start + 2 * length + repeat) < 0.9
-    )
+    return alike(start, start + repeat) > 0.999 and alike(start + 2 * length, start + 2 * length + repeat) < 0.9
 
 
 def _first_sound(dry: Signal) -> int:
@@ -86,7 +86,10 @@ def _first_sound(dry: Signal) -> int:
 
 
 def _find_marker(dry: Signal, rate: int, onset: int) -> tuple[int, int] | None:
-    """The rate at which the stimulus was written, and its first sample at that rate. Each rate has its own marker."""
+    """Return the rate at which the stimulus was written, and its first sample at that rate.
+
+    Each rate has its own marker.
+    """
     reach = rate // 20
     opening = advance(dry, onset - reach, 8 * reach).astype(float)
     for own_rate in dict.fromkeys([rate, *STANDARD_RATES]):
@@ -106,7 +109,7 @@ def _find_marker(dry: Signal, rate: int, onset: int) -> tuple[int, int] | None:
 
 
 def _stimulus_segments(dry: Signal, rate: int, start: int, version: int) -> dict[str, Segment] | None:
-    """Where each test signal lies, with its level in units of full scale, if all of them are there as written."""
+    """Return where each test signal lies, with its level in units of full scale, if all are there as written."""
     session = whole_session(rate, version)
     written = session.samples
     found = advance(dry, start, len(written)).astype(float)

@@ -10,7 +10,7 @@ from labd.diagnostics.recordings.delay_jumps import Alignment
 from labd.diagnostics.recordings.mismatches import wrong_speed
 from labd.dsp.alignment import Arrival, find_arrival
 from labd.dsp.arrays import Signal
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.jobs.steps.importing.clocks import clock_error
 from labd.protocol.requests import Import
 
@@ -52,14 +52,17 @@ def find_timing(
         arrival = find_arrival(dry, at_rate(wet, true_rate, rate), rate)
     if not arrival.is_clear:
         raise LabError(
-            f"{request.input_name} and {request.output_name} seem unrelated: no alignment makes them alike. "
-            "Check that they are the same performance, or give --delay."
+            Message(
+                f"{request.input_name} and {request.output_name} seem unrelated: no alignment makes them alike. "
+                "Check that they are the same performance, or give the delay.",
+                "give-delay",
+            )
         )
     return Timing(true_rate, arrival)
 
 
 def causal_alignment(pair: AlignedPair, arrival: Arrival) -> Alignment:
-    """The pair's alignment, moved so that the response starts with its input. `arrival` is the whole pair's."""
+    """Return the pair's alignment, moved so that the response starts with its input. `arrival` is the whole pair's."""
     found = pair.alignment
     if found.jumps:
         start, stop, delay = max(found.sections(len(pair.dry)), key=lambda section: section[1] - section[0])

@@ -4,14 +4,14 @@ from dataclasses import asdict
 from typing import cast
 
 from labd.classify.classification import classify
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.models.families import MODULATION_FAMILIES
 from labd.protocol.replies import Result
 from labd.protocol.summaries import ClassificationSummary
 
-_WAY_FORWARD = "Play `labctl stimulus --out FILE` through the device and import that, or measure it with `labctl run`."
+_WAY_FORWARD = "Play labd's stimulus through the device and import that, or measure it in a lab."
 
 
 def run(context: Context) -> Outcome:
@@ -21,16 +21,22 @@ def run(context: Context) -> Outcome:
     if found is None:
         if context.task.is_only_step:
             raise LabError(
-                f"Capture {source.id} is ordinary playing. No one filter, delay, reverb, compressor, distortion or "
-                f"steady modulation accounts for it, and telling more takes test signals. {_WAY_FORWARD}"
+                Message(
+                    f"Capture {source.id} is ordinary playing. No one filter, delay, reverb, compressor, distortion or "
+                    f"steady modulation accounts for it, and telling more takes test signals. {_WAY_FORWARD}",
+                    "use-stimulus",
+                )
             )
         return Outcome({})
     summary = cast(ClassificationSummary, {key: value for key, value in asdict(found).items() if value is not None})
-    warnings = []
+    warnings: list[str] = []
     if found.features is None and context.task.is_only_step:
         warnings.append(
-            "This was told from ordinary playing, which cannot show the four features, most settings, or a second "
-            f"effect. {_WAY_FORWARD}"
+            Message(
+                "This was told from ordinary playing, which cannot show the four features, most settings, or a second "
+                f"effect. {_WAY_FORWARD}",
+                "use-stimulus",
+            )
         )
     artifact = context.save("classification", {}, summary, [source])
     is_last = found.category == "time-variant" and found.effect not in MODULATION_FAMILIES and job.kind == "run"

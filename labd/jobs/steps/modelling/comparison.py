@@ -6,7 +6,7 @@ import numpy as np
 
 from labd.dsp.envelopes import spliced
 from labd.dsp.metrics import score
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.evaluation.causes import polarity_and_level
 from labd.evaluation.score_range import sampling_range
 from labd.evaluation.scoring import SHORTEST_S
@@ -16,7 +16,9 @@ from labd.jobs.steps.modelling.stored_model import compare_stored, mismatch
 from labd.protocol.summaries import ModelSummary, captures_of, summary_of
 from labd.reports.comparison import Contender, comparison_page
 
-_ALL_SEEN = "Import a different performance, and compare with --capture."
+
+def _all_seen(cause: str) -> LabError:
+    return LabError(Message(f"{cause} Import a different performance, and compare on that.", "name-capture"))
 
 
 def run(context: Context) -> Outcome:
@@ -30,14 +32,14 @@ def run(context: Context) -> Outcome:
         context.progress(number / len(models), f"playing {model.id}")
         comparison = compare_stored(context, model, source, capture, only_held_back)
         if comparison is None:
-            raise LabError(f"Capture {source.id} has no audio that the fit of {model.id} did not see. {_ALL_SEEN}")
+            raise _all_seen(f"Capture {source.id} has no audio that the fit of {model.id} did not see.")
         comparisons.append(comparison)
         remarks = comparison.warnings + mismatch(model, source) + polarity_and_level(comparison)
         warnings += [f"{model.id}: {text}" for text in remarks]
     rate = capture.sample_rate
     scored = np.logical_and.reduce([comparison.scored for comparison in comparisons])
     if scored.sum() < SHORTEST_S * rate:
-        raise LabError(f"Between them, these models' fits have seen all of capture {source.id}. {_ALL_SEEN}")
+        raise _all_seen(f"Between them, these models' fits have seen all of capture {source.id}.")
     passage = comparisons[0].passage
     wet = passage.wet[scored]
     contenders = [

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from labd.classify.effects import ENVELOPE_FILTER
 from labd.dsp.signals import TINY
-from labd.errors import LabError
+from labd.errors import LabError, Message, prefixed
 from labd.evaluation.causes import (
     effect_left_on,
     imitated_sweep,
@@ -31,9 +32,9 @@ from labd.protocol.summaries import (
 
 # From how many seconds of audio on the error may grow, on other playing, by how many times itself.
 _SPREADS = ((19.0, 1.0), (4.5, 2.0), (0.0, 9.0))
-_NONE_LEFT_OUT = (
-    "The fit left no setting out, so the score says nothing of positions in between. "
-    "Measure one, and evaluate with --capture."
+_NONE_LEFT_OUT = Message(
+    "The fit left no setting out, so the score says nothing of positions in between. Measure one, and evaluate on it.",
+    "name-capture",
 )
 
 
@@ -59,14 +60,15 @@ def run(context: Context) -> Outcome:
         source, capture = context.read_capture(capture_id)
         comparison = model.compare(source, capture)
         if comparison is None:
-            problem = (
-                f"Capture {source.id} has no audio that the fit did not see, so there is no score. "
-                "Import a different performance, and evaluate with --capture."
+            problem = Message(
+                "The recording has no audio that the fit did not see, so there is no score. "
+                "Hold some back, or evaluate on a different performance.",
+                "no-unseen-audio",
             )
             if context.task.is_only_step:
                 raise LabError(problem)
             return Outcome({"warnings": [problem]})
-        causes = _causes(artifact, source, comparison, job.result.get("evidence", ""))
+        causes = _causes(artifact, source, comparison, ENVELOPE_FILTER in job.result.get("also", []))
         measured.append(_Row(_summary(comparison, artifact, source), source, comparison.warnings + causes))
         is_left_out = cross_check and capture_id in cross_check["left_out"].split(",")
         if is_left_out and (unheard := model.compare(source, capture, tree=cross_check)):
@@ -114,14 +116,14 @@ def run(context: Context) -> Outcome:
     return Outcome(result, [saved])
 
 
-def _causes(model: Artifact, source: Artifact, comparison: Comparison, evidence: str) -> list[str]:
+def _causes(model: Artifact, source: Artifact, comparison: Comparison, follows_level: bool) -> list[str]:
     causes = mismatch(model, source)
     # A fit that has not got as far as each setting's level is no reason to doubt the cables.
     is_joined = len(captures_of(model)) > 1 and source.id in captures_of(model)
     if not (is_joined and summary_of(model, ModelSummary).get("is_cut_short")):
         causes += polarity_and_level(comparison)
     if causes or not is_poor(comparison):
-        return causes + imitated_sweep(evidence)
+        return causes + imitated_sweep(follows_level)
     if following := sweep_by_playing(comparison):
         return following
     if comparison.model.lfo:
@@ -131,8 +133,8 @@ def _causes(model: Artifact, source: Artifact, comparison: Comparison, evidence:
 
 
 def _warnings_by_setting(rows: list[_Row], worst: _Row) -> list[str]:
-    """Those of the worst setting, and at how many others audio was left out."""
-    warnings = [f"At {describe_knobs(worst.source.knobs)}: {warning}" for warning in worst.warnings]
+    """Return the worst setting's warnings, and one that counts the others at which audio was left out."""
+    warnings = [prefixed(f"At {describe_knobs(worst.source.knobs)}: ", warning) for warning in worst.warnings]
     adjusted = {row.source.id for row in rows if row.scores["left_out_s"]}
     if others := len(adjusted - {worst.source.id}):
         warnings.append(f"At {others} other setting{'s' * (others > 1)}, audio was left out of the score.")
@@ -140,7 +142,10 @@ def _warnings_by_setting(rows: list[_Row], worst: _Row) -> list[str]:
 
 
 def _esr_and_range(comparison: Comparison, model: Artifact, source: Artifact) -> tuple[float, list[float]]:
-    """What was held back stands for all other playing. Another capture stands only for itself."""
+    """Return the ESR to report, and its range.
+
+    What was held back stands for all other playing. Another capture stands only for itself.
+    """
     measured = comparison.scores.esr
     scored = comparison.scored
     low, high = sampling_range(comparison.passage.wet[scored], comparison.estimate[scored], comparison.rate)

@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.inventory.settings import explored_positions
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
@@ -50,8 +50,10 @@ def run(context: Context) -> Outcome:
     unheard = [index for index, capture in enumerate(captures) if capture.id not in heard]
     with _spending(context, 1.0) as budget:
         fit = joint_result(JointFit(measured, budget), budget, earlier, unheard)
-    lacking = (
-        f"Only {len(captures)} of the {request.settings} settings were measured. `labctl show {job.sweep}` says why."
+    lacking = Message(
+        f"Only {len(captures)} of the {request.settings} settings were measured. Their jobs say why.",
+        "show",
+        id=job.sweep,
     )
     return save_model(context, fit, captures, [lacking] * (len(captures) < request.settings))
 
@@ -70,7 +72,7 @@ def _measure(context: Context, settings: list[Knobs], outcome: Outcome) -> Outco
 
 
 def _earlier_model(context: Context) -> tuple[Model | None, list[str]]:
-    """The last round's model, unless it has been deleted, and the captures that it has heard."""
+    """Return the last round's model, unless it has been deleted, and the captures that it has heard."""
     model_id = context.job.result.get("model")
     if not (model_id and context.state.artifact(model_id).exists()):
         return None, []

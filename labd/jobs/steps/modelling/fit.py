@@ -10,7 +10,7 @@ from labd.diagnostics.residuals.pops import block_measures, find_pops, spoiled_b
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Recording
 from labd.dsp.signals import marked
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.cluster import fit_on_cluster
@@ -61,7 +61,7 @@ def run(context: Context) -> Outcome:
 
 
 def _without_pops(recording: Recording, warnings: list[str]) -> Recording:
-    """For a session. Those of an import were found as it came in."""
+    """Leave out the pops in a session's guitar take. Those of an import were found as it came in."""
     rate = recording.sample_rate
     take = recording.passages["playing"]
     predicted = rough_output(take.dry, take.wet, rate, [(0, len(take), 0)])
@@ -80,14 +80,17 @@ def _time_variance_warning(family: str, effect: str | None) -> list[str]:
         return []
     if family == "auto":
         raise LabError(
-            "The device is time-variant, in a way that no family can follow. Switch that effect off and measure "
-            "again, or name a family with --model."
+            Message(
+                "The device is time-variant, in a way that no family can follow. Switch that effect off and measure "
+                "again, or name a family.",
+                "name-family",
+            )
         )
     return ["The device is time-variant, and a static model cannot follow its modulation."]
 
 
 def _read_neighbours(context: Context) -> dict[str, Model]:
-    """One that is deleted or damaged only costs the fit some time."""
+    """Read the models of nearby settings, passing over any that is deleted or damaged."""
     models = {}
     for artifact in context.task.inputs.neighbours:
         with suppress(LabError):

@@ -3,7 +3,7 @@
 import functools
 
 from labd.dsp.recording import Recording
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.fit import budget_options, save_model
@@ -28,15 +28,17 @@ def run(context: Context) -> Outcome:
     if passed_over := context.task.inputs.captures_passed_over:
         held = describe_knobs(context.job.knobs) or "just these knobs"
         warnings.append(
-            f"The fit used the {len(captures)} captures with {held}, "
-            f"and not {passed_over} whose other knobs stand elsewhere. "
-            "To use those, name their knobs with --across too."
+            Message(
+                f"The fit used the {len(captures)} captures with {held}, "
+                f"and not {passed_over} whose other knobs stand elsewhere. To use those, fit across their knobs too.",
+                "name-knobs",
+            )
         )
     return save_model(context, fit, captures, warnings)
 
 
 def captures_by_setting(newest_first: list[Artifact], names: list[str]) -> list[Artifact]:
-    """The newest capture of each setting."""
+    """Return the newest capture of each setting."""
     if not newest_first:
         raise LabError("None of the sweep's measurements succeeded. Retry those, and then this job.")
     return list({tuple(one.knobs[name] for name in names): one for one in reversed(newest_first)}.values())

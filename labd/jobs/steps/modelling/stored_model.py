@@ -42,7 +42,7 @@ class StoredModel:
         return compare(at_setting, scoring_audio(capture), training, is_own, only_held_back, removed_delay_ms)
 
     def _distinct_inputs(self, rate: int, may_be_gone: bool) -> list[Signal]:
-        """The sessions of a sweep all play the same audio, and imports often do."""
+        """Return each different input that the fit saw. The sessions of a sweep all play the same audio."""
         inputs: list[Signal] = []
         has_session = False
         for capture_id in captures_of(self.artifact):
@@ -66,12 +66,12 @@ def compare_stored(
 
 
 def compare_own(model: Model, capture: Capture) -> Comparison | None:
-    """For a model that has seen no more of the capture than a fit does."""
+    """Score a model that has seen no more of the capture than a fit does."""
     return compare(model, scoring_audio(capture), [_fitted_audio(capture, capture.sample_rate)], is_own=True)
 
 
 def mismatch(model: Artifact, source: Artifact) -> list[str]:
-    """A warning if the capture is not of what the model is of."""
+    """Return a warning if the capture is not of what the model is of."""
     turnable = knobs_taken_by(model)
     fixed = {name: value for name, value in source.knobs.items() if name not in turnable}
     if (source.device, fixed) == (model.device, model.knobs):
@@ -81,7 +81,7 @@ def mismatch(model: Artifact, source: Artifact) -> list[str]:
 
 
 def _played_in(capture: Artifact, rate: int) -> Iterator[Signal]:
-    """A session's input, made again from its provenance: without and with the closing marker of each take."""
+    """Yield a session's input, made again from its provenance: without and then with each take's closing marker."""
     summary = summary_of(capture, CaptureSummary)
     own_rate = summary["sample_rate"]
     top_volts = summary["top_level_volts"]

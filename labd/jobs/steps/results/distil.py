@@ -8,19 +8,20 @@ from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.signals import peak
 from labd.dsp.stimuli.first_guitar import perform
-from labd.export.nam import to_nam
+from labd.errors import Message
+from labd.export.nam import nam_metadata, to_nam
 from labd.export.refusals import WrongFormat
+from labd.export.subject import ExportedFile, Subject
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.fit import budget_options
 from labd.jobs.steps.modelling.stored_model import compare_own
-from labd.jobs.steps.results.export import ChosenModel, chosen_model, nam_metadata, naming_a_command, with_choice
+from labd.jobs.steps.results.export import export_with
 from labd.models.families import distillation_budget_s
 from labd.models.families.neural.distillation import MEMORY_S, distil, forgotten_share
 from labd.models.families.neural.shape import SAMPLE_RATE
 from labd.models.fit import spending
 from labd.models.model import Model
-from labd.protocol.replies import Result
 from labd.protocol.requests import Export
 from labd.protocol.summaries import ClassificationSummary, captures_of, summary_of
 from labd.store.captures import Capture
@@ -43,11 +44,13 @@ class _Source:
 
 
 def run(context: Context) -> Outcome:
-    chosen = chosen_model(context)
-    model = chosen.model
-    source = _source(context, chosen)
-    with naming_a_command(context):
-        warnings = _limits_of_the_shape(context, chosen, source)
+    return export_with(lambda subject: _train(context, subject), context)
+
+
+def _train(context: Context, subject: Subject) -> ExportedFile:
+    model = subject.model
+    source = _source(context, subject)
+    warnings = _limits_of_the_shape(context, subject, source)
     playing = source.playing
     response = model.render(playing.dry, source.rate)
     # The file is of the model, so the device's own audio only helps where the model is a fair account of it.
@@ -73,22 +76,24 @@ def run(context: Context) -> Outcome:
         warnings.append("No held-back audio of this setting is stored, so the file has no score against the device.")
     elif figures["full_esr"] > figures["model_esr"] + _LEAST_LOSS_ESR and not warnings:
         warnings.append(
-            f"The file's ESR against the device is {figures['full_esr']:.2g}, and the model's "
-            f"{figures['model_esr']:.2g}. A larger --budget may close the gap."
+            Message(
+                f"The file's ESR against the device is {figures['full_esr']:.2g}, and the model's "
+                f"{figures['model_esr']:.2g}. A larger budget may close the gap.",
+                "raise-budget",
+            )
         )
-    content = to_nam(networks.lite, networks.full, nam_metadata(context, chosen))
-    context.write_output(msgspec.json.encode(content), is_stamped=True)
-    return Outcome(with_choice(context, Result(figures=figures, warnings=warnings)))
+    content = to_nam(networks.lite, networks.full, nam_metadata(subject))
+    return ExportedFile(msgspec.json.encode(content), figures, warnings)
 
 
-def _source(context: Context, chosen: ChosenModel) -> _Source:
-    """A model outlives its captures, and one with knobs has settings that none of them has."""
+def _source(context: Context, subject: Subject) -> _Source:
+    """Choose the audio to train on: this setting's capture, another of the model's, or else synthesised guitar."""
     found = None
-    for capture_id in captures_of(chosen.artifact):
+    for capture_id in captures_of(subject.artifact):
         if not context.state.artifact(capture_id).exists():
             continue
         artifact, capture = context.read_capture(capture_id)
-        if artifact.knobs == chosen.knobs:
+        if artifact.knobs == subject.knobs:
             return _Source(capture.for_fitting().playing, capture.sample_rate, capture)
         found = found or _Source(capture.for_fitting().playing, capture.sample_rate)
     if found:
@@ -97,24 +102,24 @@ def _source(context: Context, chosen: ChosenModel) -> _Source:
     return _Source(Passage(dry, dry), SAMPLE_RATE)
 
 
-def _limits_of_the_shape(context: Context, chosen: ChosenModel, source: _Source) -> list[str]:
-    classes = [one.id for one in chosen.artifact.parents if one.kind == "classification"]
+def _limits_of_the_shape(context: Context, subject: Subject, source: _Source) -> list[str]:
+    classes = [one.id for one in subject.artifact.parents if one.kind == "classification"]
     stored = [context.read(one)[0] for one in classes if context.state.artifact(one).exists()]
     category = summary_of(stored[0], ClassificationSummary)["category"] if stored else None
-    if chosen.model.lfo:
+    if subject.model.lfo:
         raise WrongFormat("A .nam file cannot hold modulation, and this model has an LFO.", "vst3")
     if category == "time-variant":
         reason = "A .nam file cannot hold modulation, and this device has some. Measure it with that off."
-        raise WrongFormat(reason, "h5" if chosen.model.family.startswith("neural") else "vst3")
-    share = forgotten_share(chosen.model, source.playing.dry, source.rate)
+        raise WrongFormat(reason, "h5" if subject.model.family.startswith("neural") else "vst3")
+    share = forgotten_share(subject.model, source.playing.dry, source.rate)
     limit = f"A .nam file remembers only {1000 * MEMORY_S:.0f} ms"
     is_echo = category == "reverb-or-delay"
-    if (is_echo or chosen.model.family == "linear") and share > _MOSTLY_FORGOTTEN:
+    if (is_echo or subject.model.family == "linear") and share > _MOSTLY_FORGOTTEN:
         raise WrongFormat(f"{limit}, so it cannot hold a reverb or an echo. A convolution plugin can.", "wav")
     if is_echo:
         return [f"{limit}, so the device's reverb or echo is cut short."]
     if share < _AUDIBLY_FORGOTTEN:
         return []
-    is_compressor = category == "compression" or chosen.model.family == "compressor"
+    is_compressor = category == "compression" or subject.model.family == "compressor"
     cause = "this compressor is slower" if is_compressor else "the model remembers longer"
-    return [f"{limit}, and {cause}: what lies further back is {share:.1%} of its output. --format faust is exact."]
+    return [f"{limit}, and {cause}: what lies further back is {share:.1%} of its output. A plugin is exact."]

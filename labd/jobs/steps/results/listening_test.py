@@ -6,7 +6,7 @@ import numpy as np
 
 from labd.dsp.envelopes import spliced
 from labd.dsp.signals import blocks
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.stored_model import compare_stored
@@ -25,7 +25,9 @@ def run(context: Context) -> Outcome:
     comparison = compare_stored(context, artifact, source, capture)
     rate = capture.sample_rate
     if comparison is None or comparison.scored.sum() < _LEAST_AUDIO_S * rate:
-        raise LabError("There is under a second of audio that the fit did not see. Give another with --capture.")
+        raise LabError(
+            Message("There is under a second of audio that the fit did not see. Give another capture.", "name-capture")
+        )
     unseen = int(comparison.scored.sum())
     count = min(_ENOUGH_ITEMS, max(1, unseen // (_SHORT_ITEM_S * rate)))
     size = min(_LONG_ITEM_S * rate, unseen // count)
@@ -45,7 +47,10 @@ def run(context: Context) -> Outcome:
         )
     context.write_output(listening_page(test.id, "Listening test", items, clips, rate, remarks).encode())
     remedy = (
-        f"{_ENOUGH_ITEMS} items take {_ENOUGH_ITEMS * _SHORT_ITEM_S} s of playing. Import another performance and give "
-        "it as --capture, or import with a larger --holdout and fit again."
+        f"{_ENOUGH_ITEMS} items take {_ENOUGH_ITEMS * _SHORT_ITEM_S} s of playing. Take them from another performance, "
+        "or hold more back and fit again."
     )
-    return Outcome({"listening_test": test.id, "warnings": [f"{text} {remedy}" for text in remarks]}, [test])
+    return Outcome(
+        {"listening_test": test.id, "warnings": [Message(f"{text} {remedy}", "more-unseen-audio") for text in remarks]},
+        [test],
+    )

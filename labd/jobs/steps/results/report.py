@@ -65,7 +65,7 @@ def _left_out(inputs: Inputs) -> list[str]:
 
 
 def _choose(jobs: list[Job]) -> list[tuple[str, Job]]:
-    """The runs to show in full: all of a few, or else the worst, a typical one and the best."""
+    """Return the runs to show in full: all of a few, or else the worst, a typical one and the best."""
 
     def error(job: Job) -> float:
         return job.result.get("held_back_esr", job.result.get("esr", math.inf))

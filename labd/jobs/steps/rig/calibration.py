@@ -10,7 +10,7 @@ from labd.analysis.checks import calibration_figures, calibration_take
 from labd.dsp.loopback import COMPENSATION_LOOKAHEAD, compensation_filter
 from labd.dsp.signals import fade, from_db
 from labd.dsp.stimuli.waveforms import sine
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, NOMINAL_VOLTS, CalibrationLimits, Patch
 from labd.jobs.kinds.calibrations import OutputVolts, patch_in
 from labd.jobs.kinds.task import Outcome
@@ -97,7 +97,7 @@ def run(context: Context) -> Outcome:
 
 
 def session_top(context: Context, patch: Patch, volts: OutputVolts) -> float:
-    """The highest share of full scale that sessions send through a cable, as far as that is safe."""
+    """Return the highest share of full scale that sessions send through a cable, as far as that is safe."""
     task = context.task
     interface = task.lab.interface
     safe = safe_top(task, [patch.output], volts)
@@ -121,7 +121,7 @@ def _play_tone(context: Context, patch: Patch, level: float, duration_s: float) 
 
 
 def measure_cable(recorder: Recorder, limits: CalibrationLimits) -> tuple[CalibrationFigures, Tree, list[str]]:
-    """The figures, what to store, and a sentence for each thing that is wrong."""
+    """Measure a cable, and return the figures, what to store, and a sentence for each thing that is wrong."""
     rig = recorder.player.rig
     # A device in bypass says nothing of how loud it is when on.
     programme = calibration_take(rig.rate, rig.top_volts, with_loudest=rig.is_loopback)
@@ -175,11 +175,10 @@ def _gain_change_db(figures: CalibrationFigures, reference: CalibrationReference
 def _changes(
     figures: CalibrationFigures, reference: CalibrationReference, limits: CalibrationLimits, request: Calibration
 ) -> list[str]:
-    through = f" --through {request.device}" if request.device else ""
-    advice = f"If that was meant, run `labctl check calibration{through} --reset`."
     changes = []
     if abs(change_db := _gain_change_db(figures, reference)) > limits.gain_db:
-        changes.append(f"The gain has moved by {change_db:+.2f} dB. {advice}")
+        changes.append(f"The gain has moved by {change_db:+.2f} dB.")
     if figures["polarity"] != reference["polarity"]:
-        changes.append(f"The polarity has turned over. {advice}")
-    return changes
+        changes.append("The polarity has turned over.")
+    advice = "If that was meant, reset the calibration."
+    return [Message(f"{change} {advice}", "reset-calibration", device=request.device) for change in changes]

@@ -6,6 +6,7 @@ from labd.analysis.modulation import may_vary
 from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
 from labd.dsp.stimuli import programme
+from labd.errors import Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.rig.preparation import rig_for_device
@@ -101,6 +102,9 @@ def _loopback_warnings(context: Context, gain_db: float | None) -> list[str]:
     if abs(change_db) <= context.task.lab.calibration.gain_db:
         return []
     return [
-        f"The loopback's gain has moved by {change_db:+.1f} dB since its calibration, so the volts may be wrong. "
-        "Run `labctl check calibration`."
+        Message(
+            f"The loopback's gain has moved by {change_db:+.1f} dB since its calibration, so the volts may be wrong. "
+            "Calibrate again.",
+            "calibrate",
+        )
     ]

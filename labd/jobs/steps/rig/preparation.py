@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from labd.dsp.signals import from_db
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.inventory.schema import HIGHEST_OF_FULL_SCALE, Device, Interface, Patch
 from labd.inventory.settings import full_setting
 from labd.jobs.kinds.calibrations import OutputVolts, patch_in
@@ -42,7 +42,10 @@ def _open_backend(context: Context, interface: Interface, device: Device, all_in
 
 
 def rig_for_cable(context: Context, patch: Patch, top: float, through: Device | None, all_inputs: bool = False) -> Rig:
-    """For a direct cable, or a device in bypass, with full scale as the unit. `top` is the highest peak to play."""
+    """Open the rig for a direct cable or a bypassed device, in units of full scale.
+
+    `top` is the highest peak to play.
+    """
     interface = context.task.lab.interface
     is_digital = through.digital if through else interface.digital_loopback
     cable = Device(patch=patch, digital=is_digital, quiet=bool(through and through.quiet))
@@ -57,7 +60,9 @@ def rig_for_device(context: Context) -> Rig:
     device = task.device
     interface = task.lab.interface
     if device is None:
-        raise LabError(f"'{job.device}' has left the inventory. Put its file back, `labctl reload`, and retry.")
+        raise LabError(
+            Message(f"'{job.device}' has left the inventory. Put its file back, reload, and retry.", "reload")
+        )
     if full_setting(job.device, device, job.knobs) != job.knobs:
         raise LabError(f"'{job.device}' has gained a knob since this job was queued. Queue it again.")
     setup, backend = _open_backend(context, interface, device, all_inputs=False)
@@ -76,7 +81,7 @@ def rig_for_device(context: Context) -> Rig:
 
 
 def safe_top(task: Task, outputs: list[int], volts: OutputVolts) -> float:
-    """The highest share of full scale that harms no device on these outputs, which several may share."""
+    """Return the highest share of full scale that harms no device on these outputs, which several may share."""
     interface = task.lab.interface
     own = task.device
     own_patch = own.patch if own else None
@@ -110,7 +115,7 @@ def _apply_calibration(rig: Rig, context: Context) -> None:
     patch = rig.setup.device.patch
     if check is None:
         rig.warnings.append(
-            "The interface has no calibration, so the input's volts are nominal. Run `labctl check calibration`."
+            Message("The interface has no calibration, so the input's volts are nominal. Calibrate it.", "calibrate")
         )
         return
     figures = summary_of(check, CalibrationSummary)
@@ -129,15 +134,20 @@ def _apply_calibration(rig: Rig, context: Context) -> None:
         "output_volts": figures["output_volts"],
         "of_this_patch": is_own,
     }
-    command = f"labctl check calibration --through {context.job.device}"
     if patch and lab.interface.is_physical and not (is_own or stated_volts):
         rig.warnings.append(
-            f"Input {patch.input} borrows its gain and polarity from another input's calibration, so the output "
-            f"level may be off. Run `{command}` once."
+            Message(
+                f"Input {patch.input} borrows its gain and polarity from another input's calibration, so the output "
+                "level may be off. Calibrate through the device once.",
+                "calibrate",
+                device=context.job.device,
+            )
         )
     # A loopback that passes on schedule vouches for the interface, and nobody need bypass the device again.
     newest = max(check.created_at, (context.task.loopback_calibration or check).created_at)
     age_h = (datetime.now(UTC) - newest).total_seconds() / 3600
     if age_h > lab.calibration.valid_h:
-        command = "labctl check calibration" if lab.interface.loopback else command
-        rig.warnings.append(f"The calibration is stale: {age_h:.0f} hours old. Run `{command}`.")
+        device = None if lab.interface.loopback else context.job.device
+        rig.warnings.append(
+            Message(f"The calibration is stale: {age_h:.0f} hours old. Repeat it.", "calibrate", device=device)
+        )

@@ -1,6 +1,5 @@
 """The rig's self-test: levels, the loopback, crosstalk and dropouts under load, with a file for a bug report."""
 
-import os
 import platform
 import subprocess
 import sys
@@ -17,12 +16,13 @@ from labd.diagnostics.session.input_faults import CROSSTALK_DB
 from labd.dsp.signals import fade, peak, to_db
 from labd.dsp.stimuli import waveforms
 from labd.dsp.stimuli.programme import Programme
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.inventory.schema import Patch
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.rig.calibration import measure_cable, session_top
 from labd.jobs.steps.rig.preparation import rig_for_cable
+from labd.platform.cpu import usable_cores
 from labd.protocol.levels import level_advice
 from labd.protocol.replies import Result
 from labd.protocol.requests import RigCheck
@@ -37,7 +37,7 @@ _LEAK_HZ = (1000.0, 6000.0)
 _WORST_GOOD_CROSSTALK_DB = -60.0
 _LOAD_TAKE_S = 5.0
 # As a fit does: one thread at low priority, going through more memory than the caches hold.
-_LOAD = "import os; os.nice(15); block = bytearray(1 << 24)\nwhile True: bytes(block)"
+_LOAD = "from labd.platform.processes import *; lower_priority(); block = bytearray(1 << 24)\nwhile True: bytes(block)"
 
 
 @dataclass
@@ -60,7 +60,9 @@ def run(context: Context) -> Outcome:
     interface = context.task.lab.interface
     patch = Patch(request.output, request.input) if request.output and request.input else interface.loopback
     if patch is None:
-        raise LabError("The loopback has left lab.toml. Run the check again with --output and --input.")
+        raise LabError(
+            Message("The loopback has left lab.toml. Run the check again, and name the cable's ends.", "name-cable")
+        )
     findings = Findings()
     try:
         top = session_top(context, patch, context.task.volts)
@@ -94,7 +96,10 @@ def _test(context: Context, rig: Rig, request: RigCheck, findings: Findings) -> 
 
 
 def _tone(player: Player, activity: str, duration_s: float, hz: float) -> tuple[dict[int, float], float]:
-    """The gain in dB to each input over the tone's last half second, and the peak in dBFS at the cable's."""
+    """Play a tone.
+
+    Return the gain in dB to each input over its last half second, and the peak in dBFS at the cable's.
+    """
     rig = player.rig
     assert rig.setup.device.patch
     tone = fade(rig.top_volts * waveforms.sine(duration_s + 0.5, rig.rate, hz), rig.rate // 50, rig.rate // 50)
@@ -131,7 +136,7 @@ def _test_levels(player: Player, duration_s: float, findings: Findings) -> bool:
 
 
 def _test_loopback(context: Context, recorder: Recorder, findings: Findings) -> bool:
-    """Whether the cable carries a signal that the other tests can use."""
+    """Return whether the cable carries a signal that the other tests can use."""
     try:
         figures, _, problems = measure_cable(recorder, context.task.lab.calibration)
     except LabError as error:
@@ -176,8 +181,8 @@ def _test_crosstalk(context: Context, player: Player, findings: Findings) -> Non
 @contextmanager
 def _busy_cores() -> Iterator[None]:
     with ExitStack() as cleanup:
-        for _ in os.sched_getaffinity(0):
-            process = cleanup.enter_context(subprocess.Popen([sys.executable, "-I", "-c", _LOAD]))
+        for _ in range(usable_cores()):
+            process = cleanup.enter_context(subprocess.Popen([sys.executable, "-P", "-c", _LOAD]))
             cleanup.callback(process.kill)
         yield
 
@@ -205,7 +210,7 @@ def _test_under_load(recorder: Recorder, duration_s: float, findings: Findings) 
 
 
 def _report(context: Context, patch: Patch, findings: Findings) -> str:
-    """Of lab.toml it holds only the interface: notices' URLs are secrets."""
+    """Return the text for a bug report. Of lab.toml it holds only the interface, since notices' URLs are secrets."""
     interface = context.task.lab.interface
     try:
         cards = list(map(str, list_cards())) if interface.is_physical else []
@@ -216,9 +221,9 @@ def _report(context: Context, patch: Patch, findings: Findings) -> str:
         "figures": findings.figures,
         "interface": findings.interface or interface,
         "interfaces present": cards,
-        "system": f"{platform.platform()}, {len(os.sched_getaffinity(0))} cores",
+        "system": f"{platform.platform()}, {usable_cores()} cores",
         "versions": this_machine().versions,
     }
     lines = [f"{test['verdict']:<5} {test['test']:<10} {test['text']}" for test in findings.tests]
-    heading = f"labctl check rig, {context.job.submitted_at:%Y-%m-%d %H:%M} UTC: {findings.verdict}"
+    heading = f"labd rig check, {context.job.submitted_at:%Y-%m-%d %H:%M} UTC: {findings.verdict}"
     return "\n".join([heading, "", *lines, "", msgspec.json.format(msgspec.json.encode(details)).decode(), ""])

@@ -8,6 +8,7 @@ import numpy as np
 from labd.analysis.checks import drift_figures, drift_take
 from labd.classify.features import time_variance
 from labd.dsp.signals import rms
+from labd.errors import Message
 from labd.inventory.schema import Tolerances
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
@@ -40,7 +41,12 @@ def run(context: Context) -> Outcome:
     if baseline:
         verdict, findings, changes = compare_with_baseline(figures, summary_of(baseline, DriftSummary), tolerances)
         if findings and rig.calibration and baseline.calibration is None:
-            findings.append("The baseline is older than the first calibration, which may explain this. Use --reset.")
+            findings.append(
+                Message(
+                    "The baseline is older than the first calibration, which may explain this. Reset it.",
+                    "reset-baseline",
+                )
+            )
     summary: DriftSummary = {
         **figures,
         "check": "time-variance",
@@ -58,7 +64,7 @@ def run(context: Context) -> Outcome:
 
 
 def _levels(figures: DriftFigures) -> list[tuple[str, str, float, float]]:
-    """For each: its stem in the keys of the changes, its name for people, and its value and spread in dB."""
+    """Return for each level its stem in the keys of the changes, its name, and its value and spread in dB."""
     return [
         ("gain", "gain", figures["gain_db"], figures["gain_spread_db"]),
         ("quiet_gain", "small-signal gain", figures["quiet_gain_db"], figures["quiet_gain_spread_db"]),
@@ -82,7 +88,7 @@ def _with_pooled_spreads(figures: DriftFigures) -> DriftFigures:
 def compare_with_baseline(
     now: DriftFigures, baseline: DriftFigures, tolerances: Tolerances
 ) -> tuple[CheckVerdict, list[str], dict[str, float]]:
-    """The verdict, a sentence for each figure that is out, and every change that is the device's own."""
+    """Return the verdict, a sentence for each figure that is out, and every change that is the device's own."""
     if min(now["time_variance"], baseline["time_variance"]) > _NEW_TIME_VARIANCE:
         now = _with_pooled_spreads(now)
         baseline = _with_pooled_spreads(baseline)
@@ -120,5 +126,5 @@ def compare_with_baseline(
     changes["interface_change_db"] = drift_db
     verdict: CheckVerdict = "fail" if findings else "warn" if abs(drift_db) > tolerances.gain_db else "pass"
     if abs(drift_db) > tolerances.gain_db:
-        findings.append(f"The interface has drifted by {drift_db:+.2f} dB. Run `labctl check calibration`.")
+        findings.append(Message(f"The interface has drifted by {drift_db:+.2f} dB. Calibrate it.", "calibrate"))
     return verdict, findings, changes

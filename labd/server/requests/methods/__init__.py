@@ -19,8 +19,8 @@ from labd.server.requests.methods import (
     queries,
     transfer,
 )
-from labd.server.requests.rpc import Call, Method, answer
-from labd.server.requests.transport import Message
+from labd.server.requests.rpc import Call, Method, handle_request
+from labd.server.requests.transport import Envelope
 from labd.server.service import LabService
 
 VIEWER, MEMBER, ADMIN = Role
@@ -76,12 +76,15 @@ METHODS = {
 }
 
 
-def respond(service: LabService, message: Message, may_wait: bool) -> list[bytes]:
-    """The frames of the reply. A key is looked up for every message, so revoking it also ends open connections."""
+def respond(service: LabService, message: Envelope, may_wait: bool) -> list[bytes]:
+    """Return the frames of the reply.
+
+    A key is looked up for every message, so revoking it also ends open connections.
+    """
     key = service.queue.keys.get(message.key or "")
     user = key.user if key else message.user
     call = Call(user or "", message.key is not None, message.attachments, may_wait)
-    return answer(message.body, call, METHODS, functools.partial(_invoke, service))
+    return handle_request(message.body, call, METHODS, functools.partial(_invoke, service))
 
 
 def _invoke(service: LabService, name: str, params: object, call: Call) -> object:

@@ -1,6 +1,6 @@
 """Methods that add to what is known of stored results."""
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.protocol import parameters
 from labd.protocol.replies import Clearance, Row
 from labd.protocol.summaries import captures_of, suspects_of
@@ -46,7 +46,7 @@ def clear_suspect(service: LabService, params: parameters.ClearSuspect, call: Ca
         ids += [row.id for row in index.listing.select(parameters.Selection(device=device, kind="capture"))]
     captures = [one for one in index.each(dict.fromkeys(ids)) if one.suspect or one.cleared]
     if not captures:
-        raise LabError("None of these is suspect. `labctl list --kind capture` marks those that are.")
+        raise LabError(Message("None of these is suspect. Name captures that are.", "list-results", kind="capture"))
     clearance = Clearance(call.user, service.queue.clock.now(), params.reason)
     service.curation.annotate({one.id: {"cleared": clearance} for one in captures if one.suspect})
     return index.listing.where("id", (one.id for one in captures))

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from msgspec.structs import replace
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.inventory.settings import find_device
 from labd.protocol import parameters
 from labd.protocol.errors import Code, RpcError
@@ -60,7 +60,10 @@ def release_booking(service: LabService, params: parameters.ById, call: Call) ->
 def _find(service: LabService, prefix: str, call: Call) -> Booking:
     matches = [booking for booking in bookings(service, None, call) if booking.id.startswith(prefix)]
     if len(matches) != 1:
-        raise RpcError(Code.NOT_FOUND, f"{len(matches) or 'No'} bookings start with '{prefix}'. See `labctl bookings`.")
+        raise RpcError(
+            Code.NOT_FOUND,
+            Message(f"{len(matches) or 'No'} bookings start with '{prefix}'. Give the id of one.", "list-bookings"),
+        )
     require_owner(call.user, service.inventory, matches[0].user, f"Booking {matches[0].id}")
     return matches[0]
 

@@ -42,7 +42,7 @@ def _delete(service: LabService, rows: list[Row], dry_run: bool, call: Call) -> 
 
 
 def delete(service: LabService, params: parameters.ByIds, call: Call) -> Removal:
-    """All of them, or none. What is deleted already stays so, and a resent request is answered as the first was."""
+    """Delete all of them, or none. A request that is sent again gets the same reply as the first."""
     named = find_results(service.queue, params.ids)
     _require_own(service, named, call)
     rows = [row for row in named if not row.deleted]

@@ -5,7 +5,7 @@ from datetime import timedelta
 import msgspec
 from msgspec.structs import replace
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.inventory.settings import full_setting
 from labd.jobs.kinds import STEPS
 from labd.jobs.kinds.calibrations import STATED_VOLTS_FACT, OutputVolts, StatedVolts, stated_volts
@@ -72,7 +72,7 @@ def confirm(service: LabService, params: parameters.Confirm, call: Call) -> Devi
     if name not in known or not (in_bypass or manual_setup.needs_operator(name)):
         raise LabError(f"'{name}' needs no operator, so there is nothing to confirm.")
     if not in_bypass and (missing := [knob for knob in known[name].manual_knobs if knob not in knobs]):
-        raise LabError(f"Say where every knob of '{name}' stands: add --knob {missing[0]}=VALUE.")
+        raise LabError(Message(f"Say where every knob of '{name}' stands.", "give-knob", knob=missing[0]))
     now = queue.clock.now()
     for booking in clashes(queue.bookings.values(), manual_setup.on_same_input(name), now, now + timedelta(seconds=1)):
         require_owner(call.user, service.inventory, booking.user, f"For now, {name}")

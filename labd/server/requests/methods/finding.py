@@ -10,7 +10,7 @@ from typing import TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, suggest
 from labd.jobs.kinds.selections import table_of
 from labd.models.families import FAMILIES
 from labd.protocol import parameters
@@ -30,7 +30,7 @@ def with_whole_names(service: LabService, selection: S) -> S:
         selection = replace(selection, device=INTERFACE)
     if selection.sweep:
         if not (members := find_sweep(service.queue, selection.sweep)):
-            raise RpcError(Code.NOT_FOUND, f"No sweep '{selection.sweep}'. `labctl list --sweeps` shows them.")
+            raise RpcError(Code.NOT_FOUND, Message(f"No sweep '{selection.sweep}'. Give the id of one.", "list-sweeps"))
         selection = replace(selection, sweep=members[0].sweep)
     return selection
 
@@ -43,7 +43,7 @@ def require_tags_in_use(service: LabService, tags: list[str]) -> None:
 
 
 def require_known_names(service: LabService, selection: parameters.Selection) -> None:
-    """For a selection that found nothing. A tag or a user may simply have no results yet."""
+    """Refuse a mistyped name in a selection that found nothing. A tag or a user may simply have no results yet."""
     devices = known_devices(service.queue) | {INTERFACE}
     for what, name, known in (
         ("device", selection.device, devices),
@@ -96,7 +96,7 @@ def table(service: LabService, params: parameters.ById, call: Call) -> list[Flat
 
 
 def _sizes(folder: Path) -> dict[str, int]:
-    """Of the files in it and below, by name."""
+    """Return the size in bytes of each file and folder in this one, by name."""
     sizes = {}
     # A worker may remove any of them meanwhile.
     with suppress(FileNotFoundError), os.scandir(folder) as entries:

@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.jobs.kinds import MEASURE
 from labd.protocol import parameters, requests
 from labd.protocol.replies import Job, State, Status
@@ -39,7 +39,7 @@ def queue(service: LabService, params: parameters.ListJobs, call: Call) -> list[
 
 
 def _own_jobs(service: LabService, name: str, call: Call) -> tuple[list[Job], bool]:
-    """The job, or else the sweep's jobs with their owner's joins; and whether it is a sweep, as an exploration is."""
+    """Return the job, or else the sweep's jobs with their owner's joint fits, and whether it is a sweep."""
     queue = service.queue
     members = find_sweep(queue, name)
     jobs = members or [find_job(queue, name)]
@@ -58,7 +58,7 @@ def _still_open(jobs: list[Job], is_sweep: bool) -> list[Job]:
     if not is_sweep:
         return [unfinished(jobs[0])]
     if not (open_jobs := [job for job in jobs if not job.state.finished]):
-        raise LabError(f"Sweep {jobs[0].sweep} has finished. `labctl queue` lists the unfinished jobs.")
+        raise LabError(Message(f"Sweep {jobs[0].sweep} has finished. Name one that has not.", "list-jobs"))
     return open_jobs
 
 

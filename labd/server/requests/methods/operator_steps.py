@@ -11,7 +11,7 @@ from labd.server.service import LabService
 
 
 def operator_steps(service: LabService, _: object, call: Call) -> list[OperatorStep]:
-    """One for each set-up that unfinished jobs need: first those that are being asked for now."""
+    """List the set-ups that unfinished jobs need, starting with those that are being asked for now."""
     manual_setup = service.waits.manual_setup
     fair_share = service.dispatcher.fair_share
     on_rig = [

@@ -1,16 +1,16 @@
 """Methods about people: their keys, who is locked out, and the record of what they did."""
 
-import os
 import re
 
 from msgspec.structs import replace
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, suggest
+from labd.platform.users import has_account, own_user_name
 from labd.protocol import parameters
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import AuditEntry, Key, Lockout
 from labd.protocol.roles import Role
-from labd.server.requests.access import LAB_USER, has_account, require_owner, require_role, role_of, user_name
+from labd.server.requests.access import LAB_USER, require_owner, require_role, role_of
 from labd.server.requests.methods import booking
 from labd.server.requests.rpc import Call
 from labd.server.requests.transport import server_keys
@@ -31,7 +31,7 @@ def add_key(service: LabService, params: parameters.AddKey, call: Call) -> Key:
     if not (_USER_NAME.fullmatch(user) and _PUBLIC_KEY.fullmatch(params.public_key)):
         raise LabError("Give a name of letters, digits, '.', '@' and '-', and a CURVE public key in Z85.")
     if user.lower() in service.queue.lockouts:
-        raise LabError(f"{user} is locked out. `labctl unlock {user}` comes first.")
+        raise LabError(Message(f"{user} is locked out. Unlock them first.", "unlock", user=user))
     if (same := known.get(params.public_key)) and same.user != user:
         raise LabError("That key belongs to somebody else. Make a new one.")
     if not same and sum(key.user == user for key in known.values()) >= _MOST_KEYS_EACH:
@@ -48,12 +48,13 @@ def keys(service: LabService, _: object, call: Call) -> list[Key]:
 
 
 def revoke_key(service: LabService, params: parameters.ById, call: Call) -> list[Key]:
-    """A user's name stands for all their keys."""
+    """Revoke one key, or all of a user's."""
     known = service.queue.keys.values()
     revoked = [key for key in known if key.user == params.id]
     if not revoked and len(revoked := [key for key in known if key.id.startswith(params.id)]) != 1:
         raise RpcError(
-            Code.NOT_FOUND, f"'{params.id}' is not one key's id, or a user with keys. See `labctl key list`."
+            Code.NOT_FOUND,
+            Message(f"'{params.id}' is not one key's id, or a user with keys. Give one of those.", "list-keys"),
         )
     require_owner(call.user, service.inventory, revoked[0].user, f"Key {revoked[0].id}")
     service.queue.set_keys({key.public_key: key for key in known if key not in revoked})
@@ -65,10 +66,10 @@ def lockouts(service: LabService, _: object, call: Call) -> list[Lockout]:
 
 
 def lock_out(service: LabService, params: parameters.LockOut, call: Call) -> Lockout:
-    """Their keys are revoked, their jobs paused and their bookings ended. Their results stay."""
+    """Lock a user out: revoke their keys, pause their jobs and end their bookings. Their results stay."""
     queue = service.queue
     name = params.user.lower()
-    if name in (call.user.lower(), user_name(os.getuid()).lower(), LAB_USER):
+    if name in (call.user.lower(), own_user_name().lower(), LAB_USER):
         raise LabError("Neither you nor whoever runs the daemon can be locked out. Name another user.")
     known = {*service.known_users(), *service.inventory.lab.users, *queue.lockouts}
     if not (has_account(params.user) or name in map(str.lower, known)):

@@ -7,6 +7,7 @@ from msgspec.structs import asdict
 
 import labd
 from labd.protocol import parameters
+from labd.protocol.problems import problems_in
 from labd.protocol.replies import Artifact, EventPage, Job, Lineage, State, Status
 from labd.protocol.summaries import CalibrationSummary, summary_of
 from labd.scheduling.bookings import describe
@@ -29,6 +30,8 @@ def status(service: LabService, _: object, call: Call) -> Status:
     role = role_of(call.user, service.inventory)
     unavailable = map(service.inventory.why_unavailable, service.inventory.unavailable)
     failed, failed_count = queue.catalogue.failed_jobs(queue.clock.now() - timedelta(days=1), _FAILURES_SHOWN)
+    holds = service.waits.holds()
+    warnings = [*filter(None, [volts.warning(interface), suspend_problem, *unavailable]), *service.warnings_for(role)]
     return Status(
         version=labd.__version__,
         pid=os.getpid(),
@@ -42,10 +45,10 @@ def status(service: LabService, _: object, call: Call) -> Status:
         running=queue.running(),
         failed=failed,
         failed_count=failed_count,
-        holds=service.waits.holds(),
+        holds=holds,
         notes=_notes(service, call.user),
-        warnings=list(filter(None, [volts.warning(interface), suspend_problem, *unavailable]))
-        + service.warnings_for(role),
+        warnings=warnings,
+        problems=problems_in(holds + warnings),
         output_volts=volts.known(interface),
         user=call.user,
         role=role.name.lower(),

@@ -1,0 +1,34 @@
+"""Writes a model as a VST3 or an LV2 plugin."""
+
+from typing import Any
+
+import msgspec
+
+from labd.export.graph.blocks import describe
+from labd.export.plugin.bundle import to_bundle
+from labd.export.plugin.description import Description
+from labd.export.subject import ExportedFile, Subject
+from labd.protocol.bundles import new_plugin_id, parse_target
+
+# What is handed out says nothing of the machine, the account, the rig or the user's notes and files.
+_PUBLIC_PROVENANCE = ("id", "kind", "sha256", "device", "knobs", "created_at")
+
+
+def write(subject: Subject) -> ExportedFile:
+    request = subject.request
+    artifact = subject.artifact
+    model = subject.model
+    target = parse_target(request.target)
+    plugin_id = request.plugin_id or new_plugin_id(artifact.id, subject.knobs)
+    program = describe(subject.live_model, request.knobs)
+    description = Description(subject.live_name, plugin_id, model.family, model.latency_samples, program)
+    figures = {"id": plugin_id, **subject.timing, "target": target, "controls": list(description.controls)}
+    if request.format == "lv2":
+        figures |= {"uri": description.uris[1], "stereo_uri": description.uris[2]}
+    provenance: dict[str, Any] = {name: getattr(artifact, name) for name in _PUBLIC_PROVENANCE}
+    provenance |= {"family": model.family, "labd": artifact.versions.get("labd")}
+    provenance |= {"author": request.author} if request.author else {}
+    subject.progress(0.2, "compiling: up to a minute, the first time")
+    about = msgspec.json.format(msgspec.json.encode({"plugin": figures, "provenance": provenance}), indent=1)
+    # Its labd.json already says which model it is.
+    return ExportedFile(to_bundle(description, request.format, target, about), figures, is_stamped=False)
