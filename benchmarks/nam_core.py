@@ -30,16 +30,3 @@ def play_at_rate(path, samples, rate, latency_samples, size):
     resampled = np.pad(soxr.resample(samples, rate, SAMPLE_RATE, "VHQ"), (0, latency_samples))
     played = play(path, resampled, size)[latency_samples:]
     return advance(soxr.resample(played, SAMPLE_RATE, rate, "VHQ"), 0, len(samples))
-
-
-def count_strict_a2(path):
-    """How many of the container's networks pass the test by which the player picks its fast code."""
-    core = SHARED / "captures/nam-core"
-    program = path.with_name("nam_strict")
-    if not program.exists():
-        sources = [Path(__file__).with_name("nam_strict.cpp"), core / "NAM/wavenet/a2_fast.cpp"]
-        folders = [f"-I{folder}" for folder in (core, core / "Dependencies/nlohmann", "/usr/include/eigen3")]
-        # Dropping what is unused spares building the rest of the player.
-        options = ["-std=c++20", "-DNAM_ENABLE_A2_FAST", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"]
-        subprocess.run(["g++", *options, *folders, *sources, "-o", program], check=True)
-    return int(subprocess.check_output([program], input=path.read_bytes()))

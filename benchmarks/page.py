@@ -36,15 +36,8 @@ def _tables(name):
     listed = [[one["name"], _measured(one), target(one)] for one in run["figures"] if not one["row"]]
     parts = [_grid(in_grid)] if in_grid else []
     parts += [_table(["Figure", "Measured", "Target"], listed)] if listed else []
-    return (
-        "\n\n".join(
-            [
-                *parts,
-                f"Commit {run['commit']}, {run['date']}, on {run['machine']}, in {run.get('minutes', '?')} minutes.",
-            ]
-        )
-        + "\n"
-    )
+    taken = f", in {run['minutes']} minutes" if "minutes" in run else ""
+    return "\n\n".join([*parts, f"Commit {run['commit']}, {run['date']}, on {run['machine']}{taken}."]) + "\n"
 
 
 def generated_page():

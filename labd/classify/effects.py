@@ -22,7 +22,7 @@ CATEGORIES = {
     **dict.fromkeys(("delay", "reverb"), "reverb-or-delay"),
 }
 
-# Shares are of the output's energy, unless they say otherwise. docs/classification.md gives the reasoning.
+# Shares are of the output's energy, unless they say otherwise. docs/methods/classification.md has the rules.
 # A tremolo of 10% depth moves 0.13% of the energy.
 _MOVING_SHARE = 6e-4
 _AUDIBLE_TAIL_SHARE = 2e-3

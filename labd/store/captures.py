@@ -18,7 +18,7 @@ class Take:
 
     `recorded[n + delay_samples]` is the response to `played[n]`.
     Samples from `score_from_sample` on are kept from fits.
-    Only imports have the last five fields, which docs/storage.md describes.
+    Only imports have the last five fields, which docs/reference/storage.md describes.
     """
 
     played: np.ndarray

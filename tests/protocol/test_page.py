@@ -1,4 +1,4 @@
-"""Holds docs/protocol.md to the code."""
+"""Holds docs/reference/protocol.md to the code."""
 
 import re
 from typing import get_args
@@ -11,7 +11,7 @@ from labd.protocol.replies import EventType, Result
 from labd.server.requests.methods import METHODS
 from tests.support.lab import ROOT
 
-PAGE = (ROOT / "docs" / "protocol.md").read_text()
+PAGE = (ROOT / "docs/reference/protocol.md").read_text()
 
 
 def section(title):
