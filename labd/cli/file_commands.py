@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from labctl.cli import options as o
-from labctl.cli.import_commands import Channel, Delay, Holdout, Volts
-from labctl.cli.work_commands import Budget, Family, Iterations, LfoPhase, LfoRate, Seed
+from labctl.cli.commands.importing import Channel, Delay, Holdout, Volts
+from labctl.cli.commands.work import Budget, Family, Iterations, LfoPhase, LfoRate, Seed
 from labd.protocol.formats import FORMATS
 
 _SUFFIXES = dict.fromkeys(one.suffix for one in FORMATS.values() if "table" not in one.of)

@@ -47,39 +47,39 @@ def polarity_and_level(comparison: Comparison) -> list[str]:
     ]
 
 
-def sweep_by_playing(comparison: Comparison) -> list[str]:
+def unmodelled_auto_wah(comparison: Comparison) -> list[str]:
     """Return a warning if a poor score comes from a filter that follows the level of the playing."""
     if not is_envelope_filter(comparison.passage, comparison.rate):
         return []
     return [
-        "The score is poor because the device's sweep follows the playing, as an auto-wah's does, and no family has "
-        "such a filter. Hold the sweep still, or switch it to an LFO."
+        "The score is poor because the device's filter follows the playing, as an auto-wah's does, and no family has "
+        "such a filter. Hold the filter still, or switch it to an LFO."
     ]
 
 
-def imitated_sweep(follows_level: bool) -> list[str]:
+def imitated_auto_wah(follows_level: bool) -> list[str]:
     """Return a warning for a good score on an envelope filter. A cascade can pass for a mild auto-wah."""
     if not follows_level:
         return []
     return [
-        "The device's sweep follows the playing, as an auto-wah's does, and no family has such a filter. The model "
+        "The device's filter follows the playing, as an auto-wah's does, and no family has such a filter. The model "
         "only imitates it, so trust its score only for playing like the recording's."
     ]
 
 
-def unsteady_sweep(comparison: Comparison) -> str:
+def unsteady_lfo(comparison: Comparison) -> str:
     """Explain the poor score of a model with an LFO."""
     freed = esr_at_any_phase(comparison.model, comparison.passage, comparison.scored, comparison.rate)
     if freed < _SHARE_AT_ANY_PHASE * comparison.scores.esr:
         return (
-            "The score is poor because the device's sweep does not follow one steady cycle: it is random, follows the "
-            f"playing, has a second LFO, or runs over {RATE_TOLERANCE:.0%} faster or slower than the model's. If it is "
+            "The score is poor because the device's LFO does not follow one steady cycle: it is random, follows the "
+            f"playing, has a second cycle, or runs over {RATE_TOLERANCE:.0%} faster or slower than the model's. If it is "
             "only slow, fit on two whole cycles."
         )
     is_vibrato = vibrato_swing_ms(comparison.model.chain) is not None
     return (
-        "The score is poor at every phase of the LFO. A sweep that is random or follows the playing has no cycle to "
-        "learn, and a second effect has no place in the model."
+        "The score is poor at every phase of the LFO. A modulation that is random or follows the playing has no cycle "
+        "to learn, and a second effect has no place in the model."
     ) + " A vibrato's recordings must also all have the same latency, or a loopback." * is_vibrato
 
 
@@ -93,10 +93,10 @@ def effect_left_on(comparison: Comparison, has_knobs: bool) -> str:
     if echo_ms := residual_echo_ms(wet, estimate, rate):
         return f"The fit is poor because the recording has an echo after {echo_ms:.0f} ms. Switch the delay off."
     if part.usable.sum() > _LEAST_AUDIO_S * rate:
-        if sweep_ms := moving_copy_ms(wet, estimate, rate):
+        if range_ms := moving_copy_ms(wet, estimate, rate):
             return (
-                f"The fit is poor because the recording has a copy of itself whose delay sweeps from {sweep_ms[0]:.0f} "
-                f"to {sweep_ms[1]:.0f} ms, as from a chorus or a flanger. Switch the modulation off."
+                f"The fit is poor because the recording has a copy of itself whose delay moves from {range_ms[0]:.0f} "
+                f"to {range_ms[1]:.0f} ms, as from a chorus or a flanger. Switch the modulation off."
             )
         if has_cycle(wet, estimate, rate):
             return (

@@ -76,7 +76,7 @@ class ManualSetup:
         return elsewhere | {device: wanted}
 
     def review(self, jobs: Iterable[Job], positions: Positions) -> SetupReview:
-        """Judges the jobs for the rig that are running or due, given in their order of turn.
+        """Review the jobs for the rig that are running or due, given in their order of turn.
 
         Nobody is asked to touch a device while jobs at its present setting remain. Once somebody is asked, the
         knobs may move at any moment, so their old positions are forgotten.

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import labd
-from labctl.cli import lab_commands
+from labctl.cli.commands import queue
 from labctl.cli.output import escape_what_cannot_be_printed, print_json
 from labctl.cli.overview import HELP, GroupedCommands
 from labctl.remedies import COMMANDS
@@ -38,35 +38,18 @@ def _app_for(command: str) -> typer.Typer:
     )
     # Scripts poll these three, and loading the other commands is a fifth of their time.
     if command not in ("status", "queue"):
-        from labctl.cli import listing_commands
+        from labctl.cli.commands import listing
 
-        app.add_typer(listing_commands.app)
+        app.add_typer(listing.app)
     if command not in ("status", "queue", "list"):
-        from labctl.cli import (
-            check_commands,
-            deleting_commands,
-            import_commands,
-            night_commands,
-            operator_commands,
-            people_commands,
-            result_commands,
-            work_commands,
-        )
+        from labctl.cli.commands import bench, checks, deleting, importing, nights, people, results, work
 
-        for commands in (
-            work_commands,
-            import_commands,
-            operator_commands,
-            result_commands,
-            deleting_commands,
-            night_commands,
-            people_commands,
-        ):
+        for commands in (work, importing, bench, results, deleting, nights, people):
             app.add_typer(commands.app)
-        app.add_typer(check_commands.app, name="check")
-        app.add_typer(night_commands.schedule_app, name="schedule")
-        app.add_typer(people_commands.key_app, name="key")
-    app.add_typer(lab_commands.app)
+        app.add_typer(checks.app, name="check")
+        app.add_typer(nights.schedule_app, name="schedule")
+        app.add_typer(people.key_app, name="key")
+    app.add_typer(queue.app)
     return app
 
 

@@ -19,7 +19,7 @@ _COPY_FRAME_S = 0.12
 _COPY_RANGE_MS = (0.8, 35.0)
 _LEAST_COPY_OVER_MIRROR = 1.4
 _LEAST_COPY_SHARE = 0.3
-_LEAST_SWEEP_MS = 0.5
+_LEAST_SWING_MS = 0.5
 _LONGEST_PHASER_DELAY_MS = 2.5
 
 
@@ -57,10 +57,10 @@ def moving_copy_ms(wet: Signal, estimate: Signal, rate: int) -> tuple[float, flo
         return None
     delays_ms = lags_ms[lags[correlation[is_copy][:, lags].argmax(axis=1)]]
     low_ms, high_ms = map(float, np.percentile(delays_ms, [15, 85]))
-    # A sweep passes through the middle of its range, and two fixed paths do not.
+    # A moving delay passes through the middle of its range, and two fixed paths do not.
     is_between = np.abs(delays_ms - (low_ms + high_ms) / 2) < (high_ms - low_ms) / 4
-    sweeps = high_ms - low_ms > _LEAST_SWEEP_MS and is_between.mean() > 0.1
-    return (low_ms, high_ms) if sweeps and high_ms > _LONGEST_PHASER_DELAY_MS else None
+    moves = high_ms - low_ms > _LEAST_SWING_MS and is_between.mean() > 0.1
+    return (low_ms, high_ms) if moves and high_ms > _LONGEST_PHASER_DELAY_MS else None
 
 
 def has_cycle(wet: Signal, estimate: Signal, rate: int) -> bool:

@@ -70,7 +70,7 @@ def track_allpasses(frames: Frames, rate_hz: float, ladders: list[Ladder], count
     """
     response, weights = frames.folded_response(rate_hz)
     band = weights.sum(axis=0) > 0
-    search = _SweepSearch(response[:, band], weights[:, band], frames.hz[band])
+    search = _PathSearch(response[:, band], weights[:, band], frames.hz[band])
     found = sorted(((*search.run(ladder), ladder) for ladder in ladders), key=lambda one: one[0])
     tracks: dict[tuple[int, float], AllpassTrack] = {}
     for _, log_hz, ladder in found:
@@ -81,7 +81,7 @@ def track_allpasses(frames: Frames, rate_hz: float, ladders: list[Ladder], count
     return sorted(tracks.values(), key=lambda track: track.mix.unexplained)
 
 
-class _SweepSearch:
+class _PathSearch:
     """Estimates the centre frequency's path and the dry and wet filters in turn (alternating least squares)."""
 
     def __init__(self, response: Matrix, weights: Matrix, hz: Vector) -> None:
@@ -90,7 +90,7 @@ class _SweepSearch:
         self._level = np.sqrt(energy / weights.sum())
         self._response = response.astype(np.complex64)
         self._weights = (weights / energy).astype(np.float32)
-        # Filters that could be anything would make up for a wrong sweep.
+        # Filters that could be anything would make up for a wrong path.
         self._smooth = np.polynomial.legendre.legvander(np.interp(np.log(hz), np.log(hz[[0, -1]]), (-1, 1)), 2)
 
     def run(self, ladder: Ladder) -> tuple[float, Vector]:
@@ -107,7 +107,7 @@ class _SweepSearch:
         return error, np.interp(smooth, np.arange(len(_LOG_HZ)), _LOG_HZ)
 
     def _settle(self, table: Matrix, errors: Matrix) -> tuple[float, Vector]:
-        # A sweep across the whole table and back costs this share of what one that stands still would leave.
+        # A path across the whole table and back costs this share of what one that stands still would leave.
         stiffness = _STIFFNESS * errors.sum(axis=0).min() * len(errors) / (4 * len(_LOG_HZ) ** 2)
         for _ in range(_ROUNDS):
             columns = best_loop(-errors, float(stiffness), reach=24)

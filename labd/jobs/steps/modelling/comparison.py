@@ -14,7 +14,7 @@ from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.stored_model import compare_stored, mismatch
 from labd.protocol.summaries import ModelSummary, captures_of, summary_of
-from labd.reports.comparison import Contender, comparison_page
+from labd.reports.comparison import ScoredModel, comparison_page
 
 
 def _all_seen(cause: str) -> LabError:
@@ -42,8 +42,8 @@ def run(context: Context) -> Outcome:
         raise _all_seen(f"Between them, these models' fits have seen all of capture {source.id}.")
     passage = comparisons[0].passage
     wet = passage.wet[scored]
-    contenders = [
-        Contender(
+    scored_models = [
+        ScoredModel(
             model,
             spliced(one.estimate, scored, rate),
             score(wet, one.estimate[scored], rate),
@@ -52,10 +52,10 @@ def run(context: Context) -> Outcome:
         )
         for model, one in zip(models, comparisons, strict=True)
     ]
-    contenders.sort(key=lambda contender: contender.scores.esr)
+    scored_models.sort(key=lambda one: one.scores.esr)
     shown = [*context.job.result["warnings"], *warnings]
     dry_heard, wet_heard = (spliced(signal, scored, rate) for signal in (passage.dry, passage.wet))
-    context.write_output(comparison_page(source, dry_heard, wet_heard, rate, contenders, shown).encode())
+    context.write_output(comparison_page(source, dry_heard, wet_heard, rate, scored_models, shown).encode())
     rows = [
         {
             "model": one.model.id,
@@ -66,6 +66,6 @@ def run(context: Context) -> Outcome:
             "esr_range": list(one.esr_range),
             "aliasing_db": one.aliasing_db,
         }
-        for one in contenders
+        for one in scored_models
     ]
     return Outcome({"figures": {"scored_s": len(wet) / rate, "models": rows}, "warnings": warnings})

@@ -7,11 +7,11 @@ from labd.dsp.signals import TINY
 from labd.errors import LabError, Message, prefixed
 from labd.evaluation.causes import (
     effect_left_on,
-    imitated_sweep,
+    imitated_auto_wah,
     is_poor,
     polarity_and_level,
-    sweep_by_playing,
-    unsteady_sweep,
+    unmodelled_auto_wah,
+    unsteady_lfo,
 )
 from labd.evaluation.score_range import sampling_range
 from labd.evaluation.scoring import Comparison
@@ -123,11 +123,11 @@ def _causes(model: Artifact, source: Artifact, comparison: Comparison, follows_l
     if not (is_joined and summary_of(model, ModelSummary).get("is_cut_short")):
         causes += polarity_and_level(comparison)
     if causes or not is_poor(comparison):
-        return causes + imitated_sweep(follows_level)
-    if following := sweep_by_playing(comparison):
+        return causes + imitated_auto_wah(follows_level)
+    if following := unmodelled_auto_wah(comparison):
         return following
     if comparison.model.lfo:
-        return [unsteady_sweep(comparison)]
+        return [unsteady_lfo(comparison)]
     is_imported = summary_of(source, CaptureSummary)["source"] == "imported"
     return [effect_left_on(comparison, has_knobs=len(captures_of(model)) > 1)] if is_imported else []
 

@@ -10,11 +10,11 @@ import typer
 from msgspec.structs import replace
 
 from labctl.cli import options as o
+from labctl.cli.commands.work import Budget, Iterations, Seed
 from labctl.cli.following import make_file, see_through
 from labctl.cli.formatting import brief, print_job
 from labctl.cli.output import note, print_table, say
 from labctl.cli.saving import Destination
-from labctl.cli.work_commands import Budget, Iterations, Seed
 from labctl.client import Client
 from labd.errors import LabError
 from labd.protocol import limits, requests

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from labctl.cli import options as o
+from labctl.cli.commands.bench import may_discard
 from labctl.cli.following import follow, see_through
 from labctl.cli.formatting import local_time, setting
 from labctl.cli.meters import follow_with_meters
-from labctl.cli.operator_commands import may_discard
 from labctl.cli.output import emit, note, print_table, say
 from labctl.client import Client
 from labd.errors import LabError

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from labctl.cli import listing_commands as listing
 from labctl.cli import options as o
+from labctl.cli.commands import listing
 from labctl.cli.output import confirm, emit, note, print_fields, print_table, say
 from labctl.client import Client
 from labd.errors import LabError
