@@ -73,8 +73,8 @@ def unsteady_lfo(comparison: Comparison) -> str:
     if freed < _SHARE_AT_ANY_PHASE * comparison.scores.esr:
         return (
             "The score is poor because the device's LFO does not follow one steady cycle: it is random, follows the "
-            f"playing, has a second cycle, or runs over {RATE_TOLERANCE:.0%} faster or slower than the model's. If it is "
-            "only slow, fit on two whole cycles."
+            f"playing, has a second cycle, or runs over {RATE_TOLERANCE:.0%} faster or slower than the model's. "
+            "If it is only slow, fit on two whole cycles."
         )
     is_vibrato = vibrato_swing_ms(comparison.model.chain) is not None
     return (
