@@ -21,7 +21,6 @@ from labd.models.fitting.data_split import DataSplit
 from labd.models.fitting.projection import ProjectedCost, Window
 from labd.models.fitting.regularisation import Restraint, count_notes, few_notes_warning
 from labd.models.fitting.waveform import waveform_terms
-from labd.models.fitting.weighting import Weighting, perceptual_weighting
 from labd.models.model import Model
 from labd.platform import cpu as contention
 from tests.support import sessions
@@ -69,9 +68,9 @@ def test_the_budget_is_honoured_and_progress_shows_the_error():
     assert esr(virtual("diode-clipper")(UNSEEN), Model("cascade", RATE, chain).render(UNSEEN)) < 0.01
 
 
-def projected(weighting=None, restraint=None):
+def projected(restraint=None):
     budget, excerpts = Budget(1), DataSplit(Passage(DRY, virtual("overdrive")(DRY)), RATE).training(1)
-    terms = waveform_terms(excerpts, RATE, Window(40, 8), weighting or Weighting())
+    terms = waveform_terms(excerpts, RATE, Window(40, 8))
     return ProjectedCost(terms, Window(40, 8), budget, restraint), Cost(excerpts, RATE, budget)
 
 
@@ -80,11 +79,10 @@ def test_the_projected_error_is_the_esr():
     assert cost(chain) == pytest.approx(plain(cost.model(chain)), rel=2e-3)
 
 
-@pytest.mark.parametrize("addition", ["nothing", "perceptual weighting", "restraint", "aliases"])
+@pytest.mark.parametrize("addition", ["nothing", "restraint", "aliases"])
 def test_the_projected_gradient_is_exact(addition):
     chain = with_factor(simple_starts(DRY)[3], 2)
-    weighting = perceptual_weighting(Passage(DRY, np.tanh(9 * DRY)), RATE) if "weighting" in addition else None
-    cost, _ = projected(weighting, Restraint(0.05, RATE) if addition == "restraint" else None)
+    cost, _ = projected(Restraint(0.05, RATE) if addition == "restraint" else None)
     if addition == "aliases":
         term = AliasTerm(cost.model(chain), 0.7, RATE, 40, seed=0)
         term.scale(cost(chain) / term.level)

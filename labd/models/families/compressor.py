@@ -17,7 +17,6 @@ from labd.models.fitting.data_split import DataSplit
 from labd.models.fitting.optimise import optimise
 from labd.models.fitting.projection import ProjectedCost, Window
 from labd.models.fitting.waveform import waveform_terms
-from labd.models.fitting.weighting import Weighting
 
 _WINDOW = Window(96, 16)
 # A slow release remembers for much longer than a distortion does.
@@ -42,8 +41,7 @@ def fit(recording: Recording, budget: Budget) -> Block:
     data_split = DataSplit(recording.playing, rate, _PIECE_S, _LEAD_IN_S)
     validation = Cost(data_split.validation, rate, budget)
     short, full = (
-        ProjectedCost(waveform_terms(data_split.training(s), rate, _WINDOW, Weighting()), _WINDOW, budget)
-        for s in (2.4, 16)
+        ProjectedCost(waveform_terms(data_split.training(s), rate, _WINDOW), _WINDOW, budget) for s in (2.4, 16)
     )
     with budget.step("detector designs", 0.4):
         fitted = []

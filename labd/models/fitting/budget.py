@@ -40,8 +40,6 @@ class Budget:
         Gives the share of the time so far that went to waiting for a core.
     oversampling
         The factor, for a family that oversamples.
-    weighting
-        Of the error, for a family that offers a choice.
     """
 
     total_s: float
@@ -52,7 +50,6 @@ class Budget:
     clock: Callable[[], float] = time.monotonic
     waiting_share: Callable[[], float] = lambda: 0.0
     oversampling: int | None = None
-    weighting: Literal["even", "perceptual"] = "even"
     iterations: int | None = None
     """If given, the budget is spent by counting solver iterations and not seconds, so that a fit repeats exactly."""
     steps: list[FitStep] = field(default_factory=list)

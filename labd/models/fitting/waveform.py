@@ -15,7 +15,6 @@ from labd.models.blocks.fir import filter_lanes
 from labd.models.blocks.simd import WIDTH, blank, groups_for, load, store
 from labd.models.fitting.data_split import Excerpt
 from labd.models.fitting.projection import Answer, Slopes, Window
-from labd.models.fitting.weighting import Weighting
 
 _PIECE = 2048
 _SPLICED_SAMPLES = 200_000
@@ -25,21 +24,18 @@ _ROWS_PER_ROOT_SAMPLE = 40
 class WaveformTerm:
     """Excerpts end to end. The curvature is summed over about `share` of their samples."""
 
-    def __init__(self, excerpts: list[Excerpt], rate: int, window: Window, share: float, weighting: Weighting) -> None:
+    def __init__(self, excerpts: list[Excerpt], rate: int, window: Window, share: float) -> None:
         self._rate = rate
         self._taps = window.taps
         self._lookahead = window.lookahead
-        self._emphasis = weighting.emphasis
-        inputs = [np.zeros(window.taps + len(self._emphasis)), *(one.input(window.lookahead) for one in excerpts)]
+        inputs = [np.zeros(window.taps + 1), *(one.input(window.lookahead) for one in excerpts)]
         self._dry = np.concatenate(inputs)
         self._target = np.zeros(len(self._dry))
-        spans = []
-        for excerpt, stop in zip(excerpts, np.cumsum([len(piece) for piece in inputs])[1:], strict=True):
-            start = stop - len(excerpt.target)
-            self._target[start:stop] = weighting.target(excerpt)
-            spans += [(start + first, start + last, weight) for first, last, weight in weighting.spans(excerpt)]
-        self._spans = np.array([span[:2] for span in spans])
-        self._span_weights = np.array([span[2] for span in spans])
+        stops = np.cumsum([len(piece) for piece in inputs])[1:]
+        self._spans = np.column_stack([stops - [len(excerpt.target) for excerpt in excerpts], stops])
+        self._span_weights = np.array([excerpt.weight**2 for excerpt in excerpts])
+        for excerpt, (start, stop) in zip(excerpts, self._spans, strict=True):
+            self._target[start:stop] = excerpt.target
         self._rows, self._row_scales = self._choose_rows(share)
 
     @property
@@ -53,10 +49,8 @@ class WaveformTerm:
 
     def imitate(self, teacher: Block) -> None:
         """Takes a model's answer for the target. Both then start each excerpt with the same past."""
-        answer = advance(
-            teacher.process(self._dry, self._rate), teacher.latency_samples - self._lookahead, len(self._dry)
-        )
-        self._target = filter_long(answer, self._emphasis)[: len(answer)]
+        output = teacher.process(self._dry, self._rate)
+        self._target = advance(output, teacher.latency_samples - self._lookahead, len(self._dry))
 
     def _sample_weights(self) -> Signal:
         weights = np.zeros(len(self._target))
@@ -76,8 +70,6 @@ class WaveformTerm:
 
     def answer(self, chain: Block) -> Answer:
         output = chain.process(self._dry, self._rate)
-        if len(self._emphasis) > 1:
-            output = filter_long(output, self._emphasis)[: len(output)]
         return Answer(output, *_normal_equations(output, self._target, self._spans, self._span_weights, self._taps))
 
     def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes:
@@ -86,15 +78,12 @@ class WaveformTerm:
         count = len(chain.values)
         groups = groups_for(count)
         residual = self._target - filter_long(output, weights[:-1])[: len(output)] - weights[-1]
-        taps = np.convolve(weights[:-1], self._emphasis)
-        memory = len(taps) - 1
-        single_taps = taps.astype(np.float32)
+        memory = self._taps - 1
+        single_taps = weights[:-1].astype(np.float32)
         # Filtering the residual backwards spares filtering every lane forwards.
         sample_weights = self._sample_weights()
-        pulled_back = filter_long(residual * sample_weights, weights[-2::-1])[self._taps - 1 :]
+        pulled_back = filter_long(residual * sample_weights, weights[-2::-1])[memory:]
         pulled_back -= energy_price * sample_weights * output
-        if len(self._emphasis) > 1:
-            pulled_back = filter_long(pulled_back, self._emphasis[::-1])[len(self._emphasis) - 1 :]
         stream = chain.stream(self._rate, 0)
         lanes = blank(groups, memory + _PIECE)
         descent = np.zeros(groups * WIDTH)
@@ -111,19 +100,19 @@ class WaveformTerm:
         rows[:, -1] = 1
         rows[:, :count] = filtered.reshape(len(rows), -1)[:, :count]
         recent = sliding_window_view(output.astype(np.float32), self._taps)[:, ::-1]
-        rows[:, count:-1] = recent[self._rows - self._taps + 1]
+        rows[:, count:-1] = recent[self._rows - memory]
         rows *= self._row_scales.astype(np.float32)[:, None]
         return Slopes(rows, descent[:count])
 
 
-def waveform_terms(excerpts: list[Excerpt], rate: int, window: Window, weighting: Weighting) -> list[WaveformTerm]:
+def waveform_terms(excerpts: list[Excerpt], rate: int, window: Window) -> list[WaveformTerm]:
     """Terms of about equal length that add up to the ESR."""
     samples = sum(len(excerpt.target) for excerpt in excerpts)
     rows = round(_ROWS_PER_ROOT_SAMPLE * np.sqrt(samples))
     groups: list[list[Excerpt]] = [[] for _ in range(min(len(excerpts), 2 * -(-samples // (2 * _SPLICED_SAMPLES))))]
     for excerpt in sorted(excerpts, key=lambda e: -len(e.target)):
         min(groups, key=lambda spliced: sum(len(e.target) + e.lead_in for e in spliced)).append(excerpt)
-    terms = [WaveformTerm(group, rate, window, rows / samples, weighting) for group in groups]
+    terms = [WaveformTerm(group, rate, window, rows / samples) for group in groups]
     energy = sum(term.energy for term in terms) + TINY
     for term in terms:
         term.scale(1 / energy)

@@ -28,7 +28,6 @@ from labd.models.fitting.optimise import within_budget
 from labd.models.fitting.projection import ProjectedCost, Projection, Term, Window
 from labd.models.fitting.solver import Stepping, descend
 from labd.models.fitting.waveform import waveform_terms
-from labd.models.fitting.weighting import Weighting
 from labd.models.knobs.measured_settings import MeasuredSettings
 from labd.models.knobs.surface import KnobSurface, Pot
 from labd.models.knobs.surface_cost import SurfaceCost
@@ -154,7 +153,7 @@ class JointFit:
         rate = self.measured.rate
         window = Window(round(_TONE_FILTER_S * rate), WIDEST.lookahead)
         excerpts = DataSplit(self.measured.load(index).playing, rate).training(_TONE_AUDIO_S)
-        cost = ProjectedCost(waveform_terms(excerpts, rate, window, Weighting()), window, self._budget)
+        cost = ProjectedCost(waveform_terms(excerpts, rate, window), window, self._budget)
         return cost(chain) < _MOST_TONE_ERRORS * (self.error + _LEAST_ERROR)
 
     def _resume(self, indices: list[int], earlier: Model) -> None:

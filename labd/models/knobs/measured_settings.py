@@ -12,7 +12,6 @@ from labd.errors import LabError
 from labd.models.fitting.data_split import DataSplit, Excerpt
 from labd.models.fitting.projection import Window
 from labd.models.fitting.waveform import WaveformTerm
-from labd.models.fitting.weighting import Weighting
 from labd.models.knobs.positions import Setting
 from labd.models.knobs.surface import Pot
 from labd.models.knobs.surface_prior import controls_for, distances
@@ -146,7 +145,7 @@ class MeasuredSettings:
         """One for each added setting. They add up to the mean of those ESRs, each weighted by its length."""
         audio = self.excerpts(audio_share)
         lengths = np.array([sum(len(excerpt.target) for excerpt in excerpts) for excerpts in audio])
-        terms = [WaveformTerm(excerpts, self.rate, window, _ROW_SHARE, Weighting()) for excerpts in audio]
+        terms = [WaveformTerm(excerpts, self.rate, window, _ROW_SHARE) for excerpts in audio]
         powers = np.array([term.energy for term in terms]) / lengths
         for term, power in zip(terms, np.maximum(powers, _LEAST_POWER_SHARE * powers.max()), strict=True):
             term.scale(1 / (lengths.sum() * power + TINY))

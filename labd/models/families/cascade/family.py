@@ -52,7 +52,7 @@ def _oversampled(search: Search, runner: Runner) -> Series:
     budget = search.budget
     teacher = search.cost(search.everything).model(runner.chain)
     search.window = window = search.window.earlier(OVERSAMPLING_LOOKAHEAD)
-    terms = waveform_terms(search.data_split.snippets(1.2, 0.04), search.rate, window, search.weighting)
+    terms = waveform_terms(search.data_split.snippets(1.2, 0.04), search.rate, window)
     for term in terms:
         term.imitate(teacher)
     lessons = ProjectedCost(terms, window, budget)

@@ -31,7 +31,6 @@ from labd.models.fitting.multistart import Runner, heat, ranked
 from labd.models.fitting.projection import ProjectedCost, Window
 from labd.models.fitting.regularisation import Restraint
 from labd.models.fitting.waveform import waveform_terms
-from labd.models.fitting.weighting import Weighting, perceptual_weighting
 from labd.models.model import Model
 
 MOST_AUDIO_S = 30
@@ -56,7 +55,6 @@ class Search:
         self.data_split = DataSplit(recording.playing, self.rate)
         self.validation = Cost(self.data_split.validation, self.rate, budget)
         self.window = replace(_FIRST_WINDOW, has_offset=not recording.has("silence"))
-        self.weighting = Weighting()
         self.everything = self.data_split.training(MOST_AUDIO_S)
         self._restraint = Restraint.for_audio(self.everything, self.rate)
         self._sample = np.concatenate([excerpt.input(0) for excerpt in self.data_split.snippets(2, 0.1)])
@@ -66,9 +64,7 @@ class Search:
     def cost(self, excerpts: list[Excerpt], window: Window | None = None) -> ProjectedCost:
         """The ESR over these excerpts with the best closing FIR, which by default has the length chosen so far."""
         window = replace(window or self.window, has_offset=self.window.has_offset)
-        return ProjectedCost(
-            waveform_terms(excerpts, self.rate, window, self.weighting), window, self.budget, self._restraint
-        )
+        return ProjectedCost(waveform_terms(excerpts, self.rate, window), window, self.budget, self._restraint)
 
     def _sampled(self, seconds: float, each_s: float) -> ProjectedCost:
         return self.cost(self.data_split.snippets(seconds, each_s, self._random.random()))
@@ -83,8 +79,6 @@ class Search:
             runners = self._grow([replace(runner, chain=with_all_filters(runner.chain)) for runner in runners])
         with budget.step("all the guitar input") as step:
             self._choose_window(runners[0].chain)
-            if budget.weighting == "perceptual":
-                self.weighting = perceptual_weighting(self.data_split.passage, self.rate)
             if runners[0].error > _HARD_ESR:
                 runners = [replace(runner, chain=widened(runner.chain)) for runner in runners]
             cost = self.cost(self.everything)

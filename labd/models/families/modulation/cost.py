@@ -17,7 +17,6 @@ from labd.models.fitting.projection import Answer, ProjectedCost, Slopes, Window
 from labd.models.fitting.regularisation import Restraint
 from labd.models.fitting.solver import Linearised
 from labd.models.fitting.waveform import WaveformTerm
-from labd.models.fitting.weighting import Weighting
 
 _ROWS_PER_ROOT_SAMPLE = 30
 # The share by which each of these raises the error, when it is 1.
@@ -29,7 +28,7 @@ _PRICE_OF_EXCESS_GAIN = 300.0
 
 class _TimedTerm(WaveformTerm):
     def __init__(self, excerpt: Excerpt, rate: int, window: Window, share: float) -> None:
-        super().__init__([excerpt], rate, window, share, Weighting())
+        super().__init__([excerpt], rate, window, share)
         self._start_s = (excerpt.stop + window.lookahead - len(self._dry)) / rate
 
     def answer(self, chain: Block) -> Answer:
