@@ -12,26 +12,24 @@ from threadpoolctl import threadpool_limits
 
 from labd.dsp.compiled import clock_without_compiling
 from labd.dsp.recording import Recording
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, suggest
 from labd.models.blocks.block import Block
-from labd.models.families import CHOICES, FAMILIES, MODULATION_FAMILIES, default_budget_s, joining_budget_s
+from labd.models.families import (
+    CHOICES,
+    FAMILIES,
+    MODULATION_FAMILIES,
+    default_budget_s,
+    families_to_try,
+    joining_budget_s,
+)
 from labd.models.fitting.budget import Budget, FitStep
 from labd.models.fitting.second_opinion import Disagreement, disagreement, every_other_piece, is_narrow
-from labd.models.fitting.validation import validation_esr
 from labd.models.knobs.joint_fit import CrossCheck, JointFit
 from labd.models.knobs.measured_settings import Loader, MeasuredSettings
 from labd.models.knobs.positions import Setting
 from labd.models.model import Model
+from labd.models.validation import validation_esr
 
-# For each category, the families that `auto` tries in turn, each with its share of the time that is left.
-_CANDIDATES = {
-    "filter": {"linear": 1.0},
-    "reverb-or-delay": {"linear": 1.0},
-    "compression": {"compressor": 0.6, "cascade": 1.0},
-    "distortion": {"cascade": 1.0, "wiener": 1.0},
-}
-_OTHERWISE = {"linear": 0.2, "cascade": 1.0, "wiener": 1.0}
-_GOOD_ENOUGH_ESR = {"linear": 1e-5, "compressor": 5e-3, **dict.fromkeys(MODULATION_FAMILIES.values(), 5e-3)}
 _WORTH_TRYING_SHARE = 0.1
 # No network gets below the first, and from the second on it usually beats a cascade.
 _INAUDIBLE_ESR = 1e-4
@@ -97,10 +95,8 @@ def fit_model(
     """
     if family not in CHOICES:
         raise LabError(f"No model family '{family}'. {suggest(family, CHOICES)}")
-    shares = {family: 1.0} if family in FAMILIES else _candidates(category, effect)
-    tries_neural = (
-        family == "best" and category not in ("filter", "reverb-or-delay") and effect not in MODULATION_FAMILIES
-    )
+    shares = {family: 1.0} if family in FAMILIES else families_to_try(category, effect)
+    tries_neural = family == "best" and "cascade" in shares
     budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
     has_lfo = effect in MODULATION_FAMILIES or family in MODULATION_FAMILIES.values()
     is_in_doubt = with_second_opinion and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
@@ -114,15 +110,16 @@ def fit_model(
         if tries_neural and error > _INAUDIBLE_ESR:
             best = _better((error, best), _try("neural", recording, budget, teacher=best.model))
         elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
-            best.notes.append(
+            text = (
                 f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
-                "model is likely to do better: `labctl fit --model best` tries both, in about four minutes."
+                "model is likely to do better. The model choice 'best' tries both, in about four minutes."
             )
+            best.notes.append(Message(text, "try-best-model"))
         result = replace(_with_timing(best, error, budget), budget_s=budget_s)
-    return _with_second_opinion(result, recording, second_s, budget, options) if is_in_doubt else result
+    return _with_second_fit(result, recording, second_s, budget, options) if is_in_doubt else result
 
 
-def _with_second_opinion(
+def _with_second_fit(
     result: FitResult, recording: Recording, budget_s: float, spent: Budget, options: dict[str, Any]
 ) -> FitResult:
     rate = recording.sample_rate
@@ -132,22 +129,15 @@ def _with_second_opinion(
     own_options: dict[str, Any] = {
         "seed": spent.seed + 1,
         "iterations": spent.iterations and max(1, spent.iterations // 4),
-        "on_progress": lambda fraction, activity: spent.on_progress(1.0, f"a second opinion: {fraction:.0%}"),
+        "on_progress": lambda fraction, activity: spent.on_progress(1.0, f"a second fit: {fraction:.0%}"),
     }
     with spending(budget_s, **options | own_options) as budget:
         second = Model(family, rate, _fitter(family)(Recording(rate, {"playing": heard}), budget))
-        found = disagreement(result.model, second, heard, rate)
+        found = disagreement(result.model.render, second.render, heard, rate)
     if not math.isfinite(found.on_own + found.on_other):
         return result
-    step = FitStep("a second opinion, on half the audio", found.on_other, budget.counted, budget.wall_s)
+    step = FitStep("a second fit, on half the audio", found.on_other, budget.counted, budget.wall_s)
     return replace(result, steps=[*result.steps, step], seconds=result.seconds + step.seconds, disagreement=found)
-
-
-def _candidates(category: str | None, effect: str | None) -> dict[str, float]:
-    """A short flanger, a phaser and a harmonic tremolo can pass for each other, so a poor fit gets a second family."""
-    if (own := MODULATION_FAMILIES.get(effect or "")) is None:
-        return _CANDIDATES.get(category or "", _OTHERWISE)
-    return {own: 0.75, "swept-delay" if own == "swept-allpass" else "swept-allpass": 1.0}
 
 
 def _better(*rivals: tuple[float, FitResult]) -> FitResult:
@@ -166,9 +156,10 @@ def _simplest_good(
     for name, share in shares.items():
         if tried and budget.remaining_s < least_s:
             break
+        options = {"neighbours": neighbours} if FAMILIES[name].warm_starts else {}
         with budget.share(share):
-            tried[name] = _try(name, recording, budget, **({"neighbours": neighbours} if name == "cascade" else {}))
-        if tried[name][0] < _GOOD_ENOUGH_ESR.get(name, 0):
+            tried[name] = _try(name, recording, budget, **options)
+        if tried[name][0] < FAMILIES[name].good_enough_esr:
             break
     # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
     enough = 1.1 * min(error for error, _ in tried.values()) + 1e-6
@@ -189,7 +180,8 @@ def _try(name: str, recording: Recording, budget: Budget, **options: Any) -> tup
 
 
 def _fitter(name: str) -> Callable[..., Block]:
-    fitter: Callable[..., Block] = getattr(importlib.import_module(FAMILIES[name].module), FAMILIES[name].function)
+    module = importlib.import_module(f"labd.models.families.{FAMILIES[name].module}")
+    fitter: Callable[..., Block] = getattr(module, FAMILIES[name].function)
     return fitter
 
 
@@ -218,12 +210,16 @@ def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
     """With its seconds, and a note if more of them would have given a better model."""
     is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
     if is_timed and error > _INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
-        note = (
+        note = Message(
             f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.wall_s:.3g} s, so the "
-            "budget cut it short. Fit again when the machine is idle, or with a larger --budget."
+            "budget cut it short. Fit again when the machine is idle, or with a larger budget.",
+            "raise-budget",
         )
         return replace(result, seconds=budget.wall_s, notes=[note, *result.notes], is_cut_short=True)
-    is_worth_saying = result.is_cut_short and error > _HARDLY_AUDIBLE_ESR
-    more = "More --iterations" if budget.iterations else "A larger --budget"
-    note = f"The budget cut the fit short while its error was still falling. {more} will give a better model."
-    return replace(result, seconds=budget.wall_s, notes=[note] * is_worth_saying + result.notes)
+    if result.is_cut_short and error > _HARDLY_AUDIBLE_ESR:
+        more, code = (
+            ("More iterations", "raise-iterations") if budget.iterations else ("A larger budget", "raise-budget")
+        )
+        text = f"The budget cut the fit short while its error was still falling. {more} will give a better model."
+        result = replace(result, notes=[Message(text, code), *result.notes])
+    return replace(result, seconds=budget.wall_s)

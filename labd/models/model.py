@@ -9,12 +9,11 @@ import soxr
 
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import advance
-from labd.errors import LabError
-from labd.models.blocks.block import Block
-from labd.models.blocks.kinds import block_from_tree
+from labd.errors import LabError, Message
+from labd.models.blocks.block import Block, block_from_tree
 from labd.models.blocks.modulation.lfo import Clock
+from labd.models.blocks.modulation.voices import modulation_in, with_clock
 from labd.models.blocks.simd import blank
-from labd.models.families.modulation.structure import modulation_in, with_clock
 from labd.models.knobs.grid import KnobTable
 from labd.models.knobs.positions import Setting, no_knobs
 from labd.models.knobs.surface import KnobSurface
@@ -64,7 +63,7 @@ class Model:
         if phase_turns is None and rate_hz is None:
             return self
         if (lfo := self.lfo) is None:
-            raise LabError(f"A {self.family} model has no LFO. Drop --lfo-phase and --lfo-rate.")
+            raise LabError(Message(f"A {self.family} model has no LFO, so it takes no LFO phase or rate.", "no-lfo"))
         phase_turns = lfo.phase_turns if phase_turns is None else phase_turns
         clock = Clock.steady(phase_turns, lfo.rate_hz if rate_hz is None else rate_hz)
         return replace(self, chain=with_clock(self.chain, clock))

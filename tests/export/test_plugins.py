@@ -11,8 +11,7 @@ from labd.dsp.metrics import esr
 from labd.dsp.signals import peak
 from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
-from labd.models.blocks.block import Series
-from labd.models.blocks.kinds import KINDS
+from labd.models.blocks.block import KINDS, Series
 from labd.models.blocks.static import Offset
 from labd.models.families.neural.network import WaveNet
 from labd.models.model import Model

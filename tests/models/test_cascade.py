@@ -13,13 +13,14 @@ from labd.dsp.stimuli.first_guitar import perform
 from labd.dsp.stimuli.waveforms import sine, white_noise
 from labd.models.families.cascade import family
 from labd.models.families.cascade.aliases import AliasControl, AliasTerm, worst_aliasing_db
+from labd.models.families.cascade.prior import Restraint
 from labd.models.families.cascade.structure import simple_starts, with_factor
 from labd.models.fit import fit_model
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit
 from labd.models.fitting.projection import ProjectedCost, Window
-from labd.models.fitting.regularisation import Restraint, count_notes, few_notes_warning
+from labd.models.fitting.regularisation import count_notes, few_notes_warning
 from labd.models.fitting.waveform import waveform_terms
 from labd.models.model import Model
 from labd.platform import cpu as contention
@@ -120,7 +121,7 @@ def test_aliases_that_cannot_be_mended_are_warned_of(monkeypatch):
 def test_a_fit_says_when_its_budget_cut_it_short():
     short = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=12)
     assert short.is_cut_short
-    assert "More --iterations" in short.notes[0]
+    assert ("More iterations" in short.notes[0], short.notes[0].code) == (True, "raise-iterations")
     ample = fit_model(
         recording(lambda volts: volts / np.hypot(0.3, volts), DRY[: RATE // 2]), "cascade", iterations=900
     )

@@ -85,7 +85,7 @@ def test_a_fit_overtakes_its_teacher_and_repeats_on_any_number_of_threads():
 def test_auto_points_to_best_which_keeps_the_better():
     """A wave folder is no cascade of saturators."""
     recording = Recording.from_pair(DRY[::3], np.abs(np.abs(4 * DRY[::3]) - 0.2) - 0.2, RATE // 3)
-    assert "--model best" in fit_model(recording, category="distortion", iterations=4).notes[-1]
+    assert fit_model(recording, category="distortion", iterations=4).notes[-1].code == "try-best-model"
     best = fit_model(recording, "best", category="distortion", iterations=24)
     trained, dropped = best.steps
     assert (best.model.family, dropped.name) == ("neural", "cascade, not kept")

@@ -7,7 +7,7 @@ from labd.export.graph.expressions import Expression, expression, if_above
 from labd.export.graph.filters import filtered, section_coefficients
 from labd.export.graph.knobs import live_chain
 from labd.export.graph.modulation import Lfo, swept
-from labd.export.graph.program import Kernel, Program, Signal
+from labd.export.graph.program import Kernel, Program, Signal, not_exportable
 from labd.export.refusals import WrongFormat
 from labd.models.blocks import dynamics
 from labd.models.blocks.block import Block, Series
@@ -16,9 +16,10 @@ from labd.models.blocks.drive import Drive
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.modulation.voices import Modulation, Swept
 from labd.models.blocks.oversampled import Oversampled
+from labd.models.blocks.polynomial import PolynomialShaper
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Sections
-from labd.models.blocks.shaper import Shaper
+from labd.models.blocks.shaper import TanhShaper
 from labd.models.blocks.static import Limiter, Offset, SoftClip
 from labd.models.families.neural.network import WaveNet
 from labd.models.knobs.positions import Setting
@@ -34,7 +35,7 @@ def describe(model: Model, setting: Setting, follows_host: bool = False) -> Prog
 
 @functools.singledispatch
 def _add(block: Block, program: Program, source: Signal) -> Signal:
-    raise NotImplementedError(f"A '{block.kind}' block has no description.")
+    raise not_exportable(block.kind)
 
 
 @_add.register
@@ -66,7 +67,7 @@ def _(block: Sections, program: Program, source: Signal) -> Signal:
     return program.compute(sections, source)
 
 
-_add.register(Shaper, distortion.shape)
+_add.register(TanhShaper | PolynomialShaper, distortion.shape)
 
 
 @_add.register

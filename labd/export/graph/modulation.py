@@ -5,7 +5,7 @@ import math
 
 from labd.export.graph.expressions import Expression, if_above, lookup
 from labd.export.graph.filters import filtered, section_coefficients
-from labd.export.graph.program import Control, Kernel, Program, Signal, State
+from labd.export.graph.program import Control, Kernel, Program, Signal, State, not_exportable
 from labd.models.blocks.block import Block
 from labd.models.blocks.modulation.feedback import MOST_LOOP_VOLTS
 from labd.models.blocks.modulation.lfo import Clock, Curve
@@ -66,7 +66,7 @@ def _fed_back(kernel: Kernel, block: Swept, rate: int, x: Expression) -> Express
 
 @functools.singledispatch
 def swept(block: Swept, program: Program, source: Signal, curve: Signal) -> Signal:
-    raise NotImplementedError(block.kind)
+    raise not_exportable(block.kind)
 
 
 @swept.register

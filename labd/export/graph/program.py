@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from labd.errors import LabError
 from labd.export.graph.expressions import Expression, Value, expression, in_order, variable
 
 _HIGHEST_HOST_RATE = 192000
@@ -144,3 +145,8 @@ class Program:
                 roots = [*signal.kernel.results, *(state.initial for state in signal.kernel.states)]
                 yield from roots
                 yield from (operand for one in in_order(roots) if one.is_audio for operand in one.operands)
+
+
+def not_exportable(kind: str) -> LabError:
+    """Return the error for a kind of block whose arithmetic is not registered in this package."""
+    return LabError(f"The model's '{kind}' block cannot be exported as a plugin or to Faust. labd can still render it.")

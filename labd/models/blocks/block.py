@@ -1,6 +1,8 @@
 """What every block is, and blocks in series."""
 
 import dataclasses
+import importlib
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +11,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from labd.dsp.arrays import Signal, Tangents, Vector
+from labd.errors import LabError
 from labd.models.blocks.simd import blank, groups_for
 
 Stream = Callable[[Signal, Tangents], Signal]
 """Takes the next piece of input and its tangents. Returns the output, and turns the tangents into the output's."""
 Limits = dict[str, tuple[float, float]]
 FREE = (-np.inf, np.inf)
+KINDS: dict[str, type["Block"]] = {}
+"""The classes of the blocks that have been imported, by their stored kinds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,10 @@ class Block(ABC):
 
     kind: ClassVar[str]
     values: Vector
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     @abstractmethod
     def limits(self) -> Limits:
@@ -124,3 +133,24 @@ def differentiate(block: Block, signal: Signal, rate: int) -> tuple[Signal, Tang
     """The output for `signal`, (samples,), and its derivative by each of the block's values, in forward mode."""
     tangents = blank(groups_for(len(block.values)), len(signal))
     return block.stream(rate, 0)(np.ascontiguousarray(signal, float), tangents), tangents
+
+
+def find_block_class(kind: str) -> type[Block]:
+    """Return the class of a stored kind of block, importing blocks and then families until one defines it."""
+    packages = map(importlib.import_module, ("labd.models.blocks", "labd.models.families"))
+    modules = (module for one in packages for module in pkgutil.walk_packages(one.__path__, f"{one.__name__}."))
+    while kind not in KINDS:
+        if (module := next(modules, None)) is None:
+            raise LabError(f"The model has a '{kind}' block, which comes from a newer labd. Upgrade labd.")
+        importlib.import_module(module.name)
+    return KINDS[kind]
+
+
+def block_from_tree(tree: dict[str, Any]) -> Block:
+    """Rebuild a block from the stored form that `Block.tree` returns."""
+    block_class = find_block_class(tree["kind"])
+    fields = {key: value for key, value in tree.items() if key not in ("kind", "names", "order", "parts")}
+    if issubclass(block_class, Composite):
+        names = filter(None, tree["order"].split(","))
+        return block_class.of({name: block_from_tree(tree["parts"][name]) for name in names}, **fields)
+    return block_class(**fields)

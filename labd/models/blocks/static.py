@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from labd.dsp.arrays import Signal, Tangents
-from labd.models.blocks.block import FREE, Block, Limits, Stream
+from labd.models.blocks.block import FREE, Block, Limits, Series, Stream
 from labd.models.blocks.simd import add_columns
 
 
@@ -91,3 +91,17 @@ class SoftClip(Static):
         share = 1 / np.sqrt(1 + (inputs / self.volts) ** 2)
         bent = inputs * share
         return 1 - odd + (odd + 2 * even / self.volts * bent) * share**3, [bent - inputs, bent**2 / self.volts]
+
+
+def without_offset(model: Series) -> Series:
+    """Every other block gives silence for silence, so the offset that a fit finds is the recording's own DC."""
+    return model.with_parts(offset=Offset(np.zeros(1)))
+
+
+def guarded(model: Series, input_peak_volts: float, output_peak_volts: float) -> Series:
+    """Between limiters that act from twice the peaks that the fit saw.
+
+    Paths that cancel each other within those levels need not cancel beyond them.
+    """
+    first, last = (Limiter(np.zeros(0), 2 * volts) for volts in (input_peak_volts, output_peak_volts))
+    return Series.of({"input_limiter": first, **model.parts, "output_limiter": last})

@@ -1,42 +1,91 @@
-"""The table of model families. It imports nothing, so the daemon can check a name against it."""
+"""The table of model families. It imports nothing numerical, so that the daemon can check a name against it.
+
+To add a family, write a module in this package with a function `fit(recording, budget)` that returns a `Block`, and
+add one entry to `FAMILIES`. The module may define blocks of its own. A model with such a block can be exported as a
+plugin or to Faust once the block's arithmetic is registered in `labd.export.graph.blocks`.
+"""
 
 from typing import NamedTuple
 
 
 class Family(NamedTuple):
-    """`module` has the `function` that takes a recording and a budget, and `budget_s` is the family's default time."""
+    """One entry of the table: where a family's code is, how long it may take, and when `auto` tries it."""
 
     module: str
+    """The name of its module, relative to this package."""
     budget_s: float
+    summary: str
+    """One line on its structure, for help texts and the manual."""
+    function: str = "fit"
+    categories: tuple[str, ...] = ()
+    """The categories of device for which `auto` tries it first. "other" stands for any that no family names."""
+    effects: tuple[str, ...] = ()
+    """The time-variant effects for which `auto` tries it first. An effect takes precedence over the category."""
+    fallback_for: tuple[str, ...] = ()
+    """The categories and effects for which `auto` tries it later, if the error is still too high and time is left."""
+    time_share: float = 1.0
+    """The share of the remaining time that it gets when another family is to follow it."""
+    good_enough_esr: float = 0.0
+    """`auto` tries no further family if this one's validation ESR is lower than this."""
     hears_loopback: bool = False
     """Whether its input, when it is fitted and scored, is the direct channel of a capture that has one."""
     oversamples: bool = False
-    function: str = "fit"
+    """Whether it takes its oversampling factor from `Budget.oversampling`."""
+    warm_starts: bool = False
+    """Whether its function takes `neighbours`, which are models of the same device at other settings."""
     sample_rate: int | None = None
-    """Of its models, if that is not the recording's."""
+    """The rate of its models in Hz, if that is not the recording's."""
 
 
+_LINEAR = ("filter", "reverb-or-delay", "other")
+_DELAYS = ("vibrato", "chorus", "flanger")
+
+# The simplest family comes first. A short flanger, a phaser and a harmonic tremolo can be mistaken for each other,
+# so each has a fallback.
 FAMILIES = {
-    "linear": Family("labd.models.families.linear", 30),
-    "wiener": Family("labd.models.families.wiener", 25),
-    "wiener-hammerstein": Family("labd.models.families.wiener_hammerstein", 25, oversamples=True),
-    "amplifier": Family("labd.models.families.amplifier", 52, hears_loopback=True),
-    "compressor": Family("labd.models.families.compressor", 40),
-    "cascade": Family("labd.models.families.cascade.family", 55),
-    "swept-gain": Family("labd.models.families.modulation.family", 50, function="fit_gain"),
-    "swept-allpass": Family("labd.models.families.modulation.family", 50, function="fit_allpasses"),
-    "swept-delay": Family("labd.models.families.modulation.family", 50, function="fit_delay"),
-    "neural-lite": Family("labd.models.families.neural.family", 85, function="fit_lite", sample_rate=48000),
-    "neural": Family("labd.models.families.neural.family", 175, sample_rate=48000),
-}
-MODULATION_FAMILIES = {
-    "tremolo": "swept-gain",
-    "phaser": "swept-allpass",
-    **dict.fromkeys(("vibrato", "chorus", "flanger"), "swept-delay"),
-}
-"""By the effect that each is for."""
+    "linear": Family("linear", 30, "one least-squares FIR", categories=_LINEAR, time_share=0.2, good_enough_esr=1e-5),
+    "wiener": Family("wiener", 25, "a FIR and a waveshaper", fallback_for=("distortion", "other")),
+    "wiener-hammerstein": Family("wiener_hammerstein", 25, "a waveshaper between two equalisers", oversamples=True),
+    "amplifier": Family("amplifier", 52, "a pre-amp and a power stage between three FIRs", hears_loopback=True),
+    "compressor": Family(
+        "compressor", 40, "filters and a gain that a level detector controls",
+        categories=("compression",), time_share=0.6, good_enough_esr=5e-3,
+    ),
+    "cascade": Family(
+        "cascade.family", 55, "up to four saturating stages with filters and memory, then a FIR",
+        categories=("distortion",), fallback_for=("compression", "other"), warm_starts=True,
+    ),
+    "swept-gain": Family(
+        "modulation.family", 50, "a gain that an LFO moves, in one band or two", "fit_gain",
+        effects=("tremolo",), time_share=0.75, good_enough_esr=5e-3,
+    ),
+    "swept-allpass": Family(
+        "modulation.family", 50, "all-pass filters that an LFO moves, with feedback", "fit_allpasses",
+        effects=("phaser",), fallback_for=("tremolo", *_DELAYS), time_share=0.75, good_enough_esr=5e-3,
+    ),
+    "swept-delay": Family(
+        "modulation.family", 50, "up to four delays that an LFO moves, with feedback", "fit_delay",
+        effects=_DELAYS, fallback_for=("phaser",), time_share=0.75, good_enough_esr=5e-3,
+    ),
+    "neural-lite": Family("neural.family", 85, "the A2-Lite WaveNet of .nam files", "fit_lite", sample_rate=48000),
+    "neural": Family("neural.family", 175, "the A2-Full WaveNet of .nam files", sample_rate=48000),
+}  # fmt: skip
+MODULATION_FAMILIES = {effect: name for name, family in FAMILIES.items() for effect in family.effects}
+"""The family that is tried first for each time-variant effect."""
 CHOICES = ("auto", "best", *FAMILIES)
 """What a fit may be asked for."""
+
+
+def families_to_try(category: str | None, effect: str | None) -> dict[str, float]:
+    """Return the families that `auto` tries for a device, in order, each with its share of the time then left.
+
+    The first choices run from the simplest up, and the fallbacks from the most general down.
+    """
+    for kind in (effect, category, "other"):
+        if names := [name for name, family in FAMILIES.items() if kind in family.effects + family.categories]:
+            break
+    names += [name for name in reversed(FAMILIES) if kind in FAMILIES[name].fallback_for]
+    return {name: FAMILIES[name].time_share for name in names} | {names[-1]: 1.0}
 
 
 def default_budget_s(choice: str) -> float:

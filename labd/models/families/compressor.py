@@ -10,10 +10,11 @@ from labd.models.blocks.block import Block, Series
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.saturator import Saturator
 from labd.models.blocks.sections import Filters
-from labd.models.families.cascade.structure import without_offset
+from labd.models.blocks.static import without_offset
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit
+from labd.models.fitting.multistart import refine_each
 from labd.models.fitting.optimise import optimise
 from labd.models.fitting.projection import ProjectedCost, Window
 from labd.models.fitting.waveform import waveform_terms
@@ -44,12 +45,8 @@ def fit(recording: Recording, budget: Budget) -> Block:
         ProjectedCost(waveform_terms(data_split.training(s), rate, _WINDOW), _WINDOW, budget) for s in (2.4, 16)
     )
     with budget.step("detector designs", 0.4):
-        fitted = []
-        for index, timing in enumerate(_TIMINGS):
-            with budget.share(1 / (len(_TIMINGS) - index)):
-                start = _start(timing, to_db(rms(data_split.passage.dry)))
-                fitted.append(optimise(start, short, budget, iterations=20, tolerance=5e-3))
-        chain = min(fitted, key=short)
+        starts = [_start(timing, to_db(rms(data_split.passage.dry))) for timing in _TIMINGS]
+        chain = min(refine_each(starts, short, budget, iterations=20, tolerance=5e-3), key=short)
     with budget.step("all the guitar input", 0.5) as step:
         chain = optimise(chain, full, budget)
         step.cost = plain_error = validation(plain := full.model(chain))

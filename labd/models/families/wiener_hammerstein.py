@@ -64,9 +64,9 @@ def _chain(before: Equaliser, shaper: TanhShaper, after: Equaliser) -> Series:
     return Series.of({"before": before, "drive": Oversampled.of({"shaper": shaper}, factor=1), "after": after})
 
 
-def _timed(chain: Series, samples: float = 0.0) -> Series:
+def _timed(chain: Series) -> Series:
     """Equalisers cannot delay, so matching a waveform needs one more value than matching a spectrum."""
-    return chain.with_parts(timing=Delay(np.array([samples])))
+    return chain.with_parts(timing=Delay(np.zeros(1)))
 
 
 def _excerpts(recording: Recording, data_split: DataSplit, budget: Budget) -> tuple[list[Excerpt], list[Excerpt]]:

@@ -1,6 +1,5 @@
 """Takes one chain on in rounds of a few iterations, until its error stops falling."""
 
-from labd.models.families.cascade.aliases import AliasControl
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.multistart import Runner
 from labd.models.fitting.optimise import optimise
@@ -11,7 +10,7 @@ PERFECT_ESR = 1e-6
 STILL_FALLING_GAIN = 0.04
 MOST_ROUNDS = 40
 ROUND_ITERATIONS = 4
-_CONVERGED_GAIN = 0.008
+CONVERGED_GAIN = 0.008
 NO_LIMIT_S = 1e9
 
 
@@ -24,32 +23,20 @@ def converge(runner: Runner, cost: ProjectedCost, budget: Budget, rounds: int = 
     """Goes on until the error stops falling or time is up. Returns the share by which it fell in the last round."""
     gain = 1.0
     for _ in range(rounds):
-        was_stalled = gain < _CONVERGED_GAIN
+        was_stalled = gain < CONVERGED_GAIN
         # One sharp corner can raise the damping so far that a whole round seems to gain nothing.
         if was_stalled:
             runner.stepping.relax()
-        if (fall := _round(runner, cost, budget)) is None:
+        if (fall := run_round(runner, cost, budget)) is None:
             break
         runner.error = cost(runner.chain)
         gain = fall / runner.error if runner.error > PERFECT_ESR / 10 else 0.0
-        if gain == 0 or (was_stalled and gain < _CONVERGED_GAIN):
+        if gain == 0 or (was_stalled and gain < CONVERGED_GAIN):
             break
     return gain
 
 
-def converge_without_aliases(runner: Runner, cost: ProjectedCost, aliases: AliasControl, budget: Budget) -> None:
-    """The same with a price on aliases, and for as long as those are above their target."""
-    for _ in range(MOST_ROUNDS):
-        if budget.remaining_s <= 0:
-            return
-        terms = aliases.terms([cost.model(runner.chain)], cost.window, runner.error)
-        runner.stepping.relax()
-        fall = _round(runner, cost.with_terms([term for _, term in terms]), budget)
-        if fall is None or (fall < _CONVERGED_GAIN * max(runner.error, PERFECT_ESR) and aliases.is_met):
-            return
-
-
-def _round(runner: Runner, cost: ProjectedCost, budget: Budget) -> float | None:
+def run_round(runner: Runner, cost: ProjectedCost, budget: Budget) -> float | None:
     """Returns by how much a whole round would have lowered the cost, or None if time is up."""
     before = cost(runner.chain)
     counted = budget.counted

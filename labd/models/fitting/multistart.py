@@ -1,15 +1,15 @@
 """Fits several chains side by side, a thread to each, and ranks them."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from labd.models.blocks.block import Series
-from labd.models.families.cascade.structure import stages_of
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.optimise import optimise
+from labd.models.fitting.optimise import Objective, optimise
 from labd.models.fitting.projection import ProjectedCost
 from labd.models.fitting.solver import Stepping
 
@@ -18,7 +18,6 @@ LONGEST_STEP = 0.7
 # The same on every machine, so that a counted fit repeats.
 _AT_ONCE = 2
 _STALLED = 4e-3
-_GAIN_PER_STAGE = 1.03
 
 
 @dataclass
@@ -32,7 +31,13 @@ class Runner:
 
 
 def heat(
-    runners: Iterable[Runner], cost: ProjectedCost, budget: Budget, iterations: int, judge: ProjectedCost | None = None
+    runners: Iterable[Runner],
+    cost: ProjectedCost,
+    budget: Budget,
+    iterations: int,
+    ranking_cost: ProjectedCost | None = None,
+    *,
+    key: Callable[[Runner], float],
 ) -> list[Runner]:
     """As many of the runners as there is time for, after that many iterations on `cost`, best first.
 
@@ -45,7 +50,7 @@ def heat(
             runner.chain = optimise(
                 runner.chain, own_cost, own_budget, iterations=iterations, tolerance=_STALLED, stepping=runner.stepping
             )
-        runner.error = (judge.within(own_budget) if judge else own_cost)(runner.chain)
+        runner.error = (ranking_cost.within(own_budget) if ranking_cost else own_cost)(runner.chain)
         return own_budget.counted
 
     done: list[Runner] = []
@@ -57,9 +62,16 @@ def heat(
             counts = budget.map(lambda runner: run(runner, budget.branch()), some)
         done += some
         budget.advance(min(runner.error for runner in done), sum(counts))
-    return ranked(done)
+    return sorted(done, key=key)
 
 
-def ranked(runners: Iterable[Runner]) -> list[Runner]:
-    """Best first. A stage must earn its place."""
-    return sorted(runners, key=lambda runner: runner.error * _GAIN_PER_STAGE ** len(stages_of(runner.chain)))
+def refine_each(starts: Sequence[Series], cost: Objective, budget: Budget, **options: Any) -> list[Series]:
+    """Refine every start in turn, each with an equal share of the remaining time. `options` go to `optimise`.
+
+    Use this in place of successive halving where there are few starts, and none may be left out.
+    """
+    refined = []
+    for index, start in enumerate(starts):
+        with budget.share(1 / (len(starts) - index)):
+            refined.append(optimise(start, cost, budget, **options))
+    return refined

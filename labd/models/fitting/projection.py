@@ -17,7 +17,7 @@ from labd.models.blocks.fir import Fir
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.static import Offset
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.regularisation import Restraint
+from labd.models.fitting.regularisation import Regulariser
 from labd.models.fitting.solver import Linearised
 
 _RIDGE = 1e-9
@@ -25,6 +25,7 @@ _SINGLE_PRECISION_RIDGE = 1e-4
 # Close to the noise floor, the directions that still gain are those that single precision loses.
 _DOUBLE_PRECISION_BELOW = 1e-3
 _ROWS_PER_SUM = 2048
+_PENALTY_PER_LOOKAHEAD = 2e-3
 
 
 @dataclass(frozen=True)
@@ -151,13 +152,9 @@ def without_fir(cost: float, whole: TermModel, gram: Matrix) -> Linearised:
 class ProjectedCost(Projection):
     """The `Objective` of one chain that answers all the terms."""
 
-    def __init__(
-        self, terms: Sequence[Term], window: Window, budget: Budget, restraint: Restraint | None = None
-    ) -> None:
-        super().__init__(
-            terms, window, budget, restraint.tap_prior(window.taps, window.lookahead) if restraint else None
-        )
-        self._restraint = restraint
+    def __init__(self, terms: Sequence[Term], window: Window, budget: Budget, regulariser: Regulariser | None = None):
+        self._restraint = regulariser or Regulariser()
+        super().__init__(terms, window, budget, self._restraint.tap_prior(window.taps, window.lookahead))
 
     def within(self, budget: Budget) -> "ProjectedCost":
         """The same cost, for use on another thread."""
@@ -171,23 +168,28 @@ class ProjectedCost(Projection):
         return self.solve([chain] * len(self.terms))
 
     def __call__(self, block: Block) -> float:
-        return self.solved(block).cost * (self._restraint.factor(block) if self._restraint else 1)
+        return self.solved(block).cost * self._restraint.factor(block)
 
     def model(self, chain: Series) -> Series:
         return self.complete(chain, self.solved(chain))
 
-    def narrowed(self, chain: Block, windows: list[Window]) -> dict[Window, float]:
-        """The cost with each of some windows that lie within this one."""
+    def best_window(self, chain: Block, windows: list[Window], small_esr: float, penalty_per_tap: float) -> Window:
+        """Return the window with the lowest error, once its length and its lookahead are penalised.
+
+        The last window is this cost's own, and must contain the others. Errors under `small_esr` hardly count.
+        """
         solved = self.solved(chain)
         cross = solved.gram @ solved.weights
         energy = sum(answer.energy for answer in solved.answers)
-        errors = {}
-        for window in windows:
-            start = self.window.lookahead - window.lookahead
+
+        def penalised_error(window: Window) -> float:
+            start = windows[-1].lookahead - window.lookahead
             kept = np.r_[start : start + window.taps, -1]
             explained = cross[kept] @ np.linalg.solve(solved.gram[np.ix_(kept, kept)], cross[kept])
-            errors[window] = max(1e-15, energy - float(explained))
-        return errors
+            penalty = _PENALTY_PER_LOOKAHEAD * window.lookahead + penalty_per_tap * window.taps
+            return (max(1e-15, energy - float(explained)) + small_esr) * (1 + penalty)
+
+        return min(windows, key=penalised_error)
 
     def linearise(self, block: Block) -> Linearised:
         solved = self.solved(block)
@@ -197,8 +199,7 @@ class ProjectedCost(Projection):
             np.sum([term.shared for term in terms], axis=0),
             np.sum([term.descent for term in terms], axis=0),
         )
-        free = without_fir(solved.cost, whole, gram)
-        return self._restraint.applied_to(free, block) if self._restraint else free
+        return self._restraint.applied_to(without_fir(solved.cost, whole, gram), block)
 
 
 def _is_same(one: Series, other: Series) -> bool:

@@ -11,7 +11,8 @@ from labd.models.blocks.block import Series
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit, Excerpt
-from labd.models.fitting.optimise import Chooser, everything, improvements, optimise
+from labd.models.fitting.multistart import refine_each
+from labd.models.fitting.optimise import Chooser, everything, improvements
 
 _QUIET_NOISE_S = 0.25
 _QUIET_NOISE_SHARE = 0.1
@@ -56,11 +57,7 @@ class Refinement:
 
         with budget.step("waveform, short excerpts", 0.5):
             short = Cost(self._anchored(data_split.training(2.4)), self._rate, budget, stride=3)
-            tried = []
-            for index, start in enumerate(starts):
-                with budget.share(1 / (len(starts) - index)):
-                    tried.append(optimise(start, short, budget, free, iterations=40, tolerance=4e-3))
-            best = min(tried, key=judge)
+            best = min(refine_each(starts, short, budget, free=free, iterations=40, tolerance=4e-3), key=judge)
         with budget.step("waveform, more of the guitar input", 0.55 if oversample else 0.92):
             best = polish(best, 10)
         if oversample:

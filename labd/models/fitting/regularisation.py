@@ -3,9 +3,6 @@
 Three notes have only a few dozen partials, however long they ring, and a free fit does anything between those.
 """
 
-import functools
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage
 
@@ -13,7 +10,6 @@ from labd.dsp.arrays import Vector
 from labd.dsp.recording import Recording
 from labd.dsp.signals import TINY
 from labd.dsp.spectra import stft
-from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Block
 from labd.models.fitting.data_split import DataSplit, Excerpt
 from labd.models.fitting.solver import Linearised
@@ -21,15 +17,6 @@ from labd.models.fitting.solver import Linearised
 _FRAME_S = 0.1
 _MOST_FRAMES = 300
 _SMOOTHING_BINS = 15
-# How far each kind of value may stray from a plain stage's, by the start of its name. The others are free.
-_SPREADS = {
-    **dict.fromkeys(("odd", "even", "growth", "shift", "sag", "log_feedback", "log_q"), 1.0),
-    **dict.fromkeys(("high", "band", "low", "block_", "bias", "pole"), 2.0),
-}
-_FILTER_HOME = {"log_q": np.log(0.5), "high": 1.0, "band": 1.0, "low": 1.0}
-_FIR_SPREAD_S = 0.0003
-_FIR_STIFFNESS = 6
-_STRENGTH_FOR_ONE_NOTE = 0.3
 _ENOUGH_NOTES = 6
 _COUNTED_S = 30
 
@@ -58,42 +45,17 @@ def few_notes_warning(recording: Recording) -> list[str]:
     return [warning] if notes < _ENOUGH_NOTES else []
 
 
-@functools.lru_cache(maxsize=32)
-def _springs(paths: tuple[str, ...]) -> tuple[Vector, Vector]:
-    """Each value's home, and one over the square of its spread."""
-    homes = AntialiasedSaturator.plain().named() | _FILTER_HOME
-    names = [path.rpartition(".")[2] for path in paths]
-    spreads = [next((one for start, one in _SPREADS.items() if name.startswith(start)), np.inf) for name in names]
-    is_held = np.array(["log_hz" not in name for name in names])
-    return np.array([homes.get(name, homes.get(name[:-1], 0.0)) for name in names]), is_held / np.square(spreads)
-
-
-@dataclass(frozen=True)
-class Restraint:
-    """The error is multiplied by `1 + strength·Σ(stray/spread)²`, which weighs the same however good the fit is."""
-
-    strength: float
-    rate: int
-
-    @classmethod
-    def for_audio(cls, excerpts: list[Excerpt], rate: int) -> "Restraint":
-        return cls(_STRENGTH_FOR_ONE_NOTE / count_notes(excerpts, rate) ** 3, rate)
+class Regulariser:
+    """A penalty on a chain's values that multiplies its error. This base class adds none."""
 
     def factor(self, chain: Block) -> float:
-        home, stiffness = _springs(tuple(chain.limits()))
-        return 1 + self.strength * float(stiffness @ (chain.values - home) ** 2)
+        """Return the factor, 1 or more, by which the chain's error is multiplied."""
+        return 1.0
 
     def applied_to(self, free: Linearised, chain: Block) -> Linearised:
-        home, stiffness = _springs(tuple(chain.limits()))
-        springs = free.cost * self.strength * stiffness
-        factor = self.factor(chain)
-        curvature = factor * free.curvature + np.diag(springs)
-        return Linearised(factor * free.cost, curvature, factor * free.descent - springs * (chain.values - home))
+        """Return the linearisation of the penalised cost, given that of the error alone."""
+        return free
 
     def tap_prior(self, taps: int, lookahead: int) -> Vector:
-        """Later taps are held nearer to zero, which keeps the response smooth between the partials.
-
-        It fades faster than the rest as notes are added, since it does not shrink with the error.
-        """
-        delays_s = (np.arange(taps) - lookahead) / self.rate
-        return _FIR_STIFFNESS * self.strength**2 * (0.1 + (delays_s / _FIR_SPREAD_S) ** 2)
+        """Return the ridge penalty on each tap of the closing FIR, (taps,), relative to the energy of its input."""
+        return np.zeros(taps)

@@ -5,6 +5,7 @@ But two fits that both match the recording part ways exactly where it has left t
 is fitted on half of the audio, and the two are compared on varied synthesised playing.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,8 @@ from labd.dsp.stimuli.first_guitar import perform
 from labd.dsp.stimuli.guitar import play
 from labd.models.fitting.data_split import DataSplit
 from labd.models.fitting.regularisation import count_notes
-from labd.models.model import Model
 
+Renderer = Callable[[Signal, int], Signal]
 _PIECE_S = 0.5
 _FEWEST_PIECES = 4
 _MOST_AUDIO_S = 30
@@ -57,11 +58,11 @@ def every_other_piece(playing: Passage, rate: int) -> Passage:
     return part.without(counted // size % 2 == 1)
 
 
-def disagreement(first: Model, second: Model, heard: Passage, rate: int) -> Disagreement:
+def disagreement(first: Renderer, second: Renderer, heard: Passage, rate: int) -> Disagreement:
     """`heard` is what the second was fitted on, at `rate` Hz. The other playing has the same peak."""
 
     def between(dry: Signal, compared: Signal | slice) -> float:
-        return esr(first.render(dry, rate)[compared], second.render(dry, rate)[compared])
+        return esr(first(dry, rate)[compared], second(dry, rate)[compared])
 
     # One is as dark as most real playing, and the other as bright as a bridge pickup with new strings.
     probes = (play(_PROBE_S, rate, seed=5), perform(_PROBE_S, rate, seed=5))

@@ -8,17 +8,16 @@ import numpy as np
 from labd.dsp.arrays import Matrix
 from labd.dsp.signals import TINY, correlate_near
 from labd.models.blocks.block import Series
+from labd.models.blocks.static import guarded, without_offset
 from labd.models.families.cascade.aliases import AliasControl, aliasing_notes
 from labd.models.families.cascade.search import WIDEST, Search
 from labd.models.families.cascade.structure import (
     OVERSAMPLING_LOOKAHEAD,
     bare,
-    guarded,
     tone_stack_mixes,
     widened,
     with_factor,
     with_tone_stack,
-    without_offset,
 )
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.convergence import MOST_ROUNDS, NO_LIMIT_S, ROUND_ITERATIONS, STILL_FALLING_GAIN

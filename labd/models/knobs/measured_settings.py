@@ -8,7 +8,7 @@ import numpy as np
 
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, advance, peak
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.models.fitting.data_split import DataSplit, Excerpt
 from labd.models.fitting.projection import Window
 from labd.models.fitting.waveform import WaveformTerm
@@ -46,7 +46,8 @@ class MeasuredSettings:
         for name in names:
             positions = {setting[name] for setting in self.settings}
             if len(positions) < 2:
-                raise LabError(f"There is a capture at only one position of '{name}'. Measure with --sweep {name}=...")
+                text = f"There is a capture at only one position of '{name}'. Measure it at several positions."
+                raise LabError(Message(text, "sweep-knob", knob=name))
             if len({isinstance(position, str) for position in positions}) > 1:
                 raise LabError(f"The captures give '{name}' both as numbers and as words. Delete those of one kind.")
         self.controls = controls_for(names, self.settings)

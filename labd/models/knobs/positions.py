@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from labd.errors import LabError, suggest
+from labd.errors import LabError, Message, suggest
 
 Position = float | str
 Setting = Mapping[str, Position]
@@ -11,11 +11,10 @@ Setting = Mapping[str, Position]
 def no_knobs(has_lfo: bool) -> LabError:
     """The refusal of a model that takes none."""
     if has_lfo:
-        return LabError(
-            "A model with an LFO has no knobs. Its plugin has `rate` and `depth` as controls, "
-            "and rendering takes --lfo-rate."
-        )
-    return LabError("This model is of one setting. Make one with knobs by `labctl fit DEVICE --across KNOB`.")
+        text = "A model with an LFO has no knobs. Its plugin has `rate` and `depth` as controls, "
+        return LabError(Message(text + "and a rendering can set the LFO's rate.", "lfo-rate-is-no-knob"))
+    text = "This model is of one setting. To get one with knobs, fit across captures at several settings."
+    return LabError(Message(text, "fit-across-knobs"))
 
 
 def require_known(setting: Setting, names: Collection[str]) -> None:

@@ -173,3 +173,16 @@ class Modulation(Composite):
             return output
 
         return process
+
+
+def modulation_in(chain: Block) -> Modulation | None:
+    """None for a model that stands still."""
+    part = chain.parts.get("modulation") if isinstance(chain, Series) else None
+    return part if isinstance(part, Modulation) else None
+
+
+def with_clock(chain: Block, clock: Clock) -> Series:
+    """Return a chain that has an LFO with that LFO's clock replaced."""
+    modulation = modulation_in(chain)
+    assert modulation and isinstance(chain, Series)
+    return chain.with_parts(modulation=modulation.with_parts(clock=clock))

@@ -14,11 +14,14 @@ from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.arrays import Matrix, Vector
 from labd.dsp.signals import TINY, fade
 from labd.dsp.stimuli.waveforms import sine
+from labd.errors import Message
 from labd.models.blocks.block import Block, Series, differentiate
 from labd.models.blocks.simd import as_matrix
 from labd.models.families.cascade.structure import with_factor
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.projection import Answer, Slopes, Window
+from labd.models.fitting.convergence import CONVERGED_GAIN, MOST_ROUNDS, PERFECT_ESR, run_round
+from labd.models.fitting.multistart import Runner
+from labd.models.fitting.projection import Answer, ProjectedCost, Slopes, Window
 
 _TONES_HZ = (1200, 1800)
 _TONES_PER_TERM = 4
@@ -172,8 +175,8 @@ def worst_aliasing_db(model: Block, peak_volts: float, rate: int) -> float:
 def aliasing_notes(models: Sequence[Block], peak_volts: float, rate: int) -> list[str]:
     """A sentence for the user if any of the models has audible aliases."""
     worst_db = max(worst_aliasing_db(one, peak_volts, rate) for one in models)
-    note = f"At its worst level, a 1.5 kHz sine leaves aliases at {worst_db:.0f} dB. A larger --budget may lower them."
-    return [note] if worst_db > AUDIBLE_DB else []
+    note = f"At its worst level, a 1.5 kHz sine leaves aliases at {worst_db:.0f} dB. A larger budget may lower them."
+    return [Message(note, "raise-budget")] if worst_db > AUDIBLE_DB else []
 
 
 def _irfft_scale(size: int) -> Vector:
@@ -181,3 +184,15 @@ def _irfft_scale(size: int) -> Vector:
     scale = np.full(size // 2 + 1, size / 2)
     scale[[0] if size % 2 else [0, -1]] = size
     return scale
+
+
+def converge_without_aliases(runner: Runner, cost: ProjectedCost, aliases: AliasControl, budget: Budget) -> None:
+    """The same with a price on aliases, and for as long as those are above their target."""
+    for _ in range(MOST_ROUNDS):
+        if budget.remaining_s <= 0:
+            return
+        terms = aliases.terms([cost.model(runner.chain)], cost.window, runner.error)
+        runner.stepping.relax()
+        fall = run_round(runner, cost.with_terms([term for _, term in terms]), budget)
+        if fall is None or (fall < CONVERGED_GAIN * max(runner.error, PERFECT_ESR) and aliases.is_met):
+            return

@@ -5,18 +5,20 @@ from collections.abc import Sequence
 from labd.dsp.recording import Recording
 from labd.dsp.signals import peak
 from labd.models.blocks.block import Block, Series
+from labd.models.blocks.static import guarded, without_offset
 from labd.models.families.cascade.aliases import (
     AUDIBLE_DB,
     AliasControl,
     aliasing_notes,
+    converge_without_aliases,
     most_factor,
     worst_aliasing_db,
 )
 from labd.models.families.cascade.search import WIDEST, Search
-from labd.models.families.cascade.structure import OVERSAMPLING_LOOKAHEAD, bare, guarded, with_factor, without_offset
+from labd.models.families.cascade.structure import OVERSAMPLING_LOOKAHEAD, bare, with_factor
 from labd.models.families.cascade.tail import with_long_fir
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.convergence import converge_without_aliases, improve_regardless
+from labd.models.fitting.convergence import improve_regardless
 from labd.models.fitting.multistart import Runner
 from labd.models.fitting.projection import ProjectedCost
 from labd.models.fitting.waveform import waveform_terms
@@ -50,7 +52,7 @@ def _oversampled(search: Search, runner: Runner) -> Series:
     It first learns to sound as it did. That takes little audio, since nothing in it is noise.
     """
     budget = search.budget
-    teacher = search.cost(search.everything).model(runner.chain)
+    teacher = search.cost(search.training).model(runner.chain)
     search.window = window = search.window.earlier(OVERSAMPLING_LOOKAHEAD)
     terms = waveform_terms(search.data_split.snippets(1.2, 0.04), search.rate, window)
     for term in terms:

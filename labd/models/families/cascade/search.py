@@ -6,12 +6,14 @@ It runs at the recording's own rate, where an iteration is several times quicker
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from labd.dsp.recording import Recording
 from labd.models.blocks.block import Series
 from labd.models.blocks.drive import MOST_STAGES
+from labd.models.families.cascade.prior import Restraint
 from labd.models.families.cascade.structure import (
     bare,
     deepened,
@@ -27,9 +29,8 @@ from labd.models.fitting.budget import Budget
 from labd.models.fitting.convergence import PERFECT_ESR, STILL_FALLING_GAIN, converge, improve_regardless
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit, Excerpt
-from labd.models.fitting.multistart import Runner, heat, ranked
+from labd.models.fitting.multistart import Runner, refine_and_rank
 from labd.models.fitting.projection import ProjectedCost, Window
-from labd.models.fitting.regularisation import Restraint
 from labd.models.fitting.waveform import waveform_terms
 from labd.models.model import Model
 
@@ -37,13 +38,20 @@ MOST_AUDIO_S = 30
 _FIRST_WINDOW = Window(96, 24)
 WIDEST = Window(64 + 256, 64)
 _WINDOWS = [Window(early + late, early) for late in (48, 96, 160, 256) for early in (0, 8, 16, 32, 64)]
-# What a FIR must gain for each tap, and for each sample of latency.
-_SHARE_PER_TAP = 1e-4
-_SHARE_PER_LOOKAHEAD = 2e-3
+_PENALTY_PER_TAP = 1e-4
+_PENALTY_PER_STAGE = 1.03
 _SMALL_ESR = 3e-5
 _MOST_STARTS = 32
 _HARD_ESR = 0.002
 _ITERATIONS_FOR_A_RIVAL = 18
+
+
+def _penalised_error(candidate: Runner) -> float:
+    """Return the error raised by 3% for each stage, so that a deeper chain must be clearly better."""
+    return candidate.error * _PENALTY_PER_STAGE ** len(stages_of(candidate.chain))
+
+
+_run_round = partial(refine_and_rank, key=_penalised_error)
 
 
 class Search:
@@ -55,8 +63,8 @@ class Search:
         self.data_split = DataSplit(recording.playing, self.rate)
         self.validation = Cost(self.data_split.validation, self.rate, budget)
         self.window = replace(_FIRST_WINDOW, has_offset=not recording.has("silence"))
-        self.everything = self.data_split.training(MOST_AUDIO_S)
-        self._restraint = Restraint.for_audio(self.everything, self.rate)
+        self.training = self.data_split.training(MOST_AUDIO_S)
+        self._restraint = Restraint.for_audio(self.training, self.rate)
         self._sample = np.concatenate([excerpt.input(0) for excerpt in self.data_split.snippets(2, 0.1)])
         self._random = np.random.default_rng(budget.seed)
         self.iteration_s = 0.0
@@ -74,21 +82,21 @@ class Search:
         budget = self.budget
         with budget.step("starts", 0.32) as step:
             runners = self._race(neighbours)
-            step.name = f"starts, led by {runners[0].origin}"
+            step.name = f"starts, best from {runners[0].origin}"
         with budget.share(0.42):
             runners = self._grow([replace(runner, chain=with_all_filters(runner.chain)) for runner in runners])
         with budget.step("all the guitar input") as step:
             self._choose_window(runners[0].chain)
             if runners[0].error > _HARD_ESR:
                 runners = [replace(runner, chain=widened(runner.chain)) for runner in runners]
-            cost = self.cost(self.everything)
+            cost = self.cost(self.training)
             runner = self._final(runners, cost)
             step.cost = self.validation(cost.model(runner.chain))
         return runner
 
     def judge(self) -> ProjectedCost:
         """The cost over all the audio, the validation excerpts included."""
-        return self.cost(self.everything + self.data_split.validation)
+        return self.cost(self.training + self.data_split.validation)
 
     def _race(self, neighbours: Sequence[Model]) -> list[Runner]:
         budget = self.budget
@@ -97,23 +105,25 @@ class Search:
         budget.advance(cost(simple[0].chain), iterations=0)
         improve_regardless(simple[0], cost, iterations=4)
         with budget.share(0.3):
-            single = heat(simple, cost, budget, 8)[0]
+            single = _run_round(simple, cost, budget, 8)[0]
         known = [bare(one.chain) for one in neighbours if has_drive(one.chain)]
         if known:
-            warm = heat([Runner("a neighbouring setting", with_factor(chain, 1)) for chain in known], cost, budget, 0)
+            warm = _run_round(
+                [Runner("a neighbouring setting", with_factor(chain, 1)) for chain in known], cost, budget, 0
+            )
             # Its gain is another setting's, and the single stage has had its first steps already.
             improve_regardless(warm[0], cost, iterations=4)
-            best = heat([single, warm[0]], self._sampled(2.5, 0.08), budget, 5)[0]
+            best = _run_round([single, warm[0]], self._sampled(2.5, 0.08), budget, 5)[0]
             if best is not single:
                 return [best]
         starts = spread_starts(single.chain, self._sample, self.rate, self._random)
         spread = (Runner(f"{len(stages_of(one))} stages", one) for one in itertools.islice(starts, _MOST_STARTS))
         with budget.share(0.45):
-            runners = heat(spread, cost, budget, 6)
+            runners = _run_round(spread, cost, budget, 6)
         with budget.share(0.5):
-            runners = heat([*runners[: max(1, len(runners) // 3)], single], self._sampled(2, 0.05), budget, 8)
+            runners = _run_round([*runners[: max(1, len(runners) // 3)], single], self._sampled(2, 0.05), budget, 8)
         finalists = runners[: 4 if len(runners) > 5 else 2]
-        return heat(finalists, self._sampled(4, 0.08), budget, 8, self.judge())
+        return _run_round(finalists, self._sampled(4, 0.08), budget, 8, self.judge())
 
     def _grow(self, runners: list[Runner]) -> list[Runner]:
         """Adds a stage to the leaders in several places, for as long as one of those then leads."""
@@ -130,10 +140,10 @@ class Search:
                     for chain in deepened(runner.chain, self._sample, self.rate, self._random)
                 )
                 with budget.share(0.6):
-                    rivals = heat(deeper, self._sampled(0.6 * depth, 0.05), budget, 4)
+                    rivals = _run_round(deeper, self._sampled(0.6 * depth, 0.05), budget, 4)
                 has_time_for_more = len(rivals) > 4 and depth == MOST_STAGES
                 finalists = [rivals[0], runners[0], *(rivals[1:3] if has_time_for_more else ())]
-                runners = heat(finalists, self._sampled(1.5 * depth, 0.1), budget, 7, self.judge())
+                runners = _run_round(finalists, self._sampled(1.5 * depth, 0.1), budget, 7, self.judge())
             if len(stages_of(runners[0].chain)) < depth:
                 break
         return runners
@@ -147,22 +157,17 @@ class Search:
         self.iteration_s = (budget.elapsed_s - start_s) / max(1, budget.counted - counted)
         if len(runners) > 1 and budget.remaining_s > _ITERATIONS_FOR_A_RIVAL * self.iteration_s:
             converge(runners[1], cost, budget, rounds=1)
-            runners = [*ranked(runners[:2]), *runners[2:]]
+            runners = [*sorted(runners[:2], key=_penalised_error), *runners[2:]]
         best = runners[0]
         budget.is_cut_short = converge(best, cost, budget) > STILL_FALLING_GAIN
         for rival in runners[1:]:
             if best.error > _HARD_ESR and budget.remaining_s > _ITERATIONS_FOR_A_RIVAL * self.iteration_s:
                 converge(rival, cost, budget)
-                best = ranked([best, rival])[0]
+                best = min(best, rival, key=_penalised_error)
         return best
 
     def _choose_window(self, chain: Series) -> None:
         """The shortest and most causal FIR that does about as well as any."""
-        errors = self.cost(self.data_split.snippets(5, 0.2), WIDEST).narrowed(chain, _WINDOWS)
-
-        def price(window: Window) -> float:
-            return (errors[window] + _SMALL_ESR) * (
-                1 + _SHARE_PER_LOOKAHEAD * window.lookahead + _SHARE_PER_TAP * window.taps
-            )
-
-        self.window = replace(min(errors, key=price), has_offset=self.window.has_offset)
+        cost = self.cost(self.data_split.snippets(5, 0.2), WIDEST)
+        window = cost.best_window(chain, _WINDOWS, _SMALL_ESR, _PENALTY_PER_TAP)
+        self.window = replace(window, has_offset=self.window.has_offset)

@@ -18,7 +18,6 @@ from labd.models.blocks.block import Block, Composite, Series
 from labd.models.blocks.drive import Drive
 from labd.models.blocks.saturator import Stage
 from labd.models.blocks.sections import Filters
-from labd.models.blocks.static import Limiter, Offset
 
 _TONE_STACK = Filters.flat(40, 200, 800, 4000)
 OVERSAMPLING_LOOKAHEAD = 12
@@ -165,20 +164,6 @@ def tone_stack_mixes(chain: Series) -> Mask:
     """Which of the values of the `bare` chain are the mixes of its tone stack, if it has one."""
     is_mix = np.array([not name.startswith("log_") for name in _TONE_STACK.limits()])
     return np.pad(is_mix, (len(bare(chain).values) - len(is_mix), 0))
-
-
-def without_offset(model: Series) -> Series:
-    """Every other block gives silence for silence, so the offset that a fit finds is the recording's own DC."""
-    return model.with_parts(offset=Offset(np.zeros(1)))
-
-
-def guarded(model: Series, input_peak_volts: float, output_peak_volts: float) -> Series:
-    """Between limiters that act from twice the peaks that the fit saw.
-
-    Paths that cancel each other within those levels need not cancel beyond them.
-    """
-    first, last = (Limiter(np.zeros(0), 2 * volts) for volts in (input_peak_volts, output_peak_volts))
-    return Series.of({"input_limiter": first, **model.parts, "output_limiter": last})
 
 
 def bare(model: Series) -> Series:

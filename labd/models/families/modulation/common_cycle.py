@@ -6,8 +6,7 @@ import numpy as np
 
 from labd.models.blocks.block import Series
 from labd.models.blocks.modulation.lfo import Clock, Curve
-from labd.models.blocks.modulation.voices import Modulation
-from labd.models.families.modulation.structure import modulation_in
+from labd.models.blocks.modulation.voices import Modulation, modulation_in
 
 # The more slow cycles, the more ways there are in which the two LFOs can stand to each other.
 _SLOW_CYCLES = range(4, 10)

@@ -2,7 +2,6 @@
 
 import functools
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from labd.models.families.modulation.structure import started_at
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.data_split import Excerpt
 from labd.models.fitting.projection import Answer, ProjectedCost, Slopes, Window
-from labd.models.fitting.regularisation import Restraint
+from labd.models.fitting.regularisation import Regulariser
 from labd.models.fitting.solver import Linearised
 from labd.models.fitting.waveform import WaveformTerm
 
@@ -51,8 +50,7 @@ def _springs(paths: tuple[str, ...]) -> Matrix:
     return np.asarray(sum(price * each.T @ each for price, each in prices))
 
 
-@dataclass(frozen=True)
-class _Smoothness(Restraint):
+class _Smoothness(Regulariser):
     """Keeps the curve smooth through phases at which nothing played, the LFO steady, filters mild and loops stable."""
 
     def factor(self, chain: Block) -> float:
@@ -76,4 +74,4 @@ def timed_cost(excerpts: list[Excerpt], rate: int, window: Window, budget: Budge
     energy = sum(term.energy for term in terms) + TINY
     for term in terms:
         term.scale(1 / energy)
-    return ProjectedCost(terms, window, budget, _Smoothness(0.0, rate))
+    return ProjectedCost(terms, window, budget, _Smoothness())

@@ -14,7 +14,8 @@ from labd.dsp.signals import TINY, peak
 from labd.errors import LabError
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.modulation.lfo import Clock
-from labd.models.families.cascade.structure import guarded, without_offset
+from labd.models.blocks.modulation.voices import with_clock
+from labd.models.blocks.static import guarded, without_offset
 from labd.models.families.modulation import starts, structure
 from labd.models.families.modulation.common_cycle import geared
 from labd.models.families.modulation.cost import timed_cost
@@ -32,9 +33,8 @@ _RACE_AUDIO_S = 4
 _GROWING_AUDIO_S = 9
 _WINDOWS = [Window(early + late, early) for late in (16, 48, 128, 256) for early in (0, 8, 24)]
 _FIRST_WINDOW = Window(24 + 48, 24)
-_SHARE_PER_TAP = 2e-4
-_SHARE_PER_LOOKAHEAD = 2e-3
-_SHARE_PER_VALUE = 1e-3
+_PENALTY_PER_TAP = 2e-4
+_PENALTY_PER_VALUE = 1e-3
 _SMALL_ESR = 1e-5
 _WORTH_ADDING = 0.96
 # These devices are nearly linear, so the limiters are only there to keep the output finite.
@@ -64,14 +64,14 @@ def _fit(recording: Recording, budget: Budget, make_starts: Callable[[Tracking, 
         raise LabError(
             f"There is too little audio to follow an LFO. Record at least {LEAST_CYCLES:g} of its cycles, and 5 s."
         )
-    with budget.step("following the LFO"):
+    with budget.step("tracking the LFO"):
         found = make_starts(Tracking(passage, rate), rate)
     search = _Search(passage, rate, budget, found.late_samples, has_offset=not recording.has("silence"))
     model, notes = geared(stabilised(structure.steadied(search.run(found.chains))))
     budget.notes += notes
     clock = structure.clock_of(model)
     earlier = Clock.steady(clock.phase_turns - clock.rate_hz * first_sample / rate, clock.rate_hz)
-    model = structure.with_clock(model, earlier)
+    model = with_clock(model, earlier)
     model = structure.from_its_lowest(structure.normalised(without_offset(model)))
     headroom = max(_LIMITED_FROM_PEAKS, _LEAST_LIMITED_VOLTS / (peak(passage.dry) + TINY))
     return guarded(model, headroom * peak(passage.dry), headroom * peak(passage.wet))
@@ -79,7 +79,7 @@ def _fit(recording: Recording, budget: Budget, make_starts: Callable[[Tracking, 
 
 def _price(runner: Runner) -> float:
     """A value must earn its place."""
-    return (runner.error + _SMALL_ESR) * (1 + _SHARE_PER_VALUE * len(runner.chain.values))
+    return (runner.error + _SMALL_ESR) * (1 + _PENALTY_PER_VALUE * len(runner.chain.values))
 
 
 class _Search:
@@ -97,7 +97,7 @@ class _Search:
         budget = self._budget
         with budget.step("starts", 0.4) as step:
             runner = self._race([Runner(name, chain) for name, chain in chains.items()])
-            step.name = f"starts, led by {runner.origin}"
+            step.name = f"starts, best from {runner.origin}"
         self._choose_window(runner.chain)
         with budget.share(0.7):
             runner = self._grow(runner)
@@ -108,11 +108,10 @@ class _Search:
             budget.is_cut_short = converge(runner, cost, budget) > STILL_FALLING_GAIN
         return cost.model(runner.chain)
 
-    def _shifted(self, window: Window) -> Window:
-        return Window(window.taps, window.lookahead + self._late_samples, self._has_offset)
-
     def _cost(self, excerpts: list[Excerpt], window: Window | None = None) -> ProjectedCost:
-        return timed_cost(excerpts, self._rate, self._shifted(window or self._window), self._budget)
+        window = window or self._window
+        shifted = Window(window.taps, window.lookahead + self._late_samples, self._has_offset)
+        return timed_cost(excerpts, self._rate, shifted, self._budget)
 
     def _race(self, runners: list[Runner]) -> Runner:
         budget = self._budget
@@ -121,8 +120,8 @@ class _Search:
         runners = sorted(runners, key=lambda runner: cost(runner.chain))
         improve_regardless(runners[0], cost, iterations=2)
         with budget.share(0.6):
-            runners = sorted(heat(runners, cost, budget, 8, judge), key=_price)
-        return min(heat(runners[:2], cost, budget, 12, judge), key=_price)
+            runners = heat(runners, cost, budget, 8, judge, key=_price)
+        return heat(runners[:2], cost, budget, 12, judge, key=_price)[0]
 
     def _grow(self, best: Runner) -> Runner:
         """Tries each addition for a few iterations, and keeps it if the validation audio gains."""
@@ -163,12 +162,5 @@ class _Search:
 
     def _choose_window(self, chain: Series) -> None:
         """The shortest and most causal FIR that does about as well as any."""
-        windows = {self._shifted(window): window for window in _WINDOWS}
-        errors = self._cost(self._split.training(_GROWING_AUDIO_S), _WINDOWS[-1]).narrowed(chain, list(windows))
-
-        def price(shifted: Window) -> float:
-            window = windows[shifted]
-            share = _SHARE_PER_LOOKAHEAD * window.lookahead + _SHARE_PER_TAP * window.taps
-            return (errors[shifted] + _SMALL_ESR) * (1 + share)
-
-        self._window = windows[min(windows, key=price)]
+        cost = self._cost(self._split.training(_GROWING_AUDIO_S), _WINDOWS[-1])
+        self._window = cost.best_window(chain, _WINDOWS, _SMALL_ESR, _PENALTY_PER_TAP)

@@ -8,7 +8,7 @@ from labd.dsp.arrays import Mask, Matrix, Signal, Vector
 from labd.dsp.recording import Passage
 from labd.dsp.signals import advance, blocks
 from labd.models.blocks.modulation.lfo import Clock
-from labd.models.families.modulation.structure import modulation_in
+from labd.models.blocks.modulation.voices import modulation_in
 from labd.models.fitting.solver import Linearised, descend
 from labd.models.model import Model
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from labd.models.blocks.block import Block, Composite, Series
 from labd.models.blocks.modulation.lfo import Clock, Curve, Sweep
-from labd.models.blocks.modulation.voices import Modulation, Voice
+from labd.models.blocks.modulation.voices import Modulation, Voice, with_clock
+from labd.models.blocks.modulation.voices import modulation_in as modulation_in
 from labd.models.blocks.sections import Filters
 from labd.models.blocks.static import SoftClip
 
@@ -15,12 +16,6 @@ _MOST_KNOTS = 128
 _LEAST_WANDER_STEP_S = 1.5
 _STRONG_SATURATION = 0.8
 _KNEE_STEP = 0.3
-
-
-def modulation_in(chain: Block) -> Modulation | None:
-    """None for a model that stands still."""
-    part = chain.parts.get("modulation") if isinstance(chain, Series) else None
-    return part if isinstance(part, Modulation) else None
 
 
 def _modulation(chain: Block) -> Modulation:
@@ -46,11 +41,6 @@ def vibrato_swing_ms(chain: Block) -> float | None:
 def _with_parts(chain: Block, **changes: Block) -> Series:
     assert isinstance(chain, Series)
     return chain.with_parts(modulation=_modulation(chain).with_parts(**changes))
-
-
-def with_clock(chain: Block, clock: Clock) -> Series:
-    """A chain with an LFO, with another clock."""
-    return _with_parts(chain, clock=clock)
 
 
 def started_at(chain: Block, start_s: float) -> Series:

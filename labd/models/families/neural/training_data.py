@@ -12,8 +12,8 @@ from labd.models.families.cascade.structure import needed_lookahead
 from labd.models.families.neural.shape import MEMORY_SAMPLES, SAMPLE_RATE
 from labd.models.families.neural.teaching import teacher_audio
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.validation import validation_esr, validation_excerpts
 from labd.models.model import Model
+from labd.models.validation import validation_esr, validation_excerpts
 
 PIECE_SAMPLES = 4096
 _GRID_SAMPLES = 64
