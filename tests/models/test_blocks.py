@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Series, differentiate
 from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
@@ -13,7 +12,7 @@ from labd.models.blocks.modulation.swept_delay import SweptComb, SweptDelay
 from labd.models.blocks.modulation.voices import Modulation, SweptGain, Voice
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.polynomial import PolynomialShaper
-from labd.models.blocks.saturator import Saturator, Stage
+from labd.models.blocks.saturator import AntialiasedSaturator, Saturator, Stage
 from labd.models.blocks.sections import Equaliser, Filters
 from labd.models.blocks.shaper import TanhShaper
 from labd.models.blocks.simd import as_matrix, blank

@@ -9,10 +9,10 @@ from labd.dsp.signals import from_db
 from labd.export.graph.expressions import Expression, Value, expression, if_above
 from labd.export.graph.filters import SECTION_COEFFICIENTS, WIRE, filtered, on_expressions, section_coefficients
 from labd.export.graph.program import Kernel, Program, Signal
-from labd.models.blocks import antialiased
+from labd.models.blocks import saturator_equations as eq
 from labd.models.blocks.block import Block
 from labd.models.blocks.polynomial import HARMONICS, PolynomialShaper
-from labd.models.blocks.saturator import BIAS, COUNT, CURVE, CURVE_REST, DRY, SAG, Saturator, Stage
+from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.shaper import Shaper
 
 
@@ -64,13 +64,12 @@ def saturate(stages: Sequence[Stage], program: Program, source: Signal) -> Signa
         _of_one_length([stage.parts[name] for stage in stages], rate) for name in ("bypass", "filters")
     )
     cores = [core for stage in stages if isinstance(core := stage.parts["saturator"], Saturator)]
-    equations = _antialiased if isinstance(cores[0], antialiased.AntialiasedSaturator) else _plain
-    split = COUNT + len(bypasses[0])
+    split = eq.COUNT + len(bypasses[0])
 
     def saturator(kernel: Kernel, x: Expression) -> Expression:
         values = kernel.parameters
-        dry = filtered(kernel, values[COUNT:split], x)
-        return equations(kernel, values[:COUNT], filtered(kernel, values[split:], x), dry)
+        dry = filtered(kernel, values[eq.COUNT : split], x)
+        return _saturator(kernel, values[: eq.COUNT], filtered(kernel, values[split:], x), dry, cores[0].is_antialiased)
 
     rows = [[*core.coefficients(rate), *a, *b] for core, a, b in zip(cores, bypasses, filters, strict=True)]
     return program.stage(saturator, source, rows)
@@ -82,38 +81,23 @@ def _of_one_length(filters: list[Block], rate: int) -> list[list[Value]]:
     return [[*row, *WIRE * ((longest - len(row)) // SECTION_COEFFICIENTS)] for row in rows]
 
 
-def _antialiased(kernel: Kernel, c: list[Expression], x: Expression, dry: Expression) -> Expression:
-    point = on_expressions(antialiased.point)
-    at_rest = point(c[BIAS], (1 + c[BIAS] ** 2).sqrt())
+def _saturator(kernel: Kernel, c: list[Expression], x: Expression, dry: Expression, antialiased: bool) -> Expression:
+    """Record one sample of `saturator_equations` in the kernel, and return the output."""
+    point, close_loop, mix = map(on_expressions, (eq.point, eq.close_loop, eq.mix))
+    at_rest = point(c[eq.BIAS], (1 + c[eq.BIAS] ** 2).sqrt())
     followers = [kernel.state() for _ in "efh"]
-    last_point = [kernel.state(value) for value in at_rest]
-    pole, sag, last_dry = (kernel.state() for _ in range(3))
-    last = tuple(state.last for state in last_point)
-    *followed, v, root = on_expressions(antialiased.close_loop)(x, c[:CURVE], (*(s.last for s in followers), *last[:2]))
+    last_point = [kernel.state(value) for value in at_rest if antialiased]
+    pole, sag = kernel.state(), kernel.state()
+    last = tuple(state.last for state in last_point) or at_rest
+    *followed, v, root = close_loop(x, c[: eq.CURVE], (*(state.last for state in followers), *last[:2]), antialiased)
     now = point(v, root)
-    terms = on_expressions(antialiased.mean_terms)(now, last)
-    shaped, conduction = on_expressions(antialiased.mix)(terms, c[CURVE:CURVE_REST])
-    p, m = on_expressions(antialiased.follow_curve)(shaped, conduction, c[CURVE_REST:SAG], pole.last, sag.last)
-    for state, value in zip([*followers, *last_point], [*followed, *now], strict=True):
+    terms = on_expressions(eq.mean_terms)(now, last) if antialiased else on_expressions(eq.plain_terms)(now)
+    shaped, conduction = mix(terms, c[eq.CURVE : eq.CURVE_REST], antialiased)
+    p, m = on_expressions(eq.follow_curve)(shaped, conduction, c[eq.CURVE_REST : eq.SAG], pole.last, sag.last)
+    for state, value in zip([pole, sag, *followers, *last_point], [p, m, *followed, *now], strict=False):
         state.keep(value)
-    return pole.keep(p) * (1 - c[SAG] * sag.keep(m)) + 0.5 * c[DRY] * (last_dry.keep(dry) + last_dry.last)
-
-
-def _plain(kernel: Kernel, c: list[Expression], x: Expression, dry: Expression) -> Expression:
-    gain, follow, bias, shift, f_rate, f_gain, f_rest, h_rate, h_both, h_side, h_rest = c[:CURVE]
-    k = c[CURVE:CURVE_REST]
-    e, f, h, pole, sag = (kernel.state() for _ in range(5))
-    u = gain * x
-    v = u + bias - shift * e.keep(e.last + follow * (abs(u) - e.last)) - f.last - h.last
-    root = (1 + v * v).sqrt()
-    inverse = 1 / root
-    r = v * inverse
-    w = inverse * inverse
-    f.keep((1 - f_rate) * f.last + f_gain * r - f_rest)
-    h.keep((1 - h_rate) * h.last + (v - r) * (h_both + h_side * r) - h_rest)
-    growth = root.sqrt().sqrt()
-    odd = k[0] + w * (k[1] + w * (k[2] + w * w * k[3])) + k[7] * growth
-    even = k[4] + w * (k[5] + w * w * k[6]) + k[8] * growth
-    shaped = r * (odd + r * even)
-    p, m = on_expressions(antialiased.follow_curve)(shaped, r * r, c[CURVE_REST:SAG], pole.last, sag.last)
-    return pole.keep(p) * (1 - c[SAG] * sag.keep(m)) + c[DRY] * dry
+    dry_gain = c[eq.DRY]
+    if antialiased:
+        last_dry = kernel.state()
+        dry_gain, dry = 0.5 * dry_gain, last_dry.keep(dry) + last_dry.last
+    return expression(on_expressions(eq.add_dry)(p, m, c[eq.SAG], dry_gain, dry))

@@ -13,10 +13,10 @@ import numpy as np
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.compiled import inlined, kernel
 from labd.dsp.spectra import minimum_phase
-from labd.models.blocks.antialiased import AntialiasedSaturator, close_loop, follow_curve, mean_terms, mix, point
+from labd.models.blocks import saturator_equations as eq
 from labd.models.blocks.block import Stream
 from labd.models.blocks.oversampled import Oversampled
-from labd.models.blocks.saturator import COUNT, CURVE, CURVE_REST, DRY, SAG, Stage
+from labd.models.blocks.saturator import AntialiasedSaturator, Stage
 from labd.models.blocks.sections import Sections, direct_form
 from labd.models.blocks.simd import DOUBLE_WIDTH, load, store
 
@@ -73,7 +73,7 @@ def _side_by_side(drive: Drive, rate: int) -> tuple[Matrix, Matrix]:
     """The coefficients and the state at rest, as [row, number, stage]. A row of filters holds two biquads."""
     stages = [[stage.parts[name] for name in ("saturator", "bypass", "filters")] for stage in _stages(drive)]
     rows = _FILTERS + max(-(-len(filters.values) // 10) for _, _, filters in stages)
-    coefficients = np.zeros((rows, COUNT, MOST_STAGES))
+    coefficients = np.zeros((rows, eq.COUNT, MOST_STAGES))
     coefficients[_BYPASS:, [0, 5]] = 1
     state = np.zeros((rows, 8, MOST_STAGES))
     state[_SATURATOR, 4] = 1
@@ -143,19 +143,19 @@ def _filter(c: Matrix, state: Matrix, row: int, work: Matrix, destination: int) 
 @inlined
 def _saturate(c: Matrix, state: Matrix, work: Matrix) -> None:
     before_curve = (*_five(c, _SATURATOR, 0), *_five(c, _SATURATOR, 5), load(c, _SATURATOR, 10))
-    weights = (*_five(c, _SATURATOR, CURVE), *_five(c, _SATURATOR, CURVE + 5))
-    after_curve = _five(c, _SATURATOR, CURVE_REST)
-    sag, half_dry = load(c, _SATURATOR, SAG), 0.5 * load(c, _SATURATOR, DRY)
+    weights = (*_five(c, _SATURATOR, eq.CURVE), *_five(c, _SATURATOR, eq.CURVE + 5))
+    after_curve = _five(c, _SATURATOR, eq.CURVE_REST)
+    sag, half_dry = load(c, _SATURATOR, eq.SAG), 0.5 * load(c, _SATURATOR, eq.DRY)
     loop = _five(state, _SATURATOR, 0)
-    last = point(loop[3], loop[4])
+    last = eq.point(loop[3], loop[4])
     p, m, last_dry = load(state, _SATURATOR, 5), load(state, _SATURATOR, 6), load(state, _SATURATOR, 7)
     for n in range(work.shape[1]):
-        loop = close_loop(load(work, _SIGNAL, n), before_curve, loop)
-        now = point(loop[3], loop[4])
-        shaped, conduction = mix(mean_terms(now, last), weights)
-        p, m = follow_curve(shaped, conduction, after_curve, p, m)
+        loop = eq.close_loop(load(work, _SIGNAL, n), before_curve, loop, True)
+        now = eq.point(loop[3], loop[4])
+        shaped, conduction = eq.mix(eq.mean_terms(now, last), weights, True)
+        p, m = eq.follow_curve(shaped, conduction, after_curve, p, m)
         dry = load(work, _DRY, n)
-        store(work, _SIGNAL, n, p * (1.0 - sag * m) + half_dry * (dry + last_dry))
+        store(work, _SIGNAL, n, eq.add_dry(p, m, sag, half_dry, dry + last_dry))
         last, last_dry = now, dry
     for index, lanes in enumerate((*loop, p, m, last_dry)):
         store(state, _SATURATOR, index, lanes)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from labd.dsp.arrays import Vector
-from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Block
+from labd.models.blocks.saturator import AntialiasedSaturator
 from labd.models.fitting.data_split import Excerpt
 from labd.models.fitting.regularisation import Regulariser, count_notes
 from labd.models.fitting.solver import Linearised

@@ -13,10 +13,9 @@ import numpy as np
 
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.signals import TINY, rms
-from labd.models.blocks.antialiased import AntialiasedSaturator
 from labd.models.blocks.block import Block, Composite, Series
 from labd.models.blocks.drive import Drive
-from labd.models.blocks.saturator import Stage
+from labd.models.blocks.saturator import AntialiasedSaturator, Stage
 from labd.models.blocks.sections import Filters
 
 _TONE_STACK = Filters.flat(40, 200, 800, 4000)
