@@ -1,1 +1,1 @@
-"""The solver, the blocks, and one module for each model family."""
+"""Playable models of devices: their blocks, the fitting engine, the model families and models with knobs."""

@@ -1,4 +1,4 @@
-"""Fits a model family, or picks one."""
+"""The entry points of fitting: fit one family, choose among families, or fit one model across knob settings."""
 
 import importlib
 import math
@@ -31,18 +31,18 @@ from labd.models.model import Model
 from labd.models.validation import validation_esr
 
 _WORTH_TRYING_SHARE = 0.1
-# No network gets below the first, and from the second on it usually beats a cascade.
+# No network reaches an ESR under the first of these. Above the second, one usually beats a cascade.
 _INAUDIBLE_ESR = 1e-4
 _NEURAL_FROM_ESR = 0.01
 _HARDLY_AUDIBLE_ESR = 1e-3
 _MOSTLY_SPENT = 0.8
 _BUSY_SHARE = 0.25
-_SECOND_OPINION_SHARE = 0.2
+_SECOND_FIT_SHARE = 0.2
 
 
 @dataclass(frozen=True)
 class FitResult:
-    """A model, the steps that made it, sentences for the user, and the seconds that it took and was allowed."""
+    """A fitted model with the steps of its fit, notes for the user, and the seconds spent and allowed."""
 
     model: Model
     steps: list[FitStep]
@@ -56,7 +56,7 @@ class FitResult:
 
 @contextmanager
 def spending(budget_s: float, threads: int = 2, **options: Any) -> Iterator[Budget]:
-    """A budget with its threads. `options` are the fields of `Budget`."""
+    """Yield a budget of `budget_s` seconds with its own thread pool. `options` are further fields of `Budget`."""
     # The threads are ours, one to a core, so BLAS must not start its own.
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool, clock_without_compiling() as clock:
         yield Budget(budget_s, pool=pool, clock=clock, **options)
@@ -73,7 +73,7 @@ def fit_model(
     with_second_opinion: bool = False,
     **options: Any,
 ) -> FitResult:
-    """Fits a model on all of `recording`, so keep the audio that will score the model out of it.
+    """Fit a model on all of `recording`, so keep the audio that will score the model out of it.
 
     Parameters
     ----------
@@ -89,7 +89,7 @@ def fit_model(
     neighbours
         Cascades of the same device at other settings, from which a cascade may start.
     with_second_opinion
-        Whether, for a short or narrow recording, a second fit then shows how far that leaves the model free.
+        Whether, for a short or narrow recording, a second fit on half of it estimates the error on other playing.
     options
         `threads`, and the fields of `Budget`.
     """
@@ -99,8 +99,8 @@ def fit_model(
     tries_neural = family == "best" and "cascade" in shares
     budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
     has_lfo = effect in MODULATION_FAMILIES or family in MODULATION_FAMILIES.values()
-    is_in_doubt = with_second_opinion and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
-    second_s = _SECOND_OPINION_SHARE * min(budget_s, default_budget_s("auto")) * is_in_doubt
+    needs_second_fit = with_second_opinion and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
+    second_s = _SECOND_FIT_SHARE * min(budget_s, default_budget_s("auto")) * needs_second_fit
     # Loading a family's code is no part of its time.
     for name in shares:
         _fitter(name)
@@ -116,15 +116,16 @@ def fit_model(
             )
             best.notes.append(Message(text, "try-best-model"))
         result = replace(_with_timing(best, error, budget), budget_s=budget_s)
-    return _with_second_fit(result, recording, second_s, budget, options) if is_in_doubt else result
+    return _with_second_fit(result, recording, second_s, budget, options) if needs_second_fit else result
 
 
 def _with_second_fit(
     result: FitResult, recording: Recording, budget_s: float, spent: Budget, options: dict[str, Any]
 ) -> FitResult:
+    """Fit again on half the audio, and add to the result how far the two models disagree."""
     rate = recording.sample_rate
-    heard = every_other_piece(recording.playing, rate)
-    # A network takes minutes, and a cascade is left free in much the same places.
+    half = every_other_piece(recording.playing, rate)
+    # A network takes minutes, and the audio leaves a cascade undetermined in much the same places.
     family = "cascade" if result.model.family.startswith("neural") else result.model.family
     own_options: dict[str, Any] = {
         "seed": spent.seed + 1,
@@ -132,17 +133,17 @@ def _with_second_fit(
         "on_progress": lambda fraction, activity: spent.on_progress(1.0, f"a second fit: {fraction:.0%}"),
     }
     with spending(budget_s, **options | own_options) as budget:
-        second = Model(family, rate, _fitter(family)(Recording(rate, {"playing": heard}), budget))
-        found = disagreement(result.model.render, second.render, heard, rate)
+        second = Model(family, rate, _fitter(family)(Recording(rate, {"playing": half}), budget))
+        found = disagreement(result.model.render, second.render, half, rate)
     if not math.isfinite(found.on_own + found.on_other):
         return result
     step = FitStep("a second fit, on half the audio", found.on_other, budget.counted, budget.wall_s)
     return replace(result, steps=[*result.steps, step], seconds=result.seconds + step.seconds, disagreement=found)
 
 
-def _better(*rivals: tuple[float, FitResult]) -> FitResult:
-    """The one with the lower error. The other becomes its last step, so that users see what it scored."""
-    (_, kept), (error, other) = sorted(rivals, key=lambda rival: rival[0])
+def _better(*fits: tuple[float, FitResult]) -> FitResult:
+    """Return the fit with the lower error. The other is recorded as its last step, so that users see its score."""
+    (_, kept), (error, other) = sorted(fits, key=lambda fit: fit[0])
     iterations = sum(step.iterations for step in other.steps)
     seconds = sum(step.seconds for step in other.steps)
     return replace(kept, steps=[*kept.steps, FitStep(f"{other.model.family}, not kept", error, iterations, seconds)])
@@ -151,6 +152,7 @@ def _better(*rivals: tuple[float, FitResult]) -> FitResult:
 def _simplest_good(
     recording: Recording, shares: dict[str, float], budget: Budget, neighbours: Sequence[Model]
 ) -> tuple[float, FitResult]:
+    """Try the families in turn, and return the error and fit of the simplest that is within 10% of the best."""
     tried: dict[str, tuple[float, FitResult]] = {}
     least_s = _WORTH_TRYING_SHARE * budget.remaining_s
     for name, share in shares.items():
@@ -167,7 +169,7 @@ def _simplest_good(
 
 
 def _try(name: str, recording: Recording, budget: Budget, **options: Any) -> tuple[float, FitResult]:
-    """One family's ESR on the validation audio, and its result."""
+    """Fit one family, and return its ESR on the validation audio with its result."""
     family = FAMILIES[name]
     rate = recording.sample_rate
     budget.steps = []
@@ -192,7 +194,7 @@ def fit_knobs(
     budget_s: float | None = None,
     **options: Any,
 ) -> FitResult:
-    """One cascade that takes the named knobs. See `MeasuredSettings`, and `fit_model` for the options."""
+    """Fit one cascade that takes the named knobs. The arguments are those of `MeasuredSettings` and `fit_model`."""
     with spending(budget_s or joining_budget_s(len(settings)), **options) as budget:
         return joint_result(JointFit(MeasuredSettings(names, settings, loaders), budget), budget)
 
@@ -200,14 +202,14 @@ def fit_knobs(
 def joint_result(
     joint: JointFit, budget: Budget, earlier: Model | None = None, unheard: Sequence[int] | None = None
 ) -> FitResult:
-    """Takes the arguments of `JointFit.run`."""
+    """Run a joint fit across knob settings, and return its result. See `JointFit.run` for the arguments."""
     model, cross_check = joint.run(earlier, unheard)
     result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short, cross_check)
     return _with_timing(result, joint.error, budget)
 
 
 def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
-    """With its seconds, and a note if more of them would have given a better model."""
+    """Add the seconds spent to the result, and a note if more time would have given a better model."""
     is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
     if is_timed and error > _INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
         note = Message(

@@ -1,4 +1,4 @@
-"""Plays audio of any length through a model, a piece at a time."""
+"""Rendering of audio of any length, a piece at a time."""
 
 import numpy as np
 import soxr
@@ -9,7 +9,7 @@ from labd.models.model import Model
 
 
 class LongRender:
-    """Gives in pieces what `Model.render` gives at once, for `length` samples at `rate` Hz."""
+    """A renderer that returns in pieces what `Model.render` returns at once, for `length` samples at `rate` Hz."""
 
     def __init__(self, model: Model, rate: int, length: int) -> None:
         self._process = model.stream()
@@ -19,7 +19,7 @@ class LongRender:
         self._resamplers = [soxr.ResampleStream(*way, 1, "float64", "VHQ") for way in ways]
 
     def __call__(self, piece: Signal) -> Signal:
-        """The output so far, which lags the input until the last piece has come."""
+        """Take the next piece in volts, and return the output that is ready. The last piece flushes the rest."""
         self._to_take -= len(piece)
         is_last = self._to_take == 0
         piece = self._resampled(0, np.ascontiguousarray(piece, float), is_last)

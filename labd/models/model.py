@@ -1,4 +1,4 @@
-"""A fitted model: volts in, volts out."""
+"""The fitted model, which turns an input in volts into an output in volts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ class Model:
     knobs: KnobSurface | KnobTable | None = None
 
     def at(self, knobs: Setting) -> "Model":
-        """The model at a setting. Knobs that are not named stand in the middle of what was measured."""
+        """Return the model at a setting. Knobs that are not named stand in the middle of what was measured."""
         if self.knobs is None:
             if knobs:
                 raise no_knobs(has_lfo=self.lfo is not None)
@@ -39,27 +39,27 @@ class Model:
         return Model(self.family, self.sample_rate, self.knobs.chain_at(self.chain, knobs))
 
     def remarks_on(self, knobs: Setting) -> list[str]:
-        """A sentence if `at` plays another setting in place of this one."""
-        if not isinstance(self.knobs, KnobSurface) or (played := self.knobs.supported(knobs)) is knobs:
+        """Return a note for the user if `at` would substitute another setting for this one."""
+        if not isinstance(self.knobs, KnobSurface) or (used := self.knobs.supported(knobs)) is knobs:
             return []
-        nearest = " ".join(f"{name}={played[name]:.3g}" for name in self.knobs.pots)
+        nearest = " ".join(f"{name}={used[name]:.3g}" for name in self.knobs.pots)
         return [
             f"No take is near this combination of knobs, so the model plays {nearest}. Record one there to reach it."
         ]
 
     def at_setting(self, setting: Setting) -> "Model":
-        """Like `at`, ignoring the knobs that the model does not take."""
+        """Return the model at a setting as `at` does, but ignore the knobs that it does not take."""
         taken = self.knobs.defaults if self.knobs else {}
         return self.at({name: position for name, position in setting.items() if name in taken})
 
     @property
     def lfo(self) -> Clock | None:
-        """The clock of its LFO, if it has one. A fitted model's starts as it did in the audio of the fit."""
+        """Return the clock of its LFO, if it has one. A fitted model's starts as it did in the fitted audio."""
         modulation = modulation_in(self.chain)
         return modulation.clock if modulation else None
 
     def with_lfo(self, phase_turns: float | None = None, rate_hz: float | None = None) -> "Model":
-        """With its LFO at that phase at the first sample, and at that rate. What is None stays as it is."""
+        """Return a copy whose LFO has this phase at the first sample and this rate. None leaves a value as it is."""
         if phase_turns is None and rate_hz is None:
             return self
         if (lfo := self.lfo) is None:
@@ -70,28 +70,19 @@ class Model:
 
     @property
     def latency_samples(self) -> int:
-        """How late `stream`'s output is. `render` takes this out."""
+        """Return the delay of `stream`'s output, which `render` removes."""
         return self.chain.latency_samples
 
     def stream(self) -> Callable[[Signal], Signal]:
-        """A processor that keeps its state from piece to piece, so that pieces of any size give the same output."""
+        """Return a processor that keeps its state between calls, so that pieces of any size give the same output."""
         process = self.chain.stream(self.sample_rate)
         return lambda piece: process(np.ascontiguousarray(piece, float), blank(0, len(piece)))
 
     def render(self, signal: Signal, sample_rate: int | None = None) -> Signal:
-        """The output for a whole signal: as long, at the same rate, and with no added delay.
+        """Return the output for a whole signal, at the same length and rate and with no added delay.
 
-        Parameters
-        ----------
-        signal
-            The input in volts, (samples,).
-        sample_rate
-            Its rate in Hz. If that is not the model's, the audio is resampled there and back.
-
-        Returns
-        -------
-        Signal
-            Volts, (samples,).
+        Both are in volts, (samples,). If `sample_rate`, in Hz, is not the model's, the audio is resampled there and
+        back.
         """
         if sample_rate not in (None, self.sample_rate):
             ours = soxr.resample(np.asarray(signal, float), sample_rate, self.sample_rate, "VHQ")
@@ -106,12 +97,14 @@ class Model:
         return output[latency:]
 
     def tree(self) -> dict[str, Any]:
+        """Return the model's stored form: nested dictionaries of numbers, text and arrays."""
         key = "knobs" if isinstance(self.knobs, KnobTable) else "knob_surface"
         knobs = {key: self.knobs.tree()} if self.knobs else {}
         return {"family": self.family, "sample_rate": self.sample_rate, "chain": self.chain.tree(), **knobs}
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Model":
+        """Rebuild a model from the stored form that `tree` returns, in this release or an earlier one."""
         table = KnobTable.from_tree(tree["knobs"]) if "knobs" in tree else None
         knobs = KnobSurface.from_tree(tree["knob_surface"]) if "knob_surface" in tree else table
         return cls(tree["family"], tree["sample_rate"], block_from_tree(tree["chain"]), knobs)

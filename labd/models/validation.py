@@ -1,4 +1,4 @@
-"""Compares whole models, of any family and rate, on the audio that their fits kept for validation."""
+"""The error of whole models, of any family and rate, on the audio that their fits kept for validation."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from labd.models.model import Model
 
 
 def validation_excerpts(playing: Passage, rate: int) -> list[Excerpt]:
-    """With a lead-in long enough for a reverb or a compressor to settle."""
+    """Return the validation excerpts, with a lead-in long enough for a reverb or a compressor to settle."""
     return DataSplit(playing, rate, lead_in_s=1.0).validation
 
 
 def validation_esr(model: Model, playing: Passage, rate: int, budget: Budget) -> float:
-    """Over the validation excerpts of the guitar input, which is at `rate` Hz. Infinite if the model blows up."""
+    """Return the ESR on the validation excerpts of `playing`, at `rate` Hz. It is infinite if the model diverges."""
     if model.lfo:
         return _esr_in_time(model, playing, rate)
     excerpts = validation_excerpts(playing, rate)
@@ -27,7 +27,7 @@ def validation_esr(model: Model, playing: Passage, rate: int, budget: Budget) ->
 
 
 def _esr_in_time(model: Model, playing: Passage, rate: int) -> float:
-    """Of the part that the fit of an LFO used. Beyond it, a slight error in the rate would add up."""
+    """Return the ESR within the part that an LFO's fit used. Beyond it, a slight error in the rate would add up."""
     assert model.lfo
     part, first = tracked_part(playing, rate)
     output = model.with_lfo(model.lfo.phase_turns + model.lfo.rate_hz * first / rate).render(part.dry, rate)

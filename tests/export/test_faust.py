@@ -115,9 +115,9 @@ def test_at_another_rate_it_sounds_the_same(tmp_path, name, rate):
     played = soxr.resample(dry[:RATE], RATE, rate)
     output = compiled_output(to_faust(model, "a"), np.pad(played, (0, 500)), rate, tmp_path)
     # The latency is no whole number of samples there.
-    wanted, heard = (soxr.resample(one, rate, 16 * rate) for one in (model.render(played, rate), output))
-    late = int(np.argmax(correlate(heard, wanted)))
-    assert esr(wanted, heard[late:][: len(wanted)]) < 2e-3
+    wanted, found = (soxr.resample(one, rate, 16 * rate) for one in (model.render(played, rate), output))
+    late = int(np.argmax(correlate(found, wanted)))
+    assert esr(wanted, found[late:][: len(wanted)]) < 2e-3
 
 
 def test_a_reverb_is_sent_to_a_convolver():

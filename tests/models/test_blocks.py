@@ -6,7 +6,7 @@ from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.fir import Fir, widening_knots
-from labd.models.blocks.modulation.lfo import Clock, Curve, PhaseOffset, Sweep
+from labd.models.blocks.modulation.lfo import Clock, Curve, ModulatedValue, PhaseOffset
 from labd.models.blocks.modulation.swept_allpass import SweptAllpasses
 from labd.models.blocks.modulation.swept_delay import SweptComb, SweptDelay
 from labd.models.blocks.modulation.voices import Modulation, SweptGain, Voice
@@ -52,7 +52,7 @@ def shaken(block):
 
 def modulation(**wet):
     """With a fast and wandering LFO, so that a short signal meets every knot."""
-    level = SweptGain.of({"gain": Sweep.of(0.7, 0.2)})
+    level = SweptGain.of({"gain": ModulatedValue.of(0.7, 0.2)})
     parts = {
         "clock": Clock(np.array([0.3, 40, 0.01, -0.02, 0.03]), wander_step_s=0.035),
         "curve": Curve(np.sin(2 * np.pi * np.arange(12) / 12) + RANDOM.normal(0, 0.05, 12)),
@@ -69,16 +69,16 @@ BLOCKS = {
     "flanger": modulation(
         offset=PhaseOffset(np.array([0.2])),
         saturation=SoftClip(np.array([0.4, 0.1]), 0.3),
-        loop=SweptComb.of({"delay_ms": Sweep.of(1.0, 0.3), "feedback": FEEDBACK}),
-        delay=SweptDelay.of({"delay_ms": Sweep.of(0.9, 0.4)}),
+        loop=SweptComb.of({"delay_ms": ModulatedValue.of(1.0, 0.3), "feedback": FEEDBACK}),
+        delay=SweptDelay.of({"delay_ms": ModulatedValue.of(0.9, 0.4)}),
     ),
     "phaser": modulation(
         allpasses=SweptAllpasses.of(
             {
-                "log_hz1": Sweep.of(6.5, 1),
-                "log_q1": Sweep.of(-0.7, 0.2),
-                "log_hz2": Sweep.of(7.5, 0.6),
-                "log_q2": Sweep.of(0.2, -0.3),
+                "log_hz1": ModulatedValue.of(6.5, 1),
+                "log_q1": ModulatedValue.of(-0.7, 0.2),
+                "log_hz2": ModulatedValue.of(7.5, 0.6),
+                "log_q2": ModulatedValue.of(0.2, -0.3),
                 "feedback": FEEDBACK,
             }
         )

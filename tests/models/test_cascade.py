@@ -13,7 +13,7 @@ from labd.dsp.stimuli.first_guitar import perform
 from labd.dsp.stimuli.waveforms import sine, white_noise
 from labd.models.families.cascade import family
 from labd.models.families.cascade.aliases import AliasControl, AliasTerm, worst_aliasing_db
-from labd.models.families.cascade.prior import Restraint
+from labd.models.families.cascade.prior import StagePrior
 from labd.models.families.cascade.structure import simple_starts, with_factor
 from labd.models.fit import fit_model
 from labd.models.fitting.budget import Budget
@@ -69,10 +69,10 @@ def test_the_budget_is_honoured_and_progress_shows_the_error():
     assert esr(virtual("diode-clipper")(UNSEEN), Model("cascade", RATE, chain).render(UNSEEN)) < 0.01
 
 
-def projected(restraint=None):
+def projected(regulariser=None):
     budget, excerpts = Budget(1), DataSplit(Passage(DRY, virtual("overdrive")(DRY)), RATE).training(1)
     terms = waveform_terms(excerpts, RATE, Window(40, 8))
-    return ProjectedCost(terms, Window(40, 8), budget, restraint), Cost(excerpts, RATE, budget)
+    return ProjectedCost(terms, Window(40, 8), budget, regulariser), Cost(excerpts, RATE, budget)
 
 
 def test_the_projected_error_is_the_esr():
@@ -80,10 +80,10 @@ def test_the_projected_error_is_the_esr():
     assert cost(chain) == pytest.approx(plain(cost.model(chain)), rel=2e-3)
 
 
-@pytest.mark.parametrize("addition", ["nothing", "restraint", "aliases"])
+@pytest.mark.parametrize("addition", ["nothing", "regulariser", "aliases"])
 def test_the_projected_gradient_is_exact(addition):
     chain = with_factor(simple_starts(DRY)[3], 2)
-    cost, _ = projected(Restraint(0.05, RATE) if addition == "restraint" else None)
+    cost, _ = projected(StagePrior(0.05, RATE) if addition == "regulariser" else None)
     if addition == "aliases":
         term = AliasTerm(cost.model(chain), 0.7, RATE, 40, seed=0)
         term.scale(cost(chain) / term.level)

@@ -19,7 +19,7 @@ from labd.models.knobs.joint_fit import JointFit
 from labd.models.knobs.measured_settings import MeasuredSettings
 from labd.models.knobs.surface import KnobSurface, Pot
 from labd.models.knobs.surface_cost import SurfaceCost
-from labd.models.knobs.surface_prior import SurfacePrior, scale_setters
+from labd.models.knobs.surface_prior import SurfacePrior, scale_anchors
 from labd.models.model import Model
 from tests.support import sessions
 
@@ -80,7 +80,7 @@ def test_knobs_that_only_filter_leave_the_stages_alone():
 def test_one_value_sets_each_scale_that_the_sound_does_not_depend_on():
     chain = simple_starts(DRY)[2]
     chain = chain.with_parts(tone=chain.parts["tone"].with_named_values(band1=-3, low2=2))
-    held = [path for path, is_held in zip(chain.limits(), scale_setters(chain), strict=True) if is_held]
+    held = [path for path, is_held in zip(chain.limits(), scale_anchors(chain), strict=True) if is_held]
     stage = ["filters.high1", "filters.high2", "saturator.odd0", "saturator.log_level"]
     assert held == [*(f"drive.stage1.{name}" for name in stage), "tone.band1", "tone.low2"]
 
@@ -93,7 +93,7 @@ def test_a_round_keeps_those_values_and_realigns_only_what_may_be_off(monkeypatc
     joint = JointFit(measured, Budget(1, iterations=10))
     joint.run_roughly(None)
     before = joint.surface.weights[0].copy()
-    held = scale_setters(joint._chain.with_values(before))
+    held = scale_anchors(joint._chain.with_values(before))
     realignments = []
     monkeypatch.setattr(measured, "advance_outputs", realignments.append)
     joint._round(audio_share=1.0, budget=Budget(60))
@@ -130,13 +130,13 @@ def test_a_switch_and_a_capture_that_is_aligned_two_samples_late():
         model.at({"mode": "odd"})
 
 
-def test_the_cross_check_has_not_heard_what_it_left_out():
+def test_the_cross_check_was_not_fitted_on_what_it_left_out():
     def device(volts, drive):
         return clipper(volts, drive) * (2 if drive == 0.5 else 1)
 
     model, check = fitted(device, [{"drive": drive} for drive in (0.0, 0.5, 1.0)], 70, DRY[:RATE])
-    heard, unheard = (esr(device(DRY, 0.5), one.at({"drive": 0.5}).render(DRY)) for one in (model, check.model))
-    assert heard < 0.05 < 0.15 < unheard
+    fitted_on, left_out = (esr(device(DRY, 0.5), one.at({"drive": 0.5}).render(DRY)) for one in (model, check.model))
+    assert fitted_on < 0.05 < 0.15 < left_out
 
 
 @pytest.mark.parametrize(
@@ -172,8 +172,8 @@ def test_the_surfaces_gradient_and_curvature():
     assert -4 * here.descent @ step == pytest.approx(cost.cost(values + step) - cost.cost(values - step), rel=5e-3)
     assert here.curvature == pytest.approx(here.curvature.T, abs=1e-6)
     best = np.linalg.solve(here.curvature + 30 * np.eye(len(values)), here.descent)
-    promised = best @ (2 * here.descent - here.curvature @ best)
-    assert here.cost - cost.cost(values + best) == pytest.approx(promised, rel=0.1)
+    predicted = best @ (2 * here.descent - here.curvature @ best)
+    assert here.cost - cost.cost(values + best) == pytest.approx(predicted, rel=0.1)
 
 
 def test_the_first_spread_reaches_every_end_and_position():

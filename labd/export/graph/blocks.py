@@ -1,4 +1,4 @@
-"""What each kind of block adds to a program."""
+"""The arithmetic of each kind of block. Register a new kind with `_add` to export it as a plugin or to Faust."""
 
 import functools
 
@@ -27,7 +27,7 @@ from labd.models.model import Model
 
 
 def describe(model: Model, setting: Setting, follows_host: bool = False) -> Program:
-    """The model's knobs, if any, start at `setting`."""
+    """Return the model as a program. Its knobs, if any, become controls that start at `setting`."""
     program = Program(model.sample_rate, follows_host)
     _add(live_chain(program, model, setting), program, program.signals[0])
     return program
@@ -35,6 +35,7 @@ def describe(model: Model, setting: Setting, follows_host: bool = False) -> Prog
 
 @functools.singledispatch
 def _add(block: Block, program: Program, source: Signal) -> Signal:
+    """Add a block that processes `source` to the program, and return its output."""
     raise not_exportable(block.kind)
 
 

@@ -1,4 +1,4 @@
-"""The nonlinear blocks. Their equations stand with their classes."""
+"""The arithmetic of the nonlinear blocks, whose equations are documented with their classes."""
 
 import math
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from labd.models.blocks.shaper import Shaper
 
 
 def shape(block: Shaper, program: Program, source: Signal) -> Signal:
+    """Add a waveshaper to the program, and return its output."""
     value = block.named()
     follow = 1 - expression(-2 * math.pi * value["envelope_hz"] / program.rate_of(source)).exp()
     curve = _polynomial if isinstance(block, PolynomialShaper) else _three_tanhs
@@ -32,7 +33,7 @@ def shape(block: Shaper, program: Program, source: Signal) -> Signal:
 
 
 def _polynomial(block: Block, x: Expression) -> Expression:
-    """By Clenshaw's recurrence."""
+    """Evaluate the Chebyshev series by Clenshaw's recurrence."""
     weights = block.values[-HARMONICS:].tolist()
     x = x.within(-1, 1)
     twice = 2 * x
@@ -58,7 +59,7 @@ def _three_tanhs(block: Block, x: Expression) -> Expression:
 
 
 def saturate(stages: Sequence[Stage], program: Program, source: Signal) -> Signal:
-    """Stages of one kind in series. Wires make up for the filters that one has fewer of."""
+    """Add stages of one kind in series, and return their output. Shorter filter chains are padded with wires."""
     rate = program.rate_of(source)
     bypasses, filters = (
         _of_one_length([stage.parts[name] for stage in stages], rate) for name in ("bypass", "filters")
@@ -83,7 +84,7 @@ def _of_one_length(filters: list[Block], rate: int) -> list[list[Value]]:
 
 def _saturator(kernel: Kernel, c: list[Expression], x: Expression, dry: Expression, antialiased: bool) -> Expression:
     """Record one sample of `saturator_equations` in the kernel, and return the output."""
-    point, close_loop, mix = map(on_expressions, (eq.point, eq.close_loop, eq.mix))
+    point, close_loop, mix = on_expressions(eq.point), on_expressions(eq.close_loop), on_expressions(eq.mix)
     at_rest = point(c[eq.BIAS], (1 + c[eq.BIAS] ** 2).sqrt())
     followers = [kernel.state() for _ in "efh"]
     last_point = [kernel.state(value) for value in at_rest if antialiased]

@@ -54,6 +54,7 @@ class Expression:
 
     @property
     def is_constant(self) -> bool:
+        """Return whether the expression is a plain number."""
         return self.operation == "constant"
 
     def __add__(self, other: "Value") -> "Expression":
@@ -116,6 +117,7 @@ class Expression:
         return apply("floor", self)
 
     def within(self, low: float = -math.inf, high: float = math.inf) -> "Expression":
+        """Return the expression clipped to the range from `low` to `high`."""
         raised = apply("max", self, low) if low > -math.inf else self
         return apply("min", raised, high) if high < math.inf else raised
 
@@ -124,15 +126,17 @@ Value = Expression | float
 
 
 def expression(value: Value) -> Expression:
+    """Return a number as a constant expression, or an expression as it is."""
     return value if isinstance(value, Expression) else Expression("constant", data=float(value))
 
 
 def variable(name: str) -> Expression:
+    """Return the expression for a kernel's input, state or parameter."""
     return Expression("variable", data=name, is_audio=True)
 
 
 def apply(operation: str, *values: Value) -> Expression:
-    """What can be worked out now is."""
+    """Record an operation, folding constants and dropping operations that have no effect."""
     operands = tuple(map(expression, values))
     numbers = [one.data if one.is_constant else None for one in operands]
     if None not in numbers:
@@ -148,26 +152,29 @@ def apply(operation: str, *values: Value) -> Expression:
 
 
 def if_above(value: Value, limit: Value, above: Value, otherwise: Value) -> Expression:
+    """Return the expression that is `above` where `value > limit`, and `otherwise` elsewhere."""
     return apply("if_above", value, limit, above, otherwise)
 
 
 def weighted(weights: Vector, terms: tuple[Expression, ...]) -> Expression:
-    """The terms must not be audio."""
+    """Return the weighted sum of terms, which may depend on controls but not on audio."""
     if all(term.is_constant for term, weight in zip(terms, weights, strict=True) if weight):
         return expression(sum(term.data * weight for term, weight in zip(terms, weights, strict=True) if weight))
     return Expression("weighted", terms, weights)
 
 
 def lookup(table: Sequence[float], index: Expression) -> Expression:
+    """Return the table's entry at an index, which is clipped to the table's length."""
     return Expression("lookup", (index.within(0, len(table) - 1),), tuple(map(float, table)), is_audio=True)
 
 
 def as_array(values: Iterable[Value]) -> Any:
+    """Return the values as a NumPy array of expressions, on which a block's design formulas can run."""
     return np.array([expression(value) for value in values], object)
 
 
 def in_order(roots: Iterable[Expression], known: Container[Expression] = ()) -> list[Expression]:
-    """Every expression that the roots rest on, once, and after its operands. It stops short of those `known`."""
+    """Return all that the roots depend on in topological order, without descending into those that are `known`."""
     done: dict[Expression, None] = {}
     waiting = [(root, False) for root in reversed(list(roots))]
     while waiting:

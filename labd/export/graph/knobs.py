@@ -20,7 +20,7 @@ _ONE = expression(1)
 
 
 def live_chain(program: Program, model: Model, setting: Setting) -> Block:
-    """The chain with expressions for the values that knobs move. The knobs become controls that start at `setting`."""
+    """Return the chain with expressions for the values that knobs move, adding controls that start at `setting`."""
     fixed = model.at(setting).chain
     if model.knobs is None:
         return fixed
@@ -86,7 +86,7 @@ def _tapered(share: Expression, taper: float) -> Expression:
 
 
 def _switch_shapes(program: Program, name: str, switch: Switch, start: str) -> list[Expression]:
-    """While the control glides from one position to the next, they fade into each other."""
+    """Return a switch's basis functions, which cross-fade while the control glides between positions."""
     positions = switch.positions
     index = program.control(Control(name, 0, len(positions) - 1, positions.index(start), positions=positions))
     others = [number for number, text in enumerate(positions) if text != switch.default]

@@ -17,7 +17,7 @@ _DEPTH_SMOOTHING_S = 0.02
 
 
 class Lfo:
-    """It adds the controls `rate` and `depth` to the program."""
+    """The LFO of a program. Creating it adds the controls `rate` and `depth`."""
 
     def __init__(self, clock: Clock, curve: Curve, program: Program, source: Signal) -> None:
         rate_hz = program.control(Control("rate", 0, max(20.0, 2 * clock.rate_hz), clock.rate_hz, "Hz"))
@@ -33,6 +33,7 @@ class Lfo:
         self._turns = program.compute(lfo_turns, source)
 
     def curve(self, offset_turns: float) -> Signal:
+        """Add the LFO's waveform at a phase offset, scaled by the depth control, and return its signal."""
         knots = self._knots
         wrapped = [knots[-1], *knots, *knots[:3]]
 
@@ -54,8 +55,8 @@ def _fraction(value: Expression) -> Expression:
     return value - value.floor()
 
 
-def _moved(sweep: Block, curve: Expression) -> Expression:
-    centre, depth = map(float, sweep.values)
+def _modulated(value: Block, curve: Expression) -> Expression:
+    centre, depth = map(float, value.values)
     return centre + depth * curve
 
 
@@ -66,13 +67,14 @@ def _fed_back(kernel: Kernel, block: Swept, rate: int, x: Expression) -> Express
 
 @functools.singledispatch
 def swept(block: Swept, program: Program, source: Signal, curve: Signal) -> Signal:
+    """Add a block that the LFO's `curve` moves to the program, and return its output."""
     raise not_exportable(block.kind)
 
 
 @swept.register
 def _(block: SweptGain, program: Program, source: Signal, curve: Signal) -> Signal:
     def swept_gain(_: Kernel, x: Expression, lfo: Expression) -> Expression:
-        return x * _moved(block.parts["gain"], lfo)
+        return x * _modulated(block.parts["gain"], lfo)
 
     return program.compute(swept_gain, source, curve)
 
@@ -84,7 +86,7 @@ def _(block: SweptDelay, program: Program, source: Signal, curve: Signal) -> Sig
 
     def swept_delay(kernel: Kernel, x: Expression, lfo: Expression) -> Expression:
         line = kernel.state(reach=longest + 2)
-        samples = (_moved(block.parts["delay_ms"], lfo) * (rate / 1000)).within(block.shortest_samples, longest)
+        samples = (_modulated(block.parts["delay_ms"], lfo) * (rate / 1000)).within(block.shortest_samples, longest)
         delayed = _between_samples(line, x, samples)
         if isinstance(block, SweptComb):
             return line.keep(x + _fed_back(kernel, block, rate, delayed))
@@ -107,9 +109,9 @@ def _(block: SweptAllpasses, program: Program, source: Signal, curve: Signal) ->
     def swept_allpasses(kernel: Kernel, x: Expression, lfo: Expression) -> Expression:
         output = kernel.state()
         x = x + _fed_back(kernel, block, program.rate_of(source), output.last)
-        for number in range(1, len(block.sweeps) + 1):
+        for number in range(1, len(block.settings) + 1):
             log_hz, log_q = (
-                _moved(block.parts[f"log_{name}{number}"], lfo).within(-MOST_LOG, MOST_LOG) for name in ("hz", "q")
+                _modulated(block.parts[f"log_{name}{number}"], lfo).within(-MOST_LOG, MOST_LOG) for name in ("hz", "q")
             )
             g = math.pi / program.rate_of(source) * log_hz.exp()
             k = (-log_q).exp()

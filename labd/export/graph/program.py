@@ -12,7 +12,7 @@ _HIGHEST_HOST_RATE = 192000
 
 @dataclass(frozen=True)
 class Control:
-    """What a player may turn. A switch has `positions`, and its value is an index among them."""
+    """A parameter that the user can turn. A switch has `positions`, and its value is an index among them."""
 
     name: str
     low: float
@@ -33,19 +33,21 @@ class State:
 
     @property
     def last(self) -> Expression:
+        """Return the value that was kept at the previous sample."""
         return variable(self.name)
 
     def ago(self, samples: Expression) -> Expression:
-        """`samples` is a whole number."""
+        """Return the value that was kept a whole number of samples ago."""
         return Expression("past", (samples.within(1, self.reach),), self.name, is_audio=True)
 
     def keep(self, value: Value) -> Expression:
+        """Keep a value for the next sample, and return it."""
         self.next = expression(value)
         return self.next
 
 
 class Kernel:
-    """The arithmetic of one sample, as `function(kernel, *inputs)` does it."""
+    """The arithmetic of one sample, recorded by calling `function(kernel, *inputs)`."""
 
     def __init__(self, function: Callable[..., Expression], input_count: int, parameter_count: int = 0) -> None:
         self.inputs = [f"x{index}" for index in range(input_count)]
@@ -54,17 +56,19 @@ class Kernel:
         self.output = function(self, *map(variable, self.inputs))
 
     def state(self, initial: Value = 0.0, reach: int = 1) -> State:
+        """Add a state that starts at `initial` and remembers `reach` samples."""
         self.states.append(State(f"s{len(self.states)}", expression(initial), reach))
         return self.states[-1]
 
     @property
     def results(self) -> list[Expression]:
+        """Return each state's next value, and then the output."""
         return [*(state.next for state in self.states), self.output]
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """It runs at `factor` times the model's rate. This class itself stands for the model's input."""
+    """A signal at `factor` times the model's rate. An instance of this base class is the model's input."""
 
     name: str
     factor: int
@@ -72,13 +76,15 @@ class Signal:
 
 @dataclass(frozen=True, eq=False)
 class Computed(Signal):
+    """The output of a kernel, which takes one sample of each source."""
+
     kernel: Kernel
     sources: tuple[Signal, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Staged(Signal):
-    """One kernel several times in series, with a row of parameters for each stage."""
+    """The output of one kernel run several times in series, with a row of parameters for each stage."""
 
     kernel: Kernel
     source: Signal
@@ -87,14 +93,14 @@ class Staged(Signal):
 
 @dataclass(frozen=True, eq=False)
 class Filtered(Signal):
-    """A FIR at the higher of the two rates, one of which is the model's. Going up, it hears zeros between samples."""
+    """The output of a FIR at the higher of its source's rate and its own. Upsampling inserts zeros first."""
 
     source: Signal
     taps: list[Expression]
 
 
 class Program:
-    """`rate` is the model's. A program that `follows_host` works its coefficients out for the host's rate instead."""
+    """A model's signals and controls at `rate` Hz. If it `follows_host`, coefficients depend on the host's rate."""
 
     def __init__(self, rate: int, follows_host: bool = False) -> None:
         self.rate = rate
@@ -102,26 +108,30 @@ class Program:
         self._running_rate = Expression("host_rate") if follows_host else rate
         self.controls: list[Control] = []
         self.signals = [Signal("input", 1)]
-        """Each comes after its sources, and the last is the output."""
+        """Each signal comes after its sources, and the last is the output."""
 
     def rate_of(self, signal: Signal) -> Any:
-        """In Hz: a number, or an expression that a block's design formulas can take in its place."""
+        """Return a signal's rate in Hz: a number, or an expression that design formulas can take in its place."""
         return self._running_rate * signal.factor
 
     def control(self, control: Control) -> Expression:
+        """Add a control, and return the expression for its value."""
         self.controls.append(control)
         return Expression("control", data=len(self.controls) - 1)
 
     def compute(self, function: Callable[..., Expression], *sources: Signal) -> Signal:
+        """Add the signal that `function(kernel, *samples)` computes from the sources."""
         kernel = Kernel(function, len(sources))
         return self._add(Computed(self._name(function.__name__), sources[0].factor, kernel, sources))
 
     def stage(self, function: Callable[..., Expression], source: Signal, rows: Sequence[Sequence[Value]]) -> Signal:
+        """Add the signal that `function` computes when run in series, once for each row of parameters."""
         kernel = Kernel(function, 1, len(rows[0]))
         values = [list(map(expression, row)) for row in rows]
         return self._add(Staged(self._name(function.__name__), source.factor, kernel, source, values))
 
     def filter(self, taps: Sequence[Value], source: Signal, factor: int = 1) -> Signal:
+        """Add the source filtered by a FIR, at `factor` times the model's rate."""
         return self._add(Filtered(self._name("fir"), factor, source, list(map(expression, taps))))
 
     def _name(self, what: str) -> str:
@@ -132,7 +142,7 @@ class Program:
         return signal
 
     def coefficients(self) -> list[Expression]:
-        """All that depends on the controls alone, and that an operation uses."""
+        """Return the expressions that the signals use and that depend on controls but not on audio."""
         return list(dict.fromkeys(one for one in self._used() if not (one.is_constant or one.is_audio)))
 
     def _used(self) -> Iterator[Expression]:

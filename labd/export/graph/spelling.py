@@ -6,17 +6,18 @@ from collections.abc import Callable, Mapping, Sequence
 from labd.export.graph.expressions import Expression, in_order
 
 Speller = Callable[[Expression, list[str]], str]
-"""Takes an expression and the text of its operands."""
+"""A function that returns an expression's text, given the text of its operands."""
 
 
 def number(value: float) -> str:
+    """Return a number as a literal, in parentheses if it is negative."""
     return f"({float(value)!r})" if value < 0 else repr(abs(float(value)))
 
 
 def spell_out(
     roots: Sequence[Expression], spell: Speller, known: Mapping[Expression, str], prefix: str
 ) -> tuple[list[tuple[str, str]], list[str]]:
-    """A name and a definition for each part that is used twice, and the text of each root.
+    """Return a name and a definition for each subexpression that is used twice, and the text of each root.
 
     `known` has the names of what is defined elsewhere.
     """

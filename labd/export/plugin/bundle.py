@@ -35,6 +35,7 @@ def _macos_files(description: Description, binary: bytes) -> dict[str, bytes]:
 
 
 def to_bundle(description: Description, plugin_format: str, target: str, provenance: bytes) -> bytes:
+    """Compile an "lv2" or "vst3" plugin for a target such as "linux-x86_64", and return its folder as a zip file."""
     headers = {"description.h": description_source(description), "model.h": model_source(description.program)}
     library = "labd" + _LIBRARY_SUFFIXES[target.split("-")[0]]
     binary = compile_library(plugin_format, headers, target, library)

@@ -1,4 +1,4 @@
-"""Compiles a plugin with the C compiler of the ziglang package."""
+"""The compilation of a plugin with the C compiler of the ziglang package."""
 
 import importlib.util
 import os
@@ -22,15 +22,18 @@ _FLAGS = ("-shared", "-std=gnu11", "-O2", "-s", "-fvisibility=hidden", "-ffp-con
 
 
 def has_compiler() -> bool:
+    """Return whether the ziglang package is installed."""
     return importlib.util.find_spec("ziglang") is not None
 
 
 def require_compiler() -> None:
+    """Raise an error that says how to install the compiler, unless it is there."""
     if not has_compiler():
         raise LabError("A plugin needs a compiler. Run `pip install '.[plugin]'` in labd's folder.")
 
 
 def compile_library(plugin_format: str, headers: dict[str, str], target: str, file_name: str) -> bytes:
+    """Compile the format's runtime with these headers, given by file name, and return the shared library."""
     require_compiler()
     with tempfile.TemporaryDirectory(prefix="labd-plugin-") as name:
         folder = Path(name)

@@ -1,4 +1,4 @@
-"""What a host is told of a plugin. People's text reaches the C only as numbers."""
+"""The description of a plugin for its host. Text from users reaches the C source only as numbers."""
 
 import re
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _LONGEST_NAME = 63
 
 @dataclass(frozen=True)
 class Description:
-    """Hosts know a plugin again by `id`, which is 32 hexadecimal digits."""
+    """A plugin's name, identity and program. Hosts recognise it by `id`, which is 32 hexadecimal digits."""
 
     name: str
     id: str
@@ -30,17 +30,18 @@ class Description:
 
     @property
     def digest(self) -> bytes:
+        """Return the id as 16 bytes."""
         return bytes.fromhex(self.id)
 
     @property
     def uris(self) -> dict[int, str]:
-        """By the number of channels."""
+        """Return the LV2 URIs of the mono and the stereo plugin, by their number of channels."""
         mono = f"urn:labd:{self.digest.hex()[:16]}"
         return {1: mono, 2: f"{mono}-stereo"}
 
     @property
     def controls(self) -> dict[str, Control]:
-        """By LV2 symbol. A knob that is called like one of the plugin's own ports gives way."""
+        """Return all controls by LV2 symbol. A knob named like one of the plugin's own ports gets a suffix."""
         common = {_symbol(control.name): control for control in _COMMON_CONTROLS}
         taken = {*common, "latency", *AUDIO_SYMBOLS[1], *AUDIO_SYMBOLS[2]}
         own = {}
@@ -61,7 +62,7 @@ def _symbol(name: str) -> str:
 
 
 def _code_units(text: str, encoding: str, most: int) -> str:
-    """As a C initialiser that ends in zero. It is cut between characters."""
+    """Return text as a zero-terminated C initialiser of at most `most` code units, cut between characters."""
     size = 2 if encoding == "utf-16-le" else 1
     encoded = text.encode(encoding, "replace")[: most * size].decode(encoding, "ignore").encode(encoding)
     units = [int.from_bytes(encoded[at : at + size], "little") for at in range(0, len(encoded), size)]
@@ -79,7 +80,7 @@ def _parameter(control: Control) -> str:
 
 
 def description_source(description: Description) -> str:
-    """description.h."""
+    """Return the text of description.h."""
     program = description.program
     taps = sum(len(signal.taps) for signal in program.signals if isinstance(signal, Filtered))
     lines = [

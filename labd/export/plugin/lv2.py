@@ -13,7 +13,7 @@ _UNITS = {"dB": "units:db", "Hz": "units:hz"}
 
 
 def _literal(text: str) -> str:
-    """All but plain ASCII is escaped, so a name can only ever be a string."""
+    """Return text as a Turtle string. All but plain ASCII is escaped, so that a name cannot inject statements."""
     letters = (
         letter if " " <= letter <= "~" and letter not in '"\\' else f"\\U{ord(letter):08X}"
         for letter in text.replace("\0", " ")
@@ -35,7 +35,7 @@ def _control(symbol: str, control: Control) -> list[str]:
 
 
 def _ports(description: Description, channels: int) -> dict[str, list[str]]:
-    """By symbol, in the order that lv2.c expects."""
+    """Return each port's statements by symbol, in the order that lv2.c expects."""
     ports = {
         symbol: [f"a lv2:{'In' if index < channels else 'Out'}putPort, lv2:AudioPort", f'lv2:name "{symbol}"']
         for index, symbol in enumerate(AUDIO_SYMBOLS[channels])
@@ -71,6 +71,7 @@ def _plugin(description: Description, channels: int) -> str:
 
 
 def turtle_files(description: Description, binary: str) -> dict[str, str]:
+    """Return the bundle's Turtle files by name. `binary` is the file name of its library."""
     entries = (
         f"\n<{uri}> a lv2:Plugin ; lv2:binary <{binary}> ; rdfs:seeAlso <plugin.ttl> .\n"
         for uri in description.uris.values()

@@ -17,7 +17,7 @@ def _block(heading: str, lines: Iterable[str], end: str = "") -> list[str]:
 
 
 class _Writer:
-    """In the C, `c` is the coefficients, which the channels share, and `m` is one channel's memory."""
+    """A writer of the C source, in which `c` is the shared coefficients and `m` is one channel's memory."""
 
     def __init__(self, program: Program) -> None:
         coefficients = program.coefficients()
@@ -54,7 +54,7 @@ class _Writer:
     def _statements(
         self, roots: list[Expression], kind: str, prefix: str = "t", known: dict[Expression, str] | None = None
     ) -> tuple[list[str], list[str]]:
-        """Those that must come first, and the text of each root."""
+        """Return the definitions that must come first, and the text of each root."""
         definitions, texts = spell_out(roots, self._spell, self._names if known is None else known, prefix)
         return [f"const {kind} {name} = {text};" for name, text in definitions], texts
 
@@ -68,7 +68,7 @@ class _Writer:
         return lines + more + [f"{name} = {text};" for name, text in zip(self._names.values(), texts, strict=True)]
 
     def _states(self, name: str, kernel: Kernel, kind: str, parameters: list[str]) -> tuple[list[str], list[str]]:
-        """Statements that fetch a kernel's states, and others that put them back."""
+        """Return statements that fetch a kernel's states, and others that store them again."""
         single = [state for state in kernel.states if state.reach == 1]
         self.memory_fields += [f"{kind} {name}_{state.name};" for state in single]
         lines, initials = self._statements([state.initial for state in single], kind)
@@ -98,7 +98,7 @@ class _Writer:
         )
 
     def add_staged(self, signal: Staged) -> None:
-        """The stages run side by side in lanes, each `SKEW` samples behind the one that feeds it."""
+        """Write stages that run side by side in lanes, each `SKEW` samples behind the one that feeds it."""
         name, kernel = signal.name, signal.kernel
         count = len(signal.rows)
         assert count <= _LANES
@@ -157,6 +157,7 @@ class _Writer:
 
 
 def model_source(program: Program) -> str:
+    """Return the text of model.h for a program."""
     writer = _Writer(program)
     for signal in program.signals:
         match signal:

@@ -1,4 +1,4 @@
-"""What every block is, and blocks in series."""
+"""The interface of all blocks, blocks made of other blocks, and their stored form."""
 
 import dataclasses
 import importlib
@@ -15,7 +15,7 @@ from labd.errors import LabError
 from labd.models.blocks.simd import blank, groups_for
 
 Stream = Callable[[Signal, Tangents], Signal]
-"""Takes the next piece of input and its tangents. Returns the output, and turns the tangents into the output's."""
+"""A processor that returns the output for the next piece of input, and updates that piece's tangents in place."""
 Limits = dict[str, tuple[float, float]]
 FREE = (-np.inf, np.inf)
 KINDS: dict[str, type["Block"]] = {}
@@ -24,7 +24,10 @@ KINDS: dict[str, type["Block"]] = {}
 
 @dataclass(frozen=True, eq=False)
 class Block(ABC):
-    """An immutable piece of a model. Its `values` are what a fit may change."""
+    """An immutable piece of a model. Its `values`, a vector, are what a fit may change.
+
+    A subclass that sets `kind` is stored under that name with its dataclass fields, and is found again on loading.
+    """
 
     kind: ClassVar[str]
     values: Vector
@@ -35,50 +38,54 @@ class Block(ABC):
 
     @abstractmethod
     def limits(self) -> Limits:
-        """Each value's name and bounds, in order."""
+        """Return each value's name with its lower and upper bound, in the order of `values`."""
 
     @abstractmethod
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
-        """A processor at rest. Given `first_lane`, it adds its own values' derivatives from that lane on."""
+        """Return a processor at rest for `rate` Hz. It adds its own derivatives from `first_lane` on, if given."""
 
     @property
     def latency_samples(self) -> int:
+        """Return the number of samples by which the output is delayed."""
         return 0
 
     def with_values(self, values: Vector) -> Self:
+        """Return a copy with these values."""
         return dataclasses.replace(self, values=values)
 
     def named(self) -> dict[str, float]:
-        """Each value by its name."""
+        """Return each value by its name."""
         return dict(zip(self.limits(), map(float, self.values), strict=True))
 
     def with_named_values(self, **changes: float) -> Self:
-        """A copy with these values changed."""
+        """Return a copy with the named values changed."""
         assert changes.keys() <= self.limits().keys()
         return self.with_values(np.array(list((self.named() | changes).values())))
 
     def bounds(self) -> tuple[Vector, Vector]:
-        """The lowest and the highest of each value, both (values,)."""
+        """Return the lower and the upper bounds, both (values,)."""
         low, high = np.array(list(self.limits().values()), float).reshape(-1, 2).T
         return low, high
 
     def process(self, signal: Signal, rate: int) -> Signal:
-        """The output in volts for a whole input, (samples,), from rest. It is `latency_samples` late."""
+        """Return the output in volts for a whole input, (samples,), from rest. It is `latency_samples` late."""
         return self.stream(rate)(np.ascontiguousarray(signal, float), blank(0, len(signal)))
 
     def tree(self) -> dict[str, Any]:
+        """Return the block's stored form: its kind, the names of its values, and its fields."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {"kind": self.kind, "names": ",".join(self.limits())} | fields
 
 
 @dataclass(frozen=True, eq=False)
 class Composite(Block):
-    """A block made of named others. Its values are theirs, joined."""
+    """A block made of named parts, whose values are those of the parts, concatenated."""
 
     parts: dict[str, Block]
 
     @classmethod
     def of(cls, parts: dict[str, Block], **settings: Any) -> Self:
+        """Build the block from its parts. `settings` are its other fields."""
         return cls(np.concatenate([np.zeros(0), *(part.values for part in parts.values())]), parts, **settings)
 
     def limits(self) -> Limits:
@@ -93,6 +100,7 @@ class Composite(Block):
         return dataclasses.replace(self, values=values, parts=parts)
 
     def with_parts(self, **changes: Block) -> Self:
+        """Return a copy with the named parts replaced. Parts with new names are appended."""
         parts = self.parts | changes
         return dataclasses.replace(self, values=Series.of(parts).values, parts=parts)
 
@@ -104,7 +112,7 @@ class Composite(Block):
 
 @dataclass(frozen=True, eq=False)
 class Series(Composite):
-    """Its parts, one after the other."""
+    """A block that runs its parts one after the other."""
 
     kind: ClassVar[str] = "series"
 
@@ -130,7 +138,7 @@ class Series(Composite):
 
 
 def differentiate(block: Block, signal: Signal, rate: int) -> tuple[Signal, Tangents]:
-    """The output for `signal`, (samples,), and its derivative by each of the block's values, in forward mode."""
+    """Return the output for `signal`, (samples,), and its forward-mode derivative by each of the block's values."""
     tangents = blank(groups_for(len(block.values)), len(signal))
     return block.stream(rate, 0)(np.ascontiguousarray(signal, float), tangents), tangents
 

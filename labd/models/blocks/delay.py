@@ -17,7 +17,7 @@ _LATEST = 32
 
 @dataclass(frozen=True, eq=False)
 class Delay(Block):
-    """A windowed sinc. It may be negative, to undo an alignment that was too eager."""
+    """A fractional delay by a windowed sinc. It may be negative, to undo an alignment that removed too much."""
 
     kind: ClassVar[str] = "delay"
 
@@ -29,6 +29,7 @@ class Delay(Block):
         return _HALF_WIDTH - _EARLIEST
 
     def as_fir(self, change: float = 0.0) -> Fir:
+        """Return the delay as a FIR, made `change` samples longer."""
         offsets = np.arange(-self.latency_samples, _LATEST + _HALF_WIDTH) - self.values[0] - change
         window = np.cos(np.pi / 2 * np.clip(offsets / _HALF_WIDTH, -1, 1)) ** 2
         return Fir.fixed(np.sinc(offsets) * window, self.latency_samples)

@@ -1,6 +1,6 @@
 """The cascade's stages at a multiple of the sample rate.
 
-Each stage waits for its own feedback at every sample, which leaves most of a core idle. So to play them, the stages
+Each stage waits for its own feedback at every sample, which leaves most of a core idle. So for rendering, the stages
 run side by side in SIMD lanes, each a chunk behind the one that feeds it.
 """
 
@@ -30,7 +30,7 @@ _SIGNAL, _DRY = range(2)
 
 @functools.cache
 def quick_resampling_filter(factor: int) -> Signal:
-    """Flat to 0.38 of the base rate, and 70 dB down from half of it. At minimum phase it delays by 3 samples."""
+    """Return a minimum-phase low-pass with 3 samples of delay: flat to 0.38 of the base rate, -70 dB from 0.5."""
     offsets = np.arange(_TAPS_PER_PHASE * factor + 1) / factor - _TAPS_PER_PHASE / 2
     size = 256 * len(offsets)
     gains = np.abs(np.fft.rfft(np.sinc(0.88 * offsets) * np.kaiser(len(offsets), 6.8), size))
@@ -62,7 +62,7 @@ class Drive(Oversampled):
             whole = len(signal) // _CHUNK * _CHUNK
             for part, size in ((slice(whole), _CHUNK), (slice(whole, None), len(signal) - whole)):
                 if len(signal[part]):
-                    _play(signal[part], size, len(self.parts), coefficients, state, output[part])
+                    _render(signal[part], size, len(self.parts), coefficients, state, output[part])
             return output
 
         return process
@@ -70,7 +70,7 @@ class Drive(Oversampled):
 
 @functools.lru_cache(maxsize=64)
 def _side_by_side(drive: Drive, rate: int) -> tuple[Matrix, Matrix]:
-    """The coefficients and the state at rest, as [row, number, stage]. A row of filters holds two biquads."""
+    """Return the coefficients and the state at rest, as (rows, numbers, stages). A filter row holds two biquads."""
     stages = [[stage.parts[name] for name in ("saturator", "bypass", "filters")] for stage in _stages(drive)]
     rows = _FILTERS + max(-(-len(filters.values) // 10) for _, _, filters in stages)
     coefficients = np.zeros((rows, eq.COUNT, MOST_STAGES))
@@ -94,8 +94,8 @@ def _stages(drive: Drive) -> list[Stage]:
 
 
 @kernel
-def _play(signal: Signal, size: int, stages: int, c: Matrix, state: Matrix, output: Signal) -> None:
-    """`size` divides the signal into chunks. A lane with no chunk to work on has its state put back."""
+def _render(signal: Signal, size: int, stages: int, c: Matrix, state: Matrix, output: Signal) -> None:
+    """Render the stages into `output` in chunks of `size`. A lane with no chunk to work on has its state restored."""
     chunks = len(signal) // size
     work = np.zeros((2, size, MOST_STAGES))
     for step in range(chunks + stages - 1):

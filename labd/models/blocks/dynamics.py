@@ -15,13 +15,13 @@ from labd.models.blocks.static import Static
 
 DB_PER_NEPER = 20 / math.log(10)
 _TIME_LIMITS = (math.log(0.002), math.log(5000))
-# Far under any threshold, and keeps powers and logarithms of silence finite.
+# This is far under any threshold, and keeps powers and logarithms of silence finite.
 FLOOR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Power(Static):
-    """|x| to a power: 2 and then ½, around a follower, make an RMS detector."""
+    """The curve `y = |x|^exponent`. Exponents of 2 and then ½, around a follower, make an RMS detector."""
 
     kind: ClassVar[str] = "power"
 
@@ -39,7 +39,7 @@ class Power(Static):
 
 @dataclass(frozen=True, eq=False)
 class Knees(Static):
-    """From a level in volts to a gain reduction in dB. Each knee adds its slope above its threshold.
+    """A static curve from a level in volts to a gain reduction in dB. Each knee adds its slope above its threshold.
 
     reduction = Σ slope·width·log(1 + exp((level_db - threshold_db) / width))
     """
@@ -74,7 +74,7 @@ def _softplus(x: Signal) -> Signal:
 
 @dataclass(frozen=True, eq=False)
 class Follower(Block):
-    """One pole, with one time constant while its input is above it and another while it is below.
+    """A one-pole envelope follower, with one time constant while it rises and another while it falls.
 
     y[n] = y[n-1] + a·(x[n] - y[n-1]),    a = 1 / (1 + time·rate)
     """
@@ -83,12 +83,14 @@ class Follower(Block):
 
     @classmethod
     def timed(cls, attack_ms: float, release_ms: float) -> "Follower":
+        """Return a follower with these time constants."""
         return cls(np.log([attack_ms, release_ms]))
 
     def limits(self) -> Limits:
         return {"attack_log_ms": _TIME_LIMITS, "release_log_ms": _TIME_LIMITS}
 
     def rates(self, rate: int) -> Vector:
+        """Return the coefficient a for the attack and for the release, at `rate` Hz."""
         return np.asarray(1 / (1 + np.exp(self.values) * rate / 1000))
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
@@ -125,7 +127,7 @@ def _follow(
 
 @dataclass(frozen=True, eq=False)
 class GainControl(Composite):
-    """`y = x·10^(-g/20)`, where g is the decibels that its parts, in series, make of x."""
+    """The gain `y = x·10^(-g/20)`, where g in dB is the output of the side chain, which is its parts in series."""
 
     kind: ClassVar[str] = "gain-control"
 

@@ -17,7 +17,7 @@ _LONGEST_DIRECT = 192
 
 
 def widening_knots(taps: int, single: int, growth: float = 1.18) -> Indices:
-    """Tap numbers: every one of the first `single`, and then with gaps that grow by `growth` each, up to `taps - 1`.
+    """Return tap indices up to `taps - 1`: each of the first `single`, and then with gaps that grow by `growth`.
 
     A long tail only shapes the low frequencies, and so needs few values.
     """
@@ -31,9 +31,9 @@ def widening_knots(taps: int, single: int, growth: float = 1.18) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class Fir(Block):
-    """Fixed `taps` plus a correction that is `values` at `knots`, and linear between them.
+    """A FIR filter of fixed `taps`, plus a correction that has `values` at `knots` and is linear between them.
 
-    `lookahead` says which tap is time zero.
+    `lookahead` is the index of the tap at time zero.
     """
 
     kind: ClassVar[str] = "fir"
@@ -43,20 +43,24 @@ class Fir(Block):
 
     @classmethod
     def fixed(cls, taps: Signal, lookahead: int = 0) -> "Fir":
+        """Return a filter that has no values to fit."""
         return cls(np.zeros(0), np.asarray(taps, float), np.zeros(0, int), lookahead)
 
     def adjustable(self, knots: Indices) -> "Fir":
+        """Return the same filter with a correction of zero at these tap indices, for a fit to change."""
         return Fir(np.zeros(len(knots)), self.response(), knots, self.lookahead)
 
     def smoothed(self, knots: Indices) -> "Fir":
-        """The nearest filter that is linear between `knots`, so that a fit can change all of it."""
+        """Return the nearest filter that is linear between `knots`, so that a fit can change all of it."""
         basis = np.column_stack([np.interp(np.arange(len(self.taps)), knots, row) for row in np.eye(len(knots))])
         return Fir.fixed(basis @ np.linalg.solve(basis.T @ basis, basis.T @ self.response()), self.lookahead)
 
     def frozen(self) -> "Fir":
+        """Return the same filter with its correction merged into its taps."""
         return Fir.fixed(self.response(), self.lookahead)
 
     def response(self) -> Signal:
+        """Return the impulse response, (taps,), with the correction included."""
         if not len(self.knots):
             return self.taps
         return np.asarray(self.taps + np.interp(np.arange(len(self.taps)), self.knots, self.values, right=0))
@@ -72,6 +76,7 @@ class Fir(Block):
         return Block.tree(self.frozen())
 
     def causal(self) -> "Fir":
+        """Return the filter without its taps before time zero."""
         return dataclasses.replace(self.frozen(), taps=self.response()[self.lookahead :], lookahead=0)
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
@@ -98,7 +103,7 @@ class Fir(Block):
 
 
 class LaneFilter:
-    """Runs tangents through a FIR, piece by piece."""
+    """A FIR filter for tangents, which keeps its state from piece to piece."""
 
     def __init__(self, taps: Signal, groups: int) -> None:
         self.groups = groups
@@ -121,7 +126,7 @@ class LaneFilter:
 
 @kernel
 def convolve_directly(signal: Signal, taps: Signal) -> Signal:
-    """The part of the convolution where the taps lie wholly within the signal."""
+    """Return the valid part of the convolution, where the taps lie wholly within the signal."""
     memory = len(taps) - 1
     whole = len(taps) // 4 * 4
     output = np.zeros(len(signal) - memory)
@@ -145,7 +150,7 @@ def convolve_directly(signal: Signal, taps: Signal) -> Signal:
 
 @kernel
 def filter_lanes(source: Tangents, rows: Indices, taps: Signal, result: Tangents) -> None:
-    """Row n of `result` is the filter's output at `rows[n]` of `source`."""
+    """Filter the tangents `source`, and write the output at sample `rows[n]` to row n of `result`."""
     whole = len(taps) // 4 * 4
     for group in range(source.shape[0]):
         for n in range(result.shape[1]):
@@ -164,7 +169,7 @@ def filter_lanes(source: Tangents, rows: Indices, taps: Signal, result: Tangents
 
 @kernel
 def _add_knot_responses(signal: Signal, first: int, knots: Indices, tangents: Tangents, lane: int) -> None:
-    """The derivative by each knot: the signal through a triangle, which is a difference of running sums."""
+    """Write the derivative by each knot: the signal through a triangle, which is a difference of running sums."""
     once = np.zeros(len(signal) + 1)
     twice = np.zeros(len(signal) + 1)
     for n in range(len(signal)):

@@ -1,4 +1,4 @@
-"""Runs blocks at a multiple of the sample rate, so that their harmonics do not alias."""
+"""Blocks that run at a multiple of the sample rate, so that their harmonics do not alias."""
 
 import functools
 from dataclasses import dataclass
@@ -17,21 +17,21 @@ _FAST_PIECE = 4096
 
 @functools.cache
 def resampling_filter(factor: int) -> Signal:
-    """Flat to 0.41 of the base rate, and 70 dB down from half of it."""
+    """Return a linear-phase low-pass for the higher rate: flat to 0.41 of the base rate, and -70 dB from 0.5."""
     offsets = np.arange(TAPS_PER_PHASE * factor + 1) / factor - TAPS_PER_PHASE / 2
     taps = np.sinc(0.91 * offsets) * np.kaiser(len(offsets), 6.8)
     return np.asarray(taps / taps.sum())
 
 
 class _History:
-    """Puts the last `rows` rows of earlier pieces in front of each new one."""
+    """A buffer that puts the last `rows` samples of earlier pieces in front of each new one."""
 
     def __init__(self, rows: int, groups: int) -> None:
         self._signal = np.zeros(rows)
         self._lanes = blank(groups, rows)
 
     def room(self, rows: int) -> Tangents:
-        """Zeroed lanes for the next piece, to be filled in place."""
+        """Return zeroed lanes for the next piece, to be filled in place."""
         kept = len(self._signal)
         last = self._lanes[:, -kept:].copy()
         if self._lanes.shape[1] != kept + rows:
@@ -48,7 +48,7 @@ class _History:
 
 @dataclass(frozen=True, eq=False)
 class Oversampled(Composite):
-    """Its parts in series at `factor` times the rate, between two polyphase filters that add 48 samples of delay."""
+    """A block that runs its parts in series at `factor` times the rate. Its two polyphase filters add 48 samples."""
 
     kind: ClassVar[str] = "oversampled"
     factor: int
@@ -58,10 +58,11 @@ class Oversampled(Composite):
         return TAPS_PER_PHASE if self.factor > 1 else 0
 
     def resampling_taps(self) -> Signal:
-        """The filter on either side, at the higher rate: one tap more than a multiple of `factor`."""
+        """Return the filter used on both sides, at the higher rate. Its length is a multiple of `factor`, plus one."""
         return resampling_filter(self.factor)
 
     def inner_stream(self, fast_rate: int, first_lane: int | None) -> Stream:
+        """Return the processor of the parts, which runs at `fast_rate` Hz."""
         return Series.of(self.parts).stream(fast_rate, first_lane)
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:

@@ -1,4 +1,4 @@
-"""The amplifier model's pre-amp curve: a polynomial given by the harmonics that it makes (DAFx-17)."""
+"""The amplifier model's pre-amp curve: a polynomial given by its harmonics (Eichas, Möller and Zölzer, 2017)."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -16,7 +16,7 @@ _PIECE = 256
 
 @dataclass(frozen=True, eq=False)
 class PolynomialShaper(Shaper):
-    """Σ kₙ·(Tₙ(x) - Tₙ(0)): a full-level cosine comes out with amplitude kₙ at harmonic n, and silence stays silent.
+    """The curve Σ kₙ·(Tₙ(x) - Tₙ(0)), which gives a full-level cosine the amplitude kₙ at harmonic n.
 
     It is evaluated in the Chebyshev basis, since monomials of order 40 cancel catastrophically. Beyond ±1 it holds
     its last value.
@@ -26,6 +26,7 @@ class PolynomialShaper(Shaper):
 
     @classmethod
     def straight(cls) -> "PolynomialShaper":
+        """Return the shaper that passes inputs within ±1 unchanged."""
         return cls(np.array([0.0, 5.0, 0.0, 1.0, 1.0, 1.0, *[0.0] * (HARMONICS - 1)]))
 
     def limits(self) -> Limits:

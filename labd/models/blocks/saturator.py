@@ -43,20 +43,21 @@ _FOLLOWER_RATES = (math.log(1), math.log(4000))
 
 @dataclass(frozen=True, eq=False)
 class Saturator(Block):
-    """The equations at the head of this module. Values named `log_...` are natural logarithms."""
+    """The block of `saturator_equations`, without anti-aliasing. Values named `log_...` are natural logarithms."""
 
     kind: ClassVar[str] = "saturator"
     is_antialiased: ClassVar[bool] = False
 
     @classmethod
     def plain(cls) -> Self:
+        """Return a symmetric saturator with unit gain, whose memory effects are switched off."""
         return cls(np.array([start for start, _ in _START_AND_LIMITS.values()]))
 
     def limits(self) -> Limits:
         return {name: span for name, (_, span) in _START_AND_LIMITS.items()}
 
     def curve(self, inputs: Signal) -> Signal:
-        """The static curve, about its bias."""
+        """Return the static curve around its bias, for inputs on a scale where 1 is the knee."""
         terms = static_terms(np.append(inputs, 0) + self.named()["bias"], self.is_antialiased)
         shaped = self.values[9:18] @ np.array(terms)
         return np.asarray(shaped[:-1] - shaped[-1])
@@ -81,7 +82,7 @@ class Saturator(Block):
     def stream_with_dry(
         self, rate: int, first_lane: int | None
     ) -> Callable[[Signal, Tangents, Signal, Tangents], Signal]:
-        """Like `stream`, with the dry path's signal and tangents given separately."""
+        """Return a processor as `stream` does, but one that also takes the dry path's signal and tangents."""
         coefficients = self.coefficients(rate)
         state = self.state_at_rest()
         if first_lane is None and not self.is_antialiased:
@@ -95,7 +96,7 @@ class Saturator(Block):
 
 @dataclass(frozen=True, eq=False)
 class AntialiasedSaturator(Saturator):
-    """The equations at the head of this module."""
+    """The saturator with antiderivative anti-aliasing, of which cascades are made."""
 
     kind: ClassVar[str] = "antialiased-saturator"
     is_antialiased: ClassVar[bool] = True
@@ -155,6 +156,7 @@ def _coefficients(block: Saturator, rate: int) -> Vector:
 
 @functools.lru_cache(maxsize=64)
 def _seeds(block: Saturator, rate: int, first_lane: int) -> Tangents:
+    """Return each coefficient's derivative by each value, as lanes."""
     steps = _STEP * np.eye(len(block.values))
     above, below = (block.design(block.values[:, None] + sign * steps, rate) for sign in (1, -1))
     return place((above - below) / (2 * _STEP), first_lane)
@@ -162,7 +164,7 @@ def _seeds(block: Saturator, rate: int, first_lane: int) -> Tangents:
 
 @dataclass(frozen=True, eq=False)
 class Stage(Composite):
-    """`filters`, then `saturator`. The dry path goes round both, through `bypass`."""
+    """A nonlinear stage: `filters` and then a `saturator`, with a dry path around both through `bypass`."""
 
     kind: ClassVar[str] = "stage"
 

@@ -45,7 +45,7 @@ CURVE_REST, POLE, POLE_RISE, M_RATE, M_REST, SAG, DRY, COUNT = range(20, 28)
 
 @inlined
 def point(v: Any, root: Any) -> tuple[Any, Any, Any, Any]:
-    """v, R, 1/R and R^¼."""
+    """Return v, R, 1/R and R^¼, from which the curve's shapes are computed."""
     return v, root, 1.0 / root, math.sqrt(math.sqrt(root))
 
 
@@ -60,6 +60,7 @@ def _plain_terms(now: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _mean_terms(now: tuple[Any, ...], last: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the means of the nine anti-aliased shapes between two `point`s."""
     v, root, a, quarter = now
     last_v, last_root, b, last_quarter = last
     middle = 0.5 * (v + last_v)
@@ -96,7 +97,7 @@ def static_terms(v: Vector, antialiased: bool) -> tuple[Any, ...]:
 
 @inlined
 def mix(terms: tuple[Any, ...], k: tuple[Any, ...], antialiased: bool) -> tuple[Any, Any]:
-    """The curve for the weights k, and how far the saturator conducts, from 0 to 1."""
+    """Return the curve for the weights k, and how far the saturator conducts, from 0 to 1."""
     odd = k[0] * terms[0] + k[1] * terms[1] + k[2] * terms[2] + k[3] * terms[3] + k[7] * terms[7]
     even = k[4] * terms[4] + k[5] * terms[5] + k[6] * terms[6] + k[8] * terms[8]
     return odd + even, 1.0 + terms[4] if antialiased else terms[4]
@@ -104,7 +105,7 @@ def mix(terms: tuple[Any, ...], k: tuple[Any, ...], antialiased: bool) -> tuple[
 
 @inlined
 def close_loop(x: Any, c: tuple[Any, ...], state: tuple[Any, ...], antialiased: bool) -> tuple[Any, ...]:
-    """One sample of the equations that feed back. `c` is the coefficients up to `CURVE`; `state` is e, f, h, v, R."""
+    """Advance the state e, f, h, v, R by one sample of the input x. `c` holds the coefficients up to `CURVE`."""
     gain, follow, bias, shift, f_rate, f_gain, f_rest, h_rate, h_both, h_side, h_rest = c
     e, f, h, last_v, last_root = state
     u = gain * x
@@ -121,7 +122,7 @@ def close_loop(x: Any, c: tuple[Any, ...], state: tuple[Any, ...], antialiased: 
 
 @inlined
 def follow_curve(shaped: Any, conduction: Any, c: tuple[Any, ...], p: Any, m: Any) -> tuple[Any, Any]:
-    """One sample of the pole and the sag. `c` is the coefficients from `CURVE_REST` up to `SAG`."""
+    """Advance the pole p and the sag m by one sample. `c` holds the coefficients from `CURVE_REST` up to `SAG`."""
     curve_rest, closed, rise, m_rate, m_rest = c
     pole = closed + rise * conduction
     p = (1.0 - pole) * p + (pole * (shaped - curve_rest) + 1e-30)

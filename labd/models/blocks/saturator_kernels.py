@@ -56,7 +56,11 @@ def saturate(
     tangents: Tangents,
     dry_tangents: Tangents,
 ) -> Signal:
-    """In chunks whose trace stays in the cache. The curve's loop does not feed back, and so runs in lanes."""
+    """Return a saturator's output, and update its states and `tangents` in place.
+
+    It works in chunks, so that the trace of partial derivatives stays in the cache. The curve has no feedback, and so
+    is computed for several samples at once.
+    """
     output = np.empty(len(signal))
     trace = np.ones((_ROWS, _CHUNK))
     single = np.empty((_USED_ROWS, _CHUNK), np.float32)
@@ -94,7 +98,7 @@ def _trace_loop(signal: Signal, c: Vector, antialiased: bool, state: Vector, tra
 
 @inlined
 def _nudged(at: tuple[Any, ...]) -> tuple[Any, ...]:
-    """The point at v + _NUDGE·R, to first order."""
+    """Return the point at v + _NUDGE·R, to first order."""
     v, root, inverse, quarter = at
     change = _NUDGE * (v * inverse)
     return v + _NUDGE * root, root + change * root, inverse - change * inverse, quarter + 0.25 * change * quarter
@@ -107,7 +111,7 @@ def _terms(now: tuple[Any, ...], last: tuple[Any, ...], antialiased: bool) -> tu
 
 @inlined
 def _trace_curve(c: Vector, antialiased: bool, trace: Matrix) -> None:
-    """The means, and their slopes by this v and by the last. `_trace_output` finishes the pole's rows."""
+    """Trace the curve, and its slopes by this v and by the last. `_trace_output` finishes the pole's rows."""
     k = _grouped(c)[1]
     shares = (0.5, 0.5) if antialiased else (1.0, 0.0)  # of this v and of the last, in their mean
     for n in range(trace.shape[1]):
@@ -165,7 +169,7 @@ def _trace_output(dry: Signal, c: Vector, antialiased: bool, state: Vector, trac
 
 @inlined
 def _plus_own(total: Any, seeds: Tangents, group: int, partials: Matrix, n: int, first: int, stop: int) -> Any:
-    """Adds what the coefficients from `first` up to `stop` contribute to a group of lanes at sample n."""
+    """Add what the coefficients from `first` up to `stop` contribute to a group of lanes at sample n."""
     for index in range(first, stop):
         total = total + load(seeds, group, index) * partials[n, index]
     return total

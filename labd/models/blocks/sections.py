@@ -17,21 +17,10 @@ _STEP = 1e-6
 
 
 def state_space(g: Vector, k: Vector, high: Vector, band: Vector, low: Vector) -> Matrix:
-    """The trapezoidal state-variable filter for `(high·s² + band·k·s + low) / (s² + k·s + 1)`.
+    """Return the trapezoidal state-variable filter for `(high·s² + band·k·s + low) / (s² + k·s + 1)`.
 
-    Parameters
-    ----------
-    g
-        `tan(π·f/rate)`, for the frequency f at which s is 1.
-    k
-        1/Q.
-    high, band, low
-        The gains of its three outputs. All five have one shape.
-
-    Returns
-    -------
-    Matrix
-        (..., 9): the rows of [[A, B], [C, D]], where `state' = A·state + B·x` and `y = C·state + D·x`.
+    g is `tan(π·f/rate)` for the frequency f at which s is 1, and k is 1/Q. All five arguments have one shape. The
+    result is (..., 9): the rows of [[A, B], [C, D]], where `state' = A·state + B·x` and `y = C·state + D·x`.
     """
     a1 = 1 / (1 + g * (g + k))
     a2 = g * a1
@@ -49,7 +38,7 @@ def state_space(g: Vector, k: Vector, high: Vector, band: Vector, low: Vector) -
 
 
 def direct_form(coefficients: Matrix) -> Matrix:
-    """The sections of `state_space`, (sections, 9), as biquads: rows of b0, b1, b2, a1, a2."""
+    """Convert sections from `state_space`, (sections, 9), to biquads, as rows of b0, b1, b2, a1, a2."""
     a11, a12, b1, a21, a22, b2, c1, c2, d = coefficients.T
     a1 = -(a11 + a22)
     a2 = a11 * a22 - a12 * a21
@@ -63,9 +52,10 @@ class Sections(Block):
 
     @abstractmethod
     def design(self, values: Matrix, rate: int) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix]:
-        """The arguments of `state_space` as [trial, section], for `values[trial, value]`."""
+        """Return the arguments of `state_space`, each (trials, sections), for `values` of shape (trials, values)."""
 
     def coefficients(self, rate: int) -> Matrix:
+        """Return the state-space coefficients at `rate` Hz, (sections, 9)."""
         return np.asarray(_coefficients(self, rate))
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
@@ -96,7 +86,7 @@ def _coefficients(block: Sections, rate: int) -> Matrix:
 
 @functools.lru_cache(maxsize=64)
 def coefficient_seeds(block: Sections, rate: int, first_lane: int) -> tuple[Tangents, Mask]:
-    """Each coefficient's derivative by each value as lanes, and which groups hold lanes of which section."""
+    """Return each coefficient's derivative by each value as lanes, and which groups hold lanes of which section."""
     steps = _STEP * np.eye(len(block.values))
     above, below = (state_space(*block.design(block.values + sign * steps, rate)) for sign in (1, -1))
     seeds = place((above - below).reshape(len(steps), -1).T / (2 * _STEP), first_lane)
@@ -105,7 +95,7 @@ def coefficient_seeds(block: Sections, rate: int, first_lane: int) -> tuple[Tang
 
 @inlined
 def section_row(c: Matrix, s: int) -> tuple[Any, ...]:
-    """A section's coefficients; beyond the last section, those of a wire."""
+    """Return the coefficients of section s. Beyond the last section, return those that pass the signal unchanged."""
     if s == len(c):
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0
     return c[s, 0], c[s, 1], c[s, 2], c[s, 3], c[s, 4], c[s, 5], c[s, 6], c[s, 7], c[s, 8]
@@ -113,13 +103,13 @@ def section_row(c: Matrix, s: int) -> tuple[Any, ...]:
 
 @inlined
 def tick(c: tuple[Any, ...], p: Any, q: Any, x: Any) -> tuple[Any, Any, Any]:
-    """A section's next two states and its output, for numbers or for lanes."""
+    """Return a section's next two states and its output, for numbers or for lanes."""
     return x * c[2] + q * c[1] + p * c[0], x * c[5] + p * c[3] + q * c[4], p * c[6] + q * c[7] + x * c[8]
 
 
 @inlined
 def own_slope(seeds: Tangents, g: int, trace: Matrix, s: int, n: int, equation: int) -> Any:
-    """What the change of a section's own coefficients adds to one of the three results of `tick`."""
+    """Return what a change of a section's own coefficients adds to one of the three results of `tick`."""
     first = 9 * s + 3 * equation
     p = trace[s, n, 0]
     q = trace[s, n, 1]
@@ -130,7 +120,7 @@ def own_slope(seeds: Tangents, g: int, trace: Matrix, s: int, n: int, equation: 
 # The kernels take the sections two at a time, so that one works while the other waits for its feedback.
 @kernel
 def _filter(signal: Signal, biquads: Matrix, past: Matrix) -> Signal:
-    """The direct form needs half the arithmetic, and is exact enough in double precision."""
+    """Filter in direct form, which needs half the arithmetic and is exact enough in double precision."""
     output = signal.copy()
     for pair in range(len(past)):
         (b0, b1, b2, a1, a2) = biquads[2 * pair]
@@ -202,13 +192,14 @@ def _derive(trace: Matrix, c: Matrix, seeds: Tangents, involved: Mask, state: Ta
 
 @dataclass(frozen=True, eq=False)
 class Equaliser(Sections):
-    """A Butterworth high-pass, four peaks and a Butterworth low-pass (DAFx-15). Frequencies are natural logarithms."""
+    """A Butterworth high-pass, four peaks and a Butterworth low-pass (Eichas, Möller and Zölzer, 2015)."""
 
     kind: ClassVar[str] = "equaliser"
     top_hz: float
 
     @classmethod
     def neutral(cls, rate: int, peaks_hz: tuple[float, ...] = (100, 400, 1600, 6400)) -> "Equaliser":
+        """Return an equaliser for `rate` Hz that is flat over the audio band."""
         peaks = [value for hz in peaks_hz for value in (math.log(hz), 0.0, math.log(0.5))]
         return cls(np.array([math.log(10), *peaks, math.log(min(18000, 0.45 * rate))]), 0.495 * rate)
 
@@ -238,6 +229,7 @@ class Filters(Sections):
 
     @classmethod
     def flat(cls, *frequencies_hz: float) -> "Filters":
+        """Return one section at each frequency, which together pass the signal unchanged."""
         return cls(np.array([value for hz in frequencies_hz for value in (math.log(hz), math.log(0.5), 1, 1, 1)]))
 
     def limits(self) -> Limits:

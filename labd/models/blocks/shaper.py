@@ -1,4 +1,4 @@
-"""The papers' nonlinear block: gain, a bias that follows the envelope, a curve, a dry path, and gain again."""
+"""The waveshaper of the papers' families: gain, a bias that follows the envelope, a curve, a dry path and gain."""
 
 import math
 from abc import abstractmethod
@@ -25,11 +25,11 @@ SHARED_LIMITS: Limits = {
 
 @dataclass(frozen=True, eq=False)
 class Shaper(Block):
-    """With u = pre_gain·x and e the low-passed |u|: y = post_gain·(wet·m(u - bias_shift·e) + (1 - wet)·u)."""
+    """The block `y = post_gain·(wet·m(u - bias_shift·e) + (1 - wet)·u)`, with u = pre_gain·x and e = lowpass|u|."""
 
     @abstractmethod
     def curve(self, inputs: Signal, derive: bool = False) -> tuple[Signal, Signal, Jacobian]:
-        """m at `inputs` and, if asked, its slope and its derivative by each of the curve's own values."""
+        """Return the curve m at `inputs`, its slope and, if asked, its derivative by each of the curve's values."""
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
         pre_gain_db, envelope_hz, bias_shift, wet, post_gain = self.values[: len(SHARED_LIMITS)]
@@ -58,7 +58,7 @@ class Shaper(Block):
 
 @kernel
 def _follow(driven: Signal, follow: float, last: float) -> Signal:
-    """The envelope, with the previous piece's last value in front."""
+    """Return the envelope, with the previous piece's last value in front."""
     envelope = np.empty(len(driven) + 1)
     envelope[0] = last
     for n in range(len(driven)):
@@ -99,16 +99,17 @@ def _derive(
 
 @dataclass(frozen=True, eq=False)
 class TanhShaper(Shaper):
-    """The curve is three hyperbolic tangents, joined in value and slope at two knees (DAFx-15 Eq. 1, DAFx-16 Eq. 6).
+    """A waveshaper whose curve is three hyperbolic tangents, joined in value and slope at two knees.
 
-    Above the knee k, with sharpness g, it is tanh(k) + (1 - tanh²(k))/g · tanh(g·(x - k)). The papers print
-    tanh(g·x - k), which jumps at the knee.
+    It is Eq. 1 of Eichas, Möller and Zölzer (2015), and Eq. 6 of Eichas and Zölzer (2016). Above the knee k, with
+    sharpness g, it is tanh(k) + (1 - tanh²(k))/g · tanh(g·(x - k)). The papers print tanh(g·x - k), which jumps.
     """
 
     kind: ClassVar[str] = "tanh-shaper"
 
     @classmethod
     def gentle(cls) -> "TanhShaper":
+        """Return a symmetric shaper with unit gain and soft knees, from which fits start."""
         return cls(np.array([0.0, 5.0, 0.0, 1.0, 1.0, 0.5, 0.5, 0.0, 0.0]))
 
     def limits(self) -> Limits:

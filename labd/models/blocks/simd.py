@@ -114,7 +114,7 @@ _define_function(abs, "fabs")
 
 
 def groups_for(lanes: int) -> int:
-    """How many groups it takes to hold that many lanes."""
+    """Return the number of groups that it takes to hold that many lanes."""
     return -(-lanes // WIDTH)
 
 
@@ -124,19 +124,19 @@ def _on_a_cache_line(memory: Tangents, groups: int, rows: int) -> Tangents:
 
 
 def blank(groups: int, rows: int) -> Tangents:
-    """Zeroed lanes that start on a cache line. A load across two lines takes twice as long."""
+    """Return zeroed tangents, (groups, rows, 16), aligned to a cache line. A load across two takes twice as long."""
     return _on_a_cache_line(np.zeros((groups * rows + 1) * WIDTH, np.float32), groups, rows)
 
 
 def copied(tangents: Tangents) -> Tangents:
-    """A copy that starts on a cache line."""
+    """Return a copy of the tangents that is aligned to a cache line."""
     copy = _on_a_cache_line(np.empty(tangents.size + WIDTH, np.float32), *tangents.shape[:2])
     copy[:] = tangents
     return copy
 
 
 def place(derivatives: Matrix, first_lane: int | None) -> Tangents:
-    """Lays `derivatives[row, parameter]` out as lanes, from `first_lane` on."""
+    """Lay `derivatives`, (rows, parameters), out as tangents from `first_lane` on. None gives no lanes."""
     rows, count = derivatives.shape
     if first_lane is None:
         return blank(0, rows)
@@ -147,7 +147,7 @@ def place(derivatives: Matrix, first_lane: int | None) -> Tangents:
 
 @kernel
 def add_columns(tangents: Tangents, first_lane: int, columns: Matrix) -> None:
-    """Adds `columns`, (samples, parameters), to the lanes from `first_lane` on, in place."""
+    """Add `columns`, (samples, parameters), to the lanes from `first_lane` on, in place."""
     for n in range(columns.shape[0]):
         for column in range(columns.shape[1]):
             lane = first_lane + column
@@ -155,5 +155,5 @@ def add_columns(tangents: Tangents, first_lane: int, columns: Matrix) -> None:
 
 
 def as_matrix(tangents: Tangents, count: int) -> Jacobian:
-    """The first `count` lanes as [sample, parameter]."""
+    """Return the first `count` lanes as a Jacobian, (samples, parameters)."""
     return tangents.transpose(1, 0, 2).reshape(tangents.shape[1], -1)[:, :count]

@@ -13,14 +13,15 @@ from labd.models.blocks.simd import add_columns
 
 @dataclass(frozen=True, eq=False)
 class Static(Block):
-    """`y[n] = curve(x[n])`."""
+    """A block with no memory, `y[n] = curve(x[n])`. A subclass gives the curve and its derivatives."""
 
     @abstractmethod
-    def curve(self, inputs: Signal) -> Signal: ...
+    def curve(self, inputs: Signal) -> Signal:
+        """Return the output for each of the inputs, (samples,)."""
 
     @abstractmethod
     def derivatives(self, inputs: Signal) -> tuple[Signal, list[Signal]]:
-        """The curve's slope, and its derivative by each value."""
+        """Return the curve's slope at the inputs, and its derivative by each value, all (samples,)."""
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
         def process(signal: Signal, tangents: Tangents) -> Signal:
@@ -36,7 +37,7 @@ class Static(Block):
 
 @dataclass(frozen=True, eq=False)
 class Offset(Static):
-    """`y = x + volts`."""
+    """A constant offset, `y = x + volts`."""
 
     kind: ClassVar[str] = "offset"
 
@@ -52,7 +53,7 @@ class Offset(Static):
 
 @dataclass(frozen=True, eq=False)
 class Limiter(Static):
-    """A wire up to `knee_volts`, k. Beyond that it bends over towards 1.5·k: `k + (k/2)·tanh(2·(|x| - k)/k)`."""
+    """A soft limiter that is linear up to `knee_volts`, k. Beyond that it is `k + (k/2)·tanh(2·(|x| - k)/k)`."""
 
     kind: ClassVar[str] = "limiter"
     knee_volts: float
@@ -94,12 +95,12 @@ class SoftClip(Static):
 
 
 def without_offset(model: Series) -> Series:
-    """Every other block gives silence for silence, so the offset that a fit finds is the recording's own DC."""
+    """Set a model's offset to zero. Its other blocks keep silence silent, so a fitted offset is the recording's DC."""
     return model.with_parts(offset=Offset(np.zeros(1)))
 
 
-def guarded(model: Series, input_peak_volts: float, output_peak_volts: float) -> Series:
-    """Between limiters that act from twice the peaks that the fit saw.
+def with_limiters(model: Series, input_peak_volts: float, output_peak_volts: float) -> Series:
+    """Put a model between limiters that act from twice the given peaks.
 
     Paths that cancel each other within those levels need not cancel beyond them.
     """

@@ -89,16 +89,16 @@ def families_to_try(category: str | None, effect: str | None) -> dict[str, float
 
 
 def default_budget_s(choice: str) -> float:
-    """The most that a fit takes unless it is told otherwise."""
+    """Return the seconds that a fit of one of `CHOICES` may take by default."""
     names = {"auto": ["cascade"], "best": ["cascade", "neural"]}.get(choice, [choice])
     return sum(FAMILIES[name].budget_s for name in names)
 
 
 def distillation_budget_s(family: str | None = None) -> float:
-    """The same for an export as .nam. A `neural` model lacks only the smaller network."""
+    """Return the default seconds for training a .nam file. A `neural` model lacks only the smaller network."""
     return 70 if family == "neural" else 250
 
 
 def joining_budget_s(settings: int) -> float:
-    """The same for one model of so many knob settings."""
+    """Return the default seconds for a joint fit across that many knob settings."""
     return min(540, 40 + 20 * settings)

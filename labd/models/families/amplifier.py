@@ -27,21 +27,21 @@ _DRIVES_DB = tuple(range(-10, 61, 5))
 _FIXED = ("preamp.envelope_hz", "power.envelope_hz", "power.wet")
 
 
-def fit(played: Recording, budget: Budget) -> Block:
-    """Fits the five blocks in the paper's steps, and unless `budget.method` is "paper", refines them on the waveform.
+def fit(captured: Recording, budget: Budget) -> Block:
+    """Fit the five blocks in the paper's steps and, unless `budget.method` is "paper", refine them on the waveform.
 
         y = H3 * power(H2 * preamp(H1 * x))
 
     H3 is the response to the loud sweep, and H1 the quiet one's divided by it. The pre-amp is a `PolynomialShaper`,
     and the power stage a `TanhShaper`. Where there is a loopback, x is its channel. Signals are in volts.
     """
-    rate = played.sample_rate
-    recording = through_loopback(played)
+    rate = captured.sample_rate
+    recording = through_loopback(captured)
     refinement = Refinement(recording, budget)
     data_split = refinement.data_split
     sine, multisine = _excerpts(recording, data_split, budget)
     with budget.step("H1 and H3 from the two sweeps"):
-        low, high = _responses(played, data_split)
+        low, high = _responses(captured, data_split)
         first = window_response(deconvolve(high, low, floor_db=-30), LOOKAHEAD_SAMPLES, len(low))
         h1, h3 = (as_filter(taps / peak_gain(taps, rate)) for taps in (first, high))
     with budget.step("H2 on the small-signal spectrum", 0.1):
@@ -88,13 +88,13 @@ def _excerpts(recording: Recording, data_split: DataSplit, budget: Budget) -> tu
     return data_split.training(1.6), data_split.training(1.6)
 
 
-def _responses(played: Recording, data_split: DataSplit) -> tuple[Signal, Signal]:
-    """The responses at low and at high level, less the interface's where a loopback shows it."""
-    rate = played.sample_rate
-    if not played.has("sweep-low"):
+def _responses(captured: Recording, data_split: DataSplit) -> tuple[Signal, Signal]:
+    """Return the impulse responses at low and at high level, without the interface's where a loopback shows it."""
+    rate = captured.sample_rate
+    if not captured.has("sweep-low"):
         low, high = (best_linear_response(excerpts_by_level(data_split, loud), rate) for loud in (False, True))
         return low, high
-    sweeps = [played.part(name, with_tail=True) for name in ("sweep-low", "sweep-high")]
+    sweeps = [captured.part(name, with_tail=True) for name in ("sweep-low", "sweep-high")]
     if sweeps[1].direct is not None:
         compensation = compensation_filter(sweeps[1], rate)
         sweeps = [
@@ -104,7 +104,7 @@ def _responses(played: Recording, data_split: DataSplit) -> tuple[Signal, Signal
 
 
 def _adapt_middle(others: Signal, wanted: Signal, rate: int, budget: Budget) -> Fir:
-    """H2, such that all three filters have the small-signal magnitude response.
+    """Fit H2 so that the three filters together have the small-signal magnitude response.
 
     The model is linear at this level, so impulse responses weighted like a sweep's spectrum stand in for the sweep.
     """
@@ -119,14 +119,14 @@ def _adapt_middle(others: Signal, wanted: Signal, rate: int, budget: Budget) -> 
 
 
 def _search_gains(chain: Series, span: float, cost: Cost) -> tuple[Series, float]:
-    """A grid over the power stage's pre-gain. Each point's best post-gain follows in closed form."""
+    """Search a grid of the power stage's pre-gains. The best post-gain for each follows in closed form."""
     driven = [chain.with_named_values(**{"power.pre_gain_db": drive_db - to_db(span)}) for drive_db in _DRIVES_DB]
     (gain, error), best = min(zip(map(cost.best_gain, driven), driven, strict=True), key=lambda pair: pair[0][1])
     return best.with_named_values(**{"power.post_gain": gain}), error
 
 
 def _fit_sine(chain: Series, excerpts: list[Excerpt], rate: int, budget: Budget) -> Series:
-    """The waveform of the sine with H2 and H3 switched off. Each leaves behind its gain and delay at 1 kHz."""
+    """Fit the waveform of the sine, with H2 and H3 each replaced by its gain and delay at 1 kHz."""
     stand_ins = {}
     for name in ("h2", "h3"):
         fir = chain.parts[name]
@@ -144,7 +144,7 @@ def _fit_sine(chain: Series, excerpts: list[Excerpt], rate: int, budget: Budget)
 
 
 def _fresh_start(low: Vector, refinement: Refinement, rate: int) -> Series:
-    """The paper's costs are blind to phase, so the refinement also starts from a plain Wiener model."""
+    """Return a plain Wiener model as a further start for the refinement, since the paper's costs ignore phase."""
     h1 = as_filter(low / peak_gain(low, rate))
     h1 = h1.smoothed(_knots(h1))
     span = 1.2 * peak(refinement.data_split.passage.dry)

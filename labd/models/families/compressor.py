@@ -1,4 +1,4 @@
-"""The compressor family: filters, a gain that a detector turns down, some colour if the device has it, and a FIR."""
+"""The compressor family: filters, a gain that a detector turns down, saturation if the device has it, and a FIR."""
 
 import math
 
@@ -33,9 +33,9 @@ _TIMINGS = (
 
 
 def fit(recording: Recording, budget: Budget) -> Block:
-    """Fits `y = FIR * after(x'·10^(-g/20))` with `x' = before(x)`, in volts.
+    """Fit `y = FIR * after(x'·10^(-g/20))` with `x' = before(x)`, in volts.
 
-    g is the gain reduction in dB that the side chain makes of x': a filter, an RMS and a peak detector, two knees, and
+    g is the side chain's output for x', in dB. The side chain is a filter, an RMS and a peak detector, two knees, and
     smoothing. A saturator is added if it lowers the validation error by a fifth.
     """
     rate = recording.sample_rate

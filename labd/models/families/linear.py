@@ -21,7 +21,7 @@ _NEGLIGIBLE_ESR = 1e-7
 
 
 def fit(recording: Recording, budget: Budget) -> Block:
-    """Fits `y = h * x`, in volts. h is the shortest filter, of up to 6 s, within 5% of the best validation error."""
+    """Fit `y = h * x`, in volts. h is the shortest filter, of up to 6 s, within 5% of the best validation error."""
     dry, wet, usable = _training_audio(recording)
     (sounding,) = np.nonzero(np.abs(dry) > 0.01 * np.abs(dry).max())
     kept = sounding[0] + np.flatnonzero(usable[sounding[0] : sounding[-1]])
@@ -63,11 +63,11 @@ def fit(recording: Recording, budget: Budget) -> Block:
 
 
 def _training_audio(recording: Recording) -> tuple[Signal, Signal, Mask]:
-    """Input, output, and which output samples a linear model can be asked to match."""
+    """Return the input, the output, and a mask of the output samples that a linear model can be asked to match."""
     rate = recording.sample_rate
     passages = [recording.playing.first_usable(_MOST_AUDIO_S * rate)]
     if recording.has("sweep-low"):
-        # The sweep is quiet, so it speaks only in the bands that the guitar leaves empty. The guitar is taken
+        # The sweep is quiet, so it matters only in the bands that the guitar leaves empty. The guitar is taken
         # from the marker on, or the marker's echoes would be in it with no cause.
         lead_in = recording.segment("guitar").start
         passages = [recording.part("sweep-low", with_tail=True), recording.part("guitar", True, min(lead_in, rate))]

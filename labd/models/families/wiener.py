@@ -26,7 +26,7 @@ _ENVELOPE_STEPS = (
 
 
 def fit(recording: Recording, budget: Budget) -> Block:
-    """Fits `y = shaper(h * x)`, in volts, where h is the small-signal response and the shaper a `TanhShaper`.
+    """Fit `y = shaper(h * x)`, in volts, where h is the small-signal response and the shaper a `TanhShaper`.
 
     The shaper is fitted on the envelopes of a rising sine. Unless `budget.method` is "paper", both are then refined on
     the waveform.
@@ -82,7 +82,7 @@ def _not_envelope_hz(name: str) -> bool:
 
 
 def _fresh_start(taps: Signal, refinement: Refinement, rate: int) -> Series:
-    """A start behind this filter, at whichever drive best matches the waveform."""
+    """Return a start with this filter, at the drive that best matches the waveform."""
     fir = as_filter(taps / peak_gain(taps, rate))
     fir = fir.smoothed(_knots(fir))
 

@@ -27,7 +27,7 @@ _SHARPNESS_DB = (-6, 0, 20)
 
 
 def fit(recording: Recording, budget: Budget) -> Block:
-    """Fits `y = after(shaper(before(x)))`, in volts, with two `Equaliser`s around an oversampled `TanhShaper`.
+    """Fit `y = after(shaper(before(x)))`, in volts, with two `Equaliser`s around an oversampled `TanhShaper`.
 
     The paper's steps compare spectra. Unless `budget.method` is "paper", all three are then refined on the waveform.
     """
@@ -52,7 +52,7 @@ def fit(recording: Recording, budget: Budget) -> Block:
     if budget.method == "paper":
         return oversampled(chain)
     with budget.step("waveform, starting gains", 0.1):
-        starts = [_timed(chain), *_fresh_starts(refinement, rate)]
+        starts = [_with_delay(chain), *_fresh_starts(refinement, rate)]
     return refinement.run(oversampled(chain), starts, oversample=oversampled)
 
 
@@ -64,8 +64,8 @@ def _chain(before: Equaliser, shaper: TanhShaper, after: Equaliser) -> Series:
     return Series.of({"before": before, "drive": Oversampled.of({"shaper": shaper}, factor=1), "after": after})
 
 
-def _timed(chain: Series) -> Series:
-    """Equalisers cannot delay, so matching a waveform needs one more value than matching a spectrum."""
+def _with_delay(chain: Series) -> Series:
+    """Append a fractional delay, which matching a waveform needs and the equalisers cannot supply."""
     return chain.with_parts(timing=Delay(np.zeros(1)))
 
 
@@ -80,7 +80,7 @@ def _excerpts(recording: Recording, data_split: DataSplit, budget: Budget) -> tu
 
 
 def _search_grid(excerpts: list[Excerpt], rate: int, budget: Budget) -> tuple[Series, float]:
-    """Every combination of pre-gain, knees and sharpness, each at the post-gain that suits it."""
+    """Return the best chain and its ESR over a grid of pre-gain, knees and sharpness, each at its best post-gain."""
     neutral = Equaliser.neutral(rate)
     # With no bias shift the block has no memory, so a sample of the samples will do.
     dry = np.concatenate([neutral.process(e.input(0), rate)[e.lead_in :] for e in excerpts])[::7]
@@ -100,12 +100,12 @@ def _search_grid(excerpts: list[Excerpt], rate: int, budget: Budget) -> tuple[Se
 
 
 def _fresh_starts(refinement: Refinement, rate: int) -> list[Series]:
-    """The spectrogram is blind to phase, so the paper's result can lie in a poor valley of the waveform's error."""
+    """Return further starts. The spectrogram ignores phase, so the paper's result can be a poor local minimum."""
     flat = Equaliser.neutral(rate, (60, 300, 1500, 7000))
     thin = flat.with_named_values(peak1_gain_db=-15, peak1_log_q=np.log(0.7))
     return [
         refinement.best_drive(
-            lambda pre_db, post, before=before: _timed(  # type: ignore[misc]
+            lambda pre_db, post, before=before: _with_delay(  # type: ignore[misc]
                 _chain(before, TanhShaper.gentle().with_named_values(pre_gain_db=pre_db, post_gain=post), flat)
             ),
             _DRIVES_DB,

@@ -14,7 +14,7 @@ Method = Literal["refined", "paper"]
 
 @dataclass
 class FitStep:
-    """`cost` is the step's own error measure, relative to the size of its target."""
+    """The record of one step of a fit. `cost` is the step's own error measure, relative to its target's size."""
 
     name: str
     cost: float = 0.0
@@ -24,22 +24,11 @@ class FitStep:
 
 @dataclass
 class Budget:
-    """What a fit may spend, and the record of what it did.
+    """The time and threads that a fit may use, its options, and the record of what it did.
 
-    Parameters
-    ----------
-    total_s
-        The seconds for the whole fit.
-    method
-        "paper" stops a paper's family before the refinement on the waveform.
-    pool
-        The threads that `map` uses.
-    on_progress
-        Takes the share done, from 0 to 1, and the activity in words.
-    waiting_share
-        Gives the share of the time so far that went to waiting for a core.
-    oversampling
-        The factor, for a family that oversamples.
+    `on_progress` receives the share done, from 0 to 1, and the activity in words. `waiting_share` returns the share of
+    the time so far that went to waiting for a core. With `method` "paper", a paper's family stops before the refinement
+    on the waveform. `oversampling` is the factor for a family that offers a choice.
     """
 
     total_s: float
@@ -64,29 +53,32 @@ class Budget:
 
     @property
     def wall_s(self) -> float:
+        """Return the seconds since the fit began."""
         return self.clock() - self._start
 
     @property
     def elapsed_s(self) -> float:
+        """Return the seconds spent. If iterations are counted, they are converted to their share of `total_s`."""
         return self.total_s * self.counted / self.iterations if self.iterations else self.wall_s
 
     @property
     def remaining_s(self) -> float:
+        """Return the seconds that are left in the current share."""
         return self._end_s - self.elapsed_s
 
     def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
-        """Results come in order, so sums over them do not depend on the number of threads."""
+        """Apply a function to the items on the pool. Results are in order, so their sums do not depend on threads."""
         return list((self.pool.map if self.pool else map)(function, items))
 
     def branch(self, with_threads: bool = False) -> "Budget":
-        """What is left, for work on another thread. The caller must `advance` by the iterations that it counts."""
+        """Return a budget of the remaining time for another thread. The caller must `advance` by what that counts."""
         left_s = max(self.remaining_s, 1e-9)
         iterations = self.iterations and max(1, round(self.iterations * left_s / self.total_s))
         return Budget(left_s, pool=self.pool if with_threads else None, clock=self.clock, iterations=iterations)
 
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:
-        """Within this, only `fraction` of the remaining time is available."""
+        """Make only `fraction` of the remaining time available within the context."""
         outer_end_s = self._end_s
         self._end_s = self.elapsed_s + fraction * max(0.0, self.remaining_s)
         try:
@@ -96,6 +88,7 @@ class Budget:
 
     @contextmanager
     def step(self, name: str, fraction: float = 1.0) -> Iterator[FitStep]:
+        """Record a named step, which may use `fraction` of the remaining time."""
         step = FitStep(name)
         start_s = self.wall_s
         self.steps.append(step)
@@ -105,7 +98,7 @@ class Budget:
         step.seconds = self.wall_s - start_s
 
     def advance(self, cost: float, iterations: int = 1) -> None:
-        """Counts iterations of the current step."""
+        """Count iterations of the current step, and report its cost as progress."""
         self.counted += iterations
         if self.steps:
             step = self.steps[-1]

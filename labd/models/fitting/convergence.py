@@ -1,12 +1,12 @@
-"""Takes one chain on in rounds of a few iterations, until its error stops falling."""
+"""Refinement of one chain in rounds of a few iterations, until its error stops falling."""
 
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.multistart import Runner
+from labd.models.fitting.multistart import Candidate
 from labd.models.fitting.optimise import optimise
 from labd.models.fitting.projection import ProjectedCost
 
 PERFECT_ESR = 1e-6
-"""An error 60 dB down is nothing that anybody can hear, or that most interfaces can measure."""
+"""An error 60 dB down is inaudible, and under what most interfaces can measure."""
 STILL_FALLING_GAIN = 0.04
 MOST_ROUNDS = 40
 ROUND_ITERATIONS = 4
@@ -14,35 +14,39 @@ CONVERGED_GAIN = 0.008
 NO_LIMIT_S = 1e9
 
 
-def improve_regardless(runner: Runner, cost: ProjectedCost, iterations: int) -> None:
-    """Even if time is up: for the few quick steps without which the model would be of no use."""
-    runner.chain = optimise(runner.chain, cost, Budget(NO_LIMIT_S), iterations=iterations, stepping=runner.stepping)
+def refine_past_budget(candidate: Candidate, cost: ProjectedCost, iterations: int) -> None:
+    """Refine a candidate even if time is up. Use it for the few steps without which a model would be useless."""
+    candidate.chain = optimise(
+        candidate.chain, cost, Budget(NO_LIMIT_S), iterations=iterations, step_control=candidate.step_control
+    )
 
 
-def converge(runner: Runner, cost: ProjectedCost, budget: Budget, rounds: int = MOST_ROUNDS) -> float:
-    """Goes on until the error stops falling or time is up. Returns the share by which it fell in the last round."""
+def converge(candidate: Candidate, cost: ProjectedCost, budget: Budget, rounds: int = MOST_ROUNDS) -> float:
+    """Refine a candidate until its error stalls or time is up, and return the last round's relative decrease."""
     gain = 1.0
     for _ in range(rounds):
         was_stalled = gain < CONVERGED_GAIN
         # One sharp corner can raise the damping so far that a whole round seems to gain nothing.
         if was_stalled:
-            runner.stepping.relax()
-        if (fall := run_round(runner, cost, budget)) is None:
+            candidate.step_control.relax()
+        if (fall := run_round(candidate, cost, budget)) is None:
             break
-        runner.error = cost(runner.chain)
-        gain = fall / runner.error if runner.error > PERFECT_ESR / 10 else 0.0
+        candidate.error = cost(candidate.chain)
+        gain = fall / candidate.error if candidate.error > PERFECT_ESR / 10 else 0.0
         if gain == 0 or (was_stalled and gain < CONVERGED_GAIN):
             break
     return gain
 
 
-def run_round(runner: Runner, cost: ProjectedCost, budget: Budget) -> float | None:
-    """Returns by how much a whole round would have lowered the cost, or None if time is up."""
-    before = cost(runner.chain)
+def run_round(candidate: Candidate, cost: ProjectedCost, budget: Budget) -> float | None:
+    """Refine a candidate for one round, and return the cost's decrease per full round, or None if time is up."""
+    before = cost(candidate.chain)
     counted = budget.counted
-    runner.chain = optimise(runner.chain, cost, budget, iterations=ROUND_ITERATIONS, stepping=runner.stepping)
+    candidate.chain = optimise(
+        candidate.chain, cost, budget, iterations=ROUND_ITERATIONS, step_control=candidate.step_control
+    )
     # The start counts as an iteration too.
     steps = budget.counted - counted - 1
     if steps > 0:
-        return (before - cost(runner.chain)) * ROUND_ITERATIONS / steps
+        return (before - cost(candidate.chain)) * ROUND_ITERATIONS / steps
     return 0.0 if budget.remaining_s > 0 and steps == 0 else None

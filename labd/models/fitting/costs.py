@@ -1,4 +1,4 @@
-"""What a fit minimises: the difference between model and device, on the waveform or on some features of it."""
+"""The squared error between model and device, on the waveform or on features of it."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -19,26 +19,18 @@ Sums = tuple[float, Matrix, Vector]
 
 
 class FeatureMap(Protocol):
-    """Turns a signal into what a cost compares in place of its waveform."""
+    """A function that turns a signal into the features that a cost compares in place of its waveform."""
 
     def __call__(self, signal: Signal, jacobian: Jacobian | None = None) -> tuple[Vector, Jacobian | None]:
-        """The features of a signal and, given its Jacobian as [sample, parameter], theirs."""
+        """Return a signal's features and, given its Jacobian as (samples, parameters), their Jacobian."""
         ...
 
 
 class Cost:
-    """Squared error relative to the target's energy: `Σ w²·|f(target) - f(output)|² / Σ w²·|f(target)|²`.
+    """The squared error relative to the target's energy: `Σ w²·|f(target) - f(output)|² / Σ w²·|f(target)|²`.
 
-    Parameters
-    ----------
-    excerpts
-        The audio to compare, at `rate` Hz, each with its weight w.
-    budget
-        Its threads share the excerpts.
-    feature_map
-        f. Without one the waveform is compared, and the cost is the ESR.
-    stride
-        Of the waveform, only every so many samples count: neighbouring rows of the Jacobian say nearly the same.
+    The sums run over the excerpts, which are at `rate` Hz and have the weights w. f is the `feature_map`. Without one
+    the cost is the ESR, over every `stride`-th sample, since neighbouring rows of the Jacobian are nearly equal.
     """
 
     def __init__(
@@ -72,12 +64,12 @@ class Cost:
         return cost if np.isfinite(cost) else np.inf
 
     def best_gain(self, block: Block) -> tuple[float, float]:
-        """The output gain that would suit the block best, and the cost with it. The features must scale with gain."""
+        """Return the block's least-squares output gain, and the cost with it. The features must scale with gain."""
         cross, own = self._outputs(block, lambda ours, target: np.array([ours @ target, ours @ ours]))
         return float(cross / (own + TINY)), float(1 - cross**2 / (own * self._energy + TINY))
 
     def linearise(self, block: Block) -> Linearised:
-        """The cost with its Gauss-Newton curvature and direction of descent, over the block's values."""
+        """Return the cost with its Gauss-Newton curvature and direction of descent, over the block's values."""
         summed = self._feature_sums if self._feature_map else self._waveform_sums
         sums = self._budget.map(lambda case: summed(block, *case), self._cases)
         shares = [excerpt.weight**2 / self._energy for excerpt, _ in self._cases]
@@ -95,7 +87,7 @@ class Cost:
         return float(residual @ residual), jacobian.T @ jacobian, residual @ jacobian
 
     def _waveform_sums(self, block: Block, excerpt: Excerpt, target: Signal) -> Sums:
-        """Summed piece by piece, so that the whole Jacobian never exists."""
+        """Return rᵀr, JᵀJ and Jᵀr, summed piece by piece so that the whole Jacobian is never in memory."""
         signal = excerpt.input(block.latency_samples)
         count = len(block.values)
         stream = block.stream(self._rate, 0)

@@ -1,4 +1,4 @@
-"""Cuts the guitar input into excerpts: some to fit on, and others that decide when to stop."""
+"""The division of the guitar input into excerpts for training and for validation."""
 
 import itertools
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from labd.dsp.signals import TINY, advance, peak
 _VALIDATE_EVERY = 7
 _MOST_VALIDATION_S = 6.0
 _MARGIN_SAMPLES = 256
-# Beyond this, their lead-ins cost more than the rest of the audio would.
+# If snippets cover more than this share, their lead-ins cost more than the rest of the audio would.
 _MOST_SHARE_IN_SNIPPETS = 0.65
 
 
@@ -29,19 +29,21 @@ class Excerpt:
 
     @classmethod
     def whole(cls, passage: Passage) -> "Excerpt":
+        """Return the excerpt that covers a whole passage."""
         return cls(passage, 0, len(passage))
 
     @property
     def target(self) -> Signal:
+        """Return the device's output over the excerpt, in volts."""
         return self.passage.wet[self.start : self.stop]
 
     def input(self, latency_samples: int) -> Signal:
-        """The input whose last `len(target)` output samples line up with the target."""
+        """Return the input for which a block's last `len(target)` output samples line up with the target."""
         first = self.start - self.lead_in
         return advance(self.passage.dry, first, self.stop - first + latency_samples)
 
     def detached(self) -> "Excerpt":
-        """A copy that does not keep the whole passage in memory."""
+        """Return a copy that does not keep the whole passage in memory."""
         first = self.start - self.lead_in
         dry, wet = (
             advance(one, first, self.stop - first + _MARGIN_SAMPLES) for one in (self.passage.dry, self.passage.wet)
@@ -50,18 +52,10 @@ class Excerpt:
 
 
 class DataSplit:
-    """Cuts a passage into pieces, and holds every seventh that sounds back as `validation`, up to 6 s in all.
+    """A passage at `rate` Hz, cut into pieces of `piece_s` seconds for training and validation.
 
-    Samples that are spoiled or withheld are in neither part.
-
-    Parameters
-    ----------
-    passage
-        The guitar input and its output, at `rate` Hz.
-    piece_s
-        A piece's length.
-    lead_in_s
-        For how long a model runs ahead of an excerpt, to settle.
+    Every seventh piece that is not silent goes to `validation`, up to 6 s in all. Samples that are spoiled or withheld
+    are in neither part. A model runs for `lead_in_s` seconds ahead of each excerpt, to settle.
     """
 
     def __init__(self, passage: Passage, rate: int, piece_s: float = 0.4, lead_in_s: float = 0.15) -> None:
@@ -87,16 +81,16 @@ class DataSplit:
         self._by_variety = _most_varied_first(rest, traits, levels > floor)
 
     def training(self, seconds: float) -> list[Excerpt]:
-        """About that much audio, as varied in level and brightness as it can be."""
+        """Return about `seconds` of training audio, as varied in level and brightness as possible."""
         lengths = np.diff(self._pieces)[self._by_variety, 0]
         count = int(np.searchsorted(np.cumsum(lengths) - lengths / 2, seconds * self.rate))
         return self._excerpts(sorted(self._by_variety[: max(2, count)]))
 
     def snippets(self, seconds: float, each_s: float, offset: float = 0.5) -> list[Excerpt]:
-        """About that much audio, in short excerpts spread evenly over what sounds, and one at the input's peak.
+        """Return about `seconds` of training audio, in evenly spread excerpts of `each_s` and one at the peak.
 
-        Many short ones hold more notes than a few long ones, and a fit on them is misled far less. Each has half its
-        length to settle. Another `offset`, from 0 to 1, gives other excerpts.
+        Many short excerpts hold more notes than a few long ones, so a fit on them generalises better. Each has a
+        lead-in of half its length. Another `offset`, from 0 to 1, gives other excerpts.
         """
         size = max(1, min(round(each_s * self.rate), self._size))
         pieces = sorted(self._sounding.intersection(self._by_variety)) or sorted(self._by_variety)
@@ -109,7 +103,7 @@ class DataSplit:
         return [Excerpt(self.passage, int(start), int(start) + size, size // 2) for start in sorted({loudest, *spread})]
 
     def _excerpts(self, pieces: list[int]) -> list[Excerpt]:
-        """Neighbouring pieces share one lead-in."""
+        """Return the pieces as excerpts, merging neighbours so that they share one lead-in."""
         spans: list[list[int]] = []
         for start, stop in self._pieces[pieces].tolist():
             if spans and spans[-1][1] == start and stop - spans[-1][0] <= _VALIDATE_EVERY * self._size:
@@ -120,7 +114,7 @@ class DataSplit:
 
 
 def _cut_into_pieces(usable: Mask, size: int) -> Indices:
-    """Starts and stops, (pieces, 2). Ahead of a gap the last piece is longer or shorter, so that no audio is wasted."""
+    """Return starts and stops, (pieces, 2). The last piece before a gap is resized, so that no audio is wasted."""
     pieces = []
     for first, last in runs(usable, max(2, size // 4)):
         starts = range(first, last - size + 1, size)
@@ -132,7 +126,7 @@ def _cut_into_pieces(usable: Mask, size: int) -> Indices:
 
 
 def _most_varied_first(pieces: list[int], traits: Matrix, sounding: Mask) -> list[int]:
-    """The loudest piece, then always the one least like any before it. Silent ones come last."""
+    """Order the pieces by farthest-point sampling of their traits, from the loudest. Silent ones come last."""
     points = traits[pieces]
     distance = np.where(sounding[pieces], 1e6 + points[:, 0], -0.5)
     order = []

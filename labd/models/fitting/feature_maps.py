@@ -1,4 +1,4 @@
-"""Ways to look at a signal that ignore its phase. Each also carries a Jacobian through."""
+"""Features of a signal that ignore its phase. Each map also carries a Jacobian through."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ _ENVELOPE_RATE_HZ = 500
 
 
 class Envelopes:
-    """Half-wave rectified and low-passed, once for each sign in `signs` (DAFx-16). Sign 0 rectifies fully.
+    """A signal's envelopes, one for each sign in `signs` (Eichas and Zölzer, 2016). Sign 0 rectifies fully.
 
         envelope = lowpass(max(sign·x, 0))
 
@@ -81,7 +81,7 @@ class Spectra:
 
 
 def hearing_weight(frequencies_hz: Vector) -> Vector:
-    """The inverse of the threshold of hearing, as an amplitude. With f in kHz, Terhardt's formula for that threshold is
+    """Return the inverse of the threshold of hearing, as an amplitude, by Terhardt's formula with f in kHz.
 
     3.64·f^-0.8 - 6.5·exp(-0.6·(f - 3.3)²) + 0.001·f⁴    dB
     """

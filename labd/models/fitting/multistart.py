@@ -1,4 +1,4 @@
-"""Fits several chains side by side, a thread to each, and ranks them."""
+"""The multi-start search, which refines several chains and keeps the best."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -11,57 +11,63 @@ from labd.models.blocks.block import Series
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.optimise import Objective, optimise
 from labd.models.fitting.projection import ProjectedCost
-from labd.models.fitting.solver import Stepping
+from labd.models.fitting.solver import StepControl
 
 LONGEST_STEP = 0.7
-"""Of any value. Most are logarithms or gains near 1, and over more than this their effect is far from linear."""
-# The same on every machine, so that a counted fit repeats.
+"""The most that a value may change in one step. Most are logarithms or gains, and far from linear beyond this."""
+# This many candidates run at once on every machine, so that a counted fit repeats.
 _AT_ONCE = 2
 _STALLED = 4e-3
 
 
 @dataclass
-class Runner:
-    """A chain, where it came from, and its error so far."""
+class Candidate:
+    """A chain under refinement, with its start's description, its error so far and the solver's damping."""
 
     origin: str
     chain: Series
     error: float = np.inf
-    stepping: Stepping = field(default_factory=lambda: Stepping(longest=LONGEST_STEP))
+    step_control: StepControl = field(default_factory=lambda: StepControl(longest=LONGEST_STEP))
 
 
-def heat(
-    runners: Iterable[Runner],
+def refine_and_rank(
+    candidates: Iterable[Candidate],
     cost: ProjectedCost,
     budget: Budget,
     iterations: int,
     ranking_cost: ProjectedCost | None = None,
     *,
-    key: Callable[[Runner], float],
-) -> list[Runner]:
-    """As many of the runners as there is time for, after that many iterations on `cost`, best first.
+    key: Callable[[Candidate], float],
+) -> list[Candidate]:
+    """Run one round of successive halving: refine each candidate on `cost`, then sort them by `key`, lowest first.
 
-    Their errors are those by `judge`, if given: playing much audio costs less than fitting a little.
+    Candidates that the budget does not reach are left out. Each one's error is measured by `ranking_cost`, if given,
+    which can cover more audio because rendering is much cheaper than fitting.
     """
 
-    def run(runner: Runner, own_budget: Budget) -> int:
+    def run(candidate: Candidate, own_budget: Budget) -> int:
         own_cost = cost.within(own_budget)
         if iterations:
-            runner.chain = optimise(
-                runner.chain, own_cost, own_budget, iterations=iterations, tolerance=_STALLED, stepping=runner.stepping
+            candidate.chain = optimise(
+                candidate.chain,
+                own_cost,
+                own_budget,
+                iterations=iterations,
+                tolerance=_STALLED,
+                step_control=candidate.step_control,
             )
-        runner.error = (ranking_cost.within(own_budget) if ranking_cost else own_cost)(runner.chain)
+        candidate.error = (ranking_cost.within(own_budget) if ranking_cost else own_cost)(candidate.chain)
         return own_budget.counted
 
-    done: list[Runner] = []
-    waiting = iter(runners)
+    done: list[Candidate] = []
+    waiting = iter(candidates)
     while (not done or budget.remaining_s > 0) and (some := list(itertools.islice(waiting, _AT_ONCE))):
         if len(some) == 1:
             counts: Sequence[int] = [run(some[0], budget.branch(with_threads=True))]
         else:
-            counts = budget.map(lambda runner: run(runner, budget.branch()), some)
+            counts = budget.map(lambda candidate: run(candidate, budget.branch()), some)
         done += some
-        budget.advance(min(runner.error for runner in done), sum(counts))
+        budget.advance(min(candidate.error for candidate in done), sum(counts))
     return sorted(done, key=key)
 
 

@@ -1,4 +1,4 @@
-"""Runs the solver on a block, within the time that the fit has left."""
+"""The solver applied to a block's values, within the time that the fit has left."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,23 +9,24 @@ import numpy as np
 from labd.dsp.arrays import Vector
 from labd.models.blocks.block import Block
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.solver import Linearised, Stepping, descend
+from labd.models.fitting.solver import Linearised, StepControl, descend
 
 B = TypeVar("B", bound=Block)
-Chooser = Callable[[str], bool]
+ValueFilter = Callable[[str], bool]
 _PATIENCE = 5
 
 
 class Objective(Protocol):
-    """What is minimised over a block's values: a cost, and its linearisation."""
+    """A cost over a block's values, and its linearisation."""
 
     def __call__(self, block: Block) -> float: ...
 
-    def linearise(self, block: Block) -> Linearised: ...
+    def linearise(self, block: Block) -> Linearised:
+        """Return the cost with its curvature and direction of descent at the block's values."""
 
 
-def everything(name: str) -> bool:
-    """The `Chooser` that leaves every value free."""
+def all_values(name: str) -> bool:
+    """Accept every name: this is the `ValueFilter` that leaves all values free."""
     return True
 
 
@@ -45,24 +46,14 @@ def improvements(
     block: B,
     cost: Objective,
     budget: Budget,
-    free: Chooser,
+    free: ValueFilter,
     iterations: int,
     tolerance: float,
-    stepping: Stepping | None = None,
+    step_control: StepControl | None = None,
 ) -> Iterator[tuple[B, float]]:
-    """Ever better blocks with their costs, starting with the block itself.
-
-    Parameters
-    ----------
-    free
-        Takes a value's name, and says whether it may change.
-    iterations
-        The most steps to take. It also stops when the budget runs out.
-    tolerance
-        It stops when five steps in a row have on average lowered the cost by less than this share each.
-    """
+    """Yield the block and then ever better ones with their costs, changing the values whose names `free` accepts."""
     mask = np.array([free(name) for name in block.limits()], bool)
-    steps = descend(_BlockProblem(block, cost), block.values, block.bounds(), mask, stepping)
+    steps = descend(_BlockProblem(block, cost), block.values, block.bounds(), mask, step_control)
     for values, error in within_budget(steps, budget, iterations, tolerance):
         yield block.with_values(values), error
 
@@ -70,7 +61,10 @@ def improvements(
 def within_budget(
     steps: Iterator[tuple[Vector, float]], budget: Budget, iterations: int, tolerance: float
 ) -> Iterator[tuple[Vector, float]]:
-    """The solver's steps, for as long as `improvements` describes."""
+    """Yield the solver's steps until `iterations` are done, the budget runs out, or progress stalls.
+
+    Progress has stalled when five steps in a row lower the cost by less than the share `tolerance` each, on average.
+    """
     if budget.remaining_s <= 0:
         return
     history = []
@@ -90,12 +84,12 @@ def optimise(
     block: B,
     cost: Objective,
     budget: Budget,
-    free: Chooser = everything,
+    free: ValueFilter = all_values,
     iterations: int = 60,
     tolerance: float = 1e-3,
-    stepping: Stepping | None = None,
+    step_control: StepControl | None = None,
 ) -> B:
-    """The block with the values that `free` picks, by name, fitted to `cost`."""
-    for better, _ in improvements(block, cost, budget, free, iterations, tolerance, stepping):
+    """Return the block fitted to `cost`, which is the last of its `improvements`."""
+    for better, _ in improvements(block, cost, budget, free, iterations, tolerance, step_control):
         block = better
     return block

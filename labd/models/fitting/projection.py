@@ -1,4 +1,4 @@
-"""A squared error in which the closing FIR is always the best one: Golub and Pereyra's variable projection.
+"""A squared error in which the closing FIR is always optimal: variable projection (Golub and Pereyra, 1973).
 
 With X a chain's output at each lag and a column of ones, and y the target, the error is `yᵀy - yᵀX·(XᵀX)⁻¹·Xᵀy`. The
 solver never sees the taps or the output's offset. The error is a sum of terms, which all share that FIR.
@@ -40,13 +40,13 @@ class Window:
     has_offset: bool = True
 
     def earlier(self, samples: int) -> "Window":
-        """With that many more taps before time zero."""
+        """Return the window with that many more taps before time zero."""
         return Window(self.taps + samples, self.lookahead + samples, self.has_offset)
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What a chain makes of a term's input, with XᵀX, Xᵀy and yᵀy."""
+class Response:
+    """A chain's output for a term's input, with XᵀX as `gram`, Xᵀy as `cross` and yᵀy as `energy`."""
 
     output: np.ndarray
     gram: Matrix
@@ -55,30 +55,32 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Slopes:
-    """`rows` is a sample of [J X] in single precision, and `descent` is the exact Jᵀr."""
+class Derivatives:
+    """A term's derivatives: `rows` is a sample of the rows of [J X] in float32, and `descent` is the exact Jᵀr."""
 
     rows: Matrix
     descent: Vector
 
 
 class Term(Protocol):
-    """A part of the error.
+    """One part of the squared error, such as a group of excerpts."""
 
-    `weights` are the FIR's taps and then the offset. The taps' prior adds `energy_price` times the output's energy.
-    """
+    def respond(self, chain: Block) -> Response:
+        """Run the chain on this term's input, and return its output with the FIR's normal equations."""
 
-    def answer(self, chain: Block) -> Answer: ...
+    def derivatives(self, chain: Block, response: Response, weights: Vector, energy_penalty: float) -> Derivatives:
+        """Return the derivatives by the chain's values, given the FIR's taps and then the offset as `weights`.
 
-    def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes: ...
+        The penalty on the taps adds `energy_penalty` times the energy of the chain's output.
+        """
 
 
 @dataclass(frozen=True)
 class Solved:
-    """Each term's chain and answer, the best `weights`, and their normal matrix."""
+    """Each term's chain and response, with the optimal FIR's `weights`, their normal matrix and the cost."""
 
     chains: list[Series]
-    answers: list[Answer]
+    responses: list[Response]
     gram: Matrix
     weights: Vector
     cost: float
@@ -86,7 +88,7 @@ class Solved:
 
 @dataclass(frozen=True)
 class TermModel:
-    """One term around its chain's values: JᵀJ, XᵀJ and Jᵀr."""
+    """The quadratic model of one term: JᵀJ as `curvature`, XᵀJ as `shared` and Jᵀr as `descent`."""
 
     curvature: Matrix
     shared: Matrix
@@ -94,7 +96,7 @@ class TermModel:
 
 
 class Projection:
-    """Solves for the FIR behind a chain for each term. `tap_prior` adds `Σ tap_prior·tap²`, relative to XᵀX."""
+    """The least-squares problem of the FIR that all terms share. `tap_prior` is a ridge penalty, relative to XᵀX."""
 
     def __init__(self, terms: Sequence[Term], window: Window, budget: Budget, tap_prior: Vector | None = None) -> None:
         self.terms = terms
@@ -104,36 +106,39 @@ class Projection:
         self._last: Solved | None = None
 
     def solve(self, chains: list[Series]) -> Solved:
+        """Return the optimal FIR and its cost, given one chain for each term. The last result is cached."""
         if self._last and all(map(_is_same, self._last.chains, chains)):
             return self._last
-        answers = self._budget.map(lambda case: case[0].answer(case[1]), zip(self.terms, chains, strict=True))
-        gram = self._with_ridge(np.asarray(sum(answer.gram for answer in answers)), _RIDGE)
-        cross = np.asarray(sum(answer.cross for answer in answers))
+        responses = self._budget.map(lambda case: case[0].respond(case[1]), zip(self.terms, chains, strict=True))
+        gram = self._with_ridge(np.asarray(sum(response.gram for response in responses)), _RIDGE)
+        cross = np.asarray(sum(response.cross for response in responses))
         weights = np.zeros(len(cross))
         cost = np.inf
         if np.isfinite(gram).all():
             weights = np.linalg.solve(gram, cross)
-            cost = max(1e-15, sum(answer.energy for answer in answers) - float(cross @ weights))
-        self._last = Solved(chains, answers, gram, weights, cost)
+            cost = max(1e-15, sum(response.energy for response in responses) - float(cross @ weights))
+        self._last = Solved(chains, responses, gram, weights, cost)
         return self._last
 
     def local_models(self, solved: Solved) -> tuple[list[TermModel], Matrix]:
-        """Each term's, and XᵀX over the same rows."""
+        """Return each term's quadratic model, and XᵀX over the same sampled rows."""
         is_precise = solved.cost < _DOUBLE_PRECISION_BELOW
         count = len(solved.chains[0].values)
-        energy_price = float((_RIDGE + self._tap_prior) @ solved.weights[:-1] ** 2)
+        energy_penalty = float((_RIDGE + self._tap_prior) @ solved.weights[:-1] ** 2)
 
         def one(index: int) -> tuple[TermModel, Matrix]:
-            slopes = self.terms[index].slopes(solved.chains[index], solved.answers[index], solved.weights, energy_price)
-            gram = _gram(slopes.rows, is_precise)
-            model = TermModel(gram[:count, :count].copy(), gram[count:, :count].copy(), slopes.descent)
+            derivatives = self.terms[index].derivatives(
+                solved.chains[index], solved.responses[index], solved.weights, energy_penalty
+            )
+            gram = _gram(derivatives.rows, is_precise)
+            model = TermModel(gram[:count, :count].copy(), gram[count:, :count].copy(), derivatives.descent)
             return model, gram[count:, count:].copy()
 
         models, grams = zip(*self._budget.map(one, range(len(self.terms))), strict=True)
         return list(models), self._with_ridge(np.sum(grams, axis=0), _RIDGE if is_precise else _SINGLE_PRECISION_RIDGE)
 
     def complete(self, chain: Series, solved: Solved) -> Series:
-        """The chain with its FIR and offset."""
+        """Return the chain followed by the solved FIR and offset."""
         fir = Fir.fixed(solved.weights[:-1], self.window.lookahead)
         return chain.with_parts(fir=fir, offset=Offset(solved.weights[-1:]))
 
@@ -143,34 +148,37 @@ class Projection:
 
 
 def without_fir(cost: float, whole: TermModel, gram: Matrix) -> Linearised:
-    """Takes whatever the FIR could do as well out of the step (Kaufman's approximation)."""
+    """Project out of the curvature whatever the FIR can compensate for (Kaufman, 1975)."""
     if not (np.isfinite(gram).all() and np.isfinite(whole.shared).all()):
         return Linearised(cost, np.full_like(whole.curvature, np.nan), whole.descent)
     return Linearised(cost, whole.curvature - whole.shared.T @ np.linalg.solve(gram, whole.shared), whole.descent)
 
 
 class ProjectedCost(Projection):
-    """The `Objective` of one chain that answers all the terms."""
+    """The `Objective` of a single chain over all the terms, multiplied by the regulariser's factor."""
 
     def __init__(self, terms: Sequence[Term], window: Window, budget: Budget, regulariser: Regulariser | None = None):
-        self._restraint = regulariser or Regulariser()
-        super().__init__(terms, window, budget, self._restraint.tap_prior(window.taps, window.lookahead))
+        self._regulariser = regulariser or Regulariser()
+        super().__init__(terms, window, budget, self._regulariser.tap_prior(window.taps, window.lookahead))
 
     def within(self, budget: Budget) -> "ProjectedCost":
-        """The same cost, for use on another thread."""
-        return ProjectedCost(self.terms, self.window, budget, self._restraint)
+        """Return the same cost with another budget, for use on another thread."""
+        return ProjectedCost(self.terms, self.window, budget, self._regulariser)
 
     def with_terms(self, more: Sequence[Term]) -> "ProjectedCost":
-        return ProjectedCost([*self.terms, *more], self.window, self._budget, self._restraint)
+        """Return the same cost with further terms added."""
+        return ProjectedCost([*self.terms, *more], self.window, self._budget, self._regulariser)
 
     def solved(self, chain: Block) -> Solved:
+        """Return the optimal FIR and the unregularised cost for a chain."""
         assert isinstance(chain, Series)
         return self.solve([chain] * len(self.terms))
 
     def __call__(self, block: Block) -> float:
-        return self.solved(block).cost * self._restraint.factor(block)
+        return self.solved(block).cost * self._regulariser.factor(block)
 
     def model(self, chain: Series) -> Series:
+        """Return the chain followed by its optimal FIR and offset."""
         return self.complete(chain, self.solved(chain))
 
     def best_window(self, chain: Block, windows: list[Window], small_esr: float, penalty_per_tap: float) -> Window:
@@ -180,7 +188,7 @@ class ProjectedCost(Projection):
         """
         solved = self.solved(chain)
         cross = solved.gram @ solved.weights
-        energy = sum(answer.energy for answer in solved.answers)
+        energy = sum(response.energy for response in solved.responses)
 
         def penalised_error(window: Window) -> float:
             start = windows[-1].lookahead - window.lookahead
@@ -199,7 +207,7 @@ class ProjectedCost(Projection):
             np.sum([term.shared for term in terms], axis=0),
             np.sum([term.descent for term in terms], axis=0),
         )
-        return self._restraint.applied_to(without_fir(solved.cost, whole, gram), block)
+        return self._regulariser.applied_to(without_fir(solved.cost, whole, gram), block)
 
 
 def _is_same(one: Series, other: Series) -> bool:

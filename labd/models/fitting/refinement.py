@@ -12,14 +12,14 @@ from labd.models.fitting.budget import Budget
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit, Excerpt
 from labd.models.fitting.multistart import refine_each
-from labd.models.fitting.optimise import Chooser, everything, improvements
+from labd.models.fitting.optimise import ValueFilter, all_values, improvements
 
 _QUIET_NOISE_S = 0.25
 _QUIET_NOISE_SHARE = 0.1
 
 
 class Refinement:
-    """Fits a paper's chain on the waveform of a recording's guitar input, and judges it on the validation excerpts."""
+    """The fit of a paper's chain to the waveform of the guitar input, checked on the validation excerpts."""
 
     def __init__(self, recording: Recording, budget: Budget) -> None:
         self.data_split = DataSplit(recording.playing, recording.sample_rate)
@@ -28,7 +28,7 @@ class Refinement:
         self._rate = recording.sample_rate
 
     def best_drive(self, build: Callable[[float, float], Series], drives_db: Iterable[float]) -> Series:
-        """The best of `build(pre_gain_db, post_gain)`, for drives counted from the guitar input's peak."""
+        """Return the best `build(pre_gain_db, post_gain)`, for drives in dB relative to the input's peak."""
         cost = Cost(self.data_split.training(1.6), self._rate, self._budget)
         gains_db = [drive_db - to_db(peak(self.data_split.passage.dry)) for drive_db in drives_db]
         fits = {gain_db: cost.best_gain(build(gain_db, 1.0)) for gain_db in gains_db}
@@ -39,38 +39,40 @@ class Refinement:
         self,
         baseline: Series,
         starts: list[Series],
-        free: Chooser = everything,
+        free: ValueFilter = all_values,
         oversample: Callable[[Series], Series] | None = None,
     ) -> Series:
-        """Fits from each start briefly, and from the best at length. Oversampling, being slow, comes last.
+        """Refine each start briefly and the best one at length. Oversampling is slow, and so comes last.
 
         The result replaces `baseline` only if it does better on the validation excerpts.
         """
         budget = self._budget
         data_split = self.data_split
-        judge = Cost(self._anchored(data_split.validation), self._rate, budget)
+        validation_cost = Cost(self._with_quiet_noise(data_split.validation), self._rate, budget)
 
-        def polish(chain: Series, seconds: float) -> Series:
-            cost = Cost(self._anchored(data_split.training(seconds)), self._rate, budget, stride=5)
+        def refine(chain: Series, seconds: float) -> Series:
+            cost = Cost(self._with_quiet_noise(data_split.training(seconds)), self._rate, budget, stride=5)
             steps = improvements(chain, cost, budget, free, iterations=50, tolerance=2e-3)
-            return min(itertools.chain([chain], (better for better, _ in steps)), key=judge)
+            return min(itertools.chain([chain], (better for better, _ in steps)), key=validation_cost)
 
         with budget.step("waveform, short excerpts", 0.5):
-            short = Cost(self._anchored(data_split.training(2.4)), self._rate, budget, stride=3)
-            best = min(refine_each(starts, short, budget, free=free, iterations=40, tolerance=4e-3), key=judge)
+            short = Cost(self._with_quiet_noise(data_split.training(2.4)), self._rate, budget, stride=3)
+            best = min(
+                refine_each(starts, short, budget, free=free, iterations=40, tolerance=4e-3), key=validation_cost
+            )
         with budget.step("waveform, more of the guitar input", 0.55 if oversample else 0.92):
-            best = polish(best, 10)
+            best = refine(best, 10)
         if oversample:
             with budget.step("waveform, oversampled", 0.7):
-                best = polish(oversample(best), 3.2)
+                best = refine(oversample(best), 3.2)
         validation = Cost(data_split.validation, self._rate, budget)
         if validation(best) < validation(baseline):
             return best
         budget.notes.append("Refining on the waveform did not help, so the paper's result was kept.")
         return baseline
 
-    def _anchored(self, excerpts: list[Excerpt]) -> list[Excerpt]:
-        """With quiet noise added: playing has little treble, and alone would let the small-signal response drift."""
+    def _with_quiet_noise(self, excerpts: list[Excerpt]) -> list[Excerpt]:
+        """Add an excerpt of quiet noise, which holds the small-signal response where a guitar has no treble."""
         if not self._recording.has("noise-low"):
             return excerpts
         quiet = self._recording.part("noise-low").cut(0, round(_QUIET_NOISE_S * self._rate))

@@ -1,7 +1,4 @@
-"""Holds a cascade near a plain one, as far as its audio is too little to tell it better.
-
-Three notes have only a few dozen partials, however long they ring, and a free fit does anything between those.
-"""
+"""The interface of regularisers, and the measure of variety that says how much regularisation a recording needs."""
 
 import numpy as np
 from scipy import ndimage
@@ -22,7 +19,7 @@ _COUNTED_S = 30
 
 
 def count_notes(excerpts: list[Excerpt], rate: int) -> float:
-    """About how many different sounds the input has: the effective rank of its short-time spectra."""
+    """Estimate how many different sounds the input has, as the effective rank of its short-time spectra."""
     size = min(round(_FRAME_S * rate), *(len(one.target) for one in excerpts))
     spectra = np.concatenate([np.abs(stft(one.input(0)[one.lead_in :], size, size)) for one in excerpts])
     sizes = np.linalg.norm(spectra, axis=1)
@@ -35,7 +32,7 @@ def count_notes(excerpts: list[Excerpt], rate: int) -> float:
 
 
 def few_notes_warning(recording: Recording) -> list[str]:
-    """A sentence for the user if the guitar input is too much of one kind to vouch for other playing."""
+    """Return a warning if the guitar input has too few different notes for its score to hold on other playing."""
     rate = recording.sample_rate
     notes = count_notes(DataSplit(recording.playing, rate).training(_COUNTED_S), rate)
     warning = (

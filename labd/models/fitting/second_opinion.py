@@ -1,8 +1,8 @@
-"""How much worse a model is likely to be on other playing than on the audio that was held back from its fit.
+"""An estimate of how much worse a model will be on other playing than on the audio held back from its fit.
 
-A short recording cannot show that by itself: a bass line says little of what the device does with a bright chord.
-But two fits that both match the recording part ways exactly where it has left them free. So a second, quicker model
-is fitted on half of the audio, and the two are compared on varied synthesised playing.
+A short recording cannot show that by itself: a bass line says little of what the device does with a bright chord. But
+two fits that both match the recording differ exactly where it does not constrain them. So a second, quicker model is
+fitted on half of the audio, and the two are compared on varied synthesised playing.
 """
 
 from collections.abc import Callable
@@ -36,7 +36,7 @@ class Disagreement:
     on_other: float
 
     def expected_esr(self, held_back_esr: float) -> float:
-        """`e + min(1, e/on_own)·max(0, on_other - on_own)` for the held-back ESR e.
+        """Return the ESR to expect, `e + min(1, e/on_own)·max(0, on_other - on_own)`, for the held-back ESR e.
 
         The factor keeps a second model that is simply poorer from counting against the first.
         """
@@ -45,26 +45,26 @@ class Disagreement:
 
 
 def is_narrow(playing: Passage, rate: int) -> bool:
-    """Whether it has under 12 s to fit on, or under 15 different notes. With more, the two fits agree."""
+    """Return whether the playing has under 12 s to fit on, or under 15 different notes. With more, two fits agree."""
     excerpts = DataSplit(playing, rate).training(_MOST_AUDIO_S)
     return sum(len(one.target) for one in excerpts) < _ENOUGH_S * rate or count_notes(excerpts, rate) < _ENOUGH_NOTES
 
 
 def every_other_piece(playing: Passage, rate: int) -> Passage:
-    """The first 30 s that are usable, with the output withheld in every other half second of them."""
+    """Return the first 30 s that are usable, with the output withheld in every other half second."""
     part = playing.first_usable(_MOST_AUDIO_S * rate)
     counted = np.cumsum(part.usable)
     size = min(round(_PIECE_S * rate), int(counted[-1]) // _FEWEST_PIECES)
     return part.without(counted // size % 2 == 1)
 
 
-def disagreement(first: Renderer, second: Renderer, heard: Passage, rate: int) -> Disagreement:
-    """`heard` is what the second was fitted on, at `rate` Hz. The other playing has the same peak."""
+def disagreement(first: Renderer, second: Renderer, half: Passage, rate: int) -> Disagreement:
+    """Compare two models' outputs where `half`, at `rate` Hz, was withheld, and on other playing of the same peak."""
 
     def between(dry: Signal, compared: Signal | slice) -> float:
         return esr(first(dry, rate)[compared], second(dry, rate)[compared])
 
     # One is as dark as most real playing, and the other as bright as a bridge pickup with new strings.
     probes = (play(_PROBE_S, rate, seed=5), perform(_PROBE_S, rate, seed=5))
-    on_other = np.mean([between(peak(heard.dry) * probe, slice(None)) for probe in probes])
-    return Disagreement(between(heard.dry, ~heard.usable), float(on_other))
+    on_other = np.mean([between(peak(half.dry) * probe, slice(None)) for probe in probes])
+    return Disagreement(between(half.dry, ~half.usable), float(on_other))

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt with bounds: the one solver behind every family."""
+"""The Levenberg-Marquardt solver with bounds, which every family but the networks uses."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from labd.dsp.arrays import Indices, Mask, Matrix, Vector
 
 _MOST_REJECTIONS = 12
 _FIRST_DAMPING = 3e-3
-_MOST_RESTRAINTS = 3
+_MOST_REDAMPINGS = 3
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Linearised:
 
 
 @dataclass
-class Stepping:
-    """`damping` is λ. A fit that goes on with other audio keeps it, and so need not find it again.
+class StepControl:
+    """The solver's damping λ, which a fit keeps when it goes on with other audio, and its `longest` step.
 
     A value that would move by more than `longest`, or past a bound, is damped further on its own.
     """
@@ -37,38 +37,30 @@ class Stepping:
     longest: float | None = None
 
     def relax(self) -> None:
-        """For a problem that has changed: what stalled the last one may be gone."""
+        """Lower the damping after the problem has changed, since what stalled the last one may be gone."""
         self.damping = min(self.damping, 3 * _FIRST_DAMPING)
 
 
 class Problem(Protocol):
     """A least-squares problem over a vector of values."""
 
-    def linearise(self, values: Vector) -> Linearised: ...
+    def linearise(self, values: Vector) -> Linearised:
+        """Return the cost with its curvature and direction of descent at these values."""
 
-    def cost(self, values: Vector) -> float: ...
+    def cost(self, values: Vector) -> float:
+        """Return the sum of the squared residuals at these values."""
 
 
 def descend(
-    problem: Problem, values: Vector, bounds: tuple[Vector, Vector], free: Mask, stepping: Stepping | None = None
+    problem: Problem, values: Vector, bounds: tuple[Vector, Vector], free: Mask, step_control: StepControl | None = None
 ) -> Iterator[tuple[Vector, float]]:
-    """Yields the start and then ever better (values, cost), until no step helps. The caller says when to stop.
+    """Yield the start and then ever better (values, cost), until no step helps. The caller decides when to stop.
 
-    Each step solves `(JᵀJ + λ·D)·Δ = Jᵀr` for the values that are free and not pressed against a bound. λ follows
-    Nielsen's rule. SciPy's solvers need the whole Jacobian, which for a fit on 20 s of audio would take gigabytes.
-
-    Parameters
-    ----------
-    values
-        The start, (values,).
-    bounds
-        The lowest and the highest of each, which may be infinite.
-    free
-        Which may change, (values,).
-    stepping
-        Holds λ from step to step.
+    `values`, both `bounds` and the mask `free` are (values,). Bounds may be infinite. Each step solves `(JᵀJ + λ·D)·Δ =
+    Jᵀr` for the values that are free and not pressed against a bound, and λ follows the rule of Nielsen (1999). SciPy's
+    solvers need the whole Jacobian, which for a fit on 20 s of audio would take gigabytes.
     """
-    stepping = stepping or Stepping()
+    step_control = step_control or StepControl()
     low, high = bounds
     values = np.clip(values, low, high)
     yield values, problem.cost(values)
@@ -84,19 +76,19 @@ def descend(
             return
         growth = 2.0
         for _ in range(_MOST_REJECTIONS):
-            room = np.minimum(stepping.longest, [values - low, high - values]) if stepping.longest else None
-            trial = np.clip(values + _restrained_step(here, moving, stepping.damping * scale, room), low, high)
+            room = np.minimum(step_control.longest, [values - low, high - values]) if step_control.longest else None
+            trial = np.clip(values + _limited_step(here, moving, step_control.damping * scale, room), low, high)
             step = trial - values
-            promised = step @ (2 * here.descent - here.curvature @ step)
-            if promised > 0 and (cost := problem.cost(trial)) < here.cost:
-                # Nielsen's rule: the better the promise was kept, the less damping.
-                kept = (here.cost - cost) / promised
-                stepping.damping = max(1e-8, stepping.damping * max(1 / 5, 1 - (2 * kept - 1) ** 3))
+            predicted = step @ (2 * here.descent - here.curvature @ step)
+            if predicted > 0 and (cost := problem.cost(trial)) < here.cost:
+                # Nielsen's rule: the nearer the decrease is to the predicted one, the less damping.
+                gain_ratio = (here.cost - cost) / predicted
+                step_control.damping = max(1e-8, step_control.damping * max(1 / 5, 1 - (2 * gain_ratio - 1) ** 3))
                 break
-            stepping.damping *= growth
+            step_control.damping *= growth
             growth = growth * 2
         else:
-            stepping.damping = _FIRST_DAMPING
+            step_control.damping = _FIRST_DAMPING
             return
         values = trial
         yield values, cost
@@ -104,7 +96,7 @@ def descend(
 
 
 def _damping_scale(curvatures: Vector, cost: float) -> Vector:
-    """Halfway, in logarithms, between Marquardt's diagonal and Levenberg's identity.
+    """Return D, the geometric mean of Marquardt's diagonal and Levenberg's identity.
 
     The diagonal alone lets a value that hardly matters leap across its range, and takes twice the iterations.
     """
@@ -112,28 +104,28 @@ def _damping_scale(curvatures: Vector, cost: float) -> Vector:
     return np.asarray(np.sqrt(curvatures * typical) + 0.3 * cost)
 
 
-def _restrained_step(here: Linearised, moving: Indices, springs: Vector, room: Matrix | None) -> Vector:
-    """`room` is how far each value may fall, and rise. The springs of those that would go further are stiffened."""
-    step = _step(here, moving, springs)
+def _limited_step(here: Linearised, moving: Indices, damping: Vector, room: Matrix | None) -> Vector:
+    """Return a step with more damping on the values that would exceed their `room` to fall or rise, (2, values)."""
+    step = _step(here, moving, damping)
     if room is None:
         return step
-    for _ in range(_MOST_RESTRAINTS):
+    for _ in range(_MOST_REDAMPINGS):
         excess = np.abs(step) / (np.where(step < 0, room[0], room[1]) + 1e-3)
         if excess.max() < 1.2:
             break
-        springs = springs * np.maximum(1, excess) ** 2
-        step = _step(here, moving, springs)
+        damping = damping * np.maximum(1, excess) ** 2
+        step = _step(here, moving, damping)
     return step
 
 
-def _step(here: Linearised, moving: Indices, springs: Vector) -> Vector:
-    """Solves (JᵀJ + diag(springs))·Δ = Jᵀr. Zero if rounding has made the matrix indefinite."""
-    norms = np.sqrt(springs[moving])
+def _step(here: Linearised, moving: Indices, damping: Vector) -> Vector:
+    """Solve (JᵀJ + diag(damping))·Δ = Jᵀr. Return zeros if rounding has made the matrix indefinite."""
+    norms = np.sqrt(damping[moving])
     matrix = here.curvature[np.ix_(moving, moving)]
     matrix /= norms
     matrix /= norms[:, None]
     matrix[np.diag_indices_from(matrix)] += 1
-    step = np.zeros(len(springs))
+    step = np.zeros(len(damping))
     try:
         factor = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
     except linalg.LinAlgError:

@@ -14,7 +14,7 @@ from labd.models.blocks.block import Block
 from labd.models.blocks.fir import filter_lanes
 from labd.models.blocks.simd import WIDTH, blank, groups_for, load, store
 from labd.models.fitting.data_split import Excerpt
-from labd.models.fitting.projection import Answer, Slopes, Window
+from labd.models.fitting.projection import Derivatives, Response, Window
 
 _PIECE = 2048
 _SPLICED_SAMPLES = 200_000
@@ -22,7 +22,7 @@ _ROWS_PER_ROOT_SAMPLE = 40
 
 
 class WaveformTerm:
-    """Excerpts end to end. The curvature is summed over about `share` of their samples."""
+    """The squared error over excerpts laid end to end. The curvature is summed over about `share` of the samples."""
 
     def __init__(self, excerpts: list[Excerpt], rate: int, window: Window, share: float) -> None:
         self._rate = rate
@@ -40,15 +40,16 @@ class WaveformTerm:
 
     @property
     def energy(self) -> float:
+        """Return the weighted energy of the target."""
         return float(self._sample_weights() @ self._target**2)
 
     def scale(self, factor: float) -> None:
-        """Multiplies the squared error."""
+        """Multiply the squared error by a factor, in place."""
         self._span_weights = self._span_weights * factor
         self._row_scales = self._row_scales * np.sqrt(factor)
 
     def imitate(self, teacher: Block) -> None:
-        """Takes a model's answer for the target. Both then start each excerpt with the same past."""
+        """Replace the target by a teacher model's output. Both then start each excerpt from the same past."""
         output = teacher.process(self._dry, self._rate)
         self._target = advance(output, teacher.latency_samples - self._lookahead, len(self._dry))
 
@@ -59,7 +60,7 @@ class WaveformTerm:
         return weights
 
     def _choose_rows(self, share: float) -> tuple[Indices, Vector]:
-        """A clipped waveform depends on the values mostly at its edges, so those are sampled more, and weigh less."""
+        """Return sampled rows and their importance weights. Edges are favoured, since they depend most on values."""
         weights = self._sample_weights()
         scored = weights > 0
         steepness = np.convolve(np.abs(np.gradient(self._target)), np.ones(5), "same") ** 1.5 * weights
@@ -68,13 +69,13 @@ class WaveformTerm:
         rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
         return rows, np.sqrt(weights[rows] / chance[rows])
 
-    def answer(self, chain: Block) -> Answer:
+    def respond(self, chain: Block) -> Response:
         output = chain.process(self._dry, self._rate)
-        return Answer(output, *_normal_equations(output, self._target, self._spans, self._span_weights, self._taps))
+        return Response(output, *_normal_equations(output, self._target, self._spans, self._span_weights, self._taps))
 
-    def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes:
-        """The whole Jacobian never exists."""
-        output = answer.output
+    def derivatives(self, chain: Block, response: Response, weights: Vector, energy_penalty: float) -> Derivatives:
+        """Accumulate the derivatives piece by piece, so that the whole Jacobian is never in memory."""
+        output = response.output
         count = len(chain.values)
         groups = groups_for(count)
         residual = self._target - filter_long(output, weights[:-1])[: len(output)] - weights[-1]
@@ -83,7 +84,7 @@ class WaveformTerm:
         # Filtering the residual backwards spares filtering every lane forwards.
         sample_weights = self._sample_weights()
         pulled_back = filter_long(residual * sample_weights, weights[-2::-1])[memory:]
-        pulled_back -= energy_price * sample_weights * output
+        pulled_back -= energy_penalty * sample_weights * output
         stream = chain.stream(self._rate, 0)
         lanes = blank(groups, memory + _PIECE)
         descent = np.zeros(groups * WIDTH)
@@ -102,11 +103,11 @@ class WaveformTerm:
         recent = sliding_window_view(output.astype(np.float32), self._taps)[:, ::-1]
         rows[:, count:-1] = recent[self._rows - memory]
         rows *= self._row_scales.astype(np.float32)[:, None]
-        return Slopes(rows, descent[:count])
+        return Derivatives(rows, descent[:count])
 
 
 def waveform_terms(excerpts: list[Excerpt], rate: int, window: Window) -> list[WaveformTerm]:
-    """Terms of about equal length that add up to the ESR."""
+    """Return terms of about equal length that add up to the ESR over the excerpts, which are at `rate` Hz."""
     samples = sum(len(excerpt.target) for excerpt in excerpts)
     rows = round(_ROWS_PER_ROOT_SAMPLE * np.sqrt(samples))
     groups: list[list[Excerpt]] = [[] for _ in range(min(len(excerpts), 2 * -(-samples // (2 * _SPLICED_SAMPLES))))]
@@ -135,7 +136,7 @@ def _weighted_sum(lanes: Tangents, weights: Signal) -> Tangents:
 def _normal_equations(
     signal: Signal, target: Signal, spans: Indices, weights: Vector, taps: int
 ) -> tuple[Matrix, Vector, float]:
-    """For the taps and the offset. Each diagonal of the matrix follows from its first entry and the spans' edges."""
+    """Return XᵀX, Xᵀy and yᵀy. Each diagonal of XᵀX follows from its first entry and the edges of the spans."""
     gram = np.zeros((taps + 1, taps + 1))
     cross = np.zeros(taps + 1)
     energy = 0.0

@@ -1,4 +1,4 @@
-"""Chooses which knob settings to measure: a small spread, and then those at which the model is least sure."""
+"""Active learning over knob settings: measure a small spread first, and then where the model is least certain."""
 
 from collections.abc import Mapping, Sequence
 
@@ -19,7 +19,7 @@ _JITTER_SHARE = 1e-4
 
 
 def first_spread(choices: Choices, most: int, seed: int) -> list[dict[str, Position]]:
-    """The middle, and a Latin hypercube that reaches both ends of every pot and each position of every switch."""
+    """Return up to `most` settings: the middle, and a Latin hypercube that covers every end and switch position."""
     switches = [len(positions) for positions in choices.values() if isinstance(positions[0], str)]
     count = min(most - 1, max(2 * len(choices), *switches, 2))
     middle = {name: positions[len(positions) // 2] for name, positions in choices.items()}
@@ -38,7 +38,7 @@ def first_spread(choices: Choices, most: int, seed: int) -> list[dict[str, Posit
 
 
 def round_size(measured: int, wanted: int) -> int:
-    """Rounds grow, since each further measurement changes the model less. None is left with only a few."""
+    """Return how many settings to measure next. Rounds grow, since each measurement changes the model less."""
     size = max(2, round(_GROWTH_PER_ROUND * measured))
     return wanted - measured if wanted - measured < 1.5 * size else size
 
@@ -46,7 +46,7 @@ def round_size(measured: int, wanted: int) -> int:
 def least_sure(
     fit: JointFit, choices: Choices, tried: Sequence[Setting], count: int, seed: int
 ) -> list[dict[str, Position]]:
-    """Up to `count` new settings. Each is the most doubtful one, once those before it are taken as measured."""
+    """Return up to `count` untried settings, each chosen greedily to lower the total predictive variance most."""
     random = np.random.default_rng([seed, len(tried)])
     within = {name: [p for p in own if fit.surface.controls[name].nearest(p) == p] for name, own in choices.items()}
     drawn = [{name: own[random.integers(len(own))] for name, own in within.items()} for _ in range(_CANDIDATES)]
@@ -56,35 +56,38 @@ def least_sure(
     measured = fit.measured.added
     settings = [*measured, *candidates]
     basis = fit.surface.basis(settings)
-    # The fit's own doubt trusts its prior, and alone would spend most measurements in the corners.
-    doubts = [basis @ fit.doubt() @ basis.T, _smooth_doubt(distances(fit.surface.controls, settings, settings))]
-    doubt = np.sum([_left_after(len(measured), one) for one in doubts], axis=0)
+    # The fit's own predictive variance relies on its prior, and alone would spend most measurements in the corners.
+    covariances = [
+        basis @ fit.term_covariance() @ basis.T,
+        _matern_covariance(distances(fit.surface.controls, settings, settings)),
+    ]
+    covariance = np.sum([_conditioned(len(measured), one) for one in covariances], axis=0)
     chosen: list[int] = []
     for _ in range(min(count, len(candidates))):
-        # How far measuring each candidate would lower the doubt over all of them.
-        gains = np.sum(doubt**2, axis=1) / (np.diag(doubt) + _NOISE_SHARE)
+        # How far measuring each candidate would lower the variance over all of them.
+        gains = np.sum(covariance**2, axis=1) / (np.diag(covariance) + _NOISE_SHARE)
         gains[chosen] = -np.inf
         chosen.append(int(np.argmax(gains)))
-        shared = doubt[chosen[-1]]
-        doubt = doubt - np.outer(shared, shared) / (shared[chosen[-1]] + _NOISE_SHARE)
+        shared = covariance[chosen[-1]]
+        covariance = covariance - np.outer(shared, shared) / (shared[chosen[-1]] + _NOISE_SHARE)
     return [candidates[index] for index in chosen]
 
 
-def _smooth_doubt(apart: Matrix) -> Matrix:
-    """The covariance of any smooth function of the knobs: Matérn 5/2, with a pot's range for its length."""
+def _matern_covariance(apart: Matrix) -> Matrix:
+    """Return the Matérn 5/2 covariance at these distances, with a pot's range as its length scale."""
     scaled = np.sqrt(5) * apart
     return np.asarray((1 + scaled + scaled**2 / 3) * np.exp(-scaled))
 
 
-def _left_after(measured: int, doubt: Matrix) -> Matrix:
-    """The covariance of the other settings once the first `measured` are known, with a mean variance of 1.
+def _conditioned(measured: int, covariance: Matrix) -> Matrix:
+    """Return the covariance of the other settings given the first `measured`, scaled to a mean variance of 1.
 
-    At a clean setting the doubt about how it clips is harmless, and would draw the choice back there every round.
+    Without this, the harmless uncertainty about how a clean setting clips would draw the choice back there every round.
     """
-    jitter = _JITTER_SHARE * float(np.median(np.diag(doubt)))
-    known = doubt[:measured, :measured] + jitter * np.eye(measured)
-    shared = doubt[:measured, measured:]
-    left = doubt[measured:, measured:] - shared.T @ np.linalg.solve(known, shared)
+    jitter = _JITTER_SHARE * float(np.median(np.diag(covariance)))
+    known = covariance[:measured, :measured] + jitter * np.eye(measured)
+    shared = covariance[:measured, measured:]
+    left = covariance[measured:, measured:] - shared.T @ np.linalg.solve(known, shared)
     return np.asarray(left / np.mean(np.diag(left)))
 
 

@@ -13,7 +13,7 @@ from labd.models.knobs.positions import Position, Setting, require_known, requir
 
 
 def tapered(share: Any, taper: float) -> Any:
-    """log(1 + taper·share), scaled to run from 0 to 1 as `share` does.
+    """Return log(1 + taper·share), scaled to run from 0 to 1 as `share` does.
 
     A linear pot in series with a resistor has a gain whose logarithm is a straight line over such an axis.
     """
@@ -22,7 +22,7 @@ def tapered(share: Any, taper: float) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One knob. Values are a spline of this `degree` over its tapered range."""
+    """One knob of a grid. Values are interpolated by a spline of this `degree` over its tapered range."""
 
     positions: Vector
     default: float
@@ -33,7 +33,7 @@ class Axis:
         return tapered((positions - self.positions[0]) / (self.positions[-1] - self.positions[0]), self.taper)
 
     def weights(self, position: float) -> Vector:
-        """How much each measured position counts at this one: (positions,), adding up to 1."""
+        """Return the interpolation weight of each measured position at this one, (positions,). They add up to 1."""
         count = len(self.positions)
         spline = make_interp_spline(self._warp(self.positions), np.eye(count), k=min(self.degree, count - 1))
         return np.asarray(spline(self._warp(position)))
@@ -41,17 +41,18 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class KnobTable:
-    """`values` has an axis for each knob, and a last one for the chain's values followed by its FIR's taps."""
+    """A grid of `values`, with an axis for each knob and a last one for the chain's values and then its FIR's taps."""
 
     axes: dict[str, Axis]
     values: Matrix
 
     @property
     def defaults(self) -> dict[str, Position]:
+        """Return each knob's default position."""
         return {name: axis.default for name, axis in self.axes.items()}
 
     def chain_at(self, template: Block, knobs: Setting) -> Block:
-        """The template with its values interpolated at these knob positions, which must lie within those measured."""
+        """Return the template with its values interpolated at a setting, which must lie within those measured."""
         require_known(knobs, self.axes)
         row = self.values
         for name, axis in self.axes.items():
@@ -63,9 +64,11 @@ class KnobTable:
         return template.with_values(np.clip(row[:count], *template.bounds())).with_parts(fir=fir)
 
     def tree(self) -> dict[str, Any]:
+        """Return the table's stored form."""
         axes = {name: vars(axis) for name, axis in self.axes.items()}
         return {"order": ",".join(axes), "axes": axes, "values": self.values}
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "KnobTable":
+        """Rebuild a table from its stored form."""
         return cls({name: Axis(**tree["axes"][name]) for name in tree["order"].split(",")}, tree["values"])

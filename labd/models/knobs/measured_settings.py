@@ -31,14 +31,10 @@ _LEAST_POWER_SHARE = 1e-3
 
 
 class MeasuredSettings:
-    """Captures by their indices. Only a few seconds of each stay in memory, once it has been added.
+    """The captures of a joint fit, by index. Only a few seconds of each stay in memory once it has been added.
 
-    Parameters
-    ----------
-    names
-        The knobs that the model is to take.
-    settings, loaders
-        For each capture, its knobs and a function that loads it.
+    `names` are the knobs that the model is to take. `settings` and `loaders` give each capture's knob positions, and a
+    function that loads it.
     """
 
     def __init__(self, names: list[str], settings: Sequence[Setting], loaders: Sequence[Loader]) -> None:
@@ -53,9 +49,9 @@ class MeasuredSettings:
         self.controls = controls_for(names, self.settings)
         self.rate = 0
         self.peaks_volts = np.zeros(2)
-        """Of the input and the output, over all that have been added."""
+        """The peaks of the input and of the output, over all captures that have been added."""
         self.are_exactly_aligned = True
-        """Whether all that were loaded had only the interface's known latency taken out."""
+        """Whether all loaded captures had only the interface's known latency taken out."""
         self._loaders = loaders
         self._distances = distances(self.controls, self.settings, self.settings)
         self._input_s: dict[int, float] = {}
@@ -64,14 +60,15 @@ class MeasuredSettings:
 
     @property
     def added(self) -> list[Setting]:
+        """Return the settings that have been added, in that order."""
         return [self.settings[index] for index in self._pieces]
 
     def divide(self, may_be_left_out: Sequence[int], seed: int) -> tuple[list[int], list[int]]:
-        """Those to fit, from the one to begin with outwards, and those to leave out at first."""
+        """Return the indices to fit, from the starting setting outwards, and those to leave out at first."""
         left_out = self._choose_left_out(may_be_left_out, seed)
         chosen = self._most_spread([index for index in range(len(self.settings)) if index not in left_out])
         self._share_out_audio(chosen + left_out)
-        # The most central one, unless another has far more audio.
+        # Start from the most central setting, unless another has far more audio.
         longest_s = max(self._input_s[index] for index in chosen)
         first = next(index for index in self._outwards(chosen, chosen[0]) if self._input_s[index] > longest_s / 2)
         return self._outwards(chosen, first), left_out
@@ -80,7 +77,7 @@ class MeasuredSettings:
         return sorted(indices, key=self._distances[start].__getitem__)
 
     def _choose_left_out(self, among: Sequence[int], seed: int) -> list[int]:
-        """At random, but so that the rest still reach both ends of every pot, and every position of a switch."""
+        """Choose settings at random, such that the rest still cover each pot's ends and every switch position."""
 
         def reach(indices: list[int]) -> list[object]:
             controls = controls_for(list(self.controls), [self.settings[index] for index in indices]).values()
@@ -97,7 +94,7 @@ class MeasuredSettings:
         return sorted(left_out)
 
     def _most_spread(self, indices: list[int]) -> list[int]:
-        """The most central setting, and then always the farthest from all before it."""
+        """Order the settings by farthest-point sampling, from the most central one."""
         apart = self._distances[np.ix_(indices, indices)]
         order = [int(np.argmin((apart**2).sum(axis=1)))]
         while len(order) < min(MOST_SETTINGS, len(indices)):
@@ -105,7 +102,7 @@ class MeasuredSettings:
         return [indices[place] for place in order]
 
     def _share_out_audio(self, indices: list[int]) -> None:
-        """A setting gets more of the fit's audio the longer its input is, and the fewer others have the same input."""
+        """Give a setting more of the fit's audio the longer its input is, and the fewer others share that input."""
         fingerprints = {}
         for index in indices:
             dry = self.load(index).playing.dry
@@ -117,6 +114,7 @@ class MeasuredSettings:
             self._audio_s[index] = max(_LEAST_AUDIO_S, _AUDIO_IN_ALL_S * claim / sum(claims.values()))
 
     def load(self, index: int) -> Recording:
+        """Load a capture, and refuse it if its sample rate differs from that of the others."""
         recording = self._loaders[index]()
         self.rate = self.rate or recording.sample_rate
         if recording.sample_rate != self.rate:
@@ -126,16 +124,17 @@ class MeasuredSettings:
         return recording
 
     def add(self, indices: Sequence[int]) -> None:
+        """Load these captures, and keep each one's share of the audio for the fit."""
         for index in indices:
             playing = self.load(index).playing
             self.peaks_volts = np.maximum(self.peaks_volts, [peak(playing.dry), peak(playing.wet)])
-            # The settings of a sweep all hear the same audio, so each takes other pieces of it.
+            # The settings of a knob sweep all have the same input, so each takes other pieces of it.
             offset = _GOLDEN_RATIO * len(self._pieces) % 1
             pieces = DataSplit(playing, self.rate).snippets(self._audio_s[index], _SNIPPET_S, offset)
             self._pieces[index] = [piece.detached() for piece in pieces]
 
     def excerpts(self, audio_share: float) -> list[list[Excerpt]]:
-        """For each added setting, an even spread over that share of its audio."""
+        """Return for each added setting evenly spread excerpts that make up that share of its audio."""
         counts = [max(min(2, len(own)), round(audio_share * len(own))) for own in self._pieces.values()]
         return [
             [pieces[number * len(pieces) // count] for number in range(count)]
@@ -143,7 +142,7 @@ class MeasuredSettings:
         ]
 
     def terms(self, window: Window, audio_share: float) -> list[WaveformTerm]:
-        """One for each added setting. They add up to the mean of those ESRs, each weighted by its length."""
+        """Return a term for each added setting. They add up to the mean of the ESRs, weighted by length."""
         audio = self.excerpts(audio_share)
         lengths = np.array([sum(len(excerpt.target) for excerpt in excerpts) for excerpts in audio])
         terms = [WaveformTerm(excerpts, self.rate, window, _ROW_SHARE) for excerpts in audio]
@@ -153,7 +152,7 @@ class MeasuredSettings:
         return terms
 
     def advance_outputs(self, lags_samples: Sequence[int]) -> None:
-        """Each added setting's by its own lag."""
+        """Move each added setting's output earlier by its own lag."""
 
         def moved(piece: Excerpt, samples: int) -> Excerpt:
             return replace(

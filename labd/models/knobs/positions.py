@@ -1,4 +1,4 @@
-"""Which knob positions a model takes. The daemon checks these too, so nothing numerical is imported."""
+"""Checks of the knob positions that a model takes. The daemon uses them too, so nothing numerical is imported."""
 
 from collections.abc import Collection, Mapping
 
@@ -9,7 +9,7 @@ Setting = Mapping[str, Position]
 
 
 def no_knobs(has_lfo: bool) -> LabError:
-    """The refusal of a model that takes none."""
+    """Return the error for a knob position that is given to a model without knobs."""
     if has_lfo:
         text = "A model with an LFO has no knobs. Its plugin has `rate` and `depth` as controls, "
         return LabError(Message(text + "and a rendering can set the LFO's rate.", "lfo-rate-is-no-knob"))
@@ -18,13 +18,13 @@ def no_knobs(has_lfo: bool) -> LabError:
 
 
 def require_known(setting: Setting, names: Collection[str]) -> None:
-    """Refuses a setting with a knob that is not among the names."""
+    """Refuse a setting with a knob that is not among the names."""
     for name in setting.keys() - set(names):
         raise LabError(f"The model has no knob '{name}'. {suggest(name, names)}")
 
 
 def require_within(name: str, position: Position, low: float, high: float) -> float:
-    """The position, if it is a number in that range."""
+    """Return a pot's position, or refuse it unless it is a number from `low` to `high`."""
     if isinstance(position, str):
         raise LabError(f"{name} is a pot, and '{position}' is no number. Give it from {low:g} to {high:g}.")
     if not low <= position <= high:
@@ -33,7 +33,7 @@ def require_within(name: str, position: Position, low: float, high: float) -> fl
 
 
 def require_position(name: str, position: Position, positions: Collection[str]) -> str:
-    """The position's name, if the switch was measured there. It may be named like a number."""
+    """Return the name of a switch's position, which may look like a number, or refuse it if it was not measured."""
     text = position if isinstance(position, str) else f"{position:g}"
     if text not in positions:
         raise LabError(f"Switch '{name}' was not measured at '{text}'. {suggest(text, positions)}")

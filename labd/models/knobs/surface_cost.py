@@ -22,17 +22,11 @@ _STEP = 1e-4
 
 
 class SurfaceCost:
-    """Its values are the weights that the prior has in use, and then the pots' laws.
+    """The solver's `Problem` over the weights that the prior has in use, followed by the pots' laws.
 
-    Those are log(1 + taper) for each pot, and one end travel for all, since a device's pots are mostly of one make. The
-    prior favours curves of low degree, and so draws the laws to where the curves are simplest.
-
-    Parameters
-    ----------
-    settings
-        For each term of the projection.
-    strength
-        The cost gains `strength·Σ value²/variance`.
+    The laws are log(1 + taper) for each pot, and one end travel for all, since a device's pots are mostly of one make.
+    The prior favours curves of low degree, and so draws the laws to where the curves are simplest. It adds `strength·Σ
+    value²/variance` to the cost. `settings` holds one setting for each term of the projection.
     """
 
     def __init__(
@@ -61,6 +55,7 @@ class SurfaceCost:
         self._sensitivities: Vector | None = None
 
     def surface(self, values: Vector) -> KnobSurface:
+        """Return the surface that the solver's values describe."""
         weights = np.zeros(self._in_use.shape)
         weights[self._in_use] = values[: len(self._terms)]
         *log_tapers, end_travel = map(float, values[len(self._terms) :])
@@ -74,6 +69,7 @@ class SurfaceCost:
         return self.surface(values).values_at(self._settings)
 
     def solved(self, values: Vector) -> Solved:
+        """Return the optimal shared FIR and the error for the solver's values."""
         rows = np.clip(self._chain_values(values), *self._chain_bounds)
         return self.projection.solve([self._chain.with_values(row) for row in rows])
 
@@ -93,7 +89,7 @@ class SurfaceCost:
         by_law = np.array([self._chain_values(other) - unbounded for other in nudged]) / _STEP
 
         def gathered(rows: Matrix) -> Matrix:
-            """From (projection terms, rows, chain values) to (rows, values)."""
+            """Apply the chain rule, from (projection terms, rows, chain values) to (rows, values)."""
             rows = rows * is_free[:, None]
             by_weight = [
                 np.tensordot(own, rows[:, :, used], 1) for own, used in zip(basis.T, self._in_use, strict=True)
@@ -110,16 +106,16 @@ class SurfaceCost:
         self._sensitivities = np.diag(curvature)[: len(self._terms)].copy()
         return without_fir(self.cost(values), whole, gram)
 
-    def losses(self, values: Vector) -> Matrix | None:
-        """(terms, values): about what the cost would gain if that weight alone were zero. None before any step."""
+    def saliencies(self, values: Vector) -> Matrix | None:
+        """Estimate the cost's rise if each weight alone were zero, (terms, values). Return None before any step."""
         if self._sensitivities is None:
             return None
-        losses = np.zeros(self._in_use.shape)
-        losses[self._in_use] = self._sensitivities * values[: len(self._terms)] ** 2
-        return losses
+        saliencies = np.zeros(self._in_use.shape)
+        saliencies[self._in_use] = self._sensitivities * values[: len(self._terms)] ** 2
+        return saliencies
 
     def _sum_over_weights(self, curvatures: Matrix, basis: Matrix, total: Matrix) -> None:
-        """Fills in the curvature over the weights, from each projection term's over its chain's values."""
+        """Fill in the curvature over the weights, from each projection term's curvature over its chain's values."""
         count = len(self._terms)
         for term in np.unique(self._terms):
             first, stop = np.searchsorted(self._terms, [term, term + 1])
@@ -129,10 +125,10 @@ class SurfaceCost:
             total[first:count, first:stop] = block
             total[first:stop, first:count] = block.T
 
-    def doubt(self) -> Matrix:
-        """Q, such that with the surface's terms b at any setting, the error to expect there grows as `bᵀ·Q·b`.
+    def term_covariance(self) -> Matrix:
+        """Return Q, (terms, terms), such that the predictive variance at a setting with the basis b is `bᵀ·Q·b`.
 
-        It is the weights' covariance, `(JᵀJ + precisions)⁻¹`, as the mean curvature of one setting hears it.
+        It is the weights' posterior covariance, `(JᵀJ + precisions)⁻¹`, weighted by the mean curvature of one setting.
         """
         count = len(self._terms)
         curvature = self.linearise(self.start).curvature[:count, :count]

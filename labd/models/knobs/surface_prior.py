@@ -1,7 +1,7 @@
-"""Which terms a knob surface has, and how large each weight is expected to be.
+"""The prior of a knob surface: which terms it has, and how large each weight is expected to be.
 
 A real knob moves a few values smoothly. So a weight is expected to be smaller the higher its term's degree, and the
-less its knobs have been found to move its value. Renewing that as the fit goes on is a group lasso.
+less its knobs have been found to move its value. Re-estimating that during the fit amounts to a group lasso.
 """
 
 import itertools
@@ -32,7 +32,7 @@ _SCALED_TOGETHER = (
 
 
 def controls_for(names: Sequence[str], settings: Sequence[Setting]) -> dict[str, Control]:
-    """Each knob's range or positions, as far as the settings cover it."""
+    """Return each named knob as a pot or a switch, with the range or the positions that the settings cover."""
     controls: dict[str, Control] = {}
     for name in names:
         positions = [setting[name] for setting in settings]
@@ -45,7 +45,7 @@ def controls_for(names: Sequence[str], settings: Sequence[Setting]) -> dict[str,
 
 
 def distances(controls: Mapping[str, Control], first: Sequence[Setting], second: Sequence[Setting]) -> Matrix:
-    """(first, second). A pot's whole range counts 1, and another position of a switch half of that."""
+    """Return distances between settings, (first, second). A pot's range counts 1, and a change of a switch 0.5."""
     squares = np.zeros((len(first), len(second)))
     for name, control in controls.items():
         ours, theirs = (np.array([setting[name] for setting in some]) for some in (first, second))
@@ -56,8 +56,8 @@ def distances(controls: Mapping[str, Control], first: Sequence[Setting], second:
     return np.sqrt(squares)
 
 
-def scale_setters(chain: Block) -> Mask:
-    """The largest value of each group whose scale the sound does not depend on. Their constant terms must be held.
+def scale_anchors(chain: Block) -> Mask:
+    """Mark the largest value of each group whose common scale does not affect the sound, to be held fixed.
 
     A fit would otherwise shrink such a group and its weights towards zero, and so escape the prior.
     """
@@ -71,7 +71,7 @@ def scale_setters(chain: Block) -> Mask:
 
 
 class SurfacePrior:
-    """`terms` is (terms, knobs), with the constant first. `relevance` is (knobs, values).
+    """A Gaussian prior on the weights. `terms` is (terms, knobs), constant first, and `relevance` (knobs, values).
 
     Only the values that are `movable` may depend on the knobs. The weights that are `needed`, (terms, values), stay in
     use however small they are expected to be.
@@ -103,31 +103,32 @@ class SurfacePrior:
 
     @property
     def variances(self) -> Matrix:
-        """(terms, values). The constant's is infinite."""
+        """Return each weight's prior variance, (terms, values). That of the constant term is infinite."""
         involved = np.where(self.terms[:, :, None] > 0, self.relevance, np.inf)
         return np.asarray(self._decay[:, None] * involved.min(axis=1))
 
     def in_use(self) -> Mask:
-        """The weights that a fit may move: all up to the first degree, and the others with the most promise."""
-        promise = self.variances + self.needed * self.variances[1:].max()
-        ranks = np.where(self._degrees(self.terms)[:, None] <= 1, np.inf, promise)
+        """Mark the weights that a fit may move: all up to the first degree, and the others of largest variance."""
+        priority = self.variances + self.needed * self.variances[1:].max()
+        ranks = np.where(self._degrees(self.terms)[:, None] <= 1, np.inf, priority)
         ranks[1:, ~self.movable] = 0
         largest = np.argsort(-ranks, axis=None, kind="stable")[: np.isinf(ranks).sum() + self._further]
         return np.asarray(np.isin(np.arange(ranks.size), largest).reshape(ranks.shape) & (ranks > 0))
 
     def held_constants(self, chain: Block) -> Mask:
-        """The values whose constant terms a fit may not move, given the chain that has those terms for its values."""
+        """Mark the values whose constant terms are held fixed, given the chain that has those terms as its values."""
         if self.movable.all():
-            return scale_setters(chain)
+            return scale_anchors(chain)
         # A tone stack stays flat on average. It could otherwise shrink as a whole, and the closing FIR make up for it.
-        return scale_setters(chain) | self.movable
+        return scale_anchors(chain) | self.movable
 
     def learn(self, weights: Matrix) -> None:
+        """Re-estimate from the weights, (terms, values), how much each knob moves each value."""
         energies = (self.terms.T > 0) @ (weights**2 / self._decay[:, None])
         self.relevance = np.sqrt(energies + _LEAST_RELEVANCE**2)
 
     def weights_through(self, basis: Matrix, values: Matrix) -> Matrix:
-        """The likeliest weights for `values`, (settings, values), given each term's value there, (settings, terms)."""
+        """Return the most probable weights for `values`, (settings, values), given `basis`, (settings, terms)."""
         variances = np.minimum(self.variances, 1e4) * self.in_use()
         kernels = np.einsum("st,tv,rt->vsr", basis, variances, basis, optimize=True) + 1e-7 * np.eye(len(basis))
         duals = np.linalg.solve(kernels, values.T[:, :, None])[:, :, 0]

@@ -15,7 +15,7 @@ MOST_LOOP_VOLTS = 1000.0
 
 
 class LoopFilter(NamedTuple):
-    """Its sections' coefficients and states, and the same for its tangents."""
+    """The coefficients and states of a feedback filter's sections, and the same for its tangents."""
 
     coefficients: Matrix
     state: Matrix
@@ -24,20 +24,20 @@ class LoopFilter(NamedTuple):
 
     @classmethod
     def at_rest(cls, filters: Block, rate: int, first_lane: int | None) -> "LoopFilter":
-        """`filters` must hold the last lanes of the loop."""
+        """Return the filter at rest for `rate` Hz. `filters` must hold the last lanes of the loop."""
         assert isinstance(filters, Sections)
         coefficients = filters.coefficients(rate)
         seeds = blank(0, 0) if first_lane is None else coefficient_seeds(filters, rate, first_lane)[0]
         return cls(coefficients, np.zeros((len(coefficients), 2)), seeds, blank(len(seeds), 2 * len(coefficients)))
 
     def trace(self, samples: int) -> Matrix:
-        """Room for what `fed_back_lanes` needs to know, if there are lanes."""
+        """Return an array for the states that `fed_back_lanes` needs. It is empty if there are no lanes."""
         return np.empty((len(self.state), samples if len(self.seeds) else 0, 3), np.float32)
 
 
 @inlined
 def fed_back(loop: LoopFilter, trace: Matrix, n: int, x: float) -> float:
-    """The filter's next output."""
+    """Advance the filter by the input x at sample n, and return its output."""
     x += 1e-30
     for s in range(len(loop.state)):
         p = loop.state[s, 0]
@@ -52,7 +52,7 @@ def fed_back(loop: LoopFilter, trace: Matrix, n: int, x: float) -> float:
 
 @inlined
 def fed_back_lanes(loop: LoopFilter, trace: Matrix, group: int, n: int, x: Any) -> Any:
-    """The tangents of that."""
+    """Advance one group of the filter's tangents as `fed_back` advances the signal, and return the output's."""
     x = x + KEEP_NORMAL
     for s in range(len(loop.state)):
         before = load(loop.lane_state, group, 2 * s), load(loop.lane_state, group, 2 * s + 1)

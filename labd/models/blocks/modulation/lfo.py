@@ -18,7 +18,7 @@ _POINTS_PER_KNOT = 8
 
 @dataclass(frozen=True, eq=False)
 class Clock(Block):
-    """Gives the phase in turns, `phase_turns + rate_hz·t`, whatever its input.
+    """A block that outputs the LFO's phase in turns, `phase_turns + rate_hz·t`, whatever its input.
 
     The last two fields serve a fit. Its stream may begin at the time `start_s`. Any further values are the wander, in
     turns, at times `wander_step_s` apart.
@@ -30,14 +30,17 @@ class Clock(Block):
 
     @classmethod
     def steady(cls, phase_turns: float, rate_hz: float) -> "Clock":
+        """Return a clock with a constant rate."""
         return cls(np.array([phase_turns, rate_hz], float))
 
     @property
     def phase_turns(self) -> float:
+        """Return the phase at time zero."""
         return float(self.values[0])
 
     @property
     def rate_hz(self) -> float:
+        """Return the number of cycles per second."""
         return float(self.values[1])
 
     def limits(self) -> Limits:
@@ -45,12 +48,12 @@ class Clock(Block):
         return {"phase_turns": FREE, "rate_hz": (1e-3, 100), **wander}
 
     def wandering(self, duration_s: float, step_s: float) -> "Clock":
-        """The same, but free to wander."""
+        """Return the same clock with a phase deviation to fit about every `step_s` seconds over `duration_s`."""
         count = int(np.ceil(duration_s / step_s))
         return Clock(np.append(self.values[:2], np.zeros(count + 1)), wander_step_s=duration_s / count)
 
     def steadied(self) -> "Clock":
-        """The steady clock that stays nearest to this one."""
+        """Return the steady clock that is nearest to this one by least squares."""
         wander = self.values[2:]
         if not len(wander):
             return self
@@ -89,7 +92,7 @@ def _add_ramps(tangents: Tangents, first_lane: int, places: Signal) -> None:
 
 @dataclass(frozen=True, eq=False)
 class PhaseOffset(Offset):
-    """By how many turns a voice is ahead of the clock."""
+    """The number of turns by which a voice is ahead of the clock."""
 
     kind: ClassVar[str] = "phase-offset"
 
@@ -99,20 +102,20 @@ class PhaseOffset(Offset):
 
 @dataclass(frozen=True, eq=False)
 class Curve(Block):
-    """Takes a phase in turns. It is a periodic cubic B-spline, whose knot k of n stands at the phase k/n."""
+    """The LFO's waveform over its phase in turns: a periodic cubic B-spline, with knot k of n at the phase k/n."""
 
     kind: ClassVar[str] = "curve"
 
     @classmethod
     def through(cls, points: Vector, knots: int) -> "Curve":
-        """The nearest to a curve that is given at evenly spaced phases."""
+        """Return the least-squares spline with that many knots, for points at evenly spaced phases."""
         turns = np.arange(_POINTS_PER_KNOT * knots) / (_POINTS_PER_KNOT * knots)
         basis = np.column_stack([cls(row).at(turns) for row in np.eye(knots)])
         return cls(np.linalg.solve(basis.T @ basis, basis.T @ unfolded(points, turns)))
 
     @classmethod
     def interpolating(cls, points: Vector) -> "Curve":
-        """With a knot for each of the points, through all of which it passes."""
+        """Return the spline that has a knot for each of the evenly spaced points, and passes through them all."""
         smoothing = (4 + 2 * np.cos(2 * np.pi * np.fft.rfftfreq(len(points)))) / 6
         return cls(np.fft.irfft(np.fft.rfft(points) / smoothing, len(points)))
 
@@ -120,15 +123,16 @@ class Curve(Block):
         return {f"knot{number}": FREE for number in range(len(self.values))}
 
     def at(self, turns: Signal) -> Signal:
+        """Return the curve at these phases, (samples,)."""
         return _spline(self.values, np.ascontiguousarray(turns, float))
 
     def cycle(self, points: int | None = None) -> Vector:
-        """At that many evenly spaced phases, or else at enough to show all its shape."""
+        """Return one cycle at that many evenly spaced phases, or by default at eight for each knot."""
         points = points or _POINTS_PER_KNOT * len(self.values)
         return self.at(np.arange(points) / points)
 
     def subdivided(self) -> "Curve":
-        """The very same curve with twice the knots."""
+        """Return exactly the same curve with twice the knots."""
         before = np.roll(self.values, 1)
         after = np.roll(self.values, -1)
         halves = [(before + 6 * self.values + after) / 8, (self.values + after) / 2]
@@ -178,13 +182,14 @@ def _derive_spline(knots: Vector, turns: Signal, tangents: Tangents, first_lane:
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep(Static):
-    """What the LFO makes of one quantity: `centre + depth·curve`. A fitted curve runs from -1 to 1."""
+class ModulatedValue(Static):
+    """A quantity that the LFO moves, `centre + depth·curve`. A fitted curve runs from -1 to 1."""
 
     kind: ClassVar[str] = "sweep"
 
     @classmethod
-    def of(cls, centre: float, depth: float = 0.0) -> "Sweep":
+    def of(cls, centre: float, depth: float = 0.0) -> "ModulatedValue":
+        """Return the block with this centre and depth, which are in the quantity's own unit."""
         return cls(np.array([centre, depth], float))
 
     def limits(self) -> Limits:

@@ -12,12 +12,12 @@ from labd.models.blocks.modulation.voices import Control, Swept, SweptStream, fi
 from labd.models.blocks.simd import KEEP_NORMAL, blank, load, place, store
 
 MOST_LOG = 16.0
-"""Of a frequency or a Q, either way. It keeps the arithmetic finite."""
+"""The logarithm of a frequency or a Q is clipped to plus or minus this, which keeps the arithmetic finite."""
 
 
 @dataclass(frozen=True, eq=False)
 class SweptAllpasses(Swept):
-    """Sections of `(s² - s/Q + 1) / (s² + s/Q + 1)`, each with the parts `log_hz` and `log_q` and its number.
+    """All-pass sections `(s² - s/Q + 1) / (s² + s/Q + 1)`. Section n has the parts `log_hz{n}` and `log_q{n}`.
 
     They are trapezoidal state-variable filters, which stay stable however they move. The last part, `feedback`, is the
     filter through which the output returns to the input one sample later.
@@ -26,28 +26,28 @@ class SweptAllpasses(Swept):
     kind: ClassVar[str] = "swept-allpasses"
 
     @property
-    def sweeps(self) -> Matrix:
-        """As (sections, 4): the centre and depth of `log_hz`, and those of `log_q`."""
+    def settings(self) -> Matrix:
+        """Return the centre and depth of `log_hz` and then those of `log_q`, as (sections, 4)."""
         return self.values[: -len(self.parts["feedback"].values)].reshape(-1, 4)
 
     def swept(self, rate: int, first_lane: int | None) -> SweptStream:
-        sweeps = self.sweeps
+        settings = self.settings
         loop = LoopFilter.at_rest(self.parts["feedback"], rate, first_lanes(self, first_lane)["feedback"])
         groups = len(loop.seeds)
-        seeds = place(np.eye(sweeps.size, len(self.values)), first_lane)
+        seeds = place(np.eye(settings.size, len(self.values)), first_lane)
         # Each section's two states, and then the last output.
-        state = np.zeros(2 * len(sweeps) + 1)
+        state = np.zeros(2 * len(settings) + 1)
         lane_state = blank(groups, len(state))
 
         def process(signal: Signal, tangents: Tangents, control: Control) -> Signal:
-            logs = np.outer(control.signal, sweeps[:, 1::2]) + sweeps[:, ::2].ravel()
-            tunings = np.exp(logs.clip(-MOST_LOG, MOST_LOG) * np.tile([1, -1], len(sweeps)))
+            logs = np.outer(control.signal, settings[:, 1::2]) + settings[:, ::2].ravel()
+            tunings = np.exp(logs.clip(-MOST_LOG, MOST_LOG) * np.tile([1, -1], len(settings)))
             loop_trace = loop.trace(len(signal))
-            trace = np.empty((loop_trace.shape[1], len(sweeps), 6), np.float32)
+            trace = np.empty((loop_trace.shape[1], len(settings), 6), np.float32)
             output = _allpasses(signal, tunings, np.pi / rate, state, trace, loop, loop_trace)
             if groups:
                 moves = control.through(lambda curve, _: curve, groups)
-                _derive(tangents, moves.signal, moves.tangents, sweeps, seeds, lane_state, trace, loop, loop_trace)
+                _derive(tangents, moves.signal, moves.tangents, settings, seeds, lane_state, trace, loop, loop_trace)
             return output
 
         return process
@@ -57,7 +57,7 @@ class SweptAllpasses(Swept):
 def _allpasses(
     signal: Signal, tunings: Matrix, per_hz: float, state: Signal, trace: Matrix, loop: LoopFilter, loop_trace: Matrix
 ) -> Signal:
-    """`tunings` holds each section's frequency and 1/Q for each sample."""
+    """Run the sections. `tunings`, (samples, 2·sections), holds each one's frequency in Hz and 1/Q."""
     output = np.empty(len(signal))
     for n in range(len(signal)):
         x = signal[n] + fed_back(loop, loop_trace, n, state[-1]) + 1e-30
@@ -86,26 +86,26 @@ def _derive(
     tangents: Tangents,
     control: Signal,
     control_tangents: Tangents,
-    sweeps: Matrix,
+    settings: Matrix,
     seeds: Tangents,
     state: Tangents,
     trace: Matrix,
     loop: LoopFilter,
     loop_trace: Matrix,
 ) -> None:
-    last = 2 * len(sweeps)
+    last = 2 * len(settings)
     for n in range(len(control)):
         # With the groups innermost, one works while another waits for its feedback.
         for group in range(len(state)):
             returned = fed_back_lanes(loop, loop_trace, group, n, load(state, group, last))
             store(state, group, last, load(tangents, group, n) + returned + KEEP_NORMAL)
-        for s in range(len(sweeps)):
+        for s in range(len(settings)):
             g, k, scale, band = trace[n, s, 0], trace[n, s, 1], trace[n, s, 2], trace[n, s, 3]
             for group in range(len(state)):
                 moved = load(control_tangents, group, n)
-                log_hz = moved * sweeps[s, 1] + load(seeds, group, 4 * s) + load(seeds, group, 4 * s + 1) * control[n]
+                log_hz = moved * settings[s, 1] + load(seeds, group, 4 * s) + load(seeds, group, 4 * s + 1) * control[n]
                 log_q = (
-                    moved * sweeps[s, 3] + load(seeds, group, 4 * s + 2) + load(seeds, group, 4 * s + 3) * control[n]
+                    moved * settings[s, 3] + load(seeds, group, 4 * s + 2) + load(seeds, group, 4 * s + 3) * control[n]
                 )
                 x = load(state, group, last)
                 first = load(state, group, 2 * s)

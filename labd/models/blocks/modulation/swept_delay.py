@@ -16,13 +16,13 @@ _LONGEST_MS = 150
 
 @dataclass(frozen=True, eq=False)
 class SweptDelay(Swept):
-    """`y(t) = x(t - delay_ms)`."""
+    """A modulated delay, `y(t) = x(t - delay_ms)`."""
 
     kind: ClassVar[str] = "swept-delay"
     shortest_samples: ClassVar[int] = 1
 
     def longest_samples(self, rate: int) -> int:
-        """Enough for twice the depth."""
+        """Return the length of the delay line at `rate` Hz, which allows for twice the depth."""
         centre_ms, depth_ms = self.parts["delay_ms"].values
         return 4 + int(np.clip(centre_ms + 2 * abs(depth_ms), 0, _LONGEST_MS) * rate / 1000)
 
@@ -40,7 +40,7 @@ class SweptDelay(Swept):
 
 @dataclass(frozen=True, eq=False)
 class SweptComb(SweptDelay):
-    """`y(t) = x(t) + feedback(y(t - delay_ms))`: what goes into a flanger's delay line. `feedback` is a filter."""
+    """A flanger's feedback loop, `y(t) = x(t) + feedback(y(t - delay_ms))`, in which `feedback` is a filter."""
 
     kind: ClassVar[str] = "swept-comb"
     shortest_samples: ClassVar[int] = 2
@@ -60,21 +60,21 @@ class SweptComb(SweptDelay):
 
 
 class _Line:
-    """Rings of past samples and their tangents. Their length is a power of two."""
+    """Ring buffers of past samples and their tangents, whose length is a power of two."""
 
     def __init__(self, block: SweptDelay, rate: int, first_lane: int | None) -> None:
         self._reach = block.shortest_samples, block.longest_samples(rate)
         self._samples_per_ms = rate / 1000
-        self._sweep = block.parts["delay_ms"].stream(rate, first_lane)
+        self._delay_ms = block.parts["delay_ms"].stream(rate, first_lane)
         self._position = 0
         self.samples = np.zeros(1 << (self._reach[1] + 3).bit_length())
         self.lanes = blank(groups_up_to(block, first_lane), len(self.samples))
 
     def advance(self, control: Control) -> tuple[int, Signal, Tangents]:
-        """Where the piece starts, its delays in samples, and the tangents of those in ms."""
+        """Return the index of the piece's first sample, its delays in samples, and the tangents of those in ms."""
         start = self._position
         self._position += len(control.signal)
-        delay = control.through(self._sweep, len(self.lanes))
+        delay = control.through(self._delay_ms, len(self.lanes))
         wanted = delay.signal * self._samples_per_ms
         delays = np.fmin(np.fmax(wanted, self._reach[0]), self._reach[1])
         if len(self.lanes):
@@ -84,7 +84,7 @@ class _Line:
 
 @inlined
 def _taps(delay: float, now: int, size: int) -> tuple[Indices, Any, float]:
-    """Four places in a ring from the newest on, their weights, and how far the delay is past the second."""
+    """Return four ring indices from the newest on, their interpolation weights, and the delay's fractional part."""
     whole = int(delay)
     t = delay - whole
     last = size - 1
@@ -97,7 +97,7 @@ def _taps(delay: float, now: int, size: int) -> tuple[Indices, Any, float]:
 
 @inlined
 def _read(ring: Signal, delay: float, now: int) -> tuple[float, float]:
-    """The sample, and its derivative by the delay."""
+    """Return the interpolated sample, and its derivative by the delay."""
     places, weights, t = _taps(delay, now, len(ring))
     a, b, c, d = ring[places[0]], ring[places[1]], ring[places[2]], ring[places[3]]
     slope = c - a / 3 - b / 2 - d / 6 + t * (a - 2 * b + c + t * ((d - a) / 2 + 1.5 * (b - c)))

@@ -1,4 +1,4 @@
-"""Paths side by side, whose blocks one LFO moves."""
+"""Parallel signal paths, called voices, whose blocks one LFO moves."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -22,12 +22,13 @@ class Control:
     tangents: Tangents
 
     def through(self, stream: Stream, groups: int) -> "Control":
+        """Return the control after it has passed through a stream, with that many groups of tangents."""
         tangents = blank(groups, len(self.signal))
         tangents[: len(self.tangents)] = self.tangents
         return Control(stream(self.signal, tangents), tangents)
 
     def plus(self, other: "Control") -> "Control":
-        """`other` must have no more groups."""
+        """Return the sum of two controls. `other` must not have more groups than this one."""
         tangents = copied(self.tangents)
         tangents[: len(other.tangents)] += other.tangents
         return Control(self.signal + other.signal, tangents)
@@ -38,11 +39,11 @@ SweptStream = Callable[[Signal, Tangents, Control], Signal]
 
 @dataclass(frozen=True, eq=False)
 class Swept(Composite):
-    """A block that an LFO moves. Its `Sweep` parts say how. On its own it stands at the middle of its sweep."""
+    """A block that an LFO moves through its `ModulatedValue` parts. Without an LFO, they stay at their centres."""
 
     @abstractmethod
     def swept(self, rate: int, first_lane: int | None) -> SweptStream:
-        """Like `stream`."""
+        """Return a processor as `stream` does, but one that also takes the LFO's control signal."""
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
         process = self.swept(rate, first_lane)
@@ -50,27 +51,27 @@ class Swept(Composite):
 
 
 def first_lanes(block: Composite, first_lane: int | None) -> dict[str, int | None]:
-    """Of each part."""
+    """Return the first lane of each of a block's parts, by name."""
     starts = np.cumsum([0, *(len(part.values) for part in block.parts.values())]).tolist()
     return {name: None if first_lane is None else first_lane + starts[n] for n, name in enumerate(block.parts)}
 
 
 def groups_up_to(part: Block, first_lane: int | None) -> int:
-    """That hold the part's lanes and all before them."""
+    """Return the number of groups that hold the part's lanes and all lanes before them."""
     return 0 if first_lane is None else groups_for(first_lane + len(part.values))
 
 
 @dataclass(frozen=True, eq=False)
 class SweptGain(Swept):
-    """Multiplies by its part `gain`."""
+    """A modulated gain, which multiplies the signal by its part `gain`."""
 
     kind: ClassVar[str] = "swept-gain"
 
     def swept(self, rate: int, first_lane: int | None) -> SweptStream:
-        sweep = self.parts["gain"].stream(rate, first_lane)
+        gain_stream = self.parts["gain"].stream(rate, first_lane)
 
         def process(signal: Signal, tangents: Tangents, control: Control) -> Signal:
-            gain = control.through(sweep, len(tangents))
+            gain = control.through(gain_stream, len(tangents))
             _derive_product(signal, tangents, gain.signal, gain.tangents)
             return np.asarray(signal * gain.signal)
 
@@ -115,7 +116,7 @@ def _as_swept(block: Block, rate: int, first_lane: int | None) -> SweptStream:
 
 @dataclass(frozen=True, eq=False)
 class Modulation(Composite):
-    """A `clock`, a `curve`, and then voices, which all hear the input and are added up.
+    """An LFO, made of a `clock` and a `curve`, and the voices that it moves. They share the input and are summed.
 
     During a fit, a `second_clock` and a `second_curve` may come before the voices. That LFO is added to the first.
     """
@@ -124,23 +125,27 @@ class Modulation(Composite):
 
     @property
     def clock(self) -> Clock:
+        """Return the first LFO's clock."""
         clock = self.parts["clock"]
         assert isinstance(clock, Clock)
         return clock
 
     @property
     def curve(self) -> Curve:
+        """Return the first LFO's waveform."""
         curve = self.parts["curve"]
         assert isinstance(curve, Curve)
         return curve
 
     @property
     def lfos(self) -> list[tuple[Clock, Curve]]:
+        """Return the clock and the waveform of each LFO."""
         clocks = [part for part in self.parts.values() if isinstance(part, Clock)]
         return list(zip(clocks, (part for part in self.parts.values() if isinstance(part, Curve)), strict=True))
 
     @property
     def voices(self) -> dict[str, Voice]:
+        """Return the voices by name."""
         return {name: part for name, part in self.parts.items() if isinstance(part, Voice)}
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
@@ -176,7 +181,7 @@ class Modulation(Composite):
 
 
 def modulation_in(chain: Block) -> Modulation | None:
-    """None for a model that stands still."""
+    """Return a chain's `Modulation` block, or None if it has no LFO."""
     part = chain.parts.get("modulation") if isinstance(chain, Series) else None
     return part if isinstance(part, Modulation) else None
 

@@ -1,7 +1,7 @@
-"""The aliases of loud sines, as a term of a `Projection`.
+"""A penalty on the aliases of loud sines, as a term of a `Projection`.
 
-Guitar says little about the top octaves inside a model. Left free, a fit sharpens the edges there until no
-oversampling helps. At a small price for aliases it finds an equally good model that has soft ones.
+Guitar says little about the top octaves inside a model. Left free, a fit sharpens the edges there until no oversampling
+helps. With a small penalty on aliases, it finds an equally good model that has soft edges.
 """
 
 from collections.abc import Sequence
@@ -20,8 +20,8 @@ from labd.models.blocks.simd import as_matrix
 from labd.models.families.cascade.structure import with_factor
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.convergence import CONVERGED_GAIN, MOST_ROUNDS, PERFECT_ESR, run_round
-from labd.models.fitting.multistart import Runner
-from labd.models.fitting.projection import Answer, ProjectedCost, Slopes, Window
+from labd.models.fitting.multistart import Candidate
+from labd.models.fitting.projection import Derivatives, ProjectedCost, Response, Window
 
 _TONES_HZ = (1200, 1800)
 _TONES_PER_TERM = 4
@@ -33,7 +33,7 @@ _NEAR_ENOUGH = 1.4
 _FIRST_SHARE = 0.01
 _MOST_SHARE = 0.15
 _MOST_OF_ERROR = 0.4
-# A share of a smaller error than this would be no price at all.
+# A share of a smaller error than this would be a negligible penalty.
 _LEAST_ERROR = 2e-5
 _LEAST_TRIED = 6
 _MOST_TERMS = 4
@@ -77,46 +77,53 @@ class AliasTerm:
         # The window spreads a line's power over two bins.
         self._gains = self._is_alias / np.sqrt(2 * _TONES_PER_TERM * strongest + TINY)
         self.level = _TONES_PER_TERM * float(np.sum(powers * self._gains**2, axis=1).max())
-        """Of the worst tone, for `model`."""
+        """The relative power of the aliases of the worst tone, for `model`."""
 
     def scale(self, factor: float) -> None:
+        """Multiply the term by a factor, in place."""
         self._gains = self._gains * np.sqrt(factor)
 
     def _spectra(self, output: Matrix) -> Matrix:
-        """(samples, ...) to (tones, bins, ...)."""
+        """Return the windowed spectrum of each tone, (tones, bins, ...), for an output of shape (samples, ...)."""
         frames = output.reshape(_TONES_PER_TERM, self._stride, *output.shape[1:])[:, -self._size :]
         window = self._window.astype(output.dtype).reshape(-1, *[1] * (output.ndim - 1))
         return np.asarray(fft.rfft(frames * window, axis=1))
 
-    def answer(self, chain: Block) -> Answer:
+    def respond(self, chain: Block) -> Response:
         aliases = self._gains * self._spectra(chain.process(self._dry, self._rate))
         lags = fft.irfft(np.sum(np.abs(aliases) ** 2, axis=0) * _irfft_scale(self._size), self._size)
         gram = np.pad(linalg.toeplitz(lags[: self._taps]), (0, 1))
-        return Answer(aliases, gram, np.zeros(self._taps + 1), 0.0)
+        return Response(aliases, gram, np.zeros(self._taps + 1), 0.0)
 
-    def slopes(self, chain: Block, answer: Answer, weights: Vector, energy_price: float) -> Slopes:
-        response = fft.rfft(weights[:-1], self._size)
-        heard = answer.output * response
+    def derivatives(self, chain: Block, response: Response, weights: Vector, energy_penalty: float) -> Derivatives:
+        fir_spectrum = fft.rfft(weights[:-1], self._size)
+        filtered = response.output * fir_spectrum
         spectra = self._spectra(as_matrix(differentiate(chain, self._dry, self._rate)[1], len(chain.values)))
-        through = (self._gains * response).astype(np.complex64)
-        pull = self._gains * answer.output.conj() * (np.abs(response) ** 2 + energy_price)
-        descent = -np.einsum("tb,tbv->v", pull.astype(np.complex64), spectra).real
-        chosen = np.unravel_index(np.argsort(-np.abs(heard).ravel())[: _TONES_PER_TERM * _ROWS_PER_TONE], heard.shape)
+        through = (self._gains * fir_spectrum).astype(np.complex64)
+        adjoint = self._gains * response.output.conj() * (np.abs(fir_spectrum) ** 2 + energy_penalty)
+        descent = -np.einsum("tb,tbv->v", adjoint.astype(np.complex64), spectra).real
+        chosen = np.unravel_index(
+            np.argsort(-np.abs(filtered).ravel())[: _TONES_PER_TERM * _ROWS_PER_TONE], filtered.shape
+        )
         delays = np.exp(-2j * np.pi / self._size * np.outer(chosen[1], np.arange(self._taps)))
         rows = np.column_stack(
-            [through[chosen][:, None] * spectra[chosen], answer.output[chosen][:, None] * delays, np.zeros(len(delays))]
+            [
+                through[chosen][:, None] * spectra[chosen],
+                response.output[chosen][:, None] * delays,
+                np.zeros(len(delays)),
+            ]
         )
         # Any change to the chain turns the aliases' phases, and must hardly be held back for that.
-        turned = rows * np.exp(-1j * np.angle(heard[chosen]))[:, None]
-        rows = np.vstack([turned.real, _PHASE_WEIGHT * turned.imag])
-        return Slopes(rows.astype(np.float32), descent.astype(float))
+        rotated = rows * np.exp(-1j * np.angle(filtered[chosen]))[:, None]
+        rows = np.vstack([rotated.real, _PHASE_WEIGHT * rotated.imag])
+        return Derivatives(rows.astype(np.float32), descent.astype(float))
 
 
 class AliasControl:
-    """Keeps the aliases of some models down while they are fitted: by a price, and then by more oversampling.
+    """The control of some models' aliases during their fit: by a penalty, and then by more oversampling.
 
-    The price is a share of the fit's error, and rises for as long as the aliases are above their target. The tones are
-    new each time, so that a fit cannot learn them.
+    The penalty is a share of the fit's error, and rises for as long as the aliases are above their target. The tones
+    are drawn anew each time, so that a fit cannot learn them.
     """
 
     def __init__(self, peak_volts: float, rate: int, budget: Budget) -> None:
@@ -132,27 +139,28 @@ class AliasControl:
         indices = np.arange(max(len(models), _LEAST_TRIED)) % len(models)
         seeds = self._random.integers(1 << 32, size=len(indices))
 
-        def tried(case: tuple[int, int]) -> tuple[int, AliasTerm]:
+        def measured(case: tuple[int, int]) -> tuple[int, AliasTerm]:
             return case[0], AliasTerm(models[case[0]], self._peak_volts, self._rate, taps, case[1])
 
         return sorted(
-            self._budget.map(tried, zip(indices.tolist(), seeds.tolist(), strict=True)), key=lambda pair: -pair[1].level
+            self._budget.map(measured, zip(indices.tolist(), seeds.tolist(), strict=True)),
+            key=lambda pair: -pair[1].level,
         )
 
     def terms(self, models: Sequence[Series], window: Window, error: float) -> list[tuple[int, AliasTerm]]:
-        """The worst few of some random terms, each with the index of its model."""
+        """Return the worst few of some random terms, scaled to the current penalty, each with its model's index."""
         worst = self._worst_first(models, window.taps)[: min(_MOST_TERMS, len(models) + 1)]
         level = worst[0][1].level
         self.is_met = level < _NEAR_ENOUGH * _TARGET
         self._share = float(np.clip(self._share * np.clip(level / _TARGET, 0.5, 3), _FIRST_SHARE / 4, _MOST_SHARE))
         # Aliases far above the target must not outweigh the waveform, or the fit would give that up.
-        price = max(error, _LEAST_ERROR) * min(self._share / _TARGET, _MOST_OF_ERROR / (level + TINY))
+        penalty = max(error, _LEAST_ERROR) * min(self._share / _TARGET, _MOST_OF_ERROR / (level + TINY))
         for _, term in worst:
-            term.scale(price / len(worst))
+            term.scale(penalty / len(worst))
         return worst
 
     def least_factor(self, models: Sequence[Series], window: Window) -> int:
-        """Of oversampling that meets the target, or else the most."""
+        """Return the lowest oversampling factor that meets the target, or else the highest allowed."""
         factor = 1 if self._rate >= _LEAST_FAST_RATE else 2
         while factor < most_factor(self._rate):
             if self._worst_first([with_factor(model, factor) for model in models], window.taps)[0][1].level < _TARGET:
@@ -162,37 +170,37 @@ class AliasControl:
 
 
 def most_factor(rate: int) -> int:
-    """Of oversampling that still plays quickly."""
+    """Return the highest oversampling factor that still renders quickly at `rate` Hz."""
     return max(1, min(_MOST_FACTOR, _HIGHEST_FAST_RATE // rate))
 
 
 def worst_aliasing_db(model: Block, peak_volts: float, rate: int) -> float:
-    """Of a 1.5 kHz sine, from the peak down. The loudest is not always the worst."""
+    """Return the worst aliasing of a 1.5 kHz sine at five levels up to the peak. The loudest is not always worst."""
     play = partial(model.process, rate=rate)
     return max(tone_spectrum(play, share * peak_volts, rate).aliasing_db for share in _CHECKED_SHARES)
 
 
 def aliasing_notes(models: Sequence[Block], peak_volts: float, rate: int) -> list[str]:
-    """A sentence for the user if any of the models has audible aliases."""
+    """Return a note for the user if any of the models has audible aliases."""
     worst_db = max(worst_aliasing_db(one, peak_volts, rate) for one in models)
     note = f"At its worst level, a 1.5 kHz sine leaves aliases at {worst_db:.0f} dB. A larger budget may lower them."
     return [Message(note, "raise-budget")] if worst_db > AUDIBLE_DB else []
 
 
 def _irfft_scale(size: int) -> Vector:
-    """With this, `irfft` gives `Σ power·cos(ω·lag)` over the bins up to the Nyquist frequency."""
+    """Return the weights with which `irfft` gives `Σ power·cos(ω·lag)` over the bins up to the Nyquist frequency."""
     scale = np.full(size // 2 + 1, size / 2)
     scale[[0] if size % 2 else [0, -1]] = size
     return scale
 
 
-def converge_without_aliases(runner: Runner, cost: ProjectedCost, aliases: AliasControl, budget: Budget) -> None:
-    """The same with a price on aliases, and for as long as those are above their target."""
+def converge_without_aliases(candidate: Candidate, cost: ProjectedCost, aliases: AliasControl, budget: Budget) -> None:
+    """Refine a candidate with a penalty on aliases, until its error stalls and the aliases meet their target."""
     for _ in range(MOST_ROUNDS):
         if budget.remaining_s <= 0:
             return
-        terms = aliases.terms([cost.model(runner.chain)], cost.window, runner.error)
-        runner.stepping.relax()
-        fall = run_round(runner, cost.with_terms([term for _, term in terms]), budget)
-        if fall is None or (fall < CONVERGED_GAIN * max(runner.error, PERFECT_ESR) and aliases.is_met):
+        terms = aliases.terms([cost.model(candidate.chain)], cost.window, candidate.error)
+        candidate.step_control.relax()
+        fall = run_round(candidate, cost.with_terms([term for _, term in terms]), budget)
+        if fall is None or (fall < CONVERGED_GAIN * max(candidate.error, PERFECT_ESR) and aliases.is_met):
             return

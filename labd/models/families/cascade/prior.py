@@ -1,4 +1,7 @@
-"""x"""
+"""The regularisation that keeps a cascade near a plain one where its audio is too little to determine it.
+
+Three notes have only a few dozen partials, however long they ring, and a free fit can do anything between those.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ from labd.models.fitting.data_split import Excerpt
 from labd.models.fitting.regularisation import Regulariser, count_notes
 from labd.models.fitting.solver import Linearised
 
-# How far each kind of value may stray from a plain stage's, by the start of its name. The others are free.
+# The prior's standard deviation for each kind of value, by the start of its name. The others are free.
 _SPREADS = {
     **dict.fromkeys(("odd", "even", "growth", "shift", "sag", "log_feedback", "log_q"), 1.0),
     **dict.fromkeys(("high", "band", "low", "block_", "bias", "pole"), 2.0),
@@ -25,7 +28,7 @@ _STRENGTH_FOR_ONE_NOTE = 0.3
 
 @functools.lru_cache(maxsize=32)
 def _prior(paths: tuple[str, ...]) -> tuple[Vector, Vector]:
-    """Each value's mean, and one over the square of its spread."""
+    """Return each value's prior mean, and its precision, which is one over the square of its spread."""
     means = AntialiasedSaturator.plain().named() | _FILTER_MEANS
     names = [path.rpartition(".")[2] for path in paths]
     spreads = [next((one for start, one in _SPREADS.items() if name.startswith(start)), np.inf) for name in names]
@@ -34,14 +37,15 @@ def _prior(paths: tuple[str, ...]) -> tuple[Vector, Vector]:
 
 
 @dataclass(frozen=True)
-class Restraint(Regulariser):
-    """The error is multiplied by `1 + strength·Σ(stray/spread)²`, which weighs the same however good the fit is."""
+class StagePrior(Regulariser):
+    """A regulariser that multiplies the error by `1 + strength·Σ((value - mean)/spread)²`."""
 
     strength: float
     rate: int
 
     @classmethod
-    def for_audio(cls, excerpts: list[Excerpt], rate: int) -> "Restraint":
+    def for_audio(cls, excerpts: list[Excerpt], rate: int) -> "StagePrior":
+        """Return the prior for these excerpts. Its strength falls with the cube of the number of different notes."""
         return cls(_STRENGTH_FOR_ONE_NOTE / count_notes(excerpts, rate) ** 3, rate)
 
     def factor(self, chain: Block) -> float:
@@ -56,7 +60,7 @@ class Restraint(Regulariser):
         return Linearised(factor * free.cost, curvature, factor * free.descent - ridge * (chain.values - mean))
 
     def tap_prior(self, taps: int, lookahead: int) -> Vector:
-        """Later taps are held nearer to zero, which keeps the response smooth between the partials.
+        """Penalise later taps more, which keeps the frequency response smooth between the partials.
 
         It fades faster than the rest as notes are added, since it does not shrink with the error.
         """

@@ -20,12 +20,12 @@ from labd.models.blocks.sections import Filters
 
 _TONE_STACK = Filters.flat(40, 200, 800, 4000)
 OVERSAMPLING_LOOKAHEAD = 12
-"""Samples: the resampling filters' delay, and room for the FIR to undo their phase."""
+"""Oversampling adds this many samples: its filters' delay, and room for the FIR to undo their phase."""
 _TONE = Filters.flat(120, 2500)
 
 
 def stages_of(block: Block) -> list[Stage]:
-    """The nonlinear stages within a block, in order."""
+    """Return the nonlinear stages within a block, in order."""
     if isinstance(block, Stage):
         return [block]
     parts = block.parts.values() if isinstance(block, Composite) else ()
@@ -33,18 +33,18 @@ def stages_of(block: Block) -> list[Stage]:
 
 
 def chain_of(stages: list[Stage], tone: Block = _TONE) -> Series:
-    """The stages, not yet oversampled, and then the tone filters."""
+    """Return a chain of the stages, not yet oversampled, followed by the tone filters."""
     drive = Drive.of({f"stage{number}": stage for number, stage in enumerate(stages, start=1)}, factor=1)
     return Series.of({"drive": drive, "tone": tone})
 
 
 def has_drive(chain: Block) -> TypeGuard[Series]:
-    """Whether it is a cascade of anti-aliased stages. Those of the first release are not."""
+    """Return whether the chain is a cascade of anti-aliased stages. Those of the first release are not."""
     return isinstance(chain, Series) and isinstance(chain.parts.get("drive"), Drive)
 
 
 def needed_lookahead(chain: Block) -> int:
-    """How far any model must look ahead to sound like this one, in its samples. Oversampling's share is left out."""
+    """Return the samples of lookahead that any model needs to match this one, not counting its oversampling's."""
     return chain.latency_samples - OVERSAMPLING_LOOKAHEAD * has_drive(chain)
 
 
@@ -55,7 +55,7 @@ def _drive_of(chain: Series) -> Drive:
 
 
 def with_factor(chain: Series, factor: int) -> Series:
-    """Oversampled that many times. It sounds nearly the same, since its values are those of analogue parts."""
+    """Return the chain oversampled by `factor`. It sounds nearly the same, since its values are analogue ones."""
     return chain.with_parts(drive=replace(_drive_of(chain), factor=factor))
 
 
@@ -72,7 +72,7 @@ def _stage(filters: Block, gain: float, level: float = 1.0, **others: float) -> 
 
 
 def with_all_filters(chain: Series) -> Series:
-    """With the filters that a start goes without, to be quick: in each dry path, and more at the end. All are flat."""
+    """Add the flat filters that a start omits for speed: two in each dry path, and two more at the end."""
     stages = [
         stage if len(stage.parts["bypass"].values) else stage.with_parts(bypass=Filters.flat(200, 3000))
         for stage in stages_of(chain)
@@ -81,7 +81,7 @@ def with_all_filters(chain: Series) -> Series:
 
 
 def _lengthened(filters: Block, *frequencies_hz: float) -> Block:
-    """Two filters become four."""
+    """Append flat filters at these frequencies, unless there are more than two filters already."""
     if len(filters.values) > len(_TONE.values):
         return filters
     return Filters(np.concatenate([filters.values, Filters.flat(*frequencies_hz).values]))
@@ -92,14 +92,14 @@ def _thin(corner_hz: float, treble: float = 1.0) -> Filters:
 
 
 def simple_starts(dry: Signal) -> list[Series]:
-    """One stage, from nearly clean to high gain."""
+    """Return four one-stage chains, from nearly clean to high gain for the input `dry`."""
     level = rms(dry) + TINY
     choices = ((0.3, Filters.flat(150, 2500)), (2, Filters.flat(150, 2500)), (2, _thin(500)), (10, _thin(500)))
     return [chain_of([_stage(filters, drive / level)]) for drive, filters in choices]
 
 
 def spread_starts(single: Series, dry: Signal, rate: int, random: np.random.Generator) -> Iterator[Series]:
-    """A fitted one-stage chain with its gain spread over two or three stages, at random.
+    """Yield random chains, without end, that spread a fitted one-stage chain's gain over two or three stages.
 
     They keep its filters, which set where the signal crosses zero. Most are biased: from a symmetric start, a
     cold-biased amplifier is not found.
@@ -119,7 +119,7 @@ def spread_starts(single: Series, dry: Signal, rate: int, random: np.random.Gene
 
 
 def deepened(chain: Series, dry: Signal, rate: int, random: np.random.Generator) -> Iterator[Series]:
-    """The chain with one more stage that changes little: last, between, first, and as a parallel branch."""
+    """Yield the chain with one more stage that changes little: last, first, between, and as a parallel branch."""
     stages = stages_of(chain)
     levels = [rms(dry) + TINY]
     for depth in range(1, len(stages) + 1):
@@ -145,13 +145,13 @@ def deepened(chain: Series, dry: Signal, rate: int, random: np.random.Generator)
 
 
 def widened(chain: Series) -> Series:
-    """With two more flat filters in each of the first two stages. At high gain, those set every edge's timing."""
+    """Add two flat filters to each of the first two stages. At high gain, those set the timing of every edge."""
     stages = stages_of(chain)[:2]
     return _with_stages(chain, [one.with_parts(filters=_lengthened(one.parts["filters"], 700, 7000)) for one in stages])
 
 
 def with_tone_stack(chain: Series) -> tuple[Series, Mask]:
-    """With four more flat filters at the end, and which of the values of the `bare` chain are their mixes.
+    """Append four flat filters, and return the chain with the mask of `tone_stack_mixes`.
 
     A passive tone stack's response is nearly a sum of what each knob does, as it is for mixes over fixed poles.
     """
@@ -160,11 +160,11 @@ def with_tone_stack(chain: Series) -> tuple[Series, Mask]:
 
 
 def tone_stack_mixes(chain: Series) -> Mask:
-    """Which of the values of the `bare` chain are the mixes of its tone stack, if it has one."""
+    """Mark the values of the chain's `solver_part` that are the mixes of its tone stack, if it has one."""
     is_mix = np.array([not name.startswith("log_") for name in _TONE_STACK.limits()])
-    return np.pad(is_mix, (len(bare(chain).values) - len(is_mix), 0))
+    return np.pad(is_mix, (len(solver_part(chain).values) - len(is_mix), 0))
 
 
-def bare(model: Series) -> Series:
-    """Without its limiters, FIR and offset: the part that the solver sees."""
+def solver_part(model: Series) -> Series:
+    """Return the part of a model that the solver fits, without its limiters, FIR and offset."""
     return Series.of({name: model.parts[name] for name in ("drive", "tone")})

@@ -12,7 +12,7 @@ TAPS = 2048
 
 
 def with_long_fir(chain: Series, model: Series, data_split: DataSplit, budget: Budget) -> Series:
-    """`model`, which is `chain` with its FIR and offset, with that FIR solved anew at full length."""
+    """Return `model`, which is `chain` with its FIR and offset, with that FIR solved anew at 2,048 taps."""
     excerpts = data_split.training(12)
     outputs = np.concatenate(budget.map(lambda excerpt: chain.process(excerpt.input(0), data_split.rate), excerpts))
     targets = np.concatenate([np.pad(e.target - model.parts["offset"].values[0], (e.lead_in, 0)) for e in excerpts])

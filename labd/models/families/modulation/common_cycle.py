@@ -1,4 +1,4 @@
-"""Makes one long cycle of two LFOs, so that a model has one phase and one rate."""
+"""The merging of two LFOs into one common cycle, so that a model has one phase and one rate."""
 
 import math
 
@@ -15,8 +15,8 @@ _KNOTS_PER_FAST_CYCLE = 16
 _KNOTS_PER_SLOW_CYCLE = 64
 
 
-def geared(chain: Series) -> tuple[Series, list[str]]:
-    """The lesser LFO's rate is rounded so that both fill the cycle. If there are two, a note says so."""
+def with_common_cycle(chain: Series) -> tuple[Series, list[str]]:
+    """Merge two LFOs, rounding the second one's rate to fit the cycle. Return the chain, and a note if it had two."""
     modulation = modulation_in(chain)
     assert modulation
     if len(lfos := modulation.lfos) == 1:

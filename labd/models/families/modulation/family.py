@@ -1,4 +1,4 @@
-"""The fit of a family with an LFO: tracks, a race of starts on the waveform, and then whatever additions help."""
+"""The fit of a family with an LFO: track the LFO, rank starts on the waveform, then add whatever blocks help."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,21 +15,21 @@ from labd.errors import LabError
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.modulation.lfo import Clock
 from labd.models.blocks.modulation.voices import with_clock
-from labd.models.blocks.static import guarded, without_offset
+from labd.models.blocks.static import with_limiters, without_offset
 from labd.models.families.modulation import starts, structure
-from labd.models.families.modulation.common_cycle import geared
+from labd.models.families.modulation.common_cycle import with_common_cycle
 from labd.models.families.modulation.cost import timed_cost
 from labd.models.families.modulation.stability import stabilised
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.convergence import PERFECT_ESR, STILL_FALLING_GAIN, converge, improve_regardless
+from labd.models.fitting.convergence import PERFECT_ESR, STILL_FALLING_GAIN, converge, refine_past_budget
 from labd.models.fitting.data_split import DataSplit, Excerpt
-from labd.models.fitting.multistart import Runner, heat
+from labd.models.fitting.multistart import Candidate, refine_and_rank
 from labd.models.fitting.projection import ProjectedCost, Window
 
 _LEAST_AUDIO_S = 1.0
 _PIECE_S = 0.25
 _LEAD_IN_S = 0.15
-_RACE_AUDIO_S = 4
+_STARTS_AUDIO_S = 4
 _GROWING_AUDIO_S = 9
 _WINDOWS = [Window(early + late, early) for late in (16, 48, 128, 256) for early in (0, 8, 24)]
 _FIRST_WINDOW = Window(24 + 48, 24)
@@ -43,17 +43,17 @@ _LEAST_LIMITED_VOLTS = 1.0
 
 
 def fit_gain(recording: Recording, budget: Budget) -> Block:
-    """A tremolo, with one gain or with two bands."""
+    """Fit a tremolo, with one modulated gain or with two bands."""
     return _fit(recording, budget, starts.gain_starts)
 
 
 def fit_allpasses(recording: Recording, budget: Budget) -> Block:
-    """A phaser or a vibe."""
+    """Fit a phaser or a vibe, with modulated all-pass filters."""
     return _fit(recording, budget, starts.allpass_starts)
 
 
 def fit_delay(recording: Recording, budget: Budget) -> Block:
-    """A vibrato, a chorus or a flanger."""
+    """Fit a vibrato, a chorus or a flanger, with modulated delays."""
     return _fit(recording, budget, starts.delay_starts)
 
 
@@ -67,19 +67,19 @@ def _fit(recording: Recording, budget: Budget, make_starts: Callable[[Tracking, 
     with budget.step("tracking the LFO"):
         found = make_starts(Tracking(passage, rate), rate)
     search = _Search(passage, rate, budget, found.late_samples, has_offset=not recording.has("silence"))
-    model, notes = geared(stabilised(structure.steadied(search.run(found.chains))))
+    model, notes = with_common_cycle(stabilised(structure.steadied(search.run(found.chains))))
     budget.notes += notes
     clock = structure.clock_of(model)
     earlier = Clock.steady(clock.phase_turns - clock.rate_hz * first_sample / rate, clock.rate_hz)
     model = with_clock(model, earlier)
-    model = structure.from_its_lowest(structure.normalised(without_offset(model)))
+    model = structure.with_phase_zero_at_minimum(structure.normalised(without_offset(model)))
     headroom = max(_LIMITED_FROM_PEAKS, _LEAST_LIMITED_VOLTS / (peak(passage.dry) + TINY))
-    return guarded(model, headroom * peak(passage.dry), headroom * peak(passage.wet))
+    return with_limiters(model, headroom * peak(passage.dry), headroom * peak(passage.wet))
 
 
-def _price(runner: Runner) -> float:
-    """A value must earn its place."""
-    return (runner.error + _SMALL_ESR) * (1 + _PENALTY_PER_VALUE * len(runner.chain.values))
+def _penalised_error(candidate: Candidate) -> float:
+    """Return the error raised by 0.1% for each value, so that a larger chain must be clearly better."""
+    return (candidate.error + _SMALL_ESR) * (1 + _PENALTY_PER_VALUE * len(candidate.chain.values))
 
 
 class _Search:
@@ -93,38 +93,38 @@ class _Search:
         self._window = _FIRST_WINDOW
 
     def run(self, chains: dict[str, Series]) -> Series:
-        """The fitted chain with its FIR."""
+        """Return the best of the starting chains, fitted and with its FIR."""
         budget = self._budget
         with budget.step("starts", 0.4) as step:
-            runner = self._race([Runner(name, chain) for name, chain in chains.items()])
-            step.name = f"starts, best from {runner.origin}"
-        self._choose_window(runner.chain)
+            candidate = self._rank_starts([Candidate(name, chain) for name, chain in chains.items()])
+            step.name = f"starts, best from {candidate.origin}"
+        self._choose_window(candidate.chain)
         with budget.share(0.7):
-            runner = self._grow(runner)
+            candidate = self._grow(candidate)
         with budget.step("all the guitar input", 0.95):
-            self._choose_window(runner.chain)
+            self._choose_window(candidate.chain)
             cost = self._cost(self._split.training(np.inf) + self._split.validation)
-            runner.stepping.relax()
-            budget.is_cut_short = converge(runner, cost, budget) > STILL_FALLING_GAIN
-        return cost.model(runner.chain)
+            candidate.step_control.relax()
+            budget.is_cut_short = converge(candidate, cost, budget) > STILL_FALLING_GAIN
+        return cost.model(candidate.chain)
 
     def _cost(self, excerpts: list[Excerpt], window: Window | None = None) -> ProjectedCost:
         window = window or self._window
         shifted = Window(window.taps, window.lookahead + self._late_samples, self._has_offset)
         return timed_cost(excerpts, self._rate, shifted, self._budget)
 
-    def _race(self, runners: list[Runner]) -> Runner:
+    def _rank_starts(self, candidates: list[Candidate]) -> Candidate:
         budget = self._budget
-        cost = self._cost(self._split.snippets(_RACE_AUDIO_S, _PIECE_S))
-        judge = self._cost(self._split.validation)
-        runners = sorted(runners, key=lambda runner: cost(runner.chain))
-        improve_regardless(runners[0], cost, iterations=2)
+        cost = self._cost(self._split.snippets(_STARTS_AUDIO_S, _PIECE_S))
+        validation_cost = self._cost(self._split.validation)
+        candidates = sorted(candidates, key=lambda candidate: cost(candidate.chain))
+        refine_past_budget(candidates[0], cost, iterations=2)
         with budget.share(0.6):
-            runners = heat(runners, cost, budget, 8, judge, key=_price)
-        return heat(runners[:2], cost, budget, 12, judge, key=_price)[0]
+            candidates = refine_and_rank(candidates, cost, budget, 8, validation_cost, key=_penalised_error)
+        return refine_and_rank(candidates[:2], cost, budget, 12, validation_cost, key=_penalised_error)[0]
 
-    def _grow(self, best: Runner) -> Runner:
-        """Tries each addition for a few iterations, and keeps it if the validation audio gains."""
+    def _grow(self, best: Candidate) -> Candidate:
+        """Try each addition for a few iterations, and keep it if the validation error falls."""
         budget = self._budget
         cost = self._cost(self._split.training(_GROWING_AUDIO_S))
         with budget.step("more of the audio", 0.25) as step:
@@ -143,11 +143,11 @@ class _Search:
             if chain is None or budget.remaining_s <= 0 or error < PERFECT_ESR:
                 continue
             with budget.step(name, 1 / (len(additions) - number)) as step:
-                rival = Runner(best.origin, chain)
-                converge(rival, cost, budget, rounds=2)
-                step.cost = self._validation(cost.model(rival.chain))
+                trial = Candidate(best.origin, chain)
+                converge(trial, cost, budget, rounds=2)
+                step.cost = self._validation(cost.model(trial.chain))
             if step.cost < _WORTH_ADDING * error:
-                best, error = rival, step.cost
+                best, error = trial, step.cost
             else:
                 step.name += ", not kept"
         return replace(best, chain=structure.normalised(best.chain))
@@ -161,6 +161,6 @@ class _Search:
         return esr(np.concatenate([one.target for one in excerpts]), np.concatenate(self._budget.map(output, excerpts)))
 
     def _choose_window(self, chain: Series) -> None:
-        """The shortest and most causal FIR that does about as well as any."""
+        """Choose the shortest and most causal FIR that does about as well as any."""
         cost = self._cost(self._split.training(_GROWING_AUDIO_S), _WINDOWS[-1])
         self._window = cost.best_window(chain, _WINDOWS, _SMALL_ESR, _PENALTY_PER_TAP)

@@ -1,4 +1,4 @@
-"""Finds where a free-running LFO stood in a passage: one starting phase, and one constant rate near the model's."""
+"""The search for where a free-running LFO stood in a passage: a starting phase, and a rate near the model's."""
 
 import itertools
 
@@ -25,7 +25,7 @@ _STEP_TURNS = 1e-6
 
 
 def with_matched_lfo(model: Model, passage: Passage, scored: Mask, rate: int) -> Model:
-    """The model, with the phase at the passage's first sample and the rate that suit its `scored` samples best.
+    """Return the model with the LFO's starting phase and rate that best match the passage's `scored` samples.
 
     A model with no LFO comes back as it is. The passage is at `rate` Hz.
     """
@@ -39,7 +39,7 @@ def with_matched_lfo(model: Model, passage: Passage, scored: Mask, rate: int) ->
 
 
 def esr_at_any_phase(model: Model, passage: Passage, scored: Mask, rate: int) -> float:
-    """If the LFO could jump to its best phase 25 times a second. That is no score, but tells why one is poor."""
+    """Return the ESR if the LFO could jump to its best phase 25 times a second. This explains a poor score."""
     return float(_first_stretch(model, passage, scored, rate).errors_by_state(_JUMP_S).min(axis=0).sum())
 
 
@@ -50,7 +50,7 @@ def _first_stretch(model: Model, passage: Passage, scored: Mask, rate: int) -> "
 
 
 class _States:
-    """A few phases that between them stand for every state of the LFO, and which one does for each of many phases."""
+    """A few phases that represent all states of the LFO. `by_phase` maps a fine grid of phases to the nearest."""
 
     def __init__(self, model: Model) -> None:
         modulation = modulation_in(model.chain)
@@ -109,13 +109,13 @@ class _Stretch:
         return Linearised(float(error @ error), slopes @ slopes.T, slopes @ error)
 
     def errors_by_state(self, frame_s: float) -> Matrix:
-        """Each frame's part of the ESR with the LFO held still in each of its states, as (states, frames)."""
+        """Return each frame's part of the ESR with the LFO held still in each state, as (states, frames)."""
         size = min(round(frame_s * self._rate), len(self._wet))
-        played = (self._error_of(self._model.with_lfo(phase, 0)) for phase in self._states.phases_turns)
-        return np.array([blocks(error**2, size).sum(axis=1) for error in played])
+        residuals = (self._error_of(self._model.with_lfo(phase, 0)) for phase in self._states.phases_turns)
+        return np.array([blocks(error**2, size).sum(axis=1) for error in residuals])
 
     def search(self) -> Clock:
-        """A moment sounds nearly as it does with the LFO held there. So no phase or rate needs to be played."""
+        """Search a grid of phases and rates, approximating each frame's error by that with the LFO held still."""
         errors = self.errors_by_state(_FRAME_S)
         state_at = self._states.by_phase
         count = len(state_at)

@@ -1,6 +1,6 @@
-"""Keeps the gain around each feedback loop under 1.
+"""The penalty and the limit that keep the gain around each feedback loop under 1.
 
-A fit plays short excerpts, in which it never hears a loop that starts to oscillate only after seconds.
+A fit renders short excerpts, which do not show a loop that starts to oscillate only after seconds.
 """
 
 import re
@@ -12,13 +12,13 @@ from labd.models.blocks.block import Block, Series
 
 _MOST_FREE_GAIN = 0.98
 _MOST_GAIN = 0.998
-# Of the analogue prototype, whose two ends are DC and the Nyquist frequency.
+# These are frequencies of the analogue prototype, whose two ends are DC and the Nyquist frequency.
 _HZ = np.geomspace(0.01, 1e8, 120)
 _STEP = 1e-6
 
 
 def loop_gains(values: Vector) -> Vector:
-    """The magnitude of `Filters` with these values, over the whole band and at each section's own frequency."""
+    """Return the magnitude of `Filters` with these values, over the whole band and at each section's frequency."""
     log_hz, log_q, high, band, low = values.reshape(-1, 5).T[:, :, None]
     s = 1j * np.append(_HZ, np.exp(log_hz)) / np.exp(log_hz)
     damped = s * np.exp(-log_q)
@@ -26,7 +26,7 @@ def loop_gains(values: Vector) -> Vector:
 
 
 def _loops(chain: Block) -> list[list[int]]:
-    """The indices of the values of each loop's filter."""
+    """Return the indices of the values of each loop's filter."""
     loops: dict[str, list[int]] = {}
     for index, path in enumerate(chain.limits()):
         if found := re.match(r"(.*)\.feedback\.", path):
@@ -35,7 +35,7 @@ def _loops(chain: Block) -> list[list[int]]:
 
 
 def excess_gain(chain: Block) -> tuple[Vector, Matrix]:
-    """By how much the loops' gains are too high, wherever they are, and the slopes of that: (rows,), (rows, values)."""
+    """Return the excess of each loop gain that is too high, (rows,), and its Jacobian, (rows, values)."""
     excesses = [np.zeros(0)]
     slopes = [np.zeros((0, len(chain.values)))]
     for indices in _loops(chain):
@@ -50,7 +50,7 @@ def excess_gain(chain: Block) -> tuple[Vector, Matrix]:
 
 
 def stabilised(chain: Series) -> Series:
-    """With any loop turned down that the price on `excess_gain` has not held, as for a device that does oscillate."""
+    """Turn down any loop whose gain the penalty has not kept under 1, as for a device that does oscillate."""
     values = chain.values.copy()
     for indices in _loops(chain):
         first_mixes = indices[2:5]

@@ -1,4 +1,4 @@
-"""Turns the tracks of a pair into chains from which a fit can start."""
+"""The chains from which a fit starts, built from the LFO's tracks in a recording."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from labd.dsp.lfo.tracking import Tracking
 from labd.dsp.signals import TINY
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.fir import Fir
-from labd.models.blocks.modulation.lfo import Clock, Curve, PhaseOffset, Sweep
+from labd.models.blocks.modulation.lfo import Clock, Curve, ModulatedValue, PhaseOffset
 from labd.models.blocks.modulation.swept_allpass import SweptAllpasses
 from labd.models.blocks.modulation.swept_delay import SweptComb, SweptDelay
 from labd.models.blocks.modulation.voices import Modulation, SweptGain, Voice
@@ -45,7 +45,7 @@ def _chain(rate_hz: float, curve: Vector, voices: dict[str, Block], second: Cycl
 
 
 def _level(centre: float, depth: float = 0.0) -> SweptGain:
-    return SweptGain.of({"gain": Sweep.of(centre, depth)})
+    return SweptGain.of({"gain": ModulatedValue.of(centre, depth)})
 
 
 def _feedback(gain: float, *frequencies_hz: float) -> Filters:
@@ -57,14 +57,14 @@ def _wet_filters() -> Filters:
 
 
 def gain_starts(tracking: Tracking, rate: int) -> Starts:
-    """One gain for all, or a second path that moves the bass and the treble differently."""
+    """Return starts with one gain for all frequencies, and with a path that moves bass and treble differently."""
     track = tracking.gain
     frames = tracking.frames
     still, moving = track.mix.filters.T
-    heard = np.sum(frames.weights * frames.power, axis=0)
+    input_power = np.sum(frames.weights * frames.power, axis=0)
 
     def depth(low_hz: float, high_hz: float) -> float:
-        weights = heard * (frames.hz >= low_hz) * (frames.hz < high_hz)
+        weights = input_power * (frames.hz >= low_hz) * (frames.hz < high_hz)
         return float((moving * still.conj()).real @ weights / (np.abs(still) ** 2 @ weights + TINY))
 
     plain = {"voice1": Voice.of({"level": _level(1, depth(0, np.inf))})}
@@ -82,7 +82,7 @@ def gain_starts(tracking: Tracking, rate: int) -> Starts:
 
 
 def allpass_starts(tracking: Tracking, rate: int) -> Starts:
-    """The best ladder of equal stages, and the best few of any kind."""
+    """Return starts from the best ladder of equal all-pass stages, and from the best few ladders of any kind."""
     plain = tracking.allpasses
     tracks = [plain, *track_allpasses(tracking.frames, plain.rate_hz, LADDERS, _LADDERS_TRIED)]
     return Starts({_describe(track): _allpass_chain(track, tracking.gains(track.mix)) for track in tracks})
@@ -99,8 +99,8 @@ def _allpass_chain(track: AllpassTrack, gains: Vector) -> Series:
     depth = max(float(np.ptp(track.log_hz)) / 2, 1e-3)
     parts: dict[str, Block] = {}
     for number, offset in enumerate(ladder.log_offsets, start=1):
-        parts[f"log_hz{number}"] = Sweep.of(centre + offset, depth)
-        parts[f"log_q{number}"] = Sweep.of(math.log(ladder.q))
+        parts[f"log_hz{number}"] = ModulatedValue.of(centre + offset, depth)
+        parts[f"log_q{number}"] = ModulatedValue.of(math.log(ladder.q))
     allpasses = SweptAllpasses.of(parts | {"feedback": _feedback(ladder.feedback, 500)})
     wet = Voice.of({"allpasses": allpasses, "filters": _wet_filters(), "level": _level(gains[1])})
     voices: dict[str, Block] = {"dry": Voice.of({"level": _level(gains[0])}), "voice1": wet}
@@ -108,7 +108,7 @@ def _allpass_chain(track: AllpassTrack, gains: Vector) -> Series:
 
 
 def delay_starts(tracking: Tracking, rate: int) -> Starts:
-    """One voice with and without feedback, and several voices or two LFOs if the tracking has found them."""
+    """Return starts of one voice with and without feedback, and of several voices or two LFOs if those were found."""
     tracker = tracking.delay_tracker
     single = tracking.delay
     several = tracker.all_voices(single)
@@ -128,9 +128,12 @@ def delay_starts(tracking: Tracking, rate: int) -> Starts:
         for number, (tap, gain) in enumerate(zip(track.taps, gains, strict=True), start=1):
             parts: dict[str, Block] = {"offset": PhaseOffset(np.array([tap.offset_turns]))} if len(gains) > 1 else {}
             if feedback is not None:
-                loop = {"delay_ms": Sweep.of(tap.centre_ms, tap.depth_ms), "feedback": _feedback(feedback, 200, 5000)}
+                loop = {
+                    "delay_ms": ModulatedValue.of(tap.centre_ms, tap.depth_ms),
+                    "feedback": _feedback(feedback, 200, 5000),
+                }
                 parts["loop"] = SweptComb.of(dict(loop))
-            delay = Sweep.of(tap.centre_ms + 1000 * late_samples / rate, tap.depth_ms)
+            delay = ModulatedValue.of(tap.centre_ms + 1000 * late_samples / rate, tap.depth_ms)
             parts |= {"delay": SweptDelay.of({"delay_ms": delay}), "filters": _wet_filters(), "level": _level(gain)}
             voices[f"voice{number}"] = Voice.of(parts)
         return _chain(track.rate_hz, track.curve, voices, track.second)

@@ -1,4 +1,4 @@
-"""The LFO within a chain: finding it, setting it, and the ways in which such a chain can grow."""
+"""Changes to a chain with an LFO: its clock, the scale of its curve, and the blocks that a fit may add."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from labd.models.blocks.block import Block, Composite, Series
-from labd.models.blocks.modulation.lfo import Clock, Curve, Sweep
+from labd.models.blocks.modulation.lfo import Clock, Curve, ModulatedValue
 from labd.models.blocks.modulation.voices import Modulation, Voice, with_clock
 from labd.models.blocks.modulation.voices import modulation_in as modulation_in
 from labd.models.blocks.sections import Filters
@@ -25,12 +25,12 @@ def _modulation(chain: Block) -> Modulation:
 
 
 def clock_of(chain: Block) -> Clock:
-    """Of a chain with an LFO."""
+    """Return the clock of a chain that has an LFO."""
     return _modulation(chain).clock
 
 
 def vibrato_swing_ms(chain: Block) -> float | None:
-    """By how much its delay swings, if it has a swept delay and no dry sound."""
+    """Return the peak-to-peak swing of the delay, or None unless the chain has a swept delay and no dry sound."""
     modulation = modulation_in(chain)
     if modulation is None or "dry" in modulation.voices:
         return None
@@ -44,12 +44,12 @@ def _with_parts(chain: Block, **changes: Block) -> Series:
 
 
 def started_at(chain: Block, start_s: float) -> Series:
-    """For an excerpt whose first sample is at that time."""
+    """Return the chain with its clocks set for an excerpt whose first sample is at `start_s` seconds."""
     return _each_clock(chain, lambda clock: dataclasses.replace(clock, start_s=start_s))
 
 
 def steadied(chain: Series) -> Series:
-    """Without any wander."""
+    """Return the chain with each clock replaced by the nearest steady one."""
     return _each_clock(chain, Clock.steadied)
 
 
@@ -58,27 +58,29 @@ def _each_clock(chain: Block, change: Callable[[Clock], Clock]) -> Series:
     return _with_parts(chain, **{name: change(part) for name, part in parts.items() if isinstance(part, Clock)})
 
 
-def _each_sweep(block: Block, change: Callable[[float, float], Sweep]) -> Block:
+def _each_modulated_value(block: Block, change: Callable[[float, float], ModulatedValue]) -> Block:
     if isinstance(block, Composite):
-        return block.with_parts(**{name: _each_sweep(part, change) for name, part in block.parts.items()})
-    return change(*block.values) if isinstance(block, Sweep) else block
+        return block.with_parts(**{name: _each_modulated_value(part, change) for name, part in block.parts.items()})
+    return change(*block.values) if isinstance(block, ModulatedValue) else block
 
 
 def normalised(chain: Series) -> Series:
-    """The same sound, with a curve that runs from -1 to 1."""
+    """Return a chain that sounds the same, with a curve that runs from -1 to 1."""
     curve = _modulation(chain).curve
     cycle = curve.cycle()
     middle = (cycle.max() + cycle.min()) / 2
     half = max(float(np.ptp(cycle)) / 2, 1e-6)
-    scaled = _each_sweep(chain, lambda centre, depth: Sweep.of(centre + depth * middle, depth * half))
+    scaled = _each_modulated_value(
+        chain, lambda centre, depth: ModulatedValue.of(centre + depth * middle, depth * half)
+    )
     curves = {"curve": Curve((curve.values - middle) / half)}
     if second := _modulation(chain).parts.get("second_curve"):
         curves["second_curve"] = Curve(second.values / half)
     return _with_parts(scaled, **curves)
 
 
-def from_its_lowest(chain: Series) -> Series:
-    """The same sound, with phase 0 at the curve's lowest knot."""
+def with_phase_zero_at_minimum(chain: Series) -> Series:
+    """Return a chain that sounds the same, with phase 0 at the curve's lowest knot."""
     curve = _modulation(chain).curve
     clock = clock_of(chain)
     lowest = int(np.argmin(curve.cycle(len(curve.values))))
@@ -87,19 +89,19 @@ def from_its_lowest(chain: Series) -> Series:
 
 
 def with_finer_curve(chain: Series) -> Series | None:
-    """With twice the knots, or None if it has the most."""
+    """Double the curve's knots. Return None if it has the most already."""
     curve = _modulation(chain).curve
     return _with_parts(chain, curve=curve.subdivided()) if len(curve.values) < _MOST_KNOTS else None
 
 
 def with_wander(chain: Series, duration_s: float) -> Series:
-    """The wander is slower than the LFO, so that it cannot stand in for the curve."""
+    """Let the LFO's phase wander. The wander is slower than the LFO, so that it cannot stand in for the curve."""
     clock = clock_of(chain)
     return with_clock(chain, clock.wandering(duration_s, max(_LEAST_WANDER_STEP_S, 1 / clock.rate_hz)))
 
 
 def with_more_filters(chain: Series) -> Series:
-    """With flat filters for the bass and the treble of each wet voice, and for the bass of the whole."""
+    """Add flat filters for the bass and the treble of each wet voice, and for the bass of the sum."""
     more = Filters.flat(60, 7000).values
     voices = {
         name: voice.with_parts(filters=Filters(np.append(voice.parts["filters"].values, more)))
@@ -110,14 +112,14 @@ def with_more_filters(chain: Series) -> Series:
 
 
 def with_saturation(chain: Series, peak_volts: float) -> Series:
-    """At the input of each voice. It does nothing yet."""
+    """Add a soft clipper, at first neutral, to the input of each voice."""
     clip = SoftClip(np.zeros(2), peak_volts)
     voices = {name: Voice.of({"saturation": clip, **voice.parts}) for name, voice in _modulation(chain).voices.items()}
     return _with_parts(chain, **voices)
 
 
 def with_overdrive(chain: Series) -> Series | None:
-    """With flat filters ahead of each saturation, and a lower knee. None unless a saturation is near its limit."""
+    """Add flat filters ahead of each soft clipper and lower its knee. Return None unless one is near its limit."""
     voices = _modulation(chain).voices
     clips = {name: clip for name, one in voices.items() if isinstance(clip := one.parts.get("saturation"), SoftClip)}
     if not any(clip.named()["odd"] > _STRONG_SATURATION for clip in clips.values()):

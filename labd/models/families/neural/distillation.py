@@ -1,4 +1,4 @@
-"""Turns any model into the two networks of an A2 file."""
+"""The distillation of any model into the two networks of an A2 file."""
 
 from dataclasses import dataclass
 
@@ -24,14 +24,14 @@ _MOST_AUDIO_S = 20
 
 @dataclass(frozen=True)
 class Networks:
-    """The two sizes in one file."""
+    """The two sizes of network that one .nam file holds."""
 
     lite: WaveNet
     full: WaveNet
 
 
 def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> Networks:
-    """Trains whichever of the two the model is not. `playing` is as `TrainingData` takes it."""
+    """Train both networks with the model as their teacher. If the model is one of them, it is used as it is."""
     data = TrainingData(model, playing, rate, budget)
     own = {model.chain.channels: model.chain} if isinstance(model.chain, WaveNet) else {}
     with budget.share(1.0 if own else _FULL_SHARE):
@@ -40,16 +40,16 @@ def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> Network
 
 
 def forgotten_share(model: Model, playing: Signal, rate: int) -> float:
-    """The ESR by which the model's output changes if it hears only as much of the past as a network does."""
+    """Return the ESR by which the model's output changes if its memory is cut to that of a network."""
     playing = playing[: _MOST_AUDIO_S * rate]
     memory = round(MEMORY_S * rate)
     moment = round(_MOMENT_S * rate)
     whole = model.render(playing, rate)
     wanted = []
-    heard = []
+    truncated = []
     for start in np.linspace(memory, len(playing) - 2 * moment, _MOMENTS).astype(int):
         # A moment more, for the model's lookahead.
         recent = fade(playing[start - memory : start + 2 * moment], moment, 0)
-        heard.append(model.render(recent, rate)[memory : memory + moment])
+        truncated.append(model.render(recent, rate)[memory : memory + moment])
         wanted.append(whole[start : start + moment])
-    return esr(np.concatenate(wanted), np.concatenate(heard))
+    return esr(np.concatenate(wanted), np.concatenate(truncated))

@@ -13,16 +13,16 @@ _TEACHER_SHARE = 0.15
 
 
 def fit(recording: Recording, budget: Budget, teacher: Model | None = None, channels: int = FULL_CHANNELS) -> Block:
-    """Trains an A2 network for 48 kHz. Unless it is given a teacher, it first fits a cascade to be that."""
+    """Train an A2 network for 48 kHz. Unless a teacher model is given, first fit a cascade as the teacher."""
     if teacher is None:
         with budget.share(_TEACHER_SHARE):
             teacher = Model("cascade", recording.sample_rate, cascade.fit(recording, budget))
-        # They were about the teacher.
+        # Any notes so far are about the teacher.
         budget.notes.clear()
         budget.is_cut_short = False
     return train(channels, TrainingData(teacher, recording.playing, recording.sample_rate, budget), budget)
 
 
 def fit_lite(recording: Recording, budget: Budget) -> Block:
-    """The same with three channels in place of eight."""
+    """Train an A2-Lite network, which has three channels in place of eight."""
     return fit(recording, budget, channels=LITE_CHANNELS)

@@ -25,7 +25,7 @@ _MONO = (0,)
 
 
 class Plan(NamedTuple):
-    """Where things lie in the memory, whose rows are `stride` samples apart and `length` long.
+    """The layout of the memory, whose rows are `stride` samples apart and `length` long.
 
     Each product is a matrix as `add_weighted` takes it, or one for each layer. Those that are named `back` read the
     transposed weights.
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
 @kernel
 def forward(plan: Plan, memory: Signal, weights: Vector) -> None:
-    """From the input's row to the output's."""
+    """Run the network from the input's row of `memory` to the output's row."""
     like = plan.like
     stride = plan.stride
     offsets = plan.offsets
@@ -83,7 +83,7 @@ def forward(plan: Plan, memory: Signal, weights: Vector) -> None:
 
 @kernel
 def backward(plan: Plan, memory: Signal, transposed: Vector, gradient: Vector) -> None:
-    """Fills `gradient`, after `forward`. The output's row must hold the loss's derivative, and zeros elsewhere."""
+    """Fill `gradient`, after `forward`. The output's row must hold the loss's derivative, and zeros elsewhere."""
     like = plan.like
     stride = plan.stride
     offsets = plan.offsets
@@ -126,7 +126,7 @@ def backward(plan: Plan, memory: Signal, transposed: Vector, gradient: Vector) -
 def _correlate(
     like: tuple[int, ...], plan: Plan, memory: Signal, matrix: Indices, row: int, start: int, stop: int, sums: Vector
 ) -> None:
-    """Adds each input of the matrix times each channel of the gradient at `row` to `sums`, lane by lane."""
+    """Add each input of the matrix times each channel of the gradient at `row` to `sums`, lane by lane."""
     last = matrix[0] + matrix[1] - 1
     for index in range(0, matrix[1], VECTORS):
         first = plan.offsets[matrix[0] + index] + start
@@ -139,7 +139,7 @@ def _correlate(
 
 @summing_kernel
 def _collect(channels: int, matrix: Indices, sums: Vector, gradient: Vector) -> None:
-    """Adds up the lanes of `sums` into the matrix's gradient, and clears them."""
+    """Add up the lanes of `sums` into the matrix's gradient, and clear them."""
     for index in range(matrix[1]):
         for channel in range(channels):
             place = np.uint64(((index // VECTORS * channels + channel) * VECTORS + index % VECTORS) * LANES)

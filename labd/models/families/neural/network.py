@@ -16,7 +16,7 @@ _PIECE_SAMPLES = 1 << 14
 
 @dataclass(frozen=True, eq=False)
 class WaveNet(Block):
-    """`weights` are those of a .nam file, in its order, for volts in and out. It has no `values` for the solver."""
+    """An A2 network for volts in and out, with `weights` in the order of a .nam file. It has no solver `values`."""
 
     kind: ClassVar[str] = "wavenet"
     channels: int
@@ -25,7 +25,7 @@ class WaveNet(Block):
 
     @classmethod
     def from_training(cls, channels: int, weights: Vector, volts: tuple[float, float], lookahead: int) -> "WaveNet":
-        """From weights in the kernels' order, for an input and an output in units of so many `volts`."""
+        """Build a network from weights in the kernels' order, trained on an input and output in units of `volts`."""
         shape = shape_of(channels)
         scaled = weights.copy()
         scaled[shape.input_weights] /= volts[0]

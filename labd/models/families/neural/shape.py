@@ -28,7 +28,7 @@ _NEAR_MS = 0.7
 
 @dataclass(frozen=True)
 class Shape:
-    """Each matrix holds positions in the weights, as (inputs, outputs). Its last input is the bias, but in `spread`.
+    """Each matrix's indices into the weights, as (inputs, outputs). The last input is the bias, except in `spread`.
 
     A convolution's inputs are each channel's taps in turn, and then the network's input.
     """
@@ -41,19 +41,22 @@ class Shape:
 
     @property
     def size(self) -> int:
+        """Return the number of weights."""
         return int(self.head.max()) + 1
 
     @property
     def matrices(self) -> list[Indices]:
+        """Return all the matrices, each as indices into the weights."""
         return [self.spread, *self.convolutions, *self.mixes, self.head]
 
     @property
     def input_weights(self) -> Indices:
+        """Return the indices of the weights that multiply the network's input."""
         return np.concatenate([self.spread[0], *(matrix[-2] for matrix in self.convolutions)])
 
     @functools.cached_property
     def file_order(self) -> Indices:
-        """The positions in the order of a .nam file, short of its last weight, the head's scale."""
+        """Return the indices in the order of a .nam file, without its last weight, which is the head's scale."""
         parts = [self.spread]
         for convolution, mix in zip(self.convolutions, self.mixes, strict=True):
             parts += [convolution[:-2].T, convolution[-1], convolution[-2], mix[:-1].T, mix[-1]]
@@ -61,14 +64,14 @@ class Shape:
 
     @functools.cached_property
     def lags_ms(self) -> Vector:
-        """For each weight, how far back its layer's tap reaches."""
+        """Return for each weight how far back its layer's tap reaches."""
         lags = np.zeros(self.size, np.float32)
         for convolution, taps in zip(self.convolutions, LAGS, strict=True):
             lags[convolution[:-2]] = np.tile(taps, self.channels)[:, None]
         return lags * np.float32(1000 / SAMPLE_RATE)
 
     def random_weights(self, random: np.random.Generator) -> Vector:
-        """Uniform within 1/√inputs. Distant taps start smaller, and so does the head, which hears all the layers."""
+        """Draw initial weights, uniform within 1/√inputs. Distant taps and the head, which sums all, start smaller."""
         weights = random.uniform(-1, 1, self.size) / (1 + self.lags_ms / _NEAR_MS)
         for matrix in self.matrices:
             weights[matrix] /= np.sqrt(len(matrix))
@@ -79,7 +82,7 @@ class Shape:
 
 @functools.cache
 def shape_of(channels: int) -> Shape:
-    """For `FULL_CHANNELS` or `LITE_CHANNELS`."""
+    """Return the shape of a network with `FULL_CHANNELS` or `LITE_CHANNELS`."""
     used = 0
 
     def matrix(inputs: int, outputs: int = channels) -> Indices:

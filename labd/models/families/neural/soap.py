@@ -38,7 +38,7 @@ class _Stack:
         return np.asarray(left @ np.clip(self._momentum / size, -_LARGEST_STEP, _LARGEST_STEP) @ right.mT)
 
     def renew(self) -> None:
-        """Takes in the gradients since the last time, and carries momentum and power over into the new bases."""
+        """Update the eigenbases from the recent gradients, and rotate momentum and power into them."""
         sides = np.concatenate(self._recent, axis=2, dtype=float), np.concatenate(self._recent, axis=1, dtype=float).mT
         turns = []
         for index, side in enumerate(sides):
@@ -54,7 +54,7 @@ class _Stack:
 
 
 class Soap:
-    """`matrices` hold positions in the weights. The budget's threads share the renewal of the bases."""
+    """The optimiser for `matrices` of indices into the weights. The budget's threads share the eigendecompositions."""
 
     def __init__(self, matrices: list[Indices], budget: Budget) -> None:
         by_size = defaultdict(list)
@@ -65,7 +65,7 @@ class Soap:
         self._steps = 0
 
     def step(self, weights: Vector, gradient: Vector, rate: float) -> None:
-        """Changes `weights` in place, each by about `rate`."""
+        """Change `weights` in place, each by about the learning rate `rate`."""
         self._steps += 1
         for stack in self._stacks:
             weights[stack.positions] -= rate * stack.direction(gradient, self._steps)

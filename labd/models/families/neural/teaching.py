@@ -1,4 +1,4 @@
-"""Makes more audio to learn from than any capture has: a fitted model's answers to variations of the guitar input."""
+"""Data augmentation: a fitted model's output for variations of the guitar input, which gives more audio to train on."""
 
 import numpy as np
 import soxr
@@ -19,7 +19,7 @@ _SYNTHETIC_SHARE = 0.25
 
 
 def teacher_audio(teacher: Model, playing: Signal, seconds: float, budget: Budget) -> Passage:
-    """About that much of the teacher's answer, at 48 kHz, to variations of the playing and of synthesised guitar."""
+    """Return about `seconds` of the teacher's output at 48 kHz, for variations of playing and synthesised guitar."""
     top = peak(playing)
     synthetic = top * perform(_SYNTHETIC_S, SAMPLE_RATE, seed=1000 + budget.seed)
 
@@ -36,7 +36,7 @@ def teacher_audio(teacher: Model, playing: Signal, seconds: float, budget: Budge
 
 
 def _variation(source: Signal, top: float, random: np.random.Generator) -> Signal:
-    """An excerpt or two, at another pitch, tone, level and polarity, and no louder than the teacher has heard."""
+    """Mix one or two excerpts at a random pitch, tone, level and polarity, with a peak of at most 1.1·`top`."""
     length = round(_VARIATION_S * SAMPLE_RATE)
     mixed = np.zeros(length)
     for gain in (1.0, random.uniform(-1, 1))[: 1 + (random.random() < 0.3)]:

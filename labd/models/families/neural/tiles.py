@@ -33,7 +33,7 @@ register_model(_Tile)(
 
 
 class _Code:
-    """Writes the LLVM instructions of one operation. A tile is a list of vectors here, channel by channel."""
+    """A writer of the LLVM instructions of one operation. A tile is a list of vectors here, channel by channel."""
 
     def __init__(self, builder: Any) -> None:
         self.builder = builder
@@ -65,7 +65,7 @@ class _Code:
 
 
 def _operation(write: Callable[..., list[Any] | None], *kinds: Any, returns_tile: bool = True) -> Any:
-    """The signature and generator for an intrinsic. `write` gets arrays as pointers, and `like` as its length."""
+    """Return an intrinsic's signature and generator. `write` gets arrays as pointers, and `like` as its length."""
     channels = len(kinds[0]) if isinstance(kinds[0], types.BaseTuple) else kinds[0].channels
 
     def unpacked(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -88,7 +88,7 @@ def _zeros(_: Any, like: Any) -> Any:
 
 
 def _load(_: Any, like: Any, memory: Any, start: Any, stride: Any) -> Any:
-    """Channel c comes from `start + c·stride`."""
+    """Load a tile whose channel c begins at `start + c·stride`."""
 
     def write(code: _Code, channels: int, *place: Any) -> list[Any]:
         data, first, step = place
@@ -112,7 +112,7 @@ def _add(_: Any, left: Any, right: Any) -> Any:
 
 
 def _leak(_: Any, tile: Any, signs: Any) -> Any:
-    """Scales by the negative slope wherever `signs` is negative: the leaky ReLU, or its derivative."""
+    """Scale by the negative slope wherever `signs` is negative. This is the leaky ReLU, or its derivative."""
 
     def write(code: _Code, vectors: list[Any], deciders: list[Any]) -> list[Any]:
         builder = code.builder
@@ -126,9 +126,9 @@ def _leak(_: Any, tile: Any, signs: Any) -> Any:
 
 
 def _add_weighted(_: Any, tile: Any, memory: Any, time: Any, offsets: Any, weights: Any, matrix: Any) -> Any:
-    """Adds `Σ weight[p, c]·memory[offset[p] + time]` to channel c. `matrix` is where the tables hold those.
+    """Add `Σ weight[p, c]·memory[offset[p] + time]` to channel c.
 
-    That is the row of its first offset, its number of rows, and the place of its first weight.
+    `matrix` holds the index of its first offset, its number of rows, and the index of its first weight.
     """
 
     def write(code: _Code, vectors: list[Any], data: Any, at: Any, table: Any, values: Any, place: Any) -> list[Any]:
@@ -151,7 +151,7 @@ def _add_weighted(_: Any, tile: Any, memory: Any, time: Any, offsets: Any, weigh
 def _add_correlations(
     _: Any, tile: Any, memory: Any, start: Any, stride: Any, first: Any, second: Any, count: Any
 ) -> Any:
-    """Adds the products of `count` samples of each channel with those from `first`, lane by lane.
+    """Add the products of `count` samples of each channel with those from `first`, lane by lane.
 
     A channel's second vector, if it has one, gets the products with those from `second`.
     """

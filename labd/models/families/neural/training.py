@@ -1,4 +1,4 @@
-"""Trains an A2 network: mostly on a teacher's audio at first, and mostly on the capture's own at the end."""
+"""The training of an A2 network: mostly on a teacher's audio at first, and mostly on the capture's at the end."""
 
 import threading
 
@@ -17,7 +17,7 @@ STEPS_PER_ITERATION = 10
 _PIECES_PER_STEP = 4
 _PEAK_RATE = 0.005
 _WEIGHT_DECAY = 0.02
-# A capture alone is short enough to learn by heart, and distant taps are the means. This is per √ms of a tap's lag.
+# Distant taps let a network overfit a short capture, so they decay by this much more per √ms of their lag.
 _DISTANT_DECAY = 0.2
 _AVERAGE_STEPS = 100
 _WARM_UP_STEPS = 40
@@ -43,6 +43,8 @@ class Passes:
         return workspace
 
     def esr(self, weights: Vector, pieces: list[Piece]) -> float:
+        """Return the ESR of the network with these weights over the pieces."""
+
         def squared_error(piece: Piece) -> float:
             error = (self._workspace().forward(weights, piece.dry) - piece.wet)[piece.counts]
             return float(error @ error)
@@ -51,7 +53,7 @@ class Passes:
         return sum(self._budget.map(squared_error, pieces)) / (energy + TINY)
 
     def gradient(self, weights: Vector, pieces: list[Piece]) -> Vector:
-        """Of the root of the mean squared error, which keeps its size as the error shrinks."""
+        """Return the gradient of the RMS error. Unlike that of the squared error, it does not shrink with the error."""
 
         def both_passes(piece: Piece) -> tuple[float, Vector]:
             workspace = self._workspace()
@@ -63,12 +65,12 @@ class Passes:
 
 
 def _trust(own_esr: float, teacher_esr: float) -> float:
-    """From 1 to 0. A teacher that the network has overtaken only teaches it errors."""
+    """Return the weight of the teacher's audio, from 1 to 0. It falls as the network surpasses its teacher."""
     return float(np.interp(own_esr / (teacher_esr + TINY), [0.6, 1.0], [0, 1]))
 
 
 def train(channels: int, data: TrainingData, budget: Budget) -> WaveNet:
-    """Uses all the time that is left, and returns the network that did best on the validation audio."""
+    """Train for all the remaining time, and return the network that did best on the validation audio."""
     shape = shape_of(channels)
     random = np.random.default_rng(budget.seed)
     weights = shape.random_weights(random)

@@ -25,7 +25,7 @@ _TEACHER_S_PER_ITERATION = 0.4
 
 @dataclass(frozen=True)
 class Piece:
-    """`dry` begins `MEMORY_SAMPLES` before `wet`. `counts` marks the samples of `wet` to learn from."""
+    """One training example. `dry` begins `MEMORY_SAMPLES` before `wet`, and `counts` marks the samples in the loss."""
 
     dry: Signal
     wet: Signal
@@ -53,12 +53,8 @@ class _Source:
 class TrainingData:
     """A capture's audio and a teacher's, at 48 kHz and at an RMS of 0.5 in and 1 out.
 
-    Parameters
-    ----------
-    teacher
-        A model of the same device. The network gets the lookahead that it needed.
-    playing
-        The guitar input and its output in volts, at `rate` Hz. The same excerpts are for validation as in any fit.
+    `teacher` is a model of the same device, whose lookahead the network inherits. `playing` is the guitar input and its
+    output in volts, at `rate` Hz. Its validation excerpts are the same as in any other fit.
     """
 
     def __init__(self, teacher: Model, playing: Passage, rate: int, budget: Budget) -> None:
@@ -79,11 +75,12 @@ class TrainingData:
         if budget.iterations:
             wanted_s = _TEACHER_S_PER_ITERATION * budget.iterations
         made = teacher_audio(teacher, playing.dry, min(_MOST_TEACHER_S, wanted_s), budget)
-        self._taught = _Source(made, made.usable, self.volts, self.lookahead)
+        self._synthetic = _Source(made, made.usable, self.volts, self.lookahead)
 
     def batch(self, pieces: int, teacher_share: float, random: np.random.Generator) -> list[Piece]:
-        taught = int(teacher_share * pieces + random.random())
-        return [(self._taught if n < taught else self._captured).random_piece(random) for n in range(pieces)]
+        """Draw that many random pieces, of which on average `teacher_share` are the teacher's."""
+        from_teacher = int(teacher_share * pieces + random.random())
+        return [(self._synthetic if n < from_teacher else self._captured).random_piece(random) for n in range(pieces)]
 
 
 def _at_network_rate(passage: Passage, rate: int) -> Passage:

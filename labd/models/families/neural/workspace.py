@@ -14,7 +14,7 @@ _PAGE_SAMPLES = 1024
 
 
 class Workspace:
-    """For pieces of up to `samples` output samples. Unless it `trains`, layers share rows, and there is no gradient."""
+    """The memory for pieces of up to `samples` outputs. Unless it `trains`, layers share rows and give no gradient."""
 
     def __init__(self, shape: Shape, samples: int, trains: bool = False) -> None:
         self._shape = shape
@@ -33,14 +33,14 @@ class Workspace:
         self._memory[self._ones : self._ones + self._length] = 1
 
     def forward(self, weights: Vector, signal: Signal) -> Signal:
-        """The output for all of `signal` but its first `MEMORY_SAMPLES`. It is a view, good until the next call."""
+        """Return the output for `signal` after its first `MEMORY_SAMPLES`, as a view valid until the next call."""
         self._memory[self._input : self._input + len(signal)] = signal
         length = -(-len(signal) // TILE_SAMPLES) * TILE_SAMPLES
         forward(self._plan._replace(length=length), self._memory, weights)
         return self._memory[self._plan.output + MEMORY_SAMPLES : self._plan.output + len(signal)]
 
     def backward(self, weights: Vector, derivative: Signal) -> Vector:
-        """The loss's gradient, given its derivative by each sample of the last output."""
+        """Return the loss's gradient, given its derivative by each sample of the last output."""
         row = self._memory[self._plan.output : self._plan.output + self._stride]
         row[:] = np.pad(derivative, (MEMORY_SAMPLES, self._stride - MEMORY_SAMPLES - len(derivative)))
         gradient = np.empty_like(weights)
@@ -59,7 +59,7 @@ class Workspace:
         return [len(self._offsets) - len(offsets), len(offsets), first_weight]
 
     def _product_back(self, offsets: list[int], matrix: Indices) -> list[int]:
-        """`matrix` is the forward one without its input and bias."""
+        """Plan the product with the transpose of `matrix`, which is the forward one without its input and bias."""
         channels = self._shape.channels
         first_weight = sum(one.size for one in self._transposed)
         self._transposed.append(matrix.reshape(channels, -1, matrix.shape[1]).transpose(2, 1, 0))
