@@ -90,8 +90,9 @@ class Saturator(Block):
         seeds = blank(0, COUNT) if first_lane is None else _seeds(self, rate, first_lane)
         lane_state = blank(len(seeds), 7)
         lane_state[:, 3] = seeds[:, BIAS]
-        fixed = (coefficients, self.is_antialiased, state, seeds, (first_lane or 0) // WIDTH, lane_state)
-        return lambda signal, tangents, dry, dry_tangents: kernels.saturate(signal, dry, *fixed, tangents, dry_tangents)
+        fixed = (coefficients, state, seeds, (first_lane or 0) // WIDTH, lane_state)
+        saturate = kernels.saturate(self.is_antialiased)
+        return lambda signal, tangents, dry, dry_tangents: saturate(signal, dry, fixed, tangents, dry_tangents)
 
 
 @dataclass(frozen=True, eq=False)

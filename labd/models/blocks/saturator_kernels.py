@@ -1,6 +1,8 @@
 """The sample loops of one saturator, and the forward-mode derivatives of its equations."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,37 +45,32 @@ def render_plain(signal: Signal, dry: Signal, c: Vector, state: Vector) -> Signa
     return output
 
 
-@kernel
-def saturate(
-    signal: Signal,
-    dry: Signal,
-    c: Vector,
-    antialiased: bool,
-    state: Vector,
-    seeds: Tangents,
-    first_own: int,
-    lane_state: Tangents,
-    tangents: Tangents,
-    dry_tangents: Tangents,
-) -> Signal:
-    """Return a saturator's output, and update its states and `tangents` in place.
+@functools.cache
+def saturate(antialiased: bool) -> Callable[..., Signal]:
+    """Return the kernel that computes a saturator's output, and updates its states and `tangents` in place.
 
     It works in chunks, so that the trace of partial derivatives stays in the cache. The curve has no feedback, and so
-    is computed for several samples at once.
+    is computed for several samples at once. `antialiased` is compiled in, which makes the kernel a sixth faster.
     """
-    output = np.empty(len(signal))
-    trace = np.ones((_ROWS, _CHUNK))
-    single = np.empty((_USED_ROWS, _CHUNK), np.float32)
-    for start in range(0, len(signal), _CHUNK):
-        stop = min(len(signal), start + _CHUNK)
-        _trace_loop(signal[start:stop], c, antialiased, state, trace)
-        _trace_curve(c, antialiased, trace.reshape(_ROWS, -1, DOUBLE_WIDTH))
-        _trace_output(dry[start:stop], c, antialiased, state, trace, output[start:stop])
-        for row in range(_USED_ROWS):
-            for n in range(_CHUNK):
-                single[row, n] = trace[row, n]
-        _derive(c, antialiased, single, seeds, first_own, lane_state, tangents, dry_tangents, start, stop)
-    return output
+
+    @kernel
+    def run(signal: Signal, dry: Signal, fixed: tuple[Any, ...], tangents: Tangents, dry_tangents: Tangents) -> Signal:
+        c, state, seeds, first_own, lane_state = fixed
+        output = np.empty(len(signal))
+        trace = np.ones((_ROWS, _CHUNK))
+        single = np.empty((_USED_ROWS, _CHUNK), np.float32)
+        for start in range(0, len(signal), _CHUNK):
+            stop = min(len(signal), start + _CHUNK)
+            _trace_loop(signal[start:stop], c, antialiased, state, trace)
+            _trace_curve(c, antialiased, trace.reshape(_ROWS, -1, DOUBLE_WIDTH))
+            _trace_output(dry[start:stop], c, antialiased, state, trace, output[start:stop])
+            for row in range(_USED_ROWS):
+                for n in range(_CHUNK):
+                    single[row, n] = trace[row, n]
+            _derive(c, antialiased, single, seeds, first_own, lane_state, tangents, dry_tangents, start, stop)
+        return output
+
+    return run
 
 
 @inlined
