@@ -1,6 +1,8 @@
 """Every kind of block, compiled by the real Faust and compared with labd's own rendering."""
 
+import functools
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from labd.dsp.signals import correlate
 from labd.dsp.stimuli.first_guitar import perform
 from labd.export.faust import to_faust
 from labd.export.refusals import WrongFormat
+from labd.models.blocks.drive import Drive
 from labd.models.blocks.fir import Fir
 from labd.models.fit import fit_model
 from labd.models.model import Model
@@ -21,30 +24,44 @@ from tests.support.block_models import grid_model, knob_model, narrow_model
 from tests.support.lab import QUICK_RATE
 from tests.support.sessions import RATE, virtual
 
+ONE_STAGE = Drive.of({"a": BLOCKS["four stages"].parts["a"]}, factor=2)
 HOST = """
-#include <algorithm>
-#include <cmath>
-#include <cstdio>
-#include <faust/dsp/dsp.h>
-#include <faust/gui/UI.h>
-#include <faust/gui/meta.h>
-<<includeIntrinsic>>
-<<includeclass>>
-int main() {
+#include <stdio.h>
+#include <faust/gui/CInterface.h>
+#define min(a, b) ((a) < (b) ? (a) : (b))
+#define max(a, b) ((a) > (b) ? (a) : (b))
+#include "model.c"
+int main(void) {
     static mydsp model;
-    model.init(RATE);
+    initmydsp(&model, RATE);
     float in[64], out[64], *ins[] = {in}, *outs[] = {out};
-    while (int count = fread(in, 4, 64, stdin)) { model.compute(count, ins, outs); fwrite(out, 4, count, stdout); }
+    for (int count; (count = fread(in, 4, 64, stdin)); fwrite(out, 4, count, stdout))
+        computemydsp(&model, count, ins, outs);
 }
 """
 
 
+@functools.cache
+def fitted(family, device, rate):
+    dry = 0.6 * perform(1, rate, 1)
+    recording = Recording.from_pair(dry, virtual(device, rate)(dry), rate)
+    return with_short_firs(fit_model(recording, family, iterations=8).model)
+
+
+def with_short_firs(model):
+    """Faust takes seconds to compile a long FIR, so each keeps only its first taps."""
+    firs = {name: part for name, part in model.chain.parts.items() if isinstance(part, Fir)}
+    taps = 500 if model.family == "linear" else 40
+    short = {name: Fir.fixed(fir.response()[: fir.lookahead + taps], fir.lookahead) for name, fir in firs.items()}
+    return replace(model, chain=model.chain.with_parts(**short))
+
+
 def compiled_output(program, samples, rate, folder):
-    needs.programs("faust", "g++")
+    needs.programs("faust", "cc")
     (folder / "model.dsp").write_text(program)
-    (folder / "host.cpp").write_text(HOST)
-    subprocess.run(["faust", "-double", "-a", "host.cpp", "model.dsp", "-o", "model.cpp"], cwd=folder, check=True)
-    subprocess.run(["g++", f"-DRATE={rate}", "model.cpp", "-o", "model"], cwd=folder, check=True)
+    (folder / "host.c").write_text(HOST)
+    subprocess.run(["faust", "-double", "-lang", "c", "model.dsp", "-o", "model.c"], cwd=folder, check=True)
+    subprocess.run(["cc", f"-DRATE={rate}", "host.c", "-o", "model", "-lm"], cwd=folder, check=True)
     played = subprocess.run([folder / "model"], input=samples.astype(np.float32).tobytes(), capture_output=True)
     return np.frombuffer(played.stdout, np.float32).astype(float)
 
@@ -56,14 +73,13 @@ def compiled_output(program, samples, rate, folder):
         ("wiener", "tube-amp", QUICK_RATE),
         ("wiener-hammerstein", "tube-amp", QUICK_RATE),
         ("amplifier", "tube-amp", QUICK_RATE),
-        ("cascade", "tube-amp", RATE),
+        ("cascade", "overdrive", RATE),
         ("compressor", "compressor", QUICK_RATE),
     ],
 )
 def test_faust_sounds_like_render(tmp_path, family, device, rate):
-    dry = 0.6 * perform(2.5, rate, 1)
     loud = 2 * perform(1.5, rate, 2)
-    model = fit_model(Recording.from_pair(dry, virtual(device, rate)(dry), rate), family, iterations=40).model
+    model = fitted(family, device, rate)
     program = to_faust(model, 'a "quoted"; name')
     output = compiled_output(program, np.pad(loud, (0, model.latency_samples)), rate, tmp_path)
     assert esr(model.render(loud), output[model.latency_samples :]) < 1e-6
@@ -88,7 +104,12 @@ def test_faust_carries_modulation(tmp_path, name):
 @pytest.mark.parametrize(
     ("model", "setting", "slider", "turned"),
     [
-        (knob_model(), {"drive": 0.5, "mode": "high"}, ('tone-2", 0.0,', 'tone-2", 0.75,'), {"tone-2": 0.75}),
+        (
+            knob_model(drive=ONE_STAGE),
+            {"drive": 0.5, "mode": "high"},
+            ('tone-2", 0.0,', 'tone-2", 0.75,'),
+            {"tone-2": 0.75},
+        ),
         (narrow_model(), {"drive": 10.0, "tone-2": 1.0}, ('tone-2", 1.0,', 'tone-2", -1.0,'), {"tone-2": -1.0}),
         (grid_model(), {"tone": 4.0}, ('drive", 0.5,', 'drive", 0.875,'), {"drive": 0.875}),
     ],
@@ -110,8 +131,7 @@ def test_at_another_rate_it_sounds_the_same(tmp_path, name, rate):
     if name == "flanger":
         model = Model("swept", RATE, BLOCKS[name]).with_lfo(0.4, 3.0)
     else:
-        wet = virtual("overdrive" if name == "cascade" else "eq", RATE)(dry)
-        model = fit_model(Recording.from_pair(dry, wet, RATE), name, iterations=20).model
+        model = fitted(name, "overdrive" if name == "cascade" else "eq", RATE)
     played = soxr.resample(dry[:RATE], RATE, rate)
     output = compiled_output(to_faust(model, "a"), np.pad(played, (0, 500)), rate, tmp_path)
     # The latency is no whole number of samples there.

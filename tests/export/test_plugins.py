@@ -1,5 +1,6 @@
 """Compiled plugins against labd's own rendering: in lv2apply and pedalboard, and block by block."""
 
+import functools
 import plistlib
 import subprocess
 
@@ -11,9 +12,9 @@ from labd.dsp.metrics import esr
 from labd.dsp.signals import peak
 from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
-from labd.models.blocks.block import KINDS, Series
-from labd.models.blocks.static import Offset
-from labd.models.families.neural.network import WaveNet
+from labd.export.graph.blocks import describe
+from labd.models.blocks.block import KINDS, Series, find_block_class
+from labd.models.blocks.static import Offset, Static
 from labd.models.model import Model
 from labd.protocol.bundles import parse_target
 from tests.models.test_blocks import BLOCKS, RATE
@@ -38,18 +39,36 @@ def vst3(tmp_path_factory):
     return str(build(KNOBS, tmp_path_factory.mktemp("vst3") / "a/my amp-1.2.vst3", "Mý amp"))
 
 
-def test_the_models_hold_every_kind_of_block_but_the_network():
+@pytest.fixture(scope="module")
+def bundle_of(tmp_path_factory):
+    return functools.cache(lambda name: build(MODELS[name], tmp_path_factory.mktemp("lv2") / "a/b.lv2"))
+
+
+def test_the_models_hold_every_kind_of_shared_block():
     def kinds(block):
         return {block.kind}.union(*map(kinds, getattr(block, "parts", {}).values()))
 
-    assert KINDS.keys() - set().union(*(kinds(model.chain) for model in MODELS.values())) == {WaveNet.kind}
+    # Looking for an unknown kind imports every module that could define one.
+    with pytest.raises(LabError, match="newer labd"):
+        find_block_class("unknown")
+    shared = {kind for kind, block in KINDS.items() if block.__module__.startswith("labd.models.blocks.")}
+    assert shared == set().union(*(kinds(model.chain) for model in MODELS.values()))
+    assert "wavenet" in KINDS.keys() - shared
+
+
+def test_a_block_without_arithmetic_is_refused():
+    class Fold(Static):
+        kind, limits, curve, derivatives = "fold", dict, abs, None
+
+    with pytest.raises(LabError, match="'fold' block cannot be exported as a plugin"):
+        describe(Model("test", RATE, Fold(np.zeros(0))), {})
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_every_block_in_lv2apply(tmp_path, name):
+def test_every_block_in_lv2apply(bundle_of, name):
     model = MODELS[name]
     late = model.latency_samples
-    played = lv2apply(build(model, tmp_path / "a/b.lv2"), np.pad(DRY, (0, late)), RATE)
+    played = lv2apply(bundle_of(name), np.pad(DRY, (0, late)), RATE)
     assert esr(model.render(DRY), played[late:]) < 1e-12
 
 
@@ -85,9 +104,9 @@ def test_a_model_of_any_rate(tmp_path, model_rate, rate):
     assert esr(model.render(dry, rate), LiveLv2(build(model, tmp_path / "a/b.lv2"), rate).render(dry)) < 1e-4
 
 
-def test_an_lfo_has_rate_and_depth(tmp_path):
+def test_an_lfo_has_rate_and_depth(bundle_of):
     model = MODELS["flanger"]
-    plugin = LiveLv2(build(model, tmp_path / "a/b.lv2"), RATE)
+    plugin = LiveLv2(bundle_of("flanger"), RATE)
     assert esr(model.with_lfo(rate_hz=7).render(DRY), plugin.render(DRY, rate=7)) < 1e-12
     curve = {name: value / 2 for name, value in model.chain.named().items() if ".curve." in name}
     shallow = Model("test", RATE, model.chain.with_named_values(**curve)).with_lfo(rate_hz=7)

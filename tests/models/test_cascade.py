@@ -26,7 +26,8 @@ from labd.models.model import Model
 from labd.platform import cpu as contention
 from tests.support import sessions
 
-RATE = 24000
+RATE = 16000
+HIGHER_RATE = 24000
 virtual = partial(sessions.virtual, rate=RATE)
 DRY, UNSEEN = 0.7 * perform(6, RATE, 1), 0.5 * perform(4, RATE, 2)
 
@@ -35,9 +36,15 @@ def recording(device, dry=DRY):
     return Recording.from_pair(dry, device(dry), RATE)
 
 
+def brief_fit(iterations):
+    dry = 0.7 * perform(6, HIGHER_RATE, 1)[: 2 * HIGHER_RATE]
+    wet = sessions.virtual("tube-amp", HIGHER_RATE)(dry)
+    return fit_model(Recording.from_pair(dry, wet, HIGHER_RATE), "cascade", iterations=iterations)
+
+
 @pytest.fixture(scope="module")
 def tube_amp():
-    return fit_model(recording(virtual("tube-amp")), "cascade", iterations=130).model
+    return fit_model(recording(virtual("tube-amp"), DRY[: 3 * RATE]), "cascade", iterations=44).model
 
 
 def test_accuracy_on_a_tube_amp(tube_amp):
@@ -46,7 +53,7 @@ def test_accuracy_on_a_tube_amp(tube_amp):
 
 @pytest.mark.parametrize("stimulus", [14 * UNSEEN, np.ones(RATE), -np.ones(RATE)], ids=["20 dB louder", "DC", "-DC"])
 def test_it_stays_bounded(tube_amp, stimulus):
-    assert peak(tube_amp.render(stimulus)) <= 3 * peak(virtual("tube-amp")(DRY))
+    assert peak(tube_amp.render(stimulus)) <= 3 * peak(virtual("tube-amp")(DRY[: 3 * RATE]))
 
 
 def test_silence_returns_after_abuse(tube_amp):
@@ -54,8 +61,8 @@ def test_silence_returns_after_abuse(tube_amp):
 
 
 def test_a_counted_fit_repeats_exactly_on_any_number_of_threads():
-    device = recording(virtual("overdrive"), DRY[: 3 * RATE])
-    first, second = (fit_model(device, "cascade", iterations=30, seed=3, threads=n).model for n in (1, 2))
+    device = recording(virtual("overdrive"), DRY[:RATE])
+    first, second = (fit_model(device, "cascade", iterations=24, seed=3, threads=n).model for n in (1, 2))
     assert np.array_equal(first.render(UNSEEN), second.render(UNSEEN))
 
 
@@ -103,9 +110,9 @@ def test_a_loud_sine_hardly_aliases(tube_amp):
 
 def test_aliases_that_are_left_at_the_end_are_mended(monkeypatch):
     monkeypatch.setattr(AliasControl, "least_factor", lambda *_: 1)
-    fit = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=10)
+    fit = brief_fit(iterations=10)
     unmended = with_factor(fit.model.chain, 1)
-    assert worst_aliasing_db(fit.model.chain, 0.7, RATE) < -60 < worst_aliasing_db(unmended, 0.7, RATE)
+    assert worst_aliasing_db(fit.model.chain, 0.7, HIGHER_RATE) < -60 < worst_aliasing_db(unmended, 0.7, HIGHER_RATE)
     assert not any("aliases" in note for note in fit.notes)
 
 
@@ -119,11 +126,11 @@ def test_aliases_that_cannot_be_mended_are_warned_of(monkeypatch):
 
 
 def test_a_fit_says_when_its_budget_cut_it_short():
-    short = fit_model(recording(virtual("tube-amp"), DRY[: 2 * RATE]), "cascade", iterations=12)
+    short = brief_fit(iterations=12)
     assert short.is_cut_short
     assert ("More iterations" in short.notes[0], short.notes[0].code) == (True, "raise-iterations")
     ample = fit_model(
-        recording(lambda volts: volts / np.hypot(0.3, volts), DRY[: RATE // 2]), "cascade", iterations=900
+        recording(lambda volts: volts / np.hypot(0.3, volts), DRY[: RATE // 2]), "cascade", iterations=150
     )
     assert (ample.is_cut_short, ample.notes) == (False, [])
 
@@ -144,7 +151,8 @@ def test_a_fit_says_when_the_machine_was_busy(monkeypatch):
 def test_a_neighbouring_setting_is_a_head_start(tube_amp):
     device = virtual("tube-amp", gain=0.6)
     cold, warm = (
-        fit_model(recording(device), "cascade", iterations=40, neighbours=known) for known in ([], [tube_amp])
+        fit_model(recording(device, DRY[: 2 * RATE]), "cascade", iterations=24, neighbours=known)
+        for known in ([], [tube_amp])
     )
     assert "neighbouring setting" in warm.steps[0].name
     assert esr(device(UNSEEN), warm.model.render(UNSEEN)) < esr(device(UNSEEN), cold.model.render(UNSEEN)) / 2
@@ -168,5 +176,5 @@ def test_a_cabinet_gets_a_long_fir():
     def device(volts):
         return signal.fftconvolve(np.tanh(6 * volts), cabinet)[: len(volts)]
 
-    model = fit_model(recording(device), "cascade", iterations=60).model
+    model = fit_model(recording(device), "cascade", iterations=20).model
     assert esr(device(UNSEEN), model.render(UNSEEN)) < 0.01

@@ -49,7 +49,7 @@ def fitted(device, settings, iterations, dry=DRY):
 def test_two_knobs_between_scattered_settings():
     positions = [(0.2, 0.3), (1.0, 0.35), (0.55, 0.6), (0.25, 0.55), (0.5, 0.4), (0.9, 0.6)]
     settings = [{"drive": drive, "tone": tone} for drive, tone in positions]
-    model, check = fitted(overdrive, settings, 110, DRY[: 5 * RATE // 2])
+    model, check = fitted(overdrive, settings, 60, DRY[: 3 * RATE // 2])
     wanted = overdrive(UNSEEN, drive=0.33, tone=0.4)
     between = model.at({"drive": 0.33, "tone": 0.4})
     assert esr(wanted, between.render(UNSEEN)) < 0.002 < esr(wanted, model.render(UNSEEN))
@@ -66,7 +66,7 @@ def test_knobs_that_only_filter_leave_the_stages_alone():
         return clipped + 3 * bass**2 * signal.lfilter(*signal.butter(1, 250, fs=RATE), clipped)
 
     settings = [{"bass": bass} for bass in (0.0, 0.3, 0.7, 1.0)]
-    model, _ = fitted(device, settings, 60, DRY[: 2 * RATE])
+    model, _ = fitted(device, settings, 30, DRY[: 2 * RATE])
     low, high = (model.at({"bass": bass}).chain.parts for bass in (0.0, 1.0))
     assert np.array_equal(low["drive"].values, high["drive"].values)
     wanted = device(UNSEEN, 0.5)
@@ -106,7 +106,7 @@ def test_choosing_the_terms_anew_drops_no_weight_that_the_sound_needs():
     positions = np.random.default_rng(0).random((14, 2)).round(2).tolist()
     settings = [{"drive": drive, "tone": tone} for drive, tone in positions]
     measured = MeasuredSettings(["drive", "tone"], settings, loaders(overdrive, settings, DRY[:RATE]))
-    joint = JointFit(measured, Budget(1, iterations=20))
+    joint = JointFit(measured, Budget(1, iterations=12))
     joint.run_roughly(None)
     joint._round(audio_share=0.5, budget=Budget(60))
     reached, in_use = joint.error, joint.surface.weights != 0
@@ -123,7 +123,7 @@ def test_a_switch_and_a_capture_that_is_aligned_two_samples_late():
         return advance(clipper(volts, drive, mode), -2 * (drive == 1 and mode == "lopsided"), len(volts))
 
     settings = [{"drive": d, "mode": mode} for d, mode in itertools.product((0.0, 0.5, 1.0), ("even", "lopsided"))]
-    model, _ = fitted(device, settings, 110, DRY[: 2 * RATE])
+    model, _ = fitted(device, settings, 45, DRY[:RATE])
     for mode in ("even", "lopsided"):
         assert esr(clipper(UNSEEN, 0.8, mode), model.at({"drive": 0.8, "mode": mode}).render(UNSEEN)) < 0.002
     with pytest.raises(LabError, match="not measured at 'odd'"):
@@ -134,7 +134,7 @@ def test_the_cross_check_was_not_fitted_on_what_it_left_out():
     def device(volts, drive):
         return clipper(volts, drive) * (2 if drive == 0.5 else 1)
 
-    model, check = fitted(device, [{"drive": drive} for drive in (0.0, 0.5, 1.0)], 70, DRY[:RATE])
+    model, check = fitted(device, [{"drive": drive} for drive in (0.0, 0.5, 1.0)], 40, DRY[:RATE])
     fitted_on, left_out = (esr(device(DRY, 0.5), one.at({"drive": 0.5}).render(DRY)) for one in (model, check.model))
     assert fitted_on < 0.05 < 0.15 < left_out
 
@@ -194,7 +194,7 @@ def test_rounds_add_up_to_what_was_asked():
 def test_the_next_setting_lies_in_the_gap():
     settings = [{"drive": drive} for drive in (0.0, 0.1, 0.2, 0.3, 1.0)]
     joint = JointFit(
-        MeasuredSettings(["drive"], settings, loaders(clipper, settings, DRY[:RATE])), Budget(1, iterations=50)
+        MeasuredSettings(["drive"], settings, loaders(clipper, settings, DRY[:RATE])), Budget(1, iterations=25)
     )
     joint.run_roughly(None)
     first, second = (setting["drive"] for setting in least_sure(joint, {"drive": POT}, settings, 2, seed=0))

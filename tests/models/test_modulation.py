@@ -23,7 +23,7 @@ from labd.rig.virtual import modulation
 from tests.models.test_blocks import BLOCKS
 
 RATE = 16000
-DRY, UNSEEN = 0.5 * play(5, RATE, 1), 0.5 * play(3, RATE, 2)
+DRY, UNSEEN = 0.5 * play(5, RATE, 1), 0.5 * play(2, RATE, 2)
 
 
 def turns(volts, rate_hz, phase):
@@ -63,7 +63,7 @@ DEVICES = {
 def fitted(name):
     family, rate_hz, device = DEVICES[name]
     recording = Recording.from_pair(DRY, device(DRY, turns(DRY, rate_hz, 0.13)), RATE)
-    return Model.from_tree(fit_model(recording, family, iterations=70).model.tree())
+    return Model.from_tree(fit_model(recording, family, iterations=70 if name == "driven tremolo" else 24).model.tree())
 
 
 def matched(model, wet):
@@ -86,7 +86,7 @@ def test_two_lfos_become_one_long_cycle():
         lfo = 0.6 * triangle(turns(volts, 0.37, slow_phase)) + 0.3 * sine(turns(volts, 3.1, fast_phase))
         return modulation.chorus(volts, RATE, lfo, 0.4)
 
-    fit = fit_model(Recording.from_pair(DRY, device(DRY, 0, 0), RATE), "swept-delay", iterations=90)
+    fit = fit_model(Recording.from_pair(DRY, device(DRY, 0, 0), RATE), "swept-delay", iterations=30)
     assert any("two LFOs, at 0.37 and 3.1 Hz" in note for note in fit.notes)
     wet = device(UNSEEN, 0.3, 0.85)
     assert esr(wet, matched(fit.model, wet).render(UNSEEN)) < 0.01
@@ -107,7 +107,7 @@ def test_a_wandering_lfo_does_not_blur_the_curve():
 
     steady = turns(DRY, 5, 0)
     wet = device(DRY, steady + 0.08 * sine(steady / 25))
-    model = fit_model(Recording.from_pair(DRY, wet, RATE), "swept-gain", iterations=80).model
+    model = fit_model(Recording.from_pair(DRY, wet, RATE), "swept-gain", iterations=35).model
     other = device(UNSEEN, turns(UNSEEN, 5, 0.4))
     assert esr(other, matched(model, other).render(UNSEEN)) < 5e-4
 

@@ -60,7 +60,7 @@ def test_gradients_match_finite_differences(channels):
     content = submodel(random_network(channels))
 
     def loss(values):
-        output = play_submodel(content | {"weights": [*values[shape.file_order], 1]}, signal)
+        output = play_submodel(content | {"weights": [*values[shape.file_order], 1]}, signal, warm_up=0)
         return output[MEMORY_SAMPLES:] @ derivative
 
     for matrices in ([shape.spread], shape.convolutions[:14], shape.convolutions[14:], shape.mixes, [shape.head]):
@@ -74,7 +74,7 @@ def test_gradients_match_finite_differences(channels):
 def test_a_fit_overtakes_its_teacher_and_repeats_on_any_number_of_threads():
     wet = np.tanh(12 * DRY) / 2
     networks = []
-    for threads, seed, iterations in ((2, 0, 30), (1, 0, 2), (2, 0, 2), (2, 1, 2)):
+    for threads, seed, iterations in ((2, 0, 10), (1, 0, 2), (2, 0, 2), (2, 1, 2)):
         with spending(1, threads, seed=seed, iterations=iterations) as budget:
             networks.append(train(3, TrainingData(WIRE, Passage(DRY, wet), RATE, budget), budget))
     other = 0.5 * perform(2, RATE, 2)

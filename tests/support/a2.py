@@ -3,12 +3,11 @@
 import numpy as np
 
 
-def play_submodel(content, samples):
-    """After as much silence as a player warms it up with."""
+def play_submodel(content, samples, warm_up=6400):
+    """Return the output after `warm_up` samples of silence, which by default is as many as a player uses."""
     (array,) = content["config"]["layers"]
     size = array["channels"]
     weights = iter(content["weights"])
-    warm_up = 6400
     samples = np.pad(samples, (warm_up, 0))
 
     def take(*shape):
