@@ -108,7 +108,7 @@ def fit_model(
         with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
             error, best = _simplest_good(recording, shares, budget, neighbours)
         if tries_neural and error > _INAUDIBLE_ESR:
-            best = _better((error, best), _try("neural", recording, budget, teacher=best.model))
+            best = _better((error, best), _fit_family("neural", recording, budget, teacher=best.model))
         elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
             text = (
                 f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
@@ -160,7 +160,7 @@ def _simplest_good(
             break
         options = {"neighbours": neighbours} if FAMILIES[name].warm_starts else {}
         with budget.share(share):
-            tried[name] = _try(name, recording, budget, **options)
+            tried[name] = _fit_family(name, recording, budget, **options)
         if tried[name][0] < FAMILIES[name].good_enough_esr:
             break
     # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
@@ -168,7 +168,7 @@ def _simplest_good(
     return next(tried[name] for name in FAMILIES if name in tried and tried[name][0] <= enough)
 
 
-def _try(name: str, recording: Recording, budget: Budget, **options: Any) -> tuple[float, FitResult]:
+def _fit_family(name: str, recording: Recording, budget: Budget, **options: Any) -> tuple[float, FitResult]:
     """Fit one family, and return its ESR on the validation audio with its result."""
     family = FAMILIES[name]
     rate = recording.sample_rate
@@ -200,10 +200,10 @@ def fit_knobs(
 
 
 def joint_result(
-    joint: JointFit, budget: Budget, earlier: Model | None = None, unheard: Sequence[int] | None = None
+    joint: JointFit, budget: Budget, earlier: Model | None = None, unfitted: Sequence[int] | None = None
 ) -> FitResult:
     """Run a joint fit across knob settings, and return its result. See `JointFit.run` for the arguments."""
-    model, cross_check = joint.run(earlier, unheard)
+    model, cross_check = joint.run(earlier, unfitted)
     result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short, cross_check)
     return _with_timing(result, joint.error, budget)
 
@@ -219,9 +219,8 @@ def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
         )
         return replace(result, seconds=budget.wall_s, notes=[note, *result.notes], is_cut_short=True)
     if result.is_cut_short and error > _HARDLY_AUDIBLE_ESR:
-        more, code = (
-            ("More iterations", "raise-iterations") if budget.iterations else ("A larger budget", "raise-budget")
-        )
+        more = "More iterations" if budget.iterations else "A larger budget"
+        code = "raise-iterations" if budget.iterations else "raise-budget"
         text = f"The budget cut the fit short while its error was still falling. {more} will give a better model."
         result = replace(result, notes=[Message(text, code), *result.notes])
     return replace(result, seconds=budget.wall_s)

@@ -169,12 +169,8 @@ def test_names_stay_text(tmp_path):
     model = knob_model(("bypass", "in", "größe"), (HOSTILE, "x", "y"))
     bundle = build(model, tmp_path / "a/b.lv2", HOSTILE)
     info = lilv(bundle, "lv2info", uris(bundle)[0])
-    assert (len(uris(bundle)), info.count(HOSTILE), "größe" in info, "Has latency:       yes" in info) == (
-        2,
-        2,
-        True,
-        True,
-    )
+    assert (len(uris(bundle)), info.count(HOSTILE)) == (2, 2)
+    assert "größe" in info and "Has latency:       yes" in info
     ports = ["in", "out", "bypass_knob", "in_knob", "gr__e", "input_gain", "output_gain", "bypass", "latency"]
     assert list(LiveLv2(bundle, RATE).ports) == ports
     plugin = pedalboard.load_plugin(str(build(model, tmp_path / "c/d.vst3", HOSTILE + 40 * "𝄞")))
@@ -227,13 +223,8 @@ def test_a_plugin_for_an_intel_mac_has_room_for_a_signature(tmp_path):
 
 def test_targets():
     spellings = ("windows", "Darwin-x86_64", "mac", "aarch64-linux", "Windows-AMD64")
-    assert list(map(parse_target, spellings)) == [
-        "windows-x86_64",
-        "macos-x86_64",
-        "macos-arm64",
-        "linux-arm64",
-        "windows-x86_64",
-    ]
+    targets = ["windows-x86_64", "macos-x86_64", "macos-arm64", "linux-arm64", "windows-x86_64"]
+    assert list(map(parse_target, spellings)) == targets
     with pytest.raises(LabError, match="Give --target one of"):
         parse_target("linux-armv7l")
 

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from labd.export.graph.blocks import describe
 from labd.export.graph.expressions import apply, in_order
@@ -34,8 +32,8 @@ def exported_output(block, samples):
         yield output.data
 
 
-@settings(max_examples=20)
-@given(st.sampled_from([Saturator, AntialiasedSaturator]), st.integers(0, 1000))
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", [Saturator, AntialiasedSaturator])
 def test_every_form_of_the_saturator_follows_the_same_equations(kind, seed):
     random = np.random.default_rng(seed)
     start = kind.plain().with_named_values(

@@ -59,7 +59,7 @@ def fit(recording: Recording, budget: Budget) -> Block:
     with budget.step("waveform, starting gains", 0.2):
         filters = [response, best_linear_response(data_split.training(20), rate)]
         starts = [chain, *(_fresh_start(taps, refinement, rate) for taps in filters)]
-    return refinement.run(chain, [_with_adjustable_filter(start) for start in starts], _not_envelope_hz)
+    return refinement.run(chain, list(map(_with_adjustable_filter, starts)), lambda name: name != "shaper.envelope_hz")
 
 
 def _starts(chain: Series, signs: tuple[int, ...]) -> list[Series]:
@@ -69,16 +69,9 @@ def _starts(chain: Series, signs: tuple[int, ...]) -> list[Series]:
     if signs == (-1,):
         # The negative half starts as a copy of the positive one, which the first step has fitted.
         values = chain.named()
-        return [
-            chain.with_named_values(
-                **{f"shaper.{n}": values[f"shaper.{p}"] for n, p in zip(_NEGATIVE, _POSITIVE, strict=True)}
-            )
-        ]
+        copies = {f"shaper.{n}": values[f"shaper.{p}"] for n, p in zip(_NEGATIVE, _POSITIVE, strict=True)}
+        return [chain.with_named_values(**copies)]
     return [chain]
-
-
-def _not_envelope_hz(name: str) -> bool:
-    return name != "shaper.envelope_hz"
 
 
 def _fresh_start(taps: Signal, refinement: Refinement, rate: int) -> Series:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -85,30 +86,24 @@ def _search_grid(excerpts: list[Excerpt], rate: int, budget: Budget) -> tuple[Se
     # With no bias shift the block has no memory, so a sample of the samples will do.
     dry = np.concatenate([neutral.process(e.input(0), rate)[e.lead_in :] for e in excerpts])[::7]
     wet = np.concatenate([excerpt.target for excerpt in excerpts])[::7]
-    best = (np.inf, TanhShaper.gentle())
+    lowest, best = np.inf, TanhShaper.gentle()
     for drive_db, *shape in itertools.product(_DRIVES_DB, _KNEES, _KNEES, _SHARPNESS_DB, _SHARPNESS_DB):
         curve = dict(zip(("knee_pos", "knee_neg", "sharp_pos_db", "sharp_neg_db"), shape, strict=True))
         shaper = TanhShaper.gentle().with_named_values(pre_gain_db=drive_db - to_db(peak(dry)), **curve)
         output = shaper.process(dry, rate)
         gain = float(output @ wet / (output @ output))
-        best = min(
-            best,
-            (1 - gain * (output @ wet) / (wet @ wet), shaper.with_named_values(post_gain=gain)),
-            key=lambda p: p[0],
-        )
-    return _chain(neutral, best[1], neutral), float(best[0])
+        if (error := 1 - gain * (output @ wet) / (wet @ wet)) < lowest:
+            lowest, best = error, shaper.with_named_values(post_gain=gain)
+    return _chain(neutral, best, neutral), float(lowest)
 
 
 def _fresh_starts(refinement: Refinement, rate: int) -> list[Series]:
     """Return further starts. The spectrogram ignores phase, so the paper's result can be a poor local minimum."""
     flat = Equaliser.neutral(rate, (60, 300, 1500, 7000))
     thin = flat.with_named_values(peak1_gain_db=-15, peak1_log_q=np.log(0.7))
-    return [
-        refinement.best_drive(
-            lambda pre_db, post, before=before: _with_delay(  # type: ignore[misc]
-                _chain(before, TanhShaper.gentle().with_named_values(pre_gain_db=pre_db, post_gain=post), flat)
-            ),
-            _DRIVES_DB,
-        )
-        for before in (flat, thin)
-    ]
+
+    def build(before: Equaliser, pre_gain_db: float, post_gain: float) -> Series:
+        shaper = TanhShaper.gentle().with_named_values(pre_gain_db=pre_gain_db, post_gain=post_gain)
+        return _with_delay(_chain(before, shaper, flat))
+
+    return [refinement.best_drive(partial(build, before), _DRIVES_DB) for before in (flat, thin)]

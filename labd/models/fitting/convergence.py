@@ -2,7 +2,6 @@
 
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.multistart import Candidate
-from labd.models.fitting.optimise import optimise
 from labd.models.fitting.projection import ProjectedCost
 
 PERFECT_ESR = 1e-6
@@ -16,9 +15,7 @@ NO_LIMIT_S = 1e9
 
 def refine_past_budget(candidate: Candidate, cost: ProjectedCost, iterations: int) -> None:
     """Refine a candidate even if time is up. Use it for the few steps without which a model would be useless."""
-    candidate.chain = optimise(
-        candidate.chain, cost, Budget(NO_LIMIT_S), iterations=iterations, step_control=candidate.step_control
-    )
+    candidate.refine(cost, Budget(NO_LIMIT_S), iterations)
 
 
 def converge(candidate: Candidate, cost: ProjectedCost, budget: Budget, rounds: int = MOST_ROUNDS) -> float:
@@ -42,9 +39,7 @@ def run_round(candidate: Candidate, cost: ProjectedCost, budget: Budget) -> floa
     """Refine a candidate for one round, and return the cost's decrease per full round, or None if time is up."""
     before = cost(candidate.chain)
     counted = budget.counted
-    candidate.chain = optimise(
-        candidate.chain, cost, budget, iterations=ROUND_ITERATIONS, step_control=candidate.step_control
-    )
+    candidate.refine(cost, budget, ROUND_ITERATIONS)
     # The start counts as an iteration too.
     steps = budget.counted - counted - 1
     if steps > 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from labd.models.blocks.block import Series
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.optimise import Objective, optimise
+from labd.models.fitting.optimise import Objective, all_values, optimise
 from labd.models.fitting.projection import ProjectedCost
 from labd.models.fitting.solver import StepControl
 
@@ -28,6 +28,10 @@ class Candidate:
     chain: Series
     error: float = np.inf
     step_control: StepControl = field(default_factory=lambda: StepControl(longest=LONGEST_STEP))
+
+    def refine(self, cost: Objective, budget: Budget, iterations: int, tolerance: float = 1e-3) -> None:
+        """Take up to that many steps of the solver, going on with the damping of the last call."""
+        self.chain = optimise(self.chain, cost, budget, all_values, iterations, tolerance, self.step_control)
 
 
 def refine_and_rank(
@@ -48,14 +52,7 @@ def refine_and_rank(
     def run(candidate: Candidate, own_budget: Budget) -> int:
         own_cost = cost.within(own_budget)
         if iterations:
-            candidate.chain = optimise(
-                candidate.chain,
-                own_cost,
-                own_budget,
-                iterations=iterations,
-                tolerance=_STALLED,
-                step_control=candidate.step_control,
-            )
+            candidate.refine(own_cost, own_budget, iterations, _STALLED)
         candidate.error = (ranking_cost.within(own_budget) if ranking_cost else own_cost)(candidate.chain)
         return own_budget.counted
 

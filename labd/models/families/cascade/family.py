@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from labd.dsp.least_squares import FirProblem
 from labd.dsp.recording import Recording
 from labd.dsp.signals import peak
 from labd.models.blocks.block import Block, Series
+from labd.models.blocks.fir import Fir
 from labd.models.blocks.static import with_limiters, without_offset
 from labd.models.families.cascade.aliases import (
     AUDIBLE_DB,
@@ -16,15 +20,16 @@ from labd.models.families.cascade.aliases import (
 )
 from labd.models.families.cascade.search import WIDEST, Search
 from labd.models.families.cascade.structure import OVERSAMPLING_LOOKAHEAD, solver_part, with_factor
-from labd.models.families.cascade.tail import with_long_fir
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.convergence import refine_past_budget
+from labd.models.fitting.data_split import DataSplit
 from labd.models.fitting.multistart import Candidate
 from labd.models.fitting.projection import ProjectedCost
 from labd.models.fitting.waveform import waveform_terms
 from labd.models.model import Model
 
 _OVERSAMPLING_SHARE = 0.24
+_LONG_FIR_TAPS = 2048
 # A model with fewer aliases may have this share more error, plus this inaudible ESR.
 _ALLOWED_SHARE = 0.1
 _ALLOWED_ESR = 2e-5
@@ -91,6 +96,20 @@ def _with_tail(search: Search, model: Series) -> Series:
     if search.window.taps - search.window.lookahead < WIDEST.taps - WIDEST.lookahead:
         return model
     with search.budget.step("a longer FIR") as step:
-        lengthened = with_long_fir(solver_part(model), model, search.data_split, search.budget)
+        lengthened = _with_long_fir(model, search.data_split, search.budget)
         step.cost = search.validation(lengthened)
     return lengthened if step.cost < 0.9 * search.validation(model) else model
+
+
+def _with_long_fir(model: Series, data_split: DataSplit, budget: Budget) -> Series:
+    """Return the model with its closing FIR solved anew at 2,048 taps."""
+    chain = solver_part(model)
+    excerpts = data_split.training(12)
+    outputs = np.concatenate(budget.map(lambda excerpt: chain.process(excerpt.input(0), data_split.rate), excerpts))
+    targets = np.concatenate([np.pad(e.target - model.parts["offset"].values[0], (e.lead_in, 0)) for e in excerpts])
+    lookahead = model.latency_samples
+    usable = np.concatenate(
+        [np.pad(np.ones(len(e.target) - lookahead, bool), (e.lead_in, lookahead)) for e in excerpts]
+    )
+    taps = list(FirProblem(outputs, targets, usable, _LONG_FIR_TAPS).solutions(_LONG_FIR_TAPS, lookahead, 1e-8))[-1][0]
+    return model.with_parts(fir=Fir.fixed(taps, lookahead))

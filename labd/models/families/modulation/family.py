@@ -13,8 +13,6 @@ from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, peak
 from labd.errors import LabError
 from labd.models.blocks.block import Block, Series
-from labd.models.blocks.modulation.lfo import Clock
-from labd.models.blocks.modulation.voices import with_clock
 from labd.models.blocks.static import with_limiters, without_offset
 from labd.models.families.modulation import starts, structure
 from labd.models.families.modulation.common_cycle import with_common_cycle
@@ -69,9 +67,7 @@ def _fit(recording: Recording, budget: Budget, make_starts: Callable[[Tracking, 
     search = _Search(passage, rate, budget, found.late_samples, has_offset=not recording.has("silence"))
     model, notes = with_common_cycle(stabilised(structure.steadied(search.run(found.chains))))
     budget.notes += notes
-    clock = structure.clock_of(model)
-    earlier = Clock.steady(clock.phase_turns - clock.rate_hz * first_sample / rate, clock.rate_hz)
-    model = with_clock(model, earlier)
+    model = structure.starting_earlier(model, first_sample, rate)
     model = structure.with_phase_zero_at_minimum(structure.normalised(without_offset(model)))
     headroom = max(_LIMITED_FROM_PEAKS, _LEAST_LIMITED_VOLTS / (peak(passage.dry) + TINY))
     return with_limiters(model, headroom * peak(passage.dry), headroom * peak(passage.wet))

@@ -24,11 +24,6 @@ def _modulation(chain: Block) -> Modulation:
     return modulation
 
 
-def clock_of(chain: Block) -> Clock:
-    """Return the clock of a chain that has an LFO."""
-    return _modulation(chain).clock
-
-
 def vibrato_swing_ms(chain: Block) -> float | None:
     """Return the peak-to-peak swing of the delay, or None unless the chain has a swept delay and no dry sound."""
     modulation = modulation_in(chain)
@@ -46,6 +41,12 @@ def _with_parts(chain: Block, **changes: Block) -> Series:
 def started_at(chain: Block, start_s: float) -> Series:
     """Return the chain with its clocks set for an excerpt whose first sample is at `start_s` seconds."""
     return _each_clock(chain, lambda clock: dataclasses.replace(clock, start_s=start_s))
+
+
+def starting_earlier(chain: Series, samples: int, rate: int) -> Series:
+    """Return the chain with its steady clock set for audio that begins that many samples earlier, at `rate` Hz."""
+    clock = _modulation(chain).clock
+    return with_clock(chain, Clock.steady(clock.phase_turns - clock.rate_hz * samples / rate, clock.rate_hz))
 
 
 def steadied(chain: Series) -> Series:
@@ -82,7 +83,7 @@ def normalised(chain: Series) -> Series:
 def with_phase_zero_at_minimum(chain: Series) -> Series:
     """Return a chain that sounds the same, with phase 0 at the curve's lowest knot."""
     curve = _modulation(chain).curve
-    clock = clock_of(chain)
+    clock = _modulation(chain).clock
     lowest = int(np.argmin(curve.cycle(len(curve.values))))
     turned = Clock.steady((clock.phase_turns - lowest / len(curve.values)) % 1, clock.rate_hz)
     return _with_parts(chain, clock=turned, curve=Curve(np.roll(curve.values, -lowest)))
@@ -96,7 +97,7 @@ def with_finer_curve(chain: Series) -> Series | None:
 
 def with_wander(chain: Series, duration_s: float) -> Series:
     """Let the LFO's phase wander. The wander is slower than the LFO, so that it cannot stand in for the curve."""
-    clock = clock_of(chain)
+    clock = _modulation(chain).clock
     return with_clock(chain, clock.wandering(duration_s, max(_LEAST_WANDER_STEP_S, 1 / clock.rate_hz)))
 
 
