@@ -1,4 +1,4 @@
-"""What each kind of block adds to a program."""
+"""The arithmetic of each kind of block. Register a new kind with `_add` to export it as a plugin or to Faust."""
 
 import functools
 
@@ -7,7 +7,7 @@ from labd.export.graph.expressions import Expression, expression, if_above
 from labd.export.graph.filters import filtered, section_coefficients
 from labd.export.graph.knobs import live_chain
 from labd.export.graph.modulation import Lfo, swept
-from labd.export.graph.program import Kernel, Program, Signal
+from labd.export.graph.program import Kernel, Program, Signal, not_exportable
 from labd.export.refusals import WrongFormat
 from labd.models.blocks import dynamics
 from labd.models.blocks.block import Block, Series
@@ -16,9 +16,10 @@ from labd.models.blocks.drive import Drive
 from labd.models.blocks.fir import Fir
 from labd.models.blocks.modulation.voices import Modulation, Swept
 from labd.models.blocks.oversampled import Oversampled
+from labd.models.blocks.polynomial import PolynomialShaper
 from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Sections
-from labd.models.blocks.shaper import Shaper
+from labd.models.blocks.shaper import TanhShaper
 from labd.models.blocks.static import Limiter, Offset, SoftClip
 from labd.models.families.neural.network import WaveNet
 from labd.models.knobs.positions import Setting
@@ -26,7 +27,7 @@ from labd.models.model import Model
 
 
 def describe(model: Model, setting: Setting, follows_host: bool = False) -> Program:
-    """The model's knobs, if any, start at `setting`."""
+    """Return the model as a program. Its knobs, if any, become controls that start at `setting`."""
     program = Program(model.sample_rate, follows_host)
     _add(live_chain(program, model, setting), program, program.signals[0])
     return program
@@ -34,7 +35,8 @@ def describe(model: Model, setting: Setting, follows_host: bool = False) -> Prog
 
 @functools.singledispatch
 def _add(block: Block, program: Program, source: Signal) -> Signal:
-    raise NotImplementedError(f"A '{block.kind}' block has no description.")
+    """Add a block that processes `source` to the program, and return its output."""
+    raise not_exportable(block.kind)
 
 
 @_add.register
@@ -66,7 +68,7 @@ def _(block: Sections, program: Program, source: Signal) -> Signal:
     return program.compute(sections, source)
 
 
-_add.register(Shaper, distortion.shape)
+_add.register(TanhShaper | PolynomialShaper, distortion.shape)
 
 
 @_add.register

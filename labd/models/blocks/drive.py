@@ -1,6 +1,6 @@
 """The cascade's stages at a multiple of the sample rate.
 
-Each stage waits for its own feedback at every sample, which leaves most of a core idle. So to play them, the stages
+Each stage waits for its own feedback at every sample, which leaves most of a core idle. So for rendering, the stages
 run side by side in SIMD lanes, each a chunk behind the one that feeds it.
 """
 
@@ -13,10 +13,10 @@ import numpy as np
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.compiled import inlined, kernel
 from labd.dsp.spectra import minimum_phase
-from labd.models.blocks.antialiased import AntialiasedSaturator, close_loop, follow_curve, mean_terms, mix, point
+from labd.models.blocks import saturator_equations as eq
 from labd.models.blocks.block import Stream
 from labd.models.blocks.oversampled import Oversampled
-from labd.models.blocks.saturator import COUNT, CURVE, CURVE_REST, DRY, SAG, Stage
+from labd.models.blocks.saturator import AntialiasedSaturator, Stage
 from labd.models.blocks.sections import Sections, direct_form
 from labd.models.blocks.simd import DOUBLE_WIDTH, load, store
 
@@ -30,7 +30,7 @@ _SIGNAL, _DRY = range(2)
 
 @functools.cache
 def quick_resampling_filter(factor: int) -> Signal:
-    """Flat to 0.38 of the base rate, and 70 dB down from half of it. At minimum phase it delays by 3 samples."""
+    """Return a minimum-phase low-pass with 3 samples of delay: flat to 0.38 of the base rate, -70 dB from 0.5."""
     offsets = np.arange(_TAPS_PER_PHASE * factor + 1) / factor - _TAPS_PER_PHASE / 2
     size = 256 * len(offsets)
     gains = np.abs(np.fft.rfft(np.sinc(0.88 * offsets) * np.kaiser(len(offsets), 6.8), size))
@@ -62,7 +62,7 @@ class Drive(Oversampled):
             whole = len(signal) // _CHUNK * _CHUNK
             for part, size in ((slice(whole), _CHUNK), (slice(whole, None), len(signal) - whole)):
                 if len(signal[part]):
-                    _play(signal[part], size, len(self.parts), coefficients, state, output[part])
+                    _render(signal[part], size, len(self.parts), coefficients, state, output[part])
             return output
 
         return process
@@ -70,10 +70,10 @@ class Drive(Oversampled):
 
 @functools.lru_cache(maxsize=64)
 def _side_by_side(drive: Drive, rate: int) -> tuple[Matrix, Matrix]:
-    """The coefficients and the state at rest, as [row, number, stage]. A row of filters holds two biquads."""
+    """Return the coefficients and the state at rest, as (rows, numbers, stages). A filter row holds two biquads."""
     stages = [[stage.parts[name] for name in ("saturator", "bypass", "filters")] for stage in _stages(drive)]
     rows = _FILTERS + max(-(-len(filters.values) // 10) for _, _, filters in stages)
-    coefficients = np.zeros((rows, COUNT, MOST_STAGES))
+    coefficients = np.zeros((rows, eq.COUNT, MOST_STAGES))
     coefficients[_BYPASS:, [0, 5]] = 1
     state = np.zeros((rows, 8, MOST_STAGES))
     state[_SATURATOR, 4] = 1
@@ -94,8 +94,8 @@ def _stages(drive: Drive) -> list[Stage]:
 
 
 @kernel
-def _play(signal: Signal, size: int, stages: int, c: Matrix, state: Matrix, output: Signal) -> None:
-    """`size` divides the signal into chunks. A lane with no chunk to work on has its state put back."""
+def _render(signal: Signal, size: int, stages: int, c: Matrix, state: Matrix, output: Signal) -> None:
+    """Render the stages into `output` in chunks of `size`. A lane with no chunk to work on has its state restored."""
     chunks = len(signal) // size
     work = np.zeros((2, size, MOST_STAGES))
     for step in range(chunks + stages - 1):
@@ -143,19 +143,19 @@ def _filter(c: Matrix, state: Matrix, row: int, work: Matrix, destination: int) 
 @inlined
 def _saturate(c: Matrix, state: Matrix, work: Matrix) -> None:
     before_curve = (*_five(c, _SATURATOR, 0), *_five(c, _SATURATOR, 5), load(c, _SATURATOR, 10))
-    weights = (*_five(c, _SATURATOR, CURVE), *_five(c, _SATURATOR, CURVE + 5))
-    after_curve = _five(c, _SATURATOR, CURVE_REST)
-    sag, half_dry = load(c, _SATURATOR, SAG), 0.5 * load(c, _SATURATOR, DRY)
+    weights = (*_five(c, _SATURATOR, eq.CURVE), *_five(c, _SATURATOR, eq.CURVE + 5))
+    after_curve = _five(c, _SATURATOR, eq.CURVE_REST)
+    sag, half_dry = load(c, _SATURATOR, eq.SAG), 0.5 * load(c, _SATURATOR, eq.DRY)
     loop = _five(state, _SATURATOR, 0)
-    last = point(loop[3], loop[4])
+    last = eq.point(loop[3], loop[4])
     p, m, last_dry = load(state, _SATURATOR, 5), load(state, _SATURATOR, 6), load(state, _SATURATOR, 7)
     for n in range(work.shape[1]):
-        loop = close_loop(load(work, _SIGNAL, n), before_curve, loop)
-        now = point(loop[3], loop[4])
-        shaped, conduction = mix(mean_terms(now, last), weights)
-        p, m = follow_curve(shaped, conduction, after_curve, p, m)
+        loop = eq.close_loop(load(work, _SIGNAL, n), before_curve, loop, True)
+        now = eq.point(loop[3], loop[4])
+        shaped, conduction = eq.mix(eq.mean_terms(now, last), weights, True)
+        p, m = eq.follow_curve(shaped, conduction, after_curve, p, m)
         dry = load(work, _DRY, n)
-        store(work, _SIGNAL, n, p * (1.0 - sag * m) + half_dry * (dry + last_dry))
+        store(work, _SIGNAL, n, eq.add_dry(p, m, sag, half_dry, dry + last_dry))
         last, last_dry = now, dry
     for index, lanes in enumerate((*loop, p, m, last_dry)):
         store(state, _SATURATOR, index, lanes)

@@ -7,20 +7,21 @@ from typing import ClassVar
 import numpy as np
 
 from labd.dsp.arrays import Signal, Tangents
-from labd.models.blocks.block import FREE, Block, Limits, Stream
+from labd.models.blocks.block import FREE, Block, Limits, Series, Stream
 from labd.models.blocks.simd import add_columns
 
 
 @dataclass(frozen=True, eq=False)
 class Static(Block):
-    """`y[n] = curve(x[n])`."""
+    """A block with no memory, `y[n] = curve(x[n])`. A subclass gives the curve and its derivatives."""
 
     @abstractmethod
-    def curve(self, inputs: Signal) -> Signal: ...
+    def curve(self, inputs: Signal) -> Signal:
+        """Return the output for each of the inputs, (samples,)."""
 
     @abstractmethod
     def derivatives(self, inputs: Signal) -> tuple[Signal, list[Signal]]:
-        """The curve's slope, and its derivative by each value."""
+        """Return the curve's slope at the inputs, and its derivative by each value, all (samples,)."""
 
     def stream(self, rate: int, first_lane: int | None = None) -> Stream:
         def process(signal: Signal, tangents: Tangents) -> Signal:
@@ -36,7 +37,7 @@ class Static(Block):
 
 @dataclass(frozen=True, eq=False)
 class Offset(Static):
-    """`y = x + volts`."""
+    """A constant offset, `y = x + volts`."""
 
     kind: ClassVar[str] = "offset"
 
@@ -52,7 +53,7 @@ class Offset(Static):
 
 @dataclass(frozen=True, eq=False)
 class Limiter(Static):
-    """A wire up to `knee_volts`, k. Beyond that it bends over towards 1.5·k: `k + (k/2)·tanh(2·(|x| - k)/k)`."""
+    """A soft limiter that is linear up to `knee_volts`, k. Beyond that it is `k + (k/2)·tanh(2·(|x| - k)/k)`."""
 
     kind: ClassVar[str] = "limiter"
     knee_volts: float
@@ -91,3 +92,17 @@ class SoftClip(Static):
         share = 1 / np.sqrt(1 + (inputs / self.volts) ** 2)
         bent = inputs * share
         return 1 - odd + (odd + 2 * even / self.volts * bent) * share**3, [bent - inputs, bent**2 / self.volts]
+
+
+def without_offset(model: Series) -> Series:
+    """Set a model's offset to zero. Its other blocks keep silence silent, so a fitted offset is the recording's DC."""
+    return model.with_parts(offset=Offset(np.zeros(1)))
+
+
+def with_limiters(model: Series, input_peak_volts: float, output_peak_volts: float) -> Series:
+    """Put a model between limiters that act from twice the given peaks.
+
+    Paths that cancel each other within those levels need not cancel beyond them.
+    """
+    first, last = (Limiter(np.zeros(0), 2 * volts) for volts in (input_peak_volts, output_peak_volts))
+    return Series.of({"input_limiter": first, **model.parts, "output_limiter": last})

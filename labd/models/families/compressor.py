@@ -1,4 +1,4 @@
-"""The compressor family: filters, a gain that a detector turns down, some colour if the device has it, and a FIR."""
+"""The compressor family: filters, a gain that a detector turns down, saturation if the device has it, and a FIR."""
 
 import math
 
@@ -10,14 +10,14 @@ from labd.models.blocks.block import Block, Series
 from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
 from labd.models.blocks.saturator import Saturator
 from labd.models.blocks.sections import Filters
-from labd.models.families.cascade.structure import without_offset
+from labd.models.blocks.static import without_offset
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit
+from labd.models.fitting.multistart import refine_each
 from labd.models.fitting.optimise import optimise
 from labd.models.fitting.projection import ProjectedCost, Window
 from labd.models.fitting.waveform import waveform_terms
-from labd.models.fitting.weighting import Weighting
 
 _WINDOW = Window(96, 16)
 # A slow release remembers for much longer than a distortion does.
@@ -33,25 +33,20 @@ _TIMINGS = (
 
 
 def fit(recording: Recording, budget: Budget) -> Block:
-    """Fits `y = FIR * after(x'·10^(-g/20))` with `x' = before(x)`, in volts.
+    """Fit `y = FIR * after(x'·10^(-g/20))` with `x' = before(x)`, in volts.
 
-    g is the gain reduction in dB that the side chain makes of x': a filter, an RMS and a peak detector, two knees, and
+    g is the side chain's output for x', in dB. The side chain is a filter, an RMS and a peak detector, two knees, and
     smoothing. A saturator is added if it lowers the validation error by a fifth.
     """
     rate = recording.sample_rate
     data_split = DataSplit(recording.playing, rate, _PIECE_S, _LEAD_IN_S)
     validation = Cost(data_split.validation, rate, budget)
     short, full = (
-        ProjectedCost(waveform_terms(data_split.training(s), rate, _WINDOW, Weighting()), _WINDOW, budget)
-        for s in (2.4, 16)
+        ProjectedCost(waveform_terms(data_split.training(s), rate, _WINDOW), _WINDOW, budget) for s in (2.4, 16)
     )
     with budget.step("detector designs", 0.4):
-        fitted = []
-        for index, timing in enumerate(_TIMINGS):
-            with budget.share(1 / (len(_TIMINGS) - index)):
-                start = _start(timing, to_db(rms(data_split.passage.dry)))
-                fitted.append(optimise(start, short, budget, iterations=20, tolerance=5e-3))
-        chain = min(fitted, key=short)
+        starts = [_start(timing, to_db(rms(data_split.passage.dry))) for timing in _TIMINGS]
+        chain = min(refine_each(starts, short, budget, iterations=20, tolerance=5e-3), key=short)
     with budget.step("all the guitar input", 0.5) as step:
         chain = optimise(chain, full, budget)
         step.cost = plain_error = validation(plain := full.model(chain))

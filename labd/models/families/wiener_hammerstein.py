@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _SHARPNESS_DB = (-6, 0, 20)
 
 
 def fit(recording: Recording, budget: Budget) -> Block:
-    """Fits `y = after(shaper(before(x)))`, in volts, with two `Equaliser`s around an oversampled `TanhShaper`.
+    """Fit `y = after(shaper(before(x)))`, in volts, with two `Equaliser`s around an oversampled `TanhShaper`.
 
     The paper's steps compare spectra. Unless `budget.method` is "paper", all three are then refined on the waveform.
     """
@@ -52,7 +53,7 @@ def fit(recording: Recording, budget: Budget) -> Block:
     if budget.method == "paper":
         return oversampled(chain)
     with budget.step("waveform, starting gains", 0.1):
-        starts = [_timed(chain), *_fresh_starts(refinement, rate)]
+        starts = [_with_delay(chain), *_fresh_starts(refinement, rate)]
     return refinement.run(oversampled(chain), starts, oversample=oversampled)
 
 
@@ -64,9 +65,9 @@ def _chain(before: Equaliser, shaper: TanhShaper, after: Equaliser) -> Series:
     return Series.of({"before": before, "drive": Oversampled.of({"shaper": shaper}, factor=1), "after": after})
 
 
-def _timed(chain: Series, samples: float = 0.0) -> Series:
-    """Equalisers cannot delay, so matching a waveform needs one more value than matching a spectrum."""
-    return chain.with_parts(timing=Delay(np.array([samples])))
+def _with_delay(chain: Series) -> Series:
+    """Append a fractional delay, which matching a waveform needs and the equalisers cannot supply."""
+    return chain.with_parts(timing=Delay(np.zeros(1)))
 
 
 def _excerpts(recording: Recording, data_split: DataSplit, budget: Budget) -> tuple[list[Excerpt], list[Excerpt]]:
@@ -80,35 +81,29 @@ def _excerpts(recording: Recording, data_split: DataSplit, budget: Budget) -> tu
 
 
 def _search_grid(excerpts: list[Excerpt], rate: int, budget: Budget) -> tuple[Series, float]:
-    """Every combination of pre-gain, knees and sharpness, each at the post-gain that suits it."""
+    """Return the best chain and its ESR over a grid of pre-gain, knees and sharpness, each at its best post-gain."""
     neutral = Equaliser.neutral(rate)
     # With no bias shift the block has no memory, so a sample of the samples will do.
     dry = np.concatenate([neutral.process(e.input(0), rate)[e.lead_in :] for e in excerpts])[::7]
     wet = np.concatenate([excerpt.target for excerpt in excerpts])[::7]
-    best = (np.inf, TanhShaper.gentle())
+    lowest, best = np.inf, TanhShaper.gentle()
     for drive_db, *shape in itertools.product(_DRIVES_DB, _KNEES, _KNEES, _SHARPNESS_DB, _SHARPNESS_DB):
         curve = dict(zip(("knee_pos", "knee_neg", "sharp_pos_db", "sharp_neg_db"), shape, strict=True))
         shaper = TanhShaper.gentle().with_named_values(pre_gain_db=drive_db - to_db(peak(dry)), **curve)
         output = shaper.process(dry, rate)
         gain = float(output @ wet / (output @ output))
-        best = min(
-            best,
-            (1 - gain * (output @ wet) / (wet @ wet), shaper.with_named_values(post_gain=gain)),
-            key=lambda p: p[0],
-        )
-    return _chain(neutral, best[1], neutral), float(best[0])
+        if (error := 1 - gain * (output @ wet) / (wet @ wet)) < lowest:
+            lowest, best = error, shaper.with_named_values(post_gain=gain)
+    return _chain(neutral, best, neutral), float(lowest)
 
 
 def _fresh_starts(refinement: Refinement, rate: int) -> list[Series]:
-    """The spectrogram is blind to phase, so the paper's result can lie in a poor valley of the waveform's error."""
+    """Return further starts. The spectrogram ignores phase, so the paper's result can be a poor local minimum."""
     flat = Equaliser.neutral(rate, (60, 300, 1500, 7000))
     thin = flat.with_named_values(peak1_gain_db=-15, peak1_log_q=np.log(0.7))
-    return [
-        refinement.best_drive(
-            lambda pre_db, post, before=before: _timed(  # type: ignore[misc]
-                _chain(before, TanhShaper.gentle().with_named_values(pre_gain_db=pre_db, post_gain=post), flat)
-            ),
-            _DRIVES_DB,
-        )
-        for before in (flat, thin)
-    ]
+
+    def build(before: Equaliser, pre_gain_db: float, post_gain: float) -> Series:
+        shaper = TanhShaper.gentle().with_named_values(pre_gain_db=pre_gain_db, post_gain=post_gain)
+        return _with_delay(_chain(before, shaper, flat))
+
+    return [refinement.best_drive(partial(build, before), _DRIVES_DB) for before in (flat, thin)]

@@ -1,4 +1,4 @@
-"""Makes one long cycle of two LFOs, so that a model has one phase and one rate."""
+"""The merging of two LFOs into one common cycle, so that a model has one phase and one rate."""
 
 import math
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from labd.models.blocks.block import Series
 from labd.models.blocks.modulation.lfo import Clock, Curve
-from labd.models.blocks.modulation.voices import Modulation
-from labd.models.families.modulation.structure import modulation_in
+from labd.models.blocks.modulation.voices import Modulation, modulation_in
 
 # The more slow cycles, the more ways there are in which the two LFOs can stand to each other.
 _SLOW_CYCLES = range(4, 10)
@@ -16,8 +15,8 @@ _KNOTS_PER_FAST_CYCLE = 16
 _KNOTS_PER_SLOW_CYCLE = 64
 
 
-def geared(chain: Series) -> tuple[Series, list[str]]:
-    """The lesser LFO's rate is rounded so that both fill the cycle. If there are two, a note says so."""
+def with_common_cycle(chain: Series) -> tuple[Series, list[str]]:
+    """Merge two LFOs, rounding the second one's rate to fit the cycle. Return the chain, and a note if it had two."""
     modulation = modulation_in(chain)
     assert modulation
     if len(lfos := modulation.lfos) == 1:
