@@ -122,7 +122,7 @@ def compare(
             f"which differs by {samples:+d} samples."
         )
     model = with_matched_lfo(model, passage, scored, rate)
-    heard = direct_as_input(passage, rate) if FAMILIES[model.family].hears_loopback else passage
+    heard = direct_as_input(passage, rate) if FAMILIES[model.family].uses_loopback else passage
     unshifted = model.render(heard.dry, rate)
     # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
     shift = 0 if is_own or model.lfo else _best_shift(passage.wet * scored, unshifted, round(_REALIGNMENT_S * rate))

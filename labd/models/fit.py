@@ -17,13 +17,13 @@ from labd.models.blocks.block import Block
 from labd.models.families import (
     CHOICES,
     FAMILIES,
-    MODULATION_FAMILIES,
+    FAMILY_FOR_EFFECT,
     default_budget_s,
     families_to_try,
-    joining_budget_s,
+    joint_fit_budget_s,
 )
 from labd.models.fitting.budget import Budget, FitStep
-from labd.models.fitting.second_opinion import Disagreement, disagreement, every_other_piece, is_narrow
+from labd.models.fitting.second_fit import Disagreement, disagreement, every_other_piece, is_narrow
 from labd.models.knobs.joint_fit import CrossCheck, JointFit
 from labd.models.knobs.measured_settings import Loader, MeasuredSettings
 from labd.models.knobs.positions import Setting
@@ -70,7 +70,7 @@ def fit_model(
     effect: str | None = None,
     budget_s: float | None = None,
     neighbours: Sequence[Model] = (),
-    with_second_opinion: bool = False,
+    with_second_fit: bool = False,
     **options: Any,
 ) -> FitResult:
     """Fit a model on all of `recording`, so keep the audio that will score the model out of it.
@@ -88,7 +88,7 @@ def fit_model(
         The seconds allowed. By default, the family's own.
     neighbours
         Cascades of the same device at other settings, from which a cascade may start.
-    with_second_opinion
+    with_second_fit
         Whether, for a short or narrow recording, a second fit on half of it estimates the error on other playing.
     options
         `threads`, and the fields of `Budget`.
@@ -98,8 +98,8 @@ def fit_model(
     shares = {family: 1.0} if family in FAMILIES else families_to_try(category, effect)
     tries_neural = family == "best" and "cascade" in shares
     budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
-    has_lfo = effect in MODULATION_FAMILIES or family in MODULATION_FAMILIES.values()
-    needs_second_fit = with_second_opinion and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
+    has_lfo = effect in FAMILY_FOR_EFFECT or family in FAMILY_FOR_EFFECT.values()
+    needs_second_fit = with_second_fit and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
     second_s = _SECOND_FIT_SHARE * min(budget_s, default_budget_s("auto")) * needs_second_fit
     # Loading a family's code is no part of its time.
     for name in shares:
@@ -195,7 +195,7 @@ def fit_knobs(
     **options: Any,
 ) -> FitResult:
     """Fit one cascade that takes the named knobs. The arguments are those of `MeasuredSettings` and `fit_model`."""
-    with spending(budget_s or joining_budget_s(len(settings)), **options) as budget:
+    with spending(budget_s or joint_fit_budget_s(len(settings)), **options) as budget:
         return joint_result(JointFit(MeasuredSettings(names, settings, loaders), budget), budget)
 
 

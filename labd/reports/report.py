@@ -11,7 +11,7 @@ import numpy as np
 from labd.dsp.arrays import Signal
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, blocks, peak
-from labd.models.families.modulation.structure import modulation_in
+from labd.models.blocks.modulation.voices import modulation_in
 from labd.models.model import Model
 from labd.protocol.bands import verdict, with_range
 from labd.protocol.replies import Artifact, Job, State, WaitKind, describe_setting

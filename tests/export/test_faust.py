@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import soxr
 
+from labd.dsp.correlation import correlate
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Recording
-from labd.dsp.signals import correlate
 from labd.dsp.stimuli.first_guitar import perform
 from labd.export.faust import to_faust
 from labd.export.refusals import WrongFormat

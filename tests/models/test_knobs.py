@@ -14,7 +14,7 @@ from labd.models.families.cascade.structure import simple_starts
 from labd.models.fit import fit_knobs
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.projection import Projection, Window
-from labd.models.knobs.exploring import first_spread, least_sure, round_size
+from labd.models.knobs.exploring import first_spread, most_informative_settings, round_size
 from labd.models.knobs.joint_fit import JointFit
 from labd.models.knobs.measured_settings import MeasuredSettings
 from labd.models.knobs.surface import KnobSurface, Pot
@@ -197,6 +197,8 @@ def test_the_next_setting_lies_in_the_gap():
         MeasuredSettings(["drive"], settings, loaders(clipper, settings, DRY[:RATE])), Budget(1, iterations=25)
     )
     joint.run_roughly(None)
-    first, second = (setting["drive"] for setting in least_sure(joint, {"drive": POT}, settings, 2, seed=0))
+    first, second = (
+        setting["drive"] for setting in most_informative_settings(joint, {"drive": POT}, settings, 2, seed=0)
+    )
     assert 0.6 <= first <= 0.8
     assert 0.3 < second != first

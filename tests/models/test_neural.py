@@ -9,7 +9,7 @@ from labd.dsp.stimuli.first_guitar import perform
 from labd.export.nam import to_nam
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
-from labd.models.families.neural.distillation import forgotten_share
+from labd.models.families.neural.distillation import truncation_esr
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import MEMORY_SAMPLES, shape_of
 from labd.models.families.neural.training import train
@@ -99,4 +99,4 @@ def test_what_a_network_would_forget(delay_s, share):
     echo = Fir.fixed(np.concatenate([[1], np.zeros(round(delay_s * RATE)), [0.5]]))
     noise = np.random.default_rng(0).normal(size=4 * RATE)
     model = Model("linear", RATE, Series.of({"filter": echo}))
-    assert forgotten_share(model, noise, RATE) == pytest.approx(share, abs=0.02)
+    assert truncation_esr(model, noise, RATE) == pytest.approx(share, abs=0.02)

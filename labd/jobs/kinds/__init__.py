@@ -5,7 +5,7 @@ from typing import Any
 from labd.jobs.kinds import inputs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.kinds.task import Pool
-from labd.models.families import default_budget_s, distillation_budget_s, joining_budget_s
+from labd.models.families import default_budget_s, distillation_budget_s, joint_fit_budget_s
 from labd.protocol import requests
 from labd.protocol.formats import FORMATS
 from labd.protocol.roles import Role
@@ -92,7 +92,7 @@ _KINDS = (
         requests.Join,
         (Step("join", "labd.jobs.steps.modelling.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),
         resolving.join,
-        fit_s=lambda request: joining_budget_s(3 ** len(request["across"])),
+        fit_s=lambda request: joint_fit_budget_s(3 ** len(request["across"])),
         is_reported=True,
         is_tallied=True,
     ),
@@ -100,7 +100,7 @@ _KINDS = (
         requests.Explore,
         (Step("explore", "labd.jobs.steps.modelling.explore", Pool.FIT, find_inputs=inputs.explored), _EVALUATE),
         resolving.explore,
-        fit_s=lambda request: joining_budget_s(request["settings"]),
+        fit_s=lambda request: joint_fit_budget_s(request["settings"]),
         is_reported=True,
         is_tallied=True,
     ),

@@ -27,7 +27,7 @@ class Family(NamedTuple):
     """The share of the remaining time that it gets when another family is to follow it."""
     good_enough_esr: float = 0.0
     """`auto` tries no further family if this one's validation ESR is lower than this."""
-    hears_loopback: bool = False
+    uses_loopback: bool = False
     """Whether its input, when it is fitted and scored, is the direct channel of a capture that has one."""
     oversamples: bool = False
     """Whether it takes its oversampling factor from `Budget.oversampling`."""
@@ -46,7 +46,7 @@ FAMILIES = {
     "linear": Family("linear", 30, "one least-squares FIR", categories=_LINEAR, time_share=0.2, good_enough_esr=1e-5),
     "wiener": Family("wiener", 25, "a FIR and a waveshaper", fallback_for=("distortion", "other")),
     "wiener-hammerstein": Family("wiener_hammerstein", 25, "a waveshaper between two equalisers", oversamples=True),
-    "amplifier": Family("amplifier", 52, "a pre-amp and a power stage between three FIRs", hears_loopback=True),
+    "amplifier": Family("amplifier", 52, "a pre-amp and a power stage between three FIRs", uses_loopback=True),
     "compressor": Family(
         "compressor", 40, "filters and a gain that a level detector controls",
         categories=("compression",), time_share=0.6, good_enough_esr=5e-3,
@@ -70,7 +70,7 @@ FAMILIES = {
     "neural-lite": Family("neural.family", 85, "the A2-Lite WaveNet of .nam files", "fit_lite", sample_rate=48000),
     "neural": Family("neural.family", 175, "the A2-Full WaveNet of .nam files", sample_rate=48000),
 }  # fmt: skip
-MODULATION_FAMILIES = {effect: name for name, family in FAMILIES.items() for effect in family.effects}
+FAMILY_FOR_EFFECT = {effect: name for name, family in FAMILIES.items() for effect in family.effects}
 """The family that is tried first for each time-variant effect."""
 CHOICES = ("auto", "best", *FAMILIES)
 """What a fit may be asked for."""
@@ -99,6 +99,6 @@ def distillation_budget_s(family: str | None = None) -> float:
     return 70 if family == "neural" else 250
 
 
-def joining_budget_s(settings: int) -> float:
+def joint_fit_budget_s(settings: int) -> float:
     """Return the default seconds for a joint fit across that many knob settings."""
     return min(540, 40 + 20 * settings)

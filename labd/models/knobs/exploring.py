@@ -43,7 +43,7 @@ def round_size(measured: int, wanted: int) -> int:
     return wanted - measured if wanted - measured < 1.5 * size else size
 
 
-def least_sure(
+def most_informative_settings(
     fit: JointFit, choices: Choices, tried: Sequence[Setting], count: int, seed: int
 ) -> list[dict[str, Position]]:
     """Return up to `count` untried settings, each chosen greedily to lower the total predictive variance most."""

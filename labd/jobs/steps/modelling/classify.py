@@ -7,7 +7,7 @@ from labd.classify.classification import classify
 from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
-from labd.models.families import MODULATION_FAMILIES
+from labd.models.families import FAMILY_FOR_EFFECT
 from labd.protocol.replies import Result
 from labd.protocol.summaries import ClassificationSummary
 
@@ -39,7 +39,7 @@ def run(context: Context) -> Outcome:
             )
         )
     artifact = context.save("classification", {}, summary, [source])
-    is_last = found.category == "time-variant" and found.effect not in MODULATION_FAMILIES and job.kind == "run"
+    is_last = found.category == "time-variant" and found.effect not in FAMILY_FOR_EFFECT and job.kind == "run"
     if is_last:
         warnings.append("No model was fitted: the device is time-variant, in a way that no family can follow.")
     return Outcome(cast(Result, {**summary, "classification": artifact.id, "warnings": warnings}), [artifact], is_last)

@@ -18,7 +18,7 @@ from labd.evaluation.scoring import Comparison
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.stored_model import StoredModel, mismatch
-from labd.models.fitting.second_opinion import Disagreement
+from labd.models.fitting.second_fit import Disagreement
 from labd.protocol.replies import Artifact, Result, describe_knobs
 from labd.protocol.summaries import (
     CaptureSummary,
@@ -151,8 +151,8 @@ def _esr_and_range(comparison: Comparison, model: Artifact, source: Artifact) ->
     low, high = sampling_range(comparison.passage.wet[scored], comparison.estimate[scored], comparison.rate)
     if source.id not in captures_of(model):
         return measured, [low, high]
-    second_opinion = summary_of(model, ModelSummary).get("disagreement")
-    expected = Disagreement(**second_opinion).expected_esr(measured) if second_opinion else measured
+    second_fit = summary_of(model, ModelSummary).get("disagreement")
+    expected = Disagreement(**second_fit).expected_esr(measured) if second_fit else measured
     duration_s = summary_of(source, CaptureSummary)["duration_s"]
     spread = next(spread for least_s, spread in _SPREADS if duration_s >= least_s)
     # The further the estimate reaches beyond what was measured, the less certain it is.

@@ -8,10 +8,10 @@ from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.fit import budget_options, save_model
 from labd.jobs.steps.modelling.join import captures_by_setting, loaders_of
-from labd.models.families import joining_budget_s
+from labd.models.families import joint_fit_budget_s
 from labd.models.fit import FitResult, joint_result, spending
 from labd.models.fitting.budget import Budget
-from labd.models.knobs.exploring import first_spread, least_sure, round_size
+from labd.models.knobs.exploring import first_spread, most_informative_settings, round_size
 from labd.models.knobs.joint_fit import JointFit
 from labd.models.knobs.measured_settings import MeasuredSettings
 from labd.models.model import Model
@@ -40,7 +40,7 @@ def run(context: Context) -> Outcome:
         with _spending(context, _ROUND_SHARE if earlier else _FIRST_ROUND_SHARE) as budget:
             joint = JointFit(measured, budget)
             model = joint.run_roughly(earlier)
-            following = least_sure(joint, choices, tried, count, request.seed)
+            following = most_informative_settings(joint, choices, tried, count, request.seed)
             fit = FitResult(model, budget.steps, [], budget.wall_s, budget.total_s)
         if following:
             rough = f"This is a rough model from a round of job {job.id}, after {len(captures)} settings."
@@ -61,7 +61,7 @@ def run(context: Context) -> Outcome:
 def _spending(context: Context, share: float) -> AbstractContextManager[Budget]:
     request = context.request(Explore)
     options = budget_options(context, request)
-    options["budget_s"] = share * (request.budget_s or joining_budget_s(request.settings))
+    options["budget_s"] = share * (request.budget_s or joint_fit_budget_s(request.settings))
     options["iterations"] = request.iterations and max(1, round(share * request.iterations))
     return spending(**options)
 

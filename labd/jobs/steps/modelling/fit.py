@@ -14,7 +14,7 @@ from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.cluster import fit_on_cluster
-from labd.models.families import FAMILIES, MODULATION_FAMILIES
+from labd.models.families import FAMILIES, FAMILY_FOR_EFFECT
 from labd.models.fit import FitResult, fit_model
 from labd.models.fitting.regularisation import few_notes_warning
 from labd.models.knobs.surface import KnobSurface
@@ -43,7 +43,7 @@ def run(context: Context) -> Outcome:
     options.update(method=request.method, oversampling=request.oversampling)
     neighbours = _read_neighbours(context)
     # A session's own playing covers every level and register already.
-    options.update(neighbours=list(neighbours.values()), effect=effect, with_second_opinion=not recording.has("guitar"))
+    options.update(neighbours=list(neighbours.values()), effect=effect, with_second_fit=not recording.has("guitar"))
     machine = None
     if cluster := context.task.lab.compute.cluster:
         # The takes for classifying are a third of the audio, and no fit needs them.
@@ -76,7 +76,7 @@ def _without_pops(recording: Recording, warnings: list[str]) -> Recording:
 
 
 def _time_variance_warning(family: str, effect: str | None) -> list[str]:
-    if family in MODULATION_FAMILIES.values() or (family not in FAMILIES and effect in MODULATION_FAMILIES):
+    if family in FAMILY_FOR_EFFECT.values() or (family not in FAMILIES and effect in FAMILY_FOR_EFFECT):
         return []
     if family == "auto":
         raise LabError(

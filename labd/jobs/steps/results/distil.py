@@ -18,7 +18,7 @@ from labd.jobs.steps.modelling.fit import budget_options
 from labd.jobs.steps.modelling.stored_model import compare_own
 from labd.jobs.steps.results.export import export_with
 from labd.models.families import distillation_budget_s
-from labd.models.families.neural.distillation import MEMORY_S, distil, forgotten_share
+from labd.models.families.neural.distillation import MEMORY_S, distil, truncation_esr
 from labd.models.families.neural.shape import SAMPLE_RATE
 from labd.models.fit import spending
 from labd.models.model import Model
@@ -111,7 +111,7 @@ def _limits_of_the_shape(context: Context, subject: Subject, source: _Source) ->
     if category == "time-variant":
         reason = "A .nam file cannot hold modulation, and this device has some. Measure it with that off."
         raise WrongFormat(reason, "h5" if subject.model.family.startswith("neural") else "vst3")
-    share = forgotten_share(subject.model, source.playing.dry, source.rate)
+    share = truncation_esr(subject.model, source.playing.dry, source.rate)
     limit = f"A .nam file remembers only {1000 * MEMORY_S:.0f} ms"
     is_echo = category == "reverb-or-delay"
     if (is_echo or subject.model.family == "linear") and share > _MOSTLY_FORGOTTEN:

@@ -7,8 +7,7 @@ import numpy as np
 
 from labd.models.blocks.block import Block, Composite, Series
 from labd.models.blocks.modulation.lfo import Clock, Curve, ModulatedValue
-from labd.models.blocks.modulation.voices import Modulation, Voice, with_clock
-from labd.models.blocks.modulation.voices import modulation_in as modulation_in
+from labd.models.blocks.modulation.voices import Modulation, Voice, modulation_in, with_clock
 from labd.models.blocks.sections import Filters
 from labd.models.blocks.static import SoftClip
 

@@ -39,7 +39,7 @@ def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> Network
     return Networks(own.get(LITE_CHANNELS) or train(LITE_CHANNELS, data, budget), full)
 
 
-def forgotten_share(model: Model, playing: Signal, rate: int) -> float:
+def truncation_esr(model: Model, playing: Signal, rate: int) -> float:
     """Return the ESR by which the model's output changes if its memory is cut to that of a network."""
     playing = playing[: _MOST_AUDIO_S * rate]
     memory = round(MEMORY_S * rate)
