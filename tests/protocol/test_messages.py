@@ -69,7 +69,7 @@ def test_a_refusal_and_a_wait_reach_a_bare_client_as_codes_and_facts(desk):
     job = desk.call("submit", kind="measure", device="eq")["id"]
     desk.call("pause", id=job)
     desk.call("resume")
-    desk.tick()
+    desk.pass_time(1)
     paused = desk.call("job", id=job)
     assert paused["problems"] == [{"text": paused["reason"], "code": "resume", "facts": {"job": job}}]
     assert desk.call("cancel", id=job)["problems"] == []

@@ -56,28 +56,57 @@ def test_no_example_has_been_added_without_a_test():
     counts = {page: [len(examples(page, language)) for language in ("sh", "toml", "python")] for page in PAGES}
     assert {page: count for page, count in counts.items() if any(count)} == {
         "README.md": [3, 0, 0],
-        "docs/classification.md": [1, 0, 0],
-        "docs/first-measurement.md": [1, 1, 0],
-        "docs/importing.md": [1, 0, 0],
-        "docs/inventory.md": [0, 1, 0],
-        "docs/models.md": [1, 0, 0],
-        "docs/nights.md": [1, 2, 0],
-        "docs/plugins.md": [1, 0, 0],
-        "docs/protocol.md": [0, 0, 1],
-        "docs/results.md": [1, 0, 0],
-        "docs/service.md": [2, 0, 0],
-        "docs/storage.md": [0, 0, 1],
-        "docs/two-files.md": [1, 0, 1],
-        "docs/users.md": [2, 2, 0],
+        "docs/guide/backups.md": [1, 0, 0],
+        "docs/guide/checks.md": [2, 0, 0],
+        "docs/guide/first-lab.md": [2, 0, 0],
+        "docs/guide/hardware.md": [2, 1, 0],
+        "docs/guide/importing.md": [2, 0, 0],
+        "docs/guide/knobs.md": [2, 0, 0],
+        "docs/guide/library.md": [1, 0, 0],
+        "docs/guide/nam.md": [1, 0, 0],
+        "docs/guide/overnight.md": [1, 2, 0],
+        "docs/guide/plugins.md": [1, 0, 0],
+        "docs/guide/python.md": [0, 0, 2],
+        "docs/guide/reports.md": [2, 0, 0],
+        "docs/guide/scores.md": [1, 0, 0],
+        "docs/guide/service.md": [3, 0, 0],
+        "docs/guide/sharing.md": [3, 2, 0],
+        "docs/guide/two-files.md": [2, 0, 0],
+        "docs/reference/inventory.md": [0, 1, 0],
+        "docs/reference/storage.md": [0, 0, 1],
     }
+
+
+def test_every_page_of_the_guide_shows_an_output():
+    assert [page for page in PAGES if "guide/" in page and not "".join(examples(page, "text")).strip()] == []
+
+
+@pytest.mark.parametrize(
+    ("page", "number", "options"),
+    [
+        ("scores", 0, ""),
+        ("library", 0, ""),
+        ("reports", 0, ""),
+        ("nam", 0, "--iterations 1"),
+        ("checks", 0, ""),
+        ("overnight", 0, ""),
+        ("service", 1, ""),
+        ("backups", 0, ""),
+    ],
+)
+def test_an_example_prints_what_the_guide_shows(manual_lab, model, page, number, options):
+    """Ids, times and figures differ from run to run, so only the first word of each line is compared."""
+    (manual_lab.folder / "night.toml").write_text(examples("docs/guide/overnight.md", "toml")[0])
+    script = examples(f"docs/guide/{page}.md", "sh")[number].strip()
+    printed = shell(manual_lab, f"export LABD_STATE={manual_lab.state}; exec 2>&1\n{script} {options}")
+    shown = set(re.findall(r"^[A-Za-z_]+\b(?<!^\w{10})", examples(f"docs/guide/{page}.md", "text")[0], re.MULTILINE))
+    assert shown - set(re.findall(r"^\w+", printed, re.MULTILINE)) == set()
+    assert shown
 
 
 def test_every_command_and_flag_in_the_prose_exists():
     known = set(surface(app))
     mentions = [text for page in PAGES for text in re.findall(r"`((?:labctl|labd) [^`]+)`", (ROOT / page).read_text())]
-    table = (ROOT / "docs/commands.md").read_text().split("## labctl")[1]
-    cells = re.findall(r"^\| (`.*?`) \| ", table, re.MULTILINE)
-    mentions += [f"labctl {text}" for cell in cells for text in re.findall(r"`([a-z][^`]*)`", cell)]
     assert len(mentions) > 60
     for mention in mentions:
         command = re.match(r"[a-z]+(\s[a-z][a-z-]*)?", mention)[0]
@@ -105,20 +134,26 @@ def test_the_readme(tmp_path_factory):
     assert pedalboard.load_plugin(str(folder / "overdrive.vst3")).name.startswith("overdrive drive=0.7")
 
 
+def test_the_first_lab_and_its_volts(tmp_path):
+    script = "".join(examples("docs/guide/first-lab.md", "sh")) + examples("docs/guide/hardware.md", "sh")[0]
+    printed = run_shell(script, tmp_path, os.environ | {"XDG_RUNTIME_DIR": str(tmp_path), "LABD_CONNECT": ""})
+    assert re.search(r"^effect +distortion$.*^Full scale is", printed, re.MULTILINE | re.DOTALL)
+
+
 def test_two_files(tmp_path):
     write_recordings(tmp_path)
-    run_shell(examples("docs/two-files.md", "sh")[0], tmp_path, dict(os.environ))
+    run_shell("".join(examples("docs/guide/two-files.md", "sh")), tmp_path, dict(os.environ))
     assert (tmp_path / "my-amp.lv2/manifest.ttl").exists()
-    code = filled_in(examples("docs/two-files.md", "python")[0], {"budget_s=5": "iterations=5"})
+    code = filled_in(examples("docs/guide/python.md", "python")[0], {"budget_s=5": "iterations=5"})
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).startswith(b"distortion cascade")
 
 
 def test_importing_a_pair(manual_lab):
-    assert "family" in shell(manual_lab, examples("docs/importing.md", "sh")[0])
+    assert "family" in shell(manual_lab, examples("docs/guide/importing.md", "sh")[0])
 
 
 def test_importing_a_table(manual_lab):
-    (manual_lab.folder / "takes.csv").write_text(examples("docs/importing.md", "csv")[0])
+    (manual_lab.folder / "takes.csv").write_text(examples("docs/guide/importing.md", "csv")[0])
     for name in ("dark", "bright"):
         shutil.copy(manual_lab.folder / "wet.wav", manual_lab.folder / f"{name}.wav")
     jobs = manual_lab.json("import", "stack", "takes.csv")
@@ -126,7 +161,7 @@ def test_importing_a_table(manual_lab):
 
 
 def test_reamping_the_stimulus(manual_lab):
-    first, *others = examples("docs/classification.md", "sh")[0].splitlines()
+    first, *others = examples("docs/guide/importing.md", "sh")[1].splitlines()
     stimulus = re.search(r"--out (\S+)", first)[1]
     recording = re.search(r"--output (\S+)", "\n".join(others))[1]
     needs.programs("sox")
@@ -135,7 +170,7 @@ def test_reamping_the_stimulus(manual_lab):
 
 
 def test_a_model_with_knobs(manual_lab):
-    sweep, *others = examples("docs/models.md", "sh")[0].splitlines()
+    sweep, *others = "".join(examples("docs/guide/knobs.md", "sh")).splitlines()
     shell(manual_lab, f"{sweep} --detach")
     # That command's fit cannot be cut short, and the next command makes the same one.
     join = next(job for job in manual_lab.client.queue() if job.kind == "join")
@@ -146,7 +181,7 @@ def test_a_model_with_knobs(manual_lab):
 
 
 def test_a_listening_test(manual_lab, model):
-    first, *others = filled_in(examples("docs/results.md", "sh")[0], {"MODEL": model}).splitlines()
+    first, *others = filled_in(examples("docs/guide/reports.md", "sh")[1], {"MODEL": model}).splitlines()
     shell(manual_lab, first)
     (test,) = manual_lab.client.artifacts(kind="listening-test")
     ratings = {code: 90 for item in test.summary["items"] for code in item.values()}
@@ -158,7 +193,7 @@ def test_a_listening_test(manual_lab, model):
 
 
 def test_plugins(manual_lab, model):
-    shell(manual_lab, examples("docs/plugins.md", "sh")[0] + "labctl render overdrive dry.wav rendered.wav")
+    shell(manual_lab, examples("docs/guide/plugins.md", "sh")[0] + "labctl render overdrive dry.wav rendered.wav")
     dry, rendered = (soundfile.read(manual_lab.folder / f"{name}.wav")[0] for name in ("dry", "rendered"))
     late = manual_lab.client.artifacts("overdrive", "model")[0].summary["latency_samples"]
     assert esr(rendered[:-late], lv2apply(manual_lab.folder / ".lv2/my-drive.lv2", dry, RATE)[late:]) < 1e-6
@@ -167,9 +202,9 @@ def test_plugins(manual_lab, model):
 
 
 def test_a_plan_and_schedules(manual_lab):
-    (manual_lab.folder / "night.toml").write_text(examples("docs/nights.md", "toml")[0])
+    (manual_lab.folder / "night.toml").write_text(examples("docs/guide/overnight.md", "toml")[0])
     assert manual_lab.json("plan", "night.toml", "--dry-run")["jobs"] == 7
-    shell(manual_lab, examples("docs/nights.md", "sh")[0])
+    shell(manual_lab, examples("docs/guide/checks.md", "sh")[1])
     removed = [manual_lab.client.remove_schedule(schedule.id) for schedule in manual_lab.client.schedules()]
     assert {schedule.request["kind"] for schedule in removed} == {"calibration", "time-variance"}
 
@@ -177,7 +212,7 @@ def test_a_plan_and_schedules(manual_lab):
 def test_bookings(lab):
     lab.add_device("ts9", 'virtual = "overdrive"')
     # Two hours from now and the coming night overlap at some times of day, so each gets the diary to itself.
-    night, device, *others = examples("docs/users.md", "sh")[1].splitlines()
+    device, night, *others = "".join(examples("docs/guide/sharing.md", "sh")[:2]).splitlines()
     shell(lab, night)
     lab.client.release_booking(lab.client.bookings()[0].id)
     shell(lab, device)
@@ -195,14 +230,14 @@ def test_keys_over_tcp(tmp_path):
             "5566": free_port(),
         }
         lab.environment |= {"LABD_INVENTORY": str(lab.inventory), "LABD_STATE": str(lab.state)}
-        assert "ada, member" in shell(lab, filled_in(examples("docs/users.md", "sh")[0], places))
+        assert "ada, member" in shell(lab, filled_in(examples("docs/guide/sharing.md", "sh")[2], places))
 
 
 def test_the_inventory_examples(inventory):
-    tables = [examples("docs/nights.md", "toml")[1], *examples("docs/users.md", "toml")]
+    tables = [examples("docs/guide/overnight.md", "toml")[1], *examples("docs/guide/sharing.md", "toml")]
     (inventory / "lab.toml").write_text("\n".join(['[interface]\nbackend = "virtual"', *tables]))
     (inventory / "devices/amp.toml").write_text(
-        "patch = { output = 1, input = 1 }\n" + examples("docs/inventory.md", "toml")[0]
+        "patch = { output = 1, input = 1 }\n" + examples("docs/reference/inventory.md", "toml")[0]
     )
     loaded = load_inventory(inventory)
     assert (loaded.lab.users["ada"], loaded.lab.compute.cluster_fits, len(loaded.lab.notify.urls)) == ("admin", 8, 1)
@@ -216,7 +251,7 @@ def test_installing_the_service(tmp_path):
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     for folder in ("opt", "usr/local/bin", "etc/systemd/system"):
         (tmp_path / folder).mkdir(parents=True)
-    everybody, yourself = examples("docs/service.md", "sh")
+    everybody, _, yourself = examples("docs/guide/service.md", "sh")
     installs = {
         "python3 -m venv": f"ln -s {BIN.parent}",
         "pip install": "pip install --dry-run --no-deps --no-build-isolation",
@@ -237,19 +272,20 @@ def test_the_python_examples(manual_lab):
     lab = manual_lab
 
     def output(page, *arguments):
-        command = [sys.executable, "-c", examples(page, "python")[0], *arguments]
+        command = [sys.executable, "-c", examples(page, "python")[-1], *arguments]
         return subprocess.run(command, env=lab.environment, capture_output=True, text=True, check=True).stdout
 
     capture = lab.client.show(lab.finish(Measure(device="eq")).result["capture"])
-    knobs, lengths = output("docs/storage.md", capture.path).splitlines()
+    knobs, lengths = output("docs/reference/storage.md", capture.path).splitlines()
     assert (knobs, len(set(lengths.split()))) == (str(capture.knobs), 1)
-    assert output("docs/protocol.md").startswith("done")
+    assert output("docs/guide/python.md").startswith("done")
 
 
-def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def test_links_into_the_manual_lead_somewhere():
+    """Those within it are checked by `make docs`."""
+    for page in ("README.md", "CHANGELOG.md"):
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", (ROOT / page).read_text()):
+            assert (ROOT / target).exists(), f"{page}: {target}"
             if anchor:
-                headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text().lower(), re.MULTILINE)
-                assert anchor in [heading.replace(" ", "-") for heading in headings], f"{page.name}: {anchor}"
+                headings = re.findall(r"^#+ (.*)", (ROOT / target).read_text().lower(), re.MULTILINE)
+                assert anchor in [heading.replace(" ", "-") for heading in headings], f"{page}: {anchor}"
