@@ -5,9 +5,10 @@ from hypothesis import settings
 
 from labd.inventory.create import create_inventory
 from tests.support import needs
-from tests.support.card import CardLab, build_card
+from tests.support.card import ForkedCardLab, build_card
 from tests.support.desk import Desk
-from tests.support.lab import QUICK_RATE, Lab
+from tests.support.forking import stop_forking
+from tests.support.lab import QUICK_RATE, ForkedLab
 
 # The daemons that tests start must not ask this machine's logind to keep it awake.
 os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = "unix:path=/nonexistent"
@@ -23,7 +24,20 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     # The JACK tests run in real time, so they start first and the other worker is busy meanwhile.
-    items.sort(key=lambda item: (item.path.name != "test_jack.py", item.path.parent.name != "system"))
+    # The wheel's test comes last, when the kernels that it borrows have been compiled.
+    places = {"test_jack.py": -1, "test_commands.py": 2}
+    items.sort(key=lambda item: places.get(item.path.name, item.path.parent.name != "system"))
+
+
+def pytest_sessionstart():
+    # Not at the top: NumPy reads the environment as it loads.
+    from tests.support.sessions import keep_synthesised_playing
+
+    keep_synthesised_playing()
+
+
+def pytest_sessionfinish():
+    stop_forking()
 
 
 @pytest.fixture
@@ -39,14 +53,14 @@ def desk(inventory):
 
 @pytest.fixture
 def lab(tmp_path):
-    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
+    with ForkedLab(tmp_path, sample_rate=QUICK_RATE) as lab:
         yield lab.start()
 
 
 @pytest.fixture(scope="module")
 def shared_lab(tmp_path_factory):
     """One daemon for the tests of a module that leave it as they found it."""
-    with Lab(tmp_path_factory.mktemp("lab"), sample_rate=QUICK_RATE) as lab:
+    with ForkedLab(tmp_path_factory.mktemp("lab"), sample_rate=QUICK_RATE) as lab:
         yield lab.start()
 
 
@@ -60,5 +74,5 @@ def card_library(tmp_path_factory):
 
 @pytest.fixture
 def card_lab(tmp_path, card_library):
-    with CardLab(tmp_path, card_library) as lab:
+    with ForkedCardLab(tmp_path, card_library, QUICK_RATE) as lab:
         yield lab.start()

@@ -19,7 +19,7 @@ A name with "sink" in it has only outputs, and one with "source" only inputs.
 import subprocess
 from pathlib import Path
 
-from tests.support.lab import Lab
+from tests.support.lab import ForkedLab, Lab
 
 SOURCE = Path(__file__).with_name("card.c")
 LOOPBACK = "loopback = { output = 2, input = 2 }\n"
@@ -30,16 +30,15 @@ PEDAL = "patch = { output = 1, input = 1 }\n"
 def build_card(folder, with_lv2=False):
     library = Path(folder) / "card.so"
     lv2 = ["-DWITH_LV2", "-I/usr/include/lilv-0", "-llilv-0"] if with_lv2 else []
-    subprocess.run(
-        ["cc", "-O2", "-shared", "-fPIC", "-DPIC", "-o", library, SOURCE, *lv2, "-lasound", "-lm"], check=True
-    )
+    flags = ["-O2", "-fno-math-errno", "-shared", "-fPIC", "-DPIC"]
+    subprocess.run(["cc", *flags, "-o", library, SOURCE, *lv2, "-lasound", "-lm"], check=True)
     return library
 
 
 class CardLab(Lab):
     """A daemon that sees this card and no other."""
 
-    def __init__(self, folder, library):
+    def __init__(self, folder, library, sample_rate=24000):
         self.card = Path(folder) / "card"
         self.card.mkdir()
         self._library = library
@@ -50,7 +49,7 @@ class CardLab(Lab):
             "JACK_DEFAULT_SERVER": "labd-none",
             "JACK_NO_START_SERVER": "1",
         }
-        super().__init__(folder, environment)
+        super().__init__(folder, environment, sample_rate)
         self.interface()
         self.add_device("pedal", PEDAL)
 
@@ -65,8 +64,8 @@ class CardLab(Lab):
                 lines.append(f'pcm."{name.partition(":")[0]}" {{ {arguments} type simulated }}')
         (self.card / "asound.conf").write_text("\n".join(lines))
 
-    def interface(self, keys=LOOPBACK + VOLTS, name="benchcard", rate=24000):
-        heading = f'[interface]\nbackend = "sounddevice"\nname = "{name}"\nsample_rate = {rate}\n'
+    def interface(self, keys=LOOPBACK + VOLTS, name="benchcard", rate=None):
+        heading = f'[interface]\nbackend = "sounddevice"\nname = "{name}"\nsample_rate = {rate or self.sample_rate}\n'
         (self.inventory / "lab.toml").write_text(heading + keys)
         if self.process:
             self.client.reload()
@@ -92,3 +91,7 @@ class CardLab(Lab):
     def use_plugin(self, uri, controls):
         """An LV2 plugin takes the overdrive's place, in a card that was built `with_lv2`."""
         (self.card / "plugin").write_text(" ".join([uri, *(f"{name} {value}" for name, value in controls.items())]))
+
+
+class ForkedCardLab(CardLab, ForkedLab):
+    pass

@@ -15,6 +15,7 @@ import psutil
 
 from labctl import Client
 from labd.inventory.create import create_inventory
+from tests.support.forking import Forked, run_forked
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).resolve().parents[2]
@@ -25,11 +26,16 @@ QUICK_RATE = 16000
 
 def eventually(condition, timeout_s=30.0):
     """The condition's first true value. Other processes keep their own time, so this has to poll."""
-    deadline = time.monotonic() + timeout_s
+    deadline, pause_s = time.monotonic() + timeout_s, 0.01
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still false after {timeout_s} s"
-        time.sleep(0.02)
+        time.sleep(pause_s := min(0.2, 1.3 * pause_s))
     return value
+
+
+def first_in_path(folder):
+    """The part of an environment with which Python looks there first."""
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
 
 
 def free_port():
@@ -45,6 +51,8 @@ def alive(process):
 
 
 class Lab:
+    """Every program and every worker is a fresh process."""
+
     def __init__(self, folder, environment=None, sample_rate=48000):
         self.folder = Path(folder)
         self.sample_rate = sample_rate
@@ -86,11 +94,7 @@ class Lab:
             self.client.reload()
 
     def labd(self, *arguments, code=0):
-        done = subprocess.run(
-            [BIN / "labd", *map(str, arguments)], capture_output=True, text=True, env=self.environment
-        )
-        assert done.returncode == code, done.stdout + done.stderr
-        assert "Traceback" not in done.stderr
+        done = self._checked("labd", arguments, code)
         return done.stdout + done.stderr
 
     def add_script(self, name, code, extra=""):
@@ -107,8 +111,7 @@ class Lab:
         return [BIN / "labd", "serve", *folders, "--listen", address or self.address]
 
     def start(self, *arguments):
-        with (self.folder / "labd.log").open("a") as log:
-            self.process = subprocess.Popen([*self.serve_command(), *arguments], stderr=log, env=self.environment)
+        self.process = self._spawn([*self.serve_command(), *arguments], self.folder / "labd.log")
         self.client.status()
         return self
 
@@ -120,13 +123,7 @@ class Lab:
         return psutil.Process(self.process.pid).children(recursive=True)
 
     def ctl(self, *arguments, code=0, typed=""):
-        command = [BIN / "labctl", *map(str, arguments)]
-        done = subprocess.run(
-            command, input=typed, capture_output=True, text=True, env=self.environment, cwd=self.folder
-        )
-        assert done.returncode == code, done.stdout + done.stderr
-        assert "Traceback" not in done.stderr
-        return done
+        return self._checked("labctl", arguments, code, input=typed, cwd=self.folder)
 
     def json(self, *arguments, code=0):
         return json.loads(self.ctl(*arguments, "--json", code=code).stdout)
@@ -136,3 +133,25 @@ class Lab:
 
     def finish(self, request):
         return self.client.wait(self.client.submit(request), 800)
+
+    def _checked(self, program, arguments, code, **options):
+        done = self._run([BIN / program, *map(str, arguments)], env=self.environment, **options)
+        assert done.returncode == code, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    def _run(self, command, **options):
+        return subprocess.run(command, capture_output=True, text=True, **options)
+
+    def _spawn(self, command, log_path):
+        with log_path.open("a") as log:
+            return subprocess.Popen(command, stderr=log, env=self.environment)
+
+
+class ForkedLab(Lab):
+    """For tests that are not about what a process loads, or how it starts and ends. See `forking`."""
+
+    _run = staticmethod(run_forked)
+
+    def _spawn(self, command, log_path):
+        return Forked(command, [os.devnull, os.devnull, log_path], self.environment)

@@ -7,11 +7,17 @@ import numpy as np
 from labd.analysis.modulation import may_vary
 from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.stimuli import programme
+from labd.dsp.stimuli import first_guitar, guitar, programme
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from labd.rig.virtual.interface import simulate
 
 RATE = 48000
+
+
+def keep_synthesised_playing():
+    """labd keeps the last two performances, and the tests go back and forth among more."""
+    guitar._play = functools.cache(guitar._play.__wrapped__)
+    first_guitar._perform = functools.cache(first_guitar._perform.__wrapped__)
 
 
 def virtual(name, rate=RATE, **knobs):

@@ -18,7 +18,7 @@ from labd.errors import LabError
 from labd.store.catalogue import Catalogue
 from labd.store.layout import StateFolder
 from tests.support.desk import Desk
-from tests.support.lab import QUICK_RATE, ROOT, Lab
+from tests.support.lab import QUICK_RATE, ROOT, ForkedLab
 
 
 def labd(*arguments, code=0):
@@ -67,7 +67,7 @@ def work_in(folder):
 
 @pytest.mark.parametrize("has_identity", [True, False])
 def test_an_empty_lab_cannot_replace_a_backup(state, copy, tmp_path, has_identity):
-    with Lab(tmp_path / "empty") as empty:
+    with ForkedLab(tmp_path / "empty") as empty:
         empty.start().stop()
     if not has_identity:
         copy.identity.unlink()
@@ -134,7 +134,7 @@ def test_a_thorough_backup_finds_rot_that_leaves_size_and_time(state, copy):
 def test_the_inventory_is_found_or_missed_aloud(state, tmp_path):
     assert "inventory was not found" in labd("backup", tmp_path / "copy", "--state", state.root)
     assert "no lab.toml" in labd("backup", tmp_path / "copy", "--state", state.root, "--inventory", state.root, code=1)
-    with Lab(tmp_path) as lab:
+    with ForkedLab(tmp_path) as lab:
         lab.start().stop()
     labd("backup", tmp_path / "copy", "--state", state.root)
     assert (tmp_path / "copy/inventory/devices/fuzz.toml").exists()
@@ -142,7 +142,7 @@ def test_the_inventory_is_found_or_missed_aloud(state, tmp_path):
 
 @pytest.mark.parametrize(("flags", "keys"), [((), 0), (("--keep-keys",), 1)])
 def test_a_restore_on_a_new_machine_revives_keys_only_when_asked(state, copy, tmp_path, flags, keys):
-    with Lab(tmp_path / "new") as new:
+    with ForkedLab(tmp_path / "new") as new:
         new.start().stop()
         shutil.rmtree(new.inventory)
         assert "ada (" in labd("restore", copy.root, "--state", new.state, "--inventory", new.inventory, *flags)
@@ -166,14 +166,14 @@ def test_a_restore_repairs_files_and_leaves_a_sound_catalogue_alone(state, copy,
 
 
 def test_another_lab_is_not_restored_into(copy, tmp_path):
-    with Lab(tmp_path / "other", sample_rate=QUICK_RATE) as lab:
+    with ForkedLab(tmp_path / "other", sample_rate=QUICK_RATE) as lab:
         lab.start().finish(TimeVariance(device="eq"))
     assert "another lab" in labd("restore", copy.root, "--state", lab.state, code=1)
     assert "not a backup" in labd("restore", lab.state, "--state", copy.root, code=1)
 
 
 def test_a_lost_catalogue_is_refused_and_a_restore_keeps_newer_results(state, copy, tmp_path):
-    with Lab(tmp_path) as lab:
+    with ForkedLab(tmp_path) as lab:
         lab.start().client.cancel(lab.client.queue()[0])
         lab.client.resume()
         newer = lab.finish(TimeVariance(device="fuzz", reset=True)).result["check"]

@@ -5,12 +5,13 @@ import re
 import pytest
 
 from labctl import Calibration, Measure, TimeVariance
-from tests.support.card import LOOPBACK, PEDAL, VOLTS, CardLab
+from tests.support.card import LOOPBACK, PEDAL, VOLTS, ForkedCardLab
+from tests.support.lab import QUICK_RATE
 
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory, card_library):
-    with CardLab(tmp_path_factory.mktemp("lab"), card_library) as lab:
+    with ForkedCardLab(tmp_path_factory.mktemp("lab"), card_library, QUICK_RATE) as lab:
         yield lab.start()
 
 

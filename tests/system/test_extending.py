@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from labctl import Calibration
-from tests.support.lab import ROOT, Lab
+from tests.support.lab import ROOT, Lab, first_in_path
 
 REQUEST = """class Hiss(JobRequest, kw_only=True, tag="hiss"):
     device: Name
@@ -62,7 +62,7 @@ def test_a_job_kind_takes_three_files_and_a_back_end_two(tmp_path):
     table = "INTERFACE_BACKENDS = {"
     edit("inventory/backends.py", table, table + '"wire": BackendKind("labd.rig.wire", pace=0.01),')
 
-    with Lab(tmp_path, {"PYTHONPATH": str(package.parent)}) as lab, zmq.Context() as context:
+    with Lab(tmp_path, first_in_path(package.parent)) as lab, zmq.Context() as context:
         (lab.inventory / "lab.toml").write_text('[interface]\nbackend = "wire"\nloopback = { output = 2, input = 2 }')
         lab.add_device("pedal", "patch = { output = 1, input = 1 }\n[knobs.drive]")
         lab.start()

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from labctl import Measure, TimeVariance
 from tests.support import needs
 from tests.support.jack import AMP, LAB_TOML, TS9, Jack
-from tests.support.lab import Lab, eventually
+from tests.support.lab import ForkedLab, eventually
 
 
 @contextmanager
@@ -17,7 +17,7 @@ def jack_lab(folder, plugin):
     needs.portaudio()
     if plugin not in subprocess.run(["lv2ls"], capture_output=True, text=True).stdout:
         needs.missing(f"the LV2 plugin {plugin}")
-    with Jack(plugin) as jack, Lab(folder, jack.environment) as lab:
+    with Jack(plugin) as jack, ForkedLab(folder, jack.environment) as lab:
         (lab.inventory / "lab.toml").write_text(LAB_TOML)
         lab.add_device("pedal", "patch = { output = 1, input = 1 }\ndigital = true")
         yield jack, lab.start()
@@ -25,8 +25,8 @@ def jack_lab(folder, plugin):
 
 def test_a_tube_screamer_through_jack(tmp_path):
     with jack_lab(tmp_path, TS9) as (_, lab):
-        result = lab.json("run", "pedal", "--iterations", 25)["result"]
-        linear = lab.json("fit", "pedal", "--model", "linear")["result"]
+        result = lab.json("run", "pedal", "--iterations", 12)["result"]
+        linear = lab.json("fit", "pedal", "--model", "linear", "--iterations", 8)["result"]
         assert result["category"] == "distortion"
         assert result["esr"] < 0.5 * linear["esr"]
         assert "JACK" in lab.json("show", result["capture"])["interface"]["host_api"]

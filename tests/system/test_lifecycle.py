@@ -6,10 +6,17 @@ import psutil
 import pytest
 
 from labctl import Measure
-from tests.support.lab import BIN, alive, eventually
+from tests.support.lab import BIN, QUICK_RATE, Lab, alive, eventually
 
 # Hangs for as long as a file named `hang` lies in the inventory's folder.
 HANGING = "import os, time\nwhile os.path.exists('hang'): time.sleep(0.05)\ny = x"
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """How workers start and end is the subject here, so each is a fresh process."""
+    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
+        yield lab.start()
 
 
 def start_hanging(lab, extra=""):

@@ -9,14 +9,14 @@ import soundfile
 from labd.dsp.stimuli.first_guitar import perform
 from labd.protocol.limits import SWEEP_SETTINGS
 from tests.support import needs
-from tests.support.lab import BIN, QUICK_RATE, Lab
+from tests.support.lab import BIN, QUICK_RATE, ForkedLab
 
 DRY = 0.5 * perform(3, QUICK_RATE, 1)
 
 
 def test_a_bad_netlist_costs_only_its_own_device(tmp_path):
     needs.programs("ngspice")
-    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
+    with ForkedLab(tmp_path, sample_rate=QUICK_RATE) as lab:
         lab.add_device("pad", 'netlist = "pad.cir"\ninput_node = "guitar"')
         (lab.inventory / "pad.cir").write_text("* pad\n.lib parts.lib\nX1 /guitar /out pad\n")
         lab.start()

@@ -16,13 +16,14 @@ from labd.cli.advice import closing_words
 from labd.dsp.metrics import esr
 from labd.dsp.stimuli.first_guitar import perform
 from labd.store.hdf5 import read_artifact
+from tests.support.forking import run_forked
 from tests.support.imports import late
-from tests.support.lab import BIN, QUICK_RATE, ROOT, Lab, free_port
+from tests.support.lab import BIN, QUICK_RATE, ROOT, ForkedLab, first_in_path, free_port
 from tests.support.sessions import virtual
 
 RATE = QUICK_RATE
 DRY, UNSEEN = 0.6 * perform(5, RATE, 3), 0.5 * perform(1, RATE, 4)
-NO_POSIX = {"PYTHONPATH": str(ROOT / "tests/support/no_posix")}
+NO_POSIX = first_in_path(ROOT / "tests/support/no_posix")
 
 
 def clipped(samples):
@@ -31,9 +32,13 @@ def clipped(samples):
 
 def run(folder, program, *arguments, code=0, environment=None):
     (folder / "temporary").mkdir(exist_ok=True)
-    environment = os.environ | {"TMPDIR": str(folder / "temporary"), "LABD_CONNECT": ""} | (environment or {})
+    options = {"cwd": folder, "env": os.environ | {"TMPDIR": str(folder / "temporary"), "LABD_CONNECT": ""}}
     command = [BIN / program, *map(str, arguments)]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if environment:
+        options["env"] |= environment
+        done = subprocess.run(command, capture_output=True, text=True, **options)
+    else:
+        done = run_forked(command, **options)
     assert (done.returncode, "Traceback" in done.stderr) == (code, False), done.stdout + done.stderr
     assert list((folder / "temporary").glob("labd*")) == []
     return done
@@ -67,7 +72,7 @@ def test_from_two_files_to_a_plugin_without_posix(folder):
 
 def test_labctl_over_tcp_without_posix(tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
-    with Lab(tmp_path, sample_rate=RATE) as lab:
+    with ForkedLab(tmp_path, sample_rate=RATE) as lab:
         lab.start("--listen", address).client.create_key(tmp_path / "key.json", "ada")
         remote = NO_POSIX | {"LABD_KEY": "key.json", "LABD_CONNECT": address}
         assert "ada, member" in run(tmp_path, "labctl", "status", environment=remote).stdout
@@ -79,7 +84,7 @@ def test_labctl_over_tcp_without_posix(tmp_path):
 
 
 def test_it_makes_the_very_model_that_the_daemon_does(folder):
-    with Lab(folder) as lab:
+    with ForkedLab(folder) as lab:
         lab.start().ctl("import", "amp", "--input", "dry.wav", "--output", "wet.wav")
         theirs = lab.json("fit", "amp", "--model", "wiener", "--iterations", 8)["result"]
     ours = notebook.fit(folder / "dry.wav", folder / "wet.wav", name="amp", model="wiener", iterations=8)

@@ -15,14 +15,14 @@ import zmq
 from labctl import Client, DaemonAway, Import, Measure, RpcError
 from labd.protocol.errors import Code
 from labd.server.requests.access import user_name
-from tests.support.lab import QUICK_RATE, Lab, eventually, free_port
+from tests.support.lab import QUICK_RATE, ForkedLab, eventually, free_port
 
 UIDS = {"ada": 61001, "bob": 61002, "viewer": 61003}
 
 
 @pytest.fixture
 def lab(tmp_path):
-    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
+    with ForkedLab(tmp_path, sample_rate=QUICK_RATE) as lab:
         lab.tcp = f"tcp://127.0.0.1:{free_port()}"
         lab.configure('[users]\nviewer = "viewer"\n61003 = "viewer"')
         yield lab.start("--listen", lab.tcp)

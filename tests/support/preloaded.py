@@ -1,0 +1,85 @@
+"""The process that `forking` copies. Nothing else imports this."""
+
+import functools
+import gc
+import importlib
+import os
+import pkgutil
+import signal
+import sys
+import tempfile
+import traceback
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest  # noqa: F401, each copy runs the imports of the main script
+from numba.core.dispatcher import Dispatcher
+
+import labctl.cli
+import labd.cli.commands
+from labd.jobs.steps.rig.measure import prepare
+from labd.server.workers import main as worker
+from labd.server.workers import process
+from tests.support.lab import QUICK_RATE
+from tests.support.sessions import keep_synthesised_playing
+
+PROGRAMS = {"labd": labd.cli.commands.main, "labctl": labctl.cli.main}
+
+
+def run_program(command, streams, environment, folder):
+    for number, path in enumerate(streams):
+        os.dup2(os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND), number)
+    sys.stdin = os.fdopen(0)
+    sys.argv = command
+    os.environ.clear()
+    os.environ.update(environment)
+    tempfile.tempdir = None
+    os.chdir(folder)
+    PROGRAMS[Path(command[0]).name]()
+
+
+def fork_worker(command, pass_fds, **_):
+    """In place of `subprocess.Popen`, and likewise returns once the worker has a session of its own."""
+    (line,) = pass_fds
+    reader, writer = os.pipe()
+    if pid := os.fork():
+        os.close(writer)
+        os.read(reader, 1)
+        os.close(reader)
+        return psutil.Process(pid)
+    try:
+        os.setsid()
+        signal.set_wakeup_fd(-1)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
+        # The daemon's objects must never close their files, whose numbers are about to be used again.
+        gc.freeze()
+        os.closerange(3, line)
+        os.closerange(line + 1, os.sysconf("SC_OPEN_MAX"))
+        sys.argv = command[command.index(worker.__name__) :]
+        worker.main()
+        os._exit(0)
+    finally:
+        traceback.print_exc()
+        os._exit(1)
+
+
+def load_compiled_kernels(module):
+    for kernel in vars(module).values():
+        if isinstance(kernel, Dispatcher) and kernel.stats.cache_path:
+            for signature, *_ in kernel._cache._cache_file._load_index():
+                kernel.compile(signature)
+
+
+gc.disable()
+process.subprocess = SimpleNamespace(Popen=fork_worker, DEVNULL=None, TimeoutExpired=psutil.TimeoutExpired)
+labctl.cli._app_for = functools.cache(labctl.cli._app_for)
+labctl.cli._app_for("")
+for found in pkgutil.walk_packages(labd.__path__, "labd."):
+    if found.name != "labd.__main__":
+        load_compiled_kernels(importlib.import_module(found.name))
+keep_synthesised_playing()
+prepare(QUICK_RATE)
+gc.freeze()
+gc.enable()
