@@ -93,7 +93,7 @@ def test_one_clock_and_a_lost_sample_are_no_drift():
 def test_a_pop_is_named_and_left_out(share, size):
     wet = pedal(DRY)
     wet[int(share * len(wet)) :][:8] = size
-    model = fit(DRY, wet)
+    model = fit(DRY, wet, iterations=12)
     (time_s,) = re.findall(r"has a pop at ([\d.]+) s", " ".join(model.warnings))
     assert float(time_s) == pytest.approx(6 * share, abs=0.011)
     assert max(model.esr, esr(pedal(OTHER), model.render(OTHER))) < 1e-3
@@ -103,7 +103,8 @@ def test_a_tick_that_only_a_close_model_shows_is_left_out_of_its_score():
     model = fit(DRY, DRY / 2, model="linear")
     capture = capture_of(model)
     start, stop = max(capture.takes["playing"].held_back, key=np.ptp)
-    capture.takes["playing"].recorded[(start + stop) // 2] += 0.05
+    # In a note's decay: a tick at an attack could be the device's own.
+    capture.takes["playing"].recorded[start + int(0.3 * (stop - start))] += 0.05
     comparison = compare_own(model._model, capture)
     assert comparison.scores.esr < 1e-8
     assert "leaves out a pop" in comparison.warnings[0]
