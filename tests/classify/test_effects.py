@@ -7,11 +7,12 @@ from labd.dsp.signals import convolve
 from labd.dsp.stimuli.first_guitar import perform
 from labd.evaluation.causes import imitated_sweep
 from tests.support.effects import envelope_notch
-from tests.support.sessions import RATE, session, virtual
+from tests.support.lab import QUICK_RATE as RATE
+from tests.support.sessions import session, virtual
 
 
 def classified(device):
-    return classify(session(device, noise_volts=3e-4)[0])
+    return classify(session(device, noise_volts=3e-4, rate=RATE)[0])
 
 
 def times(volts):
@@ -34,7 +35,7 @@ def times(volts):
     ],
 )
 def test_ten_effects_and_their_settings(device, knobs, effect, settings, tolerance):
-    found = classified(virtual(device, **knobs))
+    found = classified(virtual(device, RATE, **knobs))
     assert (found.effect, found.also) == (effect, []), found.evidence
     assert {key: found.settings[key] for key in settings} == pytest.approx(settings, rel=tolerance)
     assert found.features.keys() == {"thd", "time_variance", "compression", "length"}
@@ -56,25 +57,25 @@ def test_hiss_and_hum_at_high_gain_are_not_time_variance():
 
 
 def test_ringing_ahead_of_a_sound_is_not_noise():
-    noise_dbv = classify(session(virtual("diode-clipper"), noise_volts=1e-5)[0]).settings["noise_dbv"]
+    noise_dbv = classify(session(virtual("diode-clipper", RATE), noise_volts=1e-5, rate=RATE)[0]).settings["noise_dbv"]
     assert noise_dbv == pytest.approx(-100, abs=0.5)
 
 
 def test_a_flanger_that_also_distorts():
-    found = classified(lambda volts: virtual("flanger")(np.tanh(4 * volts) / 4))
+    found = classified(lambda volts: virtual("flanger", RATE)(np.tanh(4 * volts) / 4))
     assert (found.effect, found.also) == ("flanger", ["distortion"])
 
 
 @pytest.mark.parametrize(("gain", "seed"), [(30, 0), (100, 1), (300, 2)])
 def test_an_amplifier_with_a_cabinet_is_no_reverb(gain, seed):
-    cabinet = 0.02 * np.random.default_rng(seed).normal(size=RATE // 20) * np.exp(-np.arange(RATE // 20) / 400)
+    cabinet = 0.02 * np.random.default_rng(seed).normal(size=RATE // 20) * np.exp(-np.arange(RATE // 20) * 120 / RATE)
     cabinet[0] = 1
     found = classified(lambda volts: convolve(np.tanh(gain * volts), cabinet)[: len(volts)] / 4)
     assert found.effect == "distortion", found.evidence
 
 
 def test_an_amplifier_with_its_reverb_on():
-    found = classified(lambda volts: virtual("reverb")(np.tanh(30 * volts) / 4))
+    found = classified(lambda volts: virtual("reverb", RATE)(np.tanh(30 * volts) / 4))
     assert (found.effect, found.also) == ("reverb", ["distortion"])
 
 
@@ -128,7 +129,7 @@ def test_harmonics_by_the_synchronised_sweep():
 )
 def test_what_playing_alone_can_tell(device, effect):
     dry = 0.6 * perform(10, RATE, 3)
-    found = classify(Recording.from_pair(dry, virtual(device)(dry), RATE))
+    found = classify(Recording.from_pair(dry, virtual(device, RATE)(dry), RATE))
     assert (found and found.effect) == effect
 
 
@@ -138,7 +139,7 @@ def test_what_playing_alone_can_tell(device, effect):
 )
 def test_a_slow_compressor_on_two_phrases_is_told_from_a_slow_tremolo(device, knobs):
     dry = 0.5 * perform(4.5, RATE, 1)
-    assert classify(Recording.from_pair(dry, virtual(device, **knobs)(dry), RATE)).effect == device
+    assert classify(Recording.from_pair(dry, virtual(device, RATE, **knobs)(dry), RATE)).effect == device
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,8 @@ def chromium(page, *flags):
 def evaluate(page, script):
     """What the body of a function returns, once the page has loaded. An uncaught error comes back as its text."""
     probe = page.with_name("probe.html")
-    report = "document.body.innerHTML = '<pre id=answer></pre>'; answer.textContent = JSON.stringify(value)"
+    report = "document.body.innerHTML = '<pre id=response></pre>'; response.textContent = JSON.stringify(value)"
     attempt = f"try {{ value = (() => {{ {script} }})() }} catch (error) {{ value = `${{error}}` }}"
     runner = f"onload = () => {{ let value; {attempt} {report} }}"
     probe.write_text(page.read_text().replace("</body>", f"<script>{runner}</script></body>"))
-    return json.loads(html.unescape(re.search(r'<pre id="answer">(.*?)</pre>', chromium(probe, "--dump-dom"))[1]))
+    return json.loads(html.unescape(re.search(r'<pre id="response">(.*?)</pre>', chromium(probe, "--dump-dom"))[1]))

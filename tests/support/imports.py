@@ -6,6 +6,10 @@ from scipy import signal
 
 from labctl import Fit, Import
 from labd.dsp.signals import advance
+from labd.jobs.steps.modelling.stored_model import compare_own
+from labd.models.fit import fit_model
+from labd.store.captures import Capture
+from labd.store.hdf5 import read_artifact
 from tests.support.sessions import RATE
 
 
@@ -32,5 +36,11 @@ def summary(lab, job):
     return lab.client.show(job.result["capture"]).summary
 
 
-def fitted(lab, job, model="cascade"):
-    return lab.finish(Fit(capture=job.result["capture"], model=model, iterations=25)).result
+def fitted(lab, job, model="cascade", iterations=25):
+    return lab.finish(Fit(capture=job.result["capture"], model=model, iterations=iterations)).result
+
+
+def linear_esr(lab, job):
+    """The score that `fitted` would give a filter, without a job's classification and second opinion."""
+    capture = Capture.from_tree(read_artifact(lab.client.show(job.result["capture"]).path)[1])
+    return compare_own(fit_model(capture.for_fitting(), "linear", iterations=25).model, capture).scores.esr

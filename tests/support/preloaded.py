@@ -1,5 +1,6 @@
 """The process that `forking` copies. Nothing else imports this."""
 
+import atexit
 import functools
 import gc
 import importlib
@@ -36,7 +37,10 @@ def run_program(command, streams, environment, folder):
     os.environ.update(environment)
     tempfile.tempdir = None
     os.chdir(folder)
-    PROGRAMS[Path(command[0]).name]()
+    try:
+        PROGRAMS[Path(command[0]).name]()
+    finally:
+        atexit._run_exitfuncs()
 
 
 def fork_worker(command, pass_fds, **_):

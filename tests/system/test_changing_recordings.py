@@ -6,11 +6,10 @@ import soundfile
 import soxr
 from scipy.signal import butter, lfilter
 
-from labctl import Classify, Evaluate, Import
+from labctl import Evaluate
 from labd.dsp.signals import peak
 from labd.dsp.stimuli.first_guitar import perform
-from tests.support import needs
-from tests.support.imports import fitted, imported, summary
+from tests.support.imports import fitted, imported, linear_esr, summary
 from tests.support.sessions import virtual
 
 RATE = 24000
@@ -39,9 +38,8 @@ def test_a_lost_buffer_is_named_and_repaired(shared_lab):
     job = import_wet(shared_lab, jumped(WET, 7, -256))
     assert "lost 256 samples (10.7 ms) at 7.0 s" in job.result["warnings"][0]
     assert job.result["delay_samples"] == import_wet(shared_lab, WET).result["delay_samples"]
-    assert shared_lab.finish(Classify(capture=job.result["capture"])).result["effect"] == "distortion"
-    result = fitted(shared_lab, job)
-    assert (result["esr"] < 1e-3, result["warnings"]) == (True, [])
+    result = fitted(shared_lab, job, iterations=12)
+    assert (result["effect"], result["esr"] < 1e-3, result["warnings"]) == ("distortion", True, [])
 
 
 def test_a_buffer_lost_in_a_pause_is_placed_within_it(shared_lab):
@@ -62,7 +60,7 @@ def test_jumps_are_repaired_to_the_sample(shared_lab, jumps):
         (pytest.approx(at_s, abs=0.1), change) for at_s, change in jumps
     ]
     assert "ppm" not in str(job.result["warnings"])
-    assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
+    assert linear_esr(shared_lab, job) < 1e-7
 
 
 def test_a_jump_on_top_of_a_drift(shared_lab):
@@ -75,7 +73,7 @@ def test_a_jump_on_top_of_a_drift(shared_lab):
 def test_a_stated_delay_is_the_one_at_the_start(shared_lab):
     job = import_wet(shared_lab, jumped(FILTERED, 4, -256), delay_samples=LATENCY - 3)
     assert job.result["delay_samples"] == LATENCY - 3
-    assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
+    assert linear_esr(shared_lab, job) < 1e-7
 
 
 @pytest.mark.parametrize(
@@ -95,8 +93,8 @@ def test_what_cannot_be_repaired_is_named_and_left_out(shared_lab, kind, start_s
     assert [fault["kind"] for fault in stored["faults"]] == [kind]
     assert words in job.result["warnings"][0]
     assert stored["held_back_s"] > 0.8
-    assert shared_lab.finish(Classify(capture=job.result["capture"])).result["effect"] == "filter"
-    assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
+    result = fitted(shared_lab, job, "linear")
+    assert (result["effect"], result["esr"] < 1e-7) == ("filter", True)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +110,7 @@ def test_what_cannot_be_repaired_is_named_and_left_out(shared_lab, kind, start_s
 def test_a_fade_or_a_flip_of_polarity_is_named_and_left_out(shared_lab, gains, words):
     job = import_wet(shared_lab, gains * FILTERED)
     assert (len(summary(shared_lab, job)["faults"]), words in job.result["warnings"][0]) == (1, True)
-    assert fitted(shared_lab, job, "linear")["esr"] < 1e-4
+    assert linear_esr(shared_lab, job) < 1e-4
 
 
 def test_a_wet_file_that_ends_early_is_pointed_out(shared_lab):
@@ -121,7 +119,7 @@ def test_a_wet_file_that_ends_early_is_pointed_out(shared_lab):
 
 def test_a_cascade_is_fitted_reported_and_exported_around_a_dead_end(shared_lab):
     job = import_wet(shared_lab, scaled(scaled(WET, 14.9, 16, 0), 3, 6, 0.5))
-    assert fitted(shared_lab, job)["esr"] < 1e-3
+    assert fitted(shared_lab, job, iterations=12)["esr"] < 1e-3
     shared_lab.ctl("report", job.result["capture"], "--out", "dead.html")
     assert "is silent from" in (shared_lab.folder / "dead.html").read_text()
     assert "silenced" in shared_lab.ctl("export", job.result["capture"], "--format", "wav", "--out", "pair").stdout
@@ -140,35 +138,29 @@ def test_a_devices_own_ways_are_no_fault(shared_lab, effect):
     assert summary(shared_lab, import_wet(shared_lab, 0.5 * virtual(effect, RATE)(DRY) + HISS))["faults"] == []
 
 
-def test_no_shared_pair_gets_a_warning_of_a_fault(shared_lab):
-    inputs = sorted(needs.shared("data/pairs").glob("*/*-input.flac"))
-    assert len(inputs) > 20
-    for dry in inputs:
-        wet = dry.with_name(dry.name.replace("-input", "-output"))
-        uploads = [shared_lab.client.upload(path) for path in (dry, wet)]
-        job = shared_lab.finish(Import(device="pair", input=uploads[0], output=uploads[1]))
-        assert job.result["warnings"] == [], dry
+@pytest.fixture(scope="module")
+def with_dc(shared_lab):
+    """Imports of a filter and of a lopsided clipper."""
+    outputs = (FILTERED, 0.4 * (np.tanh(2 * DRY + 0.3) - np.tanh(0.3)))
+    return [imported(shared_lab, DRY[: 5 * RATE], wet[: 5 * RATE] + 0.05, rate=RATE) for wet in outputs]
 
 
 @pytest.mark.parametrize("family", ["linear", "wiener", "wiener-hammerstein", "amplifier", "compressor", "cascade"])
-def test_dc_in_a_recording_does_not_come_out_in_silence(shared_lab, family):
-    lopsided = np.tanh(2 * DRY + 0.3) - np.tanh(0.3)
-    wet = FILTERED if family == "linear" else 0.4 * lopsided
-    job = imported(shared_lab, DRY[: 5 * RATE], wet[: 5 * RATE] + 0.05, rate=RATE)
-    result = fitted(shared_lab, job, family)
+def test_dc_in_a_recording_does_not_come_out_in_silence(shared_lab, with_dc, family):
+    result = fitted(shared_lab, with_dc[family != "linear"], family, iterations=10)
     soundfile.write(shared_lab.folder / "silence.wav", np.zeros(RATE), RATE)
     shared_lab.ctl("render", result["model"], "silence.wav", "out.wav", "--force")
     assert peak(soundfile.read(shared_lab.folder / "out.wav")[0]) < 1e-7
     assert result["esr"] < {"linear": 1e-5, "cascade": 1e-3}.get(family, 0.05)
 
 
-@pytest.mark.parametrize(
-    ("gain", "words"),
-    [(-1, "polarity inverted against the model (correlation -1.000)"), (0.5, "6.0 dB quieter than the model")],
-)
-def test_polarity_and_level_are_named_when_scoring(shared_lab, gain, words):
-    model = fitted(shared_lab, import_wet(shared_lab, FILTERED), "linear")["model"]
-    capture = import_wet(shared_lab, gain * FILTERED).result["capture"]
-    result = shared_lab.finish(Evaluate(model=model, capture=capture)).result
-    assert result["esr"] == pytest.approx((1 - 1 / gain) ** 2, rel=1e-3)
-    assert words in result["warnings"][-1]
+def test_polarity_and_level_are_named_when_scoring(shared_lab):
+    def import_at(gain):
+        return imported(shared_lab, DRY[: 5 * RATE], np.pad(gain * FILTERED[: 5 * RATE], (LATENCY, 0)), rate=RATE)
+
+    model = fitted(shared_lab, import_at(1), "linear")["model"]
+    cases = {-1: "polarity inverted against the model (correlation -1.000)", 0.5: "6.0 dB quieter than the model"}
+    for gain, words in cases.items():
+        result = shared_lab.finish(Evaluate(model=model, capture=import_at(gain).result["capture"])).result
+        assert result["esr"] == pytest.approx((1 - 1 / gain) ** 2, rel=1e-3)
+        assert words in result["warnings"][-1]

@@ -97,7 +97,8 @@ def test_the_interfaces_drift_is_not_blamed_on_the_device(lab, device):
 
 @pytest.mark.parametrize("loopback", ["loopback = { output = 2, input = 2 }", ""])
 def test_unreported_dropouts_are_retaken_up_to_a_limit(lab, loopback):
-    (lab.inventory / "lab.toml").write_text(f'[interface]\nbackend = "virtual"\nfaults.dropouts = 1\n{loopback}')
+    keys = f"sample_rate = {lab.sample_rate}\nfaults.dropouts = 1\n{loopback}"
+    (lab.inventory / "lab.toml").write_text(f'[interface]\nbackend = "virtual"\n{keys}')
     lab.client.reload()
     assert "dropouts 3 times running" in lab.finish(Measure(device="overdrive")).error
 

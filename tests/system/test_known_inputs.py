@@ -68,9 +68,11 @@ def test_a_buffer_lost_in_the_stimulus(shared_lab, place, has_features):
     (fault,) = summary(shared_lab, job)["faults"]
     assert fault["change_samples"] == -200
     assert fault["start_s"] - 0.05 < at(place) / RATE < fault["stop_s"] + 0.05
-    assert classified(shared_lab, job) == ("distortion", has_features)
     if place == "multitone":
-        assert fitted(shared_lab, job)["esr"] < 1e-3
+        result = fitted(shared_lab, job, iterations=12)
+        assert (result["effect"], "features" in result, result["esr"] < 1e-3) == ("distortion", has_features, True)
+    else:
+        assert classified(shared_lab, job) == ("distortion", has_features)
 
 
 @pytest.mark.parametrize(
@@ -80,8 +82,8 @@ def test_a_track_that_dies_or_is_nudged_in_the_stimulus(shared_lab, place, gain)
     dry = session().samples
     job = imported(shared_lab, dry, dry * np.where(np.arange(len(dry)) < at(place), 0.5, 0.5 * gain), rate=RATE)
     assert {fault["kind"] for fault in summary(shared_lab, job)["faults"]} == {"level" if gain else "silent"}
-    assert classified(shared_lab, job)[0] == "filter"
-    assert fitted(shared_lab, job, "linear")["esr"] < 1e-7
+    result = fitted(shared_lab, job, "linear")
+    assert (result["effect"], result["esr"] < 1e-7) == ("filter", True)
 
 
 @pytest.mark.parametrize("effect", ["compressor", "tremolo", "chorus", "reverb"])
@@ -104,13 +106,13 @@ def standard_input(rate):
 
 
 def test_the_standard_input_is_scored_on_its_validation_passage_which_no_fit_sees(shared_lab):
-    dry = standard_input(48000)
-    job = imported(shared_lab, dry, np.pad(lfilter([0.3], [1, -0.5], dry), (1234, 0)))
+    dry = standard_input(RATE)
+    job = imported(shared_lab, dry, np.pad(lfilter([0.3], [1, -0.5], dry), (1234, 0)), rate=RATE)
     stored = summary(shared_lab, job)
     assert (stored["layout"], stored["held_back_s"], stored["warnings"]) == ("nam", 9, [])
     tree = read_artifact(shared_lab.client.show(job.result["capture"]).path)[1]
     seen = Capture.from_tree(tree).for_fitting().playing.dry
-    np.testing.assert_allclose(seen, dry[17 * 48000 : 181 * 48000], atol=1e-6)
+    np.testing.assert_allclose(seen, dry[17 * RATE : 181 * RATE], atol=1e-6)
     result = fitted(shared_lab, job, "linear")
     assert (result["esr"] < 1e-6, result["warnings"]) == (True, [])
     assert shared_lab.client.show(result["evaluation"]).summary["scored_s"] == 9

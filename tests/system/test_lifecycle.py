@@ -5,7 +5,7 @@ import subprocess
 import psutil
 import pytest
 
-from labctl import Measure
+from labctl import Measure, TimeVariance
 from tests.support.lab import BIN, QUICK_RATE, Lab, alive, eventually
 
 # Hangs for as long as a file named `hang` lies in the inventory's folder.
@@ -23,7 +23,7 @@ def start_hanging(lab, extra=""):
     """A job that is stuck in its command, and the daemon's descendants at that moment."""
     (lab.inventory / "hang").touch()
     lab.add_script("stuck", HANGING, extra)
-    job = lab.client.submit(Measure(device="stuck"))
+    job = lab.client.submit(TimeVariance(device="stuck"))
     return job, eventually(lambda: len(found := lab.descendants()) >= 2 and found)
 
 
@@ -39,7 +39,7 @@ def test_a_second_daemon_refuses_to_start(lab, shared):
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 def test_a_restart_loses_nothing_and_leaves_no_process(lab, how):
     interrupted, children = start_hanging(lab)
-    queued = lab.client.submit(Measure(device="eq"))
+    queued = lab.client.submit(TimeVariance(device="eq"))
     lab.client.pause()
     assert lab.stop(how) == (0 if how == signal.SIGTERM else -how)
     eventually(lambda: not any(map(alive, children)), 5)

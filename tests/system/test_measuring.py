@@ -12,6 +12,7 @@ from labd.dsp.repeats import seen_before
 from labd.dsp.stimuli.first_guitar import perform
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
+from tests.support.lab import QUICK_RATE as RATE
 
 
 def capture_of(lab, device):
@@ -21,12 +22,15 @@ def capture_of(lab, device):
 
 
 def test_run_gives_a_capture_a_class_a_model_and_a_score(shared_lab):
-    job = shared_lab.json("run", "overdrive", "--knob", "drive=0.7", "--model", "wiener", "--iterations", 150)
+    job = shared_lab.json("run", "overdrive", "--knob", "drive=0.7", "--model", "wiener", "--iterations", 40)
     result = job["result"]
     assert job["knobs"] == {"drive": 0.7, "tone": 0.5, "level": 0.5}
     assert result["category"] == "distortion"
     assert result["features"].keys() == {"thd", "time_variance", "compression", "length"}
-    assert result["esr"] < 0.5 * shared_lab.json("fit", "overdrive", "--model", "linear")["result"]["esr"]
+    assert (
+        result["esr"]
+        < 0.5 * shared_lab.json("fit", "overdrive", "--model", "linear", "--iterations", 8)["result"]["esr"]
+    )
     shown = shared_lab.json("show", result["evaluation"][:7])
     assert {parent["kind"] for parent in shown["lineage"]} == {"model", "classification", "capture"}
     assert f"from capture {result['capture']}" in shared_lab.ctl("show", result["model"]).stdout
@@ -46,12 +50,12 @@ def test_no_model_for_a_ring_modulator(shared_lab):
 
 
 def test_takes_align_without_a_loopback_and_respect_the_safe_level(lab):
-    (lab.inventory / "lab.toml").write_text('[interface]\nbackend = "virtual"\nsample_rate = 44100')
+    (lab.inventory / "lab.toml").write_text(f'[interface]\nbackend = "virtual"\nsample_rate = {RATE}')
     lab.add_device("wire", 'virtual = "cable"\nsafe_input_volts = 0.2')
     takes = capture_of(lab, "wire").takes.values()
     assert len({take.delay_samples for take in takes}) > 1
     for take in takes:
-        passage = take.aligned(44100)
+        passage = take.aligned(RATE)
         assert esr(passage.dry, passage.wet) < 1e-5
         assert np.abs(passage.dry).max() <= 0.2 + 1e-7
 
@@ -63,18 +67,18 @@ def test_a_late_inverting_gated_clipper_aligns_to_the_sample(shared_lab):
 
 
 def test_the_users_own_playing_is_used(lab):
-    playing = 0.5 * perform(10, 44100, 77)
-    soundfile.write(lab.inventory / "mine.flac", playing, 44100)
+    playing = 0.5 * perform(10, RATE, 77)
+    soundfile.write(lab.inventory / "mine.flac", playing, RATE)
     (lab.inventory / "lab.toml").write_text(
-        '[interface]\nbackend = "virtual"\nsample_rate = 44100\n[measure]\ndry_recordings = ["mine.flac"]'
+        f'[interface]\nbackend = "virtual"\nsample_rate = {RATE}\n[measure]\ndry_recordings = ["mine.flac"]'
     )
     lab.client.reload()
     capture = capture_of(lab, "eq")
     fitted = capture.for_fitting().playing.dry
     scoring, held_back = capture.for_scoring()
-    assert seen_before(fitted, np.ones(len(fitted), bool), playing, 44100).mean() > 0.9
-    assert seen_before(scoring.dry, held_back, playing, 44100)[held_back].mean() > 0.8
-    assert not seen_before(scoring.dry, held_back, fitted, 44100).any()
+    assert seen_before(fitted, np.ones(len(fitted), bool), playing, RATE).mean() > 0.9
+    assert seen_before(scoring.dry, held_back, playing, RATE)[held_back].mean() > 0.8
+    assert not seen_before(scoring.dry, held_back, fitted, RATE).any()
 
 
 @pytest.mark.parametrize(
@@ -123,6 +127,6 @@ def test_an_operator_confirms_a_knob(shared_lab):
 @pytest.mark.parametrize("rate", [16000, 44100, 96000])
 def test_other_sample_rates(lab, rate):
     lab.configure(f"sample_rate = {rate}")
-    job = lab.finish(Run(device="eq"))
+    job = lab.finish(Run(device="eq", iterations=4))
     assert job.state == "done", job.error
     assert (job.result["effect"], job.result["esr"] < 1e-4) == ("filter", True)

@@ -16,7 +16,7 @@ DRY, OTHER = 0.5 * play(6, RATE, 3), 0.5 * play(3, RATE, 4)
 
 
 def test_a_run_models_a_tremolo(shared_lab):
-    result = shared_lab.json("run", "tremolo", "--iterations", 20)["result"]
+    result = shared_lab.json("run", "tremolo", "--iterations", 10)["result"]
     assert (result["category"], result["family"]) == ("time-variant", "swept-gain")
     assert (result["esr"] < 1e-3, result["aliasing_db"] < -60) == (True, True)
     assert result["lfo_rate_hz"] == pytest.approx(5, rel=1e-3)
@@ -31,7 +31,7 @@ def test_a_run_models_a_tremolo(shared_lab):
 def test_render_repeats_what_the_score_chose(shared_lab, effect):
     knobs = {"rate_hz": 1.7, "depth": 0.5}
     own = imported(shared_lab, DRY, simulate(effect, DRY, RATE, knobs) / 2, rate=RATE).result
-    fit = shared_lab.json("fit", own["capture"], "--iterations", 40)["result"]
+    fit = shared_lab.json("fit", own["capture"], "--iterations", 20)["result"]
     assert (fit["effect"], fit["family"]) == (effect, "swept-delay")
     wet = simulate(effect, OTHER, RATE, knobs, lfo_phase=2.0) / 2
     capture = imported(shared_lab, OTHER, wet, rate=RATE).result["capture"]
@@ -51,7 +51,7 @@ def test_a_random_sweep_is_named_as_the_cause(shared_lab):
     capture = imported(shared_lab, DRY, modulation.phaser(DRY, RATE, lfo, 1.0), rate=RATE, holdout=0.3).result[
         "capture"
     ]
-    result = shared_lab.json("fit", capture, "--model", "swept-allpass", "--iterations", 20)["result"]
+    result = shared_lab.json("fit", capture, "--model", "swept-allpass", "--iterations", 6)["result"]
     assert result["esr"] > 0.06
     assert any("random" in warning for warning in result["warnings"])
 

@@ -46,7 +46,7 @@ def test_a_neural_model_is_scored_reported_and_exported_as_it_renders(shared_lab
 def test_a_model_with_knobs_gives_a_file_for_each_setting(shared_lab):
     for drive in (2, 8):
         imported(shared_lab, DRY, np.tanh(drive * DRY) / 2, rate=QUICK_RATE, knobs={"drive": drive})
-    model = shared_lab.json("fit", "gear", "--across", "drive", "--iterations", 20)["result"]["model"]
+    model = shared_lab.json("fit", "gear", "--across", "drive", "--iterations", 10)["result"]["model"]
     jobs = shared_lab.json(
         "export", model, "--format", "nam", "--sweep", "drive=2,7", "--out", "pack", "--iterations", 14
     )
@@ -62,7 +62,7 @@ def test_a_model_with_knobs_gives_a_file_for_each_setting(shared_lab):
 
 def test_what_the_shape_cannot_hold_is_named(shared_lab):
     def exported(effect, family, **knobs):
-        model = fitted(shared_lab, 0.5 * virtual(effect, QUICK_RATE, **knobs)(DRY), family, iterations=30)["model"]
+        model = fitted(shared_lab, 0.5 * virtual(effect, QUICK_RATE, **knobs)(DRY), family, iterations=15)["model"]
         return shared_lab.finish(Export(id=model, format="nam", iterations=1))
 
     assert "cannot hold a reverb or an echo" in exported("delay", "linear").error

@@ -1,7 +1,10 @@
+import functools
+
 import h5py
 import numpy as np
 import pytest
 import soundfile
+import soxr
 
 from labd.dsp.metrics import esr
 from labd.dsp.signals import advance, marked
@@ -9,21 +12,22 @@ from labd.dsp.stimuli.first_guitar import perform
 from labd.dsp.stimuli.programme import whole_session
 from labd.rig.virtual.interface import simulate
 from tests.support import needs
+from tests.support.lab import QUICK_RATE
 
-RATE = 44100
+RATE = QUICK_RATE
 DRY = 0.6 * perform(8, RATE, 1)
 
 
-def import_pair(lab, name, dry, wet, *options, suffix="wav", code=0):
+def import_pair(lab, name, dry, wet, *options, suffix="wav", rate=RATE, code=0):
     for side, samples in (("dry", dry), ("wet", wet)):
-        soundfile.write(lab.folder / f"{side}.{suffix}", samples, RATE, subtype="PCM_24")
+        soundfile.write(lab.folder / f"{side}.{suffix}", samples, rate, subtype="PCM_24")
     return lab.json("import", name, "--input", f"dry.{suffix}", "--output", f"wet.{suffix}", *options, code=code)
 
 
 @pytest.fixture(scope="module")
 def model(shared_lab):
     import_pair(shared_lab, "pad", DRY, advance(-0.5 * DRY, -4321, len(DRY) + 9000))
-    return shared_lab.json("fit", "pad", "--model", "linear")["result"]
+    return shared_lab.json("fit", "pad", "--model", "linear", "--iterations", 25)["result"]
 
 
 @pytest.mark.parametrize(("suffix", "delay"), [("wav", 4321), ("flac", -2500), ("aiff", 0)])
@@ -34,12 +38,14 @@ def test_import_aligns(shared_lab, suffix, delay):
 
 def test_the_score_comes_from_the_part_held_back(shared_lab, model):
     assert model["esr"] < 1e-8
-    capture = import_pair(shared_lab, "turncoat", DRY, DRY / 2)["result"]["capture"]
+    # Up to 30 s, what is held back also depends on whether the output seems to have an LFO.
+    dry = 0.6 * perform(31, RATE, 1)
+    capture = import_pair(shared_lab, "turncoat", dry, dry / 2)["result"]["capture"]
     with h5py.File(shared_lab.client.show(capture).path) as file:
-        is_held_back = marked(file["takes/playing/held_back"], len(DRY))
+        is_held_back = marked(file["takes/playing/held_back"], len(dry))
     # A slight change, which the import does not take for a fault.
-    import_pair(shared_lab, "turncoat", DRY, DRY * np.where(is_held_back, 0.51, 0.5))
-    result = shared_lab.json("fit", "turncoat", "--model", "linear")["result"]
+    import_pair(shared_lab, "turncoat", dry, dry * np.where(is_held_back, 0.51, 0.5))
+    result = shared_lab.json("fit", "turncoat", "--model", "linear", "--iterations", 25)["result"]
     assert result["held_back_esr"] == pytest.approx((0.01 / 0.51) ** 2, rel=0.02)
 
 
@@ -53,7 +59,7 @@ def test_evaluating_on_another_performance(shared_lab, model):
 
 def test_audio_that_the_fit_saw_gets_no_score(shared_lab):
     import_pair(shared_lab, "whole", DRY, -0.5 * DRY, "--holdout", 0)
-    model = shared_lab.json("fit", "whole", "--model", "linear")["result"]
+    model = shared_lab.json("fit", "whole", "--model", "linear", "--iterations", 25)["result"]
     seen = DRY[1000 : 5 * RATE]
     capture = import_pair(shared_lab, "again", seen, -0.5 * seen)["result"]["capture"]
     refusal = shared_lab.json("evaluate", model["model"], "--capture", capture, code=1)["error"]
@@ -62,7 +68,7 @@ def test_audio_that_the_fit_saw_gets_no_score(shared_lab):
 
 @pytest.mark.parametrize("rate", [RATE, 48000])
 def test_render(shared_lab, model, rate):
-    loud = 3 * perform(2, rate, 3)[:-7]
+    loud = 3 * soxr.resample(perform(2, RATE // 2, 3), RATE // 2, rate)[:-7]
     soundfile.write(shared_lab.folder / "in.wav", loud, rate, subtype="FLOAT")
     shared_lab.ctl("render", model["model"], "in.wav", "out.wav")
     output, output_rate = soundfile.read(shared_lab.folder / "out.wav")
@@ -73,25 +79,34 @@ def test_render(shared_lab, model, rate):
 
 def test_bad_files_are_named(shared_lab):
     assert "wet.wav is silent" in import_pair(shared_lab, "bad", DRY, 0 * DRY, code=1)["error"]
-    assert "unrelated" in import_pair(shared_lab, "bad", DRY, 0.5 * perform(8, RATE, 4), code=1)["error"]
+    one, other = 0.6 * perform(8, 44100, 1), 0.5 * perform(8, 44100, 4)
+    assert "unrelated" in import_pair(shared_lab, "bad", one, other, rate=44100, code=1)["error"]
     (shared_lab.folder / "notes.txt").write_text("not audio")
     for name, cause in (("notes.txt", "notes.txt is damaged, not audio"), ("gone.wav", "gone.wav: No such file")):
         assert cause in shared_lab.json("import", "bad", "--input", name, "--output", "wet.wav", code=1)["error"]
 
 
+@functools.cache
+def shared_pair(lab, dry):
+    wet = dry.with_name(dry.name.replace("-input", "-output"))
+    return lab.json("import", dry.parent.name, "--input", dry, "--output", wet)["result"]
+
+
+def test_no_shared_pair_gets_a_warning_of_a_fault(shared_lab):
+    inputs = sorted(needs.shared("data/pairs").glob("*/*-input.flac"))
+    assert len(inputs) > 20
+    for dry in inputs:
+        assert shared_pair(shared_lab, dry)["warnings"] == [], dry
+
+
 def test_a_real_amplifier(shared_lab):
     folder = needs.shared("data/pairs/hardware-jvm410")
-    captures = {
-        part: shared_lab.json(
-            "import", "jvm", "--input", folder / f"{part}-input.flac", "--output", folder / f"{part}-output.flac"
-        )["result"]["capture"]
-        for part in ("train", "test")
-    }
-    assert shared_lab.json("classify", captures["train"])["result"]["effect"] == "distortion"
+    captures = {part: shared_pair(shared_lab, folder / f"{part}-input.flac")["capture"] for part in ("train", "test")}
     scores = {}
     for family, iterations in (("linear", 10), ("wiener", 15), ("cascade", 60)):
-        shared_lab.json("fit", captures["train"], "--model", family, "--iterations", iterations)
-        scores[family] = shared_lab.json("evaluate", "jvm", "--capture", captures["test"])["result"]["esr"]
+        fit = shared_lab.json("fit", captures["train"], "--model", family, "--iterations", iterations)
+        assert fit["result"]["effect"] == "distortion"
+        scores[family] = shared_lab.json("evaluate", folder.name, "--capture", captures["test"])["result"]["esr"]
     assert scores["wiener"] < scores["linear"] < 1
     assert scores["cascade"] < min(0.05, scores["wiener"] / 2)
 
@@ -102,7 +117,7 @@ def test_a_model_with_a_knob(shared_lab):
         import_pair(
             shared_lab, "dial", DRY[: 4 * RATE], np.tanh(drive * DRY[: 4 * RATE]) / 2, "--knob", f"drive={drive}"
         )
-    result = shared_lab.json("fit", "dial", "--across", "drive", "--iterations", 80)["result"]
+    result = shared_lab.json("fit", "dial", "--across", "drive", "--iterations", 40)["result"]
     assert any("and not 1 whose other knobs" in warning for warning in result["warnings"])
     summary = shared_lab.json("show", result["evaluation"])["summary"]
     assert len(summary["settings"]) == 3
@@ -115,7 +130,7 @@ def test_a_model_with_a_knob(shared_lab):
     shared_lab.ctl("report", result["model"], "--out", "dial.html")
     page = (shared_lab.folder / "dial.html").read_text()
     assert (page.count("before the fit had heard it"), page.count("at the end")) == (1, 3)
-    shared_lab.json("fit", "dial", "--model", "linear")
+    shared_lab.json("fit", "dial", "--model", "linear", "--iterations", 25)
     other = 0.5 * perform(2, RATE, 5)
     soundfile.write(shared_lab.folder / "in.wav", other, RATE, subtype="FLOAT")
     shared_lab.ctl("render", "dial", "in.wav", "out.wav", "--knob", "drive=5.5", "--force")
@@ -144,7 +159,7 @@ def test_takes_that_also_differ_in_another_knob_are_all_used_and_no_further(shar
 def test_a_sweep_can_be_classified_fitted_and_compared(shared_lab):
     sweep = shared_lab.json("measure", "eq", "--sweep", "mid_db=-6,6")[0]["sweep"]
     assert [job["result"]["effect"] for job in shared_lab.json("classify", sweep)] == ["filter"] * 2
-    sweep = shared_lab.json("run", "eq", "--sweep", "mid_db=-3,3")[0]["sweep"]
+    sweep = shared_lab.json("run", "eq", "--sweep", "mid_db=-3,3", "--iterations", 4)[0]["sweep"]
     assert len(shared_lab.json("compare", sweep)["result"]["figures"]["models"]) == 2
 
 
@@ -188,7 +203,7 @@ def test_playing_that_cannot_tell_gets_the_way_forward(shared_lab):
 def test_a_shifted_score_is_no_alarm(shared_lab):
     other = 0.5 * perform(2, RATE, 6)
     import_pair(shared_lab, "late", DRY[: 2 * RATE], DRY[: 2 * RATE] / 2)
-    shared_lab.json("fit", "late", "--model", "linear")
+    shared_lab.json("fit", "late", "--model", "linear", "--iterations", 25)
     import_pair(shared_lab, "late", other, np.pad(other, (9, 0))[:-9] / 2, "--delay", 0)
     capture = shared_lab.client.artifacts("late", "capture")[0].id
     result = shared_lab.json("evaluate", "late", "--capture", capture)["result"]
@@ -200,7 +215,7 @@ def test_a_shifted_score_is_no_alarm(shared_lab):
 
 
 def test_exploring_measures_in_rounds_and_scores_what_it_left_out(shared_lab):
-    command = ("explore", "eq", "--settings", 5, "--across", "mid_db", "--knob", "bass_db=0", "--iterations", 20)
+    command = ("explore", "eq", "--settings", 5, "--across", "mid_db", "--knob", "bass_db=0", "--iterations", 8)
     job = shared_lab.json(*command)
     measured = [one["knobs"] for one in shared_lab.json("show", job["sweep"]) if one["kind"] == "measure"]
     assert len({knobs["mid_db"] for knobs in measured}) == 5

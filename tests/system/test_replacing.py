@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import os
 import platform
 import re
 import signal
@@ -138,7 +139,7 @@ def test_labd_fit_refuses_before_it_works_and_tidies_up_when_it_is_ended(tmp_pat
         soundfile.write(tmp_path / f"{name}.wav", samples, QUICK_RATE)
     (tmp_path / "amp.h5").write_text("last night's model")
     command = [BIN / "labd", "fit", "dry.wav", "wet.wav", "--out", "amp.h5"]
-    options = {"cwd": tmp_path, "env": {"TMPDIR": str(tmp_path), "HOME": str(tmp_path)}, "text": True}
+    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path), "HOME": str(tmp_path)}, "text": True}
     assert re.fullmatch(
         r"labd: amp.h5 exists.*--force.\n", subprocess.run(command, capture_output=True, **options).stderr
     )

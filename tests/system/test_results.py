@@ -26,7 +26,7 @@ def night(shared_lab):
     for request in (Calibration(), TimeVariance(device="eq"), TimeVariance(device="eq")):
         lab.finish(request)
     jobs = lab.client.sweep(Run(device="fuzz", model="wiener", iterations=15), {"drive": [0.1, 0.9]})
-    others = [lab.client.submit(request) for request in (Measure(device="dead"), Run(device="eq"))]
+    others = [lab.client.submit(request) for request in (Measure(device="dead"), Run(device="eq", iterations=8))]
     lab.client.submit(Measure(device="pedal"))
     return lab.client.wait_all(jobs + others)
 
@@ -36,8 +36,13 @@ def report(lab, *arguments):
     return lab.folder / "report.html"
 
 
-def test_last_nights_report_in_a_browser(shared_lab, night):
-    page = report(shared_lab)
+@pytest.fixture(scope="module")
+def nights_page(shared_lab, night):
+    return report(shared_lab).rename(shared_lab.folder / "night.html")
+
+
+def test_last_nights_report_in_a_browser(nights_page):
+    page = nights_page
     assert not re.search(r'(src|href)="(?!data:|#)', page.read_text())
     seen = evaluate(
         page,
@@ -56,10 +61,10 @@ def test_last_nights_report_in_a_browser(shared_lab, night):
     assert all(seen["pictures"])
 
 
-def test_a_report_on_a_phone(shared_lab, night):
+def test_a_report_on_a_phone(shared_lab, nights_page):
     # Chromium has no window as narrow as a phone, but a frame can be.
     page = shared_lab.folder / "phone.html"
-    inner = html.escape(report(shared_lab).read_text())
+    inner = html.escape(nights_page.read_text())
     page.write_text(f'<body><iframe id="phone" width="360" height="700" srcdoc="{inner}"></iframe></body>')
     seen = evaluate(
         page,

@@ -13,7 +13,7 @@ import pytest
 
 from labctl import Classify, LabError, Measure
 from tests.support import needs
-from tests.support.lab import ROOT, Lab, alive, eventually
+from tests.support.lab import ROOT, ForkedLab, Lab, alive, eventually
 
 
 @pytest.mark.parametrize("unit", ["labd.service", "user/labd.service"])
@@ -99,7 +99,7 @@ def test_a_backup_of_a_busy_lab_restores(lab, tmp_path):
     lab.client.wait(jobs[0])
     lab.labd("backup", tmp_path / "copy" / "state", "--state", lab.state, "--inventory", lab.inventory)
     lab.stop(signal.SIGKILL)
-    with Lab(tmp_path / "copy") as restored:
+    with ForkedLab(tmp_path / "copy") as restored:
         assert all(job.state == "done" for job in restored.start().client.wait_all(jobs, 60))
         assert "4 files read, 0 problems" in restored.labd("verify", "--state", restored.state)
     assert (tmp_path / "copy/state/inventory/lab.toml").exists()

@@ -98,9 +98,9 @@ def test_a_refused_format_keeps_the_model_and_names_a_command_that_works(folder)
     soundfile.write(folder / "wet.wav", virtual("tremolo", RATE)(DRY) / 2, RATE)
     (folder / "my pedal.h5").write_text("precious")
     arguments = ["fit", "dry.wav", "wet.wav", "--out", "my pedal.nam", "--iterations", 10, "--json"]
-    answer = json.loads(run(folder, "labd", *arguments, code=1).stdout)
-    assert (answer["result"]["family"], list(answer["files"])) == ("swept-gain", ["my pedal-2.h5"])
-    run(folder, *shlex.split(re.search("`(.*)`", answer["errors"]["my pedal.nam"])[1]))
+    response = json.loads(run(folder, "labd", *arguments, code=1).stdout)
+    assert (response["result"]["family"], list(response["files"])) == ("swept-gain", ["my pedal-2.h5"])
+    run(folder, *shlex.split(re.search("`(.*)`", response["errors"]["my pedal.nam"])[1]))
     assert "rate_hz" in pedalboard.load_plugin(str(folder / "my pedal.vst3")).parameters
     assert (folder / "my pedal.h5").read_text() == "precious"
 
