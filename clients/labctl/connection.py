@@ -64,11 +64,15 @@ class Connection:
     def __init__(self, address: str, patience_s: float, key_path: Path | None, remedies: Remedies) -> None:
         if address.startswith("ipc://") and not has_local_sockets():
             raise LabError(NO_LOCAL_SOCKETS)
-        key = read_key(key_path or default_key_path()) if address.startswith("tcp://") else None
+        self._key = read_key(key_path or default_key_path()) if address.startswith("tcp://") else None
         self.address = address
         self.remedies = remedies
         self._patience_s = patience_s
         self._ids = itertools.count(1)
+        self._connect()
+
+    def _connect(self) -> None:
+        address, key = self.address, self._key
         context: zmq.SyncContext = zmq.Context.instance()
         self._socket = context.socket(zmq.DEALER)
         self._socket.linger = 0
@@ -129,6 +133,11 @@ class Connection:
                 return
         except zmq.Again:
             pass
+        except KeyboardInterrupt:
+            # It may have come between two frames, and the next request would be joined to those already sent.
+            self.close()
+            self._connect()
+            raise
         if self.address.startswith("tcp://"):
             raise DaemonAway(
                 f"No daemon at {self.address} accepts this key. Check that `labd serve` listens there, and that "

@@ -108,8 +108,10 @@ def compare(
         scored = scored[:stop]
         warnings.append(f"The score is of the first {_LONGEST_S} s of the audio that could be scored.")
     usable_samples = int(scored.sum())
+    # Each is searched for in all of it: the scraps that an earlier search leaves are too short to be found.
+    searched = scored.copy()
     for known in training:
-        scored &= ~seen_before(passage.dry, scored, known, rate)
+        scored &= ~seen_before(passage.dry, searched, known, rate)
     if scored.sum() < SHORTEST_S * rate or rms(passage.dry[scored]) <= 0.02 * rms(passage.dry):
         return None
     if repeated_s := (usable_samples - int(scored.sum())) / rate:

@@ -5,7 +5,7 @@ from labd.classify.classification import classify
 from labd.dsp.recording import Recording
 from labd.dsp.signals import convolve
 from labd.dsp.stimuli.first_guitar import perform
-from labd.evaluation.causes import imitated_sweep
+from labd.evaluation.causes import imitated_auto_wah
 from tests.support.effects import envelope_notch
 from tests.support.lab import QUICK_RATE as RATE
 from tests.support.sessions import session, virtual
@@ -92,8 +92,8 @@ def test_a_notch_that_follows_the_playing_is_no_plain_filter():
     for found in (classified(pedal), classify(Recording.from_pair(dry, pedal(dry), RATE))):
         assert found.effect == "unknown"
         assert "auto-wah" in found.evidence
-        assert "only imitates it" in imitated_sweep(found.evidence)[0]
-    assert imitated_sweep(classified(np.tanh).evidence) == []
+        assert "only imitates it" in imitated_auto_wah(found.follows_level)[0]
+    assert imitated_auto_wah(classified(np.tanh).follows_level) == []
 
 
 def test_a_vibratos_jumps_do_not_add_up_in_its_depth():

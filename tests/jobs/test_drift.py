@@ -9,7 +9,7 @@ from labd.analysis.checks import drift_figures, drift_take
 from labd.classify.features import time_variance
 from labd.dsp.recording import Passage
 from labd.inventory.schema import Tolerances
-from labd.jobs.steps.rig.time_variance import judge
+from labd.jobs.steps.rig.time_variance import compare_with_baseline
 from tests.support.lab import QUICK_RATE
 from tests.support.rig import built_in
 
@@ -26,5 +26,7 @@ def figures(name, start_s, gain=1.0):
 @pytest.mark.parametrize("name", ["chorus", "flanger", "phaser", "tremolo", "vibrato"])
 def test_an_lfo_is_no_drift_but_hides_no_large_one(name):
     checks = [figures(name, start_s) for start_s in np.random.default_rng(1).uniform(0, 50, 16)]
-    assert {judge(now, then, Tolerances())[0] for now, then in itertools.permutations(checks, 2)} == {"pass"}
-    assert {judge(figures(name, 7, gain=0.3), then, Tolerances())[0] for then in checks[:4]} == {"fail"}
+    assert {compare_with_baseline(now, then, Tolerances())[0] for now, then in itertools.permutations(checks, 2)} == {
+        "pass"
+    }
+    assert {compare_with_baseline(figures(name, 7, gain=0.3), then, Tolerances())[0] for then in checks[:4]} == {"fail"}

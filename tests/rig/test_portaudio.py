@@ -88,7 +88,7 @@ def test_there_is_no_falling_back(name, channel, message):
 
 
 def test_the_holder_of_a_card_that_is_not_listed_is_named(monkeypatch, tmp_path):
-    monkeypatch.setattr("labd.rig.backends.sound_cards.ALSA_FOLDER", tmp_path)
+    monkeypatch.setattr("labd.platform.alsa.ALSA_FOLDER", tmp_path)
     (tmp_path / "cards").write_text(" 2 [USB            ]: USB-Audio - Scarlett 2i2 USB\n      Focusrite at usb-1\n")
     (tmp_path / "card2/pcm0p/sub0").mkdir(parents=True)
     (tmp_path / "card2/pcm0p/sub0/status").write_text(f"state: RUNNING\nowner_pid   : {os.getpid()}\n")

@@ -165,7 +165,7 @@ def test_a_device_left_in_bypass_is_not_measured(desk):
 def test_a_filling_disk_pauses_the_queue_until_there_is_room(desk):
     first, second = desk.measure("eq"), desk.measure("eq")
     desk.free_bytes = 100 << 20
-    desk.report(first, Failure("no space", disk_full=True))
+    desk.report(first, Failure("no space"))
     assert all("disk" in desk.job(job).reason for job in (first, second))
     assert "No upload" in desk.refusal("upload", frames=[b"x"])
     desk.free_bytes = 1 << 40

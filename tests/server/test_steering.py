@@ -5,7 +5,7 @@ import zmq
 
 from labd.jobs.kinds.task import Failure
 from labd.server.requests.methods import respond
-from labd.server.requests.transport import Message
+from labd.server.requests.transport import Envelope
 from tests.support.desk import OWNER
 
 MEASURE = {"kind": "measure", "device": "eq"}
@@ -111,7 +111,7 @@ def test_a_lockout(desk):
     desk.pass_time(2 * 3600)
 
     assert "locked ada out" in desk.refusal("status", user="ada")
-    over_tcp = Message([b"client"], None, b'{"jsonrpc": "2.0", "id": 1, "method": "status"}', [], key=public_key)
+    over_tcp = Envelope([b"client"], None, b'{"jsonrpc": "2.0", "id": 1, "method": "status"}', [], key=public_key)
     assert b"revoked" in respond(desk.service, over_tcp, False)[0]
     assert "locked out" in desk.refusal("add_key", params={"user": "ada", "public_key": public_key})
     assert [(one.id, one.reason_kind) for one in desk.queue.jobs.values() if one.user == "ada"] == [(job, "pause")]

@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 
 from labd.inventory.load import load_inventory
 from labd.jobs.kinds.task import Outcome
+from labd.platform.users import user_name
 from labd.scheduling.clock import Clock
 from labd.server.queue.job_queue import JobQueue
-from labd.server.requests.access import user_name
 from labd.server.requests.methods import METHODS, respond
-from labd.server.requests.transport import Message
+from labd.server.requests.transport import Envelope
 from labd.server.service import LabService
 from labd.store.catalogue import Catalogue
 from labd.store.layout import StateFolder
@@ -74,7 +74,7 @@ class Desk:
         self.dispatcher, self.methods = self.service.dispatcher, METHODS
 
     def raw(self, body, user=OWNER, frames=()):
-        reply = respond(self.service, Message([b"client"], user, body, list(frames)), may_wait=False)
+        reply = respond(self.service, Envelope([b"client"], user, body, list(frames)), may_wait=False)
         return json.loads(reply[0]) if reply else None
 
     def configure(self, text):

@@ -6,7 +6,7 @@ import subprocess
 
 from tests.support.lab import BIN, ROOT
 
-PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted((ROOT / "docs").glob("*.md")))]
+PAGES = ["README.md", *(str(page.relative_to(ROOT)) for page in sorted((ROOT / "docs").rglob("*.md")))]
 SHORT_FITS = """
 briefly() { case "$2" in fit|run) set -- "$@" --iterations 12 ;; esac; command "$@"; }
 labctl() { briefly labctl "$@"; }

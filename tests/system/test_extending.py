@@ -1,13 +1,16 @@
-"""Holds the table in docs/architecture.md to the code, on a copy that gains a job kind and a back end."""
+"""Holds the table in docs/development.md to the code, on a copy that gains what the table lists."""
 
 import json
 import shutil
 
+import numpy as np
 import pytest
+import soundfile
 import zmq
 
 from labctl import Calibration
-from tests.support.lab import ROOT, Lab, first_in_path
+from labd.dsp.stimuli.first_guitar import perform
+from tests.support.lab import QUICK_RATE, ROOT, Lab, first_in_path
 
 REQUEST = """class Hiss(JobRequest, kw_only=True, tag="hiss"):
     device: Name
@@ -44,16 +47,51 @@ class Wire(Backend):
 def open_backend(setup):
     return Wire()
 """
+FAMILY = """from labd.models.blocks.block import Series
+from labd.models.blocks.fir import Fir
+import numpy as np
+
+def fit(recording, budget):
+    dry, wet = (side[recording.playing.usable] for side in (recording.playing.dry, recording.playing.wet))
+    return Series.of({"filter": Fir.fixed(np.array([dry @ wet / (dry @ dry)]), 0)})
+"""
+FORMAT = """from labd.export.subject import ExportedFile
+
+def write(subject):
+    return ExportedFile(f"{subject.model.family} {subject.model.sample_rate}".encode(), is_stamped=False)
+"""
 
 
-def test_a_job_kind_takes_three_files_and_a_back_end_two(tmp_path):
-    package = shutil.copytree(ROOT / "labd", tmp_path / "code/labd")
+@pytest.fixture
+def package(tmp_path):
+    return shutil.copytree(ROOT / "labd", tmp_path / "code/labd")
 
+
+@pytest.fixture
+def edit(package):
     def edit(name, old, new):
         text = (package / name).read_text()
         assert old in text
         (package / name).write_text(text.replace(old, new, 1))
 
+    return edit
+
+
+def test_a_family_and_a_format_take_two_files_each(tmp_path, package, edit):
+    (package / "models/families/gain.py").write_text(FAMILY)
+    edit("models/families/__init__.py", "FAMILIES = {", 'FAMILIES = {"gain": Family("gain", 5, "one gain"),')
+    (package / "export/label.py").write_text(FORMAT)
+    edit("protocol/formats.py", "FORMATS = {", 'FORMATS = {"label": Format(".txt", "label", "A label."),')
+
+    dry = 0.3 * perform(6, QUICK_RATE, 3)
+    for name, samples in (("dry", dry), ("wet", dry / 2 + np.random.default_rng(0).normal(0, 1e-5, len(dry)))):
+        soundfile.write(tmp_path / f"{name}.wav", samples, QUICK_RATE, subtype="FLOAT")
+    with Lab(tmp_path, first_in_path(package.parent)) as lab:
+        lab.labd("fit", tmp_path / "dry.wav", tmp_path / "wet.wav", "--model", "gain", "--out", tmp_path / "model.txt")
+    assert (tmp_path / "model.txt").read_text() == f"gain {QUICK_RATE}"
+
+
+def test_a_job_kind_takes_three_files_and_a_back_end_two(tmp_path, package, edit):
     edit("protocol/requests.py", "RigRequest = ", f"{REQUEST}Hiss | ")
     (package / "jobs/steps/hiss.py").write_text(STEP)
     edit("jobs/kinds/__init__.py", "_KINDS = (\n", KIND)

@@ -13,8 +13,8 @@ import pytest
 import zmq
 
 from labctl import Client, DaemonAway, Import, Measure, RpcError
+from labd.platform.users import user_name
 from labd.protocol.errors import Code
-from labd.server.requests.access import user_name
 from tests.support.lab import QUICK_RATE, ForkedLab, eventually, free_port
 
 UIDS = {"ada": 61001, "bob": 61002, "viewer": 61003}
