@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from labd.classify.classification import classify
+from labd.classify.effects import ENVELOPE_FILTER
 from labd.dsp.recording import Recording
 from labd.dsp.signals import convolve
 from labd.dsp.stimuli.first_guitar import perform
@@ -92,8 +93,8 @@ def test_a_notch_that_follows_the_playing_is_no_plain_filter():
     for found in (classified(pedal), classify(Recording.from_pair(dry, pedal(dry), RATE))):
         assert found.effect == "unknown"
         assert "auto-wah" in found.evidence
-        assert "only imitates it" in imitated_auto_wah(found.follows_level)[0]
-    assert imitated_auto_wah(classified(np.tanh).follows_level) == []
+        assert "only imitates it" in imitated_auto_wah(ENVELOPE_FILTER in found.also)[0]
+    assert imitated_auto_wah(ENVELOPE_FILTER in classified(np.tanh).also) == []
 
 
 def test_a_vibratos_jumps_do_not_add_up_in_its_depth():
