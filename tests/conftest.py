@@ -1,5 +1,6 @@
 import os
 
+import platformdirs
 import pytest
 from hypothesis import settings
 
@@ -18,6 +19,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["GLIBC_TUNABLES"] = ":".join(
     f"glibc.malloc.{setting}" for setting in ("hugetlb=1", f"mmap_threshold={32 << 20}", f"trim_threshold={1 << 30}")
 )
+# Tests that give a program a home of its own would each build Zig's C library again.
+os.environ.setdefault("ZIG_GLOBAL_CACHE_DIR", platformdirs.user_cache_dir("zig"))
 settings.register_profile("seeded", derandomize=True, max_examples=150, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -70,7 +70,7 @@ def _load(folder: Path) -> Inventory:
 
 def _check_lab(lab: LabConfig, folder: Path) -> None:
     if lab.interface.is_physical and not lab.interface.name:
-        raise KeyProblem("interface.name", "is missing. Set it to one of the names that `labd doctor` lists.")
+        raise KeyProblem("interface.name", "is missing. Set it to your sound card's name, as labd's doctor lists it.")
     for name in lab.measure.dry_recordings:
         if not (folder / name).is_file():
             raise KeyProblem(

@@ -219,8 +219,10 @@ def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
         )
         return replace(result, seconds=budget.wall_s, notes=[note, *result.notes], is_cut_short=True)
     if result.is_cut_short and error > _HARDLY_AUDIBLE_ESR:
-        more = "More iterations" if budget.iterations else "A larger budget"
-        code = "raise-iterations" if budget.iterations else "raise-budget"
-        text = f"The budget cut the fit short while its error was still falling. {more} will give a better model."
-        result = replace(result, notes=[Message(text, code), *result.notes])
+        text = "The budget cut the fit short while its error was still falling. {} will give a better model."
+        if budget.iterations:
+            note = Message(text.format("More iterations"), "raise-iterations")
+        else:
+            note = Message(text.format("A larger budget"), "raise-budget")
+        result = replace(result, notes=[note, *result.notes])
     return replace(result, seconds=budget.wall_s)

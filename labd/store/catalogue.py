@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from labd.errors import LabError
+from labd.errors import LabError, Message
 from labd.protocol.replies import Artifact, AuditEntry, Event, Job
 from labd.protocol.summaries import suspects_of
 from labd.store.annotations import Annotation
@@ -33,9 +33,8 @@ class Catalogue:
             if not read_only:
                 self._prepare()
         except sqlite3.DatabaseError as error:
-            raise LabError(
-                f"{path} cannot be opened: {error}. Check its permissions, restore a backup, or run `labd reindex`."
-            ) from None
+            text = f"{path} cannot be opened: {error}. Check its permissions, or else restore or rebuild it."
+            raise LabError(Message(text, "restore-or-reindex", state=str(path.parent))) from None
 
     def _prepare(self) -> None:
         self._db.execute("PRAGMA journal_mode = WAL")

@@ -225,7 +225,7 @@ def test_targets():
     spellings = ("windows", "Darwin-x86_64", "mac", "aarch64-linux", "Windows-AMD64")
     targets = ["windows-x86_64", "macos-x86_64", "macos-arm64", "linux-arm64", "windows-x86_64"]
     assert list(map(parse_target, spellings)) == targets
-    with pytest.raises(LabError, match="Give --target one of"):
+    with pytest.raises(LabError, match="Give one of these targets"):
         parse_target("linux-armv7l")
 
 

@@ -49,16 +49,10 @@ def test_every_faulty_file_is_reported_at_once(inventory):
         load_inventory(inventory)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_saved_on_windows(inventory, encoding):
     (inventory / "devices" / "pedal.TOML").write_bytes('Name = "Hüsker"\r\nvirtual = "eq"\r\n'.encode(encoding))
     assert load_inventory(inventory).devices["pedal"].name == "Hüsker"
-
-
-def test_a_legacy_code_page_is_not_guessed(inventory):
-    (inventory / "devices" / "pedal.toml").write_bytes('virtual = "eq"\nname = "Hüsker"'.encode("cp1252"))
-    with pytest.raises(LabError, match="line 2 is not UTF-8"):
-        load_inventory(inventory)
 
 
 def test_settings_are_checked_and_completed():

@@ -26,7 +26,7 @@ from labd.server.requests.methods import METHODS
 from labd.store.catalogue import Catalogue
 from tests.release.surface import REQUIRED, surface
 from tests.support.desk import Desk
-from tests.support.lab import Lab
+from tests.support.lab import ForkedLab
 from tests.support.plugins import lv2apply
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/lab.tar.xz"))
@@ -51,7 +51,7 @@ def old_desk(release, tmp_path):
 
 @pytest.fixture(scope="module")
 def old_lab(release, tmp_path_factory):
-    with Lab(unpacked(release, tmp_path_factory.mktemp("lab"))) as lab:
+    with ForkedLab(unpacked(release, tmp_path_factory.mktemp("lab"))) as lab:
         lab.start().client.resume()
         yield lab
 
@@ -102,7 +102,7 @@ def test_every_file_verifies_and_the_index_can_be_rebuilt(release, tmp_path):
         with closing(Catalogue(lab.state / "catalogue.sqlite")) as catalogue:
             return catalogue.index.artifacts(None, None, 1000)
 
-    with Lab(unpacked(release, tmp_path)) as lab:
+    with ForkedLab(unpacked(release, tmp_path)) as lab:
         before = index()
         assert {artifact.kind for artifact in before} == ARTIFACT_KINDS
         assert f"{len(list(lab.state.glob('*/*.h5')))} files read, 0 problems" in lab.labd(

@@ -13,7 +13,7 @@ def pedal(desk):
 def test_a_job_waits_for_its_knobs_while_others_go_on(desk):
     manual, automatic = desk.measure("pedal", knobs={"drive": 0.7}), desk.measure("eq")
     assert (desk.job(manual).state, desk.job(automatic).state) == ("waiting", "running")
-    assert f"set pedal to drive=0.7, then `labctl confirm {manual}`" in desk.job(manual).reason
+    assert f"set pedal to drive=0.7. Then run `labctl confirm {manual}`" in desk.reason(manual)
     desk.complete(automatic)
     desk.call("confirm", id="pedal", knobs={"drive": 0.6})
     assert desk.job(manual).state == "waiting"
@@ -28,7 +28,7 @@ def test_nobody_is_asked_to_turn_a_knob_that_is_being_measured(desk):
     assert desk.job(same).state == "running"
     assert "labctl confirm" not in desk.job(other).reason
     desk.complete(same)
-    assert "labctl confirm" in desk.job(other).reason
+    assert "labctl confirm" in desk.reason(other)
 
 
 def test_once_somebody_is_asked_the_old_position_is_not_trusted(desk):

@@ -42,7 +42,7 @@ def test_it_says_when_an_operator_is_needed(desk):
     desk.add_device("amp", "patch = { output = 1, input = 1 }\n[knobs.drive]\n")
     job = desk.call("submit", kind="explore", device="amp", settings=5)
     ask_for(desk, job, 0.0, 1.0)
-    assert f"`labctl operate {job['sweep']}`" in desk.job(job["id"]).reason
+    assert f"`labctl operate {job['sweep']}`" in desk.reason(job["id"])
 
 
 def test_what_cannot_be_explored_is_refused_at_once(desk):

@@ -4,9 +4,14 @@ import json
 import os
 from datetime import UTC, datetime, timedelta
 
+import msgspec
+
+from labctl.remedies import COMMANDS, add_remedies
+from labd.errors import Message, worded
 from labd.inventory.load import load_inventory
 from labd.jobs.kinds.task import Outcome
 from labd.platform.users import user_name
+from labd.protocol.replies import Job
 from labd.scheduling.clock import Clock
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.methods import METHODS, respond
@@ -98,7 +103,16 @@ class Desk:
         return reply["result"]
 
     def refusal(self, method, **params):
-        return self.reply(method, **params)["error"]["message"]
+        """As `labctl` words it."""
+        error = self.reply(method, **params)["error"]
+        data = error.get("data")
+        return worded(Message(error["message"], data["code"], **data["facts"]), COMMANDS) if data else error["message"]
+
+    def reason(self, job_id):
+        """Why a job waits, as `labctl` words it."""
+        job = msgspec.convert(self.reply("job", id=job_id)["result"], Job)
+        add_remedies(job, COMMANDS)
+        return job.reason
 
     def measure(self, device, **params):
         return self.call("submit", kind="measure", device=device, **params)["id"]

@@ -61,7 +61,7 @@ def test_bad_wiring_fails_with_its_cause(lab, settings, cause):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"fault_from_s": 4, "fault_gain": 0}, "stopped answering"),
+        ({"fault_from_s": 4, "fault_gain": 0}, "stopped responding"),
         ({"fault_from_s": 7, "fault_bypass": 1}, "bypassed"),
         ({"fault_from_s": 33, "fault_gain": 0.8}, r"changed its level by -1\.9 dB"),
     ],
@@ -76,7 +76,7 @@ def test_a_pedal_that_changes_for_good_fails_with_the_cause_and_the_time(lab, se
 @pytest.mark.parametrize(
     ("settings", "event"),
     [
-        ({"fault_from_s": 30, "fault_until_s": 30.4, "fault_gain": 0}, "stopped answering"),
+        ({"fault_from_s": 30, "fault_until_s": 30.4, "fault_gain": 0}, "stopped responding"),
         ({"fault_from_s": 34, "fault_until_s": 38, "fault_gain": 0.3}, "changed its level"),
         ({"fault_from_s": 10, "fault_until_s": 12, "fault_gain": 0.6}, "changed its level"),
         ({"zeros_from_s": 35, "zeros_until_s": 35.01}, "dropout"),

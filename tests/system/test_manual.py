@@ -20,7 +20,7 @@ from labd.dsp.stimuli.first_guitar import perform
 from labd.inventory.load import load_inventory
 from tests.release.surface import surface
 from tests.support import needs
-from tests.support.lab import BIN, ROOT, Lab, eventually, free_port
+from tests.support.lab import BIN, ROOT, ForkedLab, Lab, eventually, free_port
 from tests.support.manual import PAGES, SHORT_FITS, examples, filled_in, run_shell
 from tests.support.plugins import lv2apply
 
@@ -36,7 +36,7 @@ def write_recordings(folder):
 @pytest.fixture(scope="module")
 def manual_lab(tmp_path_factory):
     """With the files and the device that the examples name."""
-    with Lab(tmp_path_factory.mktemp("lab"), sample_rate=RATE) as lab:
+    with ForkedLab(tmp_path_factory.mktemp("lab"), sample_rate=RATE) as lab:
         lab.add_device("ts9", 'virtual = "overdrive"')
         write_recordings(lab.folder)
         yield lab.start()
@@ -134,10 +134,15 @@ def test_the_readme(tmp_path_factory):
     assert pedalboard.load_plugin(str(folder / "overdrive.vst3")).name.startswith("overdrive drive=0.7")
 
 
-def test_the_first_lab_and_its_volts(tmp_path):
-    script = "".join(examples("docs/guide/first-lab.md", "sh")) + examples("docs/guide/hardware.md", "sh")[0]
+def test_stating_the_volts(card_lab):
+    (script, _), (shown,) = (examples("docs/guide/hardware.md", language) for language in ("sh", "text"))
+    assert shell(card_lab, script) == shown
+
+
+def test_the_first_lab(tmp_path):
+    script = "".join(examples("docs/guide/first-lab.md", "sh"))
     printed = run_shell(script, tmp_path, os.environ | {"XDG_RUNTIME_DIR": str(tmp_path), "LABD_CONNECT": ""})
-    assert re.search(r"^effect +distortion$.*^Full scale is", printed, re.MULTILINE | re.DOTALL)
+    assert re.search(r"^effect +distortion$", printed, re.MULTILINE)
 
 
 def test_two_files(tmp_path):

@@ -24,7 +24,7 @@ def test_a_run_models_a_tremolo(shared_lab):
     assert "Moving responses" in (shared_lab.folder / "tremolo.html").read_text()
     for file_format in ("nam", "wav"):
         refused = shared_lab.json("export", result["model"], "--format", file_format, "--out", "tremolo.out", code=1)
-        assert "--format faust" in refused["error"]
+        assert "--format vst3" in refused["error"]
 
 
 @pytest.mark.parametrize("effect", ["chorus", "vibrato"])

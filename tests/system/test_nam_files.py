@@ -30,7 +30,7 @@ def test_a_neural_model_is_scored_reported_and_exported_as_it_renders(shared_lab
     assert "--format nam" in shared_lab.finish(Export(id=fit["model"], format="faust")).error
     result = shared_lab.json("export", fit["model"], "--format", "nam", "--out", "a.nam", "--iterations", 1)["result"]
     assert result["figures"]["lite_esr"] == result["figures"]["model_esr"] == pytest.approx(fit["held_back_esr"])
-    assert "A larger --budget" in result["warnings"][-1]
+    assert "A larger budget may close the gap. Use --budget." in result["warnings"][-1]
     content = json.loads((shared_lab.folder / "a.nam").read_text())
     lite, full = (one["model"] for one in content["config"]["submodels"])
     assert (content["sample_rate"], len(lite["weights"]), len(full["weights"])) == (48000, 1871, 12146)

@@ -81,7 +81,7 @@ def test_an_effect_left_on_is_named(shared_lab, effect, cause):
 
 def test_a_sweep_that_follows_the_playing_is_named(shared_lab):
     job = imported(shared_lab, DRY, envelope_notch(DRY, None, RATE))
-    assert "sweep follows the playing" in fitted(shared_lab, job, "linear", 8)["warnings"][-1]
+    assert "filter follows the playing" in fitted(shared_lab, job, "linear", 8)["warnings"][-1]
 
 
 def test_no_cause_is_named_that_no_test_has_shown(shared_lab):

@@ -92,7 +92,7 @@ def test_a_refusal_names_a_command_that_works(shared_lab, jobs, job, key, file_f
     [
         ("--format vst3 --out amp", "such as amp.vst3"),
         ("--format lv2 --out inventory", "other things in it"),
-        ("--format lv2 --out a.lv2 --target amiga", "one of: linux-x86_64"),
+        ("--format lv2 --out a.lv2 --target amiga", "one of these targets: linux-x86_64"),
         ("--format json --out a.json --target windows", "is for a plugin"),
         ("--format lv2 --out a.lv2 --knob pre-gain=9", "outside what was measured"),
     ],

@@ -79,7 +79,7 @@ def test_a_report_on_a_phone(shared_lab, nights_page):
     assert 300 < seen["widest"] <= 360
     assert seen["details"] == [True] * 8
     assert all(re.fullmatch(r"\d\d \w+ \d\d:\d\d", time) for time in seen["times"])
-    assert ("labctl confirm" in seen["text"], "`" in seen["text"], "It took" in seen["text"]) == (True, False, True)
+    assert ("needs an operator" in seen["text"], "`" in seen["text"], "It took" in seen["text"]) == (True, False, True)
 
 
 def test_a_runs_players_hold_what_they_say(shared_lab, night):

@@ -130,7 +130,7 @@ def test_the_same_file_twice_is_not_praised():
         ("fit dry.wav wet.wav --out wet.wav", "would be lost"),
         ("fit dry.wav dry.wav --out wet.wav", "--force"),
         ("render amp.h5 dry.wav dry.wav", "would be lost"),
-        ("fit dry.wav wet.wav --out amp.dll", "Use one of: .nam, .vst3"),
+        ("fit dry.wav wet.wav --out amp.dll", "Use one of: .vst3, .lv2, .nam"),
         ("fit dry.wav wet.wav --out nowhere/amp.nam", "there is no folder nowhere"),
         ("fit dry.wav gone.wav --out amp.nam", "There is no file gone.wav"),
         ("fit dry.wav wet.wav --out amp.vst3 --model neural", "only as a .nam file"),
