@@ -6,7 +6,7 @@ from typing import Any
 _BANDS = (
     (0.01, "great", "very close to the device"),
     (0.035, "good", "close; a careful listener may tell them apart"),
-    (0.1, "fair", "in the right character, with audible differences"),
+    (0.1, "fair", "like the device in character, with audible differences"),
     (0.3, "poor", "clearly not the device"),
     (float("inf"), "bad", "nothing like the device: something is wrong with the capture or the choice of model"),
 )

@@ -109,6 +109,10 @@ def test_a_tick_that_only_a_close_model_shows_is_left_out_of_its_score():
     assert comparison.scores.esr < 1e-8
     assert "leaves out a pop" in comparison.warnings[0]
 
+    capture.takes["playing"].recorded[start + int(0.3 * (stop - start))] -= 0.048
+    comparison = compare_own(model._model, capture)
+    assert (1e-9 < comparison.scores.esr < 1e-5, comparison.warnings) == (True, [])
+
 
 def test_a_clipped_dry_track_is_named_and_its_peaks_are_left_out():
     model = fit(np.clip(DRY, -0.35, 0.35), np.tanh(DRY))

@@ -23,7 +23,8 @@ def _lines() -> Iterator[Display]:
 
     def show(jobs: list[Job]) -> None:
         for job in jobs:
-            line = f"{job.id} {setting(job)}: {job.step if job.state is State.RUNNING else job.reason or job.state}"
+            name = f"{job.id} {setting(job)}".rstrip()
+            line = f"{name}: {job.step if job.state is State.RUNNING else job.reason or job.state}"
             # Of a sweep, one line says that it is queued.
             is_news = job.state is not State.QUEUED or not said
             if is_news and said.get(job.id) != line:

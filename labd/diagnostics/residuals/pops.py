@@ -14,6 +14,8 @@ _NEIGHBOURS = 61
 _WIDEST_BLOCKS = 5
 _OVER_NEIGHBOURS = 12.0
 _LEAST_ERROR_S = 0.15
+# Of the energy of an average block of output. Beside a nearly perfect model, even a filter's ringing stands out.
+_LEAST_ERROR_SHARE = 2e-3
 _MOST_EVERY_S = 4.0
 _ALWAYS_FEW = 5
 
@@ -55,6 +57,7 @@ def find_pops(measures: Matrix, is_checked: Mask, rate: int) -> list[tuple[int, 
         return []
     typical = error[checked & (error <= np.percentile(error[checked], 98))].mean()
     stands_out = (error > _OVER_NEIGHBOURS * _background(error)) & (error * BLOCK_S > _LEAST_ERROR_S * typical + TINY)
+    stands_out &= error > _LEAST_ERROR_SHARE * wet_energy[checked].mean()
     # A device may well do something of its own at an attack, but it is no louder there than at every other.
     before, after = (ndimage.median_filter(np.roll(dry_treble, shift), 7) for shift in (5, -5))
     is_attack = after > 2 * before

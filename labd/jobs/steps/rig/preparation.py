@@ -114,9 +114,7 @@ def _apply_calibration(rig: Rig, context: Context) -> None:
     check = context.task.calibration
     patch = rig.setup.device.patch
     if check is None:
-        rig.warnings.append(
-            Message("The interface has no calibration, so the input's volts are nominal. Calibrate it.", "calibrate")
-        )
+        rig.warnings.append(Message("The interface has no calibration, so the input's volts are nominal.", "calibrate"))
         return
     figures = summary_of(check, CalibrationSummary)
     is_own = patch_in(check) == patch
