@@ -24,6 +24,7 @@ _NEXT_STEPS = {
     "poor": "Do not rely on it. Switch off any second effect, record again with more playing, or try --model best.",
     "bad": "Do not use it. Check that the files are one take, dry and then wet, through one effect.",
 }
+_INAUDIBLE_ESR = 1e-4
 _WRONG_FILES = ("identical-files", "swapped-files")
 
 
@@ -39,10 +40,10 @@ def _score(model: FittedModel) -> list[str]:
     lines.append(
         f"The score is {word}, with an ESR of {model.esr:.2g} on other playing, and likely {low:.2g} to {high:.2g}."
     )
-    if (measured := f"{model.result['held_back_esr']:.2g}") != f"{model.esr:.2g}":
+    if model.esr > max(1.2 * (measured := model.result["held_back_esr"]), _INAUDIBLE_ESR):
         lines.append(
-            f"It is {measured} on the part of this recording that the fit never saw, but two fits of it disagree on "
-            "other playing. More varied playing would close that gap."
+            f"It is {measured:.2g} on the part of this recording that the fit never saw, but two fits of it disagree "
+            "on other playing. More varied playing would close that gap."
         )
     if any(code_of(warning) in _WRONG_FILES for warning in model.warnings):
         return [*lines, "That means nothing if the files are the wrong ones. Check them first, as the warning says."]

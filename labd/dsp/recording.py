@@ -61,8 +61,6 @@ class Passage:
         """Return the output during the `silence` segment, in volts.
 
         Ticks are left out, and so is the end, where converters ring ahead of the next sound.
-
-        A tick is no part of the noise floor, and is left out.
         """
         quiet = self.part("silence").wet
         quiet = quiet[: len(quiet) * 9 // 10]

@@ -184,5 +184,5 @@ def to_faust(model: Model, name: str, setting: Setting | None = None) -> str:
 
 
 def write(subject: Subject) -> ExportedFile:
-    program = to_faust(subject.live_model, subject.live_name, subject.request.knobs)
-    return ExportedFile(f"// {subject.stamp}\n{program}".encode(), subject.timing)
+    program = to_faust(subject.model_with_knobs, subject.name_without_knobs, subject.request.knobs)
+    return ExportedFile(f"// {subject.stamp}\n{program}".encode(), subject.timing, is_stamped=True)

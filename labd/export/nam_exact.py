@@ -184,4 +184,4 @@ def write(subject: Subject) -> ExportedFile:
     )
     inexact = f"The format has no oversampling and only short filters: the file's ESR against the model is {error:.2g}."
     figures = {"export_esr": error, **subject.timing, "latency_samples": latency}
-    return ExportedFile(msgspec.json.encode(content), figures, [inexact] * (error > 1e-6) + [cost])
+    return ExportedFile(msgspec.json.encode(content), figures, [inexact] * (error > 1e-6) + [cost], is_stamped=True)

@@ -25,4 +25,4 @@ def readable(tree: Any) -> Any:
 def write(subject: Subject) -> ExportedFile:
     parameters = readable(subject.tree) if subject.artifact.kind == "model" else {}
     content = {"labd": subject.stamp, "provenance": subject.artifact} | parameters
-    return ExportedFile(msgspec.json.format(msgspec.json.encode(content), indent=1))
+    return ExportedFile(msgspec.json.format(msgspec.json.encode(content), indent=1), is_stamped=True)

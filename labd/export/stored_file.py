@@ -5,4 +5,4 @@ from labd.export.subject import ExportedFile, Subject
 
 def write(subject: Subject) -> ExportedFile:
     # Its provenance already says which artifact it is.
-    return ExportedFile(subject.path.read_bytes(), is_stamped=False)
+    return ExportedFile(subject.path.read_bytes())

@@ -21,7 +21,7 @@ class ExportedFile:
     content: bytes
     figures: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    is_stamped: bool = True
+    is_stamped: bool = False
     """Whether the content holds `Subject.stamp`. Only then may labd replace the file later without being forced."""
 
 
@@ -55,19 +55,19 @@ class Subject:
         return self._stored[2]
 
     @cached_property
-    def live_model(self) -> Model:
+    def model_with_knobs(self) -> Model:
         """Return the model with all its knobs."""
         return Model.from_tree(self.tree)
 
     @cached_property
     def model(self) -> Model:
         """Return the model at the requested setting."""
-        return self.live_model.at(self.request.knobs)
+        return self.model_with_knobs.at(self.request.knobs)
 
     @property
     def knobs(self) -> Knobs:
         """Return the whole setting of `model`, in which a knob that the request does not name stands in the middle."""
-        middle = self.live_model.knobs.defaults if self.live_model.knobs else {}
+        middle = self.model_with_knobs.knobs.defaults if self.model_with_knobs.knobs else {}
         return self.artifact.knobs | middle | self.request.knobs
 
     @property
@@ -78,13 +78,17 @@ class Subject:
         return describe_setting(self.request.name or self.artifact.device, self.knobs)
 
     @property
-    def live_name(self) -> str:
-        """Return what a host should call `live_model`. It leaves out the knobs that can be turned."""
+    def name_without_knobs(self) -> str:
+        """Return what a host should call `model_with_knobs`. It leaves out the knobs that can be turned."""
         return self.request.name or describe_setting(self.artifact.device, self.artifact.knobs)
 
     @property
     def stamp(self) -> str:
-        """Text to put anywhere in the file's first megabytes, by which labd knows the file again as its own."""
+        """Return optional text for the file's first megabytes, by which labd knows the file again as its own.
+
+        labd afterwards overwrites its last eight bytes with the file's checksum. So it belongs in a comment or a plain
+        field, and not in a part that is compressed or has a checksum of its own.
+        """
         return stamp(self.artifact.id)
 
     @property

@@ -5,4 +5,4 @@ from labd.protocol.tables import to_csv
 
 
 def write(subject: Subject) -> ExportedFile:
-    return ExportedFile(to_csv(subject.rows), is_stamped=False)
+    return ExportedFile(to_csv(subject.rows))

@@ -34,7 +34,8 @@ def _impulse_response(subject: Subject) -> ExportedFile:
     length = 1 + int(np.flatnonzero(np.abs(response) > 1e-7 * peak(response)).max(initial=0))
     remark = f"This is the small-signal response of a {model.family} model. It has none of the model's nonlinearity."
     content = _wav_bytes(subject, response[:length], model.sample_rate, "FLOAT")
-    return ExportedFile(content, {"latency_samples": model.latency_samples}, [remark] * (model.family != "linear"))
+    warnings = [remark] * (model.family != "linear")
+    return ExportedFile(content, {"latency_samples": model.latency_samples}, warnings, is_stamped=True)
 
 
 def _pair(subject: Subject) -> ExportedFile:
@@ -59,4 +60,4 @@ def _pair(subject: Subject) -> ExportedFile:
             figures[f"{name}_gain_db"] = to_db(gain)
             archive.writestr(f"{name}.wav", _wav_bytes(subject, gain * samples, capture.sample_rate, "PCM_24"))
     # The client seals each of the two files as it unpacks them.
-    return ExportedFile(content.getvalue(), figures, warnings, is_stamped=False)
+    return ExportedFile(content.getvalue(), figures, warnings)

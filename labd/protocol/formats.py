@@ -1,7 +1,7 @@
-"""The table of export formats. It imports nothing, so that the daemon and every client can read it.
+"""The table of export formats. It imports none of the writers, so that the daemon and every client can read it.
 
 To add a format, write a module in `labd/export/` with `write(subject: Subject) -> ExportedFile`, and add a row here.
-The request, the commands, the notebook's file endings and the manual's list all follow from the row.
+The request, the commands, the file endings that `--out` takes and the manual's list all follow from the row.
 """
 
 import re
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 
 class Format(NamedTuple):
-    """One format. Where two share a suffix, a file's name stands for the first."""
+    """One format. Where two share a suffix, an output file with that suffix gets the first."""
 
     suffix: str
     module: str

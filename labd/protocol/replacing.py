@@ -1,7 +1,8 @@
 """Which files labd may replace unasked: only those that it can make again.
 
-Those are its own reports and listings, and its own export of the same model. An export carries a stamp that names
-what it is of, with a checksum of the file, so one that somebody has edited since no longer counts.
+Those are its own reports and listings, and its own export of the same model. An export carries a stamp that holds
+its origin, the id of the artifact that it was made from. The stamp also holds a checksum of the file, so an export that
+somebody has edited since no longer counts.
 """
 
 import os
@@ -13,7 +14,7 @@ from typing import BinaryIO
 from labd.errors import LabError, Message
 
 LISTING = "listing"
-"""What a report, a table or a calendar is of. Any of those may replace another."""
+"""The origin of every report, table and calendar. Any of those may replace another."""
 # A .nam file has its stamp behind its weights.
 _HEAD_BYTES = 8 << 20
 _STAMP = re.compile(rb"labd-export:(\w+):([0-9a-f]{8})")
@@ -29,7 +30,7 @@ _LISTING_START = re.compile(
 
 
 def stamp(origin: str) -> str:
-    """Text for a file that is made of the artifact with this id. `seal` must follow, once the file is whole."""
+    """Return the text for a file made from the artifact with this id. `seal` must follow, once the file is whole."""
     return f"labd-export:{origin}:00000000"
 
 
@@ -46,14 +47,14 @@ def seal(path: Path) -> None:
     """Writes the file's checksum into its stamp."""
     with path.open("r+b") as file:
         found = _STAMP.search(file.read(_HEAD_BYTES))
-        assert found, "the file has a stamp"
+        assert found, "a file that is marked as stamped must hold its stamp"
         checksum = _checksum(file, found)
         file.seek(found.start(2))
         file.write(checksum)
 
 
 def origin_of(path: Path) -> str | None:
-    """Return the id of what labd made this file of, or `LISTING`. None for any other file."""
+    """Return the id of the artifact that labd made this file from, `LISTING`, or None for any other file."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
         if _LISTING_START.match(head[:1000]):
@@ -67,7 +68,7 @@ def origin_of(path: Path) -> str | None:
 def require_room_for_file(path: Path, origin: str | None, force: bool) -> None:
     """Refuses a place that cannot be written, or whose file would be lost.
 
-    `origin` is what the new file will be of, or None if that does not exist yet.
+    `origin` is the id of the artifact that the new file will be made from, or None if that does not exist yet.
     """
     if path.is_dir():
         raise LabError(f"Cannot write {path}: it is a folder. Give the file another name.")
@@ -79,7 +80,7 @@ def require_room_for_file(path: Path, origin: str | None, force: bool) -> None:
         return
     found = origin_of(path) if path.is_file() else None
     if found is None or found != origin:
-        what = "is labd's, but of something else" if found else "exists, and labd could not make it again"
+        what = "was made by labd, but from another result" if found else "exists, and labd could not make it again"
         raise LabError(Message(f"{path} {what}. Give another name.", "force"))
 
 

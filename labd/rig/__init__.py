@@ -1,1 +1,1 @@
-"""What touches the world: audio back ends and software devices."""
+"""Playing and recording: audio back ends, measurement sessions and simulated devices."""

@@ -19,7 +19,6 @@ from labd import notebook
 from labd.cli.commands import app
 from labd.cli.maintenance import verify
 from labd.dsp.metrics import esr
-from labd.models.families import FAMILIES
 from labd.protocol import replies
 from labd.protocol.summaries import summary_type
 from labd.server.requests.methods import METHODS
@@ -137,7 +136,8 @@ def test_every_summary_has_its_declared_keys_and_types(old_desk):
 
 def test_every_model_renders_the_same_samples(old_lab):
     models = old_lab.client.artifacts("amp", "model")
-    assert {model.summary["family"] for model in models} >= set(list(FAMILIES)[:6])
+    families = {"linear", "wiener", "wiener-hammerstein", "amplifier", "compressor", "cascade"}
+    assert {model.summary["family"] for model in models} >= families
     assert any(model.summary["knob_ranges"] for model in models)
     upload = old_lab.client.upload(old_lab.folder / "renders/input.wav")
     for model in models:

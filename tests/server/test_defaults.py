@@ -13,7 +13,8 @@ from tests.support.results import capture, drift_check, model
 
 def taken(desk, file_format="h5"):
     result = desk.call("preview", kind="export", id="eq", format=file_format)["result"]
-    assert f"its latest capture's best model {result['model']}" in result["taken"]
+    assert result["taken"].startswith(f"Using model {result['model']} ")
+    assert result["taken"].endswith("It is the best model of the latest capture.")
     return result["model"]
 
 

@@ -138,7 +138,7 @@ def test_a_failed_calibration_doubts_only_its_own_interface(desk):
 @pytest.mark.parametrize("known_from", ["the inventory", "another letter case", "a failed import"])
 def test_a_device_with_no_results_is_not_the_start_of_an_id(desk, known_from):
     model(desk, capture(desk), id="ts9abcdefg", esr=None)
-    assert "stands for the model ts9abcdefg" in desk.call("submit", kind="evaluate", model="ts9")["result"]["taken"]
+    assert "Using model ts9abcdefg" in desk.call("submit", kind="evaluate", model="ts9")["result"]["taken"]
     if known_from == "a failed import":
         upload = desk.call("upload", frames=[b"x"])["id"]
         desk.call("cancel", id=desk.call("submit", kind="import", device="ts9", input=upload, output=upload)["id"])
@@ -172,7 +172,7 @@ def test_a_devices_name_says_what_it_took_and_names_a_better_model(desk):
     assert (taken["model"], taken["family"], taken["model_esr"], taken["warnings"]) == (good.id, "cascade", 0.002, [])
     assert (
         taken["taken"]
-        == f"'eq' stands for its latest capture's best model {good.id} (cascade, ESR 0.002), of eq mid_db=1."
+        == f"Using model {good.id} of eq mid_db=1 (cascade, ESR 0.002). It is the best model of the latest capture."
     )
     earlier = model(desk, here, 0.001)
     assert f"{earlier.id} (cascade, ESR 0.001)" in result("eq")["warnings"][0]

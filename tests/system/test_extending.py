@@ -58,7 +58,7 @@ def fit(recording, budget):
 FORMAT = """from labd.export.subject import ExportedFile
 
 def write(subject):
-    return ExportedFile(f"{subject.model.family} {subject.model.sample_rate}".encode(), is_stamped=False)
+    return ExportedFile(f"{subject.model.family} {subject.model.sample_rate}".encode())
 """
 
 

@@ -59,7 +59,7 @@ def test_comparing_and_taking_the_better_model(shared_lab, models):
     ]
     assert (shared_lab.folder / "compare.html").read_text().count("<audio") == 6
     said = shared_lab.ctl("export", "overdrive", "--format", "json", "--out", "model.json").stdout
-    assert f"its latest capture's best model {good['model']}" in said
+    assert f"Using model {good['model']} " in said
 
 
 def test_models_of_different_audio_are_compared_only_where_neither_was_fitted(shared_lab):

@@ -1,4 +1,4 @@
-"""The arithmetic of each kind of block. Register a new kind with `_add` to export it as a plugin or to Faust."""
+"""The arithmetic of each kind of block. Register a new kind with `add_block` to export it as a plugin or to Faust."""
 
 import functools
 
@@ -29,38 +29,38 @@ from labd.models.model import Model
 def describe(model: Model, setting: Setting, follows_host: bool = False) -> Program:
     """Return the model as a program. Its knobs, if any, become controls that start at `setting`."""
     program = Program(model.sample_rate, follows_host)
-    _add(live_chain(program, model, setting), program, program.signals[0])
+    add_block(live_chain(program, model, setting), program, program.signals[0])
     return program
 
 
 @functools.singledispatch
-def _add(block: Block, program: Program, source: Signal) -> Signal:
+def add_block(block: Block, program: Program, source: Signal) -> Signal:
     """Add a block that processes `source` to the program, and return its output."""
     raise not_exportable(block.kind)
 
 
-@_add.register
+@add_block.register
 def _(block: WaveNet, program: Program, source: Signal) -> Signal:
     raise WrongFormat("A neural network is not made of blocks, and plays in NAM's own plugin.", "nam")
 
 
 def _in_series(parts: dict[str, Block], program: Program, source: Signal) -> Signal:
     for part in parts.values():
-        source = _add(part, program, source)
+        source = add_block(part, program, source)
     return source
 
 
-@_add.register
+@add_block.register
 def _(block: Series, program: Program, source: Signal) -> Signal:
     return _in_series(block.parts, program, source)
 
 
-@_add.register
+@add_block.register
 def _(block: Fir | Delay, program: Program, source: Signal) -> Signal:
     return program.filter(list((block if isinstance(block, Fir) else block.as_fir()).response()), source)
 
 
-@_add.register
+@add_block.register
 def _(block: Sections, program: Program, source: Signal) -> Signal:
     def sections(kernel: Kernel, x: Expression) -> Expression:
         return filtered(kernel, section_coefficients(block, program.rate_of(source)), x)
@@ -68,21 +68,21 @@ def _(block: Sections, program: Program, source: Signal) -> Signal:
     return program.compute(sections, source)
 
 
-_add.register(TanhShaper | PolynomialShaper, distortion.shape)
+add_block.register(TanhShaper | PolynomialShaper, distortion.shape)
 
 
-@_add.register
+@add_block.register
 def _(block: Stage, program: Program, source: Signal) -> Signal:
     return distortion.saturate([block], program, source)
 
 
-@_add.register
+@add_block.register
 def _(block: Saturator, program: Program, source: Signal) -> Signal:
     wire = Series.of({})
-    return _add(Stage.of({"bypass": wire, "filters": wire, "saturator": block}), program, source)
+    return add_block(Stage.of({"bypass": wire, "filters": wire, "saturator": block}), program, source)
 
 
-@_add.register
+@add_block.register
 def _(block: Oversampled, program: Program, source: Signal) -> Signal:
     factor = block.factor
     fast = program.filter(list(factor * block.resampling_taps()), source, factor) if factor > 1 else source
@@ -93,7 +93,7 @@ def _(block: Oversampled, program: Program, source: Signal) -> Signal:
     return program.filter(list(block.resampling_taps()), fast) if factor > 1 else fast
 
 
-@_add.register
+@add_block.register
 def _(block: Offset, program: Program, source: Signal) -> Signal:
     def offset(_: Kernel, x: Expression) -> Expression:
         return x + expression(block.values[0])
@@ -101,7 +101,7 @@ def _(block: Offset, program: Program, source: Signal) -> Signal:
     return program.compute(offset, source)
 
 
-@_add.register
+@add_block.register
 def _(block: Limiter, program: Program, source: Signal) -> Signal:
     def limiter(_: Kernel, x: Expression) -> Expression:
         knee = float(block.knee_volts)
@@ -111,7 +111,7 @@ def _(block: Limiter, program: Program, source: Signal) -> Signal:
     return program.compute(limiter, source)
 
 
-@_add.register
+@add_block.register
 def _(block: SoftClip, program: Program, source: Signal) -> Signal:
     def soft_clip(_: Kernel, x: Expression) -> Expression:
         odd, even = map(float, block.values)
@@ -121,7 +121,7 @@ def _(block: SoftClip, program: Program, source: Signal) -> Signal:
     return program.compute(soft_clip, source)
 
 
-@_add.register
+@add_block.register
 def _(block: dynamics.Power, program: Program, source: Signal) -> Signal:
     def power(_: Kernel, x: Expression) -> Expression:
         return (abs(x) + dynamics.FLOOR**2) ** float(block.values[0])
@@ -129,7 +129,7 @@ def _(block: dynamics.Power, program: Program, source: Signal) -> Signal:
     return program.compute(power, source)
 
 
-@_add.register
+@add_block.register
 def _(block: dynamics.Follower, program: Program, source: Signal) -> Signal:
     def follower(kernel: Kernel, x: Expression) -> Expression:
         attack, release = block.rates(program.rate_of(source))
@@ -139,7 +139,7 @@ def _(block: dynamics.Follower, program: Program, source: Signal) -> Signal:
     return program.compute(follower, source)
 
 
-@_add.register
+@add_block.register
 def _(block: dynamics.Knees, program: Program, source: Signal) -> Signal:
     def knees(_: Kernel, x: Expression) -> Expression:
         level_db = dynamics.DB_PER_NEPER * (abs(x) + dynamics.FLOOR).log()
@@ -153,7 +153,7 @@ def _(block: dynamics.Knees, program: Program, source: Signal) -> Signal:
     return program.compute(knees, source)
 
 
-@_add.register
+@add_block.register
 def _(block: dynamics.GainControl, program: Program, source: Signal) -> Signal:
     def gain_control(_: Kernel, x: Expression, reduction_db: Expression) -> Expression:
         return x * (reduction_db * (-1 / dynamics.DB_PER_NEPER)).exp()
@@ -161,7 +161,7 @@ def _(block: dynamics.GainControl, program: Program, source: Signal) -> Signal:
     return program.compute(gain_control, source, _in_series(block.parts, program, source))
 
 
-@_add.register
+@add_block.register
 def _(block: Modulation, program: Program, source: Signal) -> Signal:
     lfo = Lfo(block.clock, block.curve, program, source)
     curve_at = functools.cache(lfo.curve)
@@ -171,7 +171,9 @@ def _(block: Modulation, program: Program, source: Signal) -> Signal:
         signal = source
         for name, part in voice.parts.items():
             if name != "offset":
-                signal = swept(part, program, signal, curve) if isinstance(part, Swept) else _add(part, program, signal)
+                signal = (
+                    swept(part, program, signal, curve) if isinstance(part, Swept) else add_block(part, program, signal)
+                )
         outputs.append(signal)
 
     def voices(_: Kernel, *each: Expression) -> Expression:

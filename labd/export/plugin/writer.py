@@ -20,8 +20,8 @@ def write(subject: Subject) -> ExportedFile:
     model = subject.model
     target = parse_target(request.target)
     plugin_id = request.plugin_id or new_plugin_id(artifact.id, subject.knobs)
-    program = describe(subject.live_model, request.knobs)
-    description = Description(subject.live_name, plugin_id, model.family, model.latency_samples, program)
+    program = describe(subject.model_with_knobs, request.knobs)
+    description = Description(subject.name_without_knobs, plugin_id, model.family, model.latency_samples, program)
     figures = {"id": plugin_id, **subject.timing, "target": target, "controls": list(description.controls)}
     if request.format == "lv2":
         figures |= {"uri": description.uris[1], "stereo_uri": description.uris[2]}
@@ -31,4 +31,4 @@ def write(subject: Subject) -> ExportedFile:
     subject.progress(0.2, "compiling: up to a minute, the first time")
     about = msgspec.json.format(msgspec.json.encode({"plugin": figures, "provenance": provenance}), indent=1)
     # Its labd.json already says which model it is.
-    return ExportedFile(to_bundle(description, request.format, target, about), figures, is_stamped=False)
+    return ExportedFile(to_bundle(description, request.format, target, about), figures)

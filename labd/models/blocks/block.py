@@ -15,7 +15,10 @@ from labd.errors import LabError
 from labd.models.blocks.simd import blank, groups_for
 
 Stream = Callable[[Signal, Tangents], Signal]
-"""A processor that returns the output for the next piece of input, and updates that piece's tangents in place."""
+"""A processor that returns the output for the next piece of input, and updates that piece's tangents in place.
+
+Tangents are the signal's derivatives by the fitted values, one lane for each value; see `labd.models.blocks.simd`.
+"""
 Limits = dict[str, tuple[float, float]]
 FREE = (-np.inf, np.inf)
 KINDS: dict[str, type["Block"]] = {}

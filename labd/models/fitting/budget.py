@@ -71,7 +71,10 @@ class Budget:
         return list((self.pool.map if self.pool else map)(function, items))
 
     def branch(self, with_threads: bool = False) -> "Budget":
-        """Return a budget of the remaining time for another thread. The caller must `advance` by what that counts."""
+        """Return a budget of the remaining time for another thread.
+
+        The two count their iterations apart, so the caller must afterwards `advance` this one by those of the branch.
+        """
         left_s = max(self.remaining_s, 1e-9)
         iterations = self.iterations and max(1, round(self.iterations * left_s / self.total_s))
         return Budget(left_s, pool=self.pool if with_threads else None, clock=self.clock, iterations=iterations)

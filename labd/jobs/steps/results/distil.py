@@ -83,7 +83,7 @@ def _train(context: Context, subject: Subject) -> ExportedFile:
             )
         )
     content = to_nam(networks.lite, networks.full, nam_metadata(subject))
-    return ExportedFile(msgspec.json.encode(content), figures, warnings)
+    return ExportedFile(msgspec.json.encode(content), figures, warnings, is_stamped=True)
 
 
 def _source(context: Context, subject: Subject) -> _Source:

@@ -43,6 +43,6 @@ def export_with(write: Callable[[Subject], ExportedFile], context: Context) -> O
         model = subject.artifact
         raise LabError(export_instead(text, model.id, instead, model.device, request.knobs)) from None
     context.write_output(file.content, file.is_stamped)
-    remarks = subject.live_model.remarks_on(request.knobs) if request.knobs else []
+    remarks = subject.model_with_knobs.remarks_on(request.knobs) if request.knobs else []
     result = inputs.choice | Result(warnings=inputs.choice.get("warnings", []) + file.warnings + remarks)
     return Outcome(result | Result(figures=file.figures) if file.figures else result, last=True)
