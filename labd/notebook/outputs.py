@@ -11,7 +11,11 @@ from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
 from labd.protocol.replacing import LISTING, require_room_for_file
 
 REPORT = "report"
-ENDINGS = {one.suffix: name for name, one in reversed(FORMATS.items()) if "table" not in one.of} | {".html": REPORT}
+ENDINGS = {
+    one.suffix: next(name for name, first in FORMATS.items() if first.suffix == one.suffix)
+    for one in FORMATS.values()
+    if "table" not in one.of
+} | {".html": REPORT}
 
 
 def format_of(path: Path, target: str | None, model_id: str | None, force: bool) -> str:

@@ -30,7 +30,7 @@ def brief(value: Any) -> str:
         return ", ".join(f"{key} {brief(item)}" for key, item in value.items() if item not in (None, "", [], {}))
     if isinstance(value, list):
         return ("\n" if any(isinstance(item, dict) for item in value) else " ").join(map(brief, value))
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
+    return f"{value:z.5g}" if isinstance(value, float) else str(value)
 
 
 def _range(ends: list[float] | None) -> str | None:
