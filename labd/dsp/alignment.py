@@ -1,5 +1,6 @@
 """Finds how late a device's output is, to the sample, whatever its polarity and however hard it clips."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ OWN_DELAY_S = 0.0005
 """A response that starts within this time is the device's own, and stays in the audio for the model to learn."""
 _LONGEST_EXCERPT_S = 20
 _SEARCH_TAPS = 1024
+_EDGE_SAMPLES = 512
 _CLEAR_PROMINENCE = 14
 _ONSET_SHARE = 0.25
 _ONSET_REACH_S = 0.002
@@ -94,7 +96,9 @@ def _search(excerpt: Signal, wet: Signal, expected: int, step: int) -> tuple[flo
     best = (0.0, 0.0)
     for start in sorted(starts, key=lambda start: abs(start + step // 4 - expected)):
         piece = wet[start : start + 3 * step // 2]
-        lag, prominence = whitened_lag(excerpt, piece - piece.mean())
+        # In a band that the recording lacks, a cut edge is a lone click, and would match any attack of the input.
+        edge = min(len(piece) // 8, _EDGE_SAMPLES)
+        lag, prominence = whitened_lag(excerpt, fade(piece - piece.mean(), edge, edge))
         if prominence > best[1]:
             best = (start + lag, prominence)
         if prominence > 2 * _CLEAR_PROMINENCE:
@@ -166,7 +170,7 @@ def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple
     """Find the delay between two signals by a whitened cross-correlation, in which no partial outweighs the rest.
 
     It is the generalised cross-correlation with the phase transform, `IFFT(W·conj(D) / |W·conj(D)|)`, for the spectra
-    D and W. Bins in which D is weak are faded out.
+    D and W. Bins in which D is weak or W is empty are faded out.
 
     Parameters
     ----------
@@ -199,12 +203,15 @@ def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple
 def _whitened_cross_spectrum(dry: Signal, wet: Signal, size: int) -> Signal:
     dry_spectrum = fft.rfft(dry.astype(np.float32), size)
     cross = fft.rfft(wet.astype(np.float32), size)
-    least_power = 1e-3 * sum(np.sum(np.abs(piece).astype(float) ** 2) for piece in pieces(dry_spectrum)) / len(cross)
+    # Bins in which the dry signal is only noise say nothing, and nor do those that a resampler left empty in the wet.
+    floors = [
+        share * sum(np.sum(np.abs(piece).astype(float) ** 2) for piece in pieces(spectrum)) / len(spectrum)
+        for share, spectrum in ((1e-3, dry_spectrum), (1e-9, cross))
+    ]
     for reference, observed in zip(pieces(dry_spectrum), pieces(cross), strict=True):
+        powers = (np.abs(piece).astype(float) ** 2 for piece in (reference, observed))
+        trust = math.prod(power / (power + floor + TINY) for power, floor in zip(powers, floors, strict=True))
         observed *= reference.conj()
-        power = np.abs(reference).astype(float) ** 2
-        # Bins in which the dry signal is only noise say nothing.
-        trust = power / (power + least_power + TINY)
         observed *= (trust / (np.abs(observed) + TINY)).astype(np.float32)
     return np.asarray(cross)
 

@@ -79,8 +79,10 @@ def test_render(shared_lab, model, rate):
 
 def test_bad_files_are_named(shared_lab):
     assert "wet.wav is silent" in import_pair(shared_lab, "bad", DRY, 0 * DRY, code=1)["error"]
-    one, other = 0.6 * perform(8, 44100, 1), 0.5 * perform(8, 44100, 4)
-    assert "unrelated" in import_pair(shared_lab, "bad", one, other, rate=44100, code=1)["error"]
+    # At the lower rate the guitar fills the band, which a trial at half the speed then leaves half empty.
+    for rate in (44100, RATE):
+        one, other = 0.6 * perform(8, rate, 1), 0.5 * perform(8, rate, 4)
+        assert "unrelated" in import_pair(shared_lab, "bad", one, other, rate=rate, code=1)["error"]
     (shared_lab.folder / "notes.txt").write_text("not audio")
     for name, cause in (("notes.txt", "notes.txt is damaged, not audio"), ("gone.wav", "gone.wav: No such file")):
         assert cause in shared_lab.json("import", "bad", "--input", name, "--output", "wet.wav", code=1)["error"]
