@@ -1,4 +1,4 @@
-"""A bad night: 50 settings with recurring checks, deletes, backups, injected faults and 50 SIGKILLs."""
+"""A bad night: 200 settings with recurring checks, deletes, backups, injected faults and 50 SIGKILLs."""
 
 import random
 import signal
@@ -17,7 +17,7 @@ from labd.cli.maintenance import read_index, verify
 from labd.store.layout import StateFolder
 from tests.support.lab import BIN, Lab
 
-SETTINGS, KILLS = 50, 50
+SETTINGS, KILLS = 200, 50
 WARM_UP_SETTINGS, GROWTH_SETTINGS = 20, 80
 CALM = """faults = { dropouts = 0.01 }
 [schedules.calibration]
