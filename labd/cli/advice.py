@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from labd.cli.remedies import REMEDIES
+from labd.dsp.metrics import INAUDIBLE_ESR
 from labd.errors import code_of, worded
 from labd.notebook import FittedModel
 from labd.notebook.outputs import ENDINGS, REPORT
@@ -24,7 +25,6 @@ _NEXT_STEPS = {
     "poor": "Do not rely on it. Switch off any second effect, record again with more playing, or try --model best.",
     "bad": "Do not use it. Check that the files are one take, dry and then wet, through one effect.",
 }
-_INAUDIBLE_ESR = 1e-4
 _WRONG_FILES = ("identical-files", "swapped-files")
 
 
@@ -40,7 +40,7 @@ def _score(model: FittedModel) -> list[str]:
     lines.append(
         f"The score is {word}, with an ESR of {model.esr:.2g} on other playing, and likely {low:.2g} to {high:.2g}."
     )
-    if model.esr > max(1.2 * (measured := model.result["held_back_esr"]), _INAUDIBLE_ESR):
+    if model.esr > max(1.2 * (measured := model.result["held_back_esr"]), INAUDIBLE_ESR):
         lines.append(
             f"It is {measured:.2g} on the part of this recording that the fit never saw, but two fits of it disagree "
             "on other playing. More varied playing would close that gap."

@@ -1,6 +1,5 @@
 """Finds how late a device's output is, to the sample, whatever its polarity and however hard it clips."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -204,16 +203,23 @@ def _whitened_cross_spectrum(dry: Signal, wet: Signal, size: int) -> Signal:
     dry_spectrum = fft.rfft(dry.astype(np.float32), size)
     cross = fft.rfft(wet.astype(np.float32), size)
     # Bins in which the dry signal is only noise say nothing, and nor do those that a resampler left empty in the wet.
-    floors = [
-        share * sum(np.sum(np.abs(piece).astype(float) ** 2) for piece in pieces(spectrum)) / len(spectrum)
-        for share, spectrum in ((1e-3, dry_spectrum), (1e-9, cross))
-    ]
+    dry_floor = 1e-3 * _mean_power(dry_spectrum)
+    wet_floor = 1e-9 * _mean_power(cross)
     for reference, observed in zip(pieces(dry_spectrum), pieces(cross), strict=True):
-        powers = (np.abs(piece).astype(float) ** 2 for piece in (reference, observed))
-        trust = math.prod(power / (power + floor + TINY) for power, floor in zip(powers, floors, strict=True))
+        trust = _trust(reference, dry_floor) * _trust(observed, wet_floor)
         observed *= reference.conj()
         observed *= (trust / (np.abs(observed) + TINY)).astype(np.float32)
     return np.asarray(cross)
+
+
+def _mean_power(spectrum: Signal) -> float:
+    return float(sum(np.sum(np.abs(piece).astype(float) ** 2) for piece in pieces(spectrum))) / len(spectrum)
+
+
+def _trust(bins: Signal, floor_power: float) -> Signal:
+    """Return a weight for each bin, which is near 1 well above the floor and near 0 well under it."""
+    power = np.abs(bins).astype(float) ** 2
+    return np.asarray(power / (power + floor_power + TINY))
 
 
 def _sharpest_response(dry: Signal, wet: Signal) -> tuple[Signal, Signal]:

@@ -11,6 +11,8 @@ from labd.dsp.spectra import Semitones, stft
 
 _FRAME = 4096
 _RANGE_DB = 60
+INAUDIBLE_ESR = 1e-4
+"""An error under this is not worth lowering, and no network reaches it."""
 
 
 @dataclass(frozen=True)

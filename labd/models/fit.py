@@ -11,6 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from labd.dsp.compiled import clock_without_compiling
+from labd.dsp.metrics import INAUDIBLE_ESR
 from labd.dsp.recording import Recording
 from labd.errors import LabError, Message, suggest
 from labd.models.blocks.block import Block
@@ -31,8 +32,7 @@ from labd.models.model import Model
 from labd.models.validation import validation_esr
 
 _WORTH_TRYING_SHARE = 0.1
-# No network reaches an ESR under the first of these. Above the second, one usually beats a cascade.
-_INAUDIBLE_ESR = 1e-4
+# Above this, a network usually beats a cascade.
 _NEURAL_FROM_ESR = 0.01
 _HARDLY_AUDIBLE_ESR = 1e-3
 _MOSTLY_SPENT = 0.8
@@ -107,7 +107,7 @@ def fit_model(
     with spending(budget_s - second_s, **options) as budget:
         with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
             error, best = _simplest_good(recording, shares, budget, neighbours)
-        if tries_neural and error > _INAUDIBLE_ESR:
+        if tries_neural and error > INAUDIBLE_ESR:
             best = _better((error, best), _fit_family("neural", recording, budget, teacher=best.model))
         elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
             text = (
@@ -211,7 +211,7 @@ def joint_result(
 def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
     """Add the seconds spent to the result, and a note if more time would have given a better model."""
     is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
-    if is_timed and error > _INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
+    if is_timed and error > INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
         note = Message(
             f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.wall_s:.3g} s, so the "
             "budget cut it short. Fit again when the machine is idle, or with a larger budget.",

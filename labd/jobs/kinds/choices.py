@@ -22,12 +22,11 @@ def describe_choice(records: Records, name: str, chosen: Artifact) -> Result:
     if is_model and chosen.esr is not None:
         result["model_esr"] = chosen.esr
     if name != chosen.id:
-        why = "It is the best model of the latest capture." if is_model else "It is the latest."
         details = f" ({_family_and_score(chosen.family, chosen.esr)})" * is_model
         setting = describe_setting(chosen.device, chosen.knobs)
-        result["taken"] = f"Using {chosen.kind} {chosen.id} of {setting}{details}." + f" {why}" * (
-            name == chosen.device
-        )
+        result["taken"] = f"Using {chosen.kind} {chosen.id} of {setting}{details}."
+        if name == chosen.device:
+            result["taken"] += " It is the best model of the latest capture." if is_model else " It is the latest."
     if is_model:
         result["warnings"] = _suspicions(records, chosen) + (_better(records, chosen) if name == chosen.device else [])
     return result
