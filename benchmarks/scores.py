@@ -1,44 +1,62 @@
-"""Whether the score of a short recording holds on other playing: each train pair's first 5 s, and its test pair."""
+"""Whether the score of a short recording holds on other playing, for every pair and every capture."""
+
+import subprocess
 
 import soundfile
+import soxr
 
-from benchmarks.common import finished
+from benchmarks.captures import DEVELOPED_ON, KEPT_FOR_THE_END, command, response_to_guitar
+from benchmarks.common import RATE, finished, real_guitar
 from benchmarks.figures import figure
 from benchmarks.pairs import REQUIRED_ESR, imported, read_pair, report_honesty
 from labctl import Evaluate, Fit, Import
 from tests.support.lab import Lab
 
-SHORT_S = 5
+PAIR_S, CAPTURE_S = 5, 8
+# That pair is one second of noise.
 PAIRS = [*(pair for pair in REQUIRED_ESR if pair != "hardware-wh2009"), "neural-compressor"]
 SHORTER_THAN_THAT = ("la-2a", "cl-1b")
 
 
-def opening_of(lab, pair, seconds):
-    dry, wet, rate = read_pair(pair, "train")
+def import_arrays(lab, device, dry, wet, rate):
     uploads = {}
     for side, samples in (("input", dry), ("output", wet)):
-        soundfile.write(lab.folder / "side.wav", samples[: seconds * rate], rate, subtype="FLOAT")
+        soundfile.write(lab.folder / "side.wav", samples, rate, subtype="FLOAT")
         uploads[side] = lab.client.upload(lab.folder / "side.wav")
-    return finished(lab, Import(device=pair, **uploads))["capture"]
+    return finished(lab, Import(device=device, **uploads))["capture"]
 
 
-def fit_and_report(lab, row, train, test, most_factor):
-    fit = finished(lab, Fit(capture=train))
-    real = finished(lab, Evaluate(model=fit["model"], capture=test))["esr"]
-    figure("Test ESR", real, row=row)
-    figure("Held back", fit["held_back_esr"], row=row)
-    report_honesty(fit, real, most_factor, row)
-    if most_factor:
-        figure("Top of the range", fit["esr_range"][1], row=row)
+def cases(lab):
+    """Yields each row's name, the capture to fit, the capture to test on, and the factor that the score may be off."""
+    for pair in PAIRS:
+        dry, wet, rate = read_pair(pair, "train")
+        opening = import_arrays(lab, pair, dry[: PAIR_S * rate], wet[: PAIR_S * rate], rate)
+        yield f"{pair}, {PAIR_S} s", opening, imported(lab, pair, "test"), 3
+    dry, _, rate = read_pair("neural-rat", "train")
+    dry = soxr.resample(dry[-CAPTURE_S * rate :], rate, RATE)
+    dry_path, wet_path = lab.folder / "dry.wav", lab.folder / "wet.wav"
+    soundfile.write(dry_path, dry, RATE, subtype="FLOAT")
+    for file in DEVELOPED_ON + KEPT_FOR_THE_END:
+        device = f"capture-{file.split('.')[0]}"
+        subprocess.run(command(file, dry_path, wet_path), check=True)
+        train = import_arrays(lab, device, dry, soundfile.read(wet_path)[0], RATE)
+        test = import_arrays(lab, device, soundfile.read(real_guitar())[0], response_to_guitar(file), RATE)
+        yield f"{device}, {CAPTURE_S} s", train, test, 3
+    for pair in SHORTER_THAN_THAT:
+        yield f"{pair}, 2.8 s", *(imported(lab, pair, part, "dynamics") for part in ("train", "test")), None
+    yield "neural-compressor, 20 s", *(imported(lab, "neural-compressor", part) for part in ("train", "test")), 2
 
 
 def run(folder):
     with Lab(folder) as lab:
+        lab.configure("[compute]\nparallel_fits = 2")
         lab.start()
-        for pair in PAIRS:
-            fit_and_report(lab, f"{pair}, {SHORT_S} s", opening_of(lab, pair, SHORT_S), imported(lab, pair, "test"), 3)
-        for pair in SHORTER_THAN_THAT:
-            captures = (imported(lab, pair, part, "dynamics") for part in ("train", "test"))
-            fit_and_report(lab, f"{pair}, 2.8 s", *captures, None)
-        captures = (imported(lab, "neural-compressor", part) for part in ("train", "test"))
-        fit_and_report(lab, "neural-compressor, 20 s", *captures, 2)
+        prepared = list(cases(lab))
+        jobs = [lab.client.submit(Fit(capture=train)) for _, train, _, _ in prepared]
+        for (row, _, test, most_factor), job in zip(prepared, lab.client.wait_all(jobs), strict=True):
+            assert job.state == "done", job.error
+            real = finished(lab, Evaluate(model=job.result["model"], capture=test))["esr"]
+            figure("Test ESR", real, row=row)
+            figure("Held back", job.result["held_back_esr"], row=row)
+            report_honesty(job.result, real, most_factor, row)
+            figure("Top of the range", job.result["esr_range"][1], row=row)

@@ -160,7 +160,7 @@ def test_auto_models_a_compressor():
         ("distortion", None, {"cascade": 1, "wiener": 1}),
         ("time-variant", "phaser", {"swept-allpass": 0.75, "swept-delay": 1}),
         ("time-variant", "chorus", {"swept-delay": 0.75, "swept-allpass": 1}),
-        (None, None, {"linear": 0.2, "cascade": 1, "wiener": 1}),
+        (None, None, {"linear": 0.2, "compressor": 0.2, "cascade": 1, "wiener": 1}),
     ],
 )
 def test_the_order_in_which_auto_tries_families(category, effect, shares):

@@ -38,18 +38,20 @@ class Family(NamedTuple):
 
 
 _LINEAR = ("filter", "reverb-or-delay", "other")
+# A device that could not be classified is seldom of a simple kind, so most of the time is kept for the fallbacks.
+_SHARE_FOR_A_GUESS = 0.2
 _DELAYS = ("vibrato", "chorus", "flanger")
 
 # The simplest family comes first. A short flanger, a phaser and a harmonic tremolo can be mistaken for each other,
 # so each has a fallback.
 FAMILIES = {
-    "linear": Family("linear", 30, "one least-squares FIR", categories=_LINEAR, time_share=0.2, good_enough_esr=1e-5),
+    "linear": Family("linear", 30, "one least-squares FIR", categories=_LINEAR, good_enough_esr=1e-5),
     "wiener": Family("wiener", 25, "a FIR and a waveshaper", fallback_for=("distortion", "other")),
     "wiener-hammerstein": Family("wiener_hammerstein", 25, "a waveshaper between two equalisers", oversamples=True),
     "amplifier": Family("amplifier", 52, "a pre-amp and a power stage between three FIRs", uses_loopback=True),
     "compressor": Family(
         "compressor", 40, "filters and a gain that a level detector controls",
-        categories=("compression",), time_share=0.6, good_enough_esr=5e-3,
+        categories=("compression", "other"), time_share=0.6, good_enough_esr=5e-3,
     ),
     "cascade": Family(
         "cascade.family", 55, "up to four saturating stages with filters and memory, then a FIR",
@@ -84,8 +86,9 @@ def families_to_try(category: str | None, effect: str | None) -> dict[str, float
     for kind in (effect, category, "other"):
         if names := [name for name, family in FAMILIES.items() if kind in family.effects + family.categories]:
             break
-    names += [name for name in reversed(FAMILIES) if kind in FAMILIES[name].fallback_for]
-    return {name: FAMILIES[name].time_share for name in names} | {names[-1]: 1.0}
+    shares = {name: _SHARE_FOR_A_GUESS if kind == "other" else FAMILIES[name].time_share for name in names}
+    shares |= {name: one.time_share for name, one in reversed(FAMILIES.items()) if kind in one.fallback_for}
+    return shares | {list(shares)[-1]: 1.0}
 
 
 def default_budget_s(choice: str) -> float:
