@@ -61,9 +61,10 @@ def classify(recording: Recording) -> Classification | None:
 
 def _from_playing(playing: Passage, rate: int) -> tuple[NamedEffect, Settings] | None:
     found = explain(playing, rate)
-    if not found.is_filter:
+    # A movement must explain much of what a filter leaves, so there is no room for one if clipping explains most.
+    if not (found.is_filter or found.clips):
         # A steady beat moves an envelope filter, or a compressor's gain, in a cycle too.
-        if not found.clips and (following := name_envelope_filter(playing, rate)):
+        if following := name_envelope_filter(playing, rate):
             return following, {}
         if moving := name_modulation(playing, rate, found.may_compress):
             return moving

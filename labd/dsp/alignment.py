@@ -194,7 +194,8 @@ def whitened_lag(dry: Signal, wet: Signal, earliest: int | None = None) -> tuple
     )
     between = float(parabolic_peak(*np.take(strength, [index - 1, index, index + 1], mode="wrap"))[0])
     # Chance is measured near the peak: where the signals barely overlap it is far lower.
-    nearby = np.take(strength, np.arange(index - 20000, index + 20000), mode="wrap")
+    reach = min(20000, size // 2)
+    nearby = strength[np.arange(index - reach, index + reach, 3) % size]
     chance = float(np.median(nearby)) / 0.6745
     return (index if index < len(wet) else index - size) + between, float(strength[index]) / (chance + TINY)
 

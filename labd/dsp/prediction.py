@@ -117,8 +117,10 @@ def _filtered(dry: Signal, level: float, rate: int, taps: Matrix) -> Signal:
     hop = size - 2 * margin
     responses = fft.rfft(taps, size)
     output = np.empty(len(dry), np.float32)
-    for start in range(0, len(dry), hop):
-        spectra = fft.rfft(_branches(advance(dry, start - margin, size), level, rate))
-        piece = fft.irfft((spectra * responses).sum(axis=0), size)[margin + margin // 2 :]
-        output[start : start + hop] = piece[: min(hop, len(dry) - start)]
+    # SciPy transforms four rows at once in SIMD lanes.
+    for start in range(0, len(dry), 4 * hop):
+        frames = np.array([advance(dry, at - margin, size) for at in range(start, len(dry), hop)[:4]])
+        spectra = fft.rfft(_branches(frames, level, rate))
+        pieces = fft.irfft((spectra * responses[:, None]).sum(axis=0), size)[:, margin + margin // 2 :][:, :hop]
+        output[start : start + 4 * hop] = pieces.ravel()[: len(dry) - start]
     return output

@@ -30,18 +30,18 @@ def _best_path(scores: Matrix, stiffness: float, reach: int) -> Vector:
     count, width = scores.shape
     totals = scores.copy()
     best = np.empty(width, np.float32)
+    # The margins keep the inner loop free of bounds, so that it is vectorised.
+    padded = np.full(width + 2 * reach, -np.inf, np.float32)
     for row in range(1, count):
-        best[:] = totals[row - 1]
+        for column in range(width):
+            best[column] = padded[np.uint64(reach + column)] = totals[row - 1, column]
         for step in range(1, min(reach + 1, width)):
             penalty = np.float32(stiffness * step * step)
-            low = totals[row - 1, :-step]
-            high = totals[row - 1, step:]
-            moved = best[step:]
-            for column in range(width - step):
-                moved[column] = max(moved[column], low[column] - penalty)
-            for column in range(width - step):
-                best[column] = max(best[column], high[column] - penalty)
-        totals[row] += best
+            below, above = np.uint64(reach - step), np.uint64(reach + step)
+            for at in range(np.uint64(width)):
+                best[at] = max(best[at], max(padded[below + at], padded[above + at]) - penalty)
+        for column in range(width):
+            totals[row, column] += best[column]
     path = np.empty(count, np.int64)
     path[-1] = np.argmax(totals[-1])
     for row in range(count - 2, -1, -1):

@@ -6,12 +6,14 @@ from labd.diagnostics.recordings.clock_drift import Drift, DriftEstimator
 from labd.diagnostics.recordings.mismatches import drift_by_trial, rough_drift
 from labd.dsp.arrays import Signal
 from labd.dsp.recording import Recording
-from labd.models.fit import fit_model
+from labd.models.families.cascade.family import fit_roughly
+from labd.models.fit import spending
+from labd.models.fitting.convergence import NO_LIMIT_S
 from labd.models.model import Model
 
 _ROUGH_ROUNDS = 3
 _MODEL_ROUNDS = 2
-_MODEL_ITERATIONS = 30
+_MODEL_ITERATIONS = 23
 # In standard deviations.
 _WORTH_A_MODEL = 1.5
 _CERTAIN = 4.0
@@ -41,9 +43,8 @@ def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
     earlier: list[Model] = []
     for _ in range(_MODEL_ROUNDS):
         recording = Recording(rate, {"playing": estimator.passage})
-        earlier = [
-            fit_model(recording, "cascade", iterations=_MODEL_ITERATIONS, neighbours=earlier, threads=threads).model
-        ]
+        with spending(NO_LIMIT_S, threads, iterations=_MODEL_ITERATIONS) as budget:
+            earlier = [fit_roughly(recording, budget, earlier)]
         # The model's own latency does not matter, since it is the same for every stretch.
         finer = estimator.retime(np.nan_to_num(earlier[0].render(recording.playing.dry)))
         if finer is None or finer.deviation > 2 * drift.deviation:

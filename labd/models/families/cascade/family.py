@@ -51,6 +51,13 @@ def fit(recording: Recording, budget: Budget, neighbours: Sequence[Model] = ()) 
     return model
 
 
+def fit_roughly(recording: Recording, budget: Budget, neighbours: Sequence[Model] = ()) -> Model:
+    """Fit a cascade with no oversampling, in a third of the time. It aliases, so it is for measuring and not playing."""
+    search = Search(recording, budget)
+    chain = search.run(neighbours).chain
+    return Model("cascade", recording.sample_rate, search.cost(search.training).model(chain))
+
+
 def _oversampled(search: Search, candidate: Candidate) -> Series:
     """Return the chain with its FIR, oversampled until it hardly aliases.
 
