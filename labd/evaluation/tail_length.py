@@ -10,6 +10,7 @@ SHORTEST_TAIL_S = 0.05
 """A cabinet rings, and a coupling capacitor recovers, for about this long."""
 _LONGEST_TAIL_S = 6.0
 _OVER_CHANCE = 4.0
+_OVER_WORST_CHANCE = 0.4
 _LEAST_AGREEMENT = 0.3
 _LEAST_SHARE = 1e-5
 
@@ -44,4 +45,7 @@ def tail_s(predicted: Signal, wet: Signal, rate: int) -> float:
     (lags,) = np.nonzero(
         (agreement > _LEAST_AGREEMENT) & (shared > _OVER_CHANCE * np.abs(mirrored)) & (shared > _LEAST_SHARE * direct)
     )
+    # A note that is played again distorts alike in both halves, but that stays well under the error at negative lags.
+    if shared[lags].max(initial=0) < _OVER_WORST_CHANCE * np.abs(mirrored).max():
+        return SHORTEST_TAIL_S
     return SHORTEST_TAIL_S * max(1, 2 * int(lags.max(initial=0)))

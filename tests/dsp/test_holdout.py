@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from labd.dsp.prediction import rough_output
 from labd.dsp.repeats import seen_before
 from labd.dsp.signals import marked, rms
 from labd.dsp.stimuli.guitar import play
@@ -55,6 +56,17 @@ def test_a_tail_is_told_from_playing(device, least_s, most_s):
     wet = virtual(device, RATE)(DRY)
     predicted = DRY if device == "delay" else wet + 0.02 * np.abs(DRY)
     assert least_s <= tail_s(predicted, wet, RATE) <= most_s
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5, 6])
+def test_notes_that_recur_in_a_distortion_are_no_echo(seed):
+    dry = 0.6 * play(16, RATE, seed)
+    clipped = np.tanh(20 * dry)
+    tails_s = [
+        tail_s(rough_output(dry, wet, RATE, [(0, len(dry), 0)]), wet, RATE)
+        for wet in (clipped, virtual("delay", RATE)(clipped))
+    ]
+    assert tails_s[0] == SHORTEST_TAIL_S < 0.5 < tails_s[1]
 
 
 def test_a_loop_is_held_back_in_every_copy():

@@ -6,6 +6,7 @@ from labd.diagnostics.recordings.aligned_pair import AlignedPair
 from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
 from labd.dsp.arrays import Mask
 from labd.dsp.lfo.tracking import Tracking
+from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Segment
 from labd.dsp.signals import marked
 from labd.evaluation.holdout import Holdout, choose_holdout
@@ -15,6 +16,8 @@ from labd.jobs.steps.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, Layo
 _LEAST_SCORING_S = 2
 _MOST_AUDIO_FOR_TAIL_S = 30
 _LEAST_AUDIO_FOR_LFO_S = 2
+# A prediction that stands still and is this close leaves no room for an LFO.
+_TIME_INVARIANT_ESR = 0.01
 _GUITAR = ("guitar", "scoring")
 _MODULATION = ("clicks", "steady-tones")
 _IDENTIFICATION = ("sweep-low", "noise-low", "rising-sine", "multitone", "multisine", "sweep-high")
@@ -46,7 +49,8 @@ def hold_back(pair: AlignedPair, spoiled: Mask, layout: Layout, share: float | N
     wet = np.where(usable[start:end], pair.alignment.aligned(pair.wet, start, end), predicted)
     lfo_period_s = None
     # In a longer recording, every phase of an LFO recurs too often to be held back altogether.
-    if _LEAST_AUDIO_FOR_LFO_S * rate < stop - start <= _MOST_AUDIO_FOR_TAIL_S * rate:
+    is_short = _LEAST_AUDIO_FOR_LFO_S * rate < stop - start <= _MOST_AUDIO_FOR_TAIL_S * rate
+    if is_short and esr(wet - wet.mean(), predicted) > _TIME_INVARIANT_ESR:
         tracking = Tracking(Passage(pair.dry[start:end], wet), rate)
         lfo_period_s = 1 / tracking.rates_hz[0] if tracking.repeats else None
     return choose_holdout(pair.dry[:stop], usable[:stop], rate, tail_s(predicted, wet, rate), share, lfo_period_s)
