@@ -38,6 +38,10 @@ class Arrival:
         """Return whether the peak stands out too far to be chance."""
         return self.prominence > _CLEAR_PROMINENCE
 
+    def shifted(self, samples: int) -> "Arrival":
+        """Return the same arrival, that many samples later."""
+        return Arrival(self.onset + samples, self.peak + samples, self.prominence, self.correlation_peak + samples)
+
     def delay(self, rate: int, known_latency: int | None = None) -> int:
         """Return the delay to remove from the recording, in samples.
 

@@ -10,10 +10,11 @@ from labctl import Evaluate
 from labd.dsp.signals import peak
 from labd.dsp.stimuli.first_guitar import perform
 from tests.support.imports import fitted, imported, linear_esr, summary
+from tests.support.lab import QUICK_RATE as RATE
 from tests.support.sessions import virtual
 
-RATE = 24000
-DRY = 0.6 * perform(16, RATE, 5)
+# Each rate draws other notes, and the times below are those of this performance.
+DRY = soxr.resample(0.6 * perform(16, 24000, 5), 24000, RATE)
 TIMES_S = np.arange(len(DRY)) / RATE
 HISS = np.random.default_rng(0).normal(0, 3e-5, len(DRY))
 FILTERED = lfilter(*butter(1, 3000, fs=RATE), DRY)
@@ -36,14 +37,14 @@ def scaled(samples, start_s, stop_s, gain):
 
 def test_a_lost_buffer_is_named_and_repaired(shared_lab):
     job = import_wet(shared_lab, jumped(WET, 7, -256))
-    assert "lost 256 samples (10.7 ms) at 7.0 s" in job.result["warnings"][0]
+    assert "lost 256 samples (16.0 ms) at 7.0 s" in job.result["warnings"][0]
     assert job.result["delay_samples"] == import_wet(shared_lab, WET).result["delay_samples"]
     result = fitted(shared_lab, job, iterations=12)
     assert (result["effect"], result["esr"] < 1e-3, result["warnings"]) == ("distortion", True, [])
 
 
 def test_a_buffer_lost_in_a_pause_is_placed_within_it(shared_lab):
-    assert "between 7.8 s and 8.8 s" in import_wet(shared_lab, jumped(WET, 8, -256)).result["warnings"][0]
+    assert "between 7.7 s and 8.8 s" in import_wet(shared_lab, jumped(WET, 8, -256)).result["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -113,6 +114,13 @@ def test_a_fade_or_a_flip_of_polarity_is_named_and_left_out(shared_lab, gains, w
     assert linear_esr(shared_lab, job) < 1e-4
 
 
+@pytest.mark.parametrize("seed", [5, 7])
+def test_a_flip_in_the_middle_does_not_mislead_the_alignment(shared_lab, seed):
+    dry = 0.6 * perform(16, RATE, seed)
+    job = imported(shared_lab, dry, np.pad(np.where(TIMES_S < 7.5, dry, -dry) / 2, (LATENCY, 0)), rate=RATE)
+    assert (job.result["delay_samples"], "polarity inverted" in job.result["warnings"][0]) == (LATENCY, True)
+
+
 def test_a_wet_file_that_ends_early_is_pointed_out(shared_lab):
     assert "covers only 0.0 s to 9.0 s of the 16.0 s" in import_wet(shared_lab, WET[: 9 * RATE]).result["warnings"][0]
 
@@ -131,6 +139,7 @@ def test_another_performance_in_the_wet_file(shared_lab):
     other = np.tanh(8 * 0.6 * perform(16, RATE, 6)) * 0.4
     (fault,) = summary(shared_lab, import_wet(shared_lab, np.where(TIMES_S < 12, WET, other)))["faults"]
     assert (fault["kind"], fault["start_s"]) == ("strange", pytest.approx(12, abs=0.5))
+    assert fault["stop_s"] == pytest.approx(16, abs=0.01)
 
 
 @pytest.mark.parametrize("effect", ["compressor", "tremolo", "vibrato", "flanger", "phaser", "delay", "reverb"])

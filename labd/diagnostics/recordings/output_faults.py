@@ -29,6 +29,7 @@ from labd.dsp.signals import TINY, blocks, peak, pieces
 _LONGEST_RECURRING_S = 1.0
 _RECURRING_EVERY_S = 4.0
 _SHORTEST_STRANGE_S = 1.0
+_FOLLOWING_SHARE = 0.8
 _MOST_LEVEL_CHANGES = 4
 _BESIDE_EDGE_BLOCKS = 20
 _ALIKE_BLOCKS = 5
@@ -125,10 +126,13 @@ def strange_stretches(pair: AlignedPair, is_intact: Mask) -> list[Stretch]:
     # What a gate lets through is as much like the prediction as it is loud.
     least = np.minimum(0.35 * pair.typical_correlation, 0.5 * heard / expected[checked] - 0.02)
     is_strange = np.abs(pair.correlations[checked]) < least
-    window_s = size / pair.rate
+    # Other playing can match a window by chance, or fall in a pause. So it lasts until the output clearly follows again.
+    follows = pair.correlations[checked] > _FOLLOWING_SHARE * pair.typical_correlation
+    edges_s = np.array([0, *checked * size, pair.overlap[1]]) / pair.rate
     return [
-        Stretch("strange", max(0, int(checked[start]) - 1) * window_s, (int(checked[stop - 1]) + 2) * window_s, 0.0)
-        for start, stop in runs(is_strange, round(_SHORTEST_STRANGE_S / WINDOW_S))
+        Stretch("strange", float(edges_s[start]), float(min(edges_s[stop + 1] + WINDOW_S, edges_s[-1])), 0.0)
+        for start, stop in runs(~follows)
+        if runs(is_strange[start:stop], round(_SHORTEST_STRANGE_S / WINDOW_S))
     ]
 
 

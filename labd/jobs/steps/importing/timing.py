@@ -1,6 +1,6 @@
 """Brings the wet file to the dry file's clock, and finds its delay."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import soxr
@@ -13,6 +13,8 @@ from labd.dsp.arrays import Signal
 from labd.errors import LabError, Message
 from labd.jobs.steps.importing.clocks import clock_error
 from labd.protocol.requests import Import
+
+_PLAIN_PROMINENCE = 100
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ def find_timing(
     true_rate = float(wet_rate)
     comparable = at_rate(wet, true_rate, rate)
     error = clock_error(dry, comparable, rate, threads)
-    arrival = find_arrival(dry, comparable, rate)
+    arrival = _arrival(dry, comparable, rate)
     if not (error or arrival.is_clear) and (speed := wrong_speed(dry, comparable, rate)):
         true_rate *= speed
         warnings.append(
@@ -49,7 +51,7 @@ def find_timing(
         true_rate *= 1 + error
         warnings.append(f"The two files' clocks are {abs(error) * 1e6:.1f} ppm apart, and the drift was corrected.")
     if true_rate != wet_rate:
-        arrival = find_arrival(dry, at_rate(wet, true_rate, rate), rate)
+        arrival = _arrival(dry, at_rate(wet, true_rate, rate), rate)
     if not arrival.is_clear:
         raise LabError(
             Message(
@@ -61,6 +63,21 @@ def find_timing(
     return Timing(true_rate, arrival)
 
 
+def _arrival(dry: Signal, wet: Signal, rate: int) -> Arrival:
+    """Find the arrival by the whole pair or, if that is far clearer, by one half of it.
+
+    The two sides of a flip of polarity cancel each other, and what is left of them peaks in the wrong place.
+    """
+    whole = find_arrival(dry, wet, rate)
+    if whole.prominence > _PLAIN_PROMINENCE:
+        return whole
+    middle = len(dry) // 2
+    halves = (find_arrival(dry[:middle], wet, rate), find_arrival(dry[middle:], wet, rate).shifted(-middle))
+    # An infinite prominence stands for a single note, which was placed by its attack alone.
+    clearer = [half for half in halves if max(2 * whole.prominence, _PLAIN_PROMINENCE / 2) < half.prominence < np.inf]
+    return max(clearer, key=lambda half: half.prominence, default=whole)
+
+
 def causal_alignment(pair: AlignedPair, arrival: Arrival) -> Alignment:
     """Return the pair's alignment, moved so that the response starts with its input. `arrival` is the whole pair's."""
     found = pair.alignment
@@ -70,6 +87,5 @@ def causal_alignment(pair: AlignedPair, arrival: Arrival) -> Alignment:
         heard_from = max(0, start + delay - margin)
         arrival = find_arrival(pair.dry[start:stop], pair.wet[heard_from : stop + delay + margin], pair.rate)
         # As it would arrive ahead of the first jump.
-        shift = heard_from - start - delay + found.delay
-        arrival = replace(arrival, onset=arrival.onset + shift, peak=arrival.peak + shift)
+        arrival = arrival.shifted(heard_from - start - delay + found.delay)
     return found.shifted(arrival.delay(pair.rate, known_latency=0) - found.delay)
