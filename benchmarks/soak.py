@@ -15,7 +15,7 @@ from benchmarks.figures import figure
 from labctl import Client, DaemonAway, Measure
 from labd.cli.maintenance import read_index, verify
 from labd.store.layout import StateFolder
-from tests.support.lab import BIN, Lab
+from tests.support.lab import BIN, QUICK_RATE, Lab
 
 SETTINGS, KILLS = 200, 50
 WARM_UP_SETTINGS, GROWTH_SETTINGS = 20, 80
@@ -122,13 +122,14 @@ def place_of(state, capture):
 def run(folder):
     copy = StateFolder(folder / "backup")
     stop = threading.Event()
-    with Lab(folder) as lab, ThreadPoolExecutor() as threads:
+    with Lab(folder, sample_rate=QUICK_RATE) as lab, ThreadPoolExecutor() as threads:
         lab.configure(CALM)
         grid = {"mid_db": [step / 2 for step in range(-10, 10)], "bass_db": list(range(-5, 5))}
         jobs = lab.start().client.sweep(Measure(device="eq"), grid)
         deleting, backing_up = (threads.submit(chore, lab, copy, stop) for chore in (keep_deleting, keep_backing_up))
         try:
             keep_killing(lab)
+            left = sum(lab.client.job(job).state != "done" for job in jobs)
             given_up = retry_those_killed_too_often(lab, jobs)
             finished = lab.client.wait_all(jobs)
             growth_mib = growth_over_another_sweep_mib(lab)
@@ -143,6 +144,7 @@ def run(folder):
     per_job = Counter(capture.job for capture in captures)
     print(*(job.error for job in finished if job.error), sep="\n")
     figure("settings done", sum(job.state == "done" for job in finished), at_least=SETTINGS)
+    figure("of those, still to do at the last kill", left, at_least=1)
     figure("of those, failed after six kills and done after `retry`", given_up)
     figure("settings with other than one capture", sum(per_job[job.id] != 1 for job in jobs), at_most=0)
     figure("takes recorded again after a dropout", sum("dropout" in " ".join(j.result["warnings"]) for j in finished))

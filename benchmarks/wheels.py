@@ -4,6 +4,7 @@ import itertools
 import subprocess
 import sys
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 
 from packaging.requirements import Requirement
 
@@ -39,10 +40,17 @@ def requirements(system, machine, python):
     return [f"{one.name}{one.specifier}" for one in wanted if not one.marker or one.marker.evaluate(there)]
 
 
+def resolves(folder, name, python):
+    system, machine, tags = PLATFORMS[name]
+    command = [sys.executable, "-m", "pip", "install", "--dry-run", "--ignore-installed", "--target", folder]
+    command += ["--only-binary=:all:", f"--python-version={python}", *(f"--platform={tag}" for tag in tags)]
+    done = subprocess.run([*command, *requirements(system, machine, python)], capture_output=True, text=True)
+    print(*(line for line in done.stderr.splitlines() if line.startswith("ERROR")), sep="\n", end="")
+    return done.returncode == 0
+
+
 def run(folder):
-    for (name, (system, machine, tags)), python in itertools.product(PLATFORMS.items(), PYTHONS):
-        command = [sys.executable, "-m", "pip", "install", "--dry-run", "--ignore-installed", "--target", folder]
-        command += ["--only-binary=:all:", f"--python-version={python}", *(f"--platform={tag}" for tag in tags)]
-        done = subprocess.run([*command, *requirements(system, machine, python)], capture_output=True, text=True)
-        print(*(line for line in done.stderr.splitlines() if line.startswith("ERROR")), sep="\n", end="")
-        figure(f"Resolves on Python {python}", done.returncode == 0, at_least=1, row=name)
+    with ThreadPoolExecutor(4) as pool:
+        tries = {case: pool.submit(resolves, folder, *case) for case in itertools.product(PLATFORMS, PYTHONS)}
+    for (name, python), tried in tries.items():
+        figure(f"Resolves on Python {python}", tried.result(), at_least=1, row=name)
