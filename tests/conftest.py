@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import platformdirs
 import pytest
@@ -21,22 +22,26 @@ os.environ["GLIBC_TUNABLES"] = ":".join(
 )
 # Tests that give a program a home of its own would each build Zig's C library again.
 os.environ.setdefault("ZIG_GLOBAL_CACHE_DIR", platformdirs.user_cache_dir("zig"))
+# The workers of pytest-xdist inherit the folder.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _SIGNALS = tempfile.TemporaryDirectory(prefix="labd-test-signals-")
+    os.environ["LABD_TEST_SIGNALS"] = _SIGNALS.name
 settings.register_profile("seeded", derandomize=True, max_examples=150, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    # The JACK tests run in real time, so they start first and the other worker is busy meanwhile.
-    # The wheel's test comes last, when the kernels that it borrows have been compiled.
-    places = {"test_jack.py": -1, "test_commands.py": 2}
-    items.sort(key=lambda item: places.get(item.path.name, item.path.parent.name != "system"))
+    # The JACK tests run in real time, so they start first. Meanwhile the other worker's tests of the models compile
+    # the kernels, which the system tests' processes then only load. The shortest tests even out the end.
+    places = {"test_jack.py": 0, "models": 1, "system": 2}
+    items.sort(key=lambda item: places.get(item.path.name, places.get(item.path.parent.name, 3)))
 
 
 def pytest_sessionstart():
     # Not at the top: NumPy reads the environment as it loads.
-    from tests.support.sessions import keep_synthesised_playing
+    from tests.support.sessions import share_synthesised_signals
 
-    keep_synthesised_playing()
+    share_synthesised_signals()
 
 
 def pytest_sessionfinish():

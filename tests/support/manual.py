@@ -4,12 +4,18 @@ import os
 import re
 import subprocess
 
-from tests.support.lab import BIN, ROOT
+from tests.support.lab import BIN, QUICK_RATE, ROOT
 
 PAGES = ["README.md", *(str(page.relative_to(ROOT)) for page in sorted((ROOT / "docs").rglob("*.md")))]
-SHORT_FITS = """
-briefly() { case "$2" in fit|run) set -- "$@" --iterations 12 ;; esac; command "$@"; }
-labctl() { briefly labctl "$@"; }
+SHORT_FITS = f"""
+briefly() {{
+    case "$2" in
+        fit|run) command "$@" --iterations 12 ;;
+        init) command "$@" && sed -i s/48000/{QUICK_RATE}/ "$3/lab.toml" ;;
+        *) command "$@" ;;
+    esac
+}}
+labctl() {{ briefly labctl "$@"; }}
 """
 # `labd serve` goes to the background, as if in a terminal of its own.
 # What would change this machine's packages, users or services is only checked for being spelled right.

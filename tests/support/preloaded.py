@@ -23,7 +23,7 @@ from labd.jobs.steps.rig.measure import prepare
 from labd.server.workers import main as worker
 from labd.server.workers import process
 from tests.support.lab import QUICK_RATE
-from tests.support.sessions import keep_synthesised_playing
+from tests.support.sessions import share_synthesised_signals
 
 PROGRAMS = {"labd": labd.cli.commands.main, "labctl": labctl.cli.main}
 
@@ -83,7 +83,7 @@ labctl.cli._app_for("")
 for found in pkgutil.walk_packages(labd.__path__, "labd."):
     if found.name != "labd.__main__":
         load_compiled_kernels(importlib.import_module(found.name))
-keep_synthesised_playing()
+share_synthesised_signals()
 prepare(QUICK_RATE)
 gc.freeze()
 gc.enable()

@@ -1,23 +1,39 @@
 """Measurement sessions in memory, on any function of a signal."""
 
 import functools
+import os
+import threading
+from pathlib import Path
 
 import numpy as np
 
 from labd.analysis.modulation import may_vary
 from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Passage, Recording
-from labd.dsp.stimuli import first_guitar, guitar, programme
+from labd.dsp.stimuli import first_guitar, guitar, programme, waveforms
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
 from labd.rig.virtual.interface import simulate
 
 RATE = 48000
 
 
-def keep_synthesised_playing():
-    """labd keeps the last two performances, and the tests go back and forth among more."""
-    guitar._play = functools.cache(guitar._play.__wrapped__)
-    first_guitar._perform = functools.cache(first_guitar._perform.__wrapped__)
+def share_synthesised_signals():
+    """Every process of a test run then finds on disk what another has synthesised."""
+    folder = Path(os.environ["LABD_TEST_SIGNALS"])
+
+    def shared(synthesise):
+        def signal(*arguments):
+            path = folder / f"{synthesise.__name__}{arguments}.npy"
+            if not path.exists():
+                np.save(unfinished := folder / f"{os.getpid()}-{threading.get_ident()}.npy", synthesise(*arguments))
+                unfinished.replace(path)
+            return np.load(path)
+
+        return signal
+
+    guitar._play = shared(guitar._play)
+    first_guitar._perform = shared(first_guitar._perform)
+    waveforms.rising_multitone = shared(waveforms.rising_multitone)
 
 
 def virtual(name, rate=RATE, **knobs):

@@ -5,10 +5,20 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import pytest
+
 from labctl import Measure, TimeVariance
 from tests.support import needs
+from tests.support.forking import stop_forking
 from tests.support.jack import AMP, LAB_TOML, TS9, Jack
 from tests.support.lab import ForkedLab, eventually
+
+
+@pytest.fixture(scope="module", autouse=True)
+def fork_anew_afterwards():
+    """These tests come first, so their process was loaded before most kernels had been compiled."""
+    yield
+    stop_forking()
 
 
 @contextmanager

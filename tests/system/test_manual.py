@@ -128,7 +128,9 @@ def test_the_readme(tmp_path_factory):
     folder = tmp_path_factory.mktemp("r")
     environment = os.environ | {"XDG_RUNTIME_DIR": str(folder), "LABD_CONNECT": ""}
     write_recordings(folder)
-    run_shell(f"briefly {two_files}{session}", folder, environment, prelude=f"trap 'kill $!; wait' EXIT\n{SHORT_FITS}")
+    run_shell(
+        f"briefly {two_files}briefly {session}", folder, environment, prelude=f"trap 'kill $!; wait' EXIT\n{SHORT_FITS}"
+    )
     assert "Model: cascade" in (folder / "report.html").read_text()
     assert pedalboard.load_plugin(str(folder / "my-amp.vst3")).name == "my-amp"
     assert pedalboard.load_plugin(str(folder / "overdrive.vst3")).name.startswith("overdrive drive=0.7")

@@ -1,5 +1,3 @@
-import functools
-
 import h5py
 import numpy as np
 import pytest
@@ -88,22 +86,21 @@ def test_bad_files_are_named(shared_lab):
         assert cause in shared_lab.json("import", "bad", "--input", name, "--output", "wet.wav", code=1)["error"]
 
 
-@functools.cache
-def shared_pair(lab, dry):
-    wet = dry.with_name(dry.name.replace("-input", "-output"))
-    return lab.json("import", dry.parent.name, "--input", dry, "--output", wet)["result"]
-
-
 def test_no_shared_pair_gets_a_warning_of_a_fault(shared_lab):
     inputs = sorted(needs.shared("data/pairs").glob("*/*-input.flac"))
     assert len(inputs) > 20
     for dry in inputs:
-        assert shared_pair(shared_lab, dry)["warnings"] == [], dry
+        wet = dry.with_name(dry.name.replace("-input", "-output"))
+        assert shared_lab.json("import", "shared", "--input", dry, "--output", wet)["result"]["warnings"] == [], dry
 
 
 def test_a_real_amplifier(shared_lab):
     folder = needs.shared("data/pairs/hardware-jvm410")
-    captures = {part: shared_pair(shared_lab, folder / f"{part}-input.flac")["capture"] for part in ("train", "test")}
+    captures = {}
+    for part in ("train", "test"):
+        (dry, rate), (wet, _) = (soundfile.read(folder / f"{part}-{side}.flac") for side in ("input", "output"))
+        job = import_pair(shared_lab, folder.name, *(soxr.resample(side, rate, RATE) for side in (dry, wet)))
+        captures[part] = job["result"]["capture"]
     scores = {}
     for family, iterations in (("linear", 10), ("wiener", 15), ("cascade", 60)):
         fit = shared_lab.json("fit", captures["train"], "--model", family, "--iterations", iterations)

@@ -1,5 +1,6 @@
 """Recognises the dry files whose contents are known: labd's own stimulus, and neural-amp-modeler's standard input."""
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -93,9 +94,7 @@ def _find_marker(dry: Signal, rate: int, onset: int) -> tuple[int, int] | None:
     reach = rate // 20
     opening = advance(dry, onset - reach, 8 * reach).astype(float)
     for own_rate in dict.fromkeys([rate, *STANDARD_RATES]):
-        take = probe(own_rate, 1.0)
-        marker = take.segments["marker"]
-        pattern = take.samples[marker.start : marker.start + marker.length]
+        marker_start, pattern = _marker(own_rate)
         # In the band that every resampler keeps, and finely enough for a padding of part of a sample.
         narrow_rate = min(rate, own_rate) / 3
         pattern, heard = (
@@ -104,8 +103,16 @@ def _find_marker(dry: Signal, rate: int, onset: int) -> tuple[int, int] | None:
         )
         position, correlation = best_match(heard, pattern)
         if correlation > _LEAST_MARKER_CORRELATION:
-            return own_rate, round((onset - reach) * own_rate / rate) + position - marker.start
+            return own_rate, round((onset - reach) * own_rate / rate) + position - marker_start
     return None
+
+
+@functools.lru_cache(maxsize=16)
+def _marker(rate: int) -> tuple[int, Signal]:
+    """Return where the marker starts in the stimulus, and its samples."""
+    take = probe(rate, 1.0)
+    marker = take.segments["marker"]
+    return marker.start, take.samples[marker.start : marker.start + marker.length].copy()
 
 
 def _stimulus_segments(dry: Signal, rate: int, start: int, version: int) -> dict[str, Segment] | None:
