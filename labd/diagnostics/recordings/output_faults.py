@@ -126,7 +126,7 @@ def strange_stretches(pair: AlignedPair, is_intact: Mask) -> list[Stretch]:
     # What a gate lets through is as much like the prediction as it is loud.
     least = np.minimum(0.35 * pair.typical_correlation, 0.5 * heard / expected[checked] - 0.02)
     is_strange = np.abs(pair.correlations[checked]) < least
-    # Other playing can match a window by chance, or fall in a pause. So it lasts until the output clearly follows again.
+    # Other playing can match a window by chance, or fall in a pause. So it lasts until the output follows again.
     follows = pair.correlations[checked] > _FOLLOWING_SHARE * pair.typical_correlation
     edges_s = np.array([0, *checked * size, pair.overlap[1]]) / pair.rate
     return [

@@ -52,7 +52,7 @@ def fit(recording: Recording, budget: Budget, neighbours: Sequence[Model] = ()) 
 
 
 def fit_roughly(recording: Recording, budget: Budget, neighbours: Sequence[Model] = ()) -> Model:
-    """Fit a cascade with no oversampling, in a third of the time. It aliases, so it is for measuring and not playing."""
+    """Fit a cascade with no oversampling, which is quicker. It aliases, so it is for measuring and not playing."""
     search = Search(recording, budget)
     chain = search.run(neighbours).chain
     return Model("cascade", recording.sample_rate, search.cost(search.training).model(chain))
