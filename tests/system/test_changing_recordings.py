@@ -13,8 +13,9 @@ from tests.support.imports import fitted, imported, linear_esr, summary
 from tests.support.lab import QUICK_RATE as RATE
 from tests.support.sessions import virtual
 
-# Each rate draws other notes, and the times below are those of this performance.
-DRY = soxr.resample(0.6 * perform(16, 24000, 5), 24000, RATE)
+# Each rate draws other notes, and the times below are those of this performance. A good resampler would leave the top
+# of the band empty.
+DRY = soxr.resample(0.6 * perform(16, 24000, 5), 24000, RATE, "QQ")
 TIMES_S = np.arange(len(DRY)) / RATE
 HISS = np.random.default_rng(0).normal(0, 3e-5, len(DRY))
 FILTERED = lfilter(*butter(1, 3000, fs=RATE), DRY)
