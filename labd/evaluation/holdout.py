@@ -64,7 +64,7 @@ def choose_holdout(
     share
         Of the audio that sounds. By default it is 3 s, but no less than a tenth and no more than a fifth.
     lfo_period_s
-        If the device's response repeats. The fit then keeps audio at every phase of that cycle.
+        If the device's response repeats. Given two cycles, the fit then keeps audio at every phase.
     """
     block = round(_BLOCK_S * rate)
     levels = block_rms(dry, block) * usable[: len(dry) // block * block : block]
@@ -82,7 +82,8 @@ def choose_holdout(
     # The device has a past there that no model can know.
     usable = usable & ~marked([(0, tail)], len(usable))
     notes = split_into_notes(dry, usable, rate, length + tail) if count > 1 else []
-    lfo_period = round(lfo_period_s * rate) if lfo_period_s else None
+    # In under two cycles, the few phases that recur lie side by side, and a score of those alone would flatter.
+    lfo_period = round(lfo_period_s * rate) if lfo_period_s and 2 * lfo_period_s * rate <= len(dry) else None
     spans = (
         _spread_out(dry, notes, search, rate, count, wanted, tail, lfo_period) if len(notes) >= 2 * count > 0 else []
     )

@@ -47,6 +47,11 @@ def test_no_phase_of_an_lfo_is_held_back_in_every_cycle(period_s):
     assert len(np.unique(fitted % period)) > 0.97 * period
 
 
+def test_an_lfo_that_hardly_repeats_does_not_narrow_the_score():
+    dry = DRY[: 6 * RATE]
+    assert choose_holdout(dry, np.ones(len(dry), bool), RATE, SHORTEST_TAIL_S, lfo_period_s=4.5) == held(dry)
+
+
 def test_with_a_long_tail_only_the_end_is_held_back():
     assert [stop for _, stop in held(DRY, tail=3).scored] == [len(DRY)]
 
