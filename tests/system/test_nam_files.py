@@ -23,7 +23,7 @@ def fitted(lab, wet, family, iterations=8, **options):
 
 
 def test_a_neural_model_is_scored_reported_and_exported_as_it_renders(shared_lab):
-    fit = fitted(shared_lab, np.tanh(6 * DRY) / 2, "neural-lite", iterations=20)
+    fit = fitted(shared_lab, np.tanh(6 * DRY) / 2, "neural-lite", iterations=26)
     assert (fit["family"], fit["esr"] < 0.02) == ("neural-lite", True)
     shared_lab.ctl("report", fit["model"], "--out", "neural.html")
     assert "neural-lite" in (shared_lab.folder / "neural.html").read_text()

@@ -24,6 +24,8 @@ _PIECE_S = 0.5
 _FEWEST_PIECES = 4
 _MOST_AUDIO_S = 30
 _PROBE_S = 8
+# A short take seldom has the hardest playing that the model will meet.
+_PROBE_GAINS = (1, 2)
 _ENOUGH_S = 12
 _ENOUGH_NOTES = 15
 
@@ -59,12 +61,13 @@ def every_other_piece(playing: Passage, rate: int) -> Passage:
 
 
 def disagreement(first: Renderer, second: Renderer, half: Passage, rate: int) -> Disagreement:
-    """Compare two models' outputs where `half`, at `rate` Hz, was withheld, and on other playing of the same peak."""
+    """Compare two models' outputs where `half`, at `rate` Hz, was withheld, and on other playing, also louder."""
 
     def between(dry: Signal, compared: Signal | slice) -> float:
         return esr(first(dry, rate)[compared], second(dry, rate)[compared])
 
     # One is as dark as most real playing, and the other as bright as a bridge pickup with new strings.
     probes = (play(_PROBE_S, rate, seed=5), perform(_PROBE_S, rate, seed=5))
-    on_other = np.mean([between(peak(half.dry) * probe, slice(None)) for probe in probes])
+    levels = [gain * peak(half.dry) for gain in _PROBE_GAINS]
+    on_other = np.mean([between(level * probe, slice(None)) for level in levels for probe in probes])
     return Disagreement(between(half.dry, ~half.usable), float(on_other))
