@@ -9,7 +9,8 @@ from benchmarks.captures import DEVELOPED_ON, KEPT_FOR_THE_END, command, respons
 from benchmarks.common import RATE, finished, real_guitar
 from benchmarks.figures import figure
 from benchmarks.pairs import REQUIRED_ESR, imported, read_pair, report_honesty
-from labctl import Evaluate, Fit, Import
+from labctl import Evaluate, Fit
+from tests.support import imports
 from tests.support.lab import Lab
 
 PAIR_S, CAPTURE_S = 5, 8
@@ -19,11 +20,9 @@ SHORTER_THAN_THAT = ("la-2a", "cl-1b")
 
 
 def import_arrays(lab, device, dry, wet, rate):
-    uploads = {}
-    for side, samples in (("input", dry), ("output", wet)):
-        soundfile.write(lab.folder / "side.wav", samples, rate, subtype="FLOAT")
-        uploads[side] = lab.client.upload(lab.folder / "side.wav")
-    return finished(lab, Import(device=device, **uploads))["capture"]
+    job = imports.imported(lab, dry, wet, rate=rate, subtype="FLOAT", device=device)
+    assert job.state == "done", job.error
+    return job.result["capture"]
 
 
 def cases(lab):

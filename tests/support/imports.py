@@ -23,12 +23,12 @@ def by_another_clock(samples, ppm):
     return np.interp(np.arange(len(samples)) * 32 / (1 + ppm * 1e-6), np.arange(len(fine)), fine, right=0)
 
 
-def imported(lab, dry, wet, wet_rate=None, rate=RATE, subtype="PCM_24", **options):
+def imported(lab, dry, wet, wet_rate=None, rate=RATE, subtype="PCM_24", device="gear", **options):
     uploads = []
     for samples, its_rate in ((dry, rate), (wet, wet_rate or rate)):
         soundfile.write(lab.folder / "side.wav", samples, its_rate, subtype=subtype)
         uploads.append(lab.client.upload(lab.folder / "side.wav"))
-    return lab.finish(Import(device="gear", input=uploads[0], output=uploads[1], **options))
+    return lab.finish(Import(device=device, input=uploads[0], output=uploads[1], **options))
 
 
 def summary(lab, job):
