@@ -1,6 +1,6 @@
 """Classifies third-party effects with noise at -70 dBFS, and models some of them.
 
-Needs Debian's lilv-utils, guitarix-lv2, swh-lv2, mda-lv2, calf-plugins and sox.
+Needs Debian's lv2file, guitarix-lv2, swh-lv2, mda-lv2, calf-plugins and sox.
 """
 
 import json

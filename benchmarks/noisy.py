@@ -1,4 +1,4 @@
-"""Runs a command, and adds noise at -70 dBFS to what it wrote. Usage: noisy.py OUTPUT COMMAND..."""
+"""Runs a command, and adds noise at -70 dBFS to what it wrote. Usage: noisy.py INPUT OUTPUT COMMAND..."""
 
 import subprocess
 import sys
@@ -6,7 +6,12 @@ import sys
 import numpy as np
 import soundfile
 
-subprocess.run(sys.argv[2:], check=True)
-samples, rate = soundfile.read(sys.argv[1], always_2d=True)
+dry_path, wet_path, *command = sys.argv[1:]
+if command[0] == "lv2file":
+    # It needs a channel for each input of a stereo plugin.
+    samples, rate = soundfile.read(dry_path)
+    soundfile.write(dry_path, np.column_stack([samples, samples]), rate, subtype="FLOAT")
+subprocess.run(command, check=True)
+samples, rate = soundfile.read(wet_path, always_2d=True)
 noise = np.random.default_rng(len(samples)).normal(0, 10 ** (-70 / 20), len(samples))
-soundfile.write(sys.argv[1], samples[:, 0] + noise, rate, subtype="FLOAT")
+soundfile.write(wet_path, samples[:, 0] + noise, rate, subtype="FLOAT")

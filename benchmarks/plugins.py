@@ -8,8 +8,8 @@ MDA, CALF = "http://drobilla.net/plugins/mda/", "http://calf.sourceforge.net/plu
 
 
 def lv2(uri, **controls):
-    words = [word for name, value in controls.items() for word in ("-c", name, str(value))]
-    return ["lv2apply", "-i", "{input}", "-o", "{output}", *words, uri]
+    words = [word for name, value in controls.items() for word in ("-p", f"{name}:{value}")]
+    return ["lv2file", "--ignore-clipping", "--blocksize=16", "-i", "{input}", "-o", "{output}", *words, uri]
 
 
 def sox(effects):
@@ -17,7 +17,7 @@ def sox(effects):
 
 
 def with_noise(command):
-    return [sys.executable, str(Path(__file__).with_name("noisy.py")), "{output}", *command]
+    return [sys.executable, str(Path(__file__).with_name("noisy.py")), "{input}", "{output}", *command]
 
 
 def gx(name, **controls):

@@ -4,8 +4,9 @@ import shlex
 
 from labd.errors import Remedies, worded
 from labd.protocol.formats import FORMATS, file_stem
+from labd.protocol.knob_text import format_value
 from labd.protocol.problems import Problem
-from labd.protocol.replies import Job, Status, format_value
+from labd.protocol.replies import Job, Status
 from labd.protocol.requests import Knobs
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from labd.models.model import Model
+from labd.protocol.knob_text import describe_setting
 from labd.protocol.replacing import stamp
-from labd.protocol.replies import Artifact, describe_setting
+from labd.protocol.replies import Artifact
 from labd.protocol.requests import Export, Knobs
 from labd.protocol.tables import FlatRow
 from labd.store.hdf5 import Tree

@@ -5,7 +5,7 @@ import math
 from labd.errors import LabError, Message, suggest
 from labd.inventory.schema import Device, Inventory, Knob
 from labd.protocol import limits
-from labd.protocol.replies import format_value
+from labd.protocol.knob_text import format_value
 from labd.protocol.requests import Explore, Knobs, KnobValue
 
 # A person can set a pot about this finely.

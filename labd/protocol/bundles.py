@@ -14,7 +14,7 @@ import msgspec
 from msgspec import Struct
 
 from labd.errors import LabError, Message
-from labd.protocol.replies import describe_setting
+from labd.protocol.knob_text import describe_setting
 from labd.protocol.requests import Knobs
 
 TARGETS = ("linux-x86_64", "linux-arm64", "windows-x86_64", "macos-arm64", "macos-x86_64")

@@ -400,15 +400,3 @@ class Estimate(Struct, kw_only=True):
 class Transfer(Struct):
     id: str
     size_bytes: int
-
-
-def describe_knobs(knobs: Knobs) -> str:
-    return " ".join(f"{name}={format_value(value)}" for name, value in knobs.items())
-
-
-def format_value(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:.12g}"
-
-
-def describe_setting(device: str, knobs: Knobs) -> str:
-    return f"{device} {describe_knobs(knobs)}".strip()

@@ -10,7 +10,8 @@ from labd.dsp.arrays import Signal
 from labd.dsp.metrics import Scores
 from labd.dsp.signals import TINY, peak
 from labd.protocol.bands import band
-from labd.protocol.replies import Artifact, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import Artifact
 from labd.reports.embedding import picture, render_page, sound
 from labd.reports.report import liveliest
 from labd.reports.style import DEVICE, SERIES, chart, frequency_axis

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import labd
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import fade
-from labd.protocol.replies import describe_knobs
+from labd.protocol.knob_text import describe_knobs
 
 _UNITS = {"db": "dB", "dbv": "dBV", "hz": "Hz", "ms": "ms", "s": "s", "percent": "%", "octaves": "octaves"}
 

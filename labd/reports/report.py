@@ -14,7 +14,8 @@ from labd.dsp.signals import TINY, advance, blocks, peak
 from labd.models.blocks.modulation.voices import modulation_in
 from labd.models.model import Model
 from labd.protocol.bands import verdict, with_range
-from labd.protocol.replies import Artifact, Job, State, WaitKind, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import Artifact, Job, State, WaitKind
 from labd.protocol.summaries import CheckSummary, summary_of
 from labd.reports import lfo_plots, run_plots
 from labd.reports.embedding import render_page, sound

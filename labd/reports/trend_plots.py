@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from matplotlib import dates
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from labd.protocol.replies import Artifact, Job, describe_knobs, describe_setting
+from labd.protocol.knob_text import describe_knobs, describe_setting
+from labd.protocol.replies import Artifact, Job
 from labd.protocol.summaries import CalibrationSummary, CheckSummary, DriftSummary, summary_of, summary_type
 from labd.reports.embedding import picture
 from labd.reports.style import LIMIT, RESIDUAL, SERIES, chart

@@ -6,7 +6,7 @@ from typing import Any
 
 from labd.errors import LabError
 from labd.inventory.schema import Knob
-from labd.protocol.replies import format_value
+from labd.protocol.knob_text import format_value
 from labd.protocol.requests import KnobValue
 from labd.rig.backends.base import Setup
 from labd.rig.backends.software import run_program

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from labd.errors import Message
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import STEPS
-from labd.protocol.replies import Job, State, WaitKind, describe_knobs
+from labd.protocol.knob_text import describe_knobs
+from labd.protocol.replies import Job, State, WaitKind
 from labd.protocol.requests import Knobs
 
 Positions = dict[str, Knobs]

@@ -7,8 +7,9 @@ from typing import Literal
 
 import msgspec
 
+from labd.protocol.knob_text import format_value
 from labd.protocol.parameters import ListArtifacts, Selection
-from labd.protocol.replies import Artifact, Row, SweepInfo, format_value
+from labd.protocol.replies import Artifact, Row, SweepInfo
 from labd.protocol.summaries import captures_of, model_of
 from labd.store.database import Database, to_json
 

@@ -10,10 +10,12 @@ from labd import notebook
 from labd.cli.advice import closing_words
 from labd.diagnostics.recordings.clipped_input import clipped_spans
 from labd.dsp.metrics import esr
+from labd.dsp.recording import Passage
 from labd.dsp.stimuli.first_guitar import perform
 from labd.dsp.stimuli.guitar import play
 from labd.jobs.steps.importing.clocks import clock_error
 from labd.jobs.steps.modelling.stored_model import compare_own
+from labd.models.fitting.second_fit import disagreement, every_other_piece
 from labd.protocol.bands import verdict
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
@@ -123,3 +125,10 @@ def test_a_clipped_dry_track_is_named_and_its_peaks_are_left_out():
 
 def test_the_round_peaks_of_a_low_note_are_not_clipped():
     assert clipped_spans(np.round(3000 * np.sin(2 * np.pi * 40 * np.arange(48000) / 48000)) / 32768) == []
+
+
+def test_two_fits_that_part_only_above_the_takes_level_raise_the_score():
+    half = every_other_piece(Passage(DRY, DRY), RATE)
+    found = disagreement(lambda dry, _: dry, lambda dry, _: np.clip(dry, -0.6, 0.6), half, RATE)
+    assert found.on_own < 1e-12
+    assert found.expected_esr(1e-4) > 1e-3

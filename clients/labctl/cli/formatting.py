@@ -6,17 +6,8 @@ from typing import Any
 
 from labctl.cli.output import note, print_fields, print_table, say
 from labd.protocol.bands import band
-from labd.protocol.replies import (
-    Artifact,
-    DeviceInfo,
-    Job,
-    Lineage,
-    State,
-    Status,
-    describe_knobs,
-    describe_setting,
-    format_value,
-)
+from labd.protocol.knob_text import describe_knobs, describe_setting, format_value
+from labd.protocol.replies import Artifact, DeviceInfo, Job, Lineage, State, Status
 
 _NOT_OPTIONS = ("request_key", "tags", "notes")
 

@@ -14,7 +14,7 @@ from labd.models.knobs.grid import Axis, KnobTable, tapered
 from labd.models.knobs.positions import Setting
 from labd.models.knobs.surface import KnobSurface, Pot, Support, Switch
 from labd.models.model import Model
-from labd.protocol.replies import format_value
+from labd.protocol.knob_text import format_value
 
 _ONE = expression(1)
 

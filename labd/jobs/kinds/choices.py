@@ -2,7 +2,8 @@
 
 from labd.errors import LabError
 from labd.models.knobs.positions import no_knobs, require_known, require_position, require_within
-from labd.protocol.replies import Artifact, Result, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import Artifact, Result
 from labd.protocol.requests import Knobs
 from labd.protocol.summaries import ModelSummary, captures_of, knobs_taken_by, summary_of
 from labd.store.lookup import Records

@@ -9,7 +9,8 @@ from labd.errors import LabError
 from labd.jobs.kinds.description import Sources
 from labd.jobs.kinds.task import Inputs
 from labd.protocol import parameters, requests
-from labd.protocol.replies import INTERFACE, Artifact, Job, State, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import INTERFACE, Artifact, Job, State
 from labd.protocol.summaries import model_of
 from labd.store.lookup import Records, ancestors, find_anything, find_artifact, find_sweep, not_deleted
 

@@ -10,7 +10,7 @@ from labd.dsp.arrays import Signal
 from labd.dsp.signals import advance, peak
 from labd.errors import LabError
 from labd.inventory.load import PLACEHOLDER
-from labd.protocol.replies import format_value
+from labd.protocol.knob_text import format_value
 from labd.rig.backends.base import Backend, Returned, Setup
 from labd.rig.backends.software import SoftwareBackend, run_program
 

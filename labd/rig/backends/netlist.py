@@ -13,7 +13,7 @@ from labd.dsp.signals import advance
 from labd.errors import LabError
 from labd.inventory.netlists.cards import Card
 from labd.inventory.netlists.circuit import Circuit, locate, read_circuit
-from labd.protocol.replies import format_value
+from labd.protocol.knob_text import format_value
 from labd.protocol.requests import Knobs
 from labd.rig.backends.base import Backend, Returned, Setup
 from labd.rig.backends.software import SoftwareBackend, run_program

@@ -4,7 +4,8 @@ from collections import Counter
 from typing import Any
 
 from labd.jobs.kinds import KINDS
-from labd.protocol.replies import Booking, EventType, Job, State, WaitKind, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import Booking, EventType, Job, State, WaitKind
 from labd.scheduling.bookings import describe
 
 News = tuple[EventType, str | None, dict[str, Any]]

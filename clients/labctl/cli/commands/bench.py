@@ -14,7 +14,8 @@ from labctl.client import Client
 from labd.errors import LabError
 from labd.protocol import requests
 from labd.protocol.errors import RpcError
-from labd.protocol.replies import Job, OperatorStep, State, Status, WaitKind, format_value
+from labd.protocol.knob_text import format_value
+from labd.protocol.replies import Job, OperatorStep, State, Status, WaitKind
 from labd.protocol.requests import Knobs
 
 app = typer.Typer()

@@ -13,7 +13,7 @@ from labctl.cli.output import emit, note, print_table
 from labctl.client import Client
 from labctl.takes import TakeFiles, find_takes
 from labd.protocol import requests
-from labd.protocol.replies import describe_knobs
+from labd.protocol.knob_text import describe_knobs
 
 app = typer.Typer()
 Channel = Annotated[int | None, typer.Option(min=1, metavar="N", help="The channel to use, counted from 1.")]

@@ -12,7 +12,8 @@ import typer
 from labctl.cli import options as o
 from labctl.cli.output import confirm, emit, note, print_json, print_table
 from labctl.client import Client, id_of
-from labd.protocol.replies import Row, SweepInfo, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import Row, SweepInfo
 from labd.protocol.times import parse_past
 
 app = typer.Typer()

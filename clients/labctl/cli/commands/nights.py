@@ -15,7 +15,8 @@ from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, note, print_fields, print_table, say
 from labctl.client import Client
 from labd.protocol import requests
-from labd.protocol.replies import Estimate, Schedule, describe_knobs
+from labd.protocol.knob_text import describe_knobs
+from labd.protocol.replies import Estimate, Schedule
 
 app = typer.Typer()
 schedule_app = typer.Typer(help="Recurring checks and runs.", no_args_is_help=True)

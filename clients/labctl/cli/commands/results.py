@@ -20,7 +20,8 @@ from labd.errors import LabError
 from labd.protocol import limits, requests
 from labd.protocol.bundles import parse_target, plugin_id_at
 from labd.protocol.formats import FORMATS, PLUGIN_FORMATS, FormatName, file_stem
-from labd.protocol.replies import Job, State, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import Job, State
 from labd.protocol.text import read_text
 from labd.protocol.times import parse_duration
 

@@ -19,7 +19,8 @@ from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.stored_model import StoredModel, mismatch
 from labd.models.fitting.second_fit import Disagreement
-from labd.protocol.replies import Artifact, Result, describe_knobs
+from labd.protocol.knob_text import describe_knobs
+from labd.protocol.replies import Artifact, Result
 from labd.protocol.summaries import (
     CaptureSummary,
     EvaluationSummary,

@@ -10,7 +10,8 @@ from labd.jobs.steps.modelling.fit import budget_options, save_model
 from labd.models.fit import fit_knobs
 from labd.models.fitting.regularisation import few_notes_warning
 from labd.models.knobs.measured_settings import Loader
-from labd.protocol.replies import Artifact, describe_knobs
+from labd.protocol.knob_text import describe_knobs
+from labd.protocol.replies import Artifact
 from labd.protocol.requests import Join
 from labd.protocol.summaries import CaptureSummary, summary_of
 

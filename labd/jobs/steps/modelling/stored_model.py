@@ -10,7 +10,8 @@ from labd.dsp.stimuli.programme import AFTER_MARKER_S, main_takes, probe, synthe
 from labd.evaluation.scoring import Comparison, ScoringAudio, compare
 from labd.jobs.steps.context import Context
 from labd.models.model import Model
-from labd.protocol.replies import Artifact, describe_setting
+from labd.protocol.knob_text import describe_setting
+from labd.protocol.replies import Artifact
 from labd.protocol.summaries import CaptureSummary, captures_of, knobs_taken_by, summary_of
 from labd.store.captures import Capture
 from labd.store.hdf5 import Tree

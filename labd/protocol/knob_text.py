@@ -1,0 +1,15 @@
+"""Words knob settings, as every message and listing shows them."""
+
+from collections.abc import Mapping
+
+
+def describe_knobs(knobs: Mapping[str, float | str]) -> str:
+    return " ".join(f"{name}={format_value(value)}" for name, value in knobs.items())
+
+
+def format_value(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.12g}"
+
+
+def describe_setting(device: str, knobs: Mapping[str, float | str]) -> str:
+    return f"{device} {describe_knobs(knobs)}".strip()
