@@ -53,6 +53,7 @@ COMMANDS: Remedies = {
     "export-instead": _export,
     "fit-across-knobs": "Run `labctl fit DEVICE --across KNOB`.",
     "fit-first": "Run `labctl fit {name}`.",
+    "fit-from": "Run `labctl fit --from MODEL`.",
     "give-address": "Give it with --connect or LABD_CONNECT.",
     "give-knob": "Add --knob {knob}=VALUE.",
     "give-volts": "Run `labctl check volts --dbu N` with the maximum output in the interface's data sheet, or without "
@@ -81,7 +82,6 @@ COMMANDS: Remedies = {
     "sweep-and-join": "Use --sweep and --join.",
     "sweep-knob": "Use --sweep {knob}=A,B,C.",
     "target-needs-plugin": "Drop --target, or use --format vst3 or lv2.",
-    "try-best-model": "Run `labctl fit CAPTURE --model best`.",
     "undelete": "`labctl undelete {id}` brings it back.",
     "unlock": "Run `labctl unlock {user}`.",
     "use-stimulus": "`labctl stimulus --out FILE` writes it, and `labctl run` measures.",

@@ -21,8 +21,8 @@ _PLUGIN_FOLDERS = {
     "macos.lv2": "~/Library/Audio/Plug-Ins/LV2",
 }
 _NEXT_STEPS = {
-    "fair": "For a closer model, record a few minutes of varied playing, or try --model best with --out NAME.nam.",
-    "poor": "Do not rely on it. Switch off any second effect, record again with more playing, or try --model best.",
+    "fair": "For a closer model, record a few minutes of varied playing.",
+    "poor": "Do not rely on it. Switch off any second effect, or record again with more playing.",
     "bad": "Do not use it. Check that the files are one take, dry and then wet, through one effect.",
 }
 _WRONG_FILES = ("identical-files", "swapped-files")
@@ -60,7 +60,7 @@ def _use(path: Path, result: Result, has_input_level: bool) -> str:
             return "Let your DAW scan for plugins."
         return f"Put it in {folder}, and let your DAW scan for plugins."
     if suffix == ".nam":
-        own = figures.get("full_esr")
+        own = figures.get("full_esr", figures.get("lite_esr"))
         score = "" if own is None else f"Its own score is {band(own)[0]}, with an ESR of {own:.2g}. "
         level = "and turn its input calibration on" if has_input_level else "which must get the dry file's level"
         return f"{score}Load it in Neural Amp Modeler, {level}."

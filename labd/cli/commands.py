@@ -21,6 +21,7 @@ _LAB = "A lab"
 app.command(rich_help_panel=_FILES)(file_commands.fit)
 app.command(rich_help_panel=_FILES)(file_commands.export)
 app.command(rich_help_panel=_FILES)(file_commands.render)
+app.command(rich_help_panel=_FILES)(file_commands.evaluate)
 
 InventoryOption = Annotated[
     Path | None,
@@ -60,7 +61,7 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Models guitar pedals and amplifiers: from two recordings, or as a daemon that labctl drives."""
-    if context.invoked_subcommand not in ("fit", "export", "render", "init") and not has_local_sockets():
+    if context.invoked_subcommand not in ("fit", "export", "render", "evaluate", "init") and not has_local_sockets():
         raise LabError("A lab runs only on Linux. Here, use `labd fit`, or reach a lab with labctl over TCP.")
 
 

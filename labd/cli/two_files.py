@@ -1,4 +1,4 @@
-"""`labd fit`, `labd export` and `labd render`: from files to files, with no daemon."""
+"""`labd fit`, `export`, `render` and `evaluate`: from files to files, with no daemon."""
 
 import itertools
 import shlex
@@ -14,13 +14,18 @@ from labctl.remedies import knob_options, suggested_file
 from labd import notebook
 from labd.cli.advice import closing_words
 from labd.cli.remedies import REMEDIES
-from labd.errors import LabError, Message, printable, worded
-from labd.notebook.model_file import lab_with_model
+from labd.errors import LabError, Message, code_of, printable, worded
+from labd.models.families import NETWORKS
+from labd.notebook.fitting import import_pair
+from labd.notebook.local_lab import LocalLab
+from labd.notebook.model_file import adopt_model
 from labd.notebook.outputs import deliver, format_of
+from labd.protocol.bands import verdict, with_range
 from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
 from labd.protocol.replacing import require_room_for_file, spare_inputs
 from labd.protocol.replies import Job, Result
-from labd.protocol.requests import Render
+from labd.protocol.requests import Evaluate, Render
+from labd.protocol.summaries import captures_of
 
 
 @dataclass
@@ -49,16 +54,43 @@ def fit_files(
     dry: Path, wet: Path, outs: list[Path], fit_options: dict[str, Any], export_options: dict[str, Any], as_json: bool
 ) -> bool:
     """Returns whether every file was written."""
-    formats = _formats(outs, [dry, wet], export_options, None)
-    needs_blocks = {name for name, one in FORMATS.items() if one.needs_blocks or one.is_plugin}
+    formats = _formats(outs, [dry, wet, *filter(None, [fit_options["from_model"]])], export_options, None)
+    needs_blocks = {name for name, one in FORMATS.items() if one.needs_blocks}
     if fit_options["model"].startswith("neural") and set(formats.values()) & needs_blocks:
-        raise LabError("A neural network plays only as a .nam file. Drop --model, or write --out NAME.nam.")
+        raise LabError("A neural network plays only as a plugin or a .nam file. Drop --model, or write one of those.")
     fit_options["name"] = fit_options["name"] or printable(outs[0].stem)
     written = Written(export_options)
     with progress_display() as show:
         model = notebook.fit(dry, wet, **fit_options, on_progress=lambda job: show([job]))
+        # The fit's budget is no reason to train a second network.
+        if model.family in NETWORKS:
+            written.options |= {"budget_s": None, "iterations": None}
         _export_all(model, formats, written, lambda job: show([job]))
+        if any(code_of(warning) in ("stopped", "fit-from") for warning in model.warnings):
+            _kept(model, outs[0], written)
     return _conclude(model, written, as_json)
+
+
+def evaluate_file(model_path: Path, dry: Path, wet: Path, import_options: dict[str, Any], as_json: bool) -> None:
+    """Score an A2 .nam file against a recording. `import_options` are those of an `Import` request."""
+    lab = LocalLab()
+    model = adopt_model(lab, model_path)
+    if captures_of(model):
+        raise LabError(
+            f"{model_path} does not hold the audio that its fit saw, so a score of it could flatter. "
+            "Score it in a lab, with `labctl evaluate`. This command takes a .nam file."
+        )
+    with progress_display() as show:
+        lab.on_change = lambda job: show([job])
+        imported = import_pair(lab, dry, wet, None, device=model.device, **import_options)
+        result = lab.perform(Evaluate(model=model.id, capture=imported.result["capture"])).result
+    result = _with_remedies(result | Result(warnings=imported.result["warnings"] + result["warnings"]))
+    if as_json:
+        print_json({"result": result})
+        return
+    word, meaning = verdict(result)
+    score = f"The score is {word}, with an ESR of {with_range(result)}. The model is {meaning}."
+    say("\n".join([*(f"Warning: {text}" for text in result["warnings"]), score]))
 
 
 def export_file(source: Path, outs: list[Path], export_options: dict[str, Any], as_json: bool) -> bool:
@@ -73,7 +105,8 @@ def export_file(source: Path, outs: list[Path], export_options: dict[str, Any], 
 def render_file(model_path: Path, source: Path, target: Path, force: bool, options: dict[str, Any]) -> None:
     """`options` are those of a `Render` request."""
     spare_inputs([target], [model_path, source])
-    lab, model = lab_with_model(model_path)
+    lab = LocalLab()
+    model = adopt_model(lab, model_path)
     require_room_for_file(target, model.id, force)
     upload_id = lab.upload(source)
     job = lab.perform(Render(model=model.id, input=upload_id, input_name=file_label(source), **options))

@@ -1,6 +1,7 @@
 """Holds aligned audio in volts, which is what classifiers and models work from."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -119,3 +120,15 @@ class Recording:
         if self.has("guitar"):
             return self.part("guitar", with_tail=True, lead_in=self.sample_rate // 10)
         return self.passages["playing"]
+
+    @cached_property
+    def all_playing(self) -> Passage:
+        """Return `playing`, and after it any further takes of guitar. A session records those for a network."""
+        more = [
+            one.part("more-guitar", with_tail=True) for one in self.passages.values() if "more-guitar" in one.segments
+        ]
+        if not more:
+            return self.playing
+        parts = [self.playing, *more]
+        dry, wet, usable = map(np.concatenate, zip(*((one.dry, one.wet, one.usable) for one in parts), strict=True))
+        return Passage(dry, wet, spoiled=None if usable.all() else ~usable)

@@ -13,11 +13,12 @@ from labd.dsp.loopback import direct_as_input
 from labd.dsp.metrics import Scores, esr, score
 from labd.dsp.recording import Passage
 from labd.dsp.repeats import seen_before
-from labd.dsp.signals import TINY, advance, blocks, marked, peak, rms
+from labd.dsp.signals import TINY, advance, marked, peak, rms
 from labd.models.families import FAMILIES
 from labd.models.families.modulation.matching import with_matched_lfo
 from labd.models.families.modulation.structure import vibrato_swing_ms
 from labd.models.model import Model
+from labd.models.validation import noise_power
 
 _REALIGNMENT_S = 0.003
 SHORTEST_S = 0.05
@@ -138,7 +139,7 @@ def compare(
         # With no silence to go by, the recording's DC is only known roughly, and what is left is no fault of the model.
         passage = replace(passage, wet=passage.wet - error.mean())
     scores = score(passage.wet[scored], estimate[scored], rate)
-    noise_esr = min(scores.esr, _noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
+    noise_esr = min(scores.esr, noise_power(passage, rate) / (rms(passage.wet[scored]) ** 2 + TINY))
     unshifted_esr = esr(passage.wet[scored], unshifted[scored])
     left_out_s = (offered_samples - int(scored.sum())) / rate
     return Comparison(
@@ -165,9 +166,3 @@ def _best_shift(reference: Signal, estimate: Signal, reach: int) -> int:
     part = slice(start, start + longest)
     # Either polarity must match, or an inverted recording would be shifted by half a period.
     return best_match(np.pad(reference[part], reach), estimate[part])[0] - reach
-
-
-def _noise_power(passage: Passage, rate: int) -> float:
-    dry, wet = (blocks(signal, rate // 20).var(axis=1) for signal in (passage.dry, passage.wet))
-    quiet = (dry <= 1e-8 * dry.max()) & blocks(passage.usable, rate // 20).all(axis=1)
-    return float(wet[quiet].min()) if quiet.any() else 0.0

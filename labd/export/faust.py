@@ -11,7 +11,7 @@ import numpy as np
 
 from labd.export.graph.blocks import describe
 from labd.export.graph.expressions import Expression, expression
-from labd.export.graph.program import Computed, Control, Filtered, Kernel, Program, Signal, Staged
+from labd.export.graph.program import Computed, Control, Filtered, Kernel, Neural, Program, Signal, Staged
 from labd.export.graph.spelling import number, spell_out
 from labd.export.refusals import WrongFormat
 from labd.export.subject import ExportedFile, Subject
@@ -148,6 +148,8 @@ def _operation(signal: Signal, program: Program, names: Names) -> tuple[str, str
     name = signal.name
     if isinstance(signal, Filtered):
         return f"{name} = {_filter(signal, program, names)};", f"{signal.source.name}_out : {name}"
+    if isinstance(signal, Neural):
+        raise WrongFormat("Faust cannot compile a neural network.", "nam")
     if isinstance(signal, Staged):
         stages = (f"\n        : {name}({', '.join(_value(value, names) for value in row)})" for row in signal.rows)
         return _kernel(name, signal.kernel, signal.factor, names), f"{signal.source.name}_out{''.join(stages)}"

@@ -1,5 +1,6 @@
-"""Two A2 networks as the container that .nam players expect. The job's `distil` step trains them, and calls this."""
+"""A2 networks as the container that .nam players expect. The job's `distil` step trains those that are lacking."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,25 +23,28 @@ _FILMS = (
 )  # fmt: skip
 
 
-def to_nam(lite: WaveNet, full: WaveNet, metadata: dict[str, Any]) -> dict[str, Any]:
-    """Return the file's content. A player takes `lite` up to half of its size control."""
-    submodels = [_submodel(network, metadata) for network in (lite, full)]
+def to_nam(networks: Sequence[WaveNet], metadata: dict[str, Any]) -> dict[str, Any]:
+    """Return the file's content, for one network or for a small and a large one. They share a size control."""
+    submodels = [_submodel(network, metadata) for network in networks]
     return {
         "version": _VERSION,
         "architecture": "SlimmableContainer",
-        "config": {"submodels": [{"max_value": (1 + n) / 2, "model": one} for n, one in enumerate(submodels)]},
+        "config": {
+            "submodels": [{"max_value": (1 + n) / len(networks), "model": one} for n, one in enumerate(submodels)]
+        },
         "weights": [],
         "sample_rate": SAMPLE_RATE,
         "metadata": submodels[-1]["metadata"],
     }
 
 
-def _submodel(network: WaveNet, metadata: dict[str, Any]) -> dict[str, Any]:
-    layers = {
+def a2_layers(channels: int) -> dict[str, Any]:
+    """Return the configuration of an A2 network's one layer array."""
+    return {
         "input_size": 1,
         "condition_size": 1,
-        "channels": int(network.channels),
-        "bottleneck": int(network.channels),
+        "channels": channels,
+        "bottleneck": channels,
         "kernel_sizes": list(KERNEL_SIZES),
         "dilations": list(DILATIONS),
         "activation": [{"type": "LeakyReLU", "negative_slope": NEGATIVE_SLOPE}] * LAYERS,
@@ -54,11 +58,14 @@ def _submodel(network: WaveNet, metadata: dict[str, Any]) -> dict[str, Any]:
         **{film: {"active": False, "shift": True, "groups": 1} for film in _FILMS},
         "slimmable": None,
     }
+
+
+def _submodel(network: WaveNet, metadata: dict[str, Any]) -> dict[str, Any]:
     weights = network.weights.tolist()
     return {
         "version": _VERSION,
         "architecture": "WaveNet",
-        "config": {"layers": [layers], "head": None, "head_scale": weights[-1]},
+        "config": {"layers": [a2_layers(int(network.channels))], "head": None, "head_scale": weights[-1]},
         "weights": weights,
         "sample_rate": SAMPLE_RATE,
         "metadata": metadata | _loudness_and_gain(network),
@@ -77,15 +84,16 @@ def nam_metadata(subject: Subject) -> dict[str, Any]:
     """Return the metadata of a .nam file. A level that is not known is left out: a wrong one overdrives the model."""
     artifact = subject.artifact
     author = subject.request.author
-    known_levels = summary_of(artifact, ModelSummary).get("known_levels", [])
+    summary = summary_of(artifact, ModelSummary)
+    # Full scale is 1 V for a model that labd fitted.
+    volts = summary.get("full_scale_volts") or dict.fromkeys(summary.get("known_levels", []), 1.0)
     entry = artifact.inventory_entry or {}
     made = artifact.created_at
     return {
         "name": subject.name,
         "labd": subject.stamp,
         **({"modeled_by": author} if author else {}),
-        # Full scale is 1 V for a model.
-        **{f"{side}_level_dbu": peak_volts_to_dbu(1.0) for side in known_levels},
+        **{f"{side}_level_dbu": peak_volts_to_dbu(one) for side, one in volts.items()},
         "gear_make": entry.get("make") or None,
         "gear_model": entry.get("model") or entry.get("name") or artifact.device,
         "date": {part: getattr(made, part) for part in ("year", "month", "day", "hour", "minute", "second")},

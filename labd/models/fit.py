@@ -19,6 +19,8 @@ from labd.models.families import (
     CHOICES,
     FAMILIES,
     FAMILY_FOR_EFFECT,
+    NETWORKS,
+    TARGET_ESR,
     default_budget_s,
     families_to_try,
     joint_fit_budget_s,
@@ -29,20 +31,30 @@ from labd.models.knobs.joint_fit import CrossCheck, JointFit
 from labd.models.knobs.measured_settings import Loader, MeasuredSettings
 from labd.models.knobs.positions import Setting
 from labd.models.model import Model
-from labd.models.validation import validation_esr
+from labd.models.validation import is_at_noise, validation_esr
 
 _WORTH_TRYING_SHARE = 0.1
-# Above this, a network usually beats a cascade.
-_NEURAL_FROM_ESR = 0.01
+_QUICK_S = 8
+# A quick cascade that is this far under the target ends the fit.
+_EASY_SHARE = 0.2
+# Under this, a network cannot catch up with a cascade that had all the time.
+_LEAST_FOR_NETWORK_S = 120
+FIRST_MODEL_SHARE = 0.25
+"""The most of a user's budget or iterations that the model ahead of a network gets, under `best`."""
 _HARDLY_AUDIBLE_ESR = 1e-3
 _MOSTLY_SPENT = 0.8
 _BUSY_SHARE = 0.25
 _SECOND_FIT_SHARE = 0.2
+_LEAST_SECOND_FIT_S = 4
+STOPPED = Message("The fit was stopped, and this is its best model so far.", "stopped")
 
 
 @dataclass(frozen=True)
 class FitResult:
-    """A fitted model with the steps of its fit, notes for the user, and the seconds spent and allowed."""
+    """A fitted model with the steps of its fit, notes for the user, and the seconds spent and allowed.
+
+    `error` is its validation ESR. With `needs_network`, a long fit of the family `neural` should follow.
+    """
 
     model: Model
     steps: list[FitStep]
@@ -52,6 +64,8 @@ class FitResult:
     is_cut_short: bool = False
     cross_check: CrossCheck | None = None
     disagreement: Disagreement | None = None
+    error: float = math.inf
+    needs_network: bool = False
 
 
 @contextmanager
@@ -71,6 +85,7 @@ def fit_model(
     budget_s: float | None = None,
     neighbours: Sequence[Model] = (),
     with_second_fit: bool = False,
+    target_esr: float | None = None,
     **options: Any,
 ) -> FitResult:
     """Fit a model on all of `recording`, so keep the audio that will score the model out of it.
@@ -80,43 +95,57 @@ def fit_model(
     recording
         A session or a pair, in volts.
     family
-        One of `FAMILIES`. "auto" tries those that suit `category`, and keeps the simplest that does about as well.
-        "best" then tries `neural` too.
+        One of `FAMILIES`. "auto" tries those that suit `category`, and keeps the simplest that does about as well. It
+        asks for a network if that one misses the target, and "best" asks for one unless the error is inaudible.
     category, effect
         As `classify` gives them, if they are known.
     budget_s
-        The seconds allowed. By default, the family's own.
+        The most seconds on the clock. By default the fit is bounded by its work, and repeats exactly.
     neighbours
         Cascades of the same device at other settings, from which a cascade may start.
     with_second_fit
         Whether, for a short or narrow recording, a second fit on half of it estimates the error on other playing.
+    target_esr
+        The validation ESR that is good enough. See `target_for`.
     options
         `threads`, and the fields of `Budget`.
     """
     if family not in CHOICES:
         raise LabError(f"No model family '{family}'. {suggest(family, CHOICES)}")
+    rate = recording.sample_rate
     shares = {family: 1.0} if family in FAMILIES else families_to_try(category, effect)
-    tries_neural = family == "best" and "cascade" in shares
-    budget_s = budget_s or (default_budget_s("best") if tries_neural else max(map(default_budget_s, shares)))
+    target_esr = target_for(family, target_esr)
+    is_short = is_narrow(recording.playing, rate)
+    has_room = not options.get("iterations") and (budget_s or math.inf) >= _LEAST_FOR_NETWORK_S
+    may_go_on = "cascade" in shares and (family == "best" or (family == "auto" and has_room and not is_short))
+    usual_s = default_budget_s(family) if "cascade" in shares else max(map(default_budget_s, shares))
+    options["counts_work"] = budget_s is None
+    total_s = budget_s or usual_s
+    if may_go_on and budget_s:
+        total_s = min(usual_s, budget_s * (FIRST_MODEL_SHARE if family == "best" else 1))
+    if may_go_on and options.get("iterations"):
+        options["iterations"] = math.ceil(FIRST_MODEL_SHARE * options["iterations"])
     has_lfo = effect in FAMILY_FOR_EFFECT or family in FAMILY_FOR_EFFECT.values()
-    needs_second_fit = with_second_fit and not has_lfo and is_narrow(recording.playing, recording.sample_rate)
-    second_s = _SECOND_FIT_SHARE * min(budget_s, default_budget_s("auto")) * needs_second_fit
+    second_s = (
+        _SECOND_FIT_SHARE * min(total_s, default_budget_s("auto")) * (with_second_fit and is_short and not has_lfo)
+    )
     # Loading a family's code is no part of its time.
     for name in shares:
         _fitter(name)
-    with spending(budget_s - second_s, **options) as budget:
-        with budget.share(default_budget_s("auto") / default_budget_s("best") if tries_neural else 1.0):
-            error, best = _simplest_good(recording, shares, budget, neighbours)
-        if tries_neural and error > INAUDIBLE_ESR:
-            best = _better((error, best), _fit_family("neural", recording, budget, teacher=best.model))
-        elif family == "auto" and best.model.family == "cascade" and error > _NEURAL_FROM_ESR:
-            text = (
-                f"The cascade leaves an ESR of {error:.2g} on its validation audio. Unless that is noise, a neural "
-                "model is likely to do better. The model choice 'best' tries both, in about four minutes."
-            )
-            best.notes.append(Message(text, "try-best-model"))
-        result = replace(_with_timing(best, error, budget), budget_s=budget_s)
-    return _with_second_fit(result, recording, second_s, budget, options) if needs_second_fit else result
+    with spending(total_s - second_s, **options) as budget:
+        best = _simplest_good(recording, shares, budget, neighbours, target_esr)
+        is_done = best.error < target_esr or is_at_noise(best.error, recording.playing, rate) or budget.is_stopped()
+        best = replace(best, budget_s=budget_s or total_s, needs_network=may_go_on and not is_done)
+        result = with_timing(best, budget)
+    if not second_s:
+        return result
+    second_s = min(second_s, max(_LEAST_SECOND_FIT_S, budget.elapsed_s / 2)) if best.error < target_esr else second_s
+    return _with_second_fit(result, recording, second_s, budget, options)
+
+
+def target_for(choice: str, given: float | None) -> float:
+    """Return the validation ESR at which a fit may end. A family that was named goes on until it converges."""
+    return given or {"auto": TARGET_ESR, "best": INAUDIBLE_ESR}.get(choice, 0.0)
 
 
 def _with_second_fit(
@@ -126,9 +155,11 @@ def _with_second_fit(
     rate = recording.sample_rate
     half = every_other_piece(recording.playing, rate)
     # A network takes minutes, and the audio leaves a cascade undetermined in much the same places.
-    family = "cascade" if result.model.family.startswith("neural") else result.model.family
+    family = "cascade" if result.model.family in NETWORKS else result.model.family
     own_options: dict[str, Any] = {
         "seed": spent.seed + 1,
+        # A score without it could flatter, so it is not stopped.
+        "is_stopped": bool,
         "iterations": spent.iterations and max(1, spent.iterations // 4),
         "on_progress": lambda fraction, activity: spent.on_progress(1.0, f"a second fit: {fraction:.0%}"),
     }
@@ -141,44 +172,43 @@ def _with_second_fit(
     return replace(result, steps=[*result.steps, step], seconds=result.seconds + step.seconds, disagreement=found)
 
 
-def _better(*fits: tuple[float, FitResult]) -> FitResult:
-    """Return the fit with the lower error. The other is recorded as its last step, so that users see its score."""
-    (_, kept), (error, other) = sorted(fits, key=lambda fit: fit[0])
-    iterations = sum(step.iterations for step in other.steps)
-    seconds = sum(step.seconds for step in other.steps)
-    return replace(kept, steps=[*kept.steps, FitStep(f"{other.model.family}, not kept", error, iterations, seconds)])
-
-
 def _simplest_good(
-    recording: Recording, shares: dict[str, float], budget: Budget, neighbours: Sequence[Model]
-) -> tuple[float, FitResult]:
-    """Try the families in turn, and return the error and fit of the simplest that is within 10% of the best."""
-    tried: dict[str, tuple[float, FitResult]] = {}
+    recording: Recording, shares: dict[str, float], budget: Budget, neighbours: Sequence[Model], target_esr: float
+) -> FitResult:
+    """Try the families in turn, and return the fit of the simplest that is within 10% of the best."""
+    tried: list[FitResult] = []
     least_s = _WORTH_TRYING_SHARE * budget.remaining_s
     for name, share in shares.items():
         if tried and budget.remaining_s < least_s:
             break
         options = {"neighbours": neighbours} if FAMILIES[name].warm_starts else {}
+        if name == "cascade" and target_esr and not budget.iterations and budget.remaining_s > 3 * _QUICK_S:
+            with budget.share(_QUICK_S / budget.remaining_s):
+                tried.append(quick := fit_family(name, recording, budget, **options))
+            if (quick.error < _EASY_SHARE * target_esr and not quick.notes) or budget.is_stopped():
+                tried[-1] = replace(quick, is_cut_short=False)
+                break
+            # The long search then has other starts.
+            budget.seed += 1
         with budget.share(share):
-            tried[name] = _fit_family(name, recording, budget, **options)
-        if tried[name][0] < FAMILIES[name].good_enough_esr:
+            tried.append(fit_family(name, recording, budget, **options))
+        if tried[-1].error < FAMILIES[name].good_enough_esr * target_esr / TARGET_ESR:
             break
     # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
-    enough = 1.1 * min(error for error, _ in tried.values()) + 1e-6
-    return next(tried[name] for name in FAMILIES if name in tried and tried[name][0] <= enough)
+    enough = 1.1 * min(fit.error for fit in tried) + 1e-6
+    return next(fit for name in FAMILIES for fit in reversed(tried) if fit.model.family == name and fit.error <= enough)
 
 
-def _fit_family(name: str, recording: Recording, budget: Budget, **options: Any) -> tuple[float, FitResult]:
-    """Fit one family, and return its ESR on the validation audio with its result."""
+def fit_family(name: str, recording: Recording, budget: Budget, **options: Any) -> FitResult:
+    """Fit one family within a budget. `options` go to the family's function."""
     family = FAMILIES[name]
     rate = recording.sample_rate
     budget.steps = []
     budget.notes = []
     budget.is_cut_short = False
-    chain = _fitter(name)(recording, budget, **options)
-    model = Model(name, family.sample_rate or rate, chain)
-    result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short)
-    return validation_esr(model, recording.playing, rate, budget), result
+    model = Model(name, family.sample_rate or rate, _fitter(name)(recording, budget, **options))
+    error = validation_esr(model, recording.all_playing, rate, budget)
+    return FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short, error=error)
 
 
 def _fitter(name: str) -> Callable[..., Block]:
@@ -195,7 +225,7 @@ def fit_knobs(
     **options: Any,
 ) -> FitResult:
     """Fit one cascade that takes the named knobs. The arguments are those of `MeasuredSettings` and `fit_model`."""
-    with spending(budget_s or joint_fit_budget_s(len(settings)), **options) as budget:
+    with spending(budget_s or joint_fit_budget_s(len(settings)), counts_work=not budget_s, **options) as budget:
         return joint_result(JointFit(MeasuredSettings(names, settings, loaders), budget), budget)
 
 
@@ -205,24 +235,30 @@ def joint_result(
     """Run a joint fit across knob settings, and return its result. See `JointFit.run` for the arguments."""
     model, cross_check = joint.run(earlier, unfitted)
     result = FitResult(model, budget.steps, budget.notes, 0.0, budget.total_s, budget.is_cut_short, cross_check)
-    return _with_timing(result, joint.error, budget)
+    return with_timing(replace(result, error=joint.error), budget)
 
 
-def _with_timing(result: FitResult, error: float, budget: Budget) -> FitResult:
+def with_timing(result: FitResult, budget: Budget) -> FitResult:
     """Add the seconds spent to the result, and a note if more time would have given a better model."""
-    is_timed = not budget.iterations and budget.wall_s > _MOSTLY_SPENT * budget.total_s
-    if is_timed and error > INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
+    result = replace(result, seconds=budget.wall_s)
+    is_timed = not (budget.iterations or budget.counts_work) and budget.wall_s > _MOSTLY_SPENT * budget.total_s
+    note = None
+    if budget.is_stopped():
+        note = STOPPED
+    elif result.needs_network:
+        return result
+    elif is_timed and result.error > INAUDIBLE_ESR and (waiting := budget.waiting_share()) > _BUSY_SHARE:
         note = Message(
             f"The machine was busy: the fit waited for a core for {waiting:.0%} of its {budget.wall_s:.3g} s, so the "
             "budget cut it short. Fit again when the machine is idle, or with a larger budget.",
             "raise-budget",
         )
-        return replace(result, seconds=budget.wall_s, notes=[note, *result.notes], is_cut_short=True)
-    if result.is_cut_short and error > _HARDLY_AUDIBLE_ESR:
+    elif result.is_cut_short and result.error > _HARDLY_AUDIBLE_ESR:
         text = "The budget cut the fit short while its error was still falling. {} will give a better model."
         if budget.iterations:
             note = Message(text.format("More iterations"), "raise-iterations")
+        elif result.model.family in NETWORKS:
+            note = Message(text.format("Going on from this one"), "fit-from")
         else:
             note = Message(text.format("A larger budget"), "raise-budget")
-        result = replace(result, notes=[note, *result.notes])
-    return replace(result, seconds=budget.wall_s)
+    return replace(result, notes=[note, *result.notes], is_cut_short=True) if note else result

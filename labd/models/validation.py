@@ -5,6 +5,7 @@ import numpy as np
 from labd.dsp.lfo.tracking import tracked_part
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
+from labd.dsp.signals import TINY, blocks, rms
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.data_split import DataSplit, Excerpt
 from labd.models.model import Model
@@ -34,3 +35,19 @@ def _esr_in_time(model: Model, playing: Passage, rate: int) -> float:
     held = np.concatenate([np.arange(one.start, one.stop) for one in validation_excerpts(part, rate)])
     error = esr(part.wet[held], output[held])
     return error if np.isfinite(error) else np.inf
+
+
+def noise_power(passage: Passage, rate: int) -> float:
+    """Return the output's least variance in V² over 50 ms in which the input is silent, or 0 if it never is."""
+    dry, wet = (blocks(signal, rate // 20).var(axis=1) for signal in (passage.dry, passage.wet))
+    quiet = (dry <= 1e-8 * dry.max()) & blocks(passage.usable, rate // 20).all(axis=1)
+    return float(wet[quiet].min()) if quiet.any() else 0.0
+
+
+def is_at_noise(error: float, playing: Passage, rate: int) -> bool:
+    """Return whether an ESR is about that which the recording's noise alone would give.
+
+    One that is far lower shows that the noise ducks under the playing, as a high gain's does, and so is no limit.
+    """
+    noise_esr = noise_power(playing, rate) / (rms(playing.wet[playing.usable]) ** 2 + TINY)
+    return 0.8 * noise_esr < error < 1.3 * noise_esr

@@ -1,7 +1,10 @@
 """From a dry and a wet recording to a scored model."""
 
 import os
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,7 @@ from labd.errors import LabError, printable, wording_errors
 from labd.jobs.kinds.resolving import require_family
 from labd.notebook.audio import as_rate, as_samples
 from labd.notebook.local_lab import LocalLab, checked
-from labd.notebook.model_file import FittedModel
+from labd.notebook.model_file import FittedModel, adopt_model
 from labd.notebook.remedies import ARGUMENTS
 from labd.protocol.replies import Job
 from labd.protocol.requests import Fit, Import
@@ -28,6 +31,8 @@ def fit(
     *,
     name: str = "my-device",
     model: str = "auto",
+    target_esr: float | None = None,
+    from_model: FittedModel | str | os.PathLike[str] | None = None,
     budget_s: float | None = None,
     iterations: int | None = None,
     seed: int = 0,
@@ -41,6 +46,8 @@ def fit(
 ) -> FittedModel:
     """Align a dry and a wet recording, classify the device, fit a model and score it on held-back audio.
 
+    A first Ctrl-C during the fit ends it with the best model so far.
+
     Parameters
     ----------
     dry, wet
@@ -52,8 +59,13 @@ def fit(
         What plugins and reports call the device.
     model
         "auto", "best", or the name of one family.
+    target_esr
+        The validation ESR under which no stronger family is tried, by default 0.005.
+    from_model
+        A network or a cascade of this same recording to go on from, or the path of its .h5 file.
     budget_s, iterations
-        The most seconds that the fit may take, or else a number of solver iterations, which repeats exactly.
+        The most seconds that the fit may take, or else a number of solver iterations. Unless it is given seconds, a
+        fit repeats exactly.
     seed
         The seed of the fit's random choices.
     holdout
@@ -68,34 +80,63 @@ def fit(
         A function that is called with the running job, which has `step`, `progress` and `activity`.
     """
     options: dict[str, Any] = {"model": model, "budget_s": budget_s, "iterations": iterations, "seed": seed}
+    options["target_esr"] = target_esr
     # Before the import, which can take a while.
     require_family(checked(Fit(capture=name, **options)))
     lab = LocalLab(on_progress)
     try:
-        dry_id, dry_name = _upload(lab, dry, sample_rate, "dry")
-        wet_id, wet_name = _upload(lab, wet, sample_rate, "wet")
-        imported = lab.perform(
-            Import(
-                device=name,
-                input=dry_id,
-                output=wet_id,
-                input_name=dry_name,
-                output_name=wet_name,
-                input_channel=input_channel,
-                output_channel=output_channel,
-                input_volts=input_volts,
-                output_volts=output_volts,
-                holdout=holdout,
-                delay_samples=delay_samples,
-            )
+        if isinstance(from_model, FittedModel):
+            options["from_model"] = lab.adopt(from_model.path).id
+        elif from_model:
+            options["from_model"] = adopt_model(lab, Path(from_model).expanduser()).id
+        imported = import_pair(
+            lab,
+            dry,
+            wet,
+            sample_rate,
+            device=name,
+            input_channel=input_channel,
+            output_channel=output_channel,
+            input_volts=input_volts,
+            output_volts=output_volts,
+            holdout=holdout,
+            delay_samples=delay_samples,
         )
-        fitted = lab.perform(Fit(capture=imported.result["capture"], **options))
+        with _stopping_at_interrupt(lab):
+            fitted = lab.perform(Fit(capture=imported.result["capture"], **options))
     except LabError:
         lab.close()
         raise
     result = imported.result | fitted.result
     result["warnings"] = imported.result["warnings"] + fitted.result["warnings"]
     return FittedModel(lab, fitted.result["model"], result)
+
+
+def import_pair(lab: LocalLab, dry: Audio, wet: Audio, sample_rate: int | None, **options: Any) -> Job:
+    """Import a dry and a wet recording into the lab. `options` are those of an `Import` request."""
+    dry_id, dry_name = _upload(lab, dry, sample_rate, "dry")
+    wet_id, wet_name = _upload(lab, wet, sample_rate, "wet")
+    return lab.perform(Import(input=dry_id, output=wet_id, input_name=dry_name, output_name=wet_name, **options))
+
+
+@contextmanager
+def _stopping_at_interrupt(lab: LocalLab) -> Iterator[None]:
+    """Let the first Ctrl-C stop the lab's fit in good order. A second one interrupts as usual."""
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        lab.is_stopped = True
+        signal.signal(signal.SIGINT, usual)
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        lab.is_stopped = False
 
 
 def _upload(lab: LocalLab, audio: Audio, sample_rate: int | None, side: str) -> tuple[str, str]:

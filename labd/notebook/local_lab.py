@@ -19,6 +19,7 @@ from labd.jobs.kinds.calibrations import Calibrations
 from labd.jobs.kinds.description import Sources, Step
 from labd.jobs.kinds.task import Outcome, Progress, Task, WorkerMessage
 from labd.jobs.steps.context import Context
+from labd.models.fit import STOPPED
 from labd.platform.cpu import usable_cores
 from labd.protocol.replies import Artifact, Job, Result, State
 from labd.protocol.requests import JobRequest, require_numbers
@@ -29,6 +30,7 @@ from labd.store.layout import StateFolder, new_id
 R = TypeVar("R", bound=JobRequest)
 # These files are made to be handed out, so they name neither the account nor the machine.
 _ANONYMOUS = "local"
+_STOPPING = "finishing the best model so far; interrupt again to drop it"
 
 
 def checked(request: R) -> R:
@@ -45,6 +47,8 @@ class LocalLab:
 
     def __init__(self, on_change: Callable[[Job], None] = lambda job: None) -> None:
         self.on_change = on_change
+        self.is_stopped = False
+        """Set this to have a fit end with its best model so far."""
         self.state = StateFolder(Path(tempfile.mkdtemp(prefix="labd-")))
         self.close = weakref.finalize(self, shutil.rmtree, self.state.root, ignore_errors=True)
         self.state.create()
@@ -99,13 +103,16 @@ class LocalLab:
             submitted_at=now,
             started_at=now,
         )
-        for step in kind.steps:
+        step: Step | None = kind.steps[0]
+        while step:
             outcome = self._take_step(replace(job, step=step.name), step, is_only_step=len(kind.steps) == 1)
             for artifact in outcome.artifacts:
                 self.state.publish(artifact.id)
                 self.catalogue.add_artifact(artifact)
             job = replace(job, step=step.name, result=outcome.added_to(job.result))
-            if outcome.last:
+            step = None if outcome.last else kind.step_after(job)
+            if step and step.is_long and self.is_stopped and "model" in job.result:
+                job.result["warnings"].append(STOPPED)
                 break
         job = replace(job, state=State.DONE, progress=1.0, finished_at=datetime.now(UTC))
         self.catalogue.save_job(job)
@@ -118,7 +125,9 @@ class LocalLab:
     def _take_step(self, job: Job, step: Step, is_only_step: bool) -> Outcome:
         def report(message: WorkerMessage) -> None:
             if isinstance(message, Progress):
-                self.on_change(replace(job, progress=message.fraction, activity=message.activity))
+                self.on_change(
+                    replace(job, progress=message.fraction, activity=_STOPPING if self.is_stopped else message.activity)
+                )
 
         self.on_change(job)
         task = Task(
@@ -131,5 +140,7 @@ class LocalLab:
             is_only_step=is_only_step,
             inputs=step.find_inputs(job, self._sources()),
         )
-        outcome: Outcome = importlib.import_module(step.module).run(Context(task, report, host=_ANONYMOUS))
+        outcome: Outcome = importlib.import_module(step.module).run(
+            Context(task, report, host=_ANONYMOUS, is_stopped=lambda: self.is_stopped)
+        )
         return outcome

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
-from labd.errors import LabError, worded, wording_errors
+from labd.errors import LabError, printable, worded, wording_errors
 from labd.models.knobs.surface import KnobSurface
 from labd.models.model import Model
 from labd.notebook.audio import as_rate, as_samples
@@ -19,9 +19,9 @@ from labd.notebook.outputs import REPORT, deliver, format_of
 from labd.notebook.remedies import ARGUMENTS
 from labd.protocol.bands import with_range
 from labd.protocol.bundles import plugin_id_at, unpack_bundle
-from labd.protocol.formats import PLUGIN_FORMATS
+from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
 from labd.protocol.replies import Artifact, Job, Result
-from labd.protocol.requests import Export, Knobs, Render, Report
+from labd.protocol.requests import Export, ImportModel, Knobs, Render, Report
 from labd.store.hdf5 import read_artifact
 
 
@@ -34,7 +34,8 @@ class FittedModel:
 
     def __init__(self, lab: LocalLab, model_id: str, result: Result) -> None:
         self._lab = lab
-        self.provenance, tree = read_artifact(lab.state.artifact(model_id))
+        self.path = lab.state.artifact(model_id)
+        self.provenance, tree = read_artifact(self.path)
         self._model = Model.from_tree(tree)
         self.result = result = _with_remedies(result)
         self.family = self._model.family
@@ -105,6 +106,12 @@ class FittedModel:
         model_id = self.provenance.id
         file_format = format_of(path, target, model_id, force)
         is_plugin = file_format in PLUGIN_FORMATS
+        remarks = []
+        if file_format != REPORT and FORMATS[file_format].needs_blocks and "first_model" in self.result:
+            model_id = self.result["first_model"]
+            remarks.append(
+                f"{path} cannot hold a network, so it has the model that was fitted first, which is less close."
+            )
         request: Export | Report
         if file_format != REPORT:
             options: dict[str, Any] = {"format": file_format, "knobs": knobs or {}, "name": name, "author": author}
@@ -117,7 +124,7 @@ class FittedModel:
         # A report's job is of no one device.
         self._lab.on_change = lambda job: on_progress(replace(job, device=self.provenance.device))
         job = self._lab.perform(request)
-        warnings = job.result["warnings"]
+        warnings = job.result["warnings"] + remarks
         # Training takes minutes, in which a file may have appeared there.
         format_of(path, target, model_id, force)
         if is_plugin:
@@ -131,21 +138,25 @@ def _with_remedies(result: Result) -> Result:
     return result | Result(warnings=[worded(text, ARGUMENTS) for text in result["warnings"]])
 
 
-def lab_with_model(path: Path) -> tuple[LocalLab, Artifact]:
-    """Open a model's file in a temporary lab, and return that lab and the model's provenance."""
+def adopt_model(lab: LocalLab, path: Path) -> Artifact:
+    """Bring a model's .h5 file or an A2 .nam file into a lab, and return the model's provenance."""
     if not path.is_file():
-        raise LabError(f"There is no file {path}. Give a model's .h5 file.")
+        raise LabError(f"There is no file {path}. Give a model's .h5 or .nam file.")
+    if path.suffix.lower() == ".nam":
+        names = {"device": printable(path.stem)[-200:], "input_name": printable(path.name)[-200:]}
+        job = lab.perform(ImportModel(input=lab.upload(path), **names))  # type: ignore[arg-type]
+        return read_artifact(lab.state.artifact(job.result["model"]))[0]
     if not h5py.is_hdf5(path):
-        raise LabError(f"{path} is not a labd model. Give a model's .h5 file.")
-    lab = LocalLab()
+        raise LabError(f"{path} is not a labd model. Give a model's .h5 or .nam file.")
     artifact = lab.adopt(path)
     if artifact.kind != "model":
         raise LabError(f"{path} holds a {artifact.kind}. Give a model's file.")
-    return lab, artifact
+    return artifact
 
 
 def load(path: str | os.PathLike[str]) -> FittedModel:
-    """Open a model's .h5 file, whether `fit` or a lab made it."""
-    lab, artifact = lab_with_model(Path(path).expanduser())
+    """Open a model's .h5 file, whether `fit` or a lab made it, or anybody's A2 .nam file."""
+    lab = LocalLab()
+    artifact = adopt_model(lab, Path(path).expanduser())
     warnings = artifact.summary.get("warnings", [])
     return FittedModel(lab, artifact.id, Result(model=artifact.id, warnings=warnings))

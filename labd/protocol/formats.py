@@ -21,7 +21,7 @@ class Format(NamedTuple):
     needs_blocks: bool = False
     """Whether it holds only models that are made of blocks, and so no network."""
     is_plugin: bool = False
-    """Whether it is a compiled plugin, which is a folder. A plugin needs blocks too."""
+    """Whether it is a compiled plugin, which is a folder."""
     trains: bool = False
     """Whether networks must be trained first, which takes a fit's worker for minutes."""
 
@@ -30,7 +30,9 @@ FORMATS = {
     "vst3": Format(".vst3", "plugin.writer", "A plugin for most DAWs.", is_plugin=True),
     "lv2": Format(".lv2", "plugin.writer", "A plugin for LV2 hosts.", is_plugin=True),
     "nam": Format(".nam", "nam", "A standard A2 file for Neural Amp Modeler.", trains=True),
-    "nam-exact": Format(".nam", "nam_exact", "A .nam file whose weights are worked out, and not trained."),
+    "nam-exact": Format(
+        ".nam", "nam_exact", "A .nam file whose weights are worked out, and not trained.", needs_blocks=True
+    ),
     "faust": Format(".dsp", "faust", "A program to compile with Faust.", needs_blocks=True),
     "wav": Format(".wav", "wav", "An impulse response, for a convolution plugin.", of=("model", "capture")),
     "json": Format(".json", "parameters", "The model's parameters by name.", of=("any",)),

@@ -56,6 +56,9 @@ class Result(TypedDict, total=False):
     features: dict[str, float]
     distances: dict[str, float]
     model: str
+    from_model: str
+    trains_network: bool
+    first_model: str
     models: list[str]
     across: list[str]
     exported: str

@@ -52,6 +52,7 @@ class SearchOptions(JobRequest, kw_only=True):
 
 class FitOptions(SearchOptions, kw_only=True):
     model: Name = "auto"
+    target_esr: Annotated[float, Meta(gt=0, le=1)] | None = None
     method: Literal["refined", "paper"] = "refined"
     oversampling: Literal[1, 2, 4, 8] | None = None
     weighting: Literal["even"] = "even"
@@ -126,7 +127,21 @@ class Classify(JobRequest, kw_only=True, tag="classify"):
 
 
 class Fit(FitOptions, kw_only=True, tag="fit"):
+    """With `from_model`, it goes on from that network or cascade, which must be of the same recording.
+
+    If `capture` names that model too, it stands for the model's own capture.
+    """
+
     capture: Name
+    from_model: Name | None = None
+
+
+class ImportModel(JobRequest, kw_only=True, tag="import-model"):
+    """Stores the network of an A2 .nam file as a model of `device`. `input` is an upload id."""
+
+    device: Name
+    input: Name
+    input_name: Name = "the .nam file"
 
 
 class Join(SearchOptions, kw_only=True, tag="join"):
@@ -231,6 +246,7 @@ AnyJobRequest = (
     | RigCheck
     | Level
     | Import
+    | ImportModel
     | Stimulus
     | Classify
     | Fit

@@ -67,6 +67,8 @@ class ModelSummary(TypedDict):
     lfo_rate_hz: NotRequired[float]
     known_levels: NotRequired[list[str]]
     """Those of "input" and "output" whose volts are real ones, in all its captures."""
+    full_scale_volts: NotRequired[dict[str, float]]
+    """Of an imported model: the peak volts of full scale that its file states, for "input" and "output"."""
     disagreement: NotRequired[dict[str, float]]
     """With a second fit: `on_own` and `on_other`."""
     fit_s: float

@@ -3,6 +3,7 @@
 from labd.inventory.backends import INTERFACE_BACKENDS
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import KINDS, STEPS
+from labd.models.families import default_budget_s
 from labd.protocol.replies import Job
 
 _BYTES_PER_SAMPLE = 2.0
@@ -22,7 +23,7 @@ def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float
 
 
 def fit_seconds(job: Job) -> float:
-    usual_s = KINDS[job.kind].fit_s(job.request)
+    usual_s = default_budget_s("neural") if STEPS[job.step].is_long else KINDS[job.kind].fit_s(job.request)
     return usual_s and float(job.request.get("budget_s") or usual_s)
 
 

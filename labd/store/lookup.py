@@ -130,7 +130,10 @@ def find_model(records: Records, name: str, with_knobs: bool = False, as_blocks:
     """
     index = records.catalogue.index
     if not (models := index.artifacts(name, "model", _MOST_MODELS_LOOKED_AT)):
-        return _find(records, name, "model")
+        found = find_anything(records, name, "model")
+        # A job that ended with a network has made a model of blocks first.
+        first = found.result.get("first_model") if as_blocks and isinstance(found, Job) else None
+        return _find(records, first or name, "model")
     models = [one for one in models if knobs_taken_by(one) or not with_knobs] or models
     captures = index.listing.where("id", {capture for one in models for capture in captures_of(one)})
     if captures:

@@ -1,6 +1,8 @@
 """Waits for jobs, showing their progress on stderr."""
 
+import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
@@ -14,12 +16,14 @@ from labd.protocol.replies import Job, State, WaitKind
 from labd.protocol.requests import AnyJobRequest
 
 Display = Callable[[list[Job]], None]
+_QUIET_S = 20
 
 
 @contextmanager
 def _lines() -> Iterator[Display]:
-    """Show progress as a line for each change of step or state, which suits a log file."""
+    """Show progress as a line for each change of step or state, and now and then in a long step. It suits a log."""
     said: dict[str, str] = {}
+    said_at: dict[str, float] = {}
 
     def show(jobs: list[Job]) -> None:
         for job in jobs:
@@ -29,7 +33,11 @@ def _lines() -> Iterator[Display]:
             is_news = job.state is not State.QUEUED or not said
             if is_news and said.get(job.id) != line:
                 said[job.id] = line
+                said_at[job.id] = time.monotonic()
                 note(line)
+            elif job.activity and time.monotonic() - said_at.get(job.id, math.inf) > _QUIET_S:
+                said_at[job.id] = time.monotonic()
+                note(f"{name}: {job.activity}")
 
     yield show
 

@@ -10,6 +10,7 @@ from labd.protocol.knob_text import describe_knobs, describe_setting, format_val
 from labd.protocol.replies import Artifact, DeviceInfo, Job, Lineage, State, Status
 
 _NOT_OPTIONS = ("request_key", "tags", "notes")
+_NOT_FIELDS = ("warnings", "trains_network")
 
 
 def local_time(moment: datetime) -> str:
@@ -88,7 +89,7 @@ def print_job(job: Job) -> None:
             ("state", f"{job.state} {doing(job)}".strip()),
             ("priority", job.priority or None),
             ("not before", job.not_before and local_time(job.not_before)),
-            *((key, brief(_without_tables(key, value))) for key, value in job.result.items() if key != "warnings"),
+            *((key, brief(_without_tables(key, value))) for key, value in job.result.items() if key not in _NOT_FIELDS),
             *(("warning", warning) for warning in job.result.get("warnings", ())),
             ("error", job.error),
         ]

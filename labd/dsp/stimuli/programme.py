@@ -25,8 +25,11 @@ PLAYING_S = 20.0
 SCORING_S = 8.0
 SESSION_LIMIT_S = 85.0
 """Leaves room under 90 s for a closing marker and the interface's latency after each take."""
+MORE_PLAYING_S = 40.0
+"""The length of each further take of guitar, which comes on top of that limit."""
 GUITAR_SEED = 1
 SCORING_SEED = 2
+_FIRST_MORE_SEED = 100
 GUITAR_VERSION = 3
 """Of the synthesised guitar. Captures and stimulus files with the earlier versions are still about."""
 _SHORT_GAP_S = 0.15
@@ -139,6 +142,15 @@ def main_takes(
     # A long tail takes its time from the guitar, of which a linear model needs little.
     room = round((SESSION_LIMIT_S - gap_s) * rate) - len(probe(rate, top_volts)) - sum(map(len, takes.values()))
     takes["playing"].add("guitar", fade(fitting[: max(room, rate)], 0, rate // 100), 1.0, gap_s)
+    return takes
+
+
+def more_playing(rate: int, top_volts: float, count: int) -> dict[str, Programme]:
+    """Return that many further takes of synthesised guitar, by name. They go between `playing` and `scoring`."""
+    takes = {}
+    for index in range(count):
+        take = takes[f"playing-{index + 2}"] = Programme(rate, top_volts).open(0.1, 2 * _SHORT_GAP_S)
+        take.add("more-guitar", play(MORE_PLAYING_S, rate, _FIRST_MORE_SEED + index), top_volts, 2 * _SHORT_GAP_S)
     return takes
 
 

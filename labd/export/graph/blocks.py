@@ -8,7 +8,6 @@ from labd.export.graph.filters import filtered, section_coefficients
 from labd.export.graph.knobs import live_chain
 from labd.export.graph.modulation import Lfo, swept
 from labd.export.graph.program import Kernel, Program, Signal, not_exportable
-from labd.export.refusals import WrongFormat
 from labd.models.blocks import dynamics
 from labd.models.blocks.block import Block, Series
 from labd.models.blocks.delay import Delay
@@ -41,7 +40,7 @@ def add_block(block: Block, program: Program, source: Signal) -> Signal:
 
 @add_block.register
 def _(block: WaveNet, program: Program, source: Signal) -> Signal:
-    raise WrongFormat("A neural network is not made of blocks, and plays in NAM's own plugin.", "nam")
+    return program.infer(block, source)
 
 
 def _in_series(parts: dict[str, Block], program: Program, source: Signal) -> Signal:

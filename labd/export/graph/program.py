@@ -6,6 +6,7 @@ from typing import Any
 
 from labd.errors import LabError
 from labd.export.graph.expressions import Expression, Value, expression, in_order, variable
+from labd.models.families.neural.network import WaveNet
 
 _HIGHEST_HOST_RATE = 192000
 
@@ -99,6 +100,14 @@ class Filtered(Signal):
     taps: list[Expression]
 
 
+@dataclass(frozen=True, eq=False)
+class Neural(Signal):
+    """The output of an A2 network."""
+
+    source: Signal
+    network: WaveNet
+
+
 class Program:
     """A model's signals and controls at `rate` Hz. If it `follows_host`, coefficients depend on the host's rate."""
 
@@ -133,6 +142,10 @@ class Program:
     def filter(self, taps: Sequence[Value], source: Signal, factor: int = 1) -> Signal:
         """Add the source filtered by a FIR, at `factor` times the model's rate."""
         return self._add(Filtered(self._name("fir"), factor, source, list(map(expression, taps))))
+
+    def infer(self, network: WaveNet, source: Signal) -> Signal:
+        """Add the output of a network."""
+        return self._add(Neural(self._name("network"), 1, source, network))
 
     def _name(self, what: str) -> str:
         return f"{what.strip('_')}{len(self.signals)}"

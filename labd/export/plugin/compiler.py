@@ -39,7 +39,7 @@ def compile_library(plugin_format: str, headers: dict[str, str], target: str, fi
         folder = Path(name)
         for header, text in headers.items():
             (folder / header).write_text(text, "ascii")
-        files = ["-I", name, str(_RUNTIME / f"{plugin_format}.c"), "-o", file_name]
+        files = ["-I", name, "-I", str(_RUNTIME), str(_RUNTIME / f"{plugin_format}.c"), "-o", file_name]
         # `codesign` needs room in the header for its own load command.
         files += ["-Wl,-headerpad,0x1000"] * target.startswith("macos")
         command = [sys.executable, "-P", "-m", "ziglang", "cc", "-target", _ZIG_TARGETS[target], *_FLAGS, *files]

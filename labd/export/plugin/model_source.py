@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 from labd.export.graph.expressions import Expression, expression, in_order
-from labd.export.graph.program import Computed, Filtered, Kernel, Program, Staged
+from labd.export.graph.program import Computed, Filtered, Kernel, Neural, Program, Staged
 from labd.export.graph.spelling import number, spell_out
+from labd.export.plugin.network_source import network_source
 
 _LANES = 4
 _LONGEST_DIRECT_FIR = 512
@@ -27,6 +28,7 @@ class _Writer:
         self.coefficient_fields = [f"double values[{max(1, len(coefficients))}];"]
         self.memory_fields = [f"double {one.name}[CHUNK * {one.factor}];" for one in program.signals]
         self.responses: list[str] = []
+        self.preamble: list[str] = []
         self.design = self._design(coefficients)
         self.rest: list[str] = []
         self.play: list[str] = []
@@ -155,6 +157,12 @@ class _Writer:
         signals = f"m->{source.name}, {source.factor}, m->{name}, {signal.factor}"
         self.play.append(f"filter_directly({table}, {length}, m->{name}_past, {signals}, count);")
 
+    def add_neural(self, signal: Neural) -> None:
+        self.preamble += network_source(signal.network)
+        self.memory_fields.append("Network network;")
+        self.rest.append("rest_network(&m->network);")
+        self.play.append(f"play_network(&m->network, m->{signal.source.name}, m->{signal.name}, count);")
+
 
 def model_source(program: Program) -> str:
     """Return the text of model.h for a program."""
@@ -167,6 +175,8 @@ def model_source(program: Program) -> str:
                 writer.add_staged(signal)
             case Filtered():
                 writer.add_filtered(signal)
+            case Neural():
+                writer.add_neural(signal)
     play = [
         "memcpy(m->input, audio, count * sizeof *audio);",
         *writer.play,
@@ -175,6 +185,7 @@ def model_source(program: Program) -> str:
     ]
     both = "const Coefficients *restrict c, Memory *restrict m"
     lines = [
+        *writer.preamble,
         *(f"static const double {name}[] = {{{', '.join(map(repr, row))}}};" for row, name in writer.tables.items()),
         f"enum {{ RESPONSE_COUNT = {len(writer.responses)} }};",
         f"static const Response responses[] = {{{', '.join([*writer.responses, '{0}'])}}};",

@@ -1,5 +1,6 @@
 """The table of job kinds. The daemon reads it without importing the steps themselves."""
 
+from dataclasses import replace
 from typing import Any
 
 from labd.jobs.kinds import inputs, report_selection, resolving, selections
@@ -11,11 +12,33 @@ from labd.protocol.formats import FORMATS
 from labd.protocol.roles import Role
 
 MEASURE = Step.on_rig(
-    "measure", "labd.jobs.steps.rig.measure", RigUse(audio_s=70.0, longest_audio_s=180.0, measures_setting=True)
+    "measure",
+    "labd.jobs.steps.rig.measure",
+    RigUse(audio_s=70.0, longest_audio_s=360.0, measures_setting=True),
+    find_inputs=inputs.purpose,
 )
-_CLASSIFY = Step("classify", "labd.jobs.steps.modelling.classify")
-_FIT = Step("fit", "labd.jobs.steps.modelling.fit", Pool.FIT, may_use_cluster=True, find_inputs=inputs.neighbours)
+CLASSIFY = Step("classify", "labd.jobs.steps.modelling.classify")
 _EVALUATE = Step("evaluate", "labd.jobs.steps.modelling.evaluate", find_inputs=inputs.deleted_captures)
+_FITTING = (
+    Step(
+        "fit",
+        "labd.jobs.steps.modelling.fit",
+        Pool.FIT,
+        may_use_cluster=True,
+        is_needed=lambda job: not job.result.get("trains_network"),
+        find_inputs=inputs.neighbours,
+    ),
+    replace(_EVALUATE, is_needed=lambda job: "model" in job.result),
+    Step(
+        "train",
+        "labd.jobs.steps.modelling.train",
+        Pool.FIT,
+        may_use_cluster=True,
+        is_long=True,
+        is_needed=lambda job: job.result.get("trains_network", False),
+    ),
+    replace(_EVALUATE, name="evaluate-network", is_needed=lambda job: job.step == "train"),
+)
 _EXPORTED = inputs.selected_by(selections.for_export)
 
 
@@ -27,7 +50,7 @@ _KINDS = (
     JobKind(requests.Measure, (MEASURE,), resolving.device_setting, is_reported=True, is_tallied=True),
     JobKind(
         requests.Run,
-        (MEASURE, _CLASSIFY, _FIT, _EVALUATE),
+        (MEASURE, CLASSIFY, *_FITTING),
         resolving.run,
         is_reported=True,
         is_tallied=True,
@@ -86,8 +109,11 @@ _KINDS = (
         resolving.import_pair,
         is_reported=True,
     ),
-    JobKind(requests.Classify, (_CLASSIFY,), resolving.capture, is_reported=True),
-    JobKind(requests.Fit, (_CLASSIFY, _FIT, _EVALUATE), resolving.fit, is_reported=True, is_tallied=True, fit_s=_fit_s),
+    JobKind(
+        requests.ImportModel, (Step("import-model", "labd.jobs.steps.importing.nam_file"),), resolving.import_model
+    ),
+    JobKind(requests.Classify, (CLASSIFY,), resolving.capture, is_reported=True),
+    JobKind(requests.Fit, (CLASSIFY, *_FITTING), resolving.fit, is_reported=True, is_tallied=True, fit_s=_fit_s),
     JobKind(
         requests.Join,
         (Step("join", "labd.jobs.steps.modelling.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),

@@ -64,6 +64,9 @@ class Step:
     pool: Pool = Pool.ANALYSIS
     rig: RigUse | None = None
     may_use_cluster: bool = False
+    is_long: bool = False
+    """It keeps checkpoints, waits for all other steps in its pool, and is interrupted when one arrives."""
+    is_needed: Callable[[Job], bool] = lambda job: True
     find_inputs: Callable[[Job, Sources], Inputs] = lambda job, sources: Inputs()
 
     @classmethod
@@ -95,6 +98,7 @@ class JobKind:
     def name(self) -> str:
         return str(self.request.__struct_config__.tag)
 
-    def step_after(self, name: str) -> Step | None:
+    def step_after(self, job: Job) -> Step | None:
+        """Return the next step that the job needs."""
         names = [step.name for step in self.steps]
-        return next(iter(self.steps[names.index(name) + 1 :]), None)
+        return next((step for step in self.steps[names.index(job.step) + 1 :] if step.is_needed(job)), None)

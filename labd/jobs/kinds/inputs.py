@@ -61,6 +61,11 @@ def models_of(job: Job) -> list[str]:
     return [job.result["model"]] if "model" in job.result else job.result.get("models", [])
 
 
+def purpose(job: Job, sources: Sources) -> Inputs:
+    is_awaited = job.sweep and any(other.after_sweep == job.sweep for other in sources.records.jobs.values())
+    return Inputs(is_for_knob_model=bool(is_awaited) and job.kind == "measure")
+
+
 def baseline(job: Job, sources: Sources) -> Inputs:
     if job.request["reset"]:
         return Inputs()
@@ -90,11 +95,20 @@ def explored(job: Job, sources: Sources) -> Inputs:
 
 def neighbours(job: Job, sources: Sources) -> Inputs:
     """Never a model of the same setting: its fit may have seen the audio that will score this one."""
+    index = sources.records.catalogue.index
+    if "from_model" in job.result:
+        return Inputs(neighbours=list(index.each([job.result["from_model"]])))
     if job.request.get("cold") or job.request.get("iterations"):
         return Inputs()
+    models = index.artifacts(job.device, "model", _MOST_MODELS_LOOKED_AT)
+    # A fit that is made again has the same starts, whatever the lab has fitted since.
+    for model in reversed(models):
+        is_warm = not any(map(model.options.get, ("cold", "iterations", "from_model")))
+        if is_warm and "neighbours" in model.options and captures_of(model) == [job.result["capture"]]:
+            return Inputs(neighbours=list(index.each(model.options["neighbours"])))
     others = [
         model
-        for model in sources.records.catalogue.index.artifacts(job.device, "model", _MOST_MODELS_LOOKED_AT)
+        for model in models
         if model.family == "cascade" and model.knobs.keys() == job.knobs.keys() and model.knobs != job.knobs
     ]
 

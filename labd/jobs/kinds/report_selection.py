@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import timedelta
+from typing import Any, cast
 
 from msgspec.structs import replace
 
@@ -10,11 +11,12 @@ from labd.jobs.kinds.description import Sources
 from labd.jobs.kinds.task import Inputs
 from labd.protocol import parameters, requests
 from labd.protocol.knob_text import describe_setting
-from labd.protocol.replies import INTERFACE, Artifact, Job, State
-from labd.protocol.summaries import model_of
+from labd.protocol.replies import INTERFACE, Artifact, Job, Result, State
+from labd.protocol.summaries import ClassificationSummary, model_of
 from labd.store.lookup import Records, ancestors, find_anything, find_artifact, find_sweep, not_deleted
 
 MOST_LISTED = 5000
+_OF_THE_CAPTURE = ("capture", "classification", *ClassificationSummary.__annotations__)
 _SHOWN_KINDS = ("capture", "classification", "model", "evaluation", "check")
 _STATES_BY_INTEREST = (State.FAILED, State.DONE, State.RUNNING, State.WAITING, State.QUEUED, State.CANCELLED)
 
@@ -82,9 +84,22 @@ def _job_behind(found: Job | Artifact, sources: Sources) -> Job:
     job = found if isinstance(found, Job) else _job(records, found.job)
     if job is None or not sources.kinds[job.kind].is_reported:
         raise LabError(f"There is nothing to report of {found.id}. Give a run, a fit, a sweep or a device.")
+    if "first_model" in job.result and isinstance(found, Artifact) and model_of(found) == job.result["first_model"]:
+        job = replace(job, result=_first_result(job.result, records))
     # An evaluation's job does not repeat the class that the fit found.
     model = records.catalogue.index.artifact(job.result.get("model", ""))
     for earlier in ancestors(records, model) if model else ():
         if earlier.kind == "classification" and "classification" not in job.result:
             job = replace(job, result=job.result | {"classification": earlier.id})
     return job
+
+
+def _first_result(result: Result, records: Records) -> Result:
+    """Return a job's result as it was with its first model, before the network."""
+    model = find_artifact(records, result["first_model"], "model")
+    kept: dict[str, Any] = {key: value for key, value in result.items() if key in _OF_THE_CAPTURE}
+    kept |= {"model": model.id, "family": model.family, "warnings": model.summary["warnings"]}
+    if evaluation := records.catalogue.index.own_evaluation(model):
+        scores = {key: value for key, value in evaluation.summary.items() if key in result and key != "settings"}
+        kept |= scores | {"evaluation": evaluation.id, "warnings": kept["warnings"] + scores["warnings"]}
+    return cast(Result, kept)

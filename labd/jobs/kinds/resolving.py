@@ -1,6 +1,9 @@
 """Works out what each kind of request is about, refusing at once whatever could only fail later."""
 
 import math
+from dataclasses import replace
+
+import msgspec
 
 from labd.errors import LabError, Message, prefixed, suggest
 from labd.inventory.load import KNOB_NAME
@@ -10,13 +13,13 @@ from labd.jobs.kinds import report_selection, selections
 from labd.jobs.kinds.choices import describe_choice, require_knobs
 from labd.jobs.kinds.description import Sources, Target
 from labd.jobs.kinds.inputs import fixed_knobs, played_only_stimuli
-from labd.models.families import CHOICES, FAMILIES
+from labd.models.families import CHOICES, FAMILIES, NETWORKS
 from labd.protocol import limits, requests
 from labd.protocol.bundles import parse_target
 from labd.protocol.errors import RpcError
 from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replies import INTERFACE, Artifact, Result
-from labd.protocol.summaries import captures_of
+from labd.protocol.summaries import captures_of, knobs_taken_by
 from labd.store.layout import new_id
 from labd.store.lookup import find_artifact, find_model, find_sweep, how_deleted, known_devices
 
@@ -37,7 +40,11 @@ def device_setting(
 
 def run(request: requests.Run, sources: Sources) -> Target:
     require_family(request)
-    return device_setting(request, sources)
+    return replace(device_setting(request, sources), result=_straight_to_network(request.model))
+
+
+def _straight_to_network(family: str | None) -> Result:
+    return Result(trains_network=True) if family in NETWORKS else Result()
 
 
 def level(request: requests.Level, sources: Sources) -> Target:
@@ -80,8 +87,7 @@ def rig_check(request: requests.RigCheck, sources: Sources) -> Target:
 
 def import_pair(request: requests.Import, sources: Sources) -> Target:
     knobs = request.knobs
-    if not request.device.isprintable():
-        raise LabError(f"{request.device!r} holds control characters. Give the device a printable name.")
+    _require_printable(request.device)
     if len(knobs) > limits.KNOBS or not all(KNOB_NAME.fullmatch(name) and len(name) < 100 for name in knobs):
         raise LabError(f"Give at most {limits.KNOBS} knobs, with names of letters, digits, - and _.")
     # No defaults here: nobody knows where the knobs that were not named stood.
@@ -98,7 +104,39 @@ def capture(request: requests.Classify | requests.Fit, sources: Sources) -> Targ
 
 def fit(request: requests.Fit, sources: Sources) -> Target:
     require_family(request)
-    return capture(request, sources)
+    if request.capture == request.from_model:
+        own = captures_of(find_artifact(sources.records, request.capture, "model"))
+        request = msgspec.structs.replace(request, capture=own[-1]) if own else request
+    target = capture(request, sources)
+    result = target.result | _straight_to_network(request.model)
+    if request.from_model:
+        model = find_artifact(sources.records, request.from_model, "model")
+        _require_fitted_on(model, find_artifact(sources.records, result["capture"], "capture"))
+        if request.model not in ("auto", "best", model.family) and request.model not in NETWORKS:
+            raise LabError(f"A {request.model} fit cannot go on from a {model.family} model. Name no family.")
+        if model.family not in ("cascade", *NETWORKS) or knobs_taken_by(model):
+            raise LabError("A fit can go on only from a network, or a cascade with no knobs. Fit anew.")
+        result |= Result(from_model=model.id) | _straight_to_network(model.family)
+    return replace(target, result=result)
+
+
+def _require_fitted_on(model: Artifact, capture: Artifact) -> None:
+    """A model that was fitted on other audio may have seen what this capture holds back for the score."""
+    if [parent.sha256 for parent in model.parents if parent.kind == "capture"] != [capture.sha256]:
+        raise LabError(
+            f"Model {model.id} was not fitted on this recording, so its score here could not be trusted. "
+            "Give the recording and the options that it was fitted with, or fit anew."
+        )
+
+
+def import_model(request: requests.ImportModel, sources: Sources) -> Target:
+    _require_printable(request.device)
+    return Target(request.device, uploads=(request.input,))
+
+
+def _require_printable(device: str) -> None:
+    if not device.isprintable():
+        raise LabError(f"{device!r} holds control characters. Give the device a printable name.")
 
 
 def join(request: requests.Join, sources: Sources) -> Target:
@@ -195,8 +233,10 @@ def _models_in(name: str, sources: Sources) -> list[str]:
 def _capture_to_score_on(models: list[Artifact], name: str | None, sources: Sources) -> Artifact:
     """Return the named capture, or a model's own. Refuse if it is not known what each fit saw."""
     index = sources.records.catalogue.index
-    own = index.each(captures_of(model)[-1] for model in models)
-    default = next((capture.id for capture in own if not capture.deleted), captures_of(models[0])[-1])
+    own = [capture for model in models for capture in captures_of(model)[-1:]]
+    if not (own or name):
+        raise LabError(Message("An imported model has no recording of its own. Name a capture.", "name-capture"))
+    default = next((capture.id for capture in index.each(own) if not capture.deleted), next(iter(own), ""))
     try:
         found = find_artifact(sources.records, name or default, "capture")
     except RpcError as error:

@@ -6,6 +6,7 @@ from labd.errors import LabError, Message
 from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources
 from labd.jobs.kinds.task import Inputs
+from labd.models.families import NETWORKS
 from labd.protocol import requests
 from labd.protocol.formats import FORMATS
 from labd.protocol.replies import INTERFACE, Artifact, Job, Result
@@ -40,6 +41,11 @@ def export_instead(text: str, name: str, file_format: str, device: str, knobs: K
     return Message(text, "export-instead", id=name, format=file_format, device=device, knobs=knobs or {})
 
 
+def needs_training(request: requests.Export, model: Artifact) -> bool:
+    """Return whether a .nam file of the model does. A network does not, unless a budget asks for both sizes."""
+    return model.family not in NETWORKS or bool(request.budget_s or request.iterations)
+
+
 def for_export(request: requests.Export, sources: Sources) -> Inputs:
     if "table" in FORMATS[request.format].of:
         return Inputs(rows=table_of(sources.records, request.id))
@@ -71,8 +77,7 @@ def _exported(records: Records, request: requests.Export) -> Artifact:
         has_model = True
     # A device or a job stands for its model, or failing that its capture.
     if has_model or needs_model:
-        as_blocks = file_format.needs_blocks or file_format.is_plugin
-        return find_model(records, name, bool(request.knobs), as_blocks)
+        return find_model(records, name, bool(request.knobs), file_format.needs_blocks)
     return find_artifact(records, name, "capture")
 
 

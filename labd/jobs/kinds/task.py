@@ -40,6 +40,8 @@ class Dismissal(Struct, tag=True):
 class Inputs(Struct, kw_only=True):
     """What the daemon looked up in the catalogue for a step. Each step has only its own."""
 
+    is_for_knob_model: bool = False
+    """For a session: whether only a model with knobs will be fitted on it."""
     baseline: Artifact | None = None
     """For a drift check."""
     unverified_captures: list[Artifact] = []
@@ -122,6 +124,7 @@ class Outcome(Struct, tag=True):
     """A finished step. `last` ends the job here; `retire` says that the process has loaded the audio system.
 
     With `settings_to_measure`, those are queued in the job's sweep, and the step runs again after them.
+    `withdrawn` has the earlier steps' warnings that no longer hold.
     """
 
     result: Result
@@ -129,11 +132,13 @@ class Outcome(Struct, tag=True):
     last: bool = False
     retire: bool = False
     settings_to_measure: list[Knobs] = []
+    withdrawn: list[str] = []
     problems: list[Problem] = []
     """The codes and facts of the warnings, which a worker fills in as it sends them."""
 
     def added_to(self, earlier: Result) -> Result:
-        warnings = dict.fromkeys(earlier["warnings"] + self.result.get("warnings", []))
+        kept = (text for text in earlier["warnings"] if text not in self.withdrawn)
+        warnings = dict.fromkeys([*kept, *self.result.get("warnings", [])])
         return earlier | self.result | Result(warnings=list(warnings))
 
 

@@ -34,7 +34,10 @@ class Context:
         report: Callable[[WorkerMessage], None],
         is_followed: Callable[[], bool] = bool,
         host: str | None = None,
+        is_stopped: Callable[[], bool] = bool,
     ) -> None:
+        self.is_stopped = is_stopped
+        """Whether the user wants a fit to end with its best model so far."""
         self.is_followed = is_followed
         """Whether another hardware session is ready to start as this one ends."""
         self.task = task

@@ -33,10 +33,14 @@ class Family(NamedTuple):
     """Whether it takes its oversampling factor from `Budget.oversampling`."""
     warm_starts: bool = False
     """Whether its function takes `neighbours`, which are models of the same device at other settings."""
+    is_network: bool = False
+    """Whether its fit is a long one, whose function takes `earlier`, `target_esr` and `checkpoint`."""
     sample_rate: int | None = None
     """The rate of its models in Hz, if that is not the recording's."""
 
 
+TARGET_ESR = 0.005
+"""`auto` goes on to stronger families until the validation ESR is under this."""
 _LINEAR = ("filter", "reverb-or-delay", "other")
 # A device that could not be classified is seldom of a simple kind, so most of the time is kept for the fallbacks.
 _SHARE_FOR_A_GUESS = 0.2
@@ -51,7 +55,7 @@ FAMILIES = {
     "amplifier": Family("amplifier", 52, "a pre-amp and a power stage between three FIRs", uses_loopback=True),
     "compressor": Family(
         "compressor", 40, "filters and a gain that a level detector controls",
-        categories=("compression", "other"), time_share=0.6, good_enough_esr=5e-3,
+        categories=("compression", "other"), time_share=0.6, good_enough_esr=TARGET_ESR,
     ),
     "cascade": Family(
         "cascade.family", 55, "up to four saturating stages with filters and memory, then a FIR",
@@ -59,23 +63,26 @@ FAMILIES = {
     ),
     "swept-gain": Family(
         "modulation.family", 50, "a gain that an LFO moves, in one band or two", "fit_gain",
-        effects=("tremolo",), time_share=0.75, good_enough_esr=5e-3,
+        effects=("tremolo",), time_share=0.75, good_enough_esr=TARGET_ESR,
     ),
     "swept-allpass": Family(
         "modulation.family", 50, "all-pass filters that an LFO moves, with feedback", "fit_allpasses",
-        effects=("phaser",), fallback_for=("tremolo", *_DELAYS), time_share=0.75, good_enough_esr=5e-3,
+        effects=("phaser",), fallback_for=("tremolo", *_DELAYS), time_share=0.75, good_enough_esr=TARGET_ESR,
     ),
     "swept-delay": Family(
         "modulation.family", 50, "up to four delays that an LFO moves, with feedback", "fit_delay",
-        effects=_DELAYS, fallback_for=("phaser",), time_share=0.75, good_enough_esr=5e-3,
+        effects=_DELAYS, fallback_for=("phaser",), time_share=0.75, good_enough_esr=TARGET_ESR,
     ),
-    "neural-lite": Family("neural.family", 85, "the A2-Lite WaveNet of .nam files", "fit_lite", sample_rate=48000),
-    "neural": Family("neural.family", 175, "the A2-Full WaveNet of .nam files", sample_rate=48000),
+    "neural-lite": Family(
+        "neural.family", 200, "the A2-Lite WaveNet of .nam files", "fit_lite", is_network=True, sample_rate=48000,
+    ),
+    "neural": Family("neural.family", 460, "the A2-Full WaveNet of .nam files", is_network=True, sample_rate=48000),
 }  # fmt: skip
 FAMILY_FOR_EFFECT = {effect: name for name, family in FAMILIES.items() for effect in family.effects}
 """The family that is tried first for each time-variant effect."""
 CHOICES = ("auto", "best", *FAMILIES)
 """What a fit may be asked for."""
+NETWORKS = tuple(name for name, family in FAMILIES.items() if family.is_network)
 
 
 def families_to_try(category: str | None, effect: str | None) -> dict[str, float]:
@@ -92,14 +99,13 @@ def families_to_try(category: str | None, effect: str | None) -> dict[str, float
 
 
 def default_budget_s(choice: str) -> float:
-    """Return the seconds that a fit of one of `CHOICES` may take by default."""
-    names = {"auto": ["cascade"], "best": ["cascade", "neural"]}.get(choice, [choice])
-    return sum(FAMILIES[name].budget_s for name in names)
+    """Return the seconds of work that one of `CHOICES` may take. For `auto` and `best`, a network comes on top."""
+    return FAMILIES[choice].budget_s if choice in FAMILIES else 60
 
 
-def distillation_budget_s(family: str | None = None) -> float:
-    """Return the default seconds for training a .nam file. A `neural` model lacks only the smaller network."""
-    return 70 if family == "neural" else 250
+def distillation_budget_s() -> float:
+    """Return the seconds of work for training the two networks of a .nam file."""
+    return 200
 
 
 def joint_fit_budget_s(settings: int) -> float:

@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 A = TypeVar("A")
 B = TypeVar("B")
 Method = Literal["refined", "paper"]
+# A second of budget is what two cores do in that time, less what they lose by waiting for each other.
+_WORK_PER_SECOND = 1.7
+_TINY_S = 1e-9
 
 
 @dataclass
@@ -26,6 +29,8 @@ class FitStep:
 class Budget:
     """The time and threads that a fit may use, its options, and the record of what it did.
 
+    Its seconds pass on the clock, unless it `counts_work` or has `iterations`. A fit then repeats exactly.
+
     `on_progress` receives the share done, from 0 to 1, and the activity in words. `waiting_share` returns the share of
     the time so far that went to waiting for a core. With `method` "paper", a paper's family stops before the refinement
     on the waveform. `oversampling` is the factor for a family that offers a choice.
@@ -40,7 +45,11 @@ class Budget:
     waiting_share: Callable[[], float] = lambda: 0.0
     oversampling: int | None = None
     iterations: int | None = None
-    """If given, the budget is spent by counting solver iterations and not seconds, so that a fit repeats exactly."""
+    """If given, the budget is spent by that many solver iterations."""
+    counts_work: bool = False
+    """Whether the budget is spent by the work that is charged to it."""
+    is_stopped: Callable[[], bool] = bool
+    """Whether the user wants the best so far, in which case no time remains."""
     steps: list[FitStep] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     is_cut_short: bool = False
@@ -50,6 +59,8 @@ class Budget:
         self._start = self.clock()
         self._end_s = self.total_s
         self.counted = 0
+        self.work_s = 0.0
+        self._work_per_second = _WORK_PER_SECOND
 
     @property
     def wall_s(self) -> float:
@@ -59,12 +70,28 @@ class Budget:
     @property
     def elapsed_s(self) -> float:
         """Return the seconds spent. If iterations are counted, they are converted to their share of `total_s`."""
-        return self.total_s * self.counted / self.iterations if self.iterations else self.wall_s
+        if self.iterations:
+            return self.total_s * self.counted / self.iterations
+        return self.work_s if self.counts_work else self.wall_s
 
     @property
     def remaining_s(self) -> float:
         """Return the seconds that are left in the current share."""
-        return self._end_s - self.elapsed_s
+        return -_TINY_S if self.is_stopped() else self._end_s - self.elapsed_s
+
+    @property
+    def spent(self) -> tuple[float, float, int]:
+        """Return the seconds on the clock, the work and the iterations. Setting them goes on from a checkpoint."""
+        return self.wall_s, self.work_s, self.counted
+
+    @spent.setter
+    def spent(self, spent: tuple[float, float, int]) -> None:
+        wall_s, self.work_s, self.counted = spent
+        self._start = self.clock() - wall_s
+
+    def charge(self, core_s: float) -> None:
+        """Count work, in the seconds of one core that `labd.models.fitting.work` estimates."""
+        self.work_s += core_s / self._work_per_second
 
     def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
         """Apply a function to the items on the pool. Results are in order, so their sums do not depend on threads."""
@@ -73,11 +100,19 @@ class Budget:
     def branch(self, with_threads: bool = False) -> "Budget":
         """Return a budget of the remaining time for another thread.
 
-        The two count their iterations apart, so the caller must afterwards `advance` this one by those of the branch.
+        The two count their iterations apart, so the caller must afterwards `join` the branch to this one.
         """
-        left_s = max(self.remaining_s, 1e-9)
+        left_s = max(self.remaining_s, _TINY_S)
         iterations = self.iterations and max(1, round(self.iterations * left_s / self.total_s))
-        return Budget(left_s, pool=self.pool if with_threads else None, clock=self.clock, iterations=iterations)
+        shared: dict[str, Any] = {"clock": self.clock, "counts_work": self.counts_work, "is_stopped": self.is_stopped}
+        branch = Budget(left_s, pool=self.pool if with_threads else None, iterations=iterations, **shared)
+        branch._work_per_second = self._work_per_second if with_threads else 1.0
+        return branch
+
+    def join(self, branches: list["Budget"], cost: float) -> None:
+        """Count what branches have spent side by side, and report the cost that they reached."""
+        self.work_s += max(branch.work_s for branch in branches)
+        self.advance(cost, sum(branch.counted for branch in branches))
 
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:

@@ -13,6 +13,7 @@ from labd.models.blocks.simd import as_matrix, blank, groups_for
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.data_split import Excerpt
 from labd.models.fitting.solver import Linearised
+from labd.models.fitting.work import differentiating_s, rendering_s
 
 _PIECE = 8192
 Sums = tuple[float, Matrix, Vector]
@@ -47,6 +48,8 @@ class Cost:
         self._stride = stride
         self._cases = [(excerpt, self._features(excerpt.target)) for excerpt in excerpts]
         self._energy = sum(excerpt.weight**2 * float(target @ target) for excerpt, target in self._cases) + TINY
+        # Features take about as long again.
+        self._samples = sum(len(one.target) + one.lead_in for one in excerpts) * (2 if feature_map else 1)
 
     def _features(self, signal: Signal) -> Signal:
         return self._feature_map(signal)[0] if self._feature_map else signal[:: self._stride]
@@ -57,6 +60,7 @@ class Cost:
             output = block.process(excerpt.input(block.latency_samples), self._rate)
             return excerpt.weight**2 * compare(self._features(output[-len(excerpt.target) :]), target)
 
+        self._budget.charge(rendering_s(block, self._samples))
         return np.asarray(sum(self._budget.map(one, self._cases)))
 
     def __call__(self, block: Block) -> float:
@@ -72,6 +76,7 @@ class Cost:
         """Return the cost with its Gauss-Newton curvature and direction of descent, over the block's values."""
         summed = self._feature_sums if self._feature_map else self._waveform_sums
         sums = self._budget.map(lambda case: summed(block, *case), self._cases)
+        self._budget.charge(differentiating_s(block, self._samples))
         shares = [excerpt.weight**2 / self._energy for excerpt, _ in self._cases]
         cost, curvature, descent = (sum(map(operator.mul, shares, terms)) for terms in zip(*sums, strict=True))
         return Linearised(float(cost), np.asarray(curvature), np.asarray(descent))

@@ -49,22 +49,22 @@ def refine_and_rank(
     which can cover more audio because rendering is much cheaper than fitting.
     """
 
-    def run(candidate: Candidate, own_budget: Budget) -> int:
+    def run(candidate: Candidate, own_budget: Budget) -> Budget:
         own_cost = cost.within(own_budget)
         if iterations:
             candidate.refine(own_cost, own_budget, iterations, _STALLED)
         candidate.error = (ranking_cost.within(own_budget) if ranking_cost else own_cost)(candidate.chain)
-        return own_budget.counted
+        return own_budget
 
     done: list[Candidate] = []
     waiting = iter(candidates)
     while (not done or budget.remaining_s > 0) and (some := list(itertools.islice(waiting, _AT_ONCE))):
         if len(some) == 1:
-            counts: Sequence[int] = [run(some[0], budget.branch(with_threads=True))]
+            branches = [run(some[0], budget.branch(with_threads=True))]
         else:
-            counts = budget.map(lambda candidate: run(candidate, budget.branch()), some)
+            branches = budget.map(lambda candidate: run(candidate, budget.branch()), some)
         done += some
-        budget.advance(min(candidate.error for candidate in done), sum(counts))
+        budget.join(branches, min(candidate.error for candidate in done))
     return sorted(done, key=key)
 
 

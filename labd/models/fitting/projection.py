@@ -19,6 +19,7 @@ from labd.models.blocks.static import Offset
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.regularisation import Regulariser
 from labd.models.fitting.solver import Linearised
+from labd.models.fitting.work import differentiating_s, rendering_s
 
 _RIDGE = 1e-9
 _SINGLE_PRECISION_RIDGE = 1e-4
@@ -65,6 +66,10 @@ class Derivatives:
 class Term(Protocol):
     """One part of the squared error, such as a group of excerpts."""
 
+    @property
+    def samples(self) -> int:
+        """Return the length of its input."""
+
     def respond(self, chain: Block) -> Response:
         """Run the chain on this term's input, and return its output with the FIR's normal equations."""
 
@@ -102,6 +107,7 @@ class Projection:
         self.terms = terms
         self.window = window
         self._budget = budget
+        self._samples = sum(term.samples for term in terms)
         self._tap_prior = np.zeros(window.taps) if tap_prior is None else tap_prior
         self._last: Solved | None = None
 
@@ -110,6 +116,7 @@ class Projection:
         if self._last and all(map(_is_same, self._last.chains, chains)):
             return self._last
         responses = self._budget.map(lambda case: case[0].respond(case[1]), zip(self.terms, chains, strict=True))
+        self._budget.charge(rendering_s(chains[0], self._samples, self.window.taps))
         gram = self._with_ridge(np.asarray(sum(response.gram for response in responses)), _RIDGE)
         cross = np.asarray(sum(response.cross for response in responses))
         weights = np.zeros(len(cross))
@@ -135,6 +142,7 @@ class Projection:
             return model, gram[count:, count:].copy()
 
         models, grams = zip(*self._budget.map(one, range(len(self.terms))), strict=True)
+        self._budget.charge(differentiating_s(solved.chains[0], self._samples, self.window.taps))
         return list(models), self._with_ridge(np.sum(grams, axis=0), _RIDGE if is_precise else _SINGLE_PRECISION_RIDGE)
 
     def complete(self, chain: Series, solved: Solved) -> Series:

@@ -39,6 +39,10 @@ class WaveformTerm:
         self._rows, self._row_scales = self._choose_rows(share)
 
     @property
+    def samples(self) -> int:
+        return len(self._dry)
+
+    @property
     def energy(self) -> float:
         """Return the weighted energy of the target."""
         return float(self._sample_weights() @ self._target**2)

@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from labd.errors import LabError, printable
-from labd.jobs.kinds import KINDS, STEPS
+from labd.jobs.kinds import CLASSIFY, KINDS, STEPS
 from labd.jobs.kinds.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.platform.cpu import usable_cores
 from labd.protocol.replies import INTERFACE, Job, State
@@ -138,6 +138,7 @@ class Dispatcher:
 
     def _plan(self) -> None:
         queue = self._queue
+        self._interrupt_long_steps()
         jobs = self.fair_share.all_ordered()
         reasons = self._waits.reasons(jobs)
         moved = [
@@ -156,7 +157,10 @@ class Dispatcher:
             job for job in queue.jobs.values() if job.state is State.QUEUED
         ).items():
             for _ in range(min(free[pool], len(ready))):
-                job = self.fair_share.take(pool, ready)
+                short = [job for job in ready if not STEPS[job.step].is_long]
+                if not short and self._is_fit_imminent():
+                    break
+                job = self.fair_share.take(pool, short or ready)
                 ready.remove(job)
                 try:
                     self._start(job, pool)
@@ -165,6 +169,27 @@ class Dispatcher:
                 except Exception as error:
                     log.exception("job %s could not be started", job.id)
                     self._abandon(job.id, f"it could not be started ({error!r})")
+
+    def _is_fit_imminent(self) -> bool:
+        return any(job.step == CLASSIFY.name for job in (*self._queue.queued(), *self._queue.running()))
+
+    def _interrupt_long_steps(self) -> None:
+        """Requeue those that are paused, or whose worker another step needs. They go on from their checkpoints."""
+        queue = self._queue
+        if not (long := [worker for worker in self.workers if worker.job_id and self._is_long(worker.job_id)]):
+            return
+        short = self.fair_share.by_pool(job for job in queue.queued() if not self._is_long(job.id))
+        for worker in long:
+            job = queue.jobs[str(worker.job_id)]
+            free = self.capacity()[worker.pool] - self.roster.count_busy(worker.pool)
+            # One on a cluster has no checkpoint.
+            if worker.pool is Pool.FIT and (queue.paused or job.paused or len(short[worker.pool]) > free):
+                self.fair_share.settle(job)
+                self.roster.remove(worker)
+                queue.requeue([job])
+
+    def _is_long(self, job_id: str) -> bool:
+        return STEPS[self._queue.jobs[job_id].step].is_long
 
     def _start(self, job: Job, pool: Pool) -> None:
         inventory = self._waits.inventory
@@ -213,7 +238,7 @@ class Dispatcher:
             # The meter's reading comes in another request, and means nothing without this.
             self._meter_tones[f"{job.device} on {self._waits.inventory.lab.interface.identity}"] = tone
             self._queue.set_fact("meter tones", self._meter_tones)
-        next_step = KINDS[job.kind].step_after(job.step)
+        next_step = KINDS[job.kind].step_after(job)
         # The catalogue first, the rename second: a crash between them is repaired at the next start.
         if outcome.settings_to_measure:
             self._queue_round(job, outcome)

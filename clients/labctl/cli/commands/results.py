@@ -13,6 +13,7 @@ from labctl.cli import options as o
 from labctl.cli.commands.work import Budget, Iterations, Seed
 from labctl.cli.following import make_file, see_through
 from labctl.cli.formatting import brief, print_job
+from labctl.cli.nam_files import model_named
 from labctl.cli.output import note, print_table, say
 from labctl.cli.saving import Destination
 from labctl.client import Client
@@ -21,6 +22,7 @@ from labd.protocol import limits, requests
 from labd.protocol.bundles import parse_target, plugin_id_at
 from labd.protocol.formats import FORMATS, PLUGIN_FORMATS, FormatName, file_stem
 from labd.protocol.knob_text import describe_setting
+from labd.protocol.replacing import spare_inputs
 from labd.protocol.replies import Job, State
 from labd.protocol.text import read_text
 from labd.protocol.times import parse_duration
@@ -90,6 +92,9 @@ def export(
         target = parse_target(target)
         plugin_id = plugin_id_at(out, file_format)
     knobs: Any = o.parse_knobs(knob)
+    spare_inputs([out], [Path(name)])
+    with Client(connect) as client:
+        name = model_named(client, name)
     request = requests.Export(
         id=name, format=file_format, knobs=knobs, budget_s=budget, iterations=iterations, seed=seed,
         target=target, name=title, author=author, plugin_id=plugin_id, at=o.parse_at(at), priority=priority,
@@ -181,8 +186,9 @@ def compare(
         raise typer.BadParameter("give two to twelve. `labctl list --sort score` shows them.", param_hint="MODEL...")
     if out and out.suffix.lower() not in ("", ".html", ".htm"):
         raise typer.BadParameter("the page is HTML. Name it *.html, or use --json.", param_hint="--out")
-    request = requests.Compare(models=models, capture=capture, at=o.parse_at(at), priority=priority)
     with Client(connect) as client:
+        models = [model_named(client, name) for name in models]
+        request = requests.Compare(models=models, capture=capture, at=o.parse_at(at), priority=priority)
         if out:
             make_file(client, request, Destination(out, force), detach, as_json, _print_comparison)
         else:

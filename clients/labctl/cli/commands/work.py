@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from labctl.cli import options as o
 from labctl.cli.following import make_file, see_through
+from labctl.cli.nam_files import model_named
 from labctl.cli.saving import Destination
 from labctl.client import Client
 from labd.errors import LabError
@@ -38,8 +39,19 @@ LfoRate = Annotated[
 ]
 Seed = Annotated[int, typer.Option(min=0, help="For the fit's random choices.")]
 Oversampling = Annotated[Any, typer.Option(parser=int, metavar="1|2|4|8", help="For wiener-hammerstein; 8 by default.")]
+TargetEsr = Annotated[
+    float | None,
+    typer.Option(
+        metavar="ESR",
+        min=1e-12,
+        max=1,
+        help="Go on to stronger models until the error is under this.",
+        show_default="0.005",
+    ),
+]
+FromModel = Annotated[str | None, typer.Option("--from", metavar="MODEL", help="Go on from this network or cascade.")]
 Iterations = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Count iterations in place of seconds, to repeat a fit exactly.")
+    int | None, typer.Option(min=1, metavar="N", help="The most iterations of the solver, for a quick trial.")
 ]
 Cold = Annotated[bool, typer.Option("--cold", help="Do not start from the model of a neighbouring setting.")]
 Joined = Annotated[bool, typer.Option("--join", help="Then fit one model that takes the swept knobs.")]
@@ -111,14 +123,14 @@ def _submit_each(request: requests.Classify | requests.Fit, connect: str | None,
 def run(
     device: o.Device, knob: o.Knob = None, sweep: o.Sweep = None, join: Joined = False,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None,
+    iterations: Iterations = None, oversampling: Oversampling = None, target_esr: TargetEsr = None,
     cold: Cold = False, tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Measure a device, classify it, fit a model and score it."""
     request = requests.Run(
         device=device, knobs=o.parse_knobs(knob), model=model, method=method.value, oversampling=oversampling,
-        cold=cold, budget_s=budget, iterations=iterations, seed=seed,
+        cold=cold, target_esr=target_esr, budget_s=budget, iterations=iterations, seed=seed,
         **_turn(at, priority), **_labels(tag, notes),
     )
     _measure(request, sweep, join, connect, detach, as_json)
@@ -146,14 +158,22 @@ def classify(
 
 @app.command()
 def fit(
-    capture: o.Capture, across: Across = None,
+    capture: Annotated[str | None, typer.Argument(
+        metavar="[CAPTURE]", help="An id, or a device for its latest. With --from, that model's own by default.",
+        autocompletion=o.complete_device,
+    )] = None,
+    across: Across = None, from_model: FromModel = None,
     model: Family = "auto", method: MethodOption = Method.REFINED, budget: Budget = None, seed: Seed = 0,
-    iterations: Iterations = None, oversampling: Oversampling = None,
+    iterations: Iterations = None, oversampling: Oversampling = None, target_esr: TargetEsr = None,
     cold: Cold = False, tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Fit a model to a capture, and score it on the part held back."""
     common = {"budget_s": budget, "iterations": iterations, "seed": seed, **_turn(at, priority), **_labels(tag, notes)}
+    if across and (from_model or target_esr):
+        raise typer.BadParameter("it takes no --from or --target-esr. Drop them.", param_hint="--across")
+    if not (capture := capture or from_model):
+        raise typer.BadParameter("give a capture's id or a device, or a model with --from.", param_hint="CAPTURE")
     if across and model not in ("auto", "cascade"):
         raise typer.BadParameter("only cascade takes knobs. Drop --model.", param_hint="--across")
     if across:
@@ -161,7 +181,7 @@ def fit(
         return
     request = requests.Fit(
         capture=capture, model=model, method=method.value, oversampling=oversampling,
-        cold=cold, **common,
+        cold=cold, target_esr=target_esr, from_model=from_model, **common,
     )
     _submit_each(request, connect, detach, as_json)
 
@@ -195,7 +215,9 @@ def evaluate(
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Score a model on audio that its fit never saw."""
-    _submit(requests.Evaluate(model=model, capture=capture, **_turn(at, priority)), connect, detach, as_json)
+    with Client(connect) as client:
+        request = requests.Evaluate(model=model_named(client, model), capture=capture, **_turn(at, priority))
+        see_through(client, client.submit(request), detach, as_json)
 
 
 @app.command()
@@ -207,10 +229,11 @@ def render(
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Play a file through a model, into a floating-point WAV file."""
-    spare_inputs([target], [source])
+    spare_inputs([target], [source, Path(model)])
     turn: dict[str, Any] = _turn(at, priority) | {"knobs": o.parse_knobs(knob)}
     turn |= {"lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
     with Client(connect) as client:
+        model = model_named(client, model)
         request = requests.Render(model=model, input=client.upload(source), input_name=o.file_label(source), **turn)
         make_file(client, request, Destination(target, force), detach, as_json)
 

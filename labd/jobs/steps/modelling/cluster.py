@@ -2,11 +2,12 @@
 
 import time
 import uuid
+from collections.abc import Callable
 from typing import Any
 
 from labd.errors import LabError, Unavailable
 from labd.jobs.steps.context import Context
-from labd.models.fit import FitResult, fit_model
+from labd.models.fit import FitResult
 from labd.platform.cpu import Contention
 from labd.store.machine import Machine, fitting_code, this_machine
 
@@ -24,7 +25,7 @@ class _Abandoned(Exception):
 
 
 def _fit_remotely(
-    topic: str, code: str, arguments: tuple[Any, ...], options: dict[str, Any]
+    topic: str, code: str, function: Callable[..., FitResult], arguments: tuple[Any, ...], options: dict[str, Any]
 ) -> tuple[FitResult, Machine]:
     from distributed import get_worker
 
@@ -42,7 +43,7 @@ def _fit_remotely(
             next_report = time.monotonic() + _LOOK_INTERVAL_S
             worker.log_event(topic, [fraction, activity])
 
-    fit = fit_model(*arguments, on_progress=on_progress, waiting_share=Contention().waiting_share, **options)
+    fit = function(*arguments, on_progress=on_progress, waiting_share=Contention().waiting_share, **options)
     return fit, this_machine()
 
 
@@ -93,14 +94,16 @@ def _expect_answer(context: Context, address: str) -> None:
     context.set_deadline(_ANSWER_LIMIT_S, cause, unavailable=True)
 
 
-def fit_on_cluster(context: Context, address: str, *arguments: Any, **options: Any) -> tuple[FitResult, Machine]:
-    """Takes the arguments of `fit_model`. If this process is killed, the scheduler cancels the task."""
+def fit_on_cluster(
+    context: Context, address: str, function: Callable[..., FitResult], *arguments: Any, **options: Any
+) -> tuple[FitResult, Machine]:
+    """Call a fitting function there. If this process is killed, the scheduler cancels the task."""
     try:
         import distributed
     except ImportError:
         raise LabError("A cluster needs an extra. Run `pip install '.[cluster]'` in labd's folder.") from None
     topic = f"labd-fit-{uuid.uuid4().hex}"
-    del options["on_progress"], options["waiting_share"]
+    del options["on_progress"], options["waiting_share"], options["is_stopped"]
     lost = (OSError, distributed.CancelledError, distributed.client.ClosedClientError)
     _expect_answer(context, address)
     try:
@@ -108,7 +111,7 @@ def fit_on_cluster(context: Context, address: str, *arguments: Any, **options: A
             if not client.nthreads():
                 raise Unavailable(f"The scheduler at {address} has no workers. Start some.")
             _require_code(fitting_code(), _codes_of_workers(client))
-            future = client.submit(_fit_remotely, topic, fitting_code(), arguments, options, key=topic)
+            future = client.submit(_fit_remotely, topic, fitting_code(), function, arguments, options, key=topic)
             _follow(context, address, client, topic, future)
             outcome: tuple[FitResult, Machine] = future.result()
             return outcome

@@ -63,7 +63,7 @@ def _spending(context: Context, share: float) -> AbstractContextManager[Budget]:
     options = budget_options(context, request)
     options["budget_s"] = share * (request.budget_s or joint_fit_budget_s(request.settings))
     options["iterations"] = request.iterations and max(1, round(share * request.iterations))
-    return spending(**options)
+    return spending(counts_work=not request.budget_s, **options)
 
 
 def _measure(context: Context, settings: list[Knobs], outcome: Outcome) -> Outcome:

@@ -1,7 +1,8 @@
 """The fit step."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
 import msgspec
@@ -21,58 +22,86 @@ from labd.models.knobs.surface import KnobSurface
 from labd.models.model import Model
 from labd.platform.cpu import Contention
 from labd.protocol.replies import Artifact, Result
-from labd.protocol.requests import Fit, Run, SearchOptions
+from labd.protocol.requests import Fit, FitOptions, Run, SearchOptions
 from labd.protocol.summaries import CaptureSummary, FitStepSummary, ModelSummary, summary_of
 from labd.store.machine import Machine
 
+_FOR_CLASSIFYING = ("probe", "features", "modulation")
+
+
+@dataclass
+class Material:
+    """What a job's fit works from. `circumstances` go into the model's provenance."""
+
+    recording: Recording
+    parents: list[Artifact]
+    warnings: list[str]
+    circumstances: dict[str, Any]
+
+    @classmethod
+    def of(cls, context: Context, family: str) -> "Material":
+        result = context.job.result
+        category = result.get("category")
+        warnings = _time_variance_warning(family, result.get("effect")) if category == "time-variant" else []
+        source, capture = context.read_capture(result["capture"])
+        recording = capture.for_fitting()
+        context.progress(0, "preparing")
+        if summary_of(source, CaptureSummary)["source"] == "measured":
+            recording = _without_pops(recording, warnings)
+        # The capture comes last: a model's last parent is what it was fitted on.
+        parents = [context.read(result["classification"])[0], source] if category else [source]
+        return cls(recording, parents, warnings, {"removed_delay_ms": capture.device_delay_ms("playing")})
+
+    def fit(
+        self, context: Context, function: Callable[..., FitResult], request: FitOptions, **options: Any
+    ) -> tuple[FitResult, Machine | None]:
+        """Call `fit_model` or `fit_network`, on the lab's cluster if it has one."""
+        recording = self.recording
+        # A session's own playing covers every level and register already.
+        common = {"target_esr": request.target_esr, "with_second_fit": not recording.has("guitar")}
+        options = budget_options(context, request) | common | options
+        if not (cluster := context.task.lab.compute.cluster):
+            return function(recording, request.model, **options), None
+        # The takes for classifying are a third of the audio, and no fit needs them.
+        needed = {name: part for name, part in recording.passages.items() if name not in _FOR_CLASSIFYING}
+        return fit_on_cluster(context, cluster, function, replace(recording, passages=needed), request.model, **options)
+
+    def save(self, context: Context, fit: FitResult, machine: Machine | None) -> Outcome:
+        few_notes = few_notes_warning(self.recording) if fit.model.family != "linear" else []
+        return save_model(context, fit, self.parents, self.warnings + few_notes, machine, self.circumstances)
+
 
 def run(context: Context) -> Outcome:
-    job = context.job
-    request = msgspec.convert(job.request, Fit | Run)
-    category = job.result.get("category")
-    effect = job.result.get("effect")
-    warnings = _time_variance_warning(request.model, effect) if category == "time-variant" else []
-    source, capture = context.read_capture(job.result["capture"])
-    recording = capture.for_fitting()
-    removed_delay_ms = capture.device_delay_ms("playing")
-    del capture
-    context.progress(0, "preparing")
-    if summary_of(source, CaptureSummary)["source"] == "measured":
-        recording = _without_pops(recording, warnings)
-    options = budget_options(context, request)
-    options.update(method=request.method, oversampling=request.oversampling)
+    result = context.job.result
+    request = msgspec.convert(context.job.request, Fit | Run)
+    material = Material.of(context, request.model)
     neighbours = _read_neighbours(context)
-    # A session's own playing covers every level and register already.
-    options.update(neighbours=list(neighbours.values()), effect=effect, with_second_fit=not recording.has("guitar"))
-    machine = None
-    if cluster := context.task.lab.compute.cluster:
-        # The takes for classifying are a third of the audio, and no fit needs them.
-        needed = {name: part for name, part in recording.passages.items() if name in ("identification", "playing")}
-        recording = Recording(recording.sample_rate, needed)
-        fit, machine = fit_on_cluster(context, cluster, recording, request.model, category=category, **options)
-    else:
-        fit = fit_model(recording, request.model, category=category, **options)
-    if fit.model.family != "linear":
-        warnings += few_notes_warning(recording)
-    # The capture comes last: a model's last parent is what it was fitted on.
-    parents = [context.read(job.result["classification"])[0], source] if category else [source]
-    circumstances = {"neighbours": list(neighbours), "removed_delay_ms": removed_delay_ms}
-    return save_model(context, fit, parents, warnings, machine, circumstances)
+    material.circumstances["neighbours"] = list(neighbours)
+    options = {"category": result.get("category"), "effect": result.get("effect"), "method": request.method}
+    fit, machine = material.fit(
+        context, fit_model, request, neighbours=list(neighbours.values()), oversampling=request.oversampling, **options
+    )
+    outcome = material.save(context, fit, machine)
+    if fit.needs_network:
+        outcome.result["trains_network"] = True
+    return outcome
 
 
 def _without_pops(recording: Recording, warnings: list[str]) -> Recording:
-    """Leave out the pops in a session's guitar take. Those of an import were found as it came in."""
+    """Leave out the pops in a session's takes of guitar. Those of an import were found as it came in."""
     rate = recording.sample_rate
-    take = recording.passages["playing"]
-    predicted = rough_output(take.dry, take.wet, rate, [(0, len(take), 0)])
-    guitar = take.segments["guitar"]
-    is_checked = marked([(guitar.start, guitar.start + guitar.length)], len(take))
-    if not (pops := find_pops(block_measures(take.dry, predicted, take.wet, rate), is_checked, rate)):
-        return recording
-    times = ", ".join(f"{start / rate:.2f} s" for start, _ in pops)
-    warnings.append(f"The fit leaves out {'a pop' if len(pops) == 1 else 'pops'} in the guitar take, at {times}.")
-    cleaned = take.without(marked(spoiled_by(pops, rate), len(take)))
-    return replace(recording, passages=recording.passages | {"playing": cleaned})
+    passages = dict(recording.passages)
+    for name, take in recording.passages.items():
+        if not (guitar := take.segments.get("guitar") or take.segments.get("more-guitar")):
+            continue
+        predicted = rough_output(take.dry, take.wet, rate, [(0, len(take), 0)])
+        is_checked = marked([(guitar.start, guitar.start + guitar.length)], len(take))
+        if pops := find_pops(block_measures(take.dry, predicted, take.wet, rate), is_checked, rate):
+            times = ", ".join(f"{start / rate:.2f} s" for start, _ in pops)
+            where = f"the {'guitar' if name == 'playing' else name} take"
+            warnings.append(f"The fit leaves out {'a pop' if len(pops) == 1 else 'pops'} in {where}, at {times}.")
+            passages[name] = take.without(marked(spoiled_by(pops, rate), len(take)))
+    return replace(recording, passages=passages)
 
 
 def _time_variance_warning(family: str, effect: str | None) -> list[str]:
@@ -105,6 +134,7 @@ def budget_options(context: Context, request: SearchOptions) -> dict[str, Any]:
         "seed": request.seed,
         "threads": context.task.threads,
         "on_progress": context.progress,
+        "is_stopped": context.is_stopped,
         "waiting_share": Contention().waiting_share,
     }
 

@@ -1,20 +1,25 @@
 """Scores a stored model on a stored capture, leaving out all the audio that its fit saw."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import soxr
 
 from labd.dsp.arrays import Signal
-from labd.dsp.stimuli.programme import AFTER_MARKER_S, main_takes, probe, synthesised_playing
+from labd.dsp.signals import TINY, to_db
+from labd.dsp.stimuli.programme import AFTER_MARKER_S, main_takes, more_playing, probe, synthesised_playing
 from labd.evaluation.scoring import Comparison, ScoringAudio, compare
 from labd.jobs.steps.context import Context
+from labd.models.families.neural.network import WaveNet
 from labd.models.model import Model
 from labd.protocol.knob_text import describe_setting
 from labd.protocol.replies import Artifact
-from labd.protocol.summaries import CaptureSummary, captures_of, knobs_taken_by, summary_of
+from labd.protocol.summaries import CaptureSummary, ModelSummary, captures_of, knobs_taken_by, summary_of
 from labd.store.captures import Capture
 from labd.store.hdf5 import Tree
+
+_SAME_LEVEL_SHARE = 0.05
 
 
 class StoredModel:
@@ -40,6 +45,8 @@ class StoredModel:
             self._inputs_at_rate[rate] = training
         only_held_back = only_held_back or source.id in fitted_on
         removed_delay_ms = self.artifact.options.get("removed_delay_ms")
+        if not fitted_on:
+            return _compare_imported(at_setting, self.artifact, source, scoring_audio(capture), only_held_back)
         return compare(at_setting, scoring_audio(capture), training, is_own, only_held_back, removed_delay_ms)
 
     def _distinct_inputs(self, rate: int, may_be_gone: bool) -> list[Signal]:
@@ -60,6 +67,31 @@ class StoredModel:
         return inputs
 
 
+def _compare_imported(
+    model: Model, artifact: Artifact, source: Artifact, audio: ScoringAudio, only_held_back: bool
+) -> Comparison | None:
+    """Score a .nam file's network, at its true input level if that is known, and at its best output level."""
+    assert isinstance(model.chain, WaveNet)
+    volts = summary_of(artifact, ModelSummary).get("full_scale_volts", {})
+    is_known = "input" in volts and "input" in summary_of(source, CaptureSummary).get("known_levels", [])
+    network = model.chain.with_gains(1 / volts["input"] if is_known else 1.0, 1.0)
+    warnings = [
+        "labd cannot tell what an imported model was trained on. If that was this recording, the score flatters."
+    ]
+    if not (found := compare(replace(model, chain=network), audio, (), False, only_held_back)):
+        return None
+    wanted, played = found.passage.wet[found.scored], found.estimate[found.scored]
+    # Its maker's recording level is no property of the device.
+    gain = float(wanted @ played / (played @ played + TINY))
+    if abs(gain - 1) > _SAME_LEVEL_SHARE:
+        warnings.append(
+            f"For the score, its output was {'inverted and ' * (gain < 0)}changed by {to_db(abs(gain)):+.1f} dB."
+        )
+        found = compare(replace(model, chain=network.with_gains(1.0, gain)), audio, (), False, only_held_back) or found
+    found.warnings += warnings
+    return found
+
+
 def compare_stored(
     context: Context, model: Artifact, source: Artifact, capture: Capture, only_held_back: bool = False
 ) -> Comparison | None:
@@ -75,7 +107,7 @@ def mismatch(model: Artifact, source: Artifact) -> list[str]:
     """Return a warning if the capture is not of what the model is of."""
     turnable = knobs_taken_by(model)
     fixed = {name: value for name, value in source.knobs.items() if name not in turnable}
-    if (source.device, fixed) == (model.device, model.knobs):
+    if (source.device, fixed) == (model.device, model.knobs) or not captures_of(model):
         return []
     setting = describe_setting(model.device, model.knobs)
     return [f"The model is of {setting}, and this capture is of another device or setting."]
@@ -90,6 +122,7 @@ def _played_in(capture: Artifact, rate: int) -> Iterator[Signal]:
     takes = main_takes(own_rate, top_volts, summary["small_signal_volts"], summary["tail_s"], playing)
     del takes["scoring"]
     takes = {"probe": probe(own_rate, top_volts)} | takes
+    takes |= more_playing(own_rate, top_volts, capture.options.get("further_takes", 0))
     for _ in range(2):
         dry = np.concatenate([take.samples for take in takes.values()])
         yield dry if own_rate == rate else np.asarray(soxr.resample(dry, own_rate, rate))

@@ -1,4 +1,4 @@
-"""The second step of an export as .nam: trains the file's networks, and scores them."""
+"""The second step of an export as .nam: trains the file's networks if need be, and scores them."""
 
 from dataclasses import dataclass
 
@@ -12,17 +12,18 @@ from labd.errors import Message
 from labd.export.nam import nam_metadata, to_nam
 from labd.export.refusals import WrongFormat
 from labd.export.subject import ExportedFile, Subject
+from labd.jobs.kinds.selections import needs_training
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.fit import budget_options
 from labd.jobs.steps.modelling.stored_model import compare_own
 from labd.jobs.steps.results.export import export_with
-from labd.models.families import distillation_budget_s
+from labd.models.families import NETWORKS, distillation_budget_s
 from labd.models.families.neural.distillation import MEMORY_S, distil, truncation_esr
-from labd.models.families.neural.shape import SAMPLE_RATE
+from labd.models.families.neural.network import WaveNet
+from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, SAMPLE_RATE
 from labd.models.fit import spending
 from labd.models.model import Model
-from labd.protocol.requests import Export
 from labd.protocol.summaries import ClassificationSummary, captures_of, summary_of
 from labd.store.captures import Capture
 
@@ -32,6 +33,7 @@ _FAIR_ESR = 0.1
 _AUDIBLY_FORGOTTEN = 0.003
 _MOSTLY_FORGOTTEN = 0.05
 _LEAST_LOSS_ESR = 0.005
+_SIZES = {LITE_CHANNELS: "lite_esr", FULL_CHANNELS: "full_esr"}
 
 
 @dataclass
@@ -49,40 +51,48 @@ def run(context: Context) -> Outcome:
 
 def _train(context: Context, subject: Subject) -> ExportedFile:
     model = subject.model
+    if model.family in NETWORKS and model.sample_rate != SAMPLE_RATE:
+        raise WrongFormat(f"labd writes .nam files for 48 kHz, and this network is for {model.sample_rate} Hz.", "vst3")
     source = _source(context, subject)
     warnings = _limits_of_the_shape(context, subject, source)
     playing = source.playing
-    response = model.render(playing.dry, source.rate)
-    # The file is of the model, so the device's own audio only helps where the model is a fair account of it.
-    if source.capture is None or esr(playing.wet[playing.usable], response[playing.usable]) > _FAIR_ESR:
-        playing = Passage(playing.dry, response)
-    options = budget_options(context, context.request(Export))
-    with spending(options.pop("budget_s") or distillation_budget_s(model.family), **options) as budget:
-        networks = distil(model, playing, source.rate, budget)
-    full, lite = (Model("neural", SAMPLE_RATE, network) for network in (networks.full, networks.lite))
+    request = subject.request
+    if isinstance(model.chain, WaveNet) and not needs_training(request, subject.artifact):
+        networks = [model.chain]
+    else:
+        response = model.render(playing.dry, source.rate)
+        # The file is of the model, so the device's own audio only helps where the model is a fair account of it.
+        if source.capture is None or esr(playing.wet[playing.usable], response[playing.usable]) > _FAIR_ESR:
+            playing = Passage(playing.dry, response)
+        options = budget_options(context, request) | {"counts_work": not request.budget_s}
+        with spending(options.pop("budget_s") or distillation_budget_s(), **options) as budget:
+            networks = distil(model, playing, source.rate, budget)
+    sizes = {_SIZES[network.channels]: Model("neural", SAMPLE_RATE, network) for network in networks}
+    largest = list(sizes)[-1]
+    full = sizes[largest]
     trial = peak(playing.dry) * perform(8, SAMPLE_RATE, seed=11)
     figures: dict[str, float] = {
         "export_esr": esr(model.render(trial, SAMPLE_RATE), full.render(trial)),
         "sample_rate": SAMPLE_RATE,
         "latency_samples": full.latency_samples,
     }
-    scored = {"model_esr": model, "full_esr": full, "lite_esr": lite}
+    scored = {"model_esr": model, **sizes}
     figures |= {
         name: comparison.scores.esr
         for name, one in scored.items()
         if source.capture and (comparison := compare_own(one, source.capture))
     }
-    if "full_esr" not in figures:
+    if largest not in figures:
         warnings.append("No held-back audio of this setting is stored, so the file has no score against the device.")
-    elif figures["full_esr"] > figures["model_esr"] + _LEAST_LOSS_ESR and not warnings:
+    elif figures[largest] > figures["model_esr"] + _LEAST_LOSS_ESR and not warnings:
         warnings.append(
             Message(
-                f"The file's ESR against the device is {figures['full_esr']:.2g}, and the model's "
+                f"The file's ESR against the device is {figures[largest]:.2g}, and the model's "
                 f"{figures['model_esr']:.2g}. A larger budget may close the gap.",
                 "raise-budget",
             )
         )
-    content = to_nam(networks.lite, networks.full, nam_metadata(subject))
+    content = to_nam(networks, nam_metadata(subject))
     return ExportedFile(msgspec.json.encode(content), figures, warnings, is_stamped=True)
 
 
@@ -94,8 +104,8 @@ def _source(context: Context, subject: Subject) -> _Source:
             continue
         artifact, capture = context.read_capture(capture_id)
         if artifact.knobs == subject.knobs:
-            return _Source(capture.for_fitting().playing, capture.sample_rate, capture)
-        found = found or _Source(capture.for_fitting().playing, capture.sample_rate)
+            return _Source(capture.for_fitting().all_playing, capture.sample_rate, capture)
+        found = found or _Source(capture.for_fitting().all_playing, capture.sample_rate)
     if found:
         return found
     dry = _SYNTHETIC_VOLTS * perform(_SYNTHETIC_S, SAMPLE_RATE, seed=12)
@@ -110,7 +120,7 @@ def _limits_of_the_shape(context: Context, subject: Subject, source: _Source) ->
         raise WrongFormat("A .nam file cannot hold modulation, and this model has an LFO.", "vst3")
     if category == "time-variant":
         reason = "A .nam file cannot hold modulation, and this device has some. Measure it with that off."
-        raise WrongFormat(reason, "h5" if subject.model.family.startswith("neural") else "vst3")
+        raise WrongFormat(reason, "vst3")
     share = truncation_esr(subject.model, source.playing.dry, source.rate)
     limit = f"A .nam file remembers only {1000 * MEMORY_S:.0f} ms"
     is_echo = category == "reverb-or-delay"

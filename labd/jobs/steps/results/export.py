@@ -8,7 +8,8 @@ from labd.errors import LabError
 from labd.export.plugin.compiler import has_compiler
 from labd.export.refusals import WrongFormat
 from labd.export.subject import ExportedFile, Subject
-from labd.jobs.kinds.selections import export_instead
+from labd.jobs.kinds import STEPS
+from labd.jobs.kinds.selections import export_instead, needs_training
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.protocol.formats import FORMATS
@@ -20,8 +21,11 @@ from labd.store.hdf5 import Tree
 def run(context: Context) -> Outcome:
     file_format = FORMATS[context.request(Export).format]
     if file_format.trains:
-        # The next step does that, in a fit's worker.
-        return Outcome({})
+        assert context.task.inputs.exported
+        # The next step does that, in a fit's worker. What needs no training should not wait for one.
+        is_slow = needs_training(context.request(Export), context.task.inputs.exported)
+        outcome: Outcome = Outcome({}) if is_slow else importlib.import_module(STEPS["distil"].module).run(context)
+        return outcome
     return export_with(importlib.import_module(f"labd.export.{file_format.module}").write, context)
 
 

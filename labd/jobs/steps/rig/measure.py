@@ -2,6 +2,7 @@
 
 import time
 
+from labd.analysis.audio_needed import further_takes
 from labd.analysis.modulation import may_vary
 from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
@@ -49,12 +50,21 @@ def run(context: Context) -> Outcome:
     tail_s = tail_length_s(probe, rate)
     takes = programme.main_takes(rate, top_volts, small_volts, tail_s, playing)
     features = record("features", takes["features"]).aligned(rate)
-    if may_vary(Recording(rate, {"probe": probe, "features": features})):
+    if varies := may_vary(Recording(rate, {"probe": probe, "features": features})):
         takes = programme.main_takes(rate, top_volts, small_volts, tail_s, playing, with_modulation=True)
     recorder.player.expected_s = (len(opening) + sum(map(len, takes.values()))) / rate
     for name, take in takes.items():
-        if name != "features":
+        if name not in ("features", "scoring"):
             record(name, take)
+    most = int((context.task.lab.measure.max_playing_s - programme.PLAYING_S) // programme.MORE_PLAYING_S)
+    count = 0
+    if most > 0 and not (varies or context.task.inputs.is_for_knob_model):
+        guitar = recorder.takes["playing"].aligned(rate).part("guitar")
+        count = min(most, further_takes(probe.part("ladder"), guitar, tail_s, rate))
+    more = programme.more_playing(rate, top_volts, count)
+    recorder.player.expected_s += sum(map(len, more.values())) / rate
+    for name, take in (more | {"scoring": takes["scoring"]}).items():
+        record(name, take)
     recorder.finish()
 
     warnings = recorder.warnings + _loopback_warnings(context, recorder.wiring.loopback_gain_db)
@@ -78,6 +88,7 @@ def run(context: Context) -> Outcome:
         "guitar_seeds": None if paths else [programme.GUITAR_SEED, programme.SCORING_SEED],
         "guitar_version": None if paths else programme.GUITAR_VERSION,
         "dry_recordings": own_files,
+        "further_takes": count,
     }
     tree = Capture(rate, recorder.takes).tree()
     capture = context.save("capture", tree, summary, (), options, rig.backend.description, rig.calibration)

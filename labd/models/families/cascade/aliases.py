@@ -79,6 +79,10 @@ class AliasTerm:
         self.level = _TONES_PER_TERM * float(np.sum(powers * self._gains**2, axis=1).max())
         """The relative power of the aliases of the worst tone, for `model`."""
 
+    @property
+    def samples(self) -> int:
+        return len(self._dry)
+
     def scale(self, factor: float) -> None:
         """Multiply the term by a factor, in place."""
         self._gains = self._gains * np.sqrt(factor)

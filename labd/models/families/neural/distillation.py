@@ -1,7 +1,5 @@
 """The distillation of any model into the two networks of an A2 file."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from labd.dsp.arrays import Signal
@@ -22,21 +20,13 @@ _MOMENT_S = 0.005
 _MOST_AUDIO_S = 20
 
 
-@dataclass(frozen=True)
-class Networks:
-    """The two sizes of network that one .nam file holds."""
-
-    lite: WaveNet
-    full: WaveNet
-
-
-def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> Networks:
-    """Train both networks with the model as their teacher. If the model is one of them, it is used as it is."""
+def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> list[WaveNet]:
+    """Train a Lite and a Full network with the model as their teacher. If it is one of them, it is used as it is."""
     data = TrainingData(model, playing, rate, budget)
     own = {model.chain.channels: model.chain} if isinstance(model.chain, WaveNet) else {}
     with budget.share(1.0 if own else _FULL_SHARE):
         full = own.get(FULL_CHANNELS) or train(FULL_CHANNELS, data, budget)
-    return Networks(own.get(LITE_CHANNELS) or train(LITE_CHANNELS, data, budget), full)
+    return [own.get(LITE_CHANNELS) or train(LITE_CHANNELS, data, budget), full]
 
 
 def truncation_esr(model: Model, playing: Signal, rate: int) -> float:

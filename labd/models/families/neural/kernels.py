@@ -25,18 +25,17 @@ _MONO = (0,)
 
 
 class Plan(NamedTuple):
-    """The layout of the memory, whose rows are `stride` samples apart and `length` long.
+    """The layout of the memory, whose rows are `stride` samples apart, with room for past samples ahead of each.
 
     Each product is a matrix as `add_weighted` takes it, or one for each layer. Those that are named `back` read the
     transposed weights.
     """
 
     like: tuple[int, ...]
-    length: int
     stride: int
     offsets: Indices
-    starts: Indices
-    """The first sample that matters in each layer's input, and last in the head. Rounded down to a tile."""
+    reaches: Indices
+    """From 0, the running total of how many past samples each layer reads, and last the head."""
     x: Indices
     z: Indices
     head: int
@@ -54,71 +53,85 @@ class Plan(NamedTuple):
 
 
 @kernel
-def forward(plan: Plan, memory: Signal, weights: Vector) -> None:
-    """Run the network from the input's row of `memory` to the output's row."""
+def forward(plan: Plan, memory: Signal, weights: Vector, state: Vector, count: int) -> None:
+    """Run the network on `count` samples, from the input's row of `memory` to the output's, and update `state`."""
     like = plan.like
     stride = plan.stride
     offsets = plan.offsets
     layers = len(plan.z)
-    head_start = plan.starts[layers]
-    for t in range(0, plan.length, TILE_SAMPLES):
+    for t in range(0, count, TILE_SAMPLES):
         store(add_weighted(zeros(like), memory, t, offsets, weights, plan.spread), memory, plan.x[0] + t, stride)
     for layer in range(layers):
         convolution = plan.convolutions[layer]
         mix = plan.mixes[layer]
-        for t in range(plan.starts[layer + 1], plan.length, TILE_SAMPLES):
+        _exchange_past(plan, memory, plan.x[layer], state, layer, count)
+        for t in range(0, count, TILE_SAMPLES):
             z = add_weighted(zeros(like), memory, t, offsets, weights, convolution)
             z = leak(z, z)
             store(z, memory, plan.z[layer] + t, stride)
-            if t >= head_start:
-                if layer:
-                    z = add(z, load(like, memory, plan.head + t, stride))
-                store(z, memory, plan.head + t, stride)
+            if layer:
+                z = add(z, load(like, memory, plan.head + t, stride))
+            store(z, memory, plan.head + t, stride)
             if layer + 1 < layers:
                 x = add_weighted(load(like, memory, plan.x[layer] + t, stride), memory, t, offsets, weights, mix)
                 store(x, memory, plan.x[layer + 1] + t, stride)
-    for t in range(head_start, plan.length, TILE_SAMPLES):
+    _exchange_past(plan, memory, plan.head, state, layers, count)
+    for t in range(0, count, TILE_SAMPLES):
         store(add_weighted(zeros(_MONO), memory, t, offsets, weights, plan.closing), memory, plan.output + t, stride)
 
 
 @kernel
-def backward(plan: Plan, memory: Signal, transposed: Vector, gradient: Vector) -> None:
-    """Fill `gradient`, after `forward`. The output's row must hold the loss's derivative, and zeros elsewhere."""
+def _exchange_past(plan: Plan, memory: Signal, row: int, state: Vector, layer: int, count: int) -> None:
+    """Put a layer's past samples ahead of its input, and keep its latest ones in their place."""
+    reach = plan.reaches[layer + 1] - plan.reaches[layer]
+    for channel in range(len(plan.like)):
+        kept = state[len(plan.like) * plan.reaches[layer] + channel * reach :]
+        before = memory[row + channel * plan.stride - reach :]
+        latest = before[count:]
+        for n in range(reach):
+            before[n] = kept[n]
+        for n in range(reach):
+            kept[n] = latest[n]
+
+
+@kernel
+def backward(plan: Plan, memory: Signal, transposed: Vector, gradient: Vector, count: int) -> None:
+    """Fill `gradient`, after `forward`. The output's row must hold the loss's derivative, and zeros after it.
+
+    The state counts as a constant, which is truncated backpropagation through time (Williams and Peng, 1990).
+    """
     like = plan.like
     stride = plan.stride
     offsets = plan.offsets
-    layers = len(plan.z)
-    head_start = plan.starts[layers]
     sums = np.zeros((plan.closing[1] + 1) * len(like) * LANES, np.float32)
     mix_sums = np.zeros_like(sums)
-    for row in (plan.x_gradient, plan.z_gradient):
-        memory[row : row + len(like) * stride] = 0
-    _correlate(_MONO, plan, memory, plan.closing, plan.output, head_start, plan.length, sums)
+    _correlate(_MONO, plan, memory, plan.closing, plan.output, 0, count, sums)
     _collect(1, plan.closing, sums, gradient)
-    for t in range(head_start, plan.length, TILE_SAMPLES):
+    for t in range(0, count, TILE_SAMPLES):
         tile = add_weighted(zeros(like), memory, t, offsets, transposed, plan.closing_back)
         store(tile, memory, plan.head_gradient + t, stride)
-    for layer in range(layers - 1, -1, -1):
+        store(zeros(like), memory, plan.x_gradient + t, stride)
+    for layer in range(len(plan.z) - 1, -1, -1):
         convolution = plan.convolutions[layer]
         mix = plan.mixes[layer]
         convolution_back = plan.convolutions_back[layer]
         mix_back = plan.mixes_back[layer]
         # From the end, since x's gradient takes z's from later samples, and is replaced in place.
-        for stop in range(plan.length, plan.starts[layer], -_CHUNK_SAMPLES):
-            start = max(stop - _CHUNK_SAMPLES, plan.starts[layer + 1])
+        for stop in range(count, 0, -_CHUNK_SAMPLES):
+            start = max(stop - _CHUNK_SAMPLES, 0)
             for t in range(start, stop, TILE_SAMPLES):
                 tile = load(like, memory, plan.head_gradient + t, stride)
                 tile = add_weighted(tile, memory, t, offsets, transposed, mix_back)
                 store(leak(tile, load(like, memory, plan.z[layer] + t, stride)), memory, plan.z_gradient + t, stride)
             _correlate(like, plan, memory, mix, plan.x_gradient, start, stop, mix_sums)
             _correlate(like, plan, memory, convolution, plan.z_gradient, start, stop, sums)
-            for t in range(max(stop - _CHUNK_SAMPLES, plan.starts[layer]), stop, TILE_SAMPLES):
+            for t in range(start, stop, TILE_SAMPLES):
                 tile = load(like, memory, plan.x_gradient + t, stride)
                 tile = add_weighted(tile, memory, t, offsets, transposed, convolution_back)
                 store(tile, memory, plan.x_gradient + t, stride)
         _collect(len(like), mix, mix_sums, gradient)
         _collect(len(like), convolution, sums, gradient)
-    _correlate(like, plan, memory, plan.spread, plan.x_gradient, 0, plan.length, sums)
+    _correlate(like, plan, memory, plan.spread, plan.x_gradient, 0, count, sums)
     _collect(len(like), plan.spread, sums, gradient)
 
 

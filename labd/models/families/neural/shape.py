@@ -23,7 +23,7 @@ LAGS = [dilation * np.arange(taps)[::-1] for taps, dilation in zip(KERNEL_SIZES,
 """Each layer's delays in samples, the oldest first."""
 MEMORY_SAMPLES = int(sum(lags[0] for lags in LAGS)) + HEAD_TAPS - 1
 """How many samples before the present one reach the output."""
-_NEAR_MS = 0.7
+_NEAR_MS = 0.2
 
 
 @dataclass(frozen=True)

@@ -56,19 +56,18 @@ class _Stack:
 class Soap:
     """The optimiser for `matrices` of indices into the weights. The budget's threads share the eigendecompositions."""
 
-    def __init__(self, matrices: list[Indices], budget: Budget) -> None:
+    def __init__(self, matrices: list[Indices]) -> None:
         by_size = defaultdict(list)
         for matrix in matrices:
             by_size[matrix.shape].append(matrix)
         self._stacks = [_Stack(np.array(alike)) for alike in by_size.values()]
-        self._budget = budget
         self._steps = 0
 
-    def step(self, weights: Vector, gradient: Vector, rate: float) -> None:
+    def step(self, weights: Vector, gradient: Vector, rate: float, budget: Budget) -> None:
         """Change `weights` in place, each by about the learning rate `rate`."""
         self._steps += 1
         for stack in self._stacks:
             weights[stack.positions] -= rate * stack.direction(gradient, self._steps)
         # The first bases are soon out of date.
         if self._steps % min(_RENEW_EVERY, 1 + self._steps // 20) == 0:
-            self._budget.map(_Stack.renew, self._stacks)
+            budget.map(_Stack.renew, self._stacks)

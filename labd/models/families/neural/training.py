@@ -1,107 +1,152 @@
-"""The training of an A2 network: mostly on a teacher's audio at first, and mostly on the capture's at the end."""
+"""The training of an A2 network: mostly on a teacher's audio at first, and mostly on the capture's at the end.
 
-import threading
+The learning rate is steady until the error meets its target, stops falling, or two fifths of the budget are spent. It
+then falls to zero over half as long again (Hägele et al., 2024).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from labd.dsp.arrays import Vector
 from labd.dsp.signals import TINY
+from labd.models.families.neural.aliases import alias_gradient
 from labd.models.families.neural.network import WaveNet
-from labd.models.families.neural.shape import LITE_CHANNELS, Shape, shape_of
+from labd.models.families.neural.passes import Cursor, Passes
+from labd.models.families.neural.shape import LITE_CHANNELS, shape_of
 from labd.models.families.neural.soap import Soap
-from labd.models.families.neural.training_data import PIECE_SAMPLES, Piece, TrainingData
-from labd.models.families.neural.workspace import Workspace
+from labd.models.families.neural.training_data import TrainingData
 from labd.models.fitting.budget import Budget
+from labd.models.fitting.convergence import STILL_FALLING_GAIN
 
 STEPS_PER_ITERATION = 10
-_PIECES_PER_STEP = 4
-_PEAK_RATE = 0.005
+_PIECES_PER_STEP = 32
+# The cursors take turns, or one step would hear the same notes as the last. With more turns their states grow stale.
+_TURNS = 3
+_PIECES_PER_CURSOR = (24, 72)
+_PEAK_RATE = 0.01
 _WEIGHT_DECAY = 0.02
 # Distant taps let a network overfit a short capture, so they decay by this much more per √ms of their lag.
-_DISTANT_DECAY = 0.2
+_DISTANT_DECAY = 0.15
 _AVERAGE_STEPS = 100
 _WARM_UP_STEPS = 40
-# The rate falls to zero over this last share of the time.
-_FALLING_SHARE = 2 / 3
-_VALIDATIONS = 40
+_FALLING_SHARE = 0.6
+_STEPS_PER_VALIDATION = 200
+_STEPS_PER_PENALTY = 4
+_LEAST_STEADY_STEPS = 1000
+# The error has stopped falling if twice the steps have not brought it under this share.
+_STALLED_SHARE = 0.93
 # The last weights are the most settled, so earlier ones must be clearly better.
-_CLEARLY_BETTER = 0.95
+_CLEARLY_BETTER = 0.9
 
 
-class Passes:
-    """The network's passes over pieces of audio, shared among the budget's threads."""
+@dataclass
+class Training:
+    """All that changes while a network trains, so that a copy can go on to the very same result.
 
-    def __init__(self, shape: Shape, budget: Budget) -> None:
-        self._shape = shape
-        self._budget = budget
-        self._own = threading.local()
+    `start_s` and `end_s` are in the budget's elapsed seconds. `errors` has the ESR of each validation.
+    """
 
-    def _workspace(self) -> Workspace:
-        if not hasattr(self._own, "workspace"):
-            self._own.workspace = Workspace(self._shape, PIECE_SAMPLES, trains=True)
-        workspace: Workspace = self._own.workspace
-        return workspace
+    channels: int
+    weights: Vector
+    average: Vector
+    """The running average is free of the steps' jitter, so it shows early what the network will come to."""
+    best: Vector
+    lowest: float
+    soap: Soap
+    random: np.random.Generator
+    start_s: float
+    end_s: float
+    steps: int = 0
+    errors: list[float] = field(default_factory=list)
+    cursors: list[Cursor] = field(default_factory=list)
 
-    def esr(self, weights: Vector, pieces: list[Piece]) -> float:
-        """Return the ESR of the network with these weights over the pieces."""
+    @classmethod
+    def begin(cls, channels: int, data: TrainingData, budget: Budget, start: WaveNet | None = None) -> "Training":
+        """Return the training of random weights, or of those of `start`, for all of the budget's remaining time."""
+        shape = shape_of(channels)
+        random = np.random.default_rng(budget.seed)
+        weights = start.for_training(data.volts) if start else shape.random_weights(random)
+        error = Passes(shape, data, budget).validation_esr(weights)
+        copies = weights, weights.copy(), weights.copy()
+        times_s = budget.elapsed_s, budget.elapsed_s + max(budget.remaining_s, TINY)
+        return cls(channels, *copies, error, Soap(shape.matrices), random, *times_s)
 
-        def squared_error(piece: Piece) -> float:
-            error = (self._workspace().forward(weights, piece.dry) - piece.wet)[piece.counts]
-            return float(error @ error)
+    def run(
+        self, data: TrainingData, budget: Budget, target_esr: float = 0.0, keep: Callable[[], None] = lambda: None
+    ) -> WaveNet:
+        """Train, and return the network that did best on the validation audio. `keep` may take a checkpoint."""
+        passes = Passes(shape_of(self.channels), data, budget)
+        with budget.step(f"training A2-{'Lite' if self.channels == LITE_CHANNELS else 'Full'}") as step:
+            step.iterations = self.steps // STEPS_PER_ITERATION
+            left = self._share_left(budget)
+            while left > 0 or not self.steps:
+                for _ in range(STEPS_PER_ITERATION):
+                    self._step(passes, data, budget, max(0.0, left))
+                budget.advance(self.lowest)
+                left = self._share_left(budget)
+                if left <= 0 or self.steps % _STEPS_PER_VALIDATION == 0:
+                    self._validate(passes, is_last=left <= 0)
+                    if left > _FALLING_SHARE and self._has_done_enough(target_esr):
+                        self.end_s = self.start_s + (budget.elapsed_s - self.start_s) / (1 - _FALLING_SHARE)
+                    left = self._share_left(budget)
+                    keep()
+            step.cost = self.lowest
+        is_to_the_end = budget.remaining_s <= 0
+        budget.is_cut_short = is_to_the_end and self.lowest > target_esr and self._gain() > STILL_FALLING_GAIN
+        return WaveNet.from_training(self.channels, self.best, data.volts, data.lookahead)
 
-        energy = sum(float(np.sum(piece.wet[piece.counts] ** 2)) for piece in pieces)
-        return sum(self._budget.map(squared_error, pieces)) / (energy + TINY)
+    def _share_left(self, budget: Budget) -> float:
+        return 0.0 if budget.is_stopped() else (self.end_s - budget.elapsed_s) / (self.end_s - self.start_s)
 
-    def gradient(self, weights: Vector, pieces: list[Piece]) -> Vector:
-        """Return the gradient of the RMS error. Unlike that of the squared error, it does not shrink with the error."""
+    def _step(self, passes: Passes, data: TrainingData, budget: Budget, share_left: float) -> None:
+        # The teacher's audio counts for less as the network surpasses its teacher.
+        trust = float(np.interp(self.lowest / (data.teacher_esr + TINY), [0.6, 1.0], [0, 1]))
+        teacher_share = trust * float(np.interp(1 - share_left, [0, 0.8], [0.75, 0.4]))
+        error, gradient = passes.gradient(self.weights, self._next_cursors(data, teacher_share))
+        self.steps += 1
+        if self.steps % _STEPS_PER_PENALTY == 0 and self.steps > _STEPS_PER_VALIDATION:
+            gradient += (
+                _STEPS_PER_PENALTY * error * alias_gradient(self.weights, data.peak, passes, budget, self.random)
+            )
+        rate = _PEAK_RATE * min(1, self.steps / _WARM_UP_STEPS, share_left / _FALLING_SHARE)
+        # That of the RMS error, which does not shrink with the error.
+        self.soap.step(self.weights, gradient / np.float32(np.sqrt(error) + 1e-12), rate, budget)
+        decay = _WEIGHT_DECAY + (1 - trust) * _DISTANT_DECAY * np.sqrt(shape_of(self.channels).lags_ms)
+        self.weights *= 1 - rate * decay
+        self.average += (self.weights - self.average) / min(_AVERAGE_STEPS, 1 + self.steps / 50)
 
-        def both_passes(piece: Piece) -> tuple[float, Vector]:
-            workspace = self._workspace()
-            error = (workspace.forward(weights, piece.dry) - piece.wet) * piece.counts
-            return float(error @ error), workspace.backward(weights, error)
+    def _next_cursors(self, data: TrainingData, teacher_share: float) -> list[Cursor]:
+        """Return those whose turn it is. One that has run its length starts again at a random place."""
 
-        squares, gradients = zip(*self._budget.map(both_passes, pieces), strict=True)
-        return np.asarray(sum(gradients) / np.float32(np.sqrt(sum(squares) * len(pieces) * PIECE_SAMPLES) + 1e-12))
+        def new_cursor() -> Cursor:
+            count = int(self.random.integers(*_PIECES_PER_CURSOR))
+            return Cursor(data.random_place(count, teacher_share, self.random), count)
 
+        turn = self.cursors[:_PIECES_PER_STEP] if self.steps >= _TURNS else []
+        del self.cursors[: len(turn)]
+        turn = [cursor for cursor in turn if cursor.pieces_left]
+        turn += [new_cursor() for _ in range(_PIECES_PER_STEP - len(turn))]
+        self.cursors += turn
+        return turn
 
-def _trust(own_esr: float, teacher_esr: float) -> float:
-    """Return the weight of the teacher's audio, from 1 to 0. It falls as the network surpasses its teacher."""
-    return float(np.interp(own_esr / (teacher_esr + TINY), [0.6, 1.0], [0, 1]))
+    def _validate(self, passes: Passes, is_last: bool) -> None:
+        error = passes.validation_esr(self.average)
+        self.errors.append(error)
+        if error * (_CLEARLY_BETTER if is_last else 1) < self.lowest:
+            self.best = self.average.copy()
+            self.lowest = error
+
+    def _gain(self) -> float:
+        """Return the share by which the second half of the steps lowered the error."""
+        return 1 - min(self.errors) / min(self.errors[: len(self.errors) // 2], default=np.inf) if self.errors else 1.0
+
+    def _has_done_enough(self, target_esr: float) -> bool:
+        is_met = self.errors[-1] < target_esr
+        return self.steps >= _LEAST_STEADY_STEPS and (is_met or 1 - self._gain() > _STALLED_SHARE)
 
 
 def train(channels: int, data: TrainingData, budget: Budget) -> WaveNet:
-    """Train for all the remaining time, and return the network that did best on the validation audio."""
-    shape = shape_of(channels)
-    random = np.random.default_rng(budget.seed)
-    weights = shape.random_weights(random)
-    passes = Passes(shape, budget)
-    soap = Soap(shape.matrices, budget)
-    # The running average is free of the steps' jitter, so it shows early what the network will come to.
-    average = weights.copy()
-    best = weights.copy()
-    lowest = error = passes.esr(weights, data.validation)
-    steps = 0
-    validations = 0
-    with budget.step(f"training A2-{'Lite' if channels == LITE_CHANNELS else 'Full'}") as step:
-        total_s = max(budget.remaining_s, TINY)
-        left = 1.0
-        while left > 0:
-            trust = _trust(lowest, data.teacher_esr)
-            teacher_share = trust * float(np.interp(1 - left, [0, 0.8], [0.75, 0.4]))
-            decay = _WEIGHT_DECAY + (1 - trust) * _DISTANT_DECAY * np.sqrt(shape.lags_ms)
-            for _ in range(STEPS_PER_ITERATION):
-                steps += 1
-                rate = _PEAK_RATE * min(1, steps / _WARM_UP_STEPS, left / _FALLING_SHARE)
-                soap.step(weights, passes.gradient(weights, data.batch(_PIECES_PER_STEP, teacher_share, random)), rate)
-                weights *= 1 - rate * decay
-                average += (weights - average) / min(_AVERAGE_STEPS, 1 + steps / 50)
-            budget.advance(error)
-            left = budget.remaining_s / total_s
-            if left <= 0 or (1 - left) * _VALIDATIONS > validations + 1:
-                validations += 1
-                error = passes.esr(average, data.validation)
-                if error * (_CLEARLY_BETTER if left <= 0 else 1) < lowest:
-                    best = average.copy()
-                    lowest = error
-        step.cost = lowest
-    return WaveNet.from_training(channels, best, data.volts, data.lookahead)
+    """Train a new network until its error stops falling or the budget is spent."""
+    return Training.begin(channels, data, budget).run(data, budget)

@@ -3,25 +3,26 @@
 import numpy as np
 
 from labd.dsp.arrays import Indices, Signal, Vector
+from labd.dsp.signals import pieces
 from labd.models.blocks.simd import WIDTH, blank
 from labd.models.families.neural.kernels import Plan, backward, forward
 from labd.models.families.neural.shape import HEAD_TAPS, LAGS, LAYERS, MEMORY_SAMPLES, Shape
-from labd.models.families.neural.tiles import TILE_SAMPLES
 
 # The same on every CPU, and a multiple of any tile.
 _ROUNDING_SAMPLES = 32
 _PAGE_SAMPLES = 1024
+_PAST_SAMPLES = -(-max(int(lags[0]) for lags in LAGS) // _ROUNDING_SAMPLES) * _ROUNDING_SAMPLES
 
 
 class Workspace:
-    """The memory for pieces of up to `samples` outputs. Unless it `trains`, layers share rows and give no gradient."""
+    """The memory for pieces of up to `samples`, a multiple of 32. Unless it `trains`, layers share their rows."""
 
     def __init__(self, shape: Shape, samples: int, trains: bool = False) -> None:
         self._shape = shape
-        self._length = -(-(MEMORY_SAMPLES + samples) // _ROUNDING_SAMPLES) * _ROUNDING_SAMPLES
-        # The backward pass reads zeros beyond a row's end. An odd stride keeps rows out of each other's cache sets.
-        padded = self._length + max(int(lags[0]) for lags in LAGS) + _ROUNDING_SAMPLES
-        self._stride = -(-padded // _PAGE_SAMPLES) * _PAGE_SAMPLES + 9 * WIDTH
+        self._samples = samples
+        # The backward pass reads zeros beyond a row's end, which are the next row's unused past.
+        # An odd stride keeps rows out of each other's cache sets.
+        self._stride = -(-(_PAST_SAMPLES + samples) // _PAGE_SAMPLES) * _PAGE_SAMPLES + 9 * WIDTH
         self._rows = 0
         self._offsets: list[int] = []
         self._transposed: list[Indices] = []
@@ -29,27 +30,36 @@ class Workspace:
         self._input = self._new_rows(1)
         self._plan = self._make_plan(trains)
         self._transposition = np.concatenate([matrix.ravel() for matrix in self._transposed])
-        self._memory = blank(1, self._rows * self._stride // WIDTH).ravel()
-        self._memory[self._ones : self._ones + self._length] = 1
+        self._memory = blank(1, (self._rows + 1) * self._stride // WIDTH).ravel()
+        self._memory[self._ones : self._ones + samples] = 1
 
-    def forward(self, weights: Vector, signal: Signal) -> Signal:
-        """Return the output for `signal` after its first `MEMORY_SAMPLES`, as a view valid until the next call."""
+    def state_after(self, weights: Vector, signal: Signal) -> Vector:
+        """Return the layers' past samples once a signal has played. They are exact after `MEMORY_SAMPLES` of it."""
+        state = np.zeros(self._shape.channels * MEMORY_SAMPLES, np.float32)
+        for piece in pieces(signal, self._samples):
+            self.forward(weights, piece, state)
+        return state
+
+    def forward(self, weights: Vector, signal: Signal, state: Vector) -> Signal:
+        """Return the output for the next piece as a view that is valid until the next call, and update `state`."""
         self._memory[self._input : self._input + len(signal)] = signal
-        length = -(-len(signal) // TILE_SAMPLES) * TILE_SAMPLES
-        forward(self._plan._replace(length=length), self._memory, weights)
-        return self._memory[self._plan.output + MEMORY_SAMPLES : self._plan.output + len(signal)]
+        forward(self._plan, self._memory, weights, state, len(signal))
+        return self._memory[self._plan.output : self._plan.output + len(signal)]
 
-    def backward(self, weights: Vector, derivative: Signal) -> Vector:
-        """Return the loss's gradient, given its derivative by each sample of the last output."""
-        row = self._memory[self._plan.output : self._plan.output + self._stride]
-        row[:] = np.pad(derivative, (MEMORY_SAMPLES, self._stride - MEMORY_SAMPLES - len(derivative)))
-        gradient = np.empty_like(weights)
-        backward(self._plan, self._memory, weights[self._transposition], gradient)
+    def transposed(self, weights: Vector) -> Vector:
+        """Return the weights as `backward` takes them."""
+        return np.asarray(weights[self._transposition])
+
+    def backward(self, transposed: Vector, derivative: Signal) -> Vector:
+        """Return the loss's gradient, given its derivative by each sample of the last output, a full piece."""
+        self._memory[self._plan.output : self._plan.output + self._samples] = derivative
+        gradient = np.empty(self._shape.size, np.float32)
+        backward(self._plan, self._memory, transposed, gradient, self._samples)
         return gradient
 
     def _new_rows(self, count: int) -> int:
         self._rows += count
-        return (self._rows - count) * self._stride
+        return (self._rows - count) * self._stride + _PAST_SAMPLES
 
     def _delayed(self, row: int, lags: Indices, channels: int | None = None) -> list[int]:
         return [row + n * self._stride - int(lag) for n in range(channels or self._shape.channels) for lag in lags]
@@ -87,13 +97,11 @@ class Workspace:
         spread = self._product([self._input], shape.spread[0, 0])
         closing = self._product([*self._delayed(head, head_lags), self._ones], shape.head[0, 0])
         closing_back = self._product_back(self._delayed(output, -head_lags, 1), shape.head[:-1])
-        starts = np.cumsum([0, *(lags[0] for lags in LAGS)]) // TILE_SAMPLES * TILE_SAMPLES
         return Plan(
             like=(0,) * channels,
-            length=self._length,
             stride=self._stride,
             offsets=np.array(self._offsets),
-            starts=starts,
+            reaches=np.cumsum([0, *(lags[0] for lags in LAGS), head_lags[0]]),
             x=x,
             z=z,
             head=head,

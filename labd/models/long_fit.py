@@ -1,0 +1,69 @@
+"""The long fit, which trains a network after a first model, or trains an earlier network further."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from labd.dsp.recording import Recording
+from labd.dsp.signals import marked, peak
+from labd.models.families import FAMILIES, NETWORKS, default_budget_s
+from labd.models.families.cascade.aliases import AUDIBLE_DB, worst_aliasing_db
+from labd.models.fit import FIRST_MODEL_SHARE, FitResult, fit_family, spending, target_for, with_timing
+from labd.models.fitting.budget import FitStep
+from labd.models.fitting.checkpoint import Checkpoint
+from labd.models.fitting.second_fit import disagreement
+from labd.models.model import Model
+from labd.models.validation import validation_esr, validation_excerpts
+
+# A cascade plays with less CPU and fewer aliases, and holds better on other playing.
+_CLEARLY_BETTER = 0.85
+
+
+def fit_network(
+    recording: Recording,
+    choice: str,
+    *,
+    earlier: Model | None = None,
+    budget_s: float | None = None,
+    target_esr: float | None = None,
+    checkpoint: Checkpoint | None = None,
+    with_second_fit: bool = False,
+    **options: Any,
+) -> FitResult:
+    """Train a network, and return it. Under "auto" and "best", return `earlier` unless the network is clearly better.
+
+    Parameters
+    ----------
+    choice
+        "auto", "best" or one of `NETWORKS`.
+    earlier
+        A model of this recording. A network is trained further, and any other is the teacher.
+    checkpoint
+        Where the training keeps its state, and goes on from.
+    budget_s, target_esr, with_second_fit, options
+        As for `fit_model`. The second fit is `earlier`.
+    """
+    rate = recording.sample_rate
+    playing = recording.all_playing
+    rival = earlier if earlier and earlier.family not in NETWORKS else None
+    family = choice if choice in FAMILIES else earlier.family if earlier and not rival else "neural"
+    if rival and choice == "best" and options.get("iterations"):
+        options["iterations"] = math.ceil((1 - FIRST_MODEL_SHARE) * options["iterations"])
+    with spending(budget_s or default_budget_s(family), counts_work=not budget_s, **options) as budget:
+        own = {"earlier": earlier, "target_esr": target_for(choice, target_esr), "checkpoint": checkpoint}
+        result = with_timing(fit_family(family, recording, budget, **own), budget)
+        rivals_error = validation_esr(rival, playing, rate, budget) if rival else math.inf
+    if rival and choice not in FAMILIES:
+        if result.error > _CLEARLY_BETTER * rivals_error:
+            return replace(result, model=rival, notes=result.notes[:1] * budget.is_stopped())
+        result.steps.append(FitStep(f"{rival.family}, not kept", rivals_error))
+    if (aliasing_db := worst_aliasing_db(result.model.chain, peak(playing.dry), result.model.sample_rate)) > AUDIBLE_DB:
+        result.notes.append(
+            f"At its worst level, a 1.5 kHz sine leaves aliases at {aliasing_db:.0f} dB. A network does not "
+            "oversample, so on high notes the cascade family may sound cleaner."
+        )
+    if not (rival and with_second_fit):
+        return result
+    spans = [(one.start, one.stop) for one in validation_excerpts(playing, rate)]
+    unseen = replace(playing, spoiled=marked(spans, len(playing)))
+    return replace(result, disagreement=disagreement(result.model.render, rival.render, unseen, rate))
