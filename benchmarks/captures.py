@@ -1,12 +1,13 @@
 """Neural captures of gear, measured through the daemon and scored on real guitar."""
 
 import json
+import statistics
 import subprocess
 import sys
 
 import soundfile
 
-from benchmarks.common import RATE, cache_path, finished, real_guitar, render
+from benchmarks.common import RATE, cache_path, real_guitar, render
 from benchmarks.figures import figure
 from labctl import Run
 from labd.dsp.metrics import esr
@@ -36,24 +37,30 @@ def add(lab, file):
     return name
 
 
-def on_guitar(lab, file, result):
+def on_guitar(lab, file, result, model):
     """A model lacks the device's own latency, which the session has measured."""
     wanted = response_to_guitar(file)
     late_samples = round(result["settings"]["latency_ms"] * RATE / 1000)
-    rendered = render(lab, result["model"], real_guitar())
+    rendered = render(lab, model, real_guitar())
     return esr(wanted, advance(rendered, -late_samples, len(wanted)))
 
 
 def run(folder):
     with Lab(folder) as lab:
         lab.start()
-        for half, files in (("developed on", DEVELOPED_ON), ("kept", KEPT_FOR_THE_END)):
-            for file in files:
-                row = f"{file.split('.')[0]} ({half})"
-                device = add(lab, file)
-                result = finished(lab, Run(device=device))
-                real = on_guitar(lab, file, result)
-                figure("Real guitar", real, "", GREAT_ESR, row=row)
-                figure("Reported", result["esr"], row=row)
-                figure("Factor between them", max(real / result["esr"], result["esr"] / real), "", 2, row=row)
-                figure("Aliases", result["aliasing_db"], "dB", -60, row=row)
+        jobs = {file: lab.client.submit(Run(device=add(lab, file))) for file in DEVELOPED_ON + KEPT_FOR_THE_END}
+        errors = []
+        for file, job in jobs.items():
+            row = f"{file.split('.')[0]} ({'developed on' if file in DEVELOPED_ON else 'kept'})"
+            done = lab.client.wait(job)
+            assert done.state == "done", done.error
+            result = done.result
+            errors.append(real := on_guitar(lab, file, result, result["model"]))
+            figure("Real guitar", real, "", GREAT_ESR, row=row)
+            figure("Reported", result["esr"], row=row)
+            figure("Factor between them", max(real / result["esr"], result["esr"] / real), "", 2, row=row)
+            figure("Its cascade", on_guitar(lab, file, result, result.get("first_model", result["model"])), row=row)
+            figure("Aliases", result["aliasing_db"], "dB", -60, row=row)
+            figure("Session", lab.client.show(result["capture"]).summary["duration_s"], "s", row=row)
+            figure("Fit", result["fit_s"], "s", 600, row=row)
+        figure("median ESR on real guitar", statistics.median(errors), "", 0.004)

@@ -26,7 +26,7 @@ from labd.models.families import (
     joint_fit_budget_s,
 )
 from labd.models.fitting.budget import Budget, FitStep
-from labd.models.fitting.second_fit import Disagreement, disagreement, every_other_piece, is_narrow
+from labd.models.fitting.second_fit import Disagreement, disagreement, every_other_piece, is_narrow, is_short
 from labd.models.knobs.joint_fit import CrossCheck, JointFit
 from labd.models.knobs.measured_settings import Loader, MeasuredSettings
 from labd.models.knobs.positions import Setting
@@ -115,9 +115,10 @@ def fit_model(
     rate = recording.sample_rate
     shares = {family: 1.0} if family in FAMILIES else families_to_try(category, effect)
     target_esr = target_for(family, target_esr)
-    is_short = is_narrow(recording.playing, rate)
     has_room = not options.get("iterations") and (budget_s or math.inf) >= _LEAST_FOR_NETWORK_S
-    may_go_on = "cascade" in shares and (family == "best" or (family == "auto" and has_room and not is_short))
+    may_go_on = "cascade" in shares and (
+        family == "best" or (family == "auto" and has_room and not is_short(recording.playing, rate))
+    )
     usual_s = default_budget_s(family) if "cascade" in shares else max(map(default_budget_s, shares))
     options["counts_work"] = budget_s is None
     total_s = budget_s or usual_s
@@ -126,9 +127,8 @@ def fit_model(
     if may_go_on and options.get("iterations"):
         options["iterations"] = math.ceil(FIRST_MODEL_SHARE * options["iterations"])
     has_lfo = effect in FAMILY_FOR_EFFECT or family in FAMILY_FOR_EFFECT.values()
-    second_s = (
-        _SECOND_FIT_SHARE * min(total_s, default_budget_s("auto")) * (with_second_fit and is_short and not has_lfo)
-    )
+    needs_second_fit = with_second_fit and not has_lfo and is_narrow(recording.playing, rate)
+    second_s = _SECOND_FIT_SHARE * min(total_s, default_budget_s("auto")) * needs_second_fit
     # Loading a family's code is no part of its time.
     for name in shares:
         _fitter(name)
@@ -165,7 +165,7 @@ def _with_second_fit(
     }
     with spending(budget_s, **options | own_options) as budget:
         second = Model(family, rate, _fitter(family)(Recording(rate, {"playing": half}), budget))
-        found = disagreement(result.model.render, second.render, half, rate)
+        found = disagreement(result.model.render, second.render, half, rate, is_short(recording.playing, rate))
     if not math.isfinite(found.on_own + found.on_other):
         return result
     step = FitStep("a second fit, on half the audio", found.on_other, budget.counted, budget.wall_s)

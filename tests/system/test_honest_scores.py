@@ -129,6 +129,6 @@ def test_the_round_peaks_of_a_low_note_are_not_clipped():
 
 def test_two_fits_that_part_only_above_the_takes_level_raise_the_score():
     half = every_other_piece(Passage(DRY, DRY), RATE)
-    found = disagreement(lambda dry, _: dry, lambda dry, _: np.clip(dry, -0.6, 0.6), half, RATE)
+    found = disagreement(lambda dry, _: dry, lambda dry, _: np.clip(dry, -0.6, 0.6), half, RATE, also_louder=True)
     assert found.on_own < 1e-12
     assert found.expected_esr(1e-4) > 1e-3

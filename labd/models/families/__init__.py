@@ -76,7 +76,7 @@ FAMILIES = {
     "neural-lite": Family(
         "neural.family", 200, "the A2-Lite WaveNet of .nam files", "fit_lite", is_network=True, sample_rate=48000,
     ),
-    "neural": Family("neural.family", 460, "the A2-Full WaveNet of .nam files", is_network=True, sample_rate=48000),
+    "neural": Family("neural.family", 420, "the A2-Full WaveNet of .nam files", is_network=True, sample_rate=48000),
 }  # fmt: skip
 FAMILY_FOR_EFFECT = {effect: name for name, family in FAMILIES.items() for effect in family.effects}
 """The family that is tried first for each time-variant effect."""

@@ -24,8 +24,7 @@ _PIECE_S = 0.5
 _FEWEST_PIECES = 4
 _MOST_AUDIO_S = 30
 _PROBE_S = 8
-# A short take seldom has the hardest playing that the model will meet.
-_PROBE_GAINS = (1, 2)
+_LOUDER_GAIN = 2
 _ENOUGH_S = 12
 _ENOUGH_NOTES = 15
 
@@ -46,10 +45,15 @@ class Disagreement:
         return held_back_esr + min(1.0, held_back_esr / (self.on_own + TINY)) * excess
 
 
+def is_short(playing: Passage, rate: int) -> bool:
+    """Return whether the playing has under 12 s to fit on."""
+    return sum(len(one.target) for one in DataSplit(playing, rate).training(_MOST_AUDIO_S)) < _ENOUGH_S * rate
+
+
 def is_narrow(playing: Passage, rate: int) -> bool:
-    """Return whether the playing has under 12 s to fit on, or under 15 different notes. With more, two fits agree."""
+    """Return whether the playing is short, or has under 15 different notes. With more, two fits agree."""
     excerpts = DataSplit(playing, rate).training(_MOST_AUDIO_S)
-    return sum(len(one.target) for one in excerpts) < _ENOUGH_S * rate or count_notes(excerpts, rate) < _ENOUGH_NOTES
+    return is_short(playing, rate) or count_notes(excerpts, rate) < _ENOUGH_NOTES
 
 
 def every_other_piece(playing: Passage, rate: int) -> Passage:
@@ -60,14 +64,19 @@ def every_other_piece(playing: Passage, rate: int) -> Passage:
     return part.without(counted // size % 2 == 1)
 
 
-def disagreement(first: Renderer, second: Renderer, half: Passage, rate: int) -> Disagreement:
-    """Compare two models' outputs where `half`, at `rate` Hz, was withheld, and on other playing, also louder."""
+def disagreement(
+    first: Renderer, second: Renderer, half: Passage, rate: int, also_louder: bool = False
+) -> Disagreement:
+    """Compare two models' outputs where `half`, at `rate` Hz, was withheld, and on other playing.
+
+    A short take seldom has the hardest playing that the model will meet, so give it `also_louder`.
+    """
 
     def between(dry: Signal, compared: Signal | slice) -> float:
         return esr(first(dry, rate)[compared], second(dry, rate)[compared])
 
     # One is as dark as most real playing, and the other as bright as a bridge pickup with new strings.
     probes = (play(_PROBE_S, rate, seed=5), perform(_PROBE_S, rate, seed=5))
-    levels = [gain * peak(half.dry) for gain in _PROBE_GAINS]
+    levels = [gain * peak(half.dry) for gain in ((1, _LOUDER_GAIN) if also_louder else (1,))]
     on_other = np.mean([between(level * probe, slice(None)) for level in levels for probe in probes])
     return Disagreement(between(half.dry, ~half.usable), float(on_other))

@@ -25,7 +25,7 @@ _PIECES_PER_STEP = 32
 # The cursors take turns, or one step would hear the same notes as the last. With more turns their states grow stale.
 _TURNS = 3
 _PIECES_PER_CURSOR = (24, 72)
-_PEAK_RATE = 0.01
+_PEAK_RATE = 0.007
 _WEIGHT_DECAY = 0.02
 # Distant taps let a network overfit a short capture, so they decay by this much more per √ms of their lag.
 _DISTANT_DECAY = 0.15
