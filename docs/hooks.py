@@ -27,7 +27,7 @@ def commands(program):
 
 def families():
     rows = [(f"`{name}`", one.summary, f"{one.budget_s:g} s") for name, one in FAMILIES.items()]
-    return _table(("Family", "Structure", "Default budget"), rows)
+    return _table(("Family", "Structure", "Most work"), rows)
 
 
 def formats():

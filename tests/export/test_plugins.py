@@ -18,6 +18,7 @@ from labd.models.blocks.static import Offset, Static
 from labd.models.model import Model
 from labd.protocol.bundles import parse_target
 from tests.models.test_blocks import BLOCKS, RATE
+from tests.models.test_neural import random_network
 from tests.support import needs
 from tests.support.block_models import grid_model, knob_model, reverb_model
 from tests.support.plugins import LiveLv2, build, lilv, lv2apply, uris
@@ -70,6 +71,14 @@ def test_every_block_in_lv2apply(bundle_of, name):
     late = model.latency_samples
     played = lv2apply(bundle_of(name), np.pad(DRY, (0, late)), RATE)
     assert esr(model.render(DRY), played[late:]) < 1e-12
+
+
+@pytest.mark.parametrize("channels", [3, 8])
+def test_a_network_in_blocks_of_any_size(tmp_path, channels):
+    model = Model("neural", 48000, random_network(channels))
+    plugin = LiveLv2(build(model, tmp_path / "a/b.lv2"), 48000)
+    for block in (1, 37, 128, 1000):
+        assert esr(model.render(DRY[:9000]), plugin.render(DRY[:9000], block)) < 1e-10
 
 
 def test_knobs_and_stereo_in_lv2apply(lv2):

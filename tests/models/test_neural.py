@@ -1,21 +1,26 @@
-"""The A2 network's kernels and training. Its accuracy is in the benchmark `neural`."""
+"""The A2 network's kernels and training. Its accuracy is in the benchmark `captures`."""
 
 import numpy as np
 import pytest
 
+from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.metrics import esr
-from labd.dsp.recording import Passage, Recording
+from labd.dsp.recording import Passage
 from labd.dsp.stimuli.first_guitar import perform
 from labd.export.nam import to_nam
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
+from labd.models.families.neural.aliases import alias_gradient
 from labd.models.families.neural.distillation import truncation_esr
 from labd.models.families.neural.network import WaveNet
+from labd.models.families.neural.passes import Passes
 from labd.models.families.neural.shape import MEMORY_SAMPLES, shape_of
+from labd.models.families.neural.soap import Soap
 from labd.models.families.neural.training import train
 from labd.models.families.neural.training_data import TrainingData
 from labd.models.families.neural.workspace import Workspace
-from labd.models.fit import fit_model, spending
+from labd.models.fit import spending
+from labd.models.fitting.budget import Budget
 from labd.models.model import Model
 from tests.support.a2 import play_submodel
 
@@ -30,7 +35,7 @@ def random_network(channels):
 
 
 def submodel(network):
-    return to_nam(network, network, {})["config"]["submodels"][0]["model"]
+    return to_nam([network], {})["config"]["submodels"][0]["model"]
 
 
 @pytest.mark.parametrize(("channels", "count"), [(3, 1871), (8, 12146)])
@@ -50,18 +55,21 @@ def test_gradients_match_finite_differences(channels):
     shape = shape_of(channels)
     random = np.random.default_rng(0)
     weights = shape.random_weights(random)
-    signal = random.normal(size=MEMORY_SAMPLES + 600)
-    derivative = random.normal(size=600)
-    workspace = Workspace(shape, 600, trains=True)
+    samples = 218 * 32
+    signal = random.normal(size=samples)
+    # From here on, the output depends on no state.
+    derivative = random.normal(size=samples) * (np.arange(samples) >= MEMORY_SAMPLES)
+    workspace = Workspace(shape, samples, trains=True)
+    state = workspace.state_after(weights, signal[:100])
     # The second pass must not see what the first one left.
-    for samples in (9 * signal[::-1], signal):
-        workspace.forward(weights, samples)
-        gradient = workspace.backward(weights, derivative)
+    for piece in (9 * signal[::-1], signal):
+        workspace.forward(weights, piece, state)
+        gradient = workspace.backward(workspace.transposed(weights), derivative)
     content = submodel(random_network(channels))
 
     def loss(values):
         output = play_submodel(content | {"weights": [*values[shape.file_order], 1]}, signal, warm_up=0)
-        return output[MEMORY_SAMPLES:] @ derivative
+        return output @ derivative
 
     for matrices in ([shape.spread], shape.convolutions[:14], shape.convolutions[14:], shape.mixes, [shape.head]):
         places = np.concatenate([matrix.ravel() for matrix in matrices])
@@ -82,16 +90,21 @@ def test_a_fit_overtakes_its_teacher_and_repeats_on_any_number_of_threads():
     assert [np.array_equal(networks[1].weights, network.weights) for network in networks[2:]] == [True, False]
 
 
-def test_auto_points_to_best_which_keeps_the_better():
-    """A wave folder is no cascade of saturators."""
-    recording = Recording.from_pair(DRY[::3], np.abs(np.abs(4 * DRY[::3]) - 0.2) - 0.2, RATE // 3)
-    assert fit_model(recording, category="distortion", iterations=4).notes[-1].code == "try-best-model"
-    best = fit_model(recording, "best", category="distortion", iterations=24)
-    trained, dropped = best.steps
-    assert (best.model.family, dropped.name) == ("neural", "cascade, not kept")
-    assert trained.cost < dropped.cost
-    plain = Recording.from_pair(DRY[::3], np.tanh(2 * DRY[::3]), RATE // 3)
-    assert fit_model(plain, "best", category="distortion", iterations=100).model.family == "cascade"
+def test_the_penalty_lowers_the_aliases():
+    shape = shape_of(3)
+    random = np.random.default_rng(0)
+    weights = shape.random_weights(random)
+
+    def aliasing_db():
+        network = WaveNet.from_training(3, weights, (1, 1), lookahead=0)
+        return tone_spectrum(Model("neural", RATE, network).render, 1.0, RATE).aliasing_db
+
+    before_db = aliasing_db()
+    budget = Budget(1)
+    passes, soap = Passes(shape, None, budget), Soap(shape.matrices)
+    for _ in range(40):
+        soap.step(weights, alias_gradient(weights, 1.0, passes, budget, random), 0.003, budget)
+    assert aliasing_db() < before_db - 6
 
 
 @pytest.mark.parametrize(("delay_s", "share"), [(0.1, 0.0), (0.3, 0.2)])

@@ -154,12 +154,14 @@ def test_every_model_of_blocks_plays_as_a_plugin_and_exports_to_faust(release, t
     dry, rate = soundfile.read(folder / "renders/input.wav")
     for render in set((folder / "renders").iterdir()) - {folder / "renders/input.wav"}:
         model = notebook.load(folder / f"state/artifacts/{render.stem}.h5")
-        if model.family.startswith("neural"):
-            continue
         bundle = tmp_path / render.stem / "model.lv2"
         bundle.parent.mkdir()
         late = model.export(bundle, knobs=dict.fromkeys(model.knobs, 3.0))["figures"]["latency_samples"]
         played = lv2apply(bundle, np.pad(dry, (0, late)), rate)[late:]
+        if model.family.startswith("neural"):
+            # It plays at 48 kHz, through the plugin's own resampler.
+            assert esr(soundfile.read(render)[0], played) < 1e-3
+            continue
         assert esr(soundfile.read(render)[0], played) < 1e-12, model.family
         model.export(bundle.with_suffix(".dsp"))
         assert "process" in bundle.with_suffix(".dsp").read_text()

@@ -28,7 +28,7 @@ def test_a_device_stands_for_the_best_model_of_its_latest_capture(desk):
     model(desk, earlier, esr=0.00001)
     assert taken(desk) == night.id
     network = model(desk, latest, esr=0.002, family="neural")
-    assert (taken(desk), taken(desk, "faust")) == (network.id, night.id)
+    assert (taken(desk), taken(desk, "vst3"), taken(desk, "faust")) == (network.id, network.id, night.id)
 
 
 def test_a_member_cannot_change_the_priority_that_an_admin_gave(desk):

@@ -133,7 +133,7 @@ def test_the_same_file_twice_is_not_praised():
         ("fit dry.wav wet.wav --out amp.dll", "Use one of: .vst3, .lv2, .nam"),
         ("fit dry.wav wet.wav --out nowhere/amp.nam", "there is no folder nowhere"),
         ("fit dry.wav gone.wav --out amp.nam", "There is no file gone.wav"),
-        ("fit dry.wav wet.wav --out amp.vst3 --model neural", "only as a .nam file"),
+        ("fit dry.wav wet.wav --out amp.dsp --model neural", "only as a plugin or a .nam file"),
         ("export dry.wav --out amp.lv2", "not a labd model"),
     ],
 )

@@ -1,0 +1,122 @@
+"""A fit with no options: it repeats, ends when it is good enough, and otherwise goes on to a network."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from labd.dsp.recording import Passage, Recording
+from labd.dsp.stimuli.guitar import play
+from labd.models import fit as fitting
+from labd.models.families.neural import training
+from labd.models.fit import fit_model
+from labd.models.fitting.checkpoint import Checkpoint
+from labd.models.long_fit import fit_network
+from labd.models.validation import is_at_noise
+
+RATE = 8000
+DRY = np.pad(0.5 * play(15, RATE, 1), RATE // 4)
+SOFT_CLIPPER = Recording.from_pair(DRY, DRY / np.hypot(0.5, DRY), RATE)
+# No cascade of saturators folds a wave.
+FOLDER = Recording.from_pair(DRY, np.abs(np.abs(4 * DRY) - 0.2) - 0.2, RATE)
+
+
+@pytest.fixture(autouse=True)
+def little_work(monkeypatch):
+    monkeypatch.setattr(fitting, "_QUICK_S", 0.2)
+    monkeypatch.setattr(fitting, "default_budget_s", lambda _: 0.7)
+
+
+def fit(recording, *family, **options):
+    return fit_model(recording, *family, category="distortion", **options)
+
+
+def test_it_repeats_on_any_number_of_threads_however_slow_the_clock(monkeypatch):
+    idle = fit(FOLDER, threads=2)
+    monkeypatch.setattr("labd.models.fitting.budget.Budget.wall_s", 1e6)
+    busy = fit(FOLDER, threads=1)
+    assert np.array_equal(idle.model.render(DRY), busy.model.render(DRY))
+    assert [step.iterations for step in idle.steps] == [step.iterations for step in busy.steps]
+
+
+@pytest.mark.parametrize(("target_esr", "cascades"), [(None, 1), (1e-9, 2)])
+def test_an_easy_device_ends_with_the_quick_cascade(monkeypatch, target_esr, cascades):
+    tried = []
+    usual = fitting.fit_family
+    monkeypatch.setattr(
+        fitting, "fit_family", lambda name, *more, **own: tried.append(name) or usual(name, *more, **own)
+    )
+    result = fit(SOFT_CLIPPER, target_esr=target_esr)
+    assert (tried.count("cascade"), result.needs_network) == (cascades, bool(target_esr))
+    assert result.error < 1e-3
+
+
+def test_only_a_miss_with_enough_audio_and_time_asks_for_a_network():
+    short = Recording.from_pair(DRY[: 3 * RATE], FOLDER.playing.wet[: 3 * RATE], RATE)
+    assert fit(FOLDER).needs_network
+    assert fit(short, "best", iterations=4).needs_network
+    assert not fit(FOLDER, target_esr=1.0).needs_network
+    assert not fit(FOLDER, "cascade").needs_network
+    assert not fit(FOLDER, iterations=4).needs_network
+    assert not fit(FOLDER, budget_s=0.1).needs_network
+    assert not fit(short).needs_network
+
+
+def test_the_recordings_noise_is_no_reason_to_go_on():
+    wet = SOFT_CLIPPER.playing.wet
+    noisy = wet + np.random.default_rng(0).normal(0, 0.15 * wet.std(), len(wet))
+    result = fit(Recording.from_pair(DRY, noisy, RATE))
+    assert (result.error > 0.01, result.needs_network) == (True, False)
+    # Noise that ducks under the playing says nothing of how close a model can get.
+    assert not is_at_noise(result.error / 2, Passage(DRY, noisy), RATE)
+
+
+def test_a_network_replaces_the_first_model_only_if_it_is_clearly_better():
+    first = fit(FOLDER, iterations=4).model
+    better = fit_network(FOLDER, "auto", earlier=first, iterations=12, with_second_fit=True)
+    trained, dropped = better.steps
+    assert (better.model.family, dropped.name) == ("neural", f"{first.family}, not kept")
+    assert trained.cost < dropped.cost
+    assert better.disagreement.on_other > 0
+    first = fit(SOFT_CLIPPER).model
+    assert fit_network(SOFT_CLIPPER, "best", earlier=first, iterations=2).model is first
+
+
+class Interrupted(Exception):
+    pass
+
+
+class Kept(Checkpoint):
+    state = None
+
+    def load(self):
+        return self.state and pickle.loads(self.state)
+
+    def keep(self, state):
+        if self.state is None:
+            self.state = pickle.dumps(state)
+            raise Interrupted
+
+
+def test_a_long_fit_goes_on_from_its_checkpoint_to_the_very_same_network(monkeypatch):
+    monkeypatch.setattr(training, "_STEPS_PER_VALIDATION", 20)
+    monkeypatch.setattr("labd.models.long_fit.default_budget_s", lambda _: 0.25)
+    options = {"earlier": fit(FOLDER, iterations=2).model}
+    whole = fit_network(FOLDER, "neural-lite", **options)
+    checkpoint = Kept()
+    with pytest.raises(Interrupted):
+        fit_network(FOLDER, "neural-lite", checkpoint=checkpoint, **options)
+    shares = []
+    resumed = fit_network(
+        FOLDER, "neural-lite", checkpoint=checkpoint, on_progress=lambda share, _: shares.append(share)
+    )
+    assert np.array_equal(whole.model.chain.weights, resumed.model.chain.weights)
+    assert 0.2 < shares[0] < 0.8
+
+
+def test_training_ends_early_once_it_meets_its_target(monkeypatch):
+    monkeypatch.setattr(training, "_STEPS_PER_VALIDATION", 20)
+    monkeypatch.setattr(training, "_LEAST_STEADY_STEPS", 20)
+    first = fit(FOLDER, iterations=2).model
+    result = fit_network(FOLDER, "neural-lite", earlier=first, iterations=50, target_esr=0.9)
+    assert (result.steps[0].iterations, result.is_cut_short) == (5, False)
