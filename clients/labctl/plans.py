@@ -11,9 +11,9 @@ from labd.protocol.requests import KnobValue, Sweep
 from labd.protocol.text import read_toml
 from labd.protocol.times import parse_time
 
-_KEYS = ("device", "job", "model", "budget_s", "priority", "at", "notes", "tags")
+_KEYS = ("device", "job", "model", "target_esr", "budget_s", "priority", "at", "notes", "tags")
 # At the top of a file, these are for the jobs that fit a model.
-_FIT_KEYS = ("model", "budget_s")
+_FIT_KEYS = ("model", "target_esr", "budget_s")
 
 Known = dict[str, dict[str, dict[str, Any]]]
 """Each device's knobs, as the daemon describes them."""
@@ -83,7 +83,7 @@ def _sweep(row: dict[str, Any], known: Known) -> Sweep:
             raise LabError(f"{name}={value} is out of range. Give a number from {knob['min']:g} to {knob['max']:g}.")
         return name, number
 
-    for key in ("budget_s", "priority"):
+    for key in ("target_esr", "budget_s", "priority"):
         if not isinstance(as_number(row.get(key, 0)), int | float):
             raise LabError(f"{key}={row[key]} is not a number. Write it with no unit.")
     fixed, swept = msgspec.convert(
@@ -93,6 +93,7 @@ def _sweep(row: dict[str, Any], known: Known) -> Sweep:
         "device": device,
         "knobs": dict(setting(name, value) for name, value in fixed.items()),
         "model": str(row.get("model", "")).lower(),
+        "target_esr": as_number(row.get("target_esr")),
         "budget_s": as_number(row.get("budget_s")),
         "priority": as_number(row.get("priority")),
         "notes": str(row.get("notes", "")),

@@ -139,7 +139,8 @@ def fit_model(
         result = with_timing(best, budget)
     if not second_s:
         return result
-    second_s = min(second_s, max(_LEAST_SECOND_FIT_S, budget.elapsed_s / 2)) if best.error < target_esr else second_s
+    if best.error < target_esr or budget.is_stopped():
+        second_s = min(second_s, max(_LEAST_SECOND_FIT_S, budget.elapsed_s / 2))
     return _with_second_fit(result, recording, second_s, budget, options)
 
 
@@ -160,7 +161,7 @@ def _with_second_fit(
         "seed": spent.seed + 1,
         # A score without it could flatter, so it is not stopped.
         "is_stopped": bool,
-        "iterations": spent.iterations and max(1, spent.iterations // 4),
+        "iterations": spent.iterations and max(1, (spent.counted if spent.is_stopped() else spent.iterations) // 4),
         "on_progress": lambda fraction, activity: spent.on_progress(1.0, f"a second fit: {fraction:.0%}"),
     }
     with spending(budget_s, **options | own_options) as budget:

@@ -45,9 +45,10 @@ def noise_power(passage: Passage, rate: int) -> float:
 
 
 def is_at_noise(error: float, playing: Passage, rate: int) -> bool:
-    """Return whether an ESR is about that which the recording's noise alone would give.
+    """Return whether a validation ESR is about that which the recording's noise alone would give.
 
     One that is far lower shows that the noise ducks under the playing, as a high gain's does, and so is no limit.
     """
-    noise_esr = noise_power(playing, rate) / (rms(playing.wet[playing.usable]) ** 2 + TINY)
-    return 0.8 * noise_esr < error < 1.3 * noise_esr
+    target = np.concatenate([one.target for one in validation_excerpts(playing, rate)])
+    noise_esr = noise_power(playing, rate) / (rms(target) ** 2 + TINY)
+    return 0.8 * noise_esr < error < 1.4 * noise_esr

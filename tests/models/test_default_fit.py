@@ -99,7 +99,6 @@ class Kept(Checkpoint):
 
 
 def test_a_long_fit_goes_on_from_its_checkpoint_to_the_very_same_network(monkeypatch):
-    monkeypatch.setattr(training, "_STEPS_PER_VALIDATION", 20)
     monkeypatch.setattr("labd.models.long_fit.default_budget_s", lambda _: 0.25)
     options = {"earlier": fit(FOLDER, iterations=2).model}
     whole = fit_network(FOLDER, "neural-lite", **options)
@@ -115,8 +114,7 @@ def test_a_long_fit_goes_on_from_its_checkpoint_to_the_very_same_network(monkeyp
 
 
 def test_training_ends_early_once_it_meets_its_target(monkeypatch):
-    monkeypatch.setattr(training, "_STEPS_PER_VALIDATION", 20)
-    monkeypatch.setattr(training, "_LEAST_STEADY_STEPS", 20)
+    monkeypatch.setattr(training, "_LEAST_STEADY_STEPS", 40)
     first = fit(FOLDER, iterations=2).model
-    result = fit_network(FOLDER, "neural-lite", earlier=first, iterations=50, target_esr=0.9)
-    assert (result.steps[0].iterations, result.is_cut_short) == (5, False)
+    result = fit_network(FOLDER, "neural-lite", earlier=first, iterations=50, target_esr=1.0)
+    assert (result.steps[0].iterations, result.is_cut_short) == (10, False)

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
-from labd.dsp.aliasing import tone_spectrum
+from labd.dsp.aliasing import TONE_HZ, tone_spectrum
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
+from labd.dsp.signals import to_db
 from labd.dsp.stimuli.first_guitar import perform
+from labd.dsp.stimuli.waveforms import sine
 from labd.export.nam import to_nam
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
@@ -97,7 +99,9 @@ def test_the_penalty_lowers_the_aliases():
 
     def aliasing_db():
         network = WaveNet.from_training(3, weights, (1, 1), lookahead=0)
-        return tone_spectrum(Model("neural", RATE, network).render, 1.0, RATE).aliasing_db
+        render = Model("neural", RATE, network).render
+        # In volts: with no audio to match, nothing holds the tone's own level.
+        return tone_spectrum(render, 1.0, RATE).aliasing_db + to_db(render(sine(0.5, RATE, TONE_HZ))[-9600:].std())
 
     before_db = aliasing_db()
     budget = Budget(1)

@@ -43,7 +43,7 @@ def export_instead(text: str, name: str, file_format: str, device: str, knobs: K
 
 def needs_training(request: requests.Export, model: Artifact) -> bool:
     """Return whether a .nam file of the model does. A network does not, unless a budget asks for both sizes."""
-    return model.family not in NETWORKS or bool(request.budget_s or request.iterations)
+    return model.summary["family"] not in NETWORKS or bool(request.budget_s or request.iterations)
 
 
 def for_export(request: requests.Export, sources: Sources) -> Inputs:

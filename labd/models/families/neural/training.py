@@ -33,6 +33,9 @@ _AVERAGE_STEPS = 100
 _WARM_UP_STEPS = 40
 _FALLING_SHARE = 0.6
 _STEPS_PER_VALIDATION = 200
+# Until then, the teacher's audio would go on counting as if the network had learnt nothing.
+_EARLY_VALIDATIONS = (20, 40, 60, 100)
+_LEAST_S = 1e-6
 _STEPS_PER_PENALTY = 4
 _LEAST_STEADY_STEPS = 1000
 # The error has stopped falling if twice the steps have not brought it under this share.
@@ -45,7 +48,7 @@ _CLEARLY_BETTER = 0.9
 class Training:
     """All that changes while a network trains, so that a copy can go on to the very same result.
 
-    `start_s` and `end_s` are in the budget's elapsed seconds. `errors` has the ESR of each validation.
+    `start_s` and `end_s` are in the budget's elapsed seconds. `errors` has the ESR of each validation, by its step.
     """
 
     channels: int
@@ -59,7 +62,7 @@ class Training:
     start_s: float
     end_s: float
     steps: int = 0
-    errors: list[float] = field(default_factory=list)
+    errors: dict[int, float] = field(default_factory=dict)
     cursors: list[Cursor] = field(default_factory=list)
 
     @classmethod
@@ -70,7 +73,7 @@ class Training:
         weights = start.for_training(data.volts) if start else shape.random_weights(random)
         error = Passes(shape, data, budget).validation_esr(weights)
         copies = weights, weights.copy(), weights.copy()
-        times_s = budget.elapsed_s, budget.elapsed_s + max(budget.remaining_s, TINY)
+        times_s = budget.elapsed_s, budget.elapsed_s + max(budget.remaining_s, _LEAST_S)
         return cls(channels, *copies, error, Soap(shape.matrices), random, *times_s)
 
     def run(
@@ -86,7 +89,7 @@ class Training:
                     self._step(passes, data, budget, max(0.0, left))
                 budget.advance(self.lowest)
                 left = self._share_left(budget)
-                if left <= 0 or self.steps % _STEPS_PER_VALIDATION == 0:
+                if left <= 0 or self.steps % _STEPS_PER_VALIDATION == 0 or self.steps in _EARLY_VALIDATIONS:
                     self._validate(passes, is_last=left <= 0)
                     if left > _FALLING_SHARE and self._has_done_enough(target_esr):
                         self.end_s = self.start_s + (budget.elapsed_s - self.start_s) / (1 - _FALLING_SHARE)
@@ -118,32 +121,35 @@ class Training:
         self.average += (self.weights - self.average) / min(_AVERAGE_STEPS, 1 + self.steps / 50)
 
     def _next_cursors(self, data: TrainingData, teacher_share: float) -> list[Cursor]:
-        """Return those whose turn it is. One that has run its length starts again at a random place."""
+        """Return those whose turn it is. New ones replace any that have ended, and keep the teacher's to its share."""
 
-        def new_cursor() -> Cursor:
+        def new_cursor(is_teachers: bool) -> Cursor:
             count = int(self.random.integers(*_PIECES_PER_CURSOR))
-            return Cursor(data.random_place(count, teacher_share, self.random), count)
+            return Cursor(data.random_place(count, is_teachers, self.random), count)
 
-        turn = self.cursors[:_PIECES_PER_STEP] if self.steps >= _TURNS else []
-        del self.cursors[: len(turn)]
-        turn = [cursor for cursor in turn if cursor.pieces_left]
-        turn += [new_cursor() for _ in range(_PIECES_PER_STEP - len(turn))]
+        due = self.cursors[:_PIECES_PER_STEP] if self.steps >= _TURNS else []
+        del self.cursors[: len(due)]
+        teachers = round(teacher_share * _PIECES_PER_STEP)
+        turn: list[Cursor] = []
+        for is_teachers, count in ((True, teachers), (False, _PIECES_PER_STEP - teachers)):
+            kept = [cursor for cursor in due if cursor.pieces_left and cursor.place.is_teachers == is_teachers][:count]
+            turn += kept + [new_cursor(is_teachers) for _ in range(count - len(kept))]
         self.cursors += turn
         return turn
 
     def _validate(self, passes: Passes, is_last: bool) -> None:
-        error = passes.validation_esr(self.average)
-        self.errors.append(error)
+        error = self.errors[self.steps] = passes.validation_esr(self.average)
         if error * (_CLEARLY_BETTER if is_last else 1) < self.lowest:
             self.best = self.average.copy()
             self.lowest = error
 
     def _gain(self) -> float:
         """Return the share by which the second half of the steps lowered the error."""
-        return 1 - min(self.errors) / min(self.errors[: len(self.errors) // 2], default=np.inf) if self.errors else 1.0
+        earlier = min((error for steps, error in self.errors.items() if steps <= self.steps / 2), default=np.inf)
+        return 1 - min(self.errors.values()) / (earlier + TINY)
 
     def _has_done_enough(self, target_esr: float) -> bool:
-        is_met = self.errors[-1] < target_esr
+        is_met = self.errors[self.steps] < target_esr
         return self.steps >= _LEAST_STEADY_STEPS and (is_met or 1 - self._gain() > _STALLED_SHARE)
 
 

@@ -81,9 +81,8 @@ class TrainingData:
     def _source(self, is_teachers: bool) -> _Source:
         return self._synthetic if is_teachers else self._captured
 
-    def random_place(self, pieces: int, teacher_share: float, random: np.random.Generator) -> Place:
+    def random_place(self, pieces: int, is_teachers: bool, random: np.random.Generator) -> Place:
         """Draw the start of that many pieces in a row, so that all samples that count are equally likely in them."""
-        is_teachers = bool(random.random() < teacher_share)
         places = self._source(is_teachers).places
         return Place(is_teachers, int(places[random.integers(len(places))] - random.integers(pieces * PIECE_SAMPLES)))
 
