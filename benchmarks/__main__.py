@@ -9,7 +9,19 @@ from pathlib import Path
 from benchmarks.figures import MEASURED, circumstances, is_missed, save
 from benchmarks.page import write_page
 
-NAMES = ("pairs", "scores", "captures", "modulation", "scattered", "nam_export", "hosts", "effects", "soak", "wheels")
+NAMES = (
+    "defaults",
+    "pairs",
+    "scores",
+    "captures",
+    "modulation",
+    "scattered",
+    "nam_export",
+    "hosts",
+    "effects",
+    "soak",
+    "wheels",
+)
 
 wanted = sys.argv[1:] or NAMES
 if unknown := set(wanted) - set(NAMES):

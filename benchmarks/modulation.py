@@ -1,13 +1,9 @@
 """Real modulation pedals: fitted on the train pair with the defaults, and scored on the test pair."""
 
-import statistics
-
 from benchmarks.common import finished
-from benchmarks.figures import figure, seconds
-from benchmarks.pairs import imported, read_pair, report_honesty
+from benchmarks.figures import figure
+from benchmarks.pairs import imported, read_pair, report_honesty, times_real_time
 from labctl import Evaluate, Fit
-from labd.models.model import Model
-from labd.store.hdf5 import read_artifact
 from tests.support.lab import Lab
 
 PUBLISHED_ESR = {
@@ -18,11 +14,6 @@ PUBLISHED_ESR = {
     "chorus-sv1": 0.0018,
     "chorus-sv1-wave": 0.039,
 }
-
-
-def times_real_time(lab, model_id, dry, rate):
-    model = Model.from_tree(read_artifact(lab.state / lab.client.show(model_id).path)[1])
-    return len(dry) / rate / statistics.median(seconds(lambda: model.render(dry)) for _ in range(7))
 
 
 def run(folder):

@@ -1,10 +1,14 @@
-"""The cascade on the shared pairs: fitted on the train pair with the defaults, and scored on the test pair."""
+"""The cascade on the shared pairs: fitted on the train pair, and scored on the test pair."""
+
+import statistics
 
 import soundfile
 
 from benchmarks.common import finished
-from benchmarks.figures import figure
+from benchmarks.figures import figure, seconds
 from labctl import Evaluate, Fit, Import
+from labd.models.model import Model
+from labd.store.hdf5 import read_artifact
 from tests.support.lab import SHARED, Lab
 
 REQUIRED_ESR = {
@@ -45,6 +49,11 @@ def report_honesty(fit, real_esr, most_factor, row):
     figure("Times the reported", real_esr / fit["esr"], "", most_factor, row=row)
 
 
+def times_real_time(lab, model_id, dry, rate):
+    model = Model.from_tree(read_artifact(lab.state / lab.client.show(model_id).path)[1])
+    return len(dry) / rate / statistics.median(seconds(lambda: model.render(dry)) for _ in range(7))
+
+
 def run(folder):
     with Lab(folder) as lab:
         lab.start()
@@ -54,3 +63,5 @@ def run(folder):
             report_honesty(fit, esr, None if pair == "hardware-wh2009" else 2, pair)
             figure("Aliases", fit["aliasing_db"], "dB", -60, row=pair)
             figure("Fit", fit["fit_s"], "s", 60, row=pair)
+            dry, _, rate = read_pair(pair, "test")
+            figure("Rendering, times real time", times_real_time(lab, fit["model"], dry, rate), at_least=250, row=pair)
