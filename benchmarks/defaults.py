@@ -68,7 +68,7 @@ def network_as_a_plugin(folder):
     def percent_of_a_core(play):
         taken_s, idle_s = (
             statistics.median(seconds(lambda: play(one)) for _ in range(5)) for one in (guitar, guitar[:9])
-        )  # noqa: B023
+        )
         return 100 * (taken_s - idle_s) * RATE / len(guitar)
 
     theirs = percent_of_a_core(lambda samples: nam_core.play(NAM_FILE, samples, 1))

@@ -6,7 +6,6 @@ from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, to_db
-from labd.errors import Message
 from labd.evaluation.scoring import Comparison
 from labd.models.families.modulation.matching import RATE_TOLERANCE, esr_at_any_phase
 from labd.models.families.modulation.structure import vibrato_swing_ms
@@ -109,4 +108,4 @@ def effect_left_on(comparison: Comparison, has_knobs: bool) -> str:
     unknown = "The fit is poor, and none of labd's tests shows why."
     if has_knobs:
         return f"{unknown} Fit this setting alone, and compare."
-    return Message(f"{unknown} Try the best model that labd has, with its default budget.", "try-best-model")
+    return f"{unknown} Record 20 s or more of varied playing, and fit it with no limit on the time."

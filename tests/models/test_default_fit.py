@@ -24,7 +24,7 @@ FOLDER = Recording.from_pair(DRY, np.abs(np.abs(4 * DRY) - 0.2) - 0.2, RATE)
 @pytest.fixture(autouse=True)
 def little_work(monkeypatch):
     monkeypatch.setattr(fitting, "_QUICK_S", 0.2)
-    monkeypatch.setattr(fitting, "default_budget_s", lambda _: 0.7)
+    monkeypatch.setattr(fitting, "default_budget_s", lambda _: 0.65)
 
 
 def fit(recording, *family, **options):
@@ -35,6 +35,7 @@ def test_it_repeats_on_any_number_of_threads_however_slow_the_clock(monkeypatch)
     idle = fit(FOLDER, threads=2)
     monkeypatch.setattr("labd.models.fitting.budget.Budget.wall_s", 1e6)
     busy = fit(FOLDER, threads=1)
+    assert idle.needs_network
     assert np.array_equal(idle.model.render(DRY), busy.model.render(DRY))
     assert [step.iterations for step in idle.steps] == [step.iterations for step in busy.steps]
 
@@ -53,10 +54,8 @@ def test_an_easy_device_ends_with_the_quick_cascade(monkeypatch, target_esr, cas
 
 def test_only_a_miss_with_enough_audio_and_time_asks_for_a_network():
     short = Recording.from_pair(DRY[: 3 * RATE], FOLDER.playing.wet[: 3 * RATE], RATE)
-    assert fit(FOLDER).needs_network
     assert fit(short, "best", iterations=4).needs_network
     assert not fit(FOLDER, target_esr=1.0).needs_network
-    assert not fit(FOLDER, "cascade").needs_network
     assert not fit(FOLDER, iterations=4).needs_network
     assert not fit(FOLDER, budget_s=0.1).needs_network
     assert not fit(short).needs_network

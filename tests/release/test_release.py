@@ -26,7 +26,7 @@ from labd.store.catalogue import Catalogue
 from tests.release.surface import REQUIRED, surface
 from tests.support.desk import Desk
 from tests.support.lab import ForkedLab
-from tests.support.plugins import lv2apply
+from tests.support.plugins import LiveLv2, lv2apply
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/lab.tar.xz"))
 ARTIFACT_KINDS = {"capture", "classification", "model", "evaluation", "check", "listening-test", "ratings"}
@@ -149,7 +149,7 @@ def test_every_model_renders_the_same_samples(old_lab):
         assert np.abs(now - then).max() < 3e-7 < 0.01 < np.abs(then).max()
 
 
-def test_every_model_of_blocks_plays_as_a_plugin_and_exports_to_faust(release, tmp_path):
+def test_every_model_plays_as_a_plugin_and_all_but_networks_export_to_faust(release, tmp_path):
     folder = unpacked(release, tmp_path)
     dry, rate = soundfile.read(folder / "renders/input.wav")
     for render in set((folder / "renders").iterdir()) - {folder / "renders/input.wav"}:
@@ -160,7 +160,7 @@ def test_every_model_of_blocks_plays_as_a_plugin_and_exports_to_faust(release, t
         played = lv2apply(bundle, np.pad(dry, (0, late)), rate)[late:]
         if model.family.startswith("neural"):
             # It plays at 48 kHz, through the plugin's own resampler.
-            assert esr(soundfile.read(render)[0], played) < 1e-3
+            assert esr(soundfile.read(render)[0], LiveLv2(bundle, rate).render(dry)) < 1e-3
             continue
         assert esr(soundfile.read(render)[0], played) < 1e-12, model.family
         model.export(bundle.with_suffix(".dsp"))

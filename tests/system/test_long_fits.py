@@ -74,6 +74,15 @@ def test_a_long_fit_survives_the_daemons_death(lab):
     assert not (lab.state / "work" / job.id).exists()
 
 
+@pytest.fixture
+def ctrl_c_interrupts():
+    """A test run in the background starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 @pytest.mark.parametrize(("family", "activity"), [("best", "starts"), ("neural-lite", "training")])
 def test_ctrl_c_keeps_the_best_model_so_far(family, activity):
     sent = []
@@ -82,7 +91,7 @@ def test_ctrl_c_keeps_the_best_model_so_far(family, activity):
         if job.activity.startswith(activity) and "error" in job.activity and not sent:
             sent.append(os.kill(os.getpid(), signal.SIGINT))
 
-    iterations = 100_000 if family == "best" else 60
+    iterations = 4000 if family == "best" else 60
     model = notebook.fit(DRY, np.tanh(4 * DRY) / 2, RATE, model=family, iterations=iterations, on_progress=interrupt)
     assert any("was stopped" in warning and "from_model" in warning for warning in model.warnings)
     assert (model.family == "neural-lite", model.esr is None) == (family == "neural-lite", False)

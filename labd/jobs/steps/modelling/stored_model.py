@@ -80,7 +80,7 @@ def _compare_imported(
     ]
     if not (found := compare(replace(model, chain=network), audio, (), False, only_held_back)):
         return None
-    wanted, played = found.passage.wet[found.scored], found.estimate[found.scored]
+    wanted, played = (one[found.scored] - one[found.scored].mean() for one in (found.passage.wet, found.estimate))
     # Its maker's recording level is no property of the device.
     gain = float(wanted @ played / (played @ played + TINY))
     if abs(gain - 1) > _SAME_LEVEL_SHARE:
