@@ -66,9 +66,10 @@ def network_as_a_plugin(folder):
     figure("`render` against NAM's player", esr(nam_core.play(NAM_FILE, guitar, 1), model.render(guitar)), "", 1e-8)
 
     def percent_of_a_core(play):
-        taken_s, idle_s = (
-            statistics.median(seconds(lambda: play(one)) for _ in range(5)) for one in (guitar, guitar[:9])
-        )
+        def median_s(samples):
+            return statistics.median(seconds(lambda: play(samples)) for _ in range(5))
+
+        taken_s, idle_s = median_s(guitar), median_s(guitar[:9])
         return 100 * (taken_s - idle_s) * RATE / len(guitar)
 
     theirs = percent_of_a_core(lambda samples: nam_core.play(NAM_FILE, samples, 1))

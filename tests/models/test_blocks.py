@@ -4,7 +4,7 @@ import pytest
 from labd.models.blocks.block import Series, differentiate
 from labd.models.blocks.delay import Delay
 from labd.models.blocks.drive import Drive
-from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power
+from labd.models.blocks.dynamics import Follower, GainControl, Knees, Power, SlowShare
 from labd.models.blocks.fir import Fir, widening_knots
 from labd.models.blocks.modulation.lfo import Clock, Curve, ModulatedValue, PhaseOffset
 from labd.models.blocks.modulation.swept_allpass import SweptAllpasses
@@ -107,6 +107,7 @@ BLOCKS = {
                     "power": Power(np.array([1.5])),
                     "follower": Follower.timed(0.5, 5),
                     "knees": Knees(np.array([-30, 0.4, 1, -15, 0.2, 0.5])),
+                    "slow": SlowShare.timed(3, 20, 0.4),
                 }
             ),
         }

@@ -9,11 +9,13 @@ from labd.dsp.metrics import esr, spectral_distance_db
 from labd.dsp.recording import Recording
 from labd.dsp.signals import advance
 from labd.dsp.stimuli.first_guitar import perform
+from labd.dsp.stimuli.guitar import play
 from labd.models import fit as fitting
 from labd.models.blocks.block import Series
 from labd.models.blocks.sections import Equaliser
 from labd.models.blocks.shaper import TanhShaper
 from labd.models.families import families_to_try
+from tests.support.compressors import optical
 from tests.support.lab import QUICK_RATE
 from tests.support.sessions import RATE, session, virtual, virtual_session
 
@@ -150,6 +152,14 @@ def test_auto_models_a_compressor():
     model = fit_model(recording, category="compression", iterations=45).model
     assert model.family == "compressor"
     assert unseen_esr(model, virtual("compressor", QUICK_RATE)) < 1e-3
+
+
+def test_a_compressor_has_the_slow_release_of_an_optical_cell():
+    rate = 4000
+    dry, other = (0.8 * play(8, rate, seed) for seed in (1, 2))
+    model = fit_model(Recording.from_pair(dry, optical(dry, rate), rate), "compressor", iterations=250).model
+    assert "slow" in model.chain.parts["control"].parts
+    assert esr(optical(other, rate), model.render(other)) < 0.01
 
 
 @pytest.mark.parametrize(

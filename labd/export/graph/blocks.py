@@ -139,6 +139,14 @@ def _(block: dynamics.Follower, program: Program, source: Signal) -> Signal:
 
 
 @add_block.register
+def _(block: dynamics.SlowShare, program: Program, source: Signal) -> Signal:
+    def slow_share(_: Kernel, x: Expression, followed: Expression) -> Expression:
+        return x + (followed - x) * float(block.values[2])
+
+    return program.compute(slow_share, source, add_block(block.follower, program, source))
+
+
+@add_block.register
 def _(block: dynamics.Knees, program: Program, source: Signal) -> Signal:
     def knees(_: Kernel, x: Expression) -> Expression:
         level_db = dynamics.DB_PER_NEPER * (abs(x) + dynamics.FLOOR).log()

@@ -10,7 +10,7 @@ from scipy.special import expit, log_expit
 from labd.dsp.arrays import Signal, Tangents, Vector
 from labd.dsp.compiled import kernel
 from labd.models.blocks.block import Block, Composite, Limits, Series, Stream
-from labd.models.blocks.simd import KEEP_NORMAL, blank, load, place, store
+from labd.models.blocks.simd import KEEP_NORMAL, add_columns, blank, copied, groups_for, load, place, store
 from labd.models.blocks.static import Static
 
 DB_PER_NEPER = 20 / math.log(10)
@@ -123,6 +123,43 @@ def _follow(
             store(tangents, group, n, lanes)
         store(lane_state, group, 0, lanes)
     return output
+
+
+@dataclass(frozen=True, eq=False)
+class SlowShare(Block):
+    """A share of the input that passes a slow `Follower`, `y = x + share·(follower(x) - x)`.
+
+    On a gain reduction, it gives the release of an optical cell: quick after a short peak, and slow after a long one.
+    """
+
+    kind: ClassVar[str] = "slow-share"
+
+    @classmethod
+    def timed(cls, attack_ms: float, release_ms: float, share: float) -> "SlowShare":
+        """Return the block with these time constants for its follower."""
+        return cls(np.append(Follower.timed(attack_ms, release_ms).values, share))
+
+    @property
+    def follower(self) -> Follower:
+        """Return the slow follower."""
+        return Follower(self.values[:2])
+
+    def limits(self) -> Limits:
+        return self.follower.limits() | {"share": (-0.5, 1)}
+
+    def stream(self, rate: int, first_lane: int | None = None) -> Stream:
+        follow = self.follower.stream(rate, first_lane)
+        share = float(self.values[2])
+
+        def process(signal: Signal, tangents: Tangents) -> Signal:
+            followed = copied(tangents)
+            lag = follow(signal, followed[: groups_for((first_lane or 0) + 2)]) - signal
+            if first_lane is not None:
+                tangents += share * (followed - tangents)
+                add_columns(tangents, first_lane + 2, lag[:, None].copy())
+            return np.asarray(signal + share * lag)
+
+        return process
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,8 @@ class Family(NamedTuple):
     """Whether it takes its oversampling factor from `Budget.oversampling`."""
     warm_starts: bool = False
     """Whether its function takes `neighbours`, which are models of the same device at other settings."""
+    memory_s: float = 0.0
+    """For how long its models must play ahead of an excerpt, if that is more than a second."""
     is_network: bool = False
     """Whether its fit is a long one, whose function takes `earlier`, `target_esr` and `checkpoint`."""
     sample_rate: int | None = None
@@ -55,7 +57,7 @@ FAMILIES = {
     "amplifier": Family("amplifier", 52, "a pre-amp and a power stage between three FIRs", uses_loopback=True),
     "compressor": Family(
         "compressor", 40, "filters and a gain that a level detector controls",
-        categories=("compression", "other"), time_share=0.6, good_enough_esr=TARGET_ESR,
+        categories=("compression", "other"), time_share=0.6, good_enough_esr=TARGET_ESR, memory_s=4,
     ),
     "cascade": Family(
         "cascade.family", 55, "up to four saturating stages with filters and memory, then a FIR",

@@ -1,7 +1,7 @@
 """The division of the guitar input into excerpts for training and for validation."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,10 @@ class Excerpt:
         """Return the input for which a block's last `len(target)` output samples line up with the target."""
         first = self.start - self.lead_in
         return advance(self.passage.dry, first, self.stop - first + latency_samples)
+
+    def settled_for(self, samples: int) -> "Excerpt":
+        """Return the excerpt with a lead-in of at least that many samples, as far as the passage has them."""
+        return replace(self, lead_in=max(self.lead_in, min(samples, self.start)))
 
     def detached(self) -> "Excerpt":
         """Return a copy that does not keep the whole passage in memory."""

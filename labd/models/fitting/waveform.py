@@ -4,6 +4,8 @@ The error and its gradient are exact, over every sample. The curvature only shap
 a spread of samples, which is most of the saving.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -113,10 +115,29 @@ class WaveformTerm:
 def waveform_terms(excerpts: list[Excerpt], rate: int, window: Window) -> list[WaveformTerm]:
     """Return terms of about equal length that add up to the ESR over the excerpts, which are at `rate` Hz."""
     samples = sum(len(excerpt.target) for excerpt in excerpts)
-    rows = round(_ROWS_PER_ROOT_SAMPLE * np.sqrt(samples))
     groups: list[list[Excerpt]] = [[] for _ in range(min(len(excerpts), 2 * -(-samples // (2 * _SPLICED_SAMPLES))))]
     for excerpt in sorted(excerpts, key=lambda e: -len(e.target)):
         min(groups, key=lambda spliced: sum(len(e.target) + e.lead_in for e in spliced)).append(excerpt)
+    return _terms_of(groups, rate, window)
+
+
+def unbroken_terms(excerpts: list[Excerpt], rate: int, window: Window, lead_in: int) -> list[WaveformTerm]:
+    """Return terms as `waveform_terms` does, for a model with a memory of `lead_in` samples.
+
+    The excerpts must be of one passage. The model plays on through any shorter gap between them.
+    """
+    ordered = sorted(excerpts, key=lambda excerpt: excerpt.start)
+    groups = []
+    for half in filter(None, (ordered[: len(ordered) // 2], ordered[len(ordered) // 2 :])):
+        played_to = [0, *(excerpt.stop + window.lookahead for excerpt in half)]
+        gaps = (excerpt.start - end for excerpt, end in zip(half, played_to, strict=False))
+        groups.append([replace(one, lead_in=min(lead_in, gap)) for one, gap in zip(half, gaps, strict=True)])
+    return _terms_of(groups, rate, window)
+
+
+def _terms_of(groups: list[list[Excerpt]], rate: int, window: Window) -> list[WaveformTerm]:
+    samples = sum(len(excerpt.target) for group in groups for excerpt in group)
+    rows = round(_ROWS_PER_ROOT_SAMPLE * np.sqrt(samples))
     terms = [WaveformTerm(group, rate, window, rows / samples) for group in groups]
     energy = sum(term.energy for term in terms) + TINY
     for term in terms:

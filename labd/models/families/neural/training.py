@@ -39,7 +39,7 @@ _LEAST_S = 1e-6
 _STEPS_PER_PENALTY = 4
 _LEAST_STEADY_STEPS = 1000
 # The error has stopped falling if twice the steps have not brought it under this share.
-_STALLED_SHARE = 0.93
+_STALLED_SHARE = 0.95
 # The last weights are the most settled, so earlier ones must be clearly better.
 _CLEARLY_BETTER = 0.9
 
@@ -144,9 +144,12 @@ class Training:
             self.lowest = error
 
     def _gain(self) -> float:
-        """Return the share by which the second half of the steps lowered the error."""
-        earlier = min((error for steps, error in self.errors.items() if steps <= self.steps / 2), default=np.inf)
-        return 1 - min(self.errors.values()) / (earlier + TINY)
+        """Return the share by which the second half of the steps lowered the error. One validation is too noisy."""
+        earlier, now = (
+            [error for steps, error in self.errors.items() if 0.7 * stop <= steps <= stop]
+            for stop in (self.steps / 2, self.steps)
+        )
+        return float(1 - np.median(now) / (np.median(earlier) + TINY)) if earlier else 1.0
 
     def _has_done_enough(self, target_esr: float) -> bool:
         is_met = self.errors[self.steps] < target_esr
