@@ -156,8 +156,9 @@ def test_auto_models_a_compressor():
 
 def test_a_compressor_has_the_slow_release_of_an_optical_cell():
     rate = 4000
-    dry, other = (0.8 * play(8, rate, seed) for seed in (1, 2))
-    model = fit_model(Recording.from_pair(dry, optical(dry, rate), rate), "compressor", iterations=250).model
+    levels = np.where(np.arange(12 * rate) % (3 * rate) < 1.5 * rate, 0.8, 0.06)
+    dry, other = (levels * play(12, rate, seed) for seed in (1, 2))
+    model = fit_model(Recording.from_pair(dry, optical(dry, rate), rate), "compressor", iterations=200).model
     assert "slow" in model.chain.parts["control"].parts
     assert esr(optical(other, rate), model.render(other)) < 0.01
 

@@ -8,11 +8,10 @@ import numpy as np
 def optical(volts, rate):
     """A feedback design: the output lights a cell, whose recovery is slower the longer it has been lit."""
     output = np.empty(len(volts))
-    conductance = memory = 0.0
+    quick = slow = 0.0
     for n in range(len(volts)):
-        output[n] = volts[n] / (1 + conductance)
-        light = 600 * max(0.0, abs(output[n]) - 0.03) ** 2
-        memory += (conductance - memory) / (rate * (0.6 if conductance > memory else 2.0))
-        release_s = 0.06 if conductance > 0.6 * memory else 1.5
-        conductance += (light - conductance) / (rate * (0.01 if light > conductance else release_s))
+        output[n] = volts[n] / (1 + quick + slow)
+        light = 40 * max(0.0, abs(output[n]) - 0.03)
+        quick += (light - quick) / (rate * (0.01 if light > quick else 0.06))
+        slow += (quick - slow) / (rate * (0.5 if quick > slow else 2.0))
     return output
