@@ -61,7 +61,12 @@ def _use(path: Path, result: Result, has_input_level: bool) -> str:
         return f"Put it in {folder}, and let your DAW scan for plugins."
     if suffix == ".nam":
         own = figures.get("full_esr", figures.get("lite_esr"))
-        score = "" if own is None else f"Its own score is {band(own)[0]}, with an ESR of {own:.2g}. "
+        # A network's file is the model itself, whose score has been given with its range.
+        score = (
+            ""
+            if own in (None, figures.get("model_esr"))
+            else f"Its own score is {band(own)[0]}, with an ESR of {own:.2g}. "
+        )
         level = "and turn its input calibration on" if has_input_level else "which must get the dry file's level"
         return f"{score}Load it in Neural Amp Modeler, {level}."
     if ENDINGS[suffix] == REPORT:

@@ -44,7 +44,7 @@ FIRST_MODEL_SHARE = 0.25
 _HARDLY_AUDIBLE_ESR = 1e-3
 _MOSTLY_SPENT = 0.8
 _BUSY_SHARE = 0.25
-_SECOND_FIT_SHARE = 0.2
+SECOND_FIT_SHARE = 0.2
 _LEAST_SECOND_FIT_S = 4
 STOPPED = Message("The fit was stopped, and this is its best model so far.", "stopped")
 
@@ -128,7 +128,7 @@ def fit_model(
         options["iterations"] = math.ceil(FIRST_MODEL_SHARE * options["iterations"])
     has_lfo = effect in FAMILY_FOR_EFFECT or family in FAMILY_FOR_EFFECT.values()
     needs_second_fit = with_second_fit and not has_lfo and is_narrow(recording.playing, rate)
-    second_s = _SECOND_FIT_SHARE * min(total_s, default_budget_s("auto")) * needs_second_fit
+    second_s = SECOND_FIT_SHARE * min(total_s, default_budget_s("auto")) * needs_second_fit
     # Loading a family's code is no part of its time.
     for name in shares:
         _fitter(name)
@@ -141,7 +141,7 @@ def fit_model(
         return result
     if best.error < target_esr or budget.is_stopped():
         second_s = min(second_s, max(_LEAST_SECOND_FIT_S, budget.elapsed_s / 2))
-    return _with_second_fit(result, recording, second_s, budget, options)
+    return add_second_fit(result, recording, second_s, budget, options)
 
 
 def target_for(choice: str, given: float | None) -> float:
@@ -149,7 +149,7 @@ def target_for(choice: str, given: float | None) -> float:
     return given or {"auto": TARGET_ESR, "best": INAUDIBLE_ESR}.get(choice, 0.0)
 
 
-def _with_second_fit(
+def add_second_fit(
     result: FitResult, recording: Recording, budget_s: float, spent: Budget, options: dict[str, Any]
 ) -> FitResult:
     """Fit again on half the audio, and add to the result how far the two models disagree."""

@@ -8,10 +8,19 @@ from labd.dsp.recording import Recording
 from labd.dsp.signals import marked, peak
 from labd.models.families import FAMILIES, NETWORKS, default_budget_s
 from labd.models.families.cascade.aliases import AUDIBLE_DB, worst_aliasing_db
-from labd.models.fit import FIRST_MODEL_SHARE, FitResult, fit_family, spending, target_for, with_timing
+from labd.models.fit import (
+    FIRST_MODEL_SHARE,
+    SECOND_FIT_SHARE,
+    FitResult,
+    add_second_fit,
+    fit_family,
+    spending,
+    target_for,
+    with_timing,
+)
 from labd.models.fitting.budget import FitStep
 from labd.models.fitting.checkpoint import Checkpoint
-from labd.models.fitting.second_fit import disagreement
+from labd.models.fitting.second_fit import disagreement, is_narrow, is_short
 from labd.models.model import Model
 from labd.models.validation import validation_esr, validation_excerpts
 
@@ -41,7 +50,7 @@ def fit_network(
     checkpoint
         Where the training keeps its state, and goes on from.
     budget_s, target_esr, with_second_fit, options
-        As for `fit_model`. The second fit is `earlier`.
+        As for `fit_model`. If `earlier` is no network, it serves as the second fit.
     """
     rate = recording.sample_rate
     playing = recording.all_playing
@@ -62,8 +71,13 @@ def fit_network(
             f"At its worst level, a 1.5 kHz sine leaves aliases at {aliasing_db:.0f} dB. A network does not "
             "oversample, so on high notes the cascade family may sound cleaner."
         )
+    if with_second_fit and not rival and is_narrow(playing, rate):
+        second_s = SECOND_FIT_SHARE * min(budget.total_s, default_budget_s("auto"))
+        return add_second_fit(result, recording, second_s, budget, options | {"counts_work": not budget_s})
     if not (rival and with_second_fit):
         return result
     spans = [(one.start, one.stop) for one in validation_excerpts(playing, rate)]
     unseen = replace(playing, spoiled=marked(spans, len(playing)))
-    return replace(result, disagreement=disagreement(result.model.render, rival.render, unseen, rate))
+    return replace(
+        result, disagreement=disagreement(result.model.render, rival.render, unseen, rate, is_short(playing, rate))
+    )

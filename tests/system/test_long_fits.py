@@ -69,7 +69,8 @@ def test_a_long_fit_survives_the_daemons_death(lab):
     lab.stop(signal.SIGKILL)
     done = lab.start().client.wait(job, 120)
     # The teacher's steps would be listed if it had been fitted again.
-    (step,) = lab.client.show(done.result["model"]).summary["steps"]
+    step, second_fit = lab.client.show(done.result["model"]).summary["steps"]
+    assert second_fit["name"].startswith("a second fit")
     assert (done.state, step["name"], step["iterations"] > 20) == ("done", "training A2-Lite", True)
     assert not (lab.state / "work" / job.id).exists()
 
