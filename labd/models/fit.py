@@ -186,7 +186,9 @@ def _simplest_good(
         if name == "cascade" and target_esr and not budget.iterations and budget.remaining_s > 3 * _QUICK_S:
             with budget.share(_QUICK_S / budget.remaining_s):
                 tried.append(quick := fit_family(name, recording, budget, **options))
-            if (quick.error < _EASY_SHARE * target_esr and not quick.notes) or budget.is_stopped():
+            is_easy = quick.error < _EASY_SHARE * target_esr and not quick.notes
+            # A short take's validation audio is too like the rest to show what a quick search has missed.
+            if (is_easy and not is_short(recording.playing, recording.sample_rate)) or budget.is_stopped():
                 tried[-1] = replace(quick, is_cut_short=False)
                 break
             # The long search then has other starts.

@@ -40,14 +40,14 @@ def test_it_repeats_on_any_number_of_threads_however_slow_the_clock(monkeypatch)
     assert [step.iterations for step in idle.steps] == [step.iterations for step in busy.steps]
 
 
-@pytest.mark.parametrize(("target_esr", "cascades"), [(None, 1), (1e-9, 2)])
-def test_an_easy_device_ends_with_the_quick_cascade(monkeypatch, target_esr, cascades):
+@pytest.mark.parametrize(("seconds", "target_esr", "cascades"), [(16, None, 1), (16, 1e-9, 2), (3, None, 2)])
+def test_an_easy_device_with_enough_audio_ends_with_the_quick_cascade(monkeypatch, seconds, target_esr, cascades):
     tried = []
     usual = fitting.fit_family
     monkeypatch.setattr(
         fitting, "fit_family", lambda name, *more, **own: tried.append(name) or usual(name, *more, **own)
     )
-    result = fit(SOFT_CLIPPER, target_esr=target_esr)
+    result = fit(Recording(RATE, {"playing": SOFT_CLIPPER.playing.cut(0, seconds * RATE)}), target_esr=target_esr)
     assert (tried.count("cascade"), result.needs_network) == (cascades, bool(target_esr))
     assert result.error < 1e-3
 
