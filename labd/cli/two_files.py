@@ -56,7 +56,7 @@ def fit_files(
     """Returns whether every file was written."""
     formats = _formats(outs, [dry, wet, *filter(None, [fit_options["from_model"]])], export_options, None)
     needs_blocks = {name for name, one in FORMATS.items() if one.needs_blocks}
-    if fit_options["model"].startswith("neural") and set(formats.values()) & needs_blocks:
+    if fit_options["model"] in NETWORKS and set(formats.values()) & needs_blocks:
         raise LabError("A neural network plays only as a plugin or a .nam file. Drop --model, or write one of those.")
     fit_options["name"] = fit_options["name"] or printable(outs[0].stem)
     written = Written(export_options)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from labd.errors import LabError, Message, suggest
+from labd.models.families import NETWORKS
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Artifact, Job, Row
 from labd.protocol.summaries import EvaluationSummary, captures_of, knobs_taken_by, summary_of
@@ -141,7 +142,7 @@ def find_model(records: Records, name: str, with_knobs: bool = False, as_blocks:
         models = [one for one in models if latest.id in captures_of(one)]
     # A model of a whole sweep and one of a single setting are not scored alike, so the newest says which is meant.
     models = [one for one in models if set(knobs_taken_by(one)) == set(knobs_taken_by(models[0]))]
-    models = [one for one in models if not (as_blocks and str(one.family).startswith("neural"))] or models
+    models = [one for one in models if not (as_blocks and one.family in NETWORKS)] or models
 
     def held_back_esr(model: Artifact) -> float:
         """They were all measured on the same audio, which their estimates for other playing were not."""

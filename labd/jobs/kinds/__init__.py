@@ -6,7 +6,7 @@ from typing import Any
 from labd.jobs.kinds import inputs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.kinds.task import Pool
-from labd.models.families import default_budget_s, distillation_budget_s, joint_fit_budget_s
+from labd.models.families import DISTILLATION_S, default_budget_s, joint_fit_budget_s
 from labd.protocol import requests
 from labd.protocol.formats import FORMATS
 from labd.protocol.roles import Role
@@ -173,7 +173,7 @@ _KINDS = (
         ),
         resolving.export,
         Role.VIEWER,
-        fit_s=lambda request: distillation_budget_s() if FORMATS[request["format"]].trains else 0.0,
+        fit_s=lambda request: DISTILLATION_S if FORMATS[request["format"]].trains else 0.0,
     ),
 )
 KINDS = {kind.name: kind for kind in _KINDS}

@@ -1,6 +1,7 @@
 """Says which artifact a name was taken for, whether there was a better one, and whether it takes the knobs."""
 
 from labd.errors import LabError
+from labd.models.families import NETWORKS
 from labd.models.knobs.positions import no_knobs, require_known, require_position, require_within
 from labd.protocol.knob_text import describe_setting
 from labd.protocol.replies import Artifact, Result
@@ -59,7 +60,7 @@ def _better(records: Records, model: Artifact) -> list[str]:
     for row in index.listing.scored_models_like(model):
         if model.esr is not None and row.esr is not None and row.esr >= _NOTABLY_LOWER * model.esr:
             break
-        is_of_the_same = row.capture in captures_of(model) and not str(row.family).startswith("neural")
+        is_of_the_same = row.capture in captures_of(model) and row.family not in NETWORKS
         if not is_of_the_same and not any(_suspicions(records, other) for other in index.each([row.id])):
             return [
                 f"A better model exists at this setting: {row.id} ({_family_and_score(row.family, row.esr)}). "

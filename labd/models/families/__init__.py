@@ -85,6 +85,8 @@ FAMILY_FOR_EFFECT = {effect: name for name, family in FAMILIES.items() for effec
 CHOICES = ("auto", "best", *FAMILIES)
 """What a fit may be asked for."""
 NETWORKS = tuple(name for name, family in FAMILIES.items() if family.is_network)
+DISTILLATION_S = 200
+"""The seconds of work for training the two networks of a .nam file."""
 
 
 def families_to_try(category: str | None, effect: str | None) -> dict[str, float]:
@@ -103,11 +105,6 @@ def families_to_try(category: str | None, effect: str | None) -> dict[str, float
 def default_budget_s(choice: str) -> float:
     """Return the seconds of work that one of `CHOICES` may take. For `auto` and `best`, a network comes on top."""
     return FAMILIES[choice].budget_s if choice in FAMILIES else 60
-
-
-def distillation_budget_s() -> float:
-    """Return the seconds of work for training the two networks of a .nam file."""
-    return 200
 
 
 def joint_fit_budget_s(settings: int) -> float:

@@ -18,7 +18,7 @@ from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.fit import budget_options
 from labd.jobs.steps.modelling.stored_model import compare_own
 from labd.jobs.steps.results.export import export_with
-from labd.models.families import NETWORKS, distillation_budget_s
+from labd.models.families import DISTILLATION_S, NETWORKS
 from labd.models.families.neural.distillation import MEMORY_S, distil, truncation_esr
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, SAMPLE_RATE
@@ -65,7 +65,7 @@ def _train(context: Context, subject: Subject) -> ExportedFile:
         if source.capture is None or esr(playing.wet[playing.usable], response[playing.usable]) > _FAIR_ESR:
             playing = Passage(playing.dry, response)
         options = budget_options(context, request) | {"counts_work": not request.budget_s}
-        with spending(options.pop("budget_s") or distillation_budget_s(), **options) as budget:
+        with spending(options.pop("budget_s") or DISTILLATION_S, **options) as budget:
             networks = distil(model, playing, source.rate, budget)
     sizes = {_SIZES[network.channels]: Model("neural", SAMPLE_RATE, network) for network in networks}
     largest = list(sizes)[-1]
