@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import soundfile
 from scipy import signal
 
 from labd import notebook
@@ -19,6 +20,7 @@ from labd.models.fitting.second_fit import disagreement, every_other_piece
 from labd.protocol.bands import verdict
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
+from tests.support import needs
 from tests.support.imports import by_another_clock, late
 from tests.support.sessions import virtual
 
@@ -84,6 +86,15 @@ def test_a_looped_input_through_a_compressor_is_a_compressor():
 def test_a_second_clock_is_measured_to_a_twentieth_of_a_sample(ppm):
     found = clock_error(DRY, late(by_another_clock(pedal(DRY), ppm), 700), RATE, threads=1)
     assert found * len(DRY) == pytest.approx(ppm * 1e-6 * len(DRY), abs=0.05)
+
+
+@pytest.mark.parametrize("ppm", [0, 100])
+def test_a_few_notes_through_a_distortion_do_not_pass_for_a_second_clock(ppm):
+    folder = needs.shared("data/pairs/neural-rat")
+    (dry, rate), (wet, _) = (soundfile.read(folder / f"train-{side}.flac") for side in ("input", "output"))
+    part = slice(3 * rate, 9 * rate // 2)
+    found = clock_error(dry[part], late(by_another_clock(wet[part], ppm), 500), rate, threads=1)
+    assert found == pytest.approx(ppm * 1e-6, rel=0.05, abs=0)
 
 
 def test_one_clock_and_a_lost_sample_are_no_drift():

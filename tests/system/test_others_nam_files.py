@@ -19,7 +19,7 @@ from tests.support.imports import imported, late
 from tests.system.test_two_files import run
 
 RATE = 48000
-DRY = 0.3 * play(4, RATE, 1)
+DRY = 0.3 * play(1.5, RATE, 1)
 CONTENT = to_nam([random_network(3), random_network(8)], {"input_level_dbu": peak_volts_to_dbu(2.0)})
 FULL = CONTENT["config"]["submodels"][1]["model"]
 

@@ -9,10 +9,15 @@ from labd.errors import LabError, printable
 from labd.protocol.requests import ImportModel
 
 
+def files_named(name: str) -> list[Path]:
+    """Return the file that a model's name stands for, if it stands for one."""
+    return [Path(name)] if name.lower().endswith(".nam") else []
+
+
 def model_named(client: Client, name: str) -> str:
     """Return the name as it is, or for a .nam file the id of the model that the lab then stores."""
     path = Path(name)
-    if path.suffix.lower() != ".nam" or (
+    if not files_named(name) or (
         not path.exists() and name in (row.device for row in client.results(kind="model"))
     ):
         return name

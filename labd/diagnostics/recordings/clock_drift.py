@@ -19,6 +19,7 @@ from labd.dsp.signals import TINY, advance, fade, low_pass
 
 _MOST_STRETCHES = 64
 _FEWEST_STRETCHES = 8
+_SHORTEST_STRETCH_S = 0.06
 _LEAD_S = 0.125
 _NEAR_SAMPLES = 24
 _FAR_SAMPLES = 1100
@@ -58,9 +59,10 @@ class DriftEstimator:
         self._wet = wet
         self._rate = rate
         self._share = share
-        self._size = round(WINDOW_S * rate)
+        window_s = float(np.clip(len(dry) / rate / (2 * _FEWEST_STRETCHES), _SHORTEST_STRETCH_S, WINDOW_S))
+        self._size = round(window_s * rate)
         self._lead = round(_LEAD_S * rate)
-        starts = sounding_windows(dry, rate)
+        starts = sounding_windows(dry, rate, window_s)
         delays = delay + share * (starts - len(dry) / 2)
         (covered,) = np.nonzero((starts + delays >= 0) & (starts + delays + self._size <= len(wet)))
         chosen = covered[np.linspace(0, len(covered) - 1, min(len(covered), _MOST_STRETCHES)).astype(int)]

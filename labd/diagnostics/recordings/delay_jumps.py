@@ -33,9 +33,9 @@ class Jump:
     """Whether the change is known to the sample."""
 
 
-def sounding_windows(signal: Signal, rate: int) -> Indices:
-    """Return the first sample of each window of `WINDOW_S` whose level is within 30 dB of the loud ones."""
-    size = min(round(WINDOW_S * rate), len(signal))
+def sounding_windows(signal: Signal, rate: int, window_s: float = WINDOW_S) -> Indices:
+    """Return the first sample of each window whose level is within 30 dB of the loud ones."""
+    size = min(round(window_s * rate), len(signal))
     levels = np.array([row.std() for row in blocks(signal, size)])
     return size * np.flatnonzero(levels >= 0.03 * np.percentile(levels, 90) + TINY)
 

@@ -7,6 +7,8 @@ import soxr
 
 from labd.dsp.alignment import find_arrival, is_one_note, whitened_lag
 from labd.dsp.arrays import Indices, Signal, Vector
+from labd.dsp.metrics import esr
+from labd.dsp.prediction import rough_output
 from labd.dsp.signals import TINY, advance, blocks
 
 STANDARD_RATES = (48000, 44100, 96000, 88200, 192000, 176400, 32000, 24000, 22050, 16000, 8000)
@@ -18,6 +20,7 @@ _LEAST_DRIFT_SAMPLES = 5
 _LEAST_JUMP_SAMPLES = 12
 _SPEED_SEARCH_S = 15
 _PLAIN_PROMINENCE = 40
+_CLEARLY_BETTER = 0.9
 
 
 def rough_drift(dry: Signal, wet: Signal, rate: int) -> tuple[int, float] | None:
@@ -54,6 +57,20 @@ def drift_by_trial(dry: Signal, wet: Signal, rate: int) -> tuple[int, float]:
     lags = {share: whitened_lag(excerpt, soxr.resample(heard, rate * (1 + share), rate)) for share in shares}
     best = max(shares, key=lambda share: lags[share][1])
     return round(near + lags[best][0] + best * len(excerpt) / 2) - start, best
+
+
+def is_borne_out(dry: Signal, wet: Signal, rate: int, delay: int, share: float) -> bool:
+    """Return whether a rough model fits clearly better once the drift that `rough_drift` gave is taken out.
+
+    Over a few notes, a distortion's own delay can move as steadily as a second clock would move it.
+    """
+
+    def misfit(tried: float) -> float:
+        heard = soxr.resample(wet, rate * (1 + tried), rate, "VHQ")
+        lag = round((len(dry) / 2 + delay) / (1 + tried) - len(dry) / 2)
+        return esr(advance(heard, lag, len(dry)), rough_output(dry, heard, rate, [(0, len(dry), lag)]))
+
+    return misfit(share) < _CLEARLY_BETTER * misfit(0.0)
 
 
 def _drift(dry: Signal, wet: Signal, rate: int, middle_delay: int, known: float) -> float:

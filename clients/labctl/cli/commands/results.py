@@ -13,7 +13,7 @@ from labctl.cli import options as o
 from labctl.cli.commands.work import Budget, Iterations, Seed
 from labctl.cli.following import make_file, see_through
 from labctl.cli.formatting import brief, print_job
-from labctl.cli.nam_files import model_named
+from labctl.cli.nam_files import files_named, model_named
 from labctl.cli.output import note, print_table, say
 from labctl.cli.saving import Destination
 from labctl.client import Client
@@ -92,7 +92,7 @@ def export(
         target = parse_target(target)
         plugin_id = plugin_id_at(out, file_format)
     knobs: Any = o.parse_knobs(knob)
-    spare_inputs([out], [Path(name)])
+    spare_inputs([out], files_named(name))
     with Client(connect) as client:
         name = model_named(client, name)
     request = requests.Export(

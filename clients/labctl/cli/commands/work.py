@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from labctl.cli import options as o
 from labctl.cli.following import make_file, see_through
-from labctl.cli.nam_files import model_named
+from labctl.cli.nam_files import files_named, model_named
 from labctl.cli.saving import Destination
 from labctl.client import Client
 from labd.errors import LabError
@@ -229,7 +229,7 @@ def render(
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Play a file through a model, into a floating-point WAV file."""
-    spare_inputs([target], [source, Path(model)])
+    spare_inputs([target], [source, *files_named(model)])
     turn: dict[str, Any] = _turn(at, priority) | {"knobs": o.parse_knobs(knob)}
     turn |= {"lfo_phase": lfo_phase, "lfo_rate_hz": lfo_rate}
     with Client(connect) as client:

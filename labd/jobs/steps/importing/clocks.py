@@ -3,7 +3,7 @@
 import numpy as np
 
 from labd.diagnostics.recordings.clock_drift import Drift, DriftEstimator
-from labd.diagnostics.recordings.mismatches import drift_by_trial, rough_drift
+from labd.diagnostics.recordings.mismatches import drift_by_trial, is_borne_out, rough_drift
 from labd.dsp.arrays import Signal
 from labd.dsp.recording import Recording
 from labd.models.families.cascade.family import fit_roughly
@@ -30,14 +30,12 @@ def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
     if (first := rough_drift(dry, wet, rate)) is None:
         return 0.0
     estimator = DriftEstimator(dry, wet, rate, *first)
-    if not estimator.has_enough_audio:
-        return first[1]
     drift = _roughly(estimator)
-    if drift is None and not first[1] and (tried := drift_by_trial(dry, wet, rate))[1]:
+    if drift is None and estimator.has_enough_audio and not first[1] and (tried := drift_by_trial(dry, wet, rate))[1]:
         estimator = DriftEstimator(dry, wet, rate, *tried)
-        drift = _roughly(estimator) if estimator.has_enough_audio else None
+        drift = _roughly(estimator)
     if drift is None:
-        return first[1]
+        return first[1] if first[1] and is_borne_out(dry, wet, rate, *first) else 0.0
     if not _is_beyond(drift, _WORTH_A_MODEL, len(dry)):
         return 0.0
     earlier: list[Model] = []
@@ -58,7 +56,7 @@ def clock_error(dry: Signal, wet: Signal, rate: int, threads: int) -> float:
 def _roughly(estimator: DriftEstimator) -> Drift | None:
     """Estimate the drift in a few rounds. The prediction absorbs some of the drift, so each round finds only most."""
     drift = None
-    for _ in range(_ROUGH_ROUNDS):
+    for _ in range(_ROUGH_ROUNDS if estimator.has_enough_audio else 0):
         drift = estimator.retime(estimator.rough_prediction())
         if drift is None or abs(drift.share) < drift.deviation:
             break
