@@ -1,7 +1,10 @@
-"""Reads times as people type them. General date parsers guess at a text such as "friday 8.30"; this refuses it."""
+"""Reads times as people type them. dateutil reads the date and the clock, but is given nothing to guess at."""
 
 import re
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from contextlib import suppress
+from datetime import UTC, datetime, time, timedelta, tzinfo
+
+from dateutil import parser
 
 from labd.errors import LabError
 
@@ -9,8 +12,6 @@ _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 8
 _MONTH_S = 365 * 86400 / 12
 _UNIT = "s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?|mo|months?|y|years?"
 _DURATION = re.compile(rf"(\d+(?:\.\d+)?)\s*({_UNIT})(?![a-z])\s*")
-_CLOCK = re.compile(r"(?:at\s+)?(\d{1,2})(?::(\d\d))?(?::(\d\d))?\s*(am|pm)?")
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
 _NIGHT_ENDS_H = 6
 _PAST_FORMS = '3d, yesterday, "monday 18:00" or 2026-03-01'
@@ -44,20 +45,9 @@ def parse_time(
         return now
     if words.startswith(("+", "in ")):
         return (now.astimezone(UTC) + parse_duration(words.removeprefix("+").removeprefix("in "))).astimezone(zone)
-    try:
-        stated = datetime.fromisoformat(text.strip().upper())
-        return stated if stated.tzinfo else _in_zone(stated, zone, text)
-    except ValueError:
-        pass
-    if slashed := re.match(r"(\d\d?)[/.](\d\d?)[/.](\d{4})", words):
-        first, second, year = map(int, slashed.groups())
-        pairs = dict.fromkeys(pair for pair in ((second, first), (first, second)) if pair[0] <= 12)
-        readings = " or ".join(f"{year}-{month:02}-{day:02}" for month, day in pairs)
-        raise LabError(f"'{text}' is ambiguous in this form. Write the date as {readings or 'YYYY-MM-DD'}.")
     if "tonight" in words.split() or words == "today midnight":
         return _in_zone(_tonight(re.sub("tonight|today", "", words).strip(), now, text), zone, text)
-    day, repeat_days, rest = _split_day(words, now.date())
-    wall = datetime.combine(day, _clock_time(rest, text))
+    wall, repeat_days = _read(words, now, text)
     if repeat_days and (behind := (after or now).astimezone(zone).replace(tzinfo=None) - wall) >= timedelta(0):
         wall += timedelta(days=(behind.days // repeat_days + 1) * repeat_days)
     return _in_zone(wall, zone, text)
@@ -71,17 +61,8 @@ def parse_past(text: str, now: datetime | None = None, zone: tzinfo | None = Non
         if (alone := _DURATION.fullmatch(length)) and alone[2] == "m":
             raise LabError(f"'{text}' is ambiguous. Write {alone[1]}min for minutes, or {alone[1]}mo for months.")
         return now.astimezone(UTC) - parse_duration(length)
-    try:
-        stated = datetime.fromisoformat(text.strip().upper())
-        return stated if stated.tzinfo else _in_zone(stated, zone, text)
-    except ValueError:
-        pass
-    day, repeat_days, rest = _split_day(words, now.date())
-    try:
-        wall = datetime.combine(day, _clock_time(rest, text) if rest or not words else time())
-    except LabError:
-        raise LabError(f"'{text}' is not a time in the past. Write it like {_PAST_FORMS}.") from None
-    if wall > now.replace(tzinfo=None):
+    wall, repeat_days = _read(words, now, text, is_past=True)
+    if repeat_days and wall > now.replace(tzinfo=None):
         wall -= timedelta(days=repeat_days)
     return _in_zone(wall, zone, text)
 
@@ -90,37 +71,51 @@ def _tonight(clock: str, now: datetime, text: str) -> datetime:
     """The night runs on past midnight, and "tonight 10:30" is in the evening."""
     if re.fullmatch(r"(at )?([6-9]|1[012]):\d\d", clock):
         clock += " am" if "12:" in clock else " pm"
-    wall = datetime.combine(now.date(), _clock_time(clock, text))
+    wall = _read(clock, now, text)[0]
     is_still_ahead = now.hour < _NIGHT_ENDS_H and wall > now.replace(tzinfo=None)
     return wall if wall.hour >= 12 or is_still_ahead else wall + timedelta(days=1)
 
 
-def _split_day(words: str, today: date) -> tuple[date, int, str]:
-    """Return the day named first, the days until it comes round again, and the remaining words."""
-    first, _, rest = words.partition(" ")
-    if first in _DAYS_AHEAD:
-        return today + timedelta(days=_DAYS_AHEAD[first]), 0, rest
-    for index, name in enumerate(_WEEKDAYS):
-        if len(first) >= 3 and name.startswith(first):
-            return today + timedelta(days=(index - today.weekday()) % 7), 7, rest
-    try:
-        return date.fromisoformat(first), 0, rest
-    except ValueError:
-        return today, 1, words
-
-
-def _clock_time(words: str, text: str) -> time:
-    match = _CLOCK.fullmatch({"noon": "12:00", "midnight": "0:00"}.get(words, words))
-    if match:
-        hour, minute, second = (int(part or 0) for part in match.groups()[:3])
-        if match[2] is None and not match[4] and 1 <= hour <= 12:
+def _read(words: str, now: datetime, text: str, is_past: bool = False) -> tuple[datetime, int]:
+    """Return the first such time from the start of today, and the days until it comes round again, if it does."""
+    if slashed := re.match(r"(\d\d?)[/.](\d\d?)[/.](\d{4})", words):
+        first, second, year = map(int, slashed.groups())
+        pairs = dict.fromkeys(pair for pair in ((second, first), (first, second)) if pair[0] <= 12)
+        readings = " or ".join(f"{year}-{month:02}-{day:02}" for month, day in pairs)
+        raise LabError(f"'{text}' is ambiguous in this form. Write the date as {readings or 'YYYY-MM-DD'}.")
+    if bare := re.search(r"(?:^| )(\d\d?)$", words):
+        if 1 <= (hour := int(bare[1])) <= 12:
             raise LabError(f"'{text}' is ambiguous: {hour % 12:02}:00 or {hour % 12 + 12}:00. Write the one you mean.")
-        if minute < 60 and second < 60 and (1 <= hour <= 12 if match[4] else hour < 24):
-            return time(hour % 12 + 12 * (match[4] == "pm") if match[4] else hour, minute, second)
-    raise LabError(f"'{text}' is not a time. Write it like {_FORMS}.")
+        words += ":00"
+    names = {name: str(now.date() + timedelta(days)) for name, days in _DAYS_AHEAD.items()}
+    names |= {"noon": "12:00", "midnight": "0:00"}
+    words = " ".join(names.get(word, word) for word in words.split())
+    today = datetime.combine(now.date(), time())
+    # It would take 8.30 for a day of the month, and a day with no time for midnight.
+    has_clock = re.search(r"\d:\d|\d ?[ap]m|^\d{4}-\d\d-\d\d$", text.lower()) or re.search(r"\d:\d", words)
+    if (has_clock or is_past) and not re.search(r"(?<![:\d])\d+\.\d", words):
+        with suppress(ValueError, OverflowError):
+            # Eight days on, a bare time has moved by as much, a weekday by whole weeks and a date not at all.
+            wall, later = (
+                parser.parse(words.upper(), default=today + timedelta(days), tzinfos=_stated_zone) for days in (0, 8)
+            )
+            repeat_days = {8: 1, 7: 7, 14: 7}.get((later - wall).days, 0)
+            if not (repeat_days and wall.tzinfo):
+                return wall, repeat_days
+    forms = f" in the past. Write it like {_PAST_FORMS}" if is_past else f". Write it like {_FORMS}"
+    raise LabError(f"'{text}' is not a time{forms}.")
+
+
+def _stated_zone(name: str | None, offset_s: int | None) -> int | None:
+    """Return the offset from UTC that was typed. A name such as IST stands for several zones."""
+    if name and offset_s is None:
+        raise ValueError(name)
+    return offset_s
 
 
 def _in_zone(wall: datetime, zone: tzinfo | None, text: str) -> datetime:
+    if wall.tzinfo:
+        return wall
     readings = [wall.replace(tzinfo=zone, fold=fold).astimezone(UTC).astimezone(zone) for fold in (0, 1)]
     if readings[0].utcoffset() == readings[1].utcoffset():
         return readings[0]

@@ -17,9 +17,7 @@ def files_named(name: str) -> list[Path]:
 def model_named(client: Client, name: str) -> str:
     """Return the name as it is, or for a .nam file the id of the model that the lab then stores."""
     path = Path(name)
-    if not files_named(name) or (
-        not path.exists() and name in (row.device for row in client.results(kind="model"))
-    ):
+    if not files_named(name) or (not path.exists() and name in (row.device for row in client.results(kind="model"))):
         return name
     # With its ending, so that it never stands for a device that was measured.
     request = ImportModel(device=printable(path.name)[-200:], input=client.upload(path), input_name=file_label(path))

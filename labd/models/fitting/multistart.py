@@ -1,9 +1,8 @@
 """The multi-start search, which refines several chains and keeps the best."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -66,15 +65,3 @@ def refine_and_rank(
         done += some
         budget.join(branches, min(candidate.error for candidate in done))
     return sorted(done, key=key)
-
-
-def refine_each(starts: Sequence[Series], cost: Objective, budget: Budget, **options: Any) -> list[Series]:
-    """Refine every start in turn, each with an equal share of the remaining time. `options` go to `optimise`.
-
-    Use this in place of successive halving where there are few starts, and none may be left out.
-    """
-    refined = []
-    for index, start in enumerate(starts):
-        with budget.share(1 / (len(starts) - index)):
-            refined.append(optimise(start, cost, budget, **options))
-    return refined

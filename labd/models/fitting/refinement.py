@@ -11,8 +11,7 @@ from labd.models.blocks.block import Series
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit, Excerpt
-from labd.models.fitting.multistart import refine_each
-from labd.models.fitting.optimise import ValueFilter, all_values, improvements
+from labd.models.fitting.optimise import ValueFilter, all_values, improvements, optimise
 
 _QUIET_NOISE_S = 0.25
 _QUIET_NOISE_SHARE = 0.1
@@ -57,9 +56,11 @@ class Refinement:
 
         with budget.step("waveform, short excerpts", 0.5):
             short = Cost(self._with_quiet_noise(data_split.training(2.4)), self._rate, budget, stride=3)
-            best = min(
-                refine_each(starts, short, budget, free=free, iterations=40, tolerance=4e-3), key=validation_cost
-            )
+            refined = []
+            for index, start in enumerate(starts):
+                with budget.share(1 / (len(starts) - index)):
+                    refined.append(optimise(start, short, budget, free, iterations=40, tolerance=4e-3))
+            best = min(refined, key=validation_cost)
         with budget.step("waveform, more of the guitar input", 0.55 if oversample else 0.92):
             best = refine(best, 10)
         if oversample:
