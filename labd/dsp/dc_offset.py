@@ -9,6 +9,7 @@ from labd.dsp.signals import blocks
 _BLOCK_S = 0.1
 _QUIET_SHARE = 0.1
 _LEAST_BLOCKS = 4
+_STEADY_SHARE = 0.5
 
 
 def output_offset(passage: Passage, rate: int) -> float:
@@ -24,6 +25,9 @@ def output_offset(passage: Passage, rate: int) -> float:
         levels = ndimage.maximum_filter1d([row.std() for row in blocks(passage.dry, size)], 3, origin=1)
         (usable,) = np.nonzero(blocks(passage.usable, size).all(axis=1))
         quietest = usable[np.argsort(levels[usable])][: max(_LEAST_BLOCKS, round(_QUIET_SHARE * len(usable)))]
+        # An input that never rests cannot show which DC is the recorder's, and which a lopsided device makes.
+        if len(quietest) and levels[quietest].min() > _STEADY_SHARE * levels.max():
+            return 0.0
         # The window keeps a low note's unfinished period out of the mean.
         window = np.hanning(size + 2)[1:-1]
         means = blocks(passage.wet, size)[quietest] @ window / window.sum()

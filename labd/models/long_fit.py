@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from labd.dsp.recording import Recording
+from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import marked, peak
-from labd.models.families import FAMILIES, NETWORKS, default_budget_s
+from labd.models.families import FAMILIES, NETWORKS, TARGET_ESR, default_budget_s
 from labd.models.families.cascade.aliases import AUDIBLE_DB, worst_aliasing_db
+from labd.models.families.neural.training_data import ENOUGH_AUDIO_S
 from labd.models.fit import (
     FIRST_MODEL_SHARE,
     SECOND_FIT_SHARE,
@@ -20,12 +21,16 @@ from labd.models.fit import (
 )
 from labd.models.fitting.budget import FitStep
 from labd.models.fitting.checkpoint import Checkpoint
+from labd.models.fitting.convergence import NO_LIMIT_S
 from labd.models.fitting.second_fit import disagreement, is_narrow, is_short
 from labd.models.model import Model
 from labd.models.validation import validation_esr, validation_excerpts
 
 # A cascade plays with less CPU and fewer aliases, and holds better on other playing.
 _CLEARLY_BETTER = 0.85
+# An A2 network leaves about this share of a cascade's error.
+_A2_SHARE = 0.25
+_LEAST_FOR_WIDE_S = 120
 
 
 def fit_network(
@@ -55,13 +60,17 @@ def fit_network(
     rate = recording.sample_rate
     playing = recording.all_playing
     rival = earlier if earlier and earlier.family not in NETWORKS else None
+    with spending(NO_LIMIT_S, options.get("threads", 2)) as budget:
+        rivals_error = validation_esr(rival, playing, rate, budget) if rival else math.inf
     family = choice if choice in FAMILIES else earlier.family if earlier and not rival else "neural"
+    has_time = not options.get("iterations") and (budget_s or math.inf) >= _LEAST_FOR_WIDE_S
+    if rival and choice not in FAMILIES and has_time and _needs_width(rivals_error, playing, rate, target_esr):
+        family = "neural-wide"
     if rival and choice == "best" and options.get("iterations"):
         options["iterations"] = math.ceil((1 - FIRST_MODEL_SHARE) * options["iterations"])
     with spending(budget_s or default_budget_s(family), counts_work=not budget_s, **options) as budget:
         own = {"earlier": earlier, "target_esr": target_for(choice, target_esr), "checkpoint": checkpoint}
         result = with_timing(fit_family(family, recording, budget, **own), budget)
-        rivals_error = validation_esr(rival, playing, rate, budget) if rival else math.inf
     if rival and choice not in FAMILIES:
         if result.error > _CLEARLY_BETTER * rivals_error:
             return replace(result, model=rival, notes=result.notes[:1] * budget.is_stopped())
@@ -81,3 +90,9 @@ def fit_network(
     return replace(
         result, disagreement=disagreement(result.model.render, rival.render, unseen, rate, is_short(playing, rate))
     )
+
+
+def _needs_width(first_error: float, playing: Passage, rate: int, target_esr: float | None) -> bool:
+    """Return whether an A2 network is likely to miss the target for its size, and not for lack of audio."""
+    has_audio = playing.usable.sum() >= ENOUGH_AUDIO_S * rate
+    return bool(has_audio and _A2_SHARE * first_error > (target_esr or TARGET_ESR))

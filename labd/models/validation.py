@@ -25,7 +25,9 @@ def validation_esr(model: Model, playing: Passage, rate: int, budget: Budget) ->
     excerpts = [one.settled_for(memory) for one in validation_excerpts(playing, rate)]
     ahead = rate // 100
     outputs = budget.map(lambda one: model.render(one.input(ahead), rate)[one.lead_in : -ahead], excerpts)
-    error = esr(np.concatenate([one.target for one in excerpts]), np.concatenate(outputs))
+    target, output = np.concatenate([one.target for one in excerpts]), np.concatenate(outputs)
+    # Most families drop what is left of the recording's DC, and one that imitates it must not win for that.
+    error = esr(target, output + np.mean(target - output))
     return error if np.isfinite(error) else np.inf
 
 

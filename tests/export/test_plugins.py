@@ -73,7 +73,7 @@ def test_every_block_in_lv2apply(bundle_of, name):
     assert esr(model.render(DRY), played[late:]) < 1e-12
 
 
-@pytest.mark.parametrize("channels", [3, 8])
+@pytest.mark.parametrize("channels", [3, 8, 12])
 def test_a_network_in_blocks_of_any_size(tmp_path, channels):
     model = Model("neural", 48000, random_network(channels))
     plugin = LiveLv2(build(model, tmp_path / "a/b.lv2"), 48000)

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+from labd.dsp.dc_offset import output_offset
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.stimuli.guitar import play
 from labd.models import fit as fitting
@@ -79,6 +80,38 @@ def test_a_network_replaces_the_first_model_only_if_it_is_clearly_better():
     assert better.disagreement.on_other > 0
     first = fit(SOFT_CLIPPER).model
     assert fit_network(SOFT_CLIPPER, "best", earlier=first, iterations=2).model is first
+
+
+@pytest.mark.parametrize(
+    ("repeats", "options", "family"),
+    [
+        (4, {}, "neural-wide"),
+        (1, {}, "neural"),
+        (4, {"target_esr": 0.5}, "neural"),
+        (4, {"budget_s": 60}, "neural"),
+    ],
+)
+def test_only_a_hard_device_with_enough_audio_and_time_gets_a_wide_network(monkeypatch, repeats, options, family):
+    def interrupt(name, *_, **__):
+        raise Interrupted(name)
+
+    first = fit(FOLDER, iterations=2).model
+    monkeypatch.setattr("labd.models.long_fit.fit_family", interrupt)
+    longer = Recording.from_pair(np.tile(DRY, repeats), np.tile(FOLDER.playing.wet, repeats), RATE)
+    with pytest.raises(Interrupted, match=f"^{family}$"):
+        fit_network(longer, "auto", earlier=first, **options)
+
+
+def test_a_recorders_dc_does_not_count_against_a_model():
+    shifted = Recording.from_pair(DRY, SOFT_CLIPPER.playing.wet + 0.05, RATE)
+    result = fit(shifted)
+    assert (result.model.family, result.error < 1e-3, result.needs_network) == ("cascade", True, False)
+
+
+def test_a_lopsided_devices_dc_is_not_taken_for_the_recorders():
+    noise = np.random.default_rng(0).normal(0, 0.2, 2 * RATE)
+    assert output_offset(Passage(noise, np.minimum(noise, 0.1)), RATE) == 0
+    assert output_offset(Passage(DRY, np.minimum(DRY, 0.1) + 0.01), RATE) == pytest.approx(0.01, rel=0.01)
 
 
 class Interrupted(Exception):

@@ -6,7 +6,7 @@ from labd.errors import LabError, Message
 from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources
 from labd.jobs.kinds.task import Inputs
-from labd.models.families import NETWORKS
+from labd.models.families import A2_NETWORKS
 from labd.protocol import requests
 from labd.protocol.formats import FORMATS
 from labd.protocol.replies import INTERFACE, Artifact, Job, Result
@@ -42,8 +42,8 @@ def export_instead(text: str, name: str, file_format: str, device: str, knobs: K
 
 
 def needs_training(request: requests.Export, model: Artifact) -> bool:
-    """Return whether a .nam file of the model does. A network does not, unless a budget asks for both sizes."""
-    return model.summary["family"] not in NETWORKS or bool(request.budget_s or request.iterations)
+    """Return whether a .nam file of the model does. An A2 one does not, unless a budget asks for both sizes."""
+    return model.summary["family"] not in A2_NETWORKS or bool(request.budget_s or request.iterations)
 
 
 def for_export(request: requests.Export, sources: Sources) -> Inputs:

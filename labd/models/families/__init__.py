@@ -79,12 +79,18 @@ FAMILIES = {
         "neural.family", 200, "the A2-Lite WaveNet of .nam files", "fit_lite", is_network=True, sample_rate=48000,
     ),
     "neural": Family("neural.family", 420, "the A2-Full WaveNet of .nam files", is_network=True, sample_rate=48000),
+    "neural-wide": Family(
+        "neural.family", 420, "that WaveNet with half as many channels again, for high gain", "fit_wide",
+        is_network=True, sample_rate=48000,
+    ),
 }  # fmt: skip
 FAMILY_FOR_EFFECT = {effect: name for name, family in FAMILIES.items() for effect in family.effects}
 """The family that is tried first for each time-variant effect."""
 CHOICES = ("auto", "best", *FAMILIES)
 """What a fit may be asked for."""
 NETWORKS = tuple(name for name, family in FAMILIES.items() if family.is_network)
+A2_NETWORKS = ("neural-lite", "neural")
+"""The networks that a .nam file holds as they are."""
 DISTILLATION_S = 200
 """The seconds of work for training the two networks of a .nam file."""
 

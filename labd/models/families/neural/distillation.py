@@ -24,7 +24,7 @@ def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> list[Wa
     """Train a Lite and a Full network with the model as their teacher. If it is one of them, it is used as it is."""
     data = TrainingData(model, playing, rate, budget)
     own = {model.chain.channels: model.chain} if isinstance(model.chain, WaveNet) else {}
-    with budget.share(1.0 if own else _FULL_SHARE):
+    with budget.share(1.0 if LITE_CHANNELS in own else _FULL_SHARE):
         full = own.get(FULL_CHANNELS) or train(FULL_CHANNELS, data, budget)
     return [own.get(LITE_CHANNELS) or train(LITE_CHANNELS, data, budget), full]
 

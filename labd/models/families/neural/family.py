@@ -1,4 +1,4 @@
-"""The `neural` and `neural-lite` families."""
+"""The `neural`, `neural-lite` and `neural-wide` families."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from labd.dsp.recording import Recording
 from labd.models.blocks.block import Block
 from labd.models.families.cascade import family as cascade
 from labd.models.families.neural.network import WaveNet
-from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS
+from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, WIDE_CHANNELS
 from labd.models.families.neural.training import Training
 from labd.models.families.neural.training_data import TrainingData
 from labd.models.fitting.budget import Budget
@@ -48,6 +48,11 @@ def fit(
 def fit_lite(recording: Recording, budget: Budget, **options: Any) -> Block:
     """Train an A2-Lite network, which has three channels in place of eight. The options are those of `fit`."""
     return fit(recording, budget, channels=LITE_CHANNELS, **options)
+
+
+def fit_wide(recording: Recording, budget: Budget, **options: Any) -> Block:
+    """Train a network of A2's layers with twelve channels in place of eight. The options are those of `fit`."""
+    return fit(recording, budget, channels=WIDE_CHANNELS, **options)
 
 
 def _fit_teacher(recording: Recording, budget: Budget) -> Model:

@@ -14,6 +14,9 @@ from labd.dsp.arrays import Indices, Vector
 SAMPLE_RATE = 48000
 FULL_CHANNELS = 8
 LITE_CHANNELS = 3
+# The most whose sums stay in the sixteen registers of AVX2.
+WIDE_CHANNELS = 12
+SIZE_NAMES = {LITE_CHANNELS: "A2-Lite", FULL_CHANNELS: "A2-Full", WIDE_CHANNELS: "a wide network"}
 _CYCLE = (1, 3, 7, 17, 41, 101, 239)
 DILATIONS = (*_CYCLE, *_CYCLE, 1, 13, *_CYCLE)
 KERNEL_SIZES = (6,) * 14 + (15, 15) + (6,) * 7
@@ -82,7 +85,7 @@ class Shape:
 
 @functools.cache
 def shape_of(channels: int) -> Shape:
-    """Return the shape of a network with `FULL_CHANNELS` or `LITE_CHANNELS`."""
+    """Return the shape of a network with that many channels."""
     used = 0
 
     def matrix(inputs: int, outputs: int = channels) -> Indices:

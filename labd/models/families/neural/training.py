@@ -14,7 +14,7 @@ from labd.dsp.signals import TINY
 from labd.models.families.neural.aliases import alias_gradient
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.passes import Cursor, Passes
-from labd.models.families.neural.shape import LITE_CHANNELS, shape_of
+from labd.models.families.neural.shape import SIZE_NAMES, shape_of
 from labd.models.families.neural.soap import Soap
 from labd.models.families.neural.training_data import TrainingData
 from labd.models.fitting.budget import Budget
@@ -81,7 +81,7 @@ class Training:
     ) -> WaveNet:
         """Train, and return the network that did best on the validation audio. `keep` may take a checkpoint."""
         passes = Passes(shape_of(self.channels), data, budget)
-        with budget.step(f"training A2-{'Lite' if self.channels == LITE_CHANNELS else 'Full'}") as step:
+        with budget.step(f"training {SIZE_NAMES[self.channels]}") as step:
             step.iterations = self.steps // STEPS_PER_ITERATION
             left = self._share_left(budget)
             while left > 0 or not self.steps:

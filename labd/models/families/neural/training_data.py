@@ -19,7 +19,7 @@ PIECE_SAMPLES = 512
 _GRID_SAMPLES = 64
 _MOST_TEACHER_S = 200
 # With this much of the device's own audio, a teacher only holds a network back.
-_ENOUGH_AUDIO_S = 45
+ENOUGH_AUDIO_S = 45
 # About a tenth of the audio that training gets through.
 _TEACHER_S_PER_SECOND = 2.0
 _TEACHER_S_PER_ITERATION = 0.4
@@ -55,7 +55,7 @@ class TrainingData:
 
     def __init__(self, teacher: Model, playing: Passage, rate: int, budget: Budget, imitates: bool = True) -> None:
         excerpts = validation_excerpts(playing, rate)
-        imitates = imitates and playing.usable.sum() < _ENOUGH_AUDIO_S * rate
+        imitates = imitates and playing.usable.sum() < ENOUGH_AUDIO_S * rate
         self.teacher_esr = validation_esr(teacher, playing, rate, budget) if imitates else np.inf
         held = [(one.start * SAMPLE_RATE // rate, one.stop * SAMPLE_RATE // rate) for one in excerpts]
         playing = _at_network_rate(playing, rate)
