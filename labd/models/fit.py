@@ -19,6 +19,7 @@ from labd.models.families import (
     CHOICES,
     FAMILIES,
     FAMILY_FOR_EFFECT,
+    NETWORK_AUDIO_S,
     NETWORKS,
     TARGET_ESR,
     default_budget_s,
@@ -134,8 +135,10 @@ def fit_model(
         _fitter(name)
     with spending(total_s - second_s, **options) as budget:
         best = _simplest_good(recording, shares, budget, neighbours, target_esr)
+        if may_go_on and not (budget_s or budget.iterations):
+            best = _converged_further(best, recording, budget, target_esr)
         is_done = best.error < target_esr or is_at_noise(best.error, recording.playing, rate) or budget.is_stopped()
-        best = replace(best, budget_s=budget_s or total_s, needs_network=may_go_on and not is_done)
+        best = replace(best, budget_s=budget_s or budget.total_s + second_s, needs_network=may_go_on and not is_done)
         result = with_timing(best, budget)
     if not second_s:
         return result
@@ -200,6 +203,23 @@ def _simplest_good(
     # The table lists the families from the simplest up, and the simplest wins unless another is clearly better.
     enough = 1.1 * min(fit.error for fit in tried) + 1e-6
     return next(fit for name in FAMILIES for fit in reversed(tried) if fit.model.family == name and fit.error <= enough)
+
+
+def _converged_further(fit: FitResult, recording: Recording, budget: Budget, target_esr: float) -> FitResult:
+    """Give as much work again to a cascade that used all of its own, where there is too little audio for a network.
+
+    On such a recording the cascade is the final model or the network's teacher. A real amplifier's gains a third.
+    """
+    playing = recording.all_playing
+    rate = recording.sample_rate
+    is_unfinished = budget.elapsed_s > _MOSTLY_SPENT * budget.total_s and fit.error > _EASY_SHARE * target_esr
+    if fit.model.family != "cascade" or not is_unfinished or budget.is_stopped():
+        return fit
+    if playing.usable.sum() >= NETWORK_AUDIO_S * rate or is_at_noise(fit.error, playing, rate):
+        return fit
+    budget.extend(default_budget_s("cascade"))
+    further = fit_family("cascade", recording, budget, neighbours=[fit.model])
+    return replace(further, steps=fit.steps + further.steps) if further.error < fit.error else fit
 
 
 def fit_family(name: str, recording: Recording, budget: Budget, **options: Any) -> FitResult:

@@ -6,9 +6,8 @@ from typing import Any
 
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import marked, peak
-from labd.models.families import FAMILIES, NETWORKS, TARGET_ESR, default_budget_s
+from labd.models.families import FAMILIES, NETWORK_AUDIO_S, NETWORKS, TARGET_ESR, default_budget_s
 from labd.models.families.cascade.aliases import AUDIBLE_DB, worst_aliasing_db
-from labd.models.families.neural.training_data import ENOUGH_AUDIO_S
 from labd.models.fit import (
     FIRST_MODEL_SHARE,
     SECOND_FIT_SHARE,
@@ -94,5 +93,5 @@ def fit_network(
 
 def _needs_width(first_error: float, playing: Passage, rate: int, target_esr: float | None) -> bool:
     """Return whether an A2 network is likely to miss the target for its size, and not for lack of audio."""
-    has_audio = playing.usable.sum() >= ENOUGH_AUDIO_S * rate
+    has_audio = playing.usable.sum() >= NETWORK_AUDIO_S * rate
     return bool(has_audio and _A2_SHARE * first_error > (target_esr or TARGET_ESR))

@@ -1,15 +1,18 @@
 """A fit with no options: it repeats, ends when it is good enough, and otherwise goes on to a network."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from labd.dsp.dc_offset import output_offset
+from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.stimuli.guitar import play
 from labd.models import fit as fitting
 from labd.models.families.neural import training
+from labd.models.families.neural.distillation import teacher_for, truncation_esr
 from labd.models.fit import fit_model
 from labd.models.fitting.checkpoint import Checkpoint
 from labd.models.long_fit import fit_network
@@ -100,6 +103,27 @@ def test_only_a_hard_device_with_enough_audio_and_time_gets_a_wide_network(monke
     longer = Recording.from_pair(np.tile(DRY, repeats), np.tile(FOLDER.playing.wet, repeats), RATE)
     with pytest.raises(Interrupted, match=f"^{family}$"):
         fit_network(longer, "auto", earlier=first, **options)
+
+
+def test_a_cascade_that_ran_out_of_work_goes_on_unless_a_network_has_enough_audio():
+    def searches(recording):
+        return [step.name for step in fit(recording, target_esr=1e-9).steps if step.name.startswith("starts")]
+
+    wet = np.tanh(6 * DRY + 0.3) - np.tanh(0.3)
+    assert searches(Recording.from_pair(DRY, wet, RATE))[1:] == ["starts, best from a neighbouring setting"]
+    assert len(searches(Recording.from_pair(np.tile(DRY, 4), np.tile(wet, 4), RATE))) == 1
+
+
+def test_a_networks_teacher_remembers_no_longer_than_the_network():
+    model = fit(SOFT_CLIPPER, "cascade", iterations=4).model
+    slow = {"drive.stage1.saturator.sag_log_hz": 0.0, "drive.stage1.saturator.sag": 1.2}
+    sagging = replace(model, chain=model.chain.with_named_values(**slow))
+    playing = Passage(DRY, SOFT_CLIPPER.playing.wet)
+    with fitting.spending(1, iterations=60) as budget:
+        assert teacher_for(model, playing, RATE, budget) is model
+        teacher = teacher_for(sagging, playing, RATE, budget)
+    assert truncation_esr(teacher, DRY, RATE) < 1e-4 < 1e-3 < truncation_esr(sagging, DRY, RATE)
+    assert esr(playing.wet, teacher.render(DRY)) < 1e-3
 
 
 def test_a_recorders_dc_does_not_count_against_a_model():

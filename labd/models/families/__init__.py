@@ -43,6 +43,8 @@ class Family(NamedTuple):
 
 TARGET_ESR = 0.005
 """`auto` goes on to stronger families until the validation ESR is under this."""
+NETWORK_AUDIO_S = 45
+"""With this much playing, a network does better on its own than a cascade does, or with one as its teacher."""
 _LINEAR = ("filter", "reverb-or-delay", "other")
 # A device that could not be classified is seldom of a simple kind, so most of the time is kept for the fallbacks.
 _SHARE_FOR_A_GUESS = 0.2
@@ -80,7 +82,7 @@ FAMILIES = {
     ),
     "neural": Family("neural.family", 420, "the A2-Full WaveNet of .nam files", is_network=True, sample_rate=48000),
     "neural-wide": Family(
-        "neural.family", 420, "that WaveNet with half as many channels again, for high gain", "fit_wide",
+        "neural.family", 360, "that WaveNet with half as many channels again, for high gain", "fit_wide",
         is_network=True, sample_rate=48000,
     ),
 }  # fmt: skip

@@ -93,6 +93,11 @@ class Budget:
         """Count work, in the seconds of one core that `labd.models.fitting.work` estimates."""
         self.work_s += core_s / self._work_per_second
 
+    def extend(self, seconds: float) -> None:
+        """Add to the whole budget. Call it outside of any `share`."""
+        self.total_s += seconds
+        self._end_s += seconds
+
     def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
         """Apply a function to the items on the pool. Results are in order, so their sums do not depend on threads."""
         return list((self.pool.map if self.pool else map)(function, items))

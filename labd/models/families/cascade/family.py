@@ -1,6 +1,7 @@
 """The `cascade` family: a search, and then oversampling and a longer FIR for the best chain."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,8 +24,10 @@ from labd.models.families.cascade.structure import OVERSAMPLING_LOOKAHEAD, solve
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.convergence import refine_past_budget
 from labd.models.fitting.data_split import DataSplit
-from labd.models.fitting.multistart import Candidate
+from labd.models.fitting.multistart import LONGEST_STEP, Candidate
+from labd.models.fitting.optimise import optimise
 from labd.models.fitting.projection import ProjectedCost
+from labd.models.fitting.solver import StepControl
 from labd.models.fitting.waveform import waveform_terms
 from labd.models.model import Model
 
@@ -56,6 +59,27 @@ def fit_roughly(recording: Recording, budget: Budget, neighbours: Sequence[Model
     search = Search(recording, budget)
     chain = search.run(neighbours).chain
     return Model("cascade", recording.sample_rate, search.cost(search.training).model(chain))
+
+
+def with_short_memory(model: Series, recording: Recording, budget: Budget, lowest_hz: float) -> Series:
+    """Raise the followers and filters that are slower than `lowest_hz` to it, and refit the rest of the cascade."""
+    chain = solver_part(model)
+    lowest = float(np.log(lowest_hz))
+    rates = {name: value for name, value in chain.named().items() if "log_hz" in name}
+    # Those near the limit are held too, or the fit would slow them down in place of the others.
+    held = {name: max(value, lowest) for name, value in rates.items() if value < lowest + 1}
+    search = Search(recording, budget)
+    fir = model.parts["fir"]
+    assert isinstance(fir, Fir)
+    taps = min(len(fir.taps), fir.lookahead + WIDEST.taps - WIDEST.lookahead)
+    search.window = replace(search.window, taps=taps, lookahead=fir.lookahead)
+    cost = search.cost(search.data_split.snippets(4, 0.2))
+    with budget.step("a teacher with a shorter memory"):
+        control = StepControl(longest=LONGEST_STEP)
+        chain = optimise(
+            chain.with_named_values(**held), cost, budget, lambda name: name not in held, 30, 4e-3, control
+        )
+    return model.with_parts(**without_offset(_with_tail(search, search.cost(search.training).model(chain))).parts)
 
 
 def _oversampled(search: Search, candidate: Candidate) -> Series:

@@ -8,6 +8,7 @@ import soxr
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, marked, peak, rms
+from labd.models.families import NETWORK_AUDIO_S
 from labd.models.families.cascade.structure import needed_lookahead
 from labd.models.families.neural.shape import MEMORY_SAMPLES, SAMPLE_RATE
 from labd.models.families.neural.teaching import teacher_audio
@@ -18,8 +19,6 @@ from labd.models.validation import validation_esr, validation_excerpts
 PIECE_SAMPLES = 512
 _GRID_SAMPLES = 64
 _MOST_TEACHER_S = 200
-# With this much of the device's own audio, a teacher only holds a network back.
-ENOUGH_AUDIO_S = 45
 # About a tenth of the audio that training gets through.
 _TEACHER_S_PER_SECOND = 2.0
 _TEACHER_S_PER_ITERATION = 0.4
@@ -55,7 +54,7 @@ class TrainingData:
 
     def __init__(self, teacher: Model, playing: Passage, rate: int, budget: Budget, imitates: bool = True) -> None:
         excerpts = validation_excerpts(playing, rate)
-        imitates = imitates and playing.usable.sum() < ENOUGH_AUDIO_S * rate
+        imitates = imitates and playing.usable.sum() < NETWORK_AUDIO_S * rate
         self.teacher_esr = validation_esr(teacher, playing, rate, budget) if imitates else np.inf
         held = [(one.start * SAMPLE_RATE // rate, one.stop * SAMPLE_RATE // rate) for one in excerpts]
         playing = _at_network_rate(playing, rate)
