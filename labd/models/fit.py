@@ -219,7 +219,7 @@ def _converged_further(fit: FitResult, recording: Recording, budget: Budget, tar
         return fit
     budget.extend(default_budget_s("cascade"))
     further = fit_family("cascade", recording, budget, neighbours=[fit.model])
-    return replace(further, steps=fit.steps + further.steps) if further.error < fit.error else fit
+    return replace(further if further.error < fit.error else fit, steps=fit.steps + further.steps)
 
 
 def fit_family(name: str, recording: Recording, budget: Budget, **options: Any) -> FitResult:

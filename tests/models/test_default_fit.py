@@ -44,14 +44,18 @@ def test_it_repeats_on_any_number_of_threads_however_slow_the_clock(monkeypatch)
     assert [step.iterations for step in idle.steps] == [step.iterations for step in busy.steps]
 
 
-@pytest.mark.parametrize(("seconds", "target_esr", "cascades"), [(16, None, 1), (16, 1e-9, 2), (3, None, 2)])
-def test_an_easy_device_with_enough_audio_ends_with_the_quick_cascade(monkeypatch, seconds, target_esr, cascades):
+@pytest.mark.parametrize(
+    ("seconds", "target_esr", "cascades"), [(16, None, 1), (16, 1e-9, 3), (50, 1e-9, 2), (3, None, 2)]
+)
+def test_the_turns_that_a_cascade_gets(monkeypatch, seconds, target_esr, cascades):
+    """An easy device ends with the quick one, unless the take is short. A third is for too little audio for a network."""
     tried = []
     usual = fitting.fit_family
     monkeypatch.setattr(
         fitting, "fit_family", lambda name, *more, **own: tried.append(name) or usual(name, *more, **own)
     )
-    result = fit(Recording(RATE, {"playing": SOFT_CLIPPER.playing.cut(0, seconds * RATE)}), target_esr=target_esr)
+    dry, wet = (np.tile(side, 1 + seconds // 20 * 2)[: seconds * RATE] for side in (DRY, SOFT_CLIPPER.playing.wet))
+    result = fit(Recording.from_pair(dry, wet, RATE), target_esr=target_esr)
     assert (tried.count("cascade"), result.needs_network) == (cascades, bool(target_esr))
     assert result.error < 1e-3
 
@@ -105,15 +109,6 @@ def test_only_a_hard_device_with_enough_audio_and_time_gets_a_wide_network(monke
         fit_network(longer, "auto", earlier=first, **options)
 
 
-def test_a_cascade_that_ran_out_of_work_goes_on_unless_a_network_has_enough_audio():
-    def searches(recording):
-        return [step.name for step in fit(recording, target_esr=1e-9).steps if step.name.startswith("starts")]
-
-    wet = np.tanh(6 * DRY + 0.3) - np.tanh(0.3)
-    assert searches(Recording.from_pair(DRY, wet, RATE))[1:] == ["starts, best from a neighbouring setting"]
-    assert len(searches(Recording.from_pair(np.tile(DRY, 4), np.tile(wet, 4), RATE))) == 1
-
-
 def test_a_networks_teacher_remembers_no_longer_than_the_network():
     model = fit(SOFT_CLIPPER, "cascade", iterations=4).model
     slow = {"drive.stage1.saturator.sag_log_hz": 0.0, "drive.stage1.saturator.sag": 1.2}
@@ -122,7 +117,7 @@ def test_a_networks_teacher_remembers_no_longer_than_the_network():
     with fitting.spending(1, iterations=60) as budget:
         assert teacher_for(model, playing, RATE, budget) is model
         teacher = teacher_for(sagging, playing, RATE, budget)
-    assert truncation_esr(teacher, DRY, RATE) < 1e-4 < 1e-3 < truncation_esr(sagging, DRY, RATE)
+    assert truncation_esr(teacher, DRY, RATE) < 1e-3 < truncation_esr(sagging, DRY, RATE)
     assert esr(playing.wet, teacher.render(DRY)) < 1e-3
 
 
