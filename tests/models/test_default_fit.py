@@ -48,7 +48,7 @@ def test_it_repeats_on_any_number_of_threads_however_slow_the_clock(monkeypatch)
     ("seconds", "target_esr", "cascades"), [(16, None, 1), (16, 1e-9, 3), (50, 1e-9, 2), (3, None, 2)]
 )
 def test_the_turns_that_a_cascade_gets(monkeypatch, seconds, target_esr, cascades):
-    """An easy device ends with the quick one, unless the take is short. A third is for too little audio for a network."""
+    """An easy device ends with the quick one, unless the take is short. A network with enough audio needs no third."""
     tried = []
     usual = fitting.fit_family
     monkeypatch.setattr(
@@ -111,9 +111,10 @@ def test_only_a_hard_device_with_enough_audio_and_time_gets_a_wide_network(monke
 
 def test_a_networks_teacher_remembers_no_longer_than_the_network():
     model = fit(SOFT_CLIPPER, "cascade", iterations=4).model
+    model = replace(model, chain=model.chain.with_named_values(**{"drive.stage1.saturator.log_gain": 2.5}))
     slow = {"drive.stage1.saturator.sag_log_hz": 0.0, "drive.stage1.saturator.sag": 1.2}
     sagging = replace(model, chain=model.chain.with_named_values(**slow))
-    playing = Passage(DRY, SOFT_CLIPPER.playing.wet)
+    playing = Passage(DRY, model.render(DRY))
     with fitting.spending(1, iterations=60) as budget:
         assert teacher_for(model, playing, RATE, budget) is model
         teacher = teacher_for(sagging, playing, RATE, budget)
