@@ -7,6 +7,7 @@ from labd.protocol.errors import RpcError
 from labd.protocol.replies import Artifact, Event, Job, State, Status
 from labd.protocol.requests import (
     Calibration,
+    Chain,
     Classify,
     Compare,
     Evaluate,
@@ -18,6 +19,7 @@ from labd.protocol.requests import (
     Join,
     Level,
     Measure,
+    Pack,
     Render,
     Report,
     RigCheck,
@@ -30,6 +32,7 @@ from labd.protocol.requests import (
 __all__ = [
     "Artifact",
     "Calibration",
+    "Chain",
     "Classify",
     "Client",
     "Compare",
@@ -46,6 +49,7 @@ __all__ = [
     "LabError",
     "Level",
     "Measure",
+    "Pack",
     "Render",
     "Report",
     "RigCheck",

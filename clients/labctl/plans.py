@@ -1,5 +1,6 @@
 """Reads a plan: a TOML file, or a spreadsheet's CSV with a row for each setting."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,15 @@ import msgspec
 
 from labctl.spreadsheets import as_number, read_table, spelled_as
 from labd.errors import LabError, suggest
-from labd.protocol.requests import KnobValue, Sweep
+from labd.protocol import limits
+from labd.protocol.bundles import parse_target
+from labd.protocol.formats import file_stem
+from labd.protocol.requests import KnobValue, Measure, Pack, Run, Sweep
 from labd.protocol.text import read_toml
 from labd.protocol.times import parse_time
 
 _KEYS = ("device", "job", "model", "target_esr", "budget_s", "priority", "at", "notes", "tags")
+_TOML_KEYS = ("knobs", "sweep", "join", "export", "pack")
 # At the top of a file, these are for the jobs that fit a model.
 _FIT_KEYS = ("model", "target_esr", "budget_s")
 
@@ -19,17 +24,55 @@ Known = dict[str, dict[str, dict[str, Any]]]
 """Each device's knobs, as the daemon describes them."""
 
 
-def read_plan(path: Path, known: Known) -> list[Sweep]:
+@dataclass
+class PlannedJob:
+    """A job of the plan, and what is to be made of it: a model with knobs, and packs by the folders they go to."""
+
+    sweep: Sweep
+    joins: bool = False
+    packs: dict[Path, Pack] = field(default_factory=dict)
+
+
+def read_plan(path: Path, known: Known) -> list[PlannedJob]:
     rows = _toml_rows(path) if path.suffix.lower() == ".toml" else _csv_rows(path)
     if not rows:
         raise LabError(f"{path} plans nothing. Add a row, or a [[jobs]] table, for each setting.")
-    sweeps = []
+    planned = []
     for place, row in rows.items():
         try:
-            sweeps.append(_sweep(row, known))
+            planned.append(_with_products(_sweep(row, known), row, path.parent))
         except (LabError, msgspec.ValidationError) as error:
             raise LabError(f"{path}: {place}: {error}") from None
-    return sweeps
+    folders = [folder.resolve() for one in planned for folder in one.packs]
+    if len(set(folders)) < len(folders):
+        raise LabError(f"{path}: two jobs write to {max(folders, key=folders.count)}. Give each its own `out`.")
+    return planned
+
+
+def _with_products(sweep: Sweep, row: dict[str, Any], folder: Path) -> PlannedJob:
+    """`pack` and `export` are true or a list of formats, or else a table of `out` and a pack's options."""
+    request = sweep.request
+    joins = msgspec.convert(row.get("join", False), bool)
+    wanted = {key: row[key] for key in ("pack", "export") if row.get(key, False) is not False}
+    if not (joins or wanted):
+        return PlannedJob(sweep)
+    if not isinstance(request, Run | Measure):
+        raise LabError("only a run or a measurement can be joined, exported or packed.")
+    if joins and not 0 < len(sweep.values) <= limits.JOINED_KNOBS:
+        raise LabError(f"`join` needs a `sweep` of 1 to {limits.JOINED_KNOBS} knobs.")
+    # A pack has the plugin with knobs unless the plan says otherwise.
+    joins |= "pack" in wanted and "join" not in row and 0 < len(sweep.values) <= limits.JOINED_KNOBS
+    if isinstance(request, Measure) and not joins:
+        raise LabError('a measurement has no model to export. Add `join = true`, or use job = "run".')
+    packs = {}
+    for key, given in wanted.items():
+        options = {"formats": [given] if isinstance(given, str) else given} if isinstance(given, str | list) else given
+        options = msgspec.convert({} if options is True else options, dict[str, Any])
+        out = folder / Path(str(options.pop("out", f"{file_stem(request.device)}-{key}"))).expanduser()
+        plain = {"with_page": False, "loudness_dbfs": None} if key == "export" else {}
+        packs[out] = pack = msgspec.convert(plain | options | {"sources": ["-"]}, Pack)
+        pack.targets = [parse_target(one) for one in pack.targets or [""]]
+    return PlannedJob(sweep, joins, packs)
 
 
 def _toml_rows(path: Path) -> dict[str, dict[str, Any]]:
@@ -44,8 +87,8 @@ def _toml_rows(path: Path) -> dict[str, dict[str, Any]]:
         own = {key.lower(): value for key, value in entry.items()}
         fits = str((table | own).get("job", "run")).lower() == "run"
         row = {key: value for key, value in table.items() if fits or key not in _FIT_KEYS} | own
-        for key in row.keys() - {*_KEYS, "knobs", "sweep"}:
-            raise LabError(f"{path}: job {number}: unknown key '{key}'. {suggest(key, [*_KEYS, 'knobs', 'sweep'])}")
+        for key in row.keys() - {*_KEYS, *_TOML_KEYS}:
+            raise LabError(f"{path}: job {number}: unknown key '{key}'. {suggest(key, [*_KEYS, *_TOML_KEYS])}")
         rows[f"job {number}"] = row
     return rows
 

@@ -3,17 +3,18 @@
 import mmap
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 from labctl.spreadsheets import as_number, read_table, spelled_as
-from labd.errors import LabError
+from labd.errors import LabError, suggest
 from labd.protocol.requests import Knobs
 
 _AUDIO = (".wav", ".flac", ".aif", ".aiff", ".aifc", ".w64", ".rf64", ".caf", ".ogg", ".opus", ".mp3")
 _DRY_WORDS = {"dry", "input", "in", "di", "stimulus"}
 _WET_WORDS = {"wet", "output", "out"}
-_NOT_KNOBS = ("input", "dry", "output", "wet", "notes", "tags")
+_NOT_KNOBS = ("input", "dry", "output", "wet", "name", "notes", "tags")
 _SETTING = re.compile(r"([A-Za-z]+)(?:=(-?\d+(?:[.,]\d+)?|[A-Za-z]+)|[_ -]?(\d+(?:[.,]\d+)?))(?![A-Za-z\d])")
 _COUNTERS = {"take", "track", "audio", "clip", *_WET_WORDS}
 _USUAL_KNOBS = {
@@ -58,6 +59,25 @@ def find_takes(
     return takes
 
 
+def selected(takes: list[TakeFiles], skipped: list[str], makeup: list[str]) -> list[TakeFiles]:
+    """Leave out the takes whose wet files match a `skipped` pattern, and forget the `makeup` knobs.
+
+    A knob that only made up for another's level is no control of its own. Its effect stays in the other one.
+    """
+    for pattern in skipped:
+        wanted = Path(pattern).name.lower()
+        kept = [one for one in takes if not any(fnmatch(name.lower(), wanted) for name in (one.wet.name, one.wet.stem))]
+        if len(kept) == len(takes):
+            raise LabError(f"No take is called {pattern}. {suggest(pattern, [one.wet.name for one in takes])}")
+        if not (takes := kept):
+            raise LabError(f"Skipping {pattern} leaves no takes. Skip fewer.")
+    known = {name for take in takes for name in take.knobs}
+    dropped = {spelled_as(name, known) for name in makeup}
+    for name in dropped - known:
+        raise LabError(f"The takes have no knob '{name}'. {suggest(name, known)}")
+    return [replace(one, knobs={name: at for name, at in one.knobs.items() if name not in dropped}) for one in takes]
+
+
 def _visible_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
     paths = sorted(folder.iterdir())
     return [path for path in paths if path.suffix.lower() in suffixes and path.is_file() and path.name[0] not in ".~"]
@@ -85,7 +105,10 @@ def _from_table(path: Path, device: str, dry: Path | None, declared: DeclaredKno
                     wet=_named_file(path.parent, row.get("output") or row.get("wet"), None, "output"),
                     knobs=_knobs({name: cell for name, cell in row.items() if name not in _NOT_KNOBS}, declared),
                     notes=row.get("notes", ""),
-                    tags=row.get("tags", "").replace(",", " ").split(),
+                    tags=[
+                        *filter(None, ["_".join(row.get("name", "").replace(",", " ").split())]),
+                        *row.get("tags", "").replace(",", " ").split(),
+                    ],
                 )
             )
         except LabError as error:

@@ -29,9 +29,14 @@ _WRONG_FILES = ("identical-files", "swapped-files")
 
 
 def _score(model: FittedModel) -> list[str]:
+    if stages := model.provenance.summary.get("stages"):
+        return [f"{model.provenance.device} plays {', then '.join(stages)}. Its knobs are {', '.join(model.knobs)}."]
     if "capture" not in model.result:
         return []
     kind = f"Its effect is {model.effect}." if model.effect else "Its kind of effect could not be told."
+    kind = (
+        f"Its knobs are {', '.join(model.knobs)}, and its score is that of its worst setting." if model.knobs else kind
+    )
     lines = [f"{model.provenance.device} has a {model.family} model. {kind}"]
     if model.esr is None:
         return [*lines, "It has no score, so nothing is known of how close it is."]

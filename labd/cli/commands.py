@@ -19,6 +19,7 @@ app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 _FILES = "From two files, with no daemon"
 _LAB = "A lab"
 app.command(rich_help_panel=_FILES)(file_commands.fit)
+app.command(rich_help_panel=_FILES)(file_commands.chain)
 app.command(rich_help_panel=_FILES)(file_commands.export)
 app.command(rich_help_panel=_FILES)(file_commands.render)
 app.command(rich_help_panel=_FILES)(file_commands.evaluate)

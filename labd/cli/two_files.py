@@ -38,7 +38,9 @@ class Written:
     errors: dict[Path, str] = field(default_factory=dict)
 
 
-def _formats(outs: list[Path], sources: list[Path], options: dict[str, Any], model_id: str | None) -> dict[Path, str]:
+def output_formats(
+    outs: list[Path], sources: list[Path], options: dict[str, Any], model_id: str | None
+) -> dict[Path, str]:
     """Return each output's format, in the order of writing: the model's own file first, and a slow .nam file last."""
     spare_inputs(outs, sources)
     target = options["target"]
@@ -54,7 +56,7 @@ def fit_files(
     dry: Path, wet: Path, outs: list[Path], fit_options: dict[str, Any], export_options: dict[str, Any], as_json: bool
 ) -> bool:
     """Returns whether every file was written."""
-    formats = _formats(outs, [dry, wet, *filter(None, [fit_options["from_model"]])], export_options, None)
+    formats = output_formats(outs, [dry, wet, *filter(None, [fit_options["from_model"]])], export_options, None)
     needs_blocks = {name for name, one in FORMATS.items() if one.needs_blocks}
     if fit_options["model"] in NETWORKS and set(formats.values()) & needs_blocks:
         raise LabError("A neural network plays only as a plugin or a .nam file. Drop --model, or write one of those.")
@@ -65,10 +67,10 @@ def fit_files(
         # The fit's budget is no reason to train a second network.
         if model.family in NETWORKS:
             written.options |= {"budget_s": None, "iterations": None}
-        _export_all(model, formats, written, lambda job: show([job]))
+        export_all(model, formats, written, lambda job: show([job]))
         if any(code_of(warning) in ("stopped", "fit-from") for warning in model.warnings):
             _kept(model, outs[0], written)
-    return _conclude(model, written, as_json)
+    return conclude(model, written, as_json)
 
 
 def evaluate_file(model_path: Path, dry: Path, wet: Path, import_options: dict[str, Any], as_json: bool) -> None:
@@ -78,7 +80,7 @@ def evaluate_file(model_path: Path, dry: Path, wet: Path, import_options: dict[s
     if captures_of(model):
         raise LabError(
             f"{model_path} does not hold the audio that its fit saw, so a score of it could flatter. "
-            "Score it in a lab, with `labctl evaluate`. This command takes a .nam file."
+            "Score it in a lab, with `labctl evaluate`. This command takes a .nam file or a chain."
         )
     with progress_display() as show:
         lab.on_change = lambda job: show([job])
@@ -95,11 +97,11 @@ def evaluate_file(model_path: Path, dry: Path, wet: Path, import_options: dict[s
 
 def export_file(source: Path, outs: list[Path], export_options: dict[str, Any], as_json: bool) -> bool:
     model = notebook.load(source)
-    formats = _formats(outs, [source], export_options, model.provenance.id)
+    formats = output_formats(outs, [source], export_options, model.provenance.id)
     written = Written(export_options, source)
     with progress_display() as show:
-        _export_all(model, formats, written, lambda job: show([job]))
-    return _conclude(model, written, as_json)
+        export_all(model, formats, written, lambda job: show([job]))
+    return conclude(model, written, as_json)
 
 
 def render_file(model_path: Path, source: Path, target: Path, force: bool, options: dict[str, Any]) -> None:
@@ -114,7 +116,7 @@ def render_file(model_path: Path, source: Path, target: Path, force: bool, optio
     say("\n".join([*(f"Warning: {worded(text, REMEDIES)}" for text in job.result["warnings"]), f"Wrote {target}."]))
 
 
-def _export_all(
+def export_all(
     model: notebook.FittedModel, formats: dict[Path, str], written: Written, on_progress: Callable[[Job], None]
 ) -> None:
     """Write every output. One that fails does not stop the others, and never costs the fit."""
@@ -158,7 +160,7 @@ def _with_remedies(result: Result) -> Result:
     return result | Result(warnings=[str(worded(text, REMEDIES)) for text in result["warnings"]])
 
 
-def _conclude(model: notebook.FittedModel, written: Written, as_json: bool) -> bool:
+def conclude(model: notebook.FittedModel, written: Written, as_json: bool) -> bool:
     if as_json:
         files = {printable(str(path)): _with_remedies(result) for path, result in written.results.items()}
         errors = {printable(str(path)): error for path, error in written.errors.items()}

@@ -14,13 +14,15 @@ from labd.dsp.metrics import Scores, esr, score
 from labd.dsp.recording import Passage
 from labd.dsp.repeats import seen_before
 from labd.dsp.signals import TINY, advance, marked, peak, rms
-from labd.models.families import FAMILIES
+from labd.models.families import CHAIN, FAMILIES
 from labd.models.families.modulation.matching import with_matched_lfo
 from labd.models.families.modulation.structure import vibrato_swing_ms
 from labd.models.model import Model
 from labd.models.validation import noise_power
 
 _REALIGNMENT_S = 0.003
+# An impulse response may begin with the way from the speaker to the microphone, which a capture's alignment takes out.
+_CHAIN_REALIGNMENT_S = 0.05
 SHORTEST_S = 0.05
 # Each second is searched for in all the fitted audio, so without a limit the time would grow as a square.
 _LONGEST_S = 60
@@ -125,10 +127,12 @@ def compare(
             f"which differs by {samples:+d} samples."
         )
     model = with_matched_lfo(model, passage, scored, rate)
-    heard = direct_as_input(passage, rate) if FAMILIES[model.family].uses_loopback else passage
+    is_chain = model.family == CHAIN
+    heard = direct_as_input(passage, rate) if not is_chain and FAMILIES[model.family].uses_loopback else passage
     unshifted = model.render(heard.dry, rate)
     # Two captures are aligned one by one, and can differ by a few samples that are no fault of the model.
-    shift = 0 if is_own or model.lfo else _best_shift(passage.wet * scored, unshifted, round(_REALIGNMENT_S * rate))
+    reach = round((_CHAIN_REALIGNMENT_S if is_chain else _REALIGNMENT_S) * rate)
+    shift = 0 if is_own or (model.lfo and not is_chain) else _best_shift(passage.wet * scored, unshifted, reach)
     estimate = advance(unshifted, -shift, len(unshifted))
     if pops := find_pops(block_measures(passage.dry, estimate, passage.wet, rate), scored, rate):
         scored = scored & ~marked(spoiled_by(pops, rate), len(scored))

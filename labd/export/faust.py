@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from labd.export.graph.blocks import describe
+from labd.export.graph.chains import describe
 from labd.export.graph.expressions import Expression, expression
-from labd.export.graph.program import Computed, Control, Filtered, Kernel, Neural, Program, Signal, Staged
+from labd.export.graph.program import Computed, Control, Converted, Filtered, Kernel, Neural, Program, Signal, Staged
 from labd.export.graph.spelling import number, spell_out
 from labd.export.refusals import WrongFormat
 from labd.export.subject import ExportedFile, Subject
@@ -150,6 +150,8 @@ def _operation(signal: Signal, program: Program, names: Names) -> tuple[str, str
         return f"{name} = {_filter(signal, program, names)};", f"{signal.source.name}_out : {name}"
     if isinstance(signal, Neural):
         raise WrongFormat("Faust cannot compile a neural network.", "nam")
+    if isinstance(signal, Converted):
+        raise WrongFormat("Faust cannot run a chain's stages at different sample rates.", "vst3")
     if isinstance(signal, Staged):
         stages = (f"\n        : {name}({', '.join(_value(value, names) for value in row)})" for row in signal.rows)
         return _kernel(name, signal.kernel, signal.factor, names), f"{signal.source.name}_out{''.join(stages)}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from labd.dsp.signals import TINY, from_db, rms, to_db
 from labd.dsp.stimuli.first_guitar import perform
+from labd.export.levels import full_scale_volts
 from labd.export.subject import Subject
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import DILATIONS, HEAD_TAPS, KERNEL_SIZES, LAYERS, SAMPLE_RATE
@@ -23,8 +24,16 @@ _FILMS = (
 )  # fmt: skip
 
 
-def to_nam(networks: Sequence[WaveNet], metadata: dict[str, Any]) -> dict[str, Any]:
-    """Return the file's content, for one network or for a small and a large one. They share a size control."""
+def to_nam(networks: Sequence[WaveNet], metadata: dict[str, Any], loudness_dbfs: float | None = None) -> dict[str, Any]:
+    """Return the file's content, for one network or for a small and a large one. They share a size control.
+
+    With `loudness_dbfs` the output is scaled to that, and the stated output level follows so that it stays true.
+    """
+    if loudness_dbfs is not None:
+        gain_db = loudness_dbfs - _loudness_and_gain(networks[-1])["loudness"]
+        networks = [network.with_gains(1.0, from_db(gain_db)) for network in networks]
+        if "output_level_dbu" in metadata:
+            metadata = metadata | {"output_level_dbu": metadata["output_level_dbu"] - gain_db}
     submodels = [_submodel(network, metadata) for network in networks]
     return {
         "version": _VERSION,
@@ -84,9 +93,7 @@ def nam_metadata(subject: Subject) -> dict[str, Any]:
     """Return the metadata of a .nam file. A level that is not known is left out: a wrong one overdrives the model."""
     artifact = subject.artifact
     author = subject.request.author
-    summary = summary_of(artifact, ModelSummary)
-    # Full scale is 1 V for a model that labd fitted.
-    volts = summary.get("full_scale_volts") or dict.fromkeys(summary.get("known_levels", []), 1.0)
+    volts = full_scale_volts(summary_of(artifact, ModelSummary))
     entry = artifact.inventory_entry or {}
     made = artifact.created_at
     return {
@@ -94,6 +101,7 @@ def nam_metadata(subject: Subject) -> dict[str, Any]:
         "labd": subject.stamp,
         **({"modeled_by": author} if author else {}),
         **{f"{side}_level_dbu": peak_volts_to_dbu(one) for side, one in volts.items()},
+        **{key: value for key in ("gear_type", "tone_type") if (value := getattr(subject.request, key))},
         "gear_make": entry.get("make") or None,
         "gear_model": entry.get("model") or entry.get("name") or artifact.device,
         "date": {part: getattr(made, part) for part in ("year", "month", "day", "hour", "minute", "second")},

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from labd.models.families import CHAIN
 from labd.models.model import Model
 from labd.protocol.knob_text import describe_setting
 from labd.protocol.replacing import stamp
@@ -35,6 +36,10 @@ class Subject:
     read: Callable[[], tuple[Artifact, Tree, Path]]
     progress: Callable[[float, str], None]
     """Tells the user how far the work is, from 0 to 1, and what it is doing."""
+    presets: dict[str, Knobs] = field(default_factory=dict)
+    """The measured settings of a model with knobs that have tags, by those."""
+    is_fully_named: bool = False
+    """Whether the request's name already tells the setting."""
 
     @cached_property
     def _stored(self) -> tuple[Artifact, Tree, Path]:
@@ -68,13 +73,14 @@ class Subject:
     @property
     def knobs(self) -> Knobs:
         """Return the whole setting of `model`, in which a knob that the request does not name stands in the middle."""
-        middle = self.model_with_knobs.knobs.defaults if self.model_with_knobs.knobs else {}
-        return self.artifact.knobs | middle | self.request.knobs
+        middle = self.model_with_knobs.knob_defaults
+        # A chain has too many for a name.
+        return self.artifact.knobs | ({} if self.model.family == CHAIN else middle) | self.request.knobs
 
     @property
     def name(self) -> str:
         """Return what a player should call `model`."""
-        if self.request.name and self.knobs == self.artifact.knobs:
+        if self.request.name and (self.is_fully_named or self.knobs == self.artifact.knobs):
             return self.request.name
         return describe_setting(self.request.name or self.artifact.device, self.knobs)
 

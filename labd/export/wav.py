@@ -8,8 +8,10 @@ import numpy as np
 from labd.audio_io.files import write_wav
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import peak, to_db
+from labd.dsp.stimuli.programme import TRAINER_TAKE
 from labd.export.refusals import WrongFormat
 from labd.export.subject import ExportedFile, Subject
+from labd.protocol.summaries import CaptureSummary, summary_of
 from labd.store.captures import Capture
 
 _SMALL_SIGNAL_VOLTS = 1e-4
@@ -46,6 +48,10 @@ def _pair(subject: Subject) -> ExportedFile:
         for name, take in capture.takes.items()
         if name not in ("probe", "features", "modulation")
     ]
+    full_scale_volts = None
+    if TRAINER_TAKE in capture.takes:
+        takes = [capture.takes[TRAINER_TAKE].aligned(capture.sample_rate).part(TRAINER_TAKE)]
+        full_scale_volts = summary_of(subject.artifact, CaptureSummary)["top_level_volts"]
     usable = np.concatenate([take.usable for take in takes])
     warnings = []
     if spoiled_s := int(np.sum(~usable)) / capture.sample_rate:
@@ -57,7 +63,13 @@ def _pair(subject: Subject) -> ExportedFile:
             samples = np.concatenate(parts) * usable
             # Trainers refuse a file that touches full scale.
             gain = min(1.0, 0.99 / peak(samples))
+            scaled = gain * samples
+            if full_scale_volts and name == "input":
+                # A trainer knows its own input file by the samples, so every bit must come back.
+                gain = 1 / full_scale_volts
+                steps = np.clip(np.round(gain * takes[0].dry * 2**23), -(2**23), 2**23 - 1)
+                scaled = steps.astype(np.int32) << 8
             figures[f"{name}_gain_db"] = to_db(gain)
-            archive.writestr(f"{name}.wav", _wav_bytes(subject, gain * samples, capture.sample_rate, "PCM_24"))
+            archive.writestr(f"{name}.wav", _wav_bytes(subject, scaled, capture.sample_rate, "PCM_24"))
     # The client seals each of the two files as it unpacks them.
     return ExportedFile(content.getvalue(), figures, warnings)

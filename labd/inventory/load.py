@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
@@ -71,11 +72,14 @@ def _load(folder: Path) -> Inventory:
 def _check_lab(lab: LabConfig, folder: Path) -> None:
     if lab.interface.is_physical and not lab.interface.name:
         raise KeyProblem("interface.name", "is missing. Set it to your sound card's name, as labd's doctor lists it.")
-    for name in lab.measure.dry_recordings:
-        if not (folder / name).is_file():
-            raise KeyProblem(
-                "measure.dry_recordings", f"{folder / name} does not exist. Correct the path or remove it."
-            )
+    files: dict[str, Sequence[str | None]] = {
+        "dry_recordings": lab.measure.dry_recordings,
+        "trainer_input": [lab.measure.trainer_input],
+    }
+    for key, names in files.items():
+        for path in (folder / name for name in names if name):
+            if not path.is_file():
+                raise KeyProblem(f"measure.{key}", f"{path} does not exist. Correct the path or remove it.")
 
 
 def _with_levels_in_volts(interface: Interface) -> Interface:

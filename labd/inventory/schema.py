@@ -108,6 +108,7 @@ class Interface(Struct, kw_only=True):
 
 class Measurement(Struct, kw_only=True):
     dry_recordings: Words = []
+    trainer_input: str | None = None
     max_playing_s: Annotated[float, Meta(ge=20, le=180, description="a number from 20 to 180")] = 180.0
 
 

@@ -15,7 +15,7 @@ from labd.models.blocks.modulation.lfo import Clock
 from labd.models.blocks.modulation.voices import modulation_in, with_clock
 from labd.models.blocks.simd import blank
 from labd.models.knobs.grid import KnobTable
-from labd.models.knobs.positions import Setting, no_knobs
+from labd.models.knobs.positions import Position, Setting, no_knobs
 from labd.models.knobs.surface import KnobSurface
 
 _PIECE = 1 << 14
@@ -29,6 +29,23 @@ class Model:
     sample_rate: int
     chain: Block
     knobs: KnobSurface | KnobTable | None = None
+
+    @property
+    def knob_defaults(self) -> dict[str, Position]:
+        """Return where each knob stands unless it is set."""
+        return dict(self.knobs.defaults) if self.knobs else {}
+
+    @property
+    def knob_ranges(self) -> dict[str, list[float]]:
+        """Return each pot's lowest and highest position."""
+        if isinstance(self.knobs, KnobTable):
+            return {name: axis.positions[[0, -1]].tolist() for name, axis in self.knobs.axes.items()}
+        return self.knobs.ranges if self.knobs else {}
+
+    @property
+    def switch_positions(self) -> dict[str, list[str]]:
+        """Return each switch's positions."""
+        return self.knobs.switches if isinstance(self.knobs, KnobSurface) else {}
 
     def at(self, knobs: Setting) -> "Model":
         """Return the model at a setting. Knobs that are not named stand in the middle of what was measured."""
@@ -49,8 +66,7 @@ class Model:
 
     def at_setting(self, setting: Setting) -> "Model":
         """Return the model at a setting as `at` does, but ignore the knobs that it does not take."""
-        taken = self.knobs.defaults if self.knobs else {}
-        return self.at({name: position for name, position in setting.items() if name in taken})
+        return self.at({name: position for name, position in setting.items() if name in self.knob_defaults})
 
     @property
     def lfo(self) -> Clock | None:
@@ -91,7 +107,7 @@ class Model:
         latency = self.latency_samples
         output = np.empty(len(signal) + latency)
         # A long response is convolved in pieces of its own size, or most of each transform would be history.
-        size = 8 * _PIECE if self.family == "linear" else _PIECE
+        size = 8 * _PIECE if self.family in ("linear", "chain") else _PIECE
         for start in range(0, len(output), size):
             output[start : start + size] = process(advance(signal, start, min(size, len(output) - start)))
         return output[latency:]
@@ -105,6 +121,11 @@ class Model:
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Model":
         """Rebuild a model from the stored form that `tree` returns, in this release or an earlier one."""
+        if "stages" in tree:
+            # Not at the top, since a chain is a model made of models.
+            from labd.models.chains.chain import Chain
+
+            return Chain.from_tree(tree)
         table = KnobTable.from_tree(tree["knobs"]) if "knobs" in tree else None
         knobs = KnobSurface.from_tree(tree["knob_surface"]) if "knob_surface" in tree else table
         return cls(tree["family"], tree["sample_rate"], block_from_tree(tree["chain"]), knobs)

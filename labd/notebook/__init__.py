@@ -2,6 +2,6 @@
 
 from labd.errors import LabError
 from labd.notebook.fitting import fit
-from labd.notebook.model_file import FittedModel, load
+from labd.notebook.model_file import FittedModel, chain, load
 
-__all__ = ["FittedModel", "LabError", "fit", "load"]
+__all__ = ["FittedModel", "LabError", "chain", "fit", "load"]

@@ -102,7 +102,7 @@ def fit(
             holdout=holdout,
             delay_samples=delay_samples,
         )
-        with _stopping_at_interrupt(lab):
+        with stopping_at_interrupt(lab):
             fitted = lab.perform(Fit(capture=imported.result["capture"], **options))
     except LabError:
         lab.close()
@@ -120,7 +120,7 @@ def import_pair(lab: LocalLab, dry: Audio, wet: Audio, sample_rate: int | None, 
 
 
 @contextmanager
-def _stopping_at_interrupt(lab: LocalLab) -> Iterator[None]:
+def stopping_at_interrupt(lab: LocalLab) -> Iterator[None]:
     """Let the first Ctrl-C stop the lab's fit in good order. A second one interrupts as usual."""
     usual = signal.getsignal(signal.SIGINT)
     if usual is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():

@@ -80,8 +80,9 @@ class LocalLab:
         # The id becomes a file's name.
         if not artifact.id.isalnum():
             raise LabError(f"{path} is damaged (its id is not one). Export it again.")
-        shutil.copyfile(path, self.state.artifact(artifact.id))
-        self.catalogue.add_artifact(artifact)
+        if not self.state.artifact(artifact.id).exists():
+            shutil.copyfile(path, self.state.artifact(artifact.id))
+            self.catalogue.add_artifact(artifact)
         return artifact
 
     def perform(self, request: JobRequest) -> Job:

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
 from labd.errors import LabError, printable, worded, wording_errors
-from labd.models.knobs.surface import KnobSurface
 from labd.models.model import Model
 from labd.notebook.audio import as_rate, as_samples
 from labd.notebook.local_lab import LocalLab, checked
@@ -19,9 +18,9 @@ from labd.notebook.outputs import REPORT, deliver, format_of
 from labd.notebook.remedies import ARGUMENTS
 from labd.protocol.bands import with_range
 from labd.protocol.bundles import plugin_id_at, unpack_bundle
-from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
+from labd.protocol.formats import FORMATS, IMPULSE_RESPONSE_ENDINGS, PLUGIN_FORMATS
 from labd.protocol.replies import Artifact, Job, Result
-from labd.protocol.requests import Export, ImportModel, Knobs, Render, Report
+from labd.protocol.requests import Chain, Export, ImportModel, Knobs, Render, Report
 from labd.store.hdf5 import read_artifact
 
 
@@ -52,10 +51,7 @@ class FittedModel:
     @property
     def knobs(self) -> dict[str, list[Any]]:
         """Return each pot's lowest and highest position, and each switch's positions, by name."""
-        knobs = self._model.knobs
-        if isinstance(knobs, KnobSurface):
-            return {**knobs.ranges, **knobs.switches}
-        return {name: axis.positions[[0, -1]].tolist() for name, axis in knobs.axes.items()} if knobs else {}
+        return {**self._model.knob_ranges, **self._model.switch_positions}
 
     @wording_errors(ARGUMENTS)
     def render(
@@ -90,6 +86,9 @@ class FittedModel:
         target: str | None = None,
         name: str | None = None,
         author: str | None = None,
+        gear_type: str | None = None,
+        tone_type: str | None = None,
+        loudness_dbfs: float | None = None,
         force: bool = False,
         budget_s: float | None = None,
         iterations: int | None = None,
@@ -98,9 +97,9 @@ class FittedModel:
     ) -> Result:
         """Write the model in the format that the path's ending names, and return the export's result.
 
-        `target` is the system that a plugin is built for, and `name` and `author` are what a host shows. The budget,
-        the iterations and the seed are for training a .nam file's networks. Only with `force` is anything replaced but
-        a report, or an export of this same model.
+        `target` is the system that a plugin is built for, and `name` and `author` are what a host shows. The two
+        types and the loudness are a .nam file's, and the budget, the iterations and the seed are for training its
+        networks. Only with `force` is anything replaced but a report, or an export of this same model.
         """
         path = Path(path).expanduser()
         model_id = self.provenance.id
@@ -115,6 +114,7 @@ class FittedModel:
         request: Export | Report
         if file_format != REPORT:
             options: dict[str, Any] = {"format": file_format, "knobs": knobs or {}, "name": name, "author": author}
+            options |= {"gear_type": gear_type, "tone_type": tone_type, "loudness_dbfs": loudness_dbfs}
             options |= {"target": target, "plugin_id": plugin_id_at(path, file_format)} if is_plugin else {}
             request = Export(id=model_id, budget_s=budget_s, iterations=iterations, seed=seed, **options)
         elif "capture" in self.result:
@@ -139,15 +139,15 @@ def _with_remedies(result: Result) -> Result:
 
 
 def adopt_model(lab: LocalLab, path: Path) -> Artifact:
-    """Bring a model's .h5 file or an A2 .nam file into a lab, and return the model's provenance."""
+    """Bring a model's .h5 file, an A2 .nam file or an impulse response into a lab, and return its provenance."""
     if not path.is_file():
-        raise LabError(f"There is no file {path}. Give a model's .h5 or .nam file.")
-    if path.suffix.lower() == ".nam":
+        raise LabError(f"There is no file {path}. Give a model's .h5 or .nam file, or an impulse response.")
+    if path.suffix.lower() in (".nam", *IMPULSE_RESPONSE_ENDINGS):
         names = {"device": printable(path.stem)[-200:], "input_name": printable(path.name)[-200:]}
         job = lab.perform(ImportModel(input=lab.upload(path), **names))  # type: ignore[arg-type]
         return read_artifact(lab.state.artifact(job.result["model"]))[0]
     if not h5py.is_hdf5(path):
-        raise LabError(f"{path} is not a labd model. Give a model's .h5 or .nam file.")
+        raise LabError(f"{path} is not a labd model. Give a model's .h5 or .nam file, or an impulse response.")
     artifact = lab.adopt(path)
     if artifact.kind != "model":
         raise LabError(f"{path} holds a {artifact.kind}. Give a model's file.")
@@ -160,3 +160,21 @@ def load(path: str | os.PathLike[str]) -> FittedModel:
     artifact = adopt_model(lab, Path(path).expanduser())
     warnings = artifact.summary.get("warnings", [])
     return FittedModel(lab, artifact.id, Result(model=artifact.id, warnings=warnings))
+
+
+def chain(*stages: FittedModel | str | os.PathLike[str], name: str = "my-rig") -> FittedModel:
+    """Join models and impulse responses in series, in signal order, at their true levels.
+
+    A stage is a model, or the path of an .h5 file, an A2 .nam file or an impulse response. The chain's knobs are named
+    `stage.knob`, after each model's name or its file's, and each stage has a switch `stage.bypass`.
+    """
+    lab = LocalLab()
+    paths = [one.path if isinstance(one, FittedModel) else Path(one).expanduser() for one in stages]
+    models = [adopt_model(lab, path) for path in paths]
+    names = [
+        one.provenance.device if isinstance(one, FittedModel) else printable(path.stem)[:200]
+        for one, path in zip(stages, paths, strict=True)
+    ]
+    result = lab.perform(Chain(stages=[model.id for model in models], device=name, names=names)).result
+    remarks = [text for model in models if not model.parents for text in model.summary["warnings"]]
+    return FittedModel(lab, result["model"], result | Result(warnings=remarks + result["warnings"]))

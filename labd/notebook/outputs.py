@@ -4,18 +4,14 @@ import os
 import shutil
 from pathlib import Path
 
-from labd.errors import LabError
 from labd.export.plugin.compiler import require_compiler
+from labd.protocol import formats
 from labd.protocol.bundles import parse_target, require_room_for_bundle
-from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
+from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replacing import LISTING, require_room_for_file
 
 REPORT = "report"
-ENDINGS = {
-    one.suffix: next(name for name, first in FORMATS.items() if first.suffix == one.suffix)
-    for one in FORMATS.values()
-    if "table" not in one.of
-} | {".html": REPORT}
+ENDINGS = formats.ENDINGS | {".html": REPORT}
 
 
 def format_of(path: Path, target: str | None, model_id: str | None, force: bool) -> str:
@@ -23,8 +19,7 @@ def format_of(path: Path, target: str | None, model_id: str | None, force: bool)
 
     `model_id` is None ahead of a fit.
     """
-    if (file_format := ENDINGS.get(path.suffix.lower())) is None:
-        raise LabError(f"The ending of {path} names no format. Use one of: {', '.join(ENDINGS)}.")
+    file_format = formats.format_for(path, ENDINGS)
     if file_format in PLUGIN_FORMATS:
         require_compiler()
         parse_target(target)

@@ -23,6 +23,8 @@ PROVENANCE_FILE = {"lv2": "labd.json", "vst3": "Contents/Resources/labd.json"}
 """By format."""
 STEM = "BUNDLE"
 """A host looks for a VST3's binary under its folder's name. In the zip, this stands for that."""
+PACKED_BUNDLE = ".zip"
+"""Within a pack, a plugin is a zip file of its own, with this after its name."""
 _POT_STEPS = (3, 7, 8, 9, 11, 12, 20)
 _MOST_SETTINGS_TRIED = 400_000
 _OTHER_SPELLINGS = {"darwin": "macos", "mac": "macos", "win": "windows", "aarch64": "arm64", "amd64": "x86_64"}

@@ -5,7 +5,10 @@ The request, the commands, the file endings that `--out` takes and the manual's 
 """
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from labd.errors import LabError
 
 
 class Format(NamedTuple):
@@ -35,16 +38,31 @@ FORMATS = {
     ),
     "faust": Format(".dsp", "faust", "A program to compile with Faust.", needs_blocks=True),
     "wav": Format(".wav", "wav", "An impulse response, for a convolution plugin.", of=("model", "capture")),
+    "pair": Format(".wav", "wav", "A capture's input and output, for a neural trainer.", of=("capture",)),
     "json": Format(".json", "parameters", "The model's parameters by name.", of=("any",)),
     "h5": Format(".h5", "stored_file", "The model itself, to render or to convert.", of=("any",)),
     "csv": Format(".csv", "table", "Scores or checks, for a spreadsheet.", of=("table",)),
 }
 PLUGIN_FORMATS = tuple(name for name, one in FORMATS.items() if one.is_plugin)
+ENDINGS = {
+    one.suffix: next(name for name, first in FORMATS.items() if first.suffix == one.suffix)
+    for one in FORMATS.values()
+    if "table" not in one.of
+}
+"""The format that each ending of an output file names."""
+IMPULSE_RESPONSE_ENDINGS = (".wav", ".wave", ".flac", ".aif", ".aiff")
 
 if TYPE_CHECKING:
     FormatName = str
 else:
     FormatName = Literal[*FORMATS]
+
+
+def format_for(path: Path, endings: dict[str, str] = ENDINGS) -> str:
+    """Return the format that the path's ending names."""
+    if (name := endings.get(path.suffix.lower())) is None:
+        raise LabError(f"The ending of {path} names no format. Use one of: {', '.join(endings)}.")
+    return name
 
 
 def file_stem(name: str) -> str:

@@ -24,3 +24,4 @@ def request_bytes(method: object) -> int:
 
 
 COMPARED_MODELS = 12
+CHAINED_MODELS = 16

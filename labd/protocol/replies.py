@@ -60,6 +60,7 @@ class Result(TypedDict, total=False):
     trains_network: bool
     first_model: str
     models: list[str]
+    awaited: list[str]
     across: list[str]
     exported: str
     taken: str

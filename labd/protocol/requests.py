@@ -4,7 +4,7 @@ import math
 from datetime import datetime
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, structs
+from msgspec import Meta, Struct, field, structs
 
 from labd.errors import LabError
 from labd.protocol import limits
@@ -18,6 +18,10 @@ Volts = Annotated[float, Meta(gt=0, le=1000)]
 Channel = Annotated[int, Meta(ge=1, le=1024)]
 Tags = Annotated[list[Name], Meta(max_length=50)]
 Notes = Annotated[str, Meta(max_length=10_000)]
+PluginId = Annotated[str, Meta(pattern="^[0-9a-f]{32}$", max_length=32)]
+Loudness = Annotated[float, Meta(ge=-60, le=0)]
+GearType = Literal["amp", "pedal", "pedal_amp", "amp_cab", "amp_pedal_cab", "preamp", "studio"]
+ToneType = Literal["clean", "overdrive", "crunch", "hi_gain", "fuzz"]
 
 
 class Params(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -137,20 +141,33 @@ class Fit(FitOptions, kw_only=True, tag="fit"):
 
 
 class ImportModel(JobRequest, kw_only=True, tag="import-model"):
-    """Stores the network of an A2 .nam file as a model of `device`. `input` is an upload id."""
+    """Stores an A2 .nam file or an impulse response as a model of `device`.
+
+    `input` is an upload id, and the ending of `input_name` says which of the two it is.
+    """
 
     device: Name
     input: Name
     input_name: Name = "the .nam file"
 
 
+class Chain(JobRequest, kw_only=True, tag="chain"):
+    """Stores models in series as one, under the name `device`. `names` are the stages', by default their devices'."""
+
+    stages: Annotated[list[Name], Meta(min_length=1, max_length=limits.CHAINED_MODELS)]
+    device: Name | None = None
+    names: list[Name] = []
+
+
 class Join(SearchOptions, kw_only=True, tag="join"):
     """One model that takes the knobs in `across`.
 
     `source` is a sweep, which need not have finished; or a capture or device, whose other knobs pick the captures.
+    Of a sweep, the job `member` gives the device and the other knobs. By default that is its last.
     """
 
     source: Name
+    member: Name | None = None
     across: Annotated[list[Name], Meta(min_length=1, max_length=limits.JOINED_KNOBS)]
 
 
@@ -207,7 +224,16 @@ class Report(JobRequest, kw_only=True, tag="report"):
     since: Moment | None = None
 
 
-class Export(SearchOptions, kw_only=True, tag="export"):
+class PublishingOptions(SearchOptions, kw_only=True):
+    """What a file says of itself. The types are those of a .nam file."""
+
+    name: Name | None = None
+    author: Name | None = None
+    gear_type: GearType | None = None
+    tone_type: ToneType | None = None
+
+
+class Export(PublishingOptions, kw_only=True, tag="export"):
     """Writes a result as a file. The budget, the iterations and the seed are for a format that trains networks.
 
     A plugin is built for `target`, by default the daemon's own system, and comes as a zip file of its folder.
@@ -218,9 +244,27 @@ class Export(SearchOptions, kw_only=True, tag="export"):
     format: FormatName
     knobs: Knobs = {}
     target: Name | None = None
-    name: Name | None = None
-    author: Name | None = None
-    plugin_id: Annotated[str, Meta(pattern="^[0-9a-f]{32}$", max_length=32)] | None = None
+    loudness_dbfs: Loudness | None = None
+    """For a .nam file: the level to which its output is scaled."""
+    plugin_id: PluginId | None = None
+
+
+class Pack(PublishingOptions, kw_only=True, tag="pack"):
+    """Writes a zip file of models in several formats and, `with_page`, their demos and a page that lists them.
+
+    `sources` are sweeps, jobs, models and devices, and it waits for those that have not finished. `demo` is the upload
+    id of a dry recording. `plugin_ids` has the identities to take over, by each plugin's path in the pack.
+    """
+
+    sources: Annotated[list[Name], Meta(min_length=1, max_length=limits.SWEEP_SETTINGS)]
+    formats: Annotated[list[FormatName], Meta(min_length=1, max_length=20)] = field(
+        default_factory=lambda: ["nam", "vst3", "lv2"]
+    )
+    targets: Annotated[list[Name], Meta(max_length=5)] = []
+    loudness_dbfs: Loudness | None = -18.0
+    with_page: bool = True
+    demo: Name | None = None
+    plugin_ids: dict[str, PluginId] = {}
 
 
 class ListeningTest(JobRequest, kw_only=True, tag="listening-test"):
@@ -250,6 +294,7 @@ AnyJobRequest = (
     | Stimulus
     | Classify
     | Fit
+    | Chain
     | Join
     | Explore
     | Evaluate
@@ -258,6 +303,7 @@ AnyJobRequest = (
     | Render
     | Report
     | Export
+    | Pack
     | ListeningTest
     | Ratings
 )

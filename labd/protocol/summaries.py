@@ -71,6 +71,10 @@ class ModelSummary(TypedDict):
     """Of an imported model: the peak volts of full scale that its file states, for "input" and "output"."""
     disagreement: NotRequired[dict[str, float]]
     """With a second fit: `on_own` and `on_other`."""
+    stages: NotRequired[list[str]]
+    """Of a chain: the names of its stages, in signal order."""
+    fitted_on: NotRequired[list[str]]
+    """Of a chain: the captures that its stages were fitted on."""
     fit_s: float
     steps: list[FitStepSummary]
     warnings: list[str]

@@ -119,10 +119,20 @@ def _is_baseline(check: Artifact) -> bool:
     return summary_of(check, CheckSummary)["verdict"] == "baseline" or bool(check.summary.get("is_baseline"))
 
 
+def _product(job: Job) -> str | None:
+    """Return a sentence on what a finished job has made to be played: a pack, a chain or a model with knobs."""
+    if job.kind == "pack":
+        figures = job.result["figures"]
+        return f"The pack {figures['name']}, with {len(figures['files'])} files (job {job.id})."
+    if job.kind in ("join", "explore"):
+        return f"A model of {job.device} with knobs ({job.result['model']})."
+    return f"The chain {job.device} ({job.result['model']})." if job.kind == "chain" else None
+
+
 def headlines(
     jobs: Sequence[Job], checks: Sequence[Artifact], suspects: int, unlisted: dict[str, int]
 ) -> list[tuple[str, str, bool]]:
-    """Return what finished, failed, drifted and needs a person: (heading, text, whether it needs attention)."""
+    """Return what failed, was made, drifted and needs a person: (heading, text, whether it needs attention)."""
     done = [job for job in jobs if job.state is State.DONE]
     scores = sorted((job.result for job in done if "esr" in job.result), key=lambda result: result["esr"])
     finished = (
@@ -149,11 +159,16 @@ def headlines(
         if job.reason_kind in _NEEDS_A_PERSON
     ]
     return [
-        ("Finished", finished, False),
         ("Failed", _some(failed) or "Nothing.", bool(failed)),
+        *([("Made", _some(made), False)] if (made := list(filter(None, map(_product, done)))) else []),
+        ("Finished", finished, False),
         ("Drifted", _some(drifted) or _no_drift(checks), bool(drifted)),
         ("Needs a person", _some(stuck) or "Nothing.", bool(stuck)),
     ]
+
+
+def _is_folded(job: Job) -> bool:
+    return job.kind == "import" and job.state is State.DONE
 
 
 def write_report(
@@ -184,6 +199,8 @@ def write_report(
         made_at=made_at,
         headlines=summary,
         jobs=jobs,
+        imports=[job for job in jobs if _is_folded(job)],
+        others=[job for job in jobs if not _is_folded(job)],
         sweep_charts=sweep_charts[:_MOST_CHARTS],
         checks=checks,
         check_charts=check_charts[:_MOST_CHARTS],

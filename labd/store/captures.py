@@ -9,6 +9,7 @@ from labd.dsp.arrays import Mask
 from labd.dsp.dc_offset import output_offset
 from labd.dsp.recording import Passage, Recording, Segment
 from labd.dsp.signals import advance, marked, realigned
+from labd.dsp.stimuli.programme import TRAINER_TAKE
 from labd.store.hdf5 import Tree
 
 
@@ -100,7 +101,7 @@ class Capture:
         """Everything but the audio that is held back for scoring, less the recording's DC."""
         passages = {}
         for name, take in self.takes.items():
-            if name != "scoring":
+            if name not in ("scoring", TRAINER_TAKE):
                 start = max(0, (take.fit_from_sample or 0) - take.first_sample)
                 passage = take.aligned(self.sample_rate)
                 if take.held_back is not None:

@@ -12,7 +12,7 @@ from labd.dsp.metrics import esr
 from labd.dsp.signals import peak
 from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
-from labd.export.graph.blocks import describe
+from labd.export.graph.chains import describe
 from labd.models.blocks.block import KINDS, Series, find_block_class
 from labd.models.blocks.static import Offset, Static
 from labd.models.model import Model
@@ -20,7 +20,7 @@ from labd.protocol.bundles import parse_target
 from tests.models.test_blocks import BLOCKS, RATE
 from tests.models.test_neural import random_network
 from tests.support import needs
-from tests.support.block_models import grid_model, knob_model, reverb_model
+from tests.support.block_models import grid_model, knob_model, narrow_model, reverb_model
 from tests.support.plugins import LiveLv2, build, lilv, lv2apply, uris
 
 DRY = perform(0.5, RATE, 2)
@@ -89,6 +89,12 @@ def test_knobs_and_stereo_in_lv2apply(lv2):
         assert esr(10**0.6 * model.render(10**-0.3 * ours)[:-4], theirs[4:]) < 1e-12
 
 
+def test_knobs_stay_within_the_combinations_that_were_measured(tmp_path):
+    model = narrow_model()
+    played = LiveLv2(build(model, tmp_path / "a/b.lv2"), RATE).render(DRY, drive=10, tone_2=-1)
+    assert esr(model.at({"drive": 10, "tone-2": -1}).render(DRY), played) < 1e-12
+
+
 def test_the_first_releases_knobs_are_live_too(tmp_path):
     model = grid_model()
     plugin = LiveLv2(build(model, tmp_path / "a/b.lv2", setting={"tone": 3.0}), RATE)
@@ -123,7 +129,7 @@ def test_an_lfo_has_rate_and_depth(bundle_of):
 
 
 @pytest.mark.parametrize(
-    "change", [{"drive": 10}, {"mode": 0}, {"input_gain": -30}, {"output_gain": -30}, {"bypass": 1}]
+    "change", [{"drive": 10}, {"mode": 0}, {"input_gain": -30}, {"output_gain": -30}, {"bypass": 1}, {"enabled": 0}]
 )
 def test_a_control_glides_to_its_new_value(lv2, change):
     tone = 0.3 * np.sin(2 * np.pi * 100 * np.arange(RATE) / RATE)
@@ -180,7 +186,8 @@ def test_names_stay_text(tmp_path):
     info = lilv(bundle, "lv2info", uris(bundle)[0])
     assert (len(uris(bundle)), info.count(HOSTILE)) == (2, 2)
     assert "größe" in info and "Has latency:       yes" in info
-    ports = ["in", "out", "bypass_knob", "in_knob", "gr__e", "input_gain", "output_gain", "bypass", "latency"]
+    ports = ["in", "out", "bypass_knob", "in_knob", "gr__e", "input_gain", "output_gain", "bypass", "calibrate_input"]
+    ports += ["interface_level", "output_mode", "noise_gate", "gate_threshold", "latency", "enabled"]
     assert list(LiveLv2(bundle, RATE).ports) == ports
     plugin = pedalboard.load_plugin(str(build(model, tmp_path / "c/d.vst3", HOSTILE + 40 * "𝄞")))
     assert plugin.name.startswith(HOSTILE + "𝄞")
@@ -204,7 +211,8 @@ def test_vst3_in_pedalboard(vst3, rate, channels, block):
 def test_vst3_names_its_controls_and_saves_them(vst3):
     first, second = (pedalboard.load_plugin(vst3) for _ in range(2))
     assert (first.name, first.manufacturer_name, first.is_effect) == ("Mý amp", "labd", True)
-    names = ["drive", "tone-2", "mode", "input gain", "output gain", "bypass"]
+    names = ["drive", "tone-2", "mode", "input gain", "output gain", "bypass", "calibrate input", "interface level"]
+    names += ["output mode", "noise gate", "gate threshold"]
     assert [one.name for one in first.parameters.values()] == names
     first.tone_2 = -0.5
     first.output_gain_db = -20

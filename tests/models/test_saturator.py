@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from labd.export.graph.blocks import describe
+from labd.export.graph.chains import describe
 from labd.export.graph.expressions import apply, in_order
 from labd.models.blocks.block import Series, differentiate
 from labd.models.blocks.drive import Drive

@@ -9,19 +9,21 @@ import subprocess
 import numpy as np
 import soundfile
 
-from labd.export.graph.blocks import describe
+from labd.export.graph.chains import describe
 from labd.export.plugin.bundle import to_bundle
 from labd.export.plugin.description import Description
 from labd.protocol.bundles import new_plugin_id, parse_target, unpack_bundle
 from tests.support import needs
 
 
-def build(model, path, name="test", setting=None, target=None):
+def build(model, path, name="test", setting=None, target=None, **described):
     """`path` ends in the format, and should have a folder to itself."""
     plugin_format = path.suffix[1:]
     plugin_id = new_plugin_id(str(path), {})
     about = json.dumps({"plugin": {"id": plugin_id}, "provenance": {"id": "model"}}).encode()
-    description = Description(name, plugin_id, model.family, model.latency_samples, describe(model, setting or {}))
+    description = Description(
+        name, plugin_id, model.family, model.latency_samples, describe(model, setting or {}), **described
+    )
     path.parent.mkdir(parents=True, exist_ok=True)
     archive = path.parent.with_suffix(".zip")
     archive.write_bytes(to_bundle(description, plugin_format, parse_target(target), about))

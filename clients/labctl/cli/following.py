@@ -127,7 +127,7 @@ def see_through(
             when_done(job)
         elif job.error and as_json:
             note(f"labctl: {job.error}")
-        if paths and not job.state.finished:
+        if paths and job.id in paths and not job.state.finished:
             note(f"When it is done: labctl fetch {job.id} {paths[job.id]}")
     if isinstance(queued, list):
         emit(jobs, as_json, print_finished)

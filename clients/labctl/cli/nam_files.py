@@ -1,4 +1,4 @@
-"""Lets a .nam file stand wherever a command takes a model."""
+"""Lets a .nam file or an impulse response stand wherever a command takes a model."""
 
 from pathlib import Path
 
@@ -6,16 +6,17 @@ from labctl.cli.options import file_label
 from labctl.cli.output import note
 from labctl.client import Client
 from labd.errors import LabError, printable
+from labd.protocol.formats import IMPULSE_RESPONSE_ENDINGS
 from labd.protocol.requests import ImportModel
 
 
 def files_named(name: str) -> list[Path]:
     """Return the file that a model's name stands for, if it stands for one."""
-    return [Path(name)] if name.lower().endswith(".nam") else []
+    return [Path(name)] if name.lower().endswith((".nam", *IMPULSE_RESPONSE_ENDINGS)) else []
 
 
 def model_named(client: Client, name: str) -> str:
-    """Return the name as it is, or for a .nam file the id of the model that the lab then stores."""
+    """Return the name as it is, or for such a file the id of the model that the lab then stores."""
     path = Path(name)
     if not files_named(name) or (not path.exists() and name in (row.device for row in client.results(kind="model"))):
         return name
@@ -24,5 +25,5 @@ def model_named(client: Client, name: str) -> str:
     job = client.wait(client.submit(request))
     if "model" not in job.result:
         raise LabError(job.error or f"The import of {name} was {job.state}. Give the command again.")
-    note(f"{file_label(path)} is now model {job.result['model']}.")
+    note(" ".join([f"{file_label(path)} is now model {job.result['model']}.", *job.result["warnings"]]))
     return job.result["model"]

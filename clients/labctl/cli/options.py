@@ -10,6 +10,7 @@ import typer
 
 from labctl.client import Client
 from labd.errors import LabError
+from labd.protocol import requests
 from labd.protocol.requests import Knobs, KnobValue
 from labd.protocol.times import parse_time
 
@@ -29,6 +30,11 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that labd could not make again.")]
 Author = Annotated[str | None, typer.Option(metavar="NAME", help="Who a plugin or .nam file says made it.")]
+GearType = Annotated[requests.GearType | None, typer.Option(help="What a .nam file says the device is.")]
+ToneType = Annotated[requests.ToneType | None, typer.Option(help="What a .nam file says it sounds like.")]
+Loudness = Annotated[
+    float | None, typer.Option(metavar="DBFS", min=-60, max=0, help="Scale a .nam file's output to this, such as -18.")
+]
 Detach = Annotated[bool, typer.Option("--detach", help="Queue the job and return at once.")]
 At = Annotated[
     str | None, typer.Option(metavar="WHEN", help='Not before this time: "22:00", "tomorrow 8am", ISO 8601.')

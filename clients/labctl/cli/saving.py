@@ -7,6 +7,7 @@ from pathlib import Path
 
 from labctl.cli.output import note
 from labctl.client import Client
+from labctl.packs import download_pack, require_room_for_pack
 from labd.protocol.bundles import require_room_for_bundle
 from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.replacing import LISTING, require_room_for_file, seal
@@ -31,7 +32,9 @@ class Destination:
     def require_room(self, job: Job) -> None:
         """`job` may be a preview, so that a refusal comes before any work."""
         origin = origin_of_output(job)
-        if (file_format := job.request.get("format")) in PLUGIN_FORMATS:
+        if job.kind == "pack":
+            require_room_for_pack(self.path, self.force)
+        elif (file_format := job.request.get("format")) in PLUGIN_FORMATS:
             require_room_for_bundle(self.path, file_format, origin, self.force)
         elif not self._takes_pair(job):
             require_room_for_file(self.path, origin, self.force)
@@ -44,7 +47,9 @@ class Destination:
     def save(self, client: Client, job: Job) -> list[Path]:
         """Download the job's files, and return their paths. It checks for room again, since time has passed."""
         self.require_room(job)
-        if job.request.get("format") in PLUGIN_FORMATS:
+        if job.kind == "pack":
+            download_pack(client, job, self.path, self.force)
+        elif job.request.get("format") in PLUGIN_FORMATS:
             client.download_plugin(job, self.path, self.force, on_warning=note)
         elif self._takes_pair(job):
             return self._save_pair(client, job)
@@ -61,7 +66,8 @@ class Destination:
         return f"{self.path}{' --force' * self.force}"
 
     def _takes_pair(self, job: Job) -> bool:
-        return job.request.get("format") == "wav" and "capture" in job.result and self.path.suffix.lower() != ".zip"
+        is_pair = job.request.get("format") in ("wav", "pair") and "capture" in job.result
+        return is_pair and self.path.suffix.lower() != ".zip"
 
     def _pair_paths(self) -> list[Path]:
         """NAME.wav becomes NAME-input.wav and NAME-output.wav. Anything else is a folder."""

@@ -27,6 +27,8 @@ SESSION_LIMIT_S = 85.0
 """Leaves room under 90 s for a closing marker and the interface's latency after each take."""
 MORE_PLAYING_S = 40.0
 """The length of each further take of guitar, which comes on top of that limit."""
+TRAINER_TAKE = "trainer"
+"""The name of the take, and of its segment, that plays the input file of another program. No fit sees it."""
 GUITAR_SEED = 1
 SCORING_SEED = 2
 _FIRST_MORE_SEED = 100

@@ -5,7 +5,6 @@ import functools
 from labd.export.graph import distortion
 from labd.export.graph.expressions import Expression, expression, if_above
 from labd.export.graph.filters import filtered, section_coefficients
-from labd.export.graph.knobs import live_chain
 from labd.export.graph.modulation import Lfo, swept
 from labd.export.graph.program import Kernel, Program, Signal, not_exportable
 from labd.models.blocks import dynamics
@@ -20,16 +19,8 @@ from labd.models.blocks.saturator import Saturator, Stage
 from labd.models.blocks.sections import Sections
 from labd.models.blocks.shaper import TanhShaper
 from labd.models.blocks.static import Limiter, Offset, SoftClip
+from labd.models.chains.resampled import Resampled
 from labd.models.families.neural.network import WaveNet
-from labd.models.knobs.positions import Setting
-from labd.models.model import Model
-
-
-def describe(model: Model, setting: Setting, follows_host: bool = False) -> Program:
-    """Return the model as a program. Its knobs, if any, become controls that start at `setting`."""
-    program = Program(model.sample_rate, follows_host)
-    add_block(live_chain(program, model, setting), program, program.signals[0])
-    return program
 
 
 @functools.singledispatch
@@ -52,6 +43,11 @@ def _in_series(parts: dict[str, Block], program: Program, source: Signal) -> Sig
 @add_block.register
 def _(block: Series, program: Program, source: Signal) -> Signal:
     return _in_series(block.parts, program, source)
+
+
+@add_block.register
+def _(block: Resampled, program: Program, source: Signal) -> Signal:
+    return program.convert(block.outward, _in_series(block.parts, program, program.convert(block.inward, source)))
 
 
 @add_block.register

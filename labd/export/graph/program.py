@@ -1,11 +1,12 @@
 """Signals, and the operations that make one from others."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from labd.errors import LabError
 from labd.export.graph.expressions import Expression, Value, expression, in_order, variable
+from labd.models.chains.resampled import Conversion
 from labd.models.families.neural.network import WaveNet
 
 _HIGHEST_HOST_RATE = 192000
@@ -108,6 +109,14 @@ class Neural(Signal):
     network: WaveNet
 
 
+@dataclass(frozen=True, eq=False)
+class Converted(Signal):
+    """Its source at another rate. The signals that follow are at that rate, until they are converted back."""
+
+    source: Signal
+    conversion: Conversion
+
+
 class Program:
     """A model's signals and controls at `rate` Hz. If it `follows_host`, coefficients depend on the host's rate."""
 
@@ -116,6 +125,8 @@ class Program:
         self.highest_rate = max(rate, _HIGHEST_HOST_RATE) if follows_host else rate
         self._running_rate = Expression("host_rate") if follows_host else rate
         self.controls: list[Control] = []
+        self.control_prefix = ""
+        """It goes ahead of the name of each control that is added."""
         self.signals = [Signal("input", 1)]
         """Each signal comes after its sources, and the last is the output."""
 
@@ -125,7 +136,7 @@ class Program:
 
     def control(self, control: Control) -> Expression:
         """Add a control, and return the expression for its value."""
-        self.controls.append(control)
+        self.controls.append(replace(control, name=self.control_prefix + control.name))
         return Expression("control", data=len(self.controls) - 1)
 
     def compute(self, function: Callable[..., Expression], *sources: Signal) -> Signal:
@@ -146,6 +157,11 @@ class Program:
     def infer(self, network: WaveNet, source: Signal) -> Signal:
         """Add the output of a network."""
         return self._add(Neural(self._name("network"), 1, source, network))
+
+    def convert(self, conversion: Conversion, source: Signal) -> Signal:
+        """Add the source at a lower rate than the model's, or back at the model's."""
+        self._running_rate = conversion.to_rate
+        return self._add(Converted(self._name("converted"), 1, source, conversion))
 
     def _name(self, what: str) -> str:
         return f"{what.strip('_')}{len(self.signals)}"

@@ -9,6 +9,7 @@ from labd.export.plugin.compiler import compile_library
 from labd.export.plugin.description import Description, description_source
 from labd.export.plugin.lv2 import turtle_files
 from labd.export.plugin.model_source import model_source
+from labd.export.plugin.presets import vst3_preset_files
 from labd.protocol.bundles import PROVENANCE_FILE, STEM
 
 _LIBRARY_SUFFIXES = {"linux": ".so", "windows": ".dll", "macos": ".dylib"}
@@ -43,6 +44,7 @@ def to_bundle(description: Description, plugin_format: str, target: str, provena
         files = {name: text.encode() for name, text in turtle_files(description, library).items()} | {library: binary}
     else:
         files = {_VST3_BINARIES[target]: binary} if target in _VST3_BINARIES else _macos_files(description, binary)
+        files |= vst3_preset_files(description)
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in (files | {PROVENANCE_FILE[plugin_format]: provenance}).items():

@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 
 from labd.export.graph.expressions import Expression, expression, in_order
-from labd.export.graph.program import Computed, Filtered, Kernel, Neural, Program, Staged
+from labd.export.graph.program import Computed, Converted, Filtered, Kernel, Neural, Program, Staged
 from labd.export.graph.spelling import number, spell_out
 from labd.export.plugin.network_source import network_source
 
 _LANES = 4
 _LONGEST_DIRECT_FIR = 512
+# At least the runtime's CHUNK.
+_LONGEST_CHUNK = 256
 # These take vectors too.
 _BUILT_IN = ("abs", "min", "max", "sqrt", "floor")
 
@@ -24,6 +26,7 @@ class _Writer:
         coefficients = program.coefficients()
         self._names = {one: f"c->values[{index}]" for index, one in enumerate(coefficients)}
         self._ring_masks: dict[str, int] = {}
+        self._term_arrays: dict[tuple[Expression, ...], str] = {}
         self.tables: dict[tuple[float, ...], str] = {}
         self.coefficient_fields = [f"double values[{max(1, len(coefficients))}];"]
         self.memory_fields = [f"double {one.name}[CHUNK * {one.factor}];" for one in program.signals]
@@ -46,7 +49,7 @@ class _Writer:
             case "if_above":
                 return "({} > {} ? {} : {})".format(*operands)
             case "weighted":
-                return f"weighted_sum({self._table(one.data)}, terms, {len(operands)})"
+                return f"weighted_sum({self._table(one.data)}, {self._term_arrays[one.operands]}, {len(operands)})"
             case "lookup":
                 return f"{self._table(one.data)}[(int){operands[0]}]"
             case "past":
@@ -61,11 +64,14 @@ class _Writer:
         return [f"const {kind} {name} = {text};" for name, text in definitions], texts
 
     def _design(self, coefficients: list[Expression]) -> list[str]:
-        # A model has one set of knobs, so all its weighted sums are over the same terms.
-        (terms,) = {one.operands for one in in_order(coefficients) if one.operation == "weighted"} or {()}
-        lines, texts = self._statements(list(terms), "double", "shape", {})
-        lines += [f"const double terms[] = {{{', '.join(texts)}}};"] * bool(terms)
-        known = {term: f"terms[{index}]" for index, term in enumerate(terms)}
+        lines = []
+        known: dict[Expression, str] = {}
+        # Many weighted sums are over the same terms, which are worked out once.
+        for terms in dict.fromkeys(one.operands for one in in_order(coefficients) if one.operation == "weighted"):
+            array = self._term_arrays[terms] = f"terms{len(self._term_arrays)}"
+            definitions, texts = self._statements(list(terms), "double", f"{array}_", known)
+            lines += [*definitions, f"const double {array}[] = {{{', '.join(texts)}}};"]
+            known |= {term: f"{array}[{index}]" for index, term in enumerate(terms)}
         more, texts = self._statements(coefficients, "double", known=known)
         return lines + more + [f"{name} = {text};" for name, text in zip(self._names.values(), texts, strict=True)]
 
@@ -87,7 +93,7 @@ class _Writer:
             self.memory_fields.append(f"double {name}_{state_name}[{mask + 1}];")
             fetch.append(f"double *const {state_name}_line = m->{name}_{state_name};")
         loop = [f"const double {x} = m->{one.name}[n];" for x, one in zip(kernel.inputs, signal.sources, strict=True)]
-        loop += [f"const unsigned now = m->samples_played * {signal.factor} + n;"] * bool(self._ring_masks)
+        loop += [f"const unsigned now = played * {signal.factor} + n;"] * bool(self._ring_masks)
         lines, (*nexts, output) = self._statements(kernel.results, "double")
         loop += [*lines, f"m->{name}[n] = {output};"]
         loop += [f"const double next_{one.name} = {text};" for one, text in zip(kernel.states, nexts, strict=True)]
@@ -158,10 +164,30 @@ class _Writer:
         self.play.append(f"filter_directly({table}, {length}, m->{name}_past, {signals}, count);")
 
     def add_neural(self, signal: Neural) -> None:
-        self.preamble += network_source(signal.network)
-        self.memory_fields.append("Network network;")
-        self.rest.append("rest_network(&m->network);")
-        self.play.append(f"play_network(&m->network, m->{signal.source.name}, m->{signal.name}, count);")
+        name = signal.name
+        self.preamble += network_source(signal.network, name)
+        self.memory_fields.append(f"{name}_Network {name}_state;")
+        self.rest.append(f"{name}_rest_network(&m->{name}_state);")
+        self.play.append(f"{name}_play_network(&m->{name}_state, m->{signal.source.name}, m->{name}, count);")
+
+    def add_converted(self, signal: Converted) -> None:
+        """Write a change of rate. From the one down until the one back, `count` and `played` are of the lower rate."""
+        name, one = signal.name, signal.conversion
+        size = 1 << (2 * one.reach - one.start // one.to_rate + _LONGEST_CHUNK).bit_length()
+        self.memory_fields += [f"Resampler {name}_way; Ring {name}_ring; double {name}_held[{2 * size}];"]
+        sizes = f"{one.from_rate}, {one.to_rate}, {one.reach}, {len(one.table) - 1}"
+        self.rest += [
+            f"m->{name}_way = (Resampler){{{sizes}, (double *){self._table(one.table.ravel())}}};",
+            f"seek(&m->{name}_way, {one.start});",
+            f"m->{name}_ring = (Ring){{m->{name}_held, {size}}};",
+        ]
+        arguments = f"&m->{name}_way, &m->{name}_ring, m->{signal.source.name}, count, m->{name}"
+        if one.to_rate < one.from_rate:
+            self.memory_fields.append(f"unsigned {name}_played;")
+            self.play += [f"count = convert({arguments}, CHUNK);", f"played = m->{name}_played;"]
+            self.play.append(f"m->{name}_played += count;")
+        else:
+            self.play += [f"convert({arguments}, whole_count);", "count = whole_count;", "played = m->samples_played;"]
 
 
 def model_source(program: Program) -> str:
@@ -177,7 +203,11 @@ def model_source(program: Program) -> str:
                 writer.add_filtered(signal)
             case Neural():
                 writer.add_neural(signal)
+            case Converted():
+                writer.add_converted(signal)
     play = [
+        "const int whole_count = count;",
+        "unsigned played = m->samples_played;",
         "memcpy(m->input, audio, count * sizeof *audio);",
         *writer.play,
         f"memcpy(audio, m->{program.signals[-1].name}, count * sizeof *audio);",

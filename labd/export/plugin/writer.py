@@ -4,11 +4,14 @@ from typing import Any
 
 import msgspec
 
-from labd.export.graph.blocks import describe
+from labd.dsp.signals import to_db
+from labd.export.graph.chains import describe
+from labd.export.levels import Levels
 from labd.export.plugin.bundle import to_bundle
 from labd.export.plugin.description import Description
 from labd.export.subject import ExportedFile, Subject
 from labd.protocol.bundles import new_plugin_id, parse_target
+from labd.protocol.summaries import ModelSummary, summary_of
 
 # What is handed out says nothing of the machine, the account, the rig or the user's notes and files.
 _PUBLIC_PROVENANCE = ("id", "kind", "sha256", "device", "knobs", "created_at")
@@ -21,8 +24,19 @@ def write(subject: Subject) -> ExportedFile:
     target = parse_target(request.target)
     plugin_id = request.plugin_id or new_plugin_id(artifact.id, subject.knobs)
     program = describe(subject.model_with_knobs, request.knobs)
-    description = Description(subject.name_without_knobs, plugin_id, model.family, model.latency_samples, program)
+    levels = Levels.of(model, summary_of(artifact, ModelSummary))
+    name = subject.name_without_knobs
+    description = Description(
+        name, plugin_id, model.family, model.latency_samples, program, levels, request.author, subject.presets
+    )
     figures = {"id": plugin_id, **subject.timing, "target": target, "controls": list(description.controls)}
+    figures |= {"presets": list(subject.presets)} if subject.presets else {}
+    warnings = []
+    if levels.is_hot:
+        warnings.append(
+            "Ordinary playing takes this model past full scale, so the plugin starts with its output normalised, "
+            f"by {to_db(levels.normalising_gain):.1f} dB. Its output mode Raw gives the true level."
+        )
     if request.format == "lv2":
         figures |= {"uri": description.uris[1], "stereo_uri": description.uris[2]}
     provenance: dict[str, Any] = {name: getattr(artifact, name) for name in _PUBLIC_PROVENANCE}
@@ -31,4 +45,4 @@ def write(subject: Subject) -> ExportedFile:
     subject.progress(0.2, "compiling: up to a minute, the first time")
     about = msgspec.json.format(msgspec.json.encode({"plugin": figures, "provenance": provenance}), indent=1)
     # Its labd.json already says which model it is.
-    return ExportedFile(to_bundle(description, request.format, target, about), figures)
+    return ExportedFile(to_bundle(description, request.format, target, about), figures, warnings)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from labd.jobs.kinds import inputs, report_selection, resolving, selections
+from labd.jobs.kinds import inputs, packs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.kinds.task import Pool
 from labd.models.families import DISTILLATION_S, default_budget_s, joint_fit_budget_s
@@ -110,10 +110,17 @@ _KINDS = (
         is_reported=True,
     ),
     JobKind(
-        requests.ImportModel, (Step("import-model", "labd.jobs.steps.importing.nam_file"),), resolving.import_model
+        requests.ImportModel, (Step("import-model", "labd.jobs.steps.importing.import_model"),), resolving.import_model
     ),
     JobKind(requests.Classify, (CLASSIFY,), resolving.capture, is_reported=True),
     JobKind(requests.Fit, (CLASSIFY, *_FITTING), resolving.fit, is_reported=True, is_tallied=True, fit_s=_fit_s),
+    JobKind(requests.Chain, (Step("chain", "labd.jobs.steps.modelling.chain"),), resolving.chain, is_reported=True),
+    JobKind(
+        requests.Pack,
+        (Step("pack", "labd.jobs.steps.results.pack", Pool.FIT, is_long=True, find_inputs=packs.find_inputs),),
+        packs.resolve,
+        is_reported=True,
+    ),
     JobKind(
         requests.Join,
         (Step("join", "labd.jobs.steps.modelling.join", Pool.FIT, find_inputs=inputs.captures_to_join), _EVALUATE),

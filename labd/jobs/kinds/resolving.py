@@ -134,6 +134,19 @@ def import_model(request: requests.ImportModel, sources: Sources) -> Target:
     return Target(request.device, uploads=(request.input,))
 
 
+def chain(request: requests.Chain, sources: Sources) -> Target:
+    if request.names and len(request.names) != len(request.stages):
+        raise LabError("Give a name for each stage, or for none.")
+    models = [find_model(sources.records, name) for name in request.stages]
+    device = request.device or "+".join(model.device.rsplit(".", 1)[0] for model in models)[:200]
+    _require_printable(device)
+    choices = [describe_choice(sources.records, name, one) for name, one in zip(request.stages, models, strict=True)]
+    result = Result(models=[one.id for one in models], warnings=[text for one in choices for text in one["warnings"]])
+    if taken := [choice["taken"] for choice in choices if "taken" in choice]:
+        result["taken"] = " ".join(taken)
+    return Target(device, result=result)
+
+
 def _require_printable(device: str) -> None:
     if not device.isprintable():
         raise LabError(f"{device!r} holds control characters. Give the device a printable name.")
@@ -141,6 +154,10 @@ def _require_printable(device: str) -> None:
 
 def join(request: requests.Join, sources: Sources) -> Target:
     members = find_sweep(sources.records, request.source)
+    if request.member:
+        if not (chosen := [job for job in members if job.id == request.member]):
+            raise LabError(f"Job {request.member} is not of the sweep {request.source}. Name one of its jobs.")
+        members = [job for job in members if job.device == chosen[0].device and job is not chosen[0]] + chosen
     source = members[-1] if members else find_artifact(sources.records, request.source, "capture")
     fixed_knobs(source.knobs, request.across)
     across = request.across
@@ -235,7 +252,9 @@ def _capture_to_score_on(models: list[Artifact], name: str | None, sources: Sour
     index = sources.records.catalogue.index
     own = [capture for model in models for capture in captures_of(model)[-1:]]
     if not (own or name):
-        raise LabError(Message("An imported model has no recording of its own. Name a capture.", "name-capture"))
+        raise LabError(
+            Message("A chain or an imported model has no recording of its own. Name a capture.", "name-capture")
+        )
     default = next((capture.id for capture in index.each(own) if not capture.deleted), next(iter(own), ""))
     try:
         found = find_artifact(sources.records, name or default, "capture")

@@ -5,6 +5,7 @@ from contextlib import suppress
 from labd.errors import LabError, Message
 from labd.jobs.kinds.choices import describe_choice
 from labd.jobs.kinds.description import Sources
+from labd.jobs.kinds.packs import presets_of
 from labd.jobs.kinds.task import Inputs
 from labd.models.families import A2_NETWORKS
 from labd.protocol import requests
@@ -51,7 +52,7 @@ def for_export(request: requests.Export, sources: Sources) -> Inputs:
         return Inputs(rows=table_of(sources.records, request.id))
     exported = _exported(sources.records, request)
     choice = describe_choice(sources.records, request.id, exported) | Result(exported=exported.id)
-    return Inputs(exported=exported, choice=choice)
+    return Inputs(exported=exported, choice=choice, presets=presets_of(sources.records, exported))
 
 
 def _exported(records: Records, request: requests.Export) -> Artifact:
@@ -64,6 +65,8 @@ def _exported(records: Records, request: requests.Export) -> Artifact:
         raise LabError(export_instead(f"{problem} Its scores make a table.", str(members[0].sweep), "csv", device))
     found = find_anything(records, name)
     file_format = FORMATS[request.format]
+    if file_format.of == ("capture",):
+        return find_artifact(records, name, "capture")
     needs_model = file_format.of == ("model",)
     if needs_model and found.device != name:
         _require_model(records, found, request)

@@ -59,11 +59,13 @@ class Inputs(Struct, kw_only=True):
     exported: Artifact | None = None
     choice: Result = field(default_factory=Result)
     """What the exported artifact's name was taken for."""
+    presets: dict[str, Knobs] = {}
+    """For an export: the measured settings that have tags, by those."""
     deleted_captures: dict[str, Artifact] = {}
     """Those that a model to be scored was fitted on, where they played nothing but labd's own stimuli."""
     rows: list[dict[str, Any]] = []
     """Of a CSV file."""
-    # What a report lists.
+    # What a report or a pack lists.
     title: str = ""
     jobs: list[Job] = []
     artifacts: list[Artifact] = []

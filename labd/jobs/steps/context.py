@@ -109,10 +109,14 @@ class Context:
         calibration: dict[str, Any] | None = None,
         device: str | None = None,
         machine: Machine | None = None,
+        is_of_its_own: bool = False,
     ) -> Artifact:
-        """Writes an artifact for the daemon to publish. It inherits its circumstances from its last parent."""
+        """Writes an artifact for the daemon to publish.
+
+        It inherits its circumstances from its last parent, unless it `is_of_its_own` device, as a chain is.
+        """
         summary = msgspec.to_builtins(summary, enc_hook=as_plain_text)
-        source = parents[-1] if parents else None
+        source = parents[-1] if parents and not is_of_its_own else None
         machine = machine or this_machine()
         artifact = Artifact(
             format_version=FORMAT_VERSION,

@@ -102,7 +102,7 @@ class Composite(Block):
             start += len(part.values)
         return dataclasses.replace(self, values=values, parts=parts)
 
-    def with_parts(self, **changes: Block) -> Self:
+    def with_parts(self, /, **changes: Block) -> Self:
         """Return a copy with the named parts replaced. Parts with new names are appended."""
         parts = self.parts | changes
         return dataclasses.replace(self, values=Series.of(parts).values, parts=parts)

@@ -93,6 +93,8 @@ CHOICES = ("auto", "best", *FAMILIES)
 NETWORKS = tuple(name for name, family in FAMILIES.items() if family.is_network)
 A2_NETWORKS = ("neural-lite", "neural")
 """The networks that a .nam file holds as they are."""
+CHAIN = "chain"
+"""The family of a chain of models, which no fit makes."""
 DISTILLATION_S = 200
 """The seconds of work for training the two networks of a .nam file."""
 

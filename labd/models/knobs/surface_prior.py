@@ -40,7 +40,7 @@ def controls_for(names: Sequence[str], settings: Sequence[Setting]) -> dict[str,
             controls[name] = Switch(tuple(dict.fromkeys(words)), max(words, key=words.count))
         else:
             numbers = sorted(set(map(float, positions)))
-            controls[name] = Pot(numbers[0], numbers[-1], numbers[len(numbers) // 2], POT_DEGREE)
+            controls[name] = Pot(numbers[0], numbers[-1], (numbers[0] + numbers[-1]) / 2, POT_DEGREE)
     return controls
 
 

@@ -8,10 +8,11 @@ import soxr
 from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import blocks, fade, peak
-from labd.dsp.stimuli.programme import PLAYING_S, SCORING_S
+from labd.dsp.stimuli.programme import PLAYING_S, SCORING_S, TRAINER_TAKE, Programme
 from labd.errors import LabError
 
 _SHORTEST_S = 3.0
+_TRAINER_PAUSE_S = 1.0
 
 
 def load_playing(paths: list[Path], rate: int, top_volts: float) -> tuple[Signal, Signal]:
@@ -30,6 +31,23 @@ def load_playing(paths: list[Path], rate: int, top_volts: float) -> tuple[Signal
         scoring.append(fade(used[split:], edge, edge))
     gain = min(1.0, top_volts / max(map(peak, fitting + scoring)))
     return gain * np.concatenate(fitting), gain * np.concatenate(scoring)
+
+
+def trainer_take(path: Path, rate: int, top_volts: float) -> Programme:
+    """Return a take that plays a file sample for sample, with its full scale at the highest level that is safe."""
+    audio = read_audio(path, str(path))
+    if audio.rate != rate:
+        raise LabError(
+            f"measure.trainer_input is at {audio.rate} Hz and the lab at {rate} Hz, so it cannot be played unchanged. "
+            f"Set interface.sample_rate to {audio.rate}."
+        )
+    samples, _ = pick_channel(audio.channels, str(path), None, None)
+    require_signal(samples, str(path))
+    if peak(samples) > 1:
+        raise LabError(f"{path} goes beyond full scale. Turn it down, and save it again.")
+    take = Programme(rate, top_volts).open(0.1, _TRAINER_PAUSE_S)
+    take.add(TRAINER_TAKE, samples.astype(float), top_volts, _TRAINER_PAUSE_S)
+    return take
 
 
 def _load(path: Path, rate: int) -> Signal:

@@ -123,6 +123,8 @@ class WaitConditions:
                 reasons[job.id] = Wait(WaitKind.TIME, f"starts at {job.not_before.isoformat(' ', 'seconds')}")
             elif job.after_sweep in measuring:
                 reasons[job.id] = Wait(WaitKind.SWEEP, f"needs the measurements of sweep {job.after_sweep}")
+            elif awaited := [one for one in job.result.get("awaited", []) if one in self._queue.jobs]:
+                reasons[job.id] = Wait(WaitKind.SWEEP, f"needs job {awaited[0]}{' and others' * (len(awaited) > 1)}")
             elif STEPS[job.step].rig and (problem := self.inventory.why_unavailable(job.device)):
                 reasons[job.id] = Wait(WaitKind.NETLIST, problem)
             elif shortage:

@@ -11,7 +11,7 @@ from labctl.cli import options as o
 from labctl.cli.following import see_through
 from labctl.cli.output import emit, note, print_table
 from labctl.client import Client
-from labctl.takes import TakeFiles, find_takes
+from labctl.takes import TakeFiles, find_takes, selected
 from labd.protocol import requests
 from labd.protocol.knob_text import describe_knobs
 
@@ -24,6 +24,21 @@ Holdout = Annotated[
     float | None, typer.Option(min=0, max=0.9, help="The share held back for scoring.", show_default="0.1 to 0.2")
 ]
 Delay = Annotated[int | None, typer.Option(metavar="SAMPLES", help="How late WET is, if you know.")]
+Skip = Annotated[
+    list[str] | None, typer.Option(metavar="FILE", help="Leave this take out. It may hold * and ?, and be repeated.")
+]
+Makeup = Annotated[
+    list[str] | None, typer.Option(metavar="KNOB", help="This knob only made up for another's level, so ignore it.")
+]
+
+
+def takes_in(
+    client: Client, source: Path, device: str, dry: Path | None, skip: list[str] | None, makeup: list[str] | None
+) -> list[TakeFiles]:
+    """Return the takes of a folder or a table, with their knobs spelled as the inventory has them."""
+    knobs = next((known.knobs for known in client.devices() if known.id == device), {})
+    takes = find_takes(source, device, dry, {name: one["positions"] for name, one in knobs.items()}, note)
+    return selected(takes, skip or [], makeup or [])
 
 
 def _show(takes: list[TakeFiles], as_json: bool) -> None:
@@ -32,7 +47,7 @@ def _show(takes: list[TakeFiles], as_json: bool) -> None:
     emit(found, as_json, lambda _: print_table(("input", "output", "knobs"), rows, ""))
 
 
-def _requests(client: Client, common: requests.Import, takes: list[TakeFiles]) -> list[requests.Import]:
+def import_requests(client: Client, common: requests.Import, takes: list[TakeFiles]) -> list[requests.Import]:
     upload = functools.cache(client.upload)
     return [
         replace(
@@ -61,13 +76,13 @@ def import_takes(
     knob: o.Knob = None,
     input_channel: Channel = None, output_channel: Channel = None,
     input_volts: Volts = None, output_volts: Volts = None,
-    holdout: Holdout = None, delay: Delay = None,
+    holdout: Holdout = None, delay: Delay = None, skip: Skip = None, makeup: Makeup = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the takes and their knobs only.")] = False,
     tag: o.Tag = None, notes: o.Note = "", at: o.At = None, priority: o.Priority = 0,
     detach: o.Detach = False, as_json: o.Json = False, connect: o.Connect = None,
 ) -> None:
     """Make a capture from a dry and a wet file (WAV, FLAC or AIFF), or one from each of many takes."""
-    if (source and wet) or not (source or (dry and wet)):
+    if (source and wet) or not (source or (dry and wet and not (skip or makeup))):
         raise typer.BadParameter("give both --input and --output, or else a folder or a CSV file of takes.")
     common = requests.Import(
         device=device, input="", output="", input_channel=input_channel, output_channel=output_channel,
@@ -78,14 +93,13 @@ def import_takes(
     with Client(connect) as client:
         takes = [TakeFiles(dry, wet, {})] if dry and wet else []
         if source:
-            knobs = next((known.knobs for known in client.devices() if known.id == device), {})
-            takes = find_takes(source, device, dry, {name: one["positions"] for name, one in knobs.items()}, note)
+            takes = takes_in(client, source, device, dry, skip, makeup)
         for take in takes:
             take.knobs = fixed | take.knobs
         if dry_run:
             _show(takes, as_json)
             return
-        wanted = _requests(client, common, takes)
+        wanted = import_requests(client, common, takes)
         queued = client.plan([requests.Sweep(request=one) for one in wanted]) if source else client.submit(wanted[0])
         see_through(client, queued, detach, as_json)
 # fmt: on

@@ -1,9 +1,11 @@
 """The commands for work that runs unattended: plans and schedules."""
 
+import itertools
+import math
 from datetime import timedelta
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import typer
@@ -13,10 +15,13 @@ from labctl.cli import options as o
 from labctl.cli.following import see_through
 from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, note, print_fields, print_table, say
+from labctl.cli.saving import Destination
 from labctl.client import Client
+from labctl.packs import plugin_ids_in, require_room_for_pack
+from labctl.plans import PlannedJob, read_plan
 from labd.protocol import requests
 from labd.protocol.knob_text import describe_knobs
-from labd.protocol.replies import Estimate, Schedule
+from labd.protocol.replies import Estimate, Job, Schedule
 
 app = typer.Typer()
 schedule_app = typer.Typer(help="Recurring checks and runs.", no_args_is_help=True)
@@ -33,6 +38,7 @@ class Recurring(StrEnum):
 def plan(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="TOML, or CSV with a row for each setting.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would take, and queue nothing.")] = False,
+    force: o.Force = False,
     at: o.At = None,
     priority: o.Priority = 0,
     detach: o.Detach = False,
@@ -40,19 +46,52 @@ def plan(
     connect: o.Connect = None,
 ) -> None:
     """Queue a whole night from a file, as one sweep."""
-    from labctl.plans import read_plan
-
     start = o.parse_at(at)
     with Client(connect) as client:
-        sweeps = read_plan(file, {device.id: device.knobs for device in client.devices()})
+        planned = read_plan(file, {device.id: device.knobs for device in client.devices()})
+        sweeps = [one.sweep for one in planned]
+        for folder in (folder for one in planned for folder in one.packs):
+            require_room_for_pack(folder, force)
         for sweep in sweeps:
             sweep.request = replace(
                 sweep.request, at=sweep.request.at or start, priority=sweep.request.priority or priority
             )
         if dry_run:
             emit(client.estimate(sweeps), as_json, _print_estimate)
-        else:
-            see_through(client, client.plan(sweeps), detach, as_json)
+            return
+        jobs = client.plan(sweeps)
+        products, folders = _queue_products(client, planned, jobs)
+        paths = {job_id: Destination(folder, force) for job_id, folder in folders.items()}
+
+        def fetch(job: Job) -> None:
+            if job.id in paths:
+                paths[job.id].save_and_tell(client, job)
+
+        see_through(client, jobs + products, detach, as_json, fetch, paths=paths)
+
+
+def _queue_products(client: Client, planned: list[PlannedJob], jobs: list[Job]) -> tuple[list[Job], dict[str, Path]]:
+    """Queue the joins and packs that follow a plan's jobs. Return them, and each pack's folder by its job's id."""
+    products = []
+    folders = {}
+    remaining = iter(jobs)
+    for one in planned:
+        request = one.sweep.request
+        own = list(itertools.islice(remaining, math.prod(map(len, one.sweep.values.values()))))
+        labels: dict[str, Any] = {"priority": request.priority, "tags": request.tags, "notes": request.notes}
+        if one.joins:
+            across = list(one.sweep.values)
+            labels["budget_s"] = getattr(request, "budget_s", None)
+            joining = requests.Join(source=str(own[-1].sweep), member=own[-1].id, across=across, **labels)
+            own.append(client.submit(joining))
+            products.append(own[-1])
+        for folder, pack in one.packs.items():
+            ids = [job.id for job in own]
+            products.append(
+                client.submit(replace(pack, sources=ids, plugin_ids=plugin_ids_in(folder), priority=request.priority))
+            )
+            folders[products[-1].id] = folder
+    return products, folders
 
 
 def _print_estimate(estimate: Estimate) -> None:

@@ -100,7 +100,7 @@ def fetch(
         if (
             isinstance(found, Job)
             and found.state is State.DONE
-            and (found.kind == "listening-test" or origin_of_output(found))
+            and (found.kind in ("listening-test", "pack") or origin_of_output(found))
         ):
             paths = Destination(target, force).save(client, found)
             fetched = found.id

@@ -75,6 +75,9 @@ def export(
     target: o.Target = None,
     title: Annotated[str | None, typer.Option("--name", help="What a DAW or a player calls it.")] = None,
     author: o.Author = None,
+    gear_type: o.GearType = None,
+    tone_type: o.ToneType = None,
+    loudness: o.Loudness = None,
     force: o.Force = False,
     budget: Budget = None,
     iterations: Iterations = None,
@@ -98,6 +101,7 @@ def export(
     request = requests.Export(
         id=name, format=file_format, knobs=knobs, budget_s=budget, iterations=iterations, seed=seed,
         target=target, name=title, author=author, plugin_id=plugin_id, at=o.parse_at(at), priority=priority,
+        gear_type=gear_type, tone_type=tone_type, loudness_dbfs=loudness,
     )  # fmt: skip
     if sweep:
         _export_each(request, o.parse_sweeps(sweep), out, force, detach, as_json, connect)

@@ -1,6 +1,7 @@
 /* What the generated model and the engine both build on. It is C for Clang, with its vector types. */
 #include <math.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>

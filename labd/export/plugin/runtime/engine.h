@@ -1,14 +1,19 @@
-/* The model as a host needs it: at any rate, with gliding controls, gains and bypass. Only opening allocates. */
+/* The model as a host needs it: at any rate, with gliding controls, levels, a gate and bypass. Only opening allocates. */
 #include "common.h"
 
 #include "convolver.h"
+#include "gate.h"
 #include "processor.h"
 #include "resampler.h"
 
 #include "description.h"
 #include "model.h"
 
-enum { MOST_CHANNELS = 2, LEAST_RATE = 8000, MOST_RATE = 768000 };
+enum { MOST_CHANNELS = 2, MOST_RATE = 1600000 };
+/* Under this, one sample of the host's would be more than a chunk of the model's. */
+enum { LEAST_RATE = MODEL_RATE / (CHUNK - 1) + 1 };
+enum { RAW, CALIBRATED, NORMALISED };
+#define PEAK_VOLTS_AT_0_DBU 1.0954451150103321
 /* While a knob glides, the model is designed anew after so many of its samples. */
 enum { DESIGN_INTERVAL = 16 };
 #define KNOB_GLIDE_S 0.05
@@ -34,6 +39,7 @@ typedef struct {
     bool has_wide_vectors, is_fresh;
     double values[PARAMETERS];
     Glide glides[PARAMETERS];
+    Gate gate;
     Resampler inward, outward;
     Coefficients coefficients;
     Channel channels[MOST_CHANNELS];
@@ -115,18 +121,37 @@ static void design(Engine *e) {
     design_model(&e->coefficients, controls);
 }
 
+/* The gains take in the calibration and the output mode, so that those glide too. */
+static double target_of(int index, const double *values) {
+    const double interface_volts = PEAK_VOLTS_AT_0_DBU * pow(10, values[INTERFACE_LEVEL] / 20);
+    if (index != INPUT_GAIN && index != OUTPUT_GAIN) return values[index];
+    const double gain = pow(10, values[index] / 20);
+    if (index == INPUT_GAIN) return values[CALIBRATE_INPUT] && input_volts ? gain * interface_volts / input_volts : gain;
+    if (values[OUTPUT_MODE] == RAW) return gain;
+    /* A hot model of unknown volts is safer normalised than raw. */
+    return values[OUTPUT_MODE] == CALIBRATED && output_volts ? gain * output_volts / interface_volts : gain * normalising_gain;
+}
+
 static void aim(Engine *e, const double *values) {
+    bool has_changed = e->is_fresh;
     for (int k = 0; k < PARAMETERS; k++) {
         const double value = allowed_value(k, values[k]);
-        if (value == e->values[k] && !e->is_fresh) continue;
-        Glide *glide = &e->glides[k];
+        has_changed |= value != e->values[k];
         e->values[k] = value;
-        glide->target = k == INPUT_GAIN || k == OUTPUT_GAIN ? pow(10, value / 20) : value;
+    }
+    if (!has_changed) return;
+    e->gate.threshold = e->values[NOISE_GATE] ? pow(10, e->values[GATE_THRESHOLD] / 20) : 0;
+    for (int k = 0; k <= BYPASS; k++) {
+        Glide *glide = &e->glides[k];
+        const double target = target_of(k, e->values);
+        if (e->is_fresh) *glide = (Glide){.now = target, .target = target};
+        if (target == glide->target) continue;
+        glide->target = target;
         glide->steps_left = k < MODEL_CONTROLS ? KNOB_GLIDE_S * MODEL_RATE / DESIGN_INTERVAL : GAIN_GLIDE_S * e->rate;
         glide->step = (glide->target - glide->now) / glide->steps_left;
-        if (e->is_fresh) *glide = (Glide){.now = glide->target, .target = glide->target};
     }
     if (!e->is_fresh) return;
+    rest_gate(&e->gate, e->rate);
     design(e);
     for (int c = 0; c < e->channel_count; c++) rest_model(&e->coefficients, &e->channels[c].memory);
     e->is_fresh = false;
@@ -161,10 +186,13 @@ HOT void play_models(Engine *e, int count) {
 /* Returns how many samples it has put into each channel's `audio`. */
 HOT int take_input(Engine *e, const float *const *inputs, int start, int frames) {
     for (int n = 0; n < frames; n++) {
-        const double gain = glide_on(&e->glides[INPUT_GAIN]);
+        double samples[MOST_CHANNELS] = {0};
+        for (int c = 0; c < e->channel_count; c++)
+            if (fabs(inputs[c][start + n]) <= MOST_INPUT) samples[c] = inputs[c][start + n];
+        const double gain = glide_on(&e->glides[INPUT_GAIN]) * gate_gain(&e->gate, fmax(fabs(samples[0]), fabs(samples[1])));
         for (int c = 0; c < e->channel_count; c++) {
             Channel *channel = &e->channels[c];
-            const double sample = fabs(inputs[c][start + n]) <= MOST_INPUT ? inputs[c][start + n] : 0;
+            const double sample = samples[c];
             push(&channel->dry, sample);
             if (e->rate == MODEL_RATE) channel->audio[n] = gain * sample;
             else push(&channel->driven, gain * sample);

@@ -1,4 +1,4 @@
-/* The LV2 plugins. Their ports are the inputs, the outputs, the parameters, and then the latency. */
+/* The LV2 plugins. Their ports are the inputs, the outputs, the parameters, the latency, and `enabled`. */
 #include "engine.h"
 
 typedef struct Descriptor {
@@ -12,7 +12,7 @@ typedef struct Descriptor {
     const void *(*extension_data)(const char *uri);
 } Descriptor;
 
-enum { MOST_PORTS = 2 * MOST_CHANNELS + PARAMETERS + 1 };
+enum { MOST_PORTS = 2 * MOST_CHANNELS + PARAMETERS + 2 };
 
 typedef struct {
     Engine *engine;
@@ -38,6 +38,7 @@ static void run(void *handle, uint32_t frames) {
     float *const *controls = instance->ports + 2 * channels;
     double values[PARAMETERS];
     for (int k = 0; k < PARAMETERS; k++) values[k] = controls[k] ? *controls[k] : parameters[k].usual;
+    if (controls[PARAMETERS + 1] && *controls[PARAMETERS + 1] <= 0) values[BYPASS] = 1;
     if (controls[PARAMETERS]) *controls[PARAMETERS] = instance->engine->latency_samples;
     play(instance->engine, values, (const float *const *)instance->ports, instance->ports + channels, frames);
 }

@@ -54,3 +54,11 @@ HOT double resampled(const Resampler *r, const Ring *input) {
 HOT void advance(Resampler *r) {
     for (r->remainder += r->from; r->remainder >= r->to; r->remainder -= r->to) r->whole++;
 }
+
+/* Takes `count` samples, and gives as many as are then ready, up to `most`. Returns how many that is. */
+HOT int convert(Resampler *r, Ring *held, const double *input, int count, double *output, int most) {
+    for (int n = 0; n < count; n++) push(held, input[n]);
+    int done = 0;
+    for (; done < most && can_resample(r, held); advance(r)) output[done++] = resampled(r, held);
+    return done;
+}

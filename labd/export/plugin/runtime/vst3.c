@@ -64,7 +64,9 @@ static Result query(Face *self, const uint8_t *uid, void **found) {
 
 static double to_value(Face *self, uint32_t id, double share) {
     if (id >= PARAMETERS) return share;
-    return allowed_value(id, parameters[id].low + share * (parameters[id].high - parameters[id].low));
+    const Parameter *p = &parameters[id];
+    /* As in the SDK, each position of a switch has an equal part of the range. */
+    return allowed_value(id, p->labels ? floor(share * (p->high + 1)) : p->low + share * (p->high - p->low));
 }
 
 static double to_share(Face *self, uint32_t id, double value) {
@@ -137,10 +139,14 @@ static Result set_active(Face *self, uint8_t is_active) {
 }
 
 static Result load_state(Face *self, Stream *stream) {
-    SavedState state;
+    SavedState state = {0};
     int32_t done = 0;
-    if (stream) (*stream)->read(stream, &state, sizeof state, &done);
-    if (done != sizeof state || state.version != STATE_VERSION || state.count != PARAMETERS) return REFUSED;
+    if (stream) (*stream)->read(stream, &state, offsetof(SavedState, values), &done);
+    /* A project that labd 0.1's plugin saved ends with the bypass, and its output was raw. */
+    if (state.version != STATE_VERSION || (state.count != PARAMETERS && state.count != BYPASS + 1)) return REFUSED;
+    for (int k = 0; k < PARAMETERS; k++) state.values[k] = k == OUTPUT_MODE ? RAW : parameters[k].usual;
+    (*stream)->read(stream, state.values, state.count * sizeof(double), &done);
+    if (done != state.count * sizeof(double)) return REFUSED;
     for (int k = 0; k < PARAMETERS; k++)
         self->plugin->played[k] = self->plugin->shown[k] = allowed_value(k, state.values[k]);
     return OK;
@@ -155,10 +161,15 @@ static Result save_state(Face *self, Stream *stream) {
 
 /* The processor. */
 
+/* 0 for anything but mono and stereo. Some hosts call a mono channel the left one. */
+static int channels_of(uint64_t speakers) {
+    return speakers == STEREO_SPEAKERS ? 2 : speakers == MONO_SPEAKER || speakers == LEFT_SPEAKER;
+}
+
 static Result set_speakers(Face *self, uint64_t *inputs, int32_t input_count, uint64_t *outputs, int32_t output_count) {
     if (input_count != 1 || output_count != 1) return REFUSED;
-    const int in = __builtin_popcountll(*inputs), out = __builtin_popcountll(*outputs);
-    if (in < 1 || in > out || out > MOST_CHANNELS) return REFUSED;
+    const int in = channels_of(*inputs), out = channels_of(*outputs);
+    if (in < 1 || in > out) return REFUSED;
     self->plugin->channels[0] = in;
     self->plugin->channels[1] = out;
     return OK;
@@ -178,38 +189,57 @@ static Result set_up(Face *self, Setup *setup) {
     return setup->precision == SINGLE_PRECISION ? reopen(self->plugin, setup->rate) : REFUSED;
 }
 
-/* The last point of each is enough, since the engine glides. */
-static void take_changes(Face *self, Changes *changes) {
+/* Takes each parameter's points up to `frame`, and returns the frame of the next one. `taken` counts them by id. */
+static int32_t take_changes(Plugin *plugin, Changes *changes, int32_t *taken, int32_t frame) {
+    int32_t next = INT32_MAX;
     for (int32_t k = 0; changes && k < (*changes)->count(changes); k++) {
         Points *points = (*changes)->points(changes, k);
-        if (!points) continue;
-        const uint32_t id = (*points)->parameter(points);
-        const int32_t count = (*points)->count(points);
-        int32_t frame;
-        double share;
-        if (id < PARAMETERS && count > 0 && (*points)->point(points, count - 1, &frame, &share) == OK)
-            self->plugin->played[id] = self->plugin->shown[id] = to_value(self, id, share);
+        const uint32_t id = points ? (*points)->parameter(points) : PARAMETERS;
+        for (; id < PARAMETERS && taken[id] < (*points)->count(points); taken[id]++) {
+            int32_t at;
+            double share;
+            if ((*points)->point(points, taken[id], &at, &share) != OK) continue;
+            if (at > frame) {
+                next = at < next ? at : next;
+                break;
+            }
+            plugin->played[id] = plugin->shown[id] = to_value(&plugin->processor, id, share);
+        }
     }
+    return next;
 }
 
 static bool has_buffers(const Bus *bus, int channels) {
     return bus->channels >= channels && bus->buffers && bus->buffers[0] && bus->buffers[channels - 1];
 }
 
-static Result process(Face *self, Block *block) {
-    Engine *engine = self->plugin->engine;
-    const int channels = engine->channel_count;
-    take_changes(self, block->changes);
-    /* A host may send changes with no audio. */
-    if (block->frames <= 0 || block->input_count < 1 || block->output_count < 1) return OK;
-    if (!has_buffers(block->inputs, channels) || !has_buffers(block->outputs, channels)) return OK;
+/* It plays from each point of automation to the next, so the sound does not depend on the size of the block. */
+static void play_block(Plugin *plugin, Block *block, int32_t *taken) {
+    const int channels = plugin->engine->channel_count;
     float **outputs = block->outputs->buffers;
-    double values[PARAMETERS];
-    for (int k = 0; k < PARAMETERS; k++) values[k] = self->plugin->played[k];
-    play(engine, values, (const float *const *)block->inputs->buffers, outputs, block->frames);
+    for (int32_t start = 0, stop; start < block->frames; start = stop) {
+        stop = take_changes(plugin, block->changes, taken, start);
+        if (stop > block->frames) stop = block->frames;
+        double values[PARAMETERS];
+        for (int k = 0; k < PARAMETERS; k++) values[k] = plugin->played[k];
+        const float *in[MOST_CHANNELS];
+        float *out[MOST_CHANNELS];
+        for (int c = 0; c < channels; c++) in[c] = block->inputs->buffers[c] + start, out[c] = outputs[c] + start;
+        play(plugin->engine, values, in, out, stop - start);
+    }
     for (int c = channels; c < block->outputs->channels; c++)
         if (outputs[c]) memmove(outputs[c], outputs[0], block->frames * sizeof(float));
     block->outputs->silent_channels = 0;
+}
+
+static Result process(Face *self, Block *block) {
+    const int channels = self->plugin->engine->channel_count;
+    int32_t taken[PARAMETERS] = {0};
+    const bool has_audio = block->frames > 0 && block->input_count > 0 && block->output_count > 0;
+    if (has_audio && has_buffers(block->inputs, channels) && has_buffers(block->outputs, channels))
+        play_block(self->plugin, block, taken);
+    /* A host may send changes with no audio, or beyond its end. */
+    take_changes(self->plugin, block->changes, taken, INT32_MAX);
     return OK;
 }
 

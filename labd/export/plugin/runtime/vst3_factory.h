@@ -1,6 +1,5 @@
 /* How a host finds the VST3 plugin in its library. The factory is static, so its references need no counting. */
 
-#define VENDOR "labd"
 #define CATEGORY "Audio Module Class"
 #define SUBCATEGORIES "Fx"
 #define INTERFACE_VERSION "VST 3.7.0"
@@ -14,7 +13,8 @@ static Result query_factory(void *factory, const uint8_t *uid, void **found) {
 }
 
 static Result describe_factory(void *factory, FactoryInfo *info) {
-    *info = (FactoryInfo){.vendor = VENDOR, .flags = USES_UNICODE};
+    *info = (FactoryInfo){.flags = USES_UNICODE};
+    memcpy(info->vendor, vendor, sizeof vendor);
     return OK;
 }
 
@@ -27,8 +27,8 @@ static Result describe_class(void *factory, int32_t index, ClassInfo *info) {
 }
 
 static Result describe_class_at_length(void *factory, int32_t index, LongClassInfo *info) {
-    *info = (LongClassInfo){
-        .subcategories = SUBCATEGORIES, .vendor = VENDOR, .version = LABD_VERSION, .interface_version = INTERFACE_VERSION};
+    *info = (LongClassInfo){.subcategories = SUBCATEGORIES, .version = LABD_VERSION, .interface_version = INTERFACE_VERSION};
+    memcpy(info->vendor, vendor, sizeof vendor);
     return describe_class(factory, index, &info->brief);
 }
 
@@ -37,7 +37,7 @@ static Result describe_class_widely(void *factory, int32_t index, WideClassInfo 
     *info = (WideClassInfo){.most_instances = INT32_MAX, .category = CATEGORY, .subcategories = SUBCATEGORIES};
     memcpy(info->uid, CLASS_UID, sizeof(Uid));
     copy_text(info->name, wide_plugin_name);
-    copy_text(info->vendor, u"" VENDOR);
+    copy_text(info->vendor, wide_vendor);
     copy_text(info->version, u"" LABD_VERSION);
     copy_text(info->interface_version, u"" INTERFACE_VERSION);
     return OK;

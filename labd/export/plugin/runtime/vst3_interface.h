@@ -30,7 +30,7 @@ static const Uid REQUIREMENTS_UID = UID(0x2A654303, 0xEF764E3D, 0x95B5FE83, 0x73
 
 enum { AUDIO_MEDIA = 0, INPUT_BUS = 0, SINGLE_PRECISION = 0, ACTIVE_BY_DEFAULT = 1, USES_UNICODE = 1 << 4 };
 enum { CAN_AUTOMATE = 1, IS_LIST = 1 << 3, IS_BYPASS = 1 << 16 };
-enum { STEREO_SPEAKERS = 3, MONO_SPEAKER = 1 << 19 };
+enum { LEFT_SPEAKER = 1, STEREO_SPEAKERS = 3, MONO_SPEAKER = 1 << 19 };
 
 typedef struct {
     char vendor[64], url[256], email[128];

@@ -1,5 +1,6 @@
-"""The import-model step: the largest network of an A2 .nam file becomes a model."""
+"""Reads anybody's A2 .nam file as a model."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
@@ -8,15 +9,10 @@ from msgspec import Meta, Struct
 
 from labd.errors import LabError
 from labd.export.nam import a2_layers
-from labd.jobs.kinds.task import Outcome
-from labd.jobs.steps.context import Context
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, SAMPLE_RATE, shape_of
 from labd.models.model import Model
 from labd.protocol.levels import dbu_to_peak_volts
-from labd.protocol.replies import Result
-from labd.protocol.requests import ImportModel
-from labd.protocol.summaries import ModelSummary
 from labd.protocol.text import read_text
 
 _FAMILIES = {LITE_CHANNELS: "neural-lite", FULL_CHANNELS: "neural"}
@@ -49,11 +45,10 @@ class _File(Struct):
     metadata: _Levels | None = None
 
 
-def run(context: Context) -> Outcome:
-    request = context.request(ImportModel)
-    name = request.input_name
+def read_nam_file(path: Path, name: str) -> tuple[Model, dict[str, float]]:
+    """Return the file's largest network, and the peak volts of full scale that it states for "input" and "output"."""
     try:
-        whole = msgspec.json.decode(read_text(context.upload(request.input)), type=_File)
+        whole = msgspec.json.decode(read_text(path), type=_File)
     except (LabError, msgspec.DecodeError) as error:
         cause = error if isinstance(error, msgspec.DecodeError) else "it is not text"
         raise LabError(f"{name} is damaged, or not a .nam file ({cause}). Download or export it again.") from None
@@ -62,18 +57,7 @@ def run(context: Context) -> Outcome:
     model = Model(_FAMILIES[network.channels], round(largest.sample_rate or whole.sample_rate or SAMPLE_RATE), network)
     levels = whole.metadata or largest.metadata or _Levels()
     stated = {"input": levels.input_level_dbu, "output": levels.output_level_dbu}
-    summary: ModelSummary = {
-        "family": model.family,
-        "sample_rate": model.sample_rate,
-        "latency_samples": 0,
-        "knob_ranges": {},
-        "full_scale_volts": {side: dbu_to_peak_volts(dbu) for side, dbu in stated.items() if dbu is not None},
-        "fit_s": 0.0,
-        "steps": [],
-        "warnings": [],
-    }
-    saved = context.save("model", model.tree(), summary)
-    return Outcome(Result(model=saved.id, family=model.family), [saved])
+    return model, {side: dbu_to_peak_volts(dbu) for side, dbu in stated.items() if dbu is not None}
 
 
 def _network(file: _File, name: str) -> WaveNet:

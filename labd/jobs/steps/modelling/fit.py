@@ -18,7 +18,6 @@ from labd.jobs.steps.modelling.cluster import fit_on_cluster
 from labd.models.families import FAMILIES, FAMILY_FOR_EFFECT
 from labd.models.fit import FitResult, fit_model
 from labd.models.fitting.regularisation import few_notes_warning
-from labd.models.knobs.surface import KnobSurface
 from labd.models.model import Model
 from labd.platform.cpu import Contention
 from labd.protocol.replies import Artifact, Result
@@ -149,14 +148,13 @@ def save_model(
 ) -> Outcome:
     model = fit.model
     warnings = warnings + fit.notes
-    surface = model.knobs if isinstance(model.knobs, KnobSurface) else None
     levels = [summary_of(one, CaptureSummary).get("known_levels", []) for one in parents if one.kind == "capture"]
     summary: ModelSummary = {
         "family": model.family,
         "sample_rate": model.sample_rate,
         "latency_samples": model.latency_samples,
-        "knob_ranges": surface.ranges if surface else {},
-        "switch_positions": surface.switches if surface else {},
+        "knob_ranges": model.knob_ranges,
+        "switch_positions": model.switch_positions,
         "known_levels": [side for side in ("input", "output") if all(side in known for known in levels)],
         "fit_s": fit.seconds,
         "is_cut_short": fit.is_cut_short,

@@ -35,7 +35,8 @@ class StoredModel:
     ) -> Comparison | None:
         """`source` is the capture's provenance. `tree` is another model that saw no more than this one."""
         at_setting = Model.from_tree(tree or self.tree).at_setting(source.knobs)
-        fitted_on = captures_of(self.artifact)
+        if not (fitted_on := captures_of(self.artifact)):
+            return self._compare_unfitted(at_setting, source, capture, only_held_back)
         is_own = fitted_on == [source.id]
         rate = capture.sample_rate
         if source.id in fitted_on and (is_own or summary_of(source, CaptureSummary)["source"] == "measured"):
@@ -45,9 +46,24 @@ class StoredModel:
             self._inputs_at_rate[rate] = training
         only_held_back = only_held_back or source.id in fitted_on
         removed_delay_ms = self.artifact.options.get("removed_delay_ms")
-        if not fitted_on:
-            return _compare_imported(at_setting, self.artifact, source, scoring_audio(capture), only_held_back)
         return compare(at_setting, scoring_audio(capture), training, is_own, only_held_back, removed_delay_ms)
+
+    def _compare_unfitted(
+        self, model: Model, source: Artifact, capture: Capture, only_held_back: bool
+    ) -> Comparison | None:
+        """Score an imported model, or a chain. What the fits of a chain's stages saw is left out, if it is stored."""
+        audio = scoring_audio(capture)
+        if isinstance(model.chain, WaveNet):
+            return _compare_imported(model, self.artifact, source, audio, only_held_back)
+        seen = summary_of(self.artifact, ModelSummary).get("fitted_on", [])
+        stored = [one for one in seen if self._context.state.artifact(one).exists()]
+        training = (_fitted_audio(self._context.read_capture(one)[1], audio.rate) for one in stored)
+        found = compare(model, audio, training, False, only_held_back or source.id in seen)
+        if found and len(stored) < len(seen) and not audio.passage.segments:
+            found.warnings.append(
+                "The stages' own recordings are not here. If they had this same playing, the score flatters."
+            )
+        return found
 
     def _distinct_inputs(self, rate: int, may_be_gone: bool) -> list[Signal]:
         """Return each different input that the fit saw. The sessions of a sweep all play the same audio."""

@@ -18,7 +18,7 @@ from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.fit import budget_options
 from labd.jobs.steps.modelling.stored_model import compare_own
 from labd.jobs.steps.results.export import export_with
-from labd.models.families import DISTILLATION_S, NETWORKS
+from labd.models.families import CHAIN, DISTILLATION_S, NETWORKS
 from labd.models.families.neural.distillation import MEMORY_S, distil, truncation_esr
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, SAMPLE_RATE
@@ -46,10 +46,11 @@ class _Source:
 
 
 def run(context: Context) -> Outcome:
-    return export_with(lambda subject: _train(context, subject), context)
+    return export_with(lambda subject: write(context, subject), context)
 
 
-def _train(context: Context, subject: Subject) -> ExportedFile:
+def write(context: Context, subject: Subject) -> ExportedFile:
+    """Return the model's .nam file."""
     model = subject.model
     if model.family in NETWORKS and model.sample_rate != SAMPLE_RATE:
         raise WrongFormat(f"labd writes .nam files for 48 kHz, and this network is for {model.sample_rate} Hz.", "vst3")
@@ -92,7 +93,7 @@ def _train(context: Context, subject: Subject) -> ExportedFile:
                 "raise-budget",
             )
         )
-    content = to_nam(networks, nam_metadata(subject))
+    content = to_nam(networks, nam_metadata(subject), request.loudness_dbfs)
     return ExportedFile(msgspec.json.encode(content), figures, warnings, is_stamped=True)
 
 
@@ -123,9 +124,10 @@ def _limits_of_the_shape(context: Context, subject: Subject, source: _Source) ->
         raise WrongFormat(reason, "vst3")
     share = truncation_esr(subject.model, source.playing.dry, source.rate)
     limit = f"A .nam file remembers only {1000 * MEMORY_S:.0f} ms"
+    instead = "vst3" if subject.model.family == CHAIN else "wav"
     is_echo = category == "reverb-or-delay"
-    if (is_echo or subject.model.family == "linear") and share > _MOSTLY_FORGOTTEN:
-        raise WrongFormat(f"{limit}, so it cannot hold a reverb or an echo. A convolution plugin can.", "wav")
+    if (is_echo or subject.model.family in ("linear", CHAIN)) and share > _MOSTLY_FORGOTTEN:
+        raise WrongFormat(f"{limit}, so it cannot hold a reverb or an echo. A convolution plugin can.", instead)
     if is_echo:
         return [f"{limit}, so the device's reverb or echo is cut short."]
     if share < _AUDIBLY_FORGOTTEN:

@@ -38,7 +38,7 @@ def export_with(write: Callable[[Subject], ExportedFile], context: Context) -> O
         assert inputs.exported
         return *context.read(inputs.exported.id), context.state.artifact(inputs.exported.id)
 
-    subject = Subject(request, inputs.rows, read, context.progress)
+    subject = Subject(request, inputs.rows, read, context.progress, inputs.presets)
     try:
         file = write(subject)
     except WrongFormat as error:

@@ -12,7 +12,7 @@ from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.rig.preparation import rig_for_device
 from labd.protocol.summaries import CalibrationSummary, CaptureSummary, summary_of
-from labd.rig.session.dry_recordings import load_playing
+from labd.rig.session.dry_recordings import load_playing, trainer_take
 from labd.rig.session.recorder import Recorder
 from labd.rig.session.rig import Rig
 from labd.store.captures import Capture, Take
@@ -33,6 +33,9 @@ def run(context: Context) -> Outcome:
     own_files = context.task.lab.measure.dry_recordings
     paths = [rig.setup.inventory_folder / name for name in own_files]
     playing = load_playing(paths, rate, top_volts) if paths else programme.synthesised_playing(rate, top_volts)
+    for_trainer = {}
+    if trainer_input := context.task.lab.measure.trainer_input:
+        for_trainer[programme.TRAINER_TAKE] = trainer_take(rig.setup.inventory_folder / trainer_input, rate, top_volts)
 
     recorder = Recorder(context, rig, context.task.lab)
 
@@ -61,7 +64,7 @@ def run(context: Context) -> Outcome:
     if most > 0 and not (varies or context.task.inputs.is_for_knob_model):
         guitar = recorder.takes["playing"].aligned(rate).part("guitar")
         count = min(most, further_takes(probe.part("ladder"), guitar, tail_s, rate))
-    more = programme.more_playing(rate, top_volts, count)
+    more = programme.more_playing(rate, top_volts, count) | for_trainer
     recorder.player.expected_s += sum(map(len, more.values())) / rate
     for name, take in (more | {"scoring": takes["scoring"]}).items():
         record(name, take)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -180,14 +180,20 @@ class Modulation(Composite):
         return process
 
 
+B = TypeVar("B", bound=Block)
+
+
 def modulation_in(chain: Block) -> Modulation | None:
-    """Return a chain's `Modulation` block, or None if it has no LFO."""
-    part = chain.parts.get("modulation") if isinstance(chain, Series) else None
-    return part if isinstance(part, Modulation) else None
+    """Return the first `Modulation` within a block, or None if it has no LFO."""
+    if isinstance(chain, Modulation):
+        return chain
+    return next(filter(None, map(modulation_in, chain.parts.values())), None) if isinstance(chain, Composite) else None
 
 
-def with_clock(chain: Block, clock: Clock) -> Series:
-    """Return a chain that has an LFO with that LFO's clock replaced."""
-    modulation = modulation_in(chain)
-    assert modulation and isinstance(chain, Series)
-    return chain.with_parts(modulation=modulation.with_parts(clock=clock))
+def with_clock(chain: B, clock: Clock) -> B:
+    """Return a block that has an LFO with the clock of its first one replaced."""
+    assert isinstance(chain, Composite)
+    if isinstance(chain, Modulation):
+        return chain.with_parts(clock=clock)
+    name = next(name for name, part in chain.parts.items() if modulation_in(part))
+    return chain.with_parts(**{name: with_clock(chain.parts[name], clock)})

@@ -17,6 +17,7 @@ from labd.models.blocks.block import Block, Composite, Series
 from labd.models.blocks.drive import Drive
 from labd.models.blocks.saturator import AntialiasedSaturator, Stage
 from labd.models.blocks.sections import Filters
+from labd.models.chains.resampled import Resampled
 
 _TONE_STACK = Filters.flat(40, 200, 800, 4000)
 OVERSAMPLING_LOOKAHEAD = 12
@@ -44,7 +45,9 @@ def has_drive(chain: Block) -> TypeGuard[Series]:
 
 
 def needed_lookahead(chain: Block) -> int:
-    """Return the samples of lookahead that any model needs to match this one, not counting its oversampling's."""
+    """Return the samples of lookahead that any model needs to match this one, not counting any resampling's."""
+    if isinstance(chain, Series | Resampled) and not has_drive(chain):
+        return sum(map(needed_lookahead, chain.parts.values()))
     return chain.latency_samples - OVERSAMPLING_LOOKAHEAD * has_drive(chain)
 
 

@@ -1,0 +1,40 @@
+"""What an export knows of its model's levels: the volts of full scale, and how loud the model is."""
+
+from dataclasses import dataclass
+
+from labd.dsp.signals import TINY, from_db, peak, rms
+from labd.dsp.stimuli.guitar import play
+from labd.models.model import Model
+from labd.protocol.summaries import ModelSummary
+
+NORMAL_LEVEL_DBFS = -18.0
+"""The RMS of a normalised output for ordinary playing. Neural Amp Modeler's plugin aims at the same."""
+_GUITAR_S = 3
+_GUITAR_PEAK = 0.5
+_HIGHEST_NORMAL_PEAK = 0.9
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The peak volts that 1.0 stands for at the model's input and output, or 0 where that is not known.
+
+    `normalising_gain` brings ordinary playing to the normal level. A model `is_hot` if that exceeds full scale.
+    """
+
+    input_volts: float = 0.0
+    output_volts: float = 0.0
+    normalising_gain: float = 1.0
+    is_hot: bool = False
+
+    @classmethod
+    def of(cls, model: Model, summary: ModelSummary) -> "Levels":
+        """Measure a model at the setting at which its plugin starts."""
+        output = model.render(_GUITAR_PEAK * play(_GUITAR_S, model.sample_rate, seed=7))
+        gain = min(from_db(NORMAL_LEVEL_DBFS) / (rms(output) + TINY), _HIGHEST_NORMAL_PEAK / (peak(output) + TINY))
+        volts = full_scale_volts(summary)
+        return cls(volts.get("input", 0.0), volts.get("output", 0.0), min(gain, from_db(60)), peak(output) > 1)
+
+
+def full_scale_volts(summary: ModelSummary) -> dict[str, float]:
+    """Return the peak volts of full scale for "input" and "output", where known. It is 1 V for a fitted model."""
+    return summary.get("full_scale_volts") or dict.fromkeys(summary.get("known_levels", []), 1.0)

@@ -1,0 +1,1 @@
+"""Chains: several models and impulse responses in series, as one model."""
