@@ -34,11 +34,13 @@ nav:
       - guide/scores.md
       - guide/plugins.md
       - guide/nam.md
+      - guide/chains.md
       - guide/first-lab.md
       - guide/hardware.md
       - guide/importing.md
       - guide/knobs.md
       - guide/overnight.md
+      - guide/packs.md
       - guide/checks.md
       - guide/reports.md
       - guide/library.md

@@ -18,6 +18,7 @@ NAMES = (
     "scattered",
     "nam_export",
     "hosts",
+    "chains",
     "effects",
     "soak",
     "wheels",

@@ -41,7 +41,10 @@ def run(folder):
     guitar = soundfile.read(real_guitar(seconds_each=2))[0]
     for pair, most_percent in PAIRS.items():
         row = pair.split("/")[1]
-        model = notebook.fit(*(SHARED / "data" / pair / f"train-{side}.flac" for side in ("input", "output")))
+        family = "auto" if pair.startswith("modulation") else "cascade"
+        model = notebook.fit(
+            *(SHARED / "data" / pair / f"train-{side}.flac" for side in ("input", "output")), model=family
+        )
         own = folder / row
         model.export(own / "lv2/model.lv2")
         figure("Build", seconds(lambda: model.export(own / "model.vst3")), "s", row=row)  # noqa: B023

@@ -8,17 +8,16 @@ from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import runs
 from labd.dsp.signals import TINY, blocks
 
-_BLOCK_S = 1.0
 _COARSE_STEP = 16
 _SAME_CORRELATION = 0.999
 _LEAST_COARSE_CORRELATION = 0.9
 _MOST_OCCURRENCES = 500
 
 
-def seen_before(candidate: Signal, is_wanted: Mask, known: Signal, rate: int) -> Mask:
+def seen_before(candidate: Signal, is_wanted: Mask, known: Signal, rate: int, block_s: float = 1.0) -> Mask:
     """Mark the wanted stretches of `candidate` that also occur in `known`, at any offset and gain.
 
-    Each second of them is searched for, and counts as found where the correlation exceeds 0.999.
+    Each `block_s` seconds of them is searched for, and counts as found where the correlation exceeds 0.999.
 
     Parameters
     ----------
@@ -33,7 +32,7 @@ def seen_before(candidate: Signal, is_wanted: Mask, known: Signal, rate: int) ->
     search = RepeatSearch(known)
     found = np.zeros(len(candidate), bool)
     for first, last in runs(is_wanted, 4 * _COARSE_STEP):
-        size = min(round(_BLOCK_S * rate), last - first, len(known))
+        size = min(round(block_s * rate), last - first, len(known))
         for start in [*range(first, last - size, size), last - size]:
             for position in search.occurrences(candidate[start : start + size], most=1):
                 _extend(found, candidate, known, start, position - start, size)

@@ -26,6 +26,8 @@ _CHAIN_REALIGNMENT_S = 0.05
 SHORTEST_S = 0.05
 # Each second is searched for in all the fitted audio, so without a limit the time would grow as a square.
 _LONGEST_S = 60
+# What a fit saw of a short take lies in pieces between what was held back, and each must still be found.
+_BETWEEN_HELD_BACK_S = 0.2
 _SETTLING_S = 0.02
 _LEAST_DC_SHARE = 0.05
 _ALIGNMENT_SLACK_MS = 1.0
@@ -93,8 +95,10 @@ def compare(
     offered = audio.held_back.copy()
     warnings = []
     settling_samples = 0
+    block_s = 1.0
     if not (is_own or only_held_back or passage.segments):
         offered[:] = True
+        block_s = _BETWEEN_HELD_BACK_S
         if passage.starts_in_mid_sound:
             settling_samples = round(_SETTLING_S * rate)
             offered[:settling_samples] = False
@@ -114,7 +118,7 @@ def compare(
     # Each is searched for in all of it: the scraps that an earlier search leaves are too short to be found.
     searched = scored.copy()
     for known in training:
-        scored &= ~seen_before(passage.dry, searched, known, rate)
+        scored &= ~seen_before(passage.dry, searched, known, rate, block_s)
     if scored.sum() < SHORTEST_S * rate or rms(passage.dry[scored]) <= 0.02 * rms(passage.dry):
         return None
     if repeated_s := (usable_samples - int(scored.sum())) / rate:

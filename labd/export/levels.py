@@ -12,13 +12,16 @@ NORMAL_LEVEL_DBFS = -18.0
 _GUITAR_S = 3
 _GUITAR_PEAK = 0.5
 _HIGHEST_NORMAL_PEAK = 0.9
+# A model of a recording that reached full scale may overshoot it a little.
+_HOT_PEAK = 2.0
 
 
 @dataclass(frozen=True)
 class Levels:
     """The peak volts that 1.0 stands for at the model's input and output, or 0 where that is not known.
 
-    `normalising_gain` brings ordinary playing to the normal level. A model `is_hot` if that exceeds full scale.
+    `normalising_gain` brings ordinary playing to the normal level. A model `is_hot` if that playing goes more than
+    6 dB past full scale.
     """
 
     input_volts: float = 0.0
@@ -32,7 +35,7 @@ class Levels:
         output = model.render(_GUITAR_PEAK * play(_GUITAR_S, model.sample_rate, seed=7))
         gain = min(from_db(NORMAL_LEVEL_DBFS) / (rms(output) + TINY), _HIGHEST_NORMAL_PEAK / (peak(output) + TINY))
         volts = full_scale_volts(summary)
-        return cls(volts.get("input", 0.0), volts.get("output", 0.0), min(gain, from_db(60)), peak(output) > 1)
+        return cls(volts.get("input", 0.0), volts.get("output", 0.0), min(gain, from_db(60)), peak(output) > _HOT_PEAK)
 
 
 def full_scale_volts(summary: ModelSummary) -> dict[str, float]:

@@ -6,7 +6,7 @@ from labd.dsp.lfo.tracking import tracked_part
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, blocks, rms
-from labd.models.families import FAMILIES
+from labd.models.families import CHAIN, FAMILIES
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.data_split import DataSplit, Excerpt
 from labd.models.model import Model
@@ -21,7 +21,7 @@ def validation_esr(model: Model, playing: Passage, rate: int, budget: Budget) ->
     """Return the ESR on the validation excerpts of `playing`, at `rate` Hz. It is infinite if the model diverges."""
     if model.lfo:
         return _esr_in_time(model, playing, rate)
-    memory = round(FAMILIES[model.family].memory_s * rate)
+    memory = round(FAMILIES[model.family].memory_s * rate) if model.family != CHAIN else 0
     excerpts = [one.settled_for(memory) for one in validation_excerpts(playing, rate)]
     ahead = rate // 100
     outputs = budget.map(lambda one: model.render(one.input(ahead), rate)[one.lead_in : -ahead], excerpts)

@@ -57,6 +57,7 @@ def test_no_example_has_been_added_without_a_test():
     assert {page: count for page, count in counts.items() if any(count)} == {
         "README.md": [3, 0, 0],
         "docs/guide/backups.md": [1, 0, 0],
+        "docs/guide/chains.md": [1, 0, 0],
         "docs/guide/checks.md": [2, 0, 0],
         "docs/guide/first-lab.md": [2, 0, 0],
         "docs/guide/hardware.md": [2, 1, 0],
@@ -65,6 +66,7 @@ def test_no_example_has_been_added_without_a_test():
         "docs/guide/library.md": [1, 0, 0],
         "docs/guide/nam.md": [1, 0, 0],
         "docs/guide/overnight.md": [1, 2, 0],
+        "docs/guide/packs.md": [1, 0, 0],
         "docs/guide/plugins.md": [1, 0, 0],
         "docs/guide/python.md": [0, 0, 2],
         "docs/guide/reports.md": [2, 0, 0],
@@ -153,6 +155,22 @@ def test_two_files(tmp_path):
     assert (tmp_path / "my-amp.lv2/manifest.ttl").exists()
     code = filled_in(examples("docs/guide/python.md", "python")[0], {"budget_s=5": "iterations=5"})
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).startswith(b"distortion cascade")
+
+
+def test_a_chain(manual_lab, model):
+    for name in ("pedal", "amp"):
+        manual_lab.client.download(model, manual_lab.folder / f"{name}.h5")
+    soundfile.write(manual_lab.folder / "cab.wav", np.hanning(30) / 15, RATE)
+    assert "rig plays pedal, then amp, then cab." in shell(manual_lab, examples("docs/guide/chains.md", "sh")[0])
+
+
+def test_a_pack(manual_lab):
+    (manual_lab.folder / "takes").mkdir()
+    for source, name in (("dry", "dry"), ("wet", "gain5")):
+        shutil.copy(manual_lab.folder / f"{source}.wav", manual_lab.folder / f"takes/{name}.wav")
+    shell(manual_lab, examples("docs/guide/packs.md", "sh")[0].strip() + " --iterations 1")
+    made = {path.name for path in (manual_lab.folder / "blue-amp").glob("*/*")}
+    assert made >= {"Blue Amp.nam", "Blue Amp.vst3", "Blue Amp.lv2", "Blue Amp.flac"}
 
 
 def test_importing_a_pair(manual_lab):

@@ -64,6 +64,15 @@ def test_audio_that_the_fit_saw_gets_no_score(shared_lab):
     assert "no audio that the fit did not see" in refusal
 
 
+def test_another_take_of_the_same_playing_is_scored_only_where_the_fit_did_not_see_it(shared_lab):
+    dry = DRY[: 3 * RATE]
+    first = shared_lab.json("show", import_pair(shared_lab, "twice", dry, dry / 2)["result"]["capture"])
+    model = shared_lab.json("fit", "twice", "--model", "linear", "--iterations", 25)["result"]["model"]
+    capture = import_pair(shared_lab, "twice", dry, dry / 2)["result"]["capture"]
+    evaluation = shared_lab.json("evaluate", model, "--capture", capture)["result"]["evaluation"]
+    assert shared_lab.client.show(evaluation).summary["scored_s"] < 2 * first["summary"]["held_back_s"]
+
+
 @pytest.mark.parametrize("rate", [RATE, 48000])
 def test_render(shared_lab, model, rate):
     loud = 3 * soxr.resample(perform(2, RATE // 2, 3), RATE // 2, rate)[:-7]

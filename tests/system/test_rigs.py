@@ -58,7 +58,9 @@ def test_a_chain_in_a_lab_is_a_model_like_any_other(shared_lab):
     assert score["esr"] < 2e-3
     lab.ctl("report", score["evaluation"], "--out", "rig.html")
     seen = imported(lab, 1.2 * DRY, amp(pedal(1.2 * DRY)), rate=RATE, device="both").result["capture"]
-    assert "also occur in the audio that the fit saw" in str(lab.json("evaluate", "rig", "--capture", seen))
+    assert "also occur in the audio that the fit saw" in str(
+        lab.json("evaluate", "rig", "--capture", seen)["result"]["warnings"]
+    )
     lab.ctl("render", "rig", "other.wav", "played.wav", "--knob", "amp.bypass=on", "--knob", "cab.bypass=on")
     assert esr(pedal(OTHER), soundfile.read(lab.folder / "played.wav")[0]) < 1e-3
     figures = lab.json("chain", "rig", "--out", "rig.nam", "--iterations", 2)["result"]["figures"]
@@ -113,11 +115,11 @@ def takes(tmp_path_factory):
 
 
 def test_a_folder_of_takes_becomes_a_plugin_with_knobs(tmp_path, takes):
-    command = ("labd", "fit", takes, "--out", "amp.lv2", "--iterations", 12)
+    command = ("labd", "fit", takes, "--out", "lv2/amp.lv2", "--iterations", 30)
     assert re.search("--skip.*gain3_level7.wav is silent", run(tmp_path, *command, code=1).stderr)
     assert "no knob 'lvl'" in run(tmp_path, *command, "--makeup", "lvl", code=1).stderr
     assert "Its knobs are gain," in run(tmp_path, *command, "--skip", "gain3*", "--makeup", "Level").stdout
-    plugin = LiveLv2(tmp_path / "amp.lv2", RATE)
+    plugin = LiveLv2(tmp_path / "lv2/amp.lv2", RATE)
     assert (plugin.ports["gain"][0], "level" in plugin.ports) == (5, False)
     assert esr(np.tanh(8 * OTHER) / 2, plugin.render(OTHER, gain=8)) < 0.02
 

@@ -34,7 +34,7 @@ def write(subject: Subject) -> ExportedFile:
     warnings = []
     if levels.is_hot:
         warnings.append(
-            "Ordinary playing takes this model past full scale, so the plugin starts with its output normalised, "
+            "Ordinary playing takes this model far past full scale, so the plugin starts with its output normalised, "
             f"by {to_db(levels.normalising_gain):.1f} dB. Its output mode Raw gives the true level."
         )
     if request.format == "lv2":
