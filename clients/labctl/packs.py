@@ -15,6 +15,7 @@ from labd.protocol.errors import RpcError
 from labd.protocol.formats import PLUGIN_FORMATS
 from labd.protocol.knob_text import differing_knobs
 from labd.protocol.replies import Job
+from labd.protocol.summaries import captures_of
 
 
 def queue_models(client: Client, name: str, search: dict[str, Any]) -> list[str]:
@@ -25,14 +26,22 @@ def queue_models(client: Client, name: str, search: dict[str, Any]) -> list[str]
         members = client.show(name)
     if not isinstance(members, list):
         return [name]
-    recorded = [job for job in members if job.kind in ("measure", "import") and "capture" in job.result]
-    added = [client.submit(requests.Fit(capture=job.result["capture"], **search)) for job in recorded]
+    captures = [
+        job.result["capture"] for job in members if job.kind in ("measure", "import") and "capture" in job.result
+    ]
+    stored = [
+        one for device in {job.device for job in members} for one in client.artifacts(device, "model", limit=None)
+    ]
+    # A quick trial is no model to hand out.
+    whole = [one for one in stored if not (one.summary.get("is_cut_short") or one.options.get("iterations"))]
+    fitted = {captures_of(one)[0]: one.id for one in reversed(whole) if len(captures_of(one)) == 1}
+    added = [fitted.get(one) or client.submit(requests.Fit(capture=one, **search)).id for one in captures]
     settings = [job for job in members if job.kind in ("measure", "import", "run")]
     for device in {job.device for job in settings} - {job.device for job in members if job.kind in ("join", "explore")}:
         own = [job for job in settings if job.device == device]
         if 0 < len(across := differing_knobs([job.knobs for job in own])) <= limits.JOINED_KNOBS:
-            added.append(client.submit(requests.Join(source=name, member=own[-1].id, across=across, **search)))
-    return [name, *(job.id for job in added)]
+            added.append(client.submit(requests.Join(source=name, member=own[-1].id, across=across, **search)).id)
+    return [name, *added]
 
 
 def require_room_for_pack(folder: Path, force: bool) -> None:

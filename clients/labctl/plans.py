@@ -16,7 +16,8 @@ from labd.protocol.text import read_toml
 from labd.protocol.times import parse_time
 
 _KEYS = ("device", "job", "model", "target_esr", "budget_s", "priority", "at", "notes", "tags")
-_TOML_KEYS = ("knobs", "sweep", "join", "export", "pack")
+_PRODUCT_KEYS = ("join", "export", "pack")
+_TOML_KEYS = ("knobs", "sweep", *_PRODUCT_KEYS)
 # At the top of a file, these are for the jobs that fit a model.
 _FIT_KEYS = ("model", "target_esr", "budget_s")
 
@@ -85,8 +86,9 @@ def _toml_rows(path: Path) -> dict[str, dict[str, Any]]:
     rows = {}
     for number, entry in enumerate(entries, start=1):
         own = {key.lower(): value for key, value in entry.items()}
-        fits = str((table | own).get("job", "run")).lower() == "run"
-        row = {key: value for key, value in table.items() if fits or key not in _FIT_KEYS} | own
+        kind = str((table | own).get("job", "run")).lower()
+        unused = _FIT_KEYS * (kind != "run") + _PRODUCT_KEYS * (kind not in ("run", "measure"))
+        row = {key: value for key, value in table.items() if key not in unused} | own
         for key in row.keys() - {*_KEYS, *_TOML_KEYS}:
             raise LabError(f"{path}: job {number}: unknown key '{key}'. {suggest(key, [*_KEYS, *_TOML_KEYS])}")
         rows[f"job {number}"] = row

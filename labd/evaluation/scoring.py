@@ -138,6 +138,8 @@ def compare(
     reach = round((_CHAIN_REALIGNMENT_S if is_chain else _REALIGNMENT_S) * rate)
     shift = 0 if is_own or (model.lfo and not is_chain) else _best_shift(passage.wet * scored, unshifted, reach)
     estimate = advance(unshifted, -shift, len(unshifted))
+    # At one end, the shift leaves samples for which the model has no output.
+    scored = scored & advance(np.ones(len(scored), bool), -shift, len(scored))
     if pops := find_pops(block_measures(passage.dry, estimate, passage.wet, rate), scored, rate):
         scored = scored & ~marked(spoiled_by(pops, rate), len(scored))
         times = ", ".join(f"{start_s + start / rate:.2f} s" for start, _ in pops)

@@ -138,16 +138,20 @@ def _with_remedies(result: Result) -> Result:
     return result | Result(warnings=[worded(text, ARGUMENTS) for text in result["warnings"]])
 
 
-def adopt_model(lab: LocalLab, path: Path) -> Artifact:
-    """Bring a model's .h5 file, an A2 .nam file or an impulse response into a lab, and return its provenance."""
+def adopt_model(lab: LocalLab, path: Path, is_stage: bool = False) -> Artifact:
+    """Bring a model's .h5 file or an A2 .nam file into a lab, and return its provenance.
+
+    Only a chain's stage may be an impulse response. Anywhere else, an audio file is a recording in the wrong place.
+    """
+    wanted = f"Give a model's .h5 or .nam file{', or an impulse response' * is_stage}."
     if not path.is_file():
-        raise LabError(f"There is no file {path}. Give a model's .h5 or .nam file, or an impulse response.")
-    if path.suffix.lower() in (".nam", *IMPULSE_RESPONSE_ENDINGS):
+        raise LabError(f"There is no file {path}. {wanted}")
+    if path.suffix.lower() in (".nam", *IMPULSE_RESPONSE_ENDINGS * is_stage):
         names = {"device": printable(path.stem)[-200:], "input_name": printable(path.name)[-200:]}
         job = lab.perform(ImportModel(input=lab.upload(path), **names))  # type: ignore[arg-type]
         return read_artifact(lab.state.artifact(job.result["model"]))[0]
     if not h5py.is_hdf5(path):
-        raise LabError(f"{path} is not a labd model. Give a model's .h5 or .nam file, or an impulse response.")
+        raise LabError(f"{path} is not a labd model. {wanted}")
     artifact = lab.adopt(path)
     if artifact.kind != "model":
         raise LabError(f"{path} holds a {artifact.kind}. Give a model's file.")
@@ -170,7 +174,7 @@ def chain(*stages: FittedModel | str | os.PathLike[str], name: str = "my-rig") -
     """
     lab = LocalLab()
     paths = [one.path if isinstance(one, FittedModel) else Path(one).expanduser() for one in stages]
-    models = [adopt_model(lab, path) for path in paths]
+    models = [adopt_model(lab, path, is_stage=True) for path in paths]
     names = [
         one.provenance.device if isinstance(one, FittedModel) else printable(path.stem)[:200]
         for one, path in zip(stages, paths, strict=True)

@@ -10,7 +10,7 @@ PLAIN = "device,drive,mode\nTS9,0.5,Lead\nTS9,1,\n"
 
 def read(tmp_path, content, name="plan.csv"):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_plan(tmp_path / name, KNOWN)
+    return [one.sweep for one in read_plan(tmp_path / name, KNOWN)]
 
 
 @pytest.mark.parametrize(
@@ -58,3 +58,15 @@ def test_a_toml_plan(tmp_path):
     check, run = read(tmp_path, text, "plan.toml")
     assert (check.request.kind, check.request.priority) == ("calibration", 2)
     assert (run.request.knobs, run.values) == ({"Mode": "Clean"}, {"drive": [0, 1]})
+
+
+def test_a_plan_may_end_in_a_pack(tmp_path):
+    plan = tmp_path / "plan.toml"
+    start = 'pack = { author = "Ada" }\n[[jobs]]\njob = "calibration"\n[[jobs]]\ndevice = "TS9"\n'
+    plan.write_text(start + "sweep = { drive = [0, 1] }")
+    check, run = read_plan(plan, KNOWN)
+    assert (check.packs, run.joins, run.packs[tmp_path / "TS9-pack"].author) == ({}, True, "Ada")
+    for ending, cause in (("join = true", "needs a `sweep`"), ('job = "measure"', "no model"), ('export = "au"', "au")):
+        plan.write_text(start + ending)
+        with pytest.raises(LabError, match=cause):
+            read_plan(plan, KNOWN)

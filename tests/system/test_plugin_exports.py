@@ -38,7 +38,17 @@ def test_a_knob_model_as_both_plugins(shared_lab, jobs):
     lab.ctl("render", "gear", "in.wav", "out.wav", "--knob", "pre-gain=4.25")
     wanted = soundfile.read(lab.folder / "out.wav")[0]
     figures = lab.json("export", "gear", "--format", "lv2", "--out", "lv2/my-amp.lv2")["result"]["figures"]
-    assert figures["controls"] == ["pre_gain", "input_gain", "output_gain", "bypass"]
+    assert figures["controls"] == [
+        "pre_gain",
+        "input_gain",
+        "output_gain",
+        "bypass",
+        "calibrate_input",
+        "interface_level",
+        "output_mode",
+        "noise_gate",
+        "gate_threshold",
+    ]
     late = figures["latency_samples"]
     assert esr(wanted[:-late], lv2apply(lab.folder / "lv2/my-amp.lv2", DRY, RATE, pre_gain=4.25)[late:]) < 1e-9
     provenance = json.loads((lab.folder / "lv2/my-amp.lv2/labd.json").read_text())["provenance"]

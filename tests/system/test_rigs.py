@@ -99,6 +99,11 @@ def test_what_is_no_impulse_response_is_refused(tmp_path, samples, cause):
         notebook.chain(tmp_path / "cab.wav")
 
 
+def test_a_recording_in_a_chain_gets_a_warning(tmp_path):
+    write(tmp_path, cab=DRY)
+    assert "not a recording" in notebook.chain(tmp_path / "cab.wav").warnings[0]
+
+
 def test_real_impulse_responses():
     for path in needs.shared("data/irs").glob("*.wav"):
         taps, rate = soundfile.read(path)

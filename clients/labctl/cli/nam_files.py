@@ -1,4 +1,4 @@
-"""Lets a .nam file or an impulse response stand wherever a command takes a model."""
+"""Lets a .nam file stand wherever a command takes a model."""
 
 from pathlib import Path
 
@@ -10,15 +10,17 @@ from labd.protocol.formats import IMPULSE_RESPONSE_ENDINGS
 from labd.protocol.requests import ImportModel
 
 
-def files_named(name: str) -> list[Path]:
-    """Return the file that a model's name stands for, if it stands for one."""
-    return [Path(name)] if name.lower().endswith((".nam", *IMPULSE_RESPONSE_ENDINGS)) else []
+def files_named(name: str, is_stage: bool = False) -> list[Path]:
+    """Return the file that a model's name stands for, if any. Only a chain's stage may be an impulse response."""
+    return [Path(name)] if name.lower().endswith((".nam", *IMPULSE_RESPONSE_ENDINGS * is_stage)) else []
 
 
-def model_named(client: Client, name: str) -> str:
+def model_named(client: Client, name: str, is_stage: bool = False) -> str:
     """Return the name as it is, or for such a file the id of the model that the lab then stores."""
     path = Path(name)
-    if not files_named(name) or (not path.exists() and name in (row.device for row in client.results(kind="model"))):
+    if not files_named(name, is_stage) or (
+        not path.exists() and name in (row.device for row in client.results(kind="model"))
+    ):
         return name
     # With its ending, so that it never stands for a device that was measured.
     request = ImportModel(device=printable(path.name)[-200:], input=client.upload(path), input_name=file_label(path))

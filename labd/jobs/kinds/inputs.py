@@ -62,7 +62,9 @@ def models_of(job: Job) -> list[str]:
 
 
 def purpose(job: Job, sources: Sources) -> Inputs:
-    is_awaited = job.sweep and any(other.after_sweep == job.sweep for other in sources.records.jobs.values())
+    is_awaited = job.sweep and any(
+        (other.after_sweep, other.device) == (job.sweep, job.device) for other in sources.records.jobs.values()
+    )
     return Inputs(is_for_knob_model=bool(is_awaited) and job.kind == "measure")
 
 

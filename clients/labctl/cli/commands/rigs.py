@@ -41,14 +41,14 @@ def chain(
     options: dict[str, Any] = {"knobs": o.parse_knobs(knob), "author": author}
     if out:
         options["format"] = file_format = format_for(out)
-        spare_inputs([out], [path for stage in stages for path in files_named(stage)])
+        spare_inputs([out], [path for stage in stages for path in files_named(stage, is_stage=True)])
         if file_format in PLUGIN_FORMATS:
             require_room_for_bundle(out, file_format, None, force)
             options |= {"target": parse_target(target), "plugin_id": plugin_id_at(out, file_format)}
         else:
             require_room_for_file(out, None, force)
     with Client(connect) as client:
-        models = [model_named(client, stage) for stage in stages]
+        models = [model_named(client, stage, is_stage=True) for stage in stages]
         device = name or (printable(out.stem) if out else None)
         job = client.submit(requests.Chain(stages=models, device=device, tags=tag or [], notes=notes))
         if not out or "model" not in (job := client.wait(job)).result:

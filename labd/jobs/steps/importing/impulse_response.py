@@ -12,6 +12,7 @@ from labd.models.model import Model
 
 _LONGEST_S = 20
 _SILENT_SHARE = 0.01
+_LATE_SHARE = 0.1
 
 
 def read_impulse_response(path: Path, name: str) -> tuple[Model, list[str]]:
@@ -30,5 +31,8 @@ def read_impulse_response(path: Path, name: str) -> tuple[Model, list[str]]:
     live = np.flatnonzero(peaks >= _SILENT_SHARE * peaks.max())
     taps = audio.channels[live[0]]
     differs = any(not np.array_equal(audio.channels[other], taps) for other in live[1:])
-    remark = f"{name} has channels that differ. A model is mono, so it takes channel {live[0] + 1}."
-    return Model("linear", audio.rate, Fir.fixed(np.trim_zeros(taps, "b"))), audio.remarks + [remark] * differs
+    remarks = [f"{name} has channels that differ. A model is mono, so it takes channel {live[0] + 1}."] * differs
+    taps = np.trim_zeros(taps, "b")
+    if len(taps) > audio.rate and np.sum(taps[len(taps) // 2 :] ** 2) > _LATE_SHARE * np.sum(taps**2):
+        remarks.append(f"{name} does not die away, as an impulse response does. Check that it is not a recording.")
+    return Model("linear", audio.rate, Fir.fixed(taps)), audio.remarks + remarks

@@ -1,5 +1,6 @@
 """The pack step: a zip file of what a seller of captures ships. It keeps each finished file, and so can be resumed."""
 
+import hashlib
 import importlib
 import io
 import re
@@ -7,6 +8,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -76,7 +78,9 @@ def run(context: Context) -> Outcome:
         context.progress(number / len(wanted), f"{entry.title} as {file_format}")
         path = f"{target or file_format.upper()}/{_file_name(entry.title)}{FORMATS[file_format].suffix}"
         try:
-            file = _kept(context, number, lambda: _export(context, request, entry, file_format, target, path))  # noqa: B023
+            file = _kept(
+                context, entry.model.id + path, partial(_export, context, request, entry, file_format, target, path)
+            )
         except LabError as error:
             warnings.append(f"The pack lacks {path}. {error}")
             continue
@@ -148,15 +152,15 @@ def _entries(request: Pack, artifacts: list[Artifact], presets: dict[str, Knobs]
     return settings, [titled(_Entry("", model, {}, {}, scores.get(model.id))) for model in reversed(joined)]
 
 
-def _kept(context: Context, number: int, make: Callable[[], ExportedFile]) -> ExportedFile:
+def _kept(context: Context, key: str, make: Callable[[], ExportedFile]) -> ExportedFile:
     """Return the file that an earlier run of this step finished, or else make and keep it."""
-    path = context.state.work / context.job.id / f"{number}.msgpack"
+    path = context.state.work / context.job.id / hashlib.sha256(key.encode()).hexdigest()[:16]
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
-        partial = path.with_suffix(".part")
-        partial.write_bytes(msgspec.msgpack.encode(make(), enc_hook=lambda one: getattr(one, "item", one.__str__)()))
-        sync(partial)
-        partial.replace(path)
+        unfinished = path.with_suffix(".part")
+        unfinished.write_bytes(msgspec.msgpack.encode(make(), enc_hook=lambda one: getattr(one, "item", one.__str__)()))
+        sync(unfinished)
+        unfinished.replace(path)
     return msgspec.msgpack.decode(path.read_bytes(), type=ExportedFile)
 
 
