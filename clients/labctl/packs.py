@@ -18,7 +18,7 @@ from labd.protocol.replies import Job
 from labd.protocol.summaries import captures_of
 
 
-def queue_models(client: Client, name: str, search: dict[str, Any]) -> list[str]:
+def queue_models(client: Client, name: str, search: dict[str, Any], wants_plugin: bool) -> list[str]:
     """Return the sources that a name stands for. For a sweep, queue the fits and the model with knobs that it lacks."""
     members = None
     # Whatever else the name may be, the daemon says best what is wrong with it.
@@ -39,7 +39,11 @@ def queue_models(client: Client, name: str, search: dict[str, Any]) -> list[str]
     settings = [job for job in members if job.kind in ("measure", "import", "run")]
     for device in {job.device for job in settings} - {job.device for job in members if job.kind in ("join", "explore")}:
         own = [job for job in settings if job.device == device]
-        if 0 < len(across := differing_knobs([job.knobs for job in own])) <= limits.JOINED_KNOBS:
+        recorded = {job.result.get("capture") for job in own}
+        across = differing_knobs([job.knobs for job in own])
+        if joined := [one.id for one in whole if len(recorded) > 1 and set(captures_of(one)) == recorded]:
+            added.append(joined[0])
+        elif 0 < len(across) <= limits.JOINED_KNOBS and (wants_plugin or None in recorded):
             added.append(client.submit(requests.Join(source=name, member=own[-1].id, across=across, **search)).id)
     return [name, *added]
 
@@ -59,8 +63,8 @@ def plugin_ids_in(folder: Path) -> dict[str, str]:
     return {path.relative_to(folder).as_posix(): known for path, known in found.items() if known}
 
 
-def download_pack(client: Client, job: Job, folder: Path, force: bool) -> None:
-    """Write a finished pack's files into a folder."""
+def download_pack(client: Client, job: Job, folder: Path, force: bool) -> list[str]:
+    """Write a finished pack's files into a folder, and return any warning."""
     require_room_for_pack(folder, force)
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".part-") as partial:
@@ -74,3 +78,7 @@ def download_pack(client: Client, job: Job, folder: Path, force: bool) -> None:
                     unpack_bundle(whole, path.with_suffix(""), Path(path.stem).suffix[1:], force)
                 else:
                     whole.replace(path)
+    written = {folder / name for name in job.result["figures"]["files"]}
+    if not (others := sorted(set(folder.glob("*/*")) - written)):
+        return []
+    return [f"{folder} also holds {len(others)} files that are not of this pack, such as {others[0]}. They were kept."]

@@ -9,6 +9,7 @@ from labctl.takes import TakeFiles
 from labd import notebook
 from labd.cli.two_files import Written, conclude, export_all, output_formats
 from labd.errors import LabError, prefixed, printable
+from labd.jobs.kinds.choices import require_knobs
 from labd.notebook.fitting import import_pair, stopping_at_interrupt
 from labd.notebook.local_lab import LocalLab
 from labd.protocol import limits
@@ -20,6 +21,7 @@ def chain_files(stages: list[Path], outs: list[Path], export_options: dict[str, 
     """Return whether every file was written."""
     formats = output_formats(outs, stages, export_options, None)
     model = notebook.chain(*stages, name=export_options["name"] or printable(outs[0].stem))
+    require_knobs(model.provenance, export_options["knobs"])
     written = Written(export_options)
     with progress_display() as show:
         export_all(model, formats, written, lambda job: show([job]))

@@ -1,5 +1,6 @@
 """What an export knows of its model's levels: the volts of full scale, and how loud the model is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from labd.dsp.signals import TINY, from_db, peak, rms
@@ -30,9 +31,10 @@ class Levels:
     is_hot: bool = False
 
     @classmethod
-    def of(cls, model: Model, summary: ModelSummary) -> "Levels":
-        """Measure a model at the setting at which its plugin starts."""
-        output = model.render(_GUITAR_PEAK * play(_GUITAR_S, model.sample_rate, seed=7))
+    def of(cls, models: Sequence[Model], summary: ModelSummary) -> "Levels":
+        """Measure a model at some settings, such as that at which its plugin starts, and go by the loudest."""
+        guitar = _GUITAR_PEAK * play(_GUITAR_S, models[0].sample_rate, seed=7)
+        output = max((model.render(guitar) for model in models), key=peak)
         gain = min(from_db(NORMAL_LEVEL_DBFS) / (rms(output) + TINY), _HIGHEST_NORMAL_PEAK / (peak(output) + TINY))
         volts = full_scale_volts(summary)
         return cls(volts.get("input", 0.0), volts.get("output", 0.0), min(gain, from_db(60)), peak(output) > _HOT_PEAK)

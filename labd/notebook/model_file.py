@@ -145,7 +145,7 @@ def adopt_model(lab: LocalLab, path: Path, is_stage: bool = False) -> Artifact:
     """
     wanted = f"Give a model's .h5 or .nam file{', or an impulse response' * is_stage}."
     if not path.is_file():
-        raise LabError(f"There is no file {path}. {wanted}")
+        raise LabError(f"{path} is a folder. {wanted}" if path.is_dir() else f"There is no file {path}. {wanted}")
     if path.suffix.lower() in (".nam", *IMPULSE_RESPONSE_ENDINGS * is_stage):
         names = {"device": printable(path.stem)[-200:], "input_name": printable(path.name)[-200:]}
         job = lab.perform(ImportModel(input=lab.upload(path), **names))  # type: ignore[arg-type]

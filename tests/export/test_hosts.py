@@ -73,8 +73,8 @@ def test_levels(lv2):
 
 def test_a_hot_model_starts_normalised_and_unknown_volts_are_not_calibrated(tmp_path):
     model = Model("linear", RATE, Fir.fixed(np.array([30.0])))
-    levels = Levels.of(model, {})
-    assert not Levels.of(Model("linear", RATE, Fir.fixed(np.ones(1))), {}).is_hot
+    levels = Levels.of([Model("linear", RATE, Fir.fixed(np.ones(1))), model], {})
+    assert not Levels.of([Model("linear", RATE, Fir.fixed(np.ones(1)))], {}).is_hot
     plugin = LiveLv2(build(model, tmp_path / "a/b.lv2", levels=levels), RATE)
     guitar = 0.5 * play(3, RATE, seed=1)
     played = plugin.render(guitar)

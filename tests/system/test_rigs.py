@@ -66,6 +66,7 @@ def test_a_chain_in_a_lab_is_a_model_like_any_other(shared_lab):
     figures = lab.json("chain", "rig", "--out", "rig.nam", "--iterations", 2)["result"]["figures"]
     assert figures["export_esr"] < 1
     assert "input_level_dbu" in json.loads((lab.folder / "rig.nam").read_text())["metadata"]
+    assert "is a real device" in lab.ctl("chain", "amp", "--name", "pedal", code=1).stderr
     lab.ctl("delete", models[0], "--yes")
     lab.ctl("render", job["result"]["model"], "other.wav", "whole.wav")
 
@@ -80,6 +81,8 @@ def test_a_chain_of_files_with_no_lab(tmp_path):
     stages = ("first.nam", "second.nam", "Cab 4x12.wav")
     printed = run(tmp_path, "labd", "chain", *stages, "--out", "rig.vst3", "--out", "rig.h5").stdout
     assert "rig plays first, then second, then Cab_4x12" in printed and "takes channel 1" in printed
+    run(tmp_path, "labd", "chain", *stages, "--knob", "drive=1", "--out", "never.h5", code=1)
+    assert not (tmp_path / "never.h5").exists()
     dry = 0.3 * play(0.3, 48000, 3)
     wanted = np.convolve(0.5 * play_submodel(network, 0.25 * play_submodel(network, dry / 2)), CABINET)[: len(dry)]
     assert esr(wanted, notebook.load(tmp_path / "rig.h5").render(dry)) < 1e-8

@@ -48,7 +48,8 @@ class Destination:
         """Download the job's files, and return their paths. It checks for room again, since time has passed."""
         self.require_room(job)
         if job.kind == "pack":
-            download_pack(client, job, self.path, self.force)
+            for warning in download_pack(client, job, self.path, self.force):
+                note(warning)
         elif job.request.get("format") in PLUGIN_FORMATS:
             client.download_plugin(job, self.path, self.force, on_warning=note)
         elif self._takes_pair(job):

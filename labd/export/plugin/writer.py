@@ -10,6 +10,7 @@ from labd.export.levels import Levels
 from labd.export.plugin.bundle import to_bundle
 from labd.export.plugin.description import Description
 from labd.export.subject import ExportedFile, Subject
+from labd.models.families import CHAIN
 from labd.protocol.bundles import new_plugin_id, parse_target
 from labd.protocol.summaries import ModelSummary, summary_of
 
@@ -24,7 +25,9 @@ def write(subject: Subject) -> ExportedFile:
     target = parse_target(request.target)
     plugin_id = request.plugin_id or new_plugin_id(artifact.id, subject.knobs)
     program = describe(subject.model_with_knobs, request.knobs)
-    levels = Levels.of(model, summary_of(artifact, ModelSummary))
+    # A cabinet that starts bypassed is one click from being far louder.
+    settings = [model, subject.model_with_knobs.at({})] if model.family == CHAIN and request.knobs else [model]
+    levels = Levels.of(settings, summary_of(artifact, ModelSummary))
     name = subject.name_without_knobs
     description = Description(
         name, plugin_id, model.family, model.latency_samples, program, levels, request.author, subject.presets

@@ -137,9 +137,13 @@ def import_model(request: requests.ImportModel, sources: Sources) -> Target:
 def chain(request: requests.Chain, sources: Sources) -> Target:
     if request.names and len(request.names) != len(request.stages):
         raise LabError("Give a name for each stage, or for none.")
-    models = [find_model(sources.records, name) for name in request.stages]
+    models = [find_model(sources.records, name, with_knobs=True) for name in request.stages]
     device = request.device or "+".join(model.device.rsplit(".", 1)[0] for model in models)[:200]
     _require_printable(device)
+    if device in sources.inventory.devices or sources.records.catalogue.index.artifacts(device, "capture", 1):
+        raise LabError(
+            f"'{device}' is a real device, whose name must stand for its own models. Give the chain another."
+        )
     choices = [describe_choice(sources.records, name, one) for name, one in zip(request.stages, models, strict=True)]
     result = Result(models=[one.id for one in models], warnings=[text for one in choices for text in one["warnings"]])
     if taken := [choice["taken"] for choice in choices if "taken" in choice]:

@@ -104,6 +104,8 @@ def fetch(
         ):
             paths = Destination(target, force).save(client, found)
             fetched = found.id
+            for warning in found.result["warnings"]:
+                note(warning)
         else:
             require_room_for_file(target, found.id if isinstance(found, Lineage) else None, force)
             fetched = client.download(name, target)

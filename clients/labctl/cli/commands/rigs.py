@@ -38,6 +38,8 @@ def chain(
     """Store models and impulse responses in series as one model."""
     if not out and (knob or target or author):
         raise typer.BadParameter("--knob, --target and --author are for an export. Drop them, or give --out.")
+    for stage in (one for one in stages if one.lower().endswith(".h5")):
+        raise LabError(f"{stage} is a model's file. Give the model's id, or join files with `labd chain`.")
     options: dict[str, Any] = {"knobs": o.parse_knobs(knob), "author": author}
     if out:
         options["format"] = file_format = format_for(out)
@@ -54,7 +56,8 @@ def chain(
         if not out or "model" not in (job := client.wait(job)).result:
             see_through(client, job, False, as_json)
             return
-        note("\n".join([f"The chain is model {job.result['model']}.", *job.result["warnings"]]))
+        said = [job.result.get("taken"), f"The chain is stored as model {job.result['model']}.", *job.result["warnings"]]
+        note("\n".join(filter(None, said)))
         export = requests.Export(id=job.result["model"], budget_s=budget, iterations=iterations, seed=seed, **options)
         make_file(client, export, Destination(out, force), False, as_json)
 
@@ -91,15 +94,18 @@ def pack(
     with Client(connect) as client:
         options["demo"] = client.upload(demo) if demo else None
         named = []
+        wants_plugin = not formats or not set(formats).isdisjoint(PLUGIN_FORMATS)
         for source in sources:
             if (path := Path(source)).is_dir() or path.suffix.lower() == ".csv":
                 device = name or printable(path.resolve().stem)
                 takes = takes_in(client, path, device, dry, skip, makeup)
                 wanted = import_requests(client, requests.Import(device=device, input="", output=""), takes)
                 source = str(follow(client, client.plan([requests.Sweep(request=one) for one in wanted]))[0].sweep)
+            elif path.is_file() and not files_named(source):
+                raise LabError(f"{source} is one file. Give a folder or a CSV table of takes, or a sweep or models.")
             elif skip or makeup or dry:
                 raise typer.BadParameter("--input, --skip and --makeup are for a folder or a table of takes.")
-            named += queue_models(client, model_named(client, source), search)
+            named += queue_models(client, model_named(client, source), search, wants_plugin)
         make_file(client, requests.Pack(sources=named, **options), Destination(out, force), detach, as_json)
 # fmt: on
 

@@ -91,7 +91,7 @@ def run(context: Context) -> Outcome:
         raise LabError(f"Nothing could be exported. {warnings[-1]}")
     for entry in settings + with_knobs:
         if entry.scores and (word := verdict(entry.scores)[0]) in ("poor", "bad"):
-            warnings.append(f"The score of {entry.title} is {word}. Record it again, or leave it out.")
+            warnings.append(f"The score of {entry.title} is {word}. Do not hand it out before you have a better fit.")
     if request.with_page:
         files |= _demos_and_page(context, request, name, settings, with_knobs, figures, list(files))
     content = io.BytesIO()
