@@ -6,7 +6,8 @@ import soundfile
 from benchmarks.common import RATE, finished, real_guitar, render
 from benchmarks.figures import figure
 from benchmarks.hosts import percent_of_a_core
-from labctl import Chain, Run
+from benchmarks.nam_core import play_at_rate
+from labctl import Chain, Export, ImportModel, Run
 from labd import notebook
 from labd.dsp.metrics import esr
 from tests.support.lab import ROOT, SHARED, Lab, first_in_path
@@ -37,5 +38,14 @@ def run(folder):
             min(esr(wanted, np.roll(played, shift)) for shift in range(-40, 41))
             for played in (render(lab, model, real_guitar()) for model in (chain, joint))
         )
+        cabinet = ImportModel(
+            device="cab", input=lab.client.upload(SHARED / "data/irs/celestion.wav"), input_name="cab.wav"
+        )
+        rig = finished(lab, Chain(stages=[chain, finished(lab, cabinet)["model"]]))["model"]
+        job = lab.finish(Export(id=rig, format="nam"))
+        lab.client.download(job.id, folder / "rig.nam")
+        played = play_at_rate(folder / "rig.nam", guitar, RATE, job.result["figures"]["latency_samples"], 1)
+        copy = esr(render(lab, rig, real_guitar()), played)
     figure("one model of both: ESR", together)
     figure("the chain of their own models: ESR", separate, "", 3 * together)
+    figure("that chain and a cabinet as one .nam file: ESR against the chain", copy)

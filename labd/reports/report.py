@@ -123,7 +123,7 @@ def _product(job: Job) -> str | None:
     """Return a sentence on what a finished job has made to be played: a pack, a chain or a model with knobs."""
     if job.kind == "pack":
         figures = job.result["figures"]
-        return f"The pack {figures['name']}, with {len(figures['files'])} files (job {job.id})."
+        return f"The pack {figures['name']} (job {job.id})."
     if job.kind in ("join", "explore"):
         return f"A model of {job.device} with knobs ({job.result['model']})."
     return f"The chain {job.device} ({job.result['model']})." if job.kind == "chain" else None

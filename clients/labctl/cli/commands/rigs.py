@@ -56,7 +56,8 @@ def chain(
         if not out or "model" not in (job := client.wait(job)).result:
             see_through(client, job, False, as_json)
             return
-        said = [job.result.get("taken"), f"The chain is stored as model {job.result['model']}.", *job.result["warnings"]]
+        result = job.result
+        said = [result.get("taken"), f"The chain is stored as model {result['model']}.", *result["warnings"]]
         note("\n".join(filter(None, said)))
         export = requests.Export(id=job.result["model"], budget_s=budget, iterations=iterations, seed=seed, **options)
         make_file(client, export, Destination(out, force), False, as_json)
