@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from labd.dsp.arrays import Signal
 from labd.dsp.signals import TINY, from_db, peak, rms
 from labd.dsp.stimuli.guitar import play
 from labd.models.model import Model
@@ -35,9 +36,14 @@ class Levels:
         """Measure a model at some settings, such as that at which its plugin starts, and go by the loudest."""
         guitar = _GUITAR_PEAK * play(_GUITAR_S, models[0].sample_rate, seed=7)
         output = max((model.render(guitar) for model in models), key=peak)
-        gain = min(from_db(NORMAL_LEVEL_DBFS) / (rms(output) + TINY), _HIGHEST_NORMAL_PEAK / (peak(output) + TINY))
+        gain = gain_to_normal(output, _HIGHEST_NORMAL_PEAK)
         volts = full_scale_volts(summary)
         return cls(volts.get("input", 0.0), volts.get("output", 0.0), min(gain, from_db(60)), peak(output) > _HOT_PEAK)
+
+
+def gain_to_normal(signal: Signal, highest_peak: float) -> float:
+    """Return the gain that brings a signal's RMS to the normal level, as far as its peak allows."""
+    return min(from_db(NORMAL_LEVEL_DBFS) / (rms(signal) + TINY), highest_peak / (peak(signal) + TINY))
 
 
 def full_scale_volts(summary: ModelSummary) -> dict[str, float]:

@@ -43,15 +43,16 @@ def _impulse_response(subject: Subject) -> ExportedFile:
 def _pair(subject: Subject) -> ExportedFile:
     """Return a zip of two 24-bit files of one length and rate, which is what neural trainers read."""
     capture = Capture.from_tree(subject.tree)
-    takes = [
-        take.aligned(capture.sample_rate)
-        for name, take in capture.takes.items()
-        if name not in ("probe", "features", "modulation")
-    ]
     full_scale_volts = None
     if TRAINER_TAKE in capture.takes:
         takes = [capture.takes[TRAINER_TAKE].aligned(capture.sample_rate).part(TRAINER_TAKE)]
         full_scale_volts = summary_of(subject.artifact, CaptureSummary)["top_level_volts"]
+    else:
+        takes = [
+            take.aligned(capture.sample_rate)
+            for name, take in capture.takes.items()
+            if name not in ("probe", "features", "modulation")
+        ]
     usable = np.concatenate([take.usable for take in takes])
     warnings = []
     if spoiled_s := int(np.sum(~usable)) / capture.sample_rate:

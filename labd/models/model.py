@@ -14,6 +14,7 @@ from labd.models.blocks.block import Block, block_from_tree
 from labd.models.blocks.modulation.lfo import Clock
 from labd.models.blocks.modulation.voices import modulation_in, with_clock
 from labd.models.blocks.simd import blank
+from labd.models.families import CHAIN
 from labd.models.knobs.grid import KnobTable
 from labd.models.knobs.positions import Position, Setting, no_knobs
 from labd.models.knobs.surface import KnobSurface
@@ -107,7 +108,7 @@ class Model:
         latency = self.latency_samples
         output = np.empty(len(signal) + latency)
         # A long response is convolved in pieces of its own size, or most of each transform would be history.
-        size = 8 * _PIECE if self.family in ("linear", "chain") else _PIECE
+        size = 8 * _PIECE if self.family in ("linear", CHAIN) else _PIECE
         for start in range(0, len(output), size):
             output[start : start + size] = process(advance(signal, start, min(size, len(output) - start)))
         return output[latency:]

@@ -4,8 +4,6 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, tzinfo
 
-from dateutil import parser
-
 from labd.errors import LabError
 
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 86400}
@@ -78,6 +76,9 @@ def _tonight(clock: str, now: datetime, text: str) -> datetime:
 
 def _read(words: str, now: datetime, text: str, is_past: bool = False) -> tuple[datetime, int]:
     """Return the first such time from the start of today, and the days until it comes round again, if it does."""
+    # Not at the top: every command imports this module, and few are given a time.
+    from dateutil import parser
+
     if slashed := re.match(r"(\d\d?)[/.](\d\d?)[/.](\d{4})", words):
         first, second, year = map(int, slashed.groups())
         pairs = dict.fromkeys(pair for pair in ((second, first), (first, second)) if pair[0] <= 12)

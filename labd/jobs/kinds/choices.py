@@ -1,5 +1,7 @@
 """Says which artifact a name was taken for, whether there was a better one, and whether it takes the knobs."""
 
+from collections.abc import Iterable
+
 from labd.errors import LabError
 from labd.models.families import NETWORKS
 from labd.models.knobs.positions import no_knobs, require_known, require_position, require_within
@@ -31,6 +33,15 @@ def describe_choice(records: Records, name: str, chosen: Artifact) -> Result:
             result["taken"] += " It is the best model of the latest capture." if is_model else " It is the latest."
     if is_model:
         result["warnings"] = _suspicions(records, chosen) + (_better(records, chosen) if name == chosen.device else [])
+    return result
+
+
+def describe_choices(records: Records, chosen: Iterable[tuple[str, Artifact]]) -> Result:
+    """Return the warnings for several names and the artifacts that they stood for, and what was taken."""
+    choices = [describe_choice(records, name, artifact) for name, artifact in chosen]
+    result = Result(warnings=[text for choice in choices for text in choice["warnings"]])
+    if taken := [choice["taken"] for choice in choices if "taken" in choice]:
+        result["taken"] = " ".join(taken)
     return result
 
 

@@ -10,7 +10,7 @@ from labd.inventory.load import KNOB_NAME
 from labd.inventory.schema import Inventory
 from labd.inventory.settings import check_knobs, explored_positions, find_device, full_setting
 from labd.jobs.kinds import report_selection, selections
-from labd.jobs.kinds.choices import describe_choice, require_knobs
+from labd.jobs.kinds.choices import describe_choice, describe_choices, require_knobs
 from labd.jobs.kinds.description import Sources, Target
 from labd.jobs.kinds.inputs import fixed_knobs, played_only_stimuli
 from labd.models.families import CHOICES, FAMILIES, NETWORKS
@@ -144,11 +144,8 @@ def chain(request: requests.Chain, sources: Sources) -> Target:
         raise LabError(
             f"'{device}' is a real device, whose name must stand for its own models. Give the chain another."
         )
-    choices = [describe_choice(sources.records, name, one) for name, one in zip(request.stages, models, strict=True)]
-    result = Result(models=[one.id for one in models], warnings=[text for one in choices for text in one["warnings"]])
-    if taken := [choice["taken"] for choice in choices if "taken" in choice]:
-        result["taken"] = " ".join(taken)
-    return Target(device, result=result)
+    choices = describe_choices(sources.records, zip(request.stages, models, strict=True))
+    return Target(device, result=Result(models=[one.id for one in models]) | choices)
 
 
 def _require_printable(device: str) -> None:
@@ -231,11 +228,7 @@ def compare(request: requests.Compare, sources: Sources) -> Target:
     if len(ids) < 2:
         raise LabError(Message(f"These all stand for model {ids[0]}. Name another too.", "list-results", kind="model"))
     found = _capture_to_score_on(list(named.values()), request.capture, sources)
-    choices = [describe_choice(sources.records, name, model) for name, model in named.items()]
-    warnings = [text for choice in choices for text in choice["warnings"]]
-    result = Result(models=ids, capture=found.id, warnings=warnings)
-    if taken := [choice["taken"] for choice in choices if "taken" in choice]:
-        result["taken"] = " ".join(taken)
+    result = Result(models=ids, capture=found.id) | describe_choices(sources.records, named.items())
     return Target(found.device, found.knobs, result)
 
 

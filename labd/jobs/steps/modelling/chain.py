@@ -5,7 +5,6 @@ from dataclasses import replace
 from labd.export.levels import full_scale_volts
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
-from labd.models.blocks.modulation.voices import modulation_in
 from labd.models.chains.chain import TRIM, Chain, ChainStage, is_impulse_response
 from labd.models.families.neural.network import WaveNet
 from labd.models.model import Model
@@ -80,6 +79,6 @@ def _warnings(chain: Chain) -> list[str]:
         for stage in chain.stages
         if stage.model.sample_rate != chain.sample_rate and not is_impulse_response(stage.model.chain)
     ]
-    if sum(modulation_in(stage.model.chain) is not None for stage in chain.stages) > 1:
+    if sum(stage.model.lfo is not None for stage in chain.stages) > 1:
         warnings.append("A score matches only the first LFO to a recording, so it will be worse than the chain sounds.")
     return warnings

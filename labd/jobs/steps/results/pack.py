@@ -16,10 +16,10 @@ import soundfile
 
 from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
 from labd.dsp.arrays import Signal
-from labd.dsp.signals import TINY, fade, from_db, peak, rms
+from labd.dsp.signals import fade
 from labd.dsp.stimuli.guitar import play
 from labd.errors import LabError
-from labd.export.levels import NORMAL_LEVEL_DBFS
+from labd.export.levels import gain_to_normal
 from labd.export.subject import ExportedFile, Subject
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
@@ -39,12 +39,13 @@ _DEMO_S = 8
 _LONGEST_DEMO_S = 20
 _DEMO_RATE = 48000
 _DEMO_PEAK = 0.5
+_HIGHEST_DEMO_PEAK = 0.95
 _SHARED_OPTIONS = ("author", "gear_type", "tone_type", "budget_s", "iterations", "seed")
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """A model in the pack, at one setting or with its knobs live. `shown` is the part of its setting that is named."""
+    """A model in the pack, at one setting or with its knobs live. `shown` is its whole setting, `knobs` what is set."""
 
     title: str
     model: Artifact
@@ -208,7 +209,7 @@ def _demos_and_page(
     files = {}
     for title, entry in {"Dry input": None, **{entry.title: entry for entry in settings}}.items():
         played = Model.from_tree(context.read(entry.model.id)[1]).at(entry.knobs).render(dry, rate) if entry else dry
-        gain = min(from_db(NORMAL_LEVEL_DBFS) / (rms(played) + TINY), 0.95 / (peak(played) + TINY))
+        gain = gain_to_normal(played, _HIGHEST_DEMO_PEAK)
         content = io.BytesIO()
         soundfile.write(content, fade(gain * played, 0, rate // 10), rate, format="FLAC", subtype="PCM_16")
         files[f"Demos/{_file_name(title)}.flac"] = content.getvalue()
