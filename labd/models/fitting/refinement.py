@@ -56,6 +56,7 @@ class Refinement:
 
         with budget.step("waveform, short excerpts", 0.5):
             short = Cost(self._with_quiet_noise(data_split.training(2.4)), self._rate, budget, stride=3)
+            # In turn, unlike `multistart`'s rounds: the fresh start needs the time that the paper's result leaves.
             refined = []
             for index, start in enumerate(starts):
                 with budget.share(1 / (len(starts) - index)):
