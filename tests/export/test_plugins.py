@@ -2,6 +2,7 @@
 
 import functools
 import plistlib
+import struct
 import subprocess
 
 import numpy as np
@@ -221,6 +222,16 @@ def test_vst3_names_its_controls_and_saves_them(vst3):
     assert esr(wanted, second(DRY.astype(np.float32), RATE)) < 1e-12
     second.bypass = True
     assert np.array_equal(second(DRY.astype(np.float32), 96000), DRY.astype(np.float32))
+
+
+def test_a_project_that_an_earlier_releases_plugin_saved_still_opens(vst3):
+    plugin = pedalboard.load_plugin(vst3)
+    # The version, the count, and then the three knobs, the two gains and the bypass.
+    component = struct.pack("<II6d", 1, 6, 2.5, -0.5, 0, 0, -20, 0)
+    header = struct.pack("<4si32sq", b"VST3", 1, plugin.preset_data[8:40], 48 + len(component))
+    plugin.preset_data = header + component + struct.pack("<4si4sqq", b"List", 1, b"Comp", 48, len(component))
+    wanted = 0.1 * KNOBS.at({"drive": 2.5, "tone-2": -0.5, "mode": "low"}).render(DRY)
+    assert esr(wanted, plugin(DRY.astype(np.float32), RATE)) < 1e-12
 
 
 def test_a_plugin_for_macos(tmp_path):
