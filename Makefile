@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+UI := clients/labweb/ui
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test lint docs web benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/labd demo
@@ -11,11 +12,15 @@ test: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q labd clients
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-lint: $(VENV)/installed-dev
+lint: $(VENV)/installed-dev $(UI)/node_modules
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm --prefix $(UI) run --silent lint
+
+web: $(UI)/node_modules
+	npm --prefix $(UI) run --silent build
 
 docs: $(VENV)/installed-dev
 	$(BIN)/mkdocs build
@@ -31,4 +36,8 @@ $(VENV)/installed: pyproject.toml constraints.txt
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	touch $@
+
+$(UI)/node_modules: $(UI)/package.json
+	cd $(UI) && npm install --silent
 	touch $@

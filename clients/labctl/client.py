@@ -29,6 +29,7 @@ from labd.protocol.replies import (
     EventPage,
     Job,
     Key,
+    LabSettings,
     Lineage,
     Lockout,
     OperatorStep,
@@ -37,6 +38,8 @@ from labd.protocol.replies import (
     Schedule,
     Status,
     SweepInfo,
+    Tally,
+    Token,
     Transfer,
     Usage,
 )
@@ -118,6 +121,14 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def act_as(self, token: str | None) -> None:
+        """Make the further calls as the user of this token's secret. With None, they are your own again."""
+        self._connection.token = token
+
+    def call_as_json(self, method: str, params: object, frames: Sequence[bytes] = (), wait_s: float = 0.0) -> bytes:
+        """Call any method of the protocol, and return its result undecoded, for passing on."""
+        return bytes(self._connection.call(method, params, msgspec.Raw, frames, wait_s)[0])
+
     def _call(self, reply_type: type[T], method: str, params: object = None) -> T:
         result: T = self._connection.call(method, params or {}, reply_type)[0]
         return result
@@ -130,6 +141,23 @@ class Client:
 
     def reload(self) -> list[DeviceInfo]:
         return self._call(list[DeviceInfo], "reload")
+
+    def settings(self) -> LabSettings:
+        return self._call(LabSettings, "settings")
+
+    def set_interface(self, **keys: Any) -> LabSettings:
+        """Change keys of lab.toml's [interface], and reload. None removes a key."""
+        return self._call(LabSettings, "set_interface", keys)
+
+    def set_device(self, device: str, **keys: Any) -> list[DeviceInfo]:
+        """Change a patched device's file, or with `is_new=True` write one, and reload."""
+        return self._call(list[DeviceInfo], "set_device", {"id": device} | keys)
+
+    def remove_device(self, device: str) -> list[DeviceInfo]:
+        return self._call(list[DeviceInfo], "remove_device", {"id": device})
+
+    def set_role(self, user: str, role: str) -> LabSettings:
+        return self._call(LabSettings, "set_role", {"user": user, "role": role})
 
     def state_volts(self, output_dbu: float) -> Status:
         """Tells the lab the maximum output of its interface, as the data sheet gives it."""
@@ -198,8 +226,18 @@ class Client:
     def revoke_key(self, key_id_or_user: str) -> list[Key]:
         return self._call(list[Key], "revoke_key", {"id": key_id_or_user})
 
+    def create_token(self, user: str | None = None, hours: float = 12.0, label: str = "") -> Token:
+        """Make a token for a browser. Only this reply has its `secret`."""
+        return self._call(Token, "add_token", {"user": user, "hours": hours, "label": label})
+
+    def tokens(self) -> list[Token]:
+        return self._call(list[Token], "tokens")
+
+    def revoke_token(self, token_id_or_user: str) -> list[Token]:
+        return self._call(list[Token], "revoke_token", {"id": token_id_or_user})
+
     def lock_out(self, user: str, reason: str = "") -> Lockout:
-        """Refuses all their requests, revokes their keys, pauses their jobs and ends their bookings."""
+        """Refuses all their requests, revokes their keys and tokens, pauses their jobs and ends their bookings."""
         return self._call(Lockout, "lock_out", {"user": user, "reason": reason})
 
     def unlock(self, user: str) -> Lockout:
@@ -217,6 +255,10 @@ class Client:
     def queue(self, finished: int = 0) -> list[Job]:
         """Return the unfinished jobs in order of turn, then the `finished` most recent others."""
         return self._call(list[Job], "queue", {"finished": finished})
+
+    def tally(self, since: datetime) -> Tally:
+        """Count the jobs that have finished since then, and their models' scores."""
+        return self._call(Tally, "tally", {"since": since})
 
     def cancel(self, job_or_sweep: Job | str) -> list[Job]:
         """Returns the job, or the sweep's jobs."""

@@ -68,6 +68,7 @@ class Connection:
         self.address = address
         self.remedies = remedies
         self._patience_s = patience_s
+        self.token: str | None = None
         self._ids = itertools.count(1)
         self._connect()
 
@@ -101,8 +102,9 @@ class Connection:
         A request is sent again if the daemon restarts before it answers.
         """
         request_id = next(self._ids)
+        request = {"jsonrpc": "2.0", "id": request_id, "method": method, "params": params}
         try:
-            body = msgspec.json.encode({"jsonrpc": "2.0", "id": request_id, "method": method, "params": params})
+            body = msgspec.json.encode(request if self.token is None else request | {"token": self.token})
         except UnicodeEncodeError:
             raise LabError("An argument is not text in your locale. Use a UTF-8 one, such as LANG=C.UTF-8.") from None
         if len(body) > limits.request_bytes(method):

@@ -48,6 +48,7 @@ OPTIONS: Remedies = {
 
 COMMANDS: Remedies = {
     **OPTIONS,
+    "bad-token": "`labctl token create` makes one.",
     "calibrate": lambda device=None: f"Run `{_calibration(device)}`.",
     "confirm": "Then run `labctl confirm {job}`.",
     "export-instead": _export,
@@ -64,6 +65,7 @@ COMMANDS: Remedies = {
     "list-keys": "`labctl key list` shows them.",
     "list-results": _listing,
     "list-sweeps": "`labctl list --sweeps` shows them.",
+    "list-tokens": "`labctl token list` shows them.",
     "make-room": "`labctl usage` shows what takes it.",
     "measure-first": "`labctl run` or `labctl import` makes a device's first result.",
     "more-unseen-audio": "Use --capture, or import with a larger --holdout.",

@@ -3,6 +3,7 @@
 import shlex
 import signal
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,7 @@ from labctl.cli.output import escape_what_cannot_be_printed, print_json
 from labd.cli import file_commands
 from labd.cli.remedies import REMEDIES
 from labd.errors import LabError, printable, worded
-from labd.protocol.addresses import has_local_sockets, user_socket
+from labd.protocol.addresses import WEB_PORT, candidate_addresses, has_local_sockets, user_socket
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 _FILES = "From two files, with no daemon"
@@ -61,9 +62,56 @@ def _options(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Models guitar pedals and amplifiers: from two recordings, or as a daemon that labctl drives."""
-    if context.invoked_subcommand not in ("fit", "export", "render", "evaluate", "init") and not has_local_sockets():
+    """Models guitar pedals and amplifiers: in a browser, from two recordings, or as a daemon that labctl drives."""
+    if (
+        context.invoked_subcommand not in ("fit", "chain", "export", "render", "evaluate", "init")
+        and not has_local_sockets()
+    ):
         raise LabError("A lab runs only on Linux. Here, use `labd fit`, or reach a lab with labctl over TCP.")
+
+
+@app.command(rich_help_panel=_LAB)
+def web(
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, show_default=f"the first free one from {WEB_PORT}")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the link in your browser.")] = True,
+    host: Annotated[
+        str, typer.Option(metavar="IP", help="Where to listen. Beyond loopback it uses TLS.")
+    ] = "127.0.0.1",
+    url: Annotated[str | None, typer.Option(help="Its https:// address, behind a proxy or under another name.")] = None,
+    certificate: Annotated[
+        Path | None, typer.Option(help="A PEM file for TLS.", show_default="a self-signed one")
+    ] = None,
+    private_key: Annotated[Path | None, typer.Option(help="The certificate's key, if that is apart.")] = None,
+    shared: Annotated[
+        bool, typer.Option("--shared", help="Only serve other people's links: make none, and start no lab.")
+    ] = False,
+    connect: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A running lab.", show_default="as labctl finds it")
+    ] = None,
+    inventory: InventoryOption = None,
+    state: StateOption = None,
+) -> None:
+    """Use the lab in a browser. If none is running, this starts your own."""
+    import platformdirs
+
+    from labctl.connection import find_daemon
+    from labd.cli.personal_lab import is_answering, personal_lab
+    from labweb import server
+
+    options = server.Options(host, port, url, certificate, private_key, shared, browser)
+    address = connect or find_daemon()
+    # Closing the terminal must end the lab in good order too.
+    signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+    with ExitStack() as cleanup:
+        if not (connect or shared or address.startswith("tcp://") or is_answering(address)):
+            address = candidate_addresses()[0]
+            log_path = platformdirs.user_state_path("labd") / "labd.log"
+            cleanup.enter_context(personal_lab(address, _inventory_folder(inventory), _state_folder(state), log_path))
+        elif (inventory or state) and not shared:
+            print("A lab is running already, so it is used with its own folders.", file=sys.stderr)
+        server.serve(address, options)
 
 
 @app.command(rich_help_panel=_LAB)
@@ -163,7 +211,7 @@ def restore(
         Path | None, typer.Option(help="Where to put the backup's inventory, if no lab.toml is there.")
     ] = None,
     keep_keys: Annotated[
-        bool, typer.Option("--keep-keys", help="Bring back the keys too, even any that were revoked since.")
+        bool, typer.Option("--keep-keys", help="Bring back the keys and tokens too, even revoked ones.")
     ] = False,
     undelete: Annotated[
         list[str] | None,

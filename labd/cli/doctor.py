@@ -3,13 +3,9 @@
 import os
 import shutil
 import sqlite3
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-
-import msgspec
 
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
@@ -17,7 +13,7 @@ from labd.inventory.schema import NOMINAL_VOLTS, Interface, Inventory
 from labd.jobs.kinds.calibrations import Calibrations
 from labd.jobs.steps.delivery import describe, send_to_all
 from labd.platform.processes import may_use_real_time_priority
-from labd.rig.backends.sound_cards import SoundCard, choose_cards
+from labd.rig.backends.sound_cards import choose_cards, probe_cards
 from labd.scheduling.manual_setup import ManualSetup
 from labd.store.catalogue import Catalogue
 from labd.store.layout import StateFolder
@@ -105,7 +101,7 @@ def _audio(inventory: Inventory | None) -> Iterator[Finding]:
     if in_use and not may_use_real_time_priority():
         yield "note", "You may not use real-time priority, which guards against dropouts. An rtprio limit allows it."
     try:
-        cards = _list_cards()
+        cards = probe_cards()
         listing = "".join(f"\n  {card}" for card in cards)
         yield "note", f"Audio interfaces:{listing}" if cards else "No audio interface is connected."
         if inventory and in_use:
@@ -114,15 +110,3 @@ def _audio(inventory: Inventory | None) -> Iterator[Finding]:
             yield "ok", f"lab.toml's interface is {output}{'' if source is output else f', recording from {source}'}."
     except LabError as error:
         yield trouble, str(error) + ("" if in_use else " A virtual lab runs without it.")
-
-
-def _list_cards() -> list[SoundCard]:
-    # In another process, because PortAudio can hang.
-    command = [sys.executable, "-P", "-m", "labd.rig.backends.sound_cards"]
-    try:
-        probe = subprocess.run(command, capture_output=True, text=True, timeout=20)
-    except subprocess.TimeoutExpired:
-        raise LabError("PortAudio hangs while listing interfaces. Replug yours, or restart the sound server.") from None
-    if probe.returncode:
-        raise LabError(probe.stdout.strip() or f"PortAudio crashed: {probe.stderr.strip()[-300:]}")
-    return msgspec.json.decode(probe.stdout.splitlines()[-1], type=list[SoundCard])

@@ -162,6 +162,7 @@ def _restore_catalogue(
         keys = catalogue.fact("keys", dict[str, Key], {})
         if not keep_keys:
             catalogue.set_fact("keys", {})
+            catalogue.set_fact("tokens", {})
         # Knobs and cables may have moved since.
         catalogue.set_fact("positions", {})
     if keys:

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -19,17 +20,20 @@ PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w-]*)\}")
 KNOB_NAME = re.compile(r"[A-Za-z_][\w-]*")
 
 
-def load_inventory(folder: Path) -> Inventory:
-    """Return the checked inventory. One error lists the first problem of every faulty file."""
+def load_inventory(folder: Path, drafts: Mapping[Path, dict[str, Any]] | None = None) -> Inventory:
+    """Return the checked inventory. One error lists the first problem of every faulty file.
+
+    `drafts` are tables that count in place of the files at their paths, which need not exist.
+    """
     try:
-        return _load(folder.resolve())
+        return _load(folder.resolve(), drafts or {})
     except OSError as error:
         raise LabError(
             printable(f"{error.filename}: cannot be read ({error.strerror}). Check its permissions.")
         ) from None
 
 
-def _load(folder: Path) -> Inventory:
+def _load(folder: Path, drafts: Mapping[Path, dict[str, Any]]) -> Inventory:
     require_utf8(folder)
     lab_path = folder / "lab.toml"
     if not lab_path.is_file():
@@ -40,7 +44,7 @@ def _load(folder: Path) -> Inventory:
                 folder=str(folder),
             )
         )
-    lab = decode_table(read_toml(lab_path), lab_path, LabConfig)
+    lab = decode_table(drafts[lab_path] if lab_path in drafts else read_toml(lab_path), lab_path, LabConfig)
     problems = []
     try:
         _check_lab(lab, folder)
@@ -51,13 +55,12 @@ def _load(folder: Path) -> Inventory:
     if (folder / "devices").is_dir():
         # A glob takes a folder that may not be read for an empty one.
         os.scandir(folder / "devices").close()
-    # Dot files are editors' locks and macOS's resource forks.
-    for path in sorted(folder.glob("devices/[!.]*.[tT][oO][mM][lL]")):
+    for path in sorted({*device_files(folder), *drafts} - {lab_path}):
         try:
             require_utf8(path)
-            if not path.is_file():
+            if not (path.is_file() or path in drafts):
                 raise LabError(f"{path}: is not an ordinary file. Remove it, or correct the link.")
-            table = read_toml(path)
+            table = drafts[path] if path in drafts else read_toml(path)
             devices[path.stem] = _complete_device(decode_table(table, path, Device), path.stem, lab.interface, folder)
         except KeyProblem as problem:
             problems.append(f"{path}: {problem}")
@@ -67,6 +70,11 @@ def _load(folder: Path) -> Inventory:
         raise LabError("\n".join(problems))
     unavailable = {name: fault for name, one in devices.items() if (fault := _netlist_problem(one, folder))}
     return Inventory(str(folder), lab, devices, unavailable)
+
+
+def device_files(folder: Path) -> list[Path]:
+    # Dot files are editors' locks and macOS's resource forks.
+    return list(folder.glob("devices/[!.]*.[tT][oO][mM][lL]"))
 
 
 def _check_lab(lab: LabConfig, folder: Path) -> None:

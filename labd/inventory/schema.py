@@ -246,6 +246,11 @@ class Device(Struct, kw_only=True):
         return next(kind for kind in DEVICE_KINDS if getattr(self, kind) is not None)
 
     @property
+    def is_editable(self) -> bool:
+        """Return whether a client may change it. A knob's positions must never reach a program's arguments so."""
+        return self.patch is not None and all(knob.actuator != "command" for knob in self.knobs.values())
+
+    @property
     def manual_knobs(self) -> list[str]:
         """Return the knobs that only a person can move."""
         by_default = "operator" if self.patch else None

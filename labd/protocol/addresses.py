@@ -8,6 +8,7 @@ from pathlib import Path
 from labd.errors import LabError, Message
 
 SYSTEM_SOCKET = Path("/run/labd/labd.sock")
+WEB_PORT = 8733
 NO_LOCAL_SOCKETS = Message(
     "This system reaches a lab only over TCP, at an address such as tcp://lab:5566.", "give-address"
 )
@@ -38,3 +39,8 @@ def candidate_addresses() -> list[str]:
     if not has_local_sockets():
         raise LabError(NO_LOCAL_SOCKETS)
     return [f"ipc://{user_socket()}", f"ipc://{SYSTEM_SOCKET}"]
+
+
+def web_link(url: str, token_secret: str) -> str:
+    """Return the link that lets a browser in at that URL."""
+    return f"{url.rstrip('/')}/?token={token_secret}"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-_BANDS = (
+BANDS = (
     (0.01, "great", "very close to the device"),
     (0.035, "good", "close; a careful listener may tell them apart"),
     (0.1, "fair", "like the device in character, with audible differences"),
@@ -13,7 +13,7 @@ _BANDS = (
 
 
 def band(esr: float) -> tuple[str, str]:
-    return next((word, meaning) for limit, word, meaning in _BANDS if esr < limit)
+    return next((word, meaning) for limit, word, meaning in BANDS if esr < limit)
 
 
 def verdict(scores: Mapping[str, Any]) -> tuple[str, str]:

@@ -36,6 +36,7 @@ FORMATS = {
     "nam-exact": Format(
         ".nam", "nam_exact", "A .nam file whose weights are worked out, and not trained.", needs_blocks=True
     ),
+    "wasm": Format(".wasm", "plugin.webassembly", "The plugin's code as WebAssembly, to play in a web page."),
     "faust": Format(".dsp", "faust", "A program to compile with Faust.", needs_blocks=True),
     "wav": Format(".wav", "wav", "An impulse response, for a convolution plugin.", of=("model", "capture")),
     "pair": Format(".wav", "wav", "A capture's input and output, for a neural trainer.", of=("capture",)),

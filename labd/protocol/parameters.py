@@ -2,11 +2,26 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, field
+from msgspec import UNSET, Meta, UnsetType, field
 
-from labd.protocol.requests import Knobs, Moment, Name, Notes, Params, RigRequest, Sweep, Tags
+from labd.protocol import limits
+from labd.protocol.requests import (
+    Channel,
+    Knobs,
+    KnobValue,
+    Moment,
+    Name,
+    Notes,
+    Params,
+    RigRequest,
+    Sweep,
+    Tags,
+    Volts,
+)
 
 Ids = Annotated[list[Name], Meta(min_length=1, max_length=50_000)]
+Dbu = Annotated[float, Meta(ge=-40, le=40)]
+Text = Annotated[str, Meta(max_length=200)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 
 
@@ -44,6 +59,61 @@ class Extend(Params):
 class AddKey(Params):
     public_key: Name
     user: Name | None = None
+
+
+class AddToken(Params):
+    user: Name | None = None
+    hours: Annotated[float, Meta(gt=0, le=limits.TOKEN_HOURS)] = 12.0
+    label: Text = ""
+
+
+class SetRole(Params):
+    user: Name
+    role: Literal["viewer", "member", "admin"]
+
+
+class Cable(Params):
+    output: Channel
+    input: Channel
+
+
+class SetInterface(Params):
+    """Keys of lab.toml's [interface]. One that is left out stays as it is, and null removes one."""
+
+    backend: Name | UnsetType = UNSET
+    name: Name | UnsetType | None = UNSET
+    input_name: Name | UnsetType | None = UNSET
+    host_api: Name | UnsetType | None = UNSET
+    sample_rate: int | UnsetType = UNSET
+    loopback: Cable | UnsetType | None = UNSET
+    output_dbu: Dbu | UnsetType | None = UNSET
+    input_dbu: Dbu | UnsetType | None = UNSET
+
+
+class KnobRange(Params):
+    """A pot from `min` to `max`, or a switch with `positions`."""
+
+    min: float | None = None
+    max: float | None = None
+    positions: Annotated[list[Name], Meta(max_length=128)] | None = None
+    default: KnobValue | None = None
+
+
+class SetDevice(Params):
+    """A patched device's keys, likewise. None of them can name a program or a file. `knobs` are all that it has."""
+
+    id: Name
+    is_new: bool = False
+    name: Name | UnsetType | None = UNSET
+    notes: Notes | UnsetType | None = UNSET
+    patch: Cable | UnsetType = UNSET
+    safe_input_volts: Volts | UnsetType | None = UNSET
+    warm_up_s: float | UnsetType | None = UNSET
+    knobs: Annotated[dict[str, KnobRange], Meta(max_length=limits.KNOBS)] | UnsetType = UNSET
+
+
+class Since(Params):
+    since: Moment
 
 
 class ListAudit(Params):
@@ -89,6 +159,8 @@ class Selection(Params, kw_only=True):
     tags: Tags = field(default_factory=list)
     family: Name | None = None
     sweep: Name | None = None
+    text: Name | None = None
+    """Words that must each be part of its device, knobs, tags, notes, user or family, or of an id in its row."""
 
 
 class ListArtifacts(Selection, kw_only=True):
@@ -151,7 +223,7 @@ class Confirm(Params):
 class StateVolts(Params):
     """The interface's maximum output, as its data sheet gives it."""
 
-    output_dbu: Annotated[float, Meta(ge=-40, le=40)]
+    output_dbu: Dbu
 
 
 class Events(Params):

@@ -4,8 +4,9 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal, TypedDict
 
-from msgspec import Struct, structs
+from msgspec import Struct, convert, structs
 
+from labd.protocol.events import EVENT_DATA, EventData
 from labd.protocol.problems import Problem
 from labd.protocol.requests import Knobs
 
@@ -46,6 +47,7 @@ class Result(TypedDict, total=False):
     """What a job has produced so far."""
 
     capture: str
+    captures: list[str]
     delay_samples: int
     classification: str
     category: str
@@ -117,6 +119,8 @@ class Job(Struct, kw_only=True):
     priority_by: str | None = None
     """Who last changed the priority."""
     is_lab_check: bool = False
+    is_view: bool = False
+    """Whether it only shows something. It then runs in a paused queue too, and is not listed once it has finished."""
     paused: bool = False
     paused_by: str | None = None
     sweep: str | None = None
@@ -127,7 +131,8 @@ class Job(Struct, kw_only=True):
     submitted_at: datetime
     not_before: datetime | None = None
     expected_start: datetime | None = None
-    """Only in the reply to `queue`."""
+    expected_end: datetime | None = None
+    """Both only in the reply to `queue`, and to `preview` as if the lab were free."""
     started_at: datetime | None = None
     finished_at: datetime | None = None
 
@@ -168,10 +173,33 @@ class DeviceInfo(Struct, kw_only=True):
     needs_operator: bool
     confirmed: Knobs | None
     input: int | None = None
+    output: int | None = None
+    safe_input_volts: float = 1.0
+    warm_up_s: float = 0.0
+    notes: str = ""
+    is_editable: bool = False
+    """Whether `set_device` may change it."""
     unavailable: str | None = None
     """Why it cannot be measured."""
     discards: list[str] = []
     """Only in the reply to `confirm`: the running jobs whose sessions it discards."""
+
+
+class LabSettings(Struct, kw_only=True):
+    """What lab.toml says of the interface and the people."""
+
+    folder: str
+    interface: dict[str, Any]
+    access: dict[str, Any]
+    users: dict[str, str]
+    """The role of everybody who is named there, has a key or a token, or has changed something."""
+
+
+class Tally(Struct):
+    """How the lab's work went: the jobs by state, and the models that they made by the word for their score."""
+
+    jobs: dict[str, int]
+    scores: dict[str, int]
 
 
 class OperatorStep(Struct, kw_only=True):
@@ -325,20 +353,18 @@ class Lineage(Artifact, kw_only=True):
     lineage: list[Artifact]
 
 
-EventType = Literal[
-    "job", "progress", "paused", "resumed", "reloaded", "positions", "booking",
-    "failed", "drift", "operator", "held", "released", "finished", "clock", "overridden",
-    "annotated", "deleted", "undeleted", "purged",
-]  # fmt: skip
-
-
 class Event(Struct, kw_only=True):
     seq: int
     time: datetime
     type: str
-    """An `EventType`; later releases may add more."""
+    """An `EventType`. Later releases may add more."""
     job: str | None = None
     data: dict[str, Any] = {}
+
+    @property
+    def details(self) -> EventData | None:
+        """Return `data` as the class of its type, or None for a type from a later release."""
+        return convert(self.data, EVENT_DATA[self.type]) if self.type in EVENT_DATA else None
 
 
 class EventPage(Struct):
@@ -380,6 +406,21 @@ class Key(Struct):
     public_key: str
     server_key: str
     created_at: datetime
+
+
+class Token(Struct, kw_only=True):
+    """A pass that lets whoever holds its secret act as `user`, as a browser does."""
+
+    id: str
+    user: str
+    label: str
+    made_by: str
+    made_with: str | None
+    """The id of the token or key that it ends with."""
+    created_at: datetime
+    expires_at: datetime
+    secret: str | None = None
+    """Only in the reply to `add_token`. The daemon keeps just its hash."""
 
 
 class AuditEntry(Struct):

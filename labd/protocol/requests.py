@@ -198,6 +198,17 @@ class Compare(JobRequest, kw_only=True, tag="compare"):
     capture: Name | None = None
 
 
+class Plots(JobRequest, kw_only=True, tag="plots"):
+    """Writes curves and audio as JSON: of models beside one capture, by default the first's own, or of captures."""
+
+    models: Annotated[list[Name], Meta(max_length=limits.COMPARED_MODELS)] = []
+    captures: Annotated[list[Name], Meta(max_length=limits.COMPARED_MODELS)] = []
+
+
+class ListInterfaces(JobRequest, kw_only=True, tag="interfaces"):
+    """Lists the audio interfaces that are connected to the lab's computer."""
+
+
 class TrialNotice(JobRequest, kw_only=True, tag="test-notice"):
     """Sends a notice to each of lab.toml's notify.urls."""
 
@@ -299,6 +310,8 @@ AnyJobRequest = (
     | Explore
     | Evaluate
     | Compare
+    | Plots
+    | ListInterfaces
     | TrialNotice
     | Render
     | Report

@@ -1,8 +1,10 @@
 """How long work will take, and how much room it needs."""
 
+from msgspec.structs import replace
+
 from labd.inventory.backends import INTERFACE_BACKENDS
 from labd.inventory.schema import Inventory
-from labd.jobs.kinds import KINDS, STEPS
+from labd.jobs.kinds import KINDS, MEASURE, STEPS
 from labd.models.families import default_budget_s
 from labd.protocol.replies import Job
 
@@ -25,6 +27,12 @@ def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float
 def fit_seconds(job: Job) -> float:
     usual_s = default_budget_s("neural") if STEPS[job.step].is_long else KINDS[job.kind].fit_s(job.request)
     return usual_s and float(job.request.get("budget_s") or usual_s)
+
+
+def whole_seconds(job: Job, inventory: Inventory) -> float:
+    """Estimate how long a new job takes, with the measurements that an exploration queues."""
+    explored_s = job.request.get("settings", 0) * rig_seconds(replace(job, step=MEASURE.name), inventory)
+    return rig_seconds(job, inventory) + float(explored_s) + fit_seconds(job)
 
 
 def disk_bytes(job: Job, inventory: Inventory) -> int:

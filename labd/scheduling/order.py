@@ -63,7 +63,8 @@ def in_turn(jobs: Sequence[Job], standing: Standing, cost_s: Callable[[Job], flo
         is_starving = age == 0 and standing.overtakings >= MOST_OVERTAKINGS
         is_suspect = job.interruptions >= SUSPICIOUS_INTERRUPTIONS and not is_starving and not job.is_lab_check
         kind = KINDS[job.kind]
-        changes = -2 if is_starving else -1 if kind.is_check or kind.is_attended else knob_changes(job, standing)
+        goes_ahead = kind.is_check or kind.is_attended or job.is_view
+        changes = -2 if is_starving else -1 if goes_ahead else knob_changes(job, standing)
         classes[is_suspect, not job.is_lab_check, -(top_priority if is_starving else job.priority)].append(
             (changes, age, job)
         )

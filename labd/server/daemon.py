@@ -51,8 +51,8 @@ def serve(inventory_folder: Path, state_folder: Path, addresses: Sequence[str]) 
         try:
             ensure_identity(state)
             queue.set_fact("inventory folder", inventory.folder)
-            if state.backup_mark.exists() and queue.keys:
-                log.warning("this is a backup, so keys that were revoked since work again; review the list of keys")
+            if state.backup_mark.exists() and (queue.keys or queue.tokens):
+                log.warning("this is a backup, so keys and tokens that were revoked since work again; review them")
             service = LabService(queue, state, inventory)
             cleanup.callback(service.dispatcher.shut_down)
             cleanup.callback(service.notifier.close)

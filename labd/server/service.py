@@ -106,8 +106,11 @@ class LabService:
         self._unknown_users = self._restricted_strangers()
 
     def known_users(self) -> set[str]:
-        """Return the users who have changed something, or have a key."""
-        return {*self.queue.catalogue.audited_users(), *(key.user for key in self.queue.keys.values())}
+        """Return the users who have changed something, or have a key or a token."""
+        return {*self.queue.catalogue.audited_users(), *self._credited_users()}
+
+    def _credited_users(self) -> set[str]:
+        return {key.user for key in self.queue.keys.values()} | {token.user for token in self.queue.tokens.values()}
 
     def _restricted_strangers(self) -> list[str]:
         """Warn of unknown names under [users]. A mistyped one leaves the real user with more rights than was meant."""
@@ -125,7 +128,7 @@ class LabService:
         return self.notifier.problems() + [
             f"lab.toml: users.{name} is neither an account on this machine nor a key's user. Check the spelling."
             for name in self._unknown_users
-            if not any(key.user.lower() == name.lower() for key in self.queue.keys.values())
+            if name.lower() not in map(str.lower, self._credited_users())
         ]
 
     def has_work_ahead(self) -> bool:

@@ -20,6 +20,7 @@ from labd.store.migrations import migrate, require_known_version
 T = TypeVar("T")
 KEPT_EVENTS = 100_000
 STORAGE_ERRORS = (OSError, sqlite3.OperationalError)
+_IS_NO_VIEW = """NOT instr(body, '"is_view":true')"""
 
 
 class Catalogue:
@@ -136,15 +137,22 @@ class Catalogue:
 
     def finished_jobs(self, limit: int, since: datetime | None = None) -> list[Job]:
         """Return the finished jobs, newest first."""
-        query = "SELECT body FROM jobs WHERE finished_at >= ? ORDER BY finished_at DESC LIMIT ?"
+        query = f"SELECT body FROM jobs WHERE finished_at >= ? AND {_IS_NO_VIEW} ORDER BY finished_at DESC LIMIT ?"
         return self._db.bodies(Job, query, since.astimezone(UTC).isoformat() if since else "", limit)
 
     def failed_jobs(self, since: datetime, limit: int) -> tuple[list[Job], int]:
         """Return the newest failed jobs, and how many there are in all."""
-        failed = 'FROM jobs WHERE finished_at >= ? AND instr(body, \'"state":"failed"\')'
+        failed = f'FROM jobs WHERE finished_at >= ? AND instr(body, \'"state":"failed"\') AND {_IS_NO_VIEW}'
         moment = since.astimezone(UTC).isoformat()
         newest = self._db.bodies(Job, f"SELECT body {failed} ORDER BY finished_at DESC LIMIT ?", moment, limit)
         return newest, int(self._db.column(f"SELECT count(*) {failed}", moment)[0])
+
+    def outcomes(self, since: datetime) -> list[tuple[str, str, float | None]]:
+        """Return the kind, the state and the worse end of the score of each job that has finished since then."""
+        query = (
+            "SELECT json_extract(body, '$.kind', '$.state', '$.result.esr_range[1]') FROM jobs WHERE finished_at >= ?"
+        )
+        return self._db.bodies(tuple[str, str, float | None], query, since.astimezone(UTC).isoformat())
 
     def add_artifact(self, artifact: Artifact) -> None:
         self.index.add(artifact)

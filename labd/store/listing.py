@@ -22,6 +22,15 @@ _HAS_KNOB = (
     "EXISTS (SELECT 1 FROM json_each(knobs) WHERE key = ? "
     "AND CASE type WHEN 'text' THEN value = ? ELSE abs(value - ?) <= 1e-9 * abs(value) END)"
 )
+_SEARCHED = " || ' ' || ".join(
+    f"coalesce({text}, '')"
+    for text in (
+        *("id", "device", "user", "tags", "model", "family"),
+        *(f"json_extract(body, '$.{key}')" for key in ("capture", "outcome", "notes")),
+        # As they are shown: drive=0.5.
+        """replace(replace(knobs, '":', '='), '"', '')""",
+    )
+)
 
 
 def _canonical(knobs: object) -> str:
@@ -66,6 +75,10 @@ def _conditions(selection: Selection, in_trash: bool = False) -> tuple[str, list
     for tag in selection.tags:
         tests.append("instr(lower(tags), lower(?))")
         arguments.append(f" {tag} ")
+    for word in (selection.text or "").split():
+        # SQLite's own lower() knows only ASCII, but is quicker.
+        tests.append(f"instr({'lower' if word.isascii() else 'casefold'}({_SEARCHED}), ?)")
+        arguments.append(word.casefold())
     for name, position in selection.knobs.items():
         tests.append(_HAS_KNOB)
         arguments += [name, format_value(position), None if isinstance(position, str) else position]
@@ -75,6 +88,7 @@ def _conditions(selection: Selection, in_trash: bool = False) -> tuple[str, list
 class Listing:
     def __init__(self, db: Database) -> None:
         self._db = db
+        db.create_function("casefold", 1, str.casefold, deterministic=True)
 
     def put(self, artifact: Artifact) -> None:
         """Add or update the row of an artifact that is in the index already."""
@@ -163,8 +177,10 @@ class Listing:
         """List sweeps, newest first. Knobs, tags, a kind or a family pick those that have such a result."""
         test = "sweep IS NOT NULL"
         arguments: list[object] = []
-        if wanted.knobs or wanted.tags or wanted.family or wanted.kind:
-            of_results = Selection(knobs=wanted.knobs, tags=wanted.tags, family=wanted.family, kind=wanted.kind)
+        if wanted.knobs or wanted.tags or wanted.family or wanted.kind or wanted.text:
+            of_results = Selection(
+                knobs=wanted.knobs, tags=wanted.tags, family=wanted.family, kind=wanted.kind, text=wanted.text
+            )
             where, arguments = _conditions(of_results)
             test = f"sweep IN (SELECT sweep FROM listing WHERE {where})"
         query = f"SELECT sweep FROM jobs WHERE {test} GROUP BY sweep ORDER BY min(number) DESC"

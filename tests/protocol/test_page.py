@@ -7,7 +7,8 @@ import msgspec
 
 from labd.protocol import requests
 from labd.protocol.errors import Code
-from labd.protocol.replies import EventType, Result
+from labd.protocol.events import EVENT_DATA, EventType
+from labd.protocol.replies import Result
 from labd.server.requests.methods import METHODS
 from tests.support.lab import ROOT
 
@@ -48,4 +49,6 @@ def test_every_error():
 
 
 def test_every_event():
-    assert rows("Events").keys() == set(get_args(EventType))
+    assert rows("Events").keys() == set(get_args(EventType)) == EVENT_DATA.keys()
+    for name, text in rows("Events").items():
+        assert [key for key in EVENT_DATA[name].__struct_fields__ if f"`{key}`" not in text] == []

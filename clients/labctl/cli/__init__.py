@@ -49,6 +49,7 @@ def _app_for(command: str) -> typer.Typer:
         app.add_typer(checks.app, name="check")
         app.add_typer(nights.schedule_app, name="schedule")
         app.add_typer(people.key_app, name="key")
+        app.add_typer(people.token_app, name="token")
     app.add_typer(queue.app)
     return app
 

@@ -25,7 +25,7 @@ GROUPS = {
     "Set up the rig": ("devices", "reload", "check", "level", "operate", "confirm", "clear-suspect"),
     "Plan a night": ("plan", "schedule", "test-notice"),
     "Find and tidy results": ("list", "show", "tag", "note", "usage", "delete", "prune", "undelete", "trash"),
-    "Share the lab": ("book", "bookings", "extend", "release", "key", "lock", "unlock", "audit"),
+    "Share the lab": ("book", "bookings", "extend", "release", "key", "token", "lock", "unlock", "audit"),
 }
 
 

@@ -17,8 +17,9 @@ _ZIG_TARGETS = {
     "windows-x86_64": "x86_64-windows-gnu",
     "macos-arm64": "aarch64-macos.11.0",
     "macos-x86_64": "x86_64-macos.10.15",
+    "wasm": "wasm32-wasi",
 }
-_FLAGS = ("-shared", "-std=gnu11", "-O2", "-s", "-fvisibility=hidden", "-ffp-contract=fast", "-fno-math-errno")
+_FLAGS = ("-std=gnu11", "-O2", "-s", "-fvisibility=hidden", "-ffp-contract=fast", "-fno-math-errno")
 
 
 def has_compiler() -> bool:
@@ -40,6 +41,7 @@ def compile_library(plugin_format: str, headers: dict[str, str], target: str, fi
         for header, text in headers.items():
             (folder / header).write_text(text, "ascii")
         files = ["-I", name, "-I", str(_RUNTIME), str(_RUNTIME / f"{plugin_format}.c"), "-o", file_name]
+        files += ["-mexec-model=reactor", "-msimd128"] if target == "wasm" else ["-shared"]
         # `codesign` needs room in the header for its own load command.
         files += ["-Wl,-headerpad,0x1000"] * target.startswith("macos")
         command = [sys.executable, "-P", "-m", "ziglang", "cc", "-target", _ZIG_TARGETS[target], *_FLAGS, *files]

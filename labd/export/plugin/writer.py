@@ -18,21 +18,27 @@ from labd.protocol.summaries import ModelSummary, summary_of
 _PUBLIC_PROVENANCE = ("id", "kind", "sha256", "device", "knobs", "created_at")
 
 
-def write(subject: Subject) -> ExportedFile:
+def describe_plugin(subject: Subject) -> Description:
     request = subject.request
-    artifact = subject.artifact
     model = subject.model
-    target = parse_target(request.target)
-    plugin_id = request.plugin_id or new_plugin_id(artifact.id, subject.knobs)
+    plugin_id = request.plugin_id or new_plugin_id(subject.artifact.id, subject.knobs)
     program = describe(subject.model_with_knobs, request.knobs)
     # A cabinet that starts bypassed is one click from being far louder.
     settings = [model, subject.model_with_knobs.at({})] if model.family == CHAIN and request.knobs else [model]
-    levels = Levels.of(settings, summary_of(artifact, ModelSummary))
+    levels = Levels.of(settings, summary_of(subject.artifact, ModelSummary))
     name = subject.name_without_knobs
-    description = Description(
+    return Description(
         name, plugin_id, model.family, model.latency_samples, program, levels, request.author, subject.presets
     )
-    figures = {"id": plugin_id, **subject.timing, "target": target, "controls": list(description.controls)}
+
+
+def write(subject: Subject) -> ExportedFile:
+    request = subject.request
+    artifact = subject.artifact
+    target = parse_target(request.target)
+    description = describe_plugin(subject)
+    levels = description.levels
+    figures = {"id": description.id, **subject.timing, "target": target, "controls": list(description.controls)}
     figures |= {"presets": list(subject.presets)} if subject.presets else {}
     warnings = []
     if levels.is_hot:
@@ -43,7 +49,7 @@ def write(subject: Subject) -> ExportedFile:
     if request.format == "lv2":
         figures |= {"uri": description.uris[1], "stereo_uri": description.uris[2]}
     provenance: dict[str, Any] = {name: getattr(artifact, name) for name in _PUBLIC_PROVENANCE}
-    provenance |= {"family": model.family, "labd": artifact.versions.get("labd")}
+    provenance |= {"family": description.family, "labd": artifact.versions.get("labd")}
     provenance |= {"author": request.author} if request.author else {}
     subject.progress(0.2, "compiling: up to a minute, the first time")
     about = msgspec.json.format(msgspec.json.encode({"plugin": figures, "provenance": provenance}), indent=1)

@@ -152,6 +152,13 @@ _KINDS = (
     JobKind(
         requests.TrialNotice, (Step("test-notice", "labd.jobs.steps.trial_notice"),), resolving.trial_notice, Role.ADMIN
     ),
+    JobKind(
+        requests.ListInterfaces,
+        (Step("interfaces", "labd.jobs.steps.interfaces"),),
+        resolving.nothing,
+        Role.ADMIN,
+        is_view=lambda request: True,
+    ),
     # These only make a file of what is stored, so viewers may ask for them.
     JobKind(
         requests.Stimulus, (Step("stimulus", "labd.jobs.steps.importing.stimulus"),), resolving.nothing, Role.VIEWER
@@ -161,6 +168,13 @@ _KINDS = (
         (Step("compare", "labd.jobs.steps.modelling.comparison", find_inputs=inputs.deleted_captures),),
         resolving.compare,
         Role.VIEWER,
+    ),
+    JobKind(
+        requests.Plots,
+        (Step("plots", "labd.jobs.steps.results.plots", find_inputs=inputs.deleted_captures),),
+        resolving.plots,
+        Role.VIEWER,
+        is_view=lambda request: True,
     ),
     JobKind(
         requests.Report,
@@ -180,6 +194,7 @@ _KINDS = (
         ),
         resolving.export,
         Role.VIEWER,
+        is_view=lambda request: request.format == "wasm",
         fit_s=lambda request: DISTILLATION_S if FORMATS[request["format"]].trains else 0.0,
     ),
 )

@@ -87,6 +87,8 @@ class JobKind:
     """It goes ahead of its user's other jobs, and an admin's ahead of everybody's."""
     is_attended: bool = False
     """Somebody is standing at the rig for it, so it goes ahead of their other jobs."""
+    is_view: Callable[[Any], bool] = lambda request: False
+    """Whether this very request only shows something, to a person who is waiting for it."""
     is_reported: bool = False
     """It is the lab's work and appears in reports, unlike making a file of what is stored."""
     is_tallied: bool = False

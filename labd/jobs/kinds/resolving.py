@@ -232,6 +232,22 @@ def compare(request: requests.Compare, sources: Sources) -> Target:
     return Target(found.device, found.knobs, result)
 
 
+def plots(request: requests.Plots, sources: Sources) -> Target:
+    if not (request.models or request.captures) or (request.models and len(request.captures) > 1):
+        raise LabError("Give some captures, or some models with at most one capture.")
+    models = [find_artifact(sources.records, name, "model") for name in request.models]
+    own = sources.records.catalogue.index.each(capture for model in models for capture in captures_of(model))
+    if models and (request.captures or any(not capture.deleted for capture in own)):
+        # Of a model with knobs, the latest setting that is still there.
+        kept = [capture.id for capture in own if not capture.deleted and len(models) == 1][-1:]
+        captures = [_capture_to_score_on(models, next(iter(request.captures or kept), None), sources)]
+    else:
+        captures = [find_artifact(sources.records, name, "capture") for name in request.captures]
+    first = (captures or models)[0]
+    result = Result(models=[one.id for one in models], captures=[one.id for one in captures])
+    return Target(first.device, first.knobs, result)
+
+
 def _models_in(name: str, sources: Sources) -> list[str]:
     """Return the ids of the models that a sweep has made, or else the name itself."""
     if not (members := find_sweep(sources.records, name)):

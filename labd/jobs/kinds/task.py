@@ -105,6 +105,7 @@ class Progress(Struct, tag=True):
     fraction: float
     activity: str
     peaks_dbfs: dict[int, float] = {}
+    fit_error: float | None = None
 
 
 class Failure(Struct, tag=True):

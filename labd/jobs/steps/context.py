@@ -58,7 +58,8 @@ class Context:
     def progress(self, fraction: float, activity: str, read_peaks_dbfs: Callable[[], dict[int, float]] = dict) -> None:
         if time.monotonic() >= self._next_progress:
             self._next_progress = time.monotonic() + _PROGRESS_INTERVAL_S
-            self._report(Progress(round(float(min(1.0, fraction)), 3), activity, read_peaks_dbfs()))
+            fit_error = activity.facts.get("error") if isinstance(activity, Message) else None
+            self._report(Progress(round(float(min(1.0, fraction)), 3), str(activity), read_peaks_dbfs(), fit_error))
 
     def set_deadline(self, seconds: float, cause: str, unavailable: bool = False) -> None:
         """Have the daemon kill this process unless the deadline is set anew or cleared in time."""

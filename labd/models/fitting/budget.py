@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
+from labd.errors import Message
+
 A = TypeVar("A")
 B = TypeVar("B")
 Method = Literal["refined", "paper"]
@@ -147,4 +149,6 @@ class Budget:
             step = self.steps[-1]
             step.cost = float(cost)
             step.iterations = step.iterations + iterations
-            self.on_progress(self.elapsed_s / self.total_s, f"{step.name}: error {cost:.3g}")
+            self.on_progress(
+                self.elapsed_s / self.total_s, Message(f"{step.name}: error {cost:.3g}", "fit-error", error=step.cost)
+            )

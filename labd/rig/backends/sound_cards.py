@@ -1,5 +1,6 @@
 """Finds an audio interface by name. Run as a module, it prints the interfaces as JSON."""
 
+import subprocess
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -45,6 +46,18 @@ def list_cards() -> list[SoundCard]:
         )
         for card in sounddevice.query_devices()
     ]
+
+
+def probe_cards() -> list[SoundCard]:
+    """List the interfaces from another process, because PortAudio can hang."""
+    command = [sys.executable, "-P", "-m", "labd.rig.backends.sound_cards"]
+    try:
+        probe = subprocess.run(command, capture_output=True, text=True, timeout=20)
+    except subprocess.TimeoutExpired:
+        raise LabError("PortAudio hangs while listing interfaces. Replug yours, or restart the sound server.") from None
+    if probe.returncode:
+        raise LabError(probe.stdout.strip() or f"PortAudio crashed: {probe.stderr.strip()[-300:]}")
+    return msgspec.json.decode(probe.stdout.splitlines()[-1], type=list[SoundCard])
 
 
 def choose_cards(

@@ -12,7 +12,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from labd.protocol.replies import Deletion, EventType, Row
+from labd.protocol.events import EventType
+from labd.protocol.replies import Deletion, Row
 from labd.server.queue.job_queue import JobQueue
 from labd.store.layout import StateFolder, new_id
 from labd.store.trash import move_from_trash, move_to_trash, settle_trash

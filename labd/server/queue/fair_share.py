@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
-from labd.jobs.kinds import STEPS
+from labd.jobs.kinds import CLASSIFY, MEASURE, STEPS
 from labd.jobs.kinds.task import Pool
 from labd.protocol.replies import Job, State
 from labd.scheduling import estimates
@@ -61,14 +61,29 @@ class FairShare:
             taken_s = self._queue.clock.monotonic() - since
             self._standings[pool] = self._standings[pool].charged(job.user, taken_s - expected_s)
 
-    def expected_starts(self, capacity: dict[Pool, int]) -> dict[str, datetime]:
-        """Estimate when each queued job starts, in each pool's order of turn, if nothing else arrives."""
-        now = self._queue.clock.now()
-        starts = {}
+    def expected_times(self, capacity: dict[Pool, int]) -> dict[str, tuple[datetime, datetime]]:
+        """Estimate when each running or queued job starts its present step and ends, if nothing else arrives.
+
+        A job's fit queues behind those that are due now. Whether it will need a long fit too is not yet known.
+        """
+        starts_s: dict[str, float] = {}
+        ends_s: dict[str, float] = {}
+        free_in_s = {pool: [0.0] * size for pool, size in capacity.items()}
         for pool, jobs in self.by_pool(self._queue.jobs.values()).items():
-            busy_s = [self.cost_s(job) * (1 - job.progress) for job in jobs if job.state is State.RUNNING]
-            free_in_s = sorted(busy_s + [0.0] * (capacity[pool] - len(busy_s)))
-            for job in self.ordered(pool, [job for job in jobs if job.state is State.QUEUED]):
-                wait_s = heapq.heapreplace(free_in_s, free_in_s[0] + self.cost_s(job))
-                starts[job.id] = now + timedelta(seconds=round(wait_s))
-        return starts
+            running = [job for job in jobs if job.state is State.RUNNING]
+            for job in running + self.ordered(pool, [job for job in jobs if job.state is State.QUEUED]):
+                starts_s[job.id] = free_in_s[pool][0]
+                ends_s[job.id] = starts_s[job.id] + self.cost_s(job) * (1 - job.progress)
+                heapq.heapreplace(free_in_s[pool], ends_s[job.id])
+        fitters = free_in_s[Pool.CLUSTER if self._waits.inventory.lab.compute.cluster else Pool.FIT]
+        for job_id in sorted(ends_s, key=ends_s.__getitem__):
+            if (job := self._queue.jobs[job_id]).step in (MEASURE.name, CLASSIFY.name) and (
+                fit_s := estimates.fit_seconds(job)
+            ):
+                ends_s[job_id] = max(fitters[0], ends_s[job_id]) + fit_s
+                heapq.heapreplace(fitters, ends_s[job_id])
+        now = self._queue.clock.now()
+        return {
+            job_id: (now + timedelta(seconds=round(start_s)), now + timedelta(seconds=round(ends_s[job_id])))
+            for job_id, start_s in starts_s.items()
+        }

@@ -9,8 +9,10 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from labd.jobs.kinds.task import Progress
+from labd.protocol.events import EventType
 from labd.protocol.problems import Problem, problems_in
-from labd.protocol.replies import Artifact, AuditEntry, Booking, Event, EventType, Job, Key, Lockout, State
+from labd.protocol.replies import Artifact, AuditEntry, Booking, Event, Job, Key, Lockout, State, Token
 from labd.protocol.summaries import suspects_of
 from labd.scheduling.clock import Clock
 from labd.scheduling.manual_setup import Positions
@@ -38,6 +40,8 @@ class JobQueue:
         self.bypassed = catalogue.fact("bypassed", set[str], set())
         self.bookings = catalogue.fact("bookings", dict[str, Booking], {})
         self.keys = catalogue.fact("keys", dict[str, Key], {})
+        self.tokens = catalogue.fact("tokens", dict[str, Token], {})
+        """By the SHA-256 of their secrets."""
         self.lockouts = catalogue.fact("lockouts", dict[str, Lockout], {})
         """By the user's name in lower case."""
         self.inventory_devices = frozenset[str]()
@@ -72,10 +76,14 @@ class JobQueue:
         for job in jobs:
             job.problems = _current_problems(job)
         news: list[News] = [
-            ("job", job.id, {"state": job.state, "step": job.step, "reason": job.reason, "error": job.error})
+            ("job", job.id, {"state": job.state, "step": job.step, "reason": job.reason, "error": job.error} | view)
             for job in jobs
+            for view in [{"is_view": True} if job.is_view else {}]
         ]
         news += [notice for job in jobs for notice in notices_for(job, self.jobs.get(job.id))]
+        if jobs and all(job.is_view for job in jobs):
+            # Looking at something changes nothing that an admin would want to trace.
+            self._actor = None
         self._commit(news, jobs, artifacts)
         if any(map(suspects_of, artifacts)):
             self._reread_warnings()
@@ -126,13 +134,16 @@ class JobQueue:
             artifacts,
         )
 
-    def report_progress(self, job_id: str, fraction: float, activity: str, peaks_dbfs: dict[int, float]) -> None:
+    def report_progress(self, job_id: str, progress: Progress) -> None:
         job = self.jobs[job_id]
-        job.progress = fraction
-        job.activity = activity
-        job.peaks_dbfs = peaks_dbfs
+        job.progress = progress.fraction
+        job.activity = progress.activity
+        job.peaks_dbfs = progress.peaks_dbfs
+        data: dict[str, Any] = {"step": job.step, "progress": job.progress, "activity": job.activity}
+        data |= {"fit_error": progress.fit_error} if progress.fit_error else {}
+        data |= {"peaks_dbfs": job.peaks_dbfs} if job.peaks_dbfs else {}
         with self.catalogue.transaction(durable=False):
-            self._announce([("progress", job_id, {"step": job.step, "progress": fraction, "activity": activity})])
+            self._announce([("progress", job_id, data)])
         self.last_event += 1
 
     def set_paused(self, paused: bool) -> None:
@@ -154,15 +165,21 @@ class JobQueue:
         self.bookings = bookings
 
     def set_keys(self, keys: dict[str, Key]) -> None:
-        self.set_fact("keys", keys)
+        self._commit([("people", None, {})], facts={"keys": keys})
         self.keys = keys
 
+    def set_tokens(self, tokens: dict[str, Token]) -> None:
+        self._commit([("people", None, {})], facts={"tokens": tokens})
+        self.tokens = tokens
+
     def set_lockouts(self, lockouts: dict[str, Lockout]) -> None:
-        """Store the lockouts, and revoke those users' keys in the same commit."""
+        """Store the lockouts, and revoke those users' keys and tokens in the same commit."""
         keys = {public: key for public, key in self.keys.items() if key.user.lower() not in lockouts}
-        self._commit([], facts={"lockouts": lockouts, "keys": keys})
+        tokens = {digest: token for digest, token in self.tokens.items() if token.user.lower() not in lockouts}
+        self._commit([("people", None, {})], facts={"lockouts": lockouts, "keys": keys, "tokens": tokens})
         self.lockouts = lockouts
         self.keys = keys
+        self.tokens = tokens
 
     @contextmanager
     def acting(self, user: str, method: str, params: object) -> Iterator[None]:
@@ -185,8 +202,8 @@ class JobQueue:
             detail = msgspec.json.encode(given).decode()[:_AUDIT_DETAIL]
             self.catalogue.add_audit(AuditEntry(self.clock.now(), user, method, subjects[:_AUDIT_SUBJECTS], detail))
 
-    def set_fact(self, name: str, value: object) -> None:
-        self._commit([], facts={name: value})
+    def set_fact(self, name: str, value: object, event_type: EventType | None = None) -> None:
+        self._commit([(event_type, None, {})] if event_type else [], facts={name: value})
 
     def announce(self, event_type: EventType, **data: object) -> None:
         self._commit([(event_type, None, data)])

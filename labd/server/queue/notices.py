@@ -4,8 +4,9 @@ from collections import Counter
 from typing import Any
 
 from labd.jobs.kinds import KINDS
+from labd.protocol.events import EventType
 from labd.protocol.knob_text import describe_setting
-from labd.protocol.replies import Booking, EventType, Job, State, WaitKind
+from labd.protocol.replies import Booking, Job, State, WaitKind
 from labd.scheduling.bookings import describe
 
 News = tuple[EventType, str | None, dict[str, Any]]
@@ -13,7 +14,7 @@ News = tuple[EventType, str | None, dict[str, Any]]
 
 def notices_for(job: Job, before: Job | None) -> list[News]:
     subject = describe_setting(job.device, job.knobs)
-    if job.state is State.FAILED:
+    if job.state is State.FAILED and not job.is_view:
         what = f"{job.kind} of {subject}" if subject else f"{job.kind} job"
         return [("failed", job.id, {"text": f"The {what} failed. {job.error}"})]
     if job.state is State.DONE and "check" in job.result and job.result.get("verdict") in ("warn", "fail"):

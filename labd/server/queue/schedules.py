@@ -44,7 +44,7 @@ class Schedules:
 
     def _store(self, schedules: dict[str, Schedule]) -> None:
         if schedules != self.all:
-            self._queue.set_fact("schedules", schedules)
+            self._queue.set_fact("schedules", schedules, "schedules")
             self.all = schedules
 
     def build(self, wanted: parameters.AddSchedule, user: str, name: str | None = None) -> Schedule:

@@ -129,6 +129,7 @@ class Admission:
             after_sweep=target.after_sweep,
             priority=request.priority,
             is_lab_check=kind.is_check and role_of(user, inventory) is Role.ADMIN,
+            is_view=kind.is_view(request),
             request=msgspec.to_builtins(request),
             submitted_at=self._queue.clock.now(),
             not_before=request.at,

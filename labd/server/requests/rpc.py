@@ -4,7 +4,7 @@ import logging
 import re
 import sqlite3
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
@@ -29,6 +29,10 @@ class Call:
     attachments: list[bytes]
     may_wait: bool
     reply_frames: list[bytes] = field(default_factory=list)
+    token: str | None = None
+    """The secret that came with the request, if any."""
+    credential: str | None = None
+    """The id of the key or token that says who `user` is."""
 
 
 class NotYet(Exception):
@@ -53,6 +57,7 @@ class _Request(msgspec.Struct):
     method: str
     params: dict[str, Any] | list[Any] | None = None
     id: RequestId | msgspec.UnsetType = msgspec.UNSET
+    token: str | None = None
 
 
 def handle_request(body: bytes, call: Call, methods: Mapping[str, Method], invoke: Invoke) -> list[bytes]:
@@ -131,7 +136,7 @@ def _invoke(request: _Request, call: Call, methods: Mapping[str, Method], invoke
         params = msgspec.convert(request.params or {}, method.params)
     except msgspec.ValidationError as error:
         raise RpcError(Code.INVALID_PARAMS, f"Wrong parameters for {request.method}: {error}.") from None
-    return invoke(request.method, params, call)
+    return invoke(request.method, params, replace(call, token=request.token))
 
 
 def _error(request_id: RequestId, code: int, message: str) -> dict[str, object]:

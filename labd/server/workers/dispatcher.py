@@ -100,8 +100,8 @@ class Dispatcher:
     def _act_on(self, worker: Worker, report: WorkerMessage) -> None:
         assert worker.job_id
         match report:
-            case Progress(fraction, activity, peaks_dbfs):
-                self._queue.report_progress(worker.job_id, fraction, activity, peaks_dbfs)
+            case Progress(fraction):
+                self._queue.report_progress(worker.job_id, report)
                 if fraction > 0:
                     self._keep_spare(worker)
             case Deadline(seconds, failure):
@@ -150,11 +150,9 @@ class Dispatcher:
         ]
         if moved:
             queue.save(moved)
-        if queue.paused:
-            return
         free = {pool: size - self.roster.count_busy(pool) for pool, size in self.capacity().items()}
         for pool, ready in self.fair_share.by_pool(
-            job for job in queue.jobs.values() if job.state is State.QUEUED
+            job for job in queue.jobs.values() if job.state is State.QUEUED and (job.is_view or not queue.paused)
         ).items():
             for _ in range(min(free[pool], len(ready))):
                 short = [job for job in ready if not STEPS[job.step].is_long]

@@ -1,5 +1,6 @@
-"""The commands for a shared lab: bookings, keys, lockouts and the audit log."""
+"""The commands for a shared lab: bookings, keys, tokens, lockouts and the audit log."""
 
+import socket
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
@@ -10,12 +11,14 @@ from labctl.cli import options as o
 from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, print_table, say
 from labctl.client import Client
+from labd.protocol.addresses import WEB_PORT, web_link
 from labd.protocol.replacing import LISTING, require_room_for_file
-from labd.protocol.replies import AuditEntry, Booking, Key, Lockout
+from labd.protocol.replies import AuditEntry, Booking, Key, Lockout, Token
 from labd.protocol.times import parse_duration, parse_time
 
 app = typer.Typer()
 key_app = typer.Typer(help="Keys for connecting over TCP.", no_args_is_help=True)
+token_app = typer.Typer(help="Links that let a browser in.", no_args_is_help=True)
 Override = Annotated[bool, typer.Option("--override", help="Admins only: take the time from whoever holds it.")]
 Until = Annotated[str | None, typer.Option(metavar="WHEN", help='Such as "tomorrow 8am".')]
 
@@ -127,7 +130,7 @@ def lock(
         if user is None:
             emit(client.lockouts(), as_json, _print_lockouts)
             return
-        done = f"{user} is locked out. Their keys are revoked, their jobs paused and their bookings ended."
+        done = f"{user} is locked out. Their keys and tokens are revoked, their jobs paused and their bookings ended."
         emit(client.lock_out(user, reason), as_json, lambda _: say(done))
 
 
@@ -176,3 +179,43 @@ def revoke_key(
     """Revoke a key, or all of a user's. Open connections lose it too."""
     with Client(connect) as client:
         emit(client.revoke_key(name), as_json, lambda keys: say(f"Revoked {', '.join(key.id for key in keys)}."))
+
+
+@token_app.command("create")
+def create_token(
+    user: Annotated[str | None, typer.Argument(metavar="[USER]", help="Yourself by default.")] = None,
+    length: Annotated[str, typer.Option("--for", metavar="DURATION", help="How long it lasts, up to 90d.")] = "7d",
+    label: Annotated[str, typer.Option(help="What it is for, such as phone.")] = "",
+    url: Annotated[
+        str | None,
+        typer.Option(help="Where browsers reach the lab.", show_default=f"https://THIS-COMPUTER:{WEB_PORT}"),
+    ] = None,
+    as_json: o.Json = False,
+    connect: o.Connect = None,
+) -> None:
+    """Print a link with which a browser acts as that user."""
+    with Client(connect) as client:
+        token = client.create_token(user, parse_duration(length).total_seconds() / 3600, label)
+    link = web_link(url or f"https://{socket.gethostname()}:{WEB_PORT}", str(token.secret))
+    emit(token, as_json, lambda _: say(f"This link acts as {token.user} until {local_time(token.expires_at)}:\n{link}"))
+
+
+def _print_tokens(tokens: list[Token]) -> None:
+    rows = [(one.id, one.user, one.label, one.made_by, local_time(one.expires_at)) for one in tokens]
+    print_table(("token", "user", "for", "made by", "until"), rows, "There are no tokens.")
+
+
+@token_app.command("list")
+def list_tokens(as_json: o.Json = False, connect: o.Connect = None) -> None:
+    """Your tokens or, for an admin, everybody's."""
+    with Client(connect) as client:
+        emit(client.tokens(), as_json, _print_tokens)
+
+
+@token_app.command("revoke")
+def revoke_token(
+    name: Annotated[str, typer.Argument(metavar="ID|USER")], as_json: o.Json = False, connect: o.Connect = None
+) -> None:
+    """Revoke a token, or all of a user's. Open pages lose it too."""
+    with Client(connect) as client:
+        emit(client.revoke_token(name), as_json, lambda gone: say(f"Revoked {', '.join(one.id for one in gone)}."))

@@ -23,6 +23,17 @@ static bool has_wide_vectors(void) {
     return system_saves_them && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
 }
 
+#elif defined __wasm__
+
+/* WebAssembly has no such mode, so wasm.c keeps the signal clear of those numbers. */
+static inline uint64_t flush_denormals(void) { return 0; }
+
+static inline void restore_denormals(uint64_t mode) {}
+
+#define WIDE
+
+static bool has_wide_vectors(void) { return false; }
+
 #else
 
 static inline void restore_denormals(uint64_t mode) { __asm__ volatile("msr fpcr, %0" : : "r"(mode)); }

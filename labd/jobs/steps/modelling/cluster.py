@@ -41,7 +41,7 @@ def _fit_remotely(
             raise _Abandoned
         if time.monotonic() > next_report:
             next_report = time.monotonic() + _LOOK_INTERVAL_S
-            worker.log_event(topic, [fraction, activity])
+            worker.log_event(topic, [fraction, str(activity)])
 
     fit = function(*arguments, on_progress=on_progress, waiting_share=Contention().waiting_share, **options)
     return fit, this_machine()

@@ -1,6 +1,7 @@
 """The protocol's methods. Each takes the service, its parameters and the call."""
 
 import functools
+from dataclasses import replace
 
 from labd.protocol import parameters, requests
 from labd.protocol.errors import Code, RpcError
@@ -12,11 +13,13 @@ from labd.server.requests.methods import (
     deleting,
     devices,
     finding,
+    inventory,
     jobs,
     operator_steps,
     people,
     planning,
     queries,
+    tokens,
     transfer,
 )
 from labd.server.requests.rpc import Call, Method, handle_request
@@ -29,6 +32,11 @@ METHODS = {
     "status": Method(requests.Params, queries.status, VIEWER),
     "devices": Method(requests.Params, devices.devices, VIEWER),
     "reload": Method(requests.Params, devices.reload, ADMIN),
+    "settings": Method(requests.Params, inventory.settings, VIEWER),
+    "set_interface": Method(parameters.SetInterface, inventory.set_interface, ADMIN),
+    "set_device": Method(parameters.SetDevice, inventory.set_device, ADMIN),
+    "remove_device": Method(parameters.ById, inventory.remove_device, ADMIN),
+    "set_role": Method(parameters.SetRole, inventory.set_role, ADMIN),
     "state_volts": Method(parameters.StateVolts, devices.state_volts, ADMIN),
     "confirm": Method(parameters.Confirm, devices.confirm, MEMBER),
     "operator_steps": Method(requests.Params, operator_steps.operator_steps, VIEWER),
@@ -36,6 +44,7 @@ METHODS = {
     "preview": Method(requests.AnyJobRequest, jobs.preview, VIEWER),
     "job": Method(parameters.ById, jobs.job, VIEWER),
     "queue": Method(parameters.ListJobs, jobs.queue, VIEWER),
+    "tally": Method(parameters.Since, jobs.tally, VIEWER),
     "cancel": Method(parameters.ById, jobs.cancel, VIEWER),
     "retry": Method(parameters.ById, jobs.retry, MEMBER),
     "pause": Method(parameters.Pause, jobs.pause, MEMBER),
@@ -54,6 +63,9 @@ METHODS = {
     "keys": Method(requests.Params, people.keys, VIEWER),
     "add_key": Method(parameters.AddKey, people.add_key, MEMBER),
     "revoke_key": Method(parameters.ById, people.revoke_key, VIEWER),
+    "tokens": Method(requests.Params, tokens.tokens, VIEWER),
+    "add_token": Method(parameters.AddToken, tokens.add_token, VIEWER),
+    "revoke_token": Method(parameters.ById, tokens.revoke_token, VIEWER),
     "lockouts": Method(requests.Params, people.lockouts, ADMIN),
     "lock_out": Method(parameters.LockOut, people.lock_out, ADMIN),
     "unlock": Method(parameters.ById, people.unlock, ADMIN),
@@ -83,13 +95,16 @@ def respond(service: LabService, message: Envelope, may_wait: bool) -> list[byte
     """
     key = service.queue.keys.get(message.key or "")
     user = key.user if key else message.user
-    call = Call(user or "", message.key is not None, message.attachments, may_wait)
+    call = Call(user or "", message.key is not None, message.attachments, may_wait, credential=key.id if key else None)
     return handle_request(message.body, call, METHODS, functools.partial(_invoke, service))
 
 
 def _invoke(service: LabService, name: str, params: object, call: Call) -> object:
     if not call.user:
         raise RpcError(Code.FORBIDDEN, "This key has been revoked. Ask an admin for a new one.")
+    if call.token is not None:
+        token = tokens.find(service.queue, call.token)
+        call = replace(call, user=token.user, is_remote=True, credential=token.id)
     if lockout := service.queue.lockouts.get(call.user.lower()):
         raise RpcError(Code.FORBIDDEN, f"{lockout.locked_by} has locked {call.user} out of this lab. Ask an admin.")
     method = METHODS[name]

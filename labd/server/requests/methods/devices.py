@@ -33,6 +33,11 @@ def _describe(service: LabService, name: str) -> DeviceInfo:
         unavailable=service.inventory.unavailable.get(name),
         confirmed=service.queue.positions.get(name),
         input=device.patch.input if device.patch else 1 if device.uses(service.inventory.lab.interface) else None,
+        output=device.patch.output if device.patch else None,
+        safe_input_volts=device.safe_input_volts,
+        warm_up_s=device.warm_up_s,
+        notes=device.notes,
+        is_editable=device.is_editable,
     )
 
 
@@ -52,7 +57,7 @@ def state_volts(service: LabService, params: parameters.StateVolts, call: Call) 
     queue = service.queue
     volts = OutputVolts(stated=dbu_to_peak_volts(params.output_dbu), outdated=interface.output_volts)
     stated = {interface.identity: StatedVolts(volts, queue.clock.now())}
-    queue.set_fact(STATED_VOLTS_FACT, stated_volts(queue.catalogue) | stated)
+    queue.set_fact(STATED_VOLTS_FACT, stated_volts(queue.catalogue) | stated, "reloaded")
     service.waits.refresh()
     return status(service, None, call)
 

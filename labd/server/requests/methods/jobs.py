@@ -1,12 +1,17 @@
 """Methods that queue and steer jobs."""
 
+from collections import Counter
+from datetime import timedelta
+
 from msgspec.structs import replace
 
 from labd.errors import LabError, Message
-from labd.jobs.kinds import MEASURE
+from labd.jobs.kinds import KINDS, MEASURE
 from labd.protocol import parameters, requests
-from labd.protocol.replies import Job, State, Status
+from labd.protocol.bands import band
+from labd.protocol.replies import Job, State, Status, Tally
 from labd.protocol.roles import Role
+from labd.scheduling.estimates import whole_seconds
 from labd.server.requests.access import require_owner, require_role, role_of
 from labd.server.requests.admission import leads_sweep, require_priority, require_rights, stored_request
 from labd.server.requests.methods.queries import status
@@ -20,7 +25,9 @@ def submit(service: LabService, request: requests.AnyJobRequest, call: Call) -> 
 
 
 def preview(service: LabService, request: requests.AnyJobRequest, call: Call) -> Job:
-    return service.admission.preview([request], call.user)[0]
+    job = service.admission.preview([request], call.user)[0]
+    duration = timedelta(seconds=round(whole_seconds(job, service.inventory)))
+    return replace(job, expected_start=job.submitted_at, expected_end=job.submitted_at + duration)
 
 
 def job(service: LabService, params: parameters.ById, call: Call) -> Job:
@@ -29,13 +36,21 @@ def job(service: LabService, params: parameters.ById, call: Call) -> Job:
 
 def queue(service: LabService, params: parameters.ListJobs, call: Call) -> list[Job]:
     queue = service.queue
-    starts = service.dispatcher.fair_share.expected_starts(service.dispatcher.capacity())
+    times = service.dispatcher.fair_share.expected_times(service.dispatcher.capacity())
+    running = [replace(job, expected_end=times[job.id][1]) for job in queue.running()]
     queued = [
-        replace(queue.jobs[i], expected_start=None if queue.paused else starts[i])
-        for i in sorted(starts, key=starts.__getitem__)
+        job if queue.paused else replace(job, expected_start=start, expected_end=end)
+        for job_id, (start, end) in sorted(times.items(), key=lambda item: item[1][0])
+        if (job := queue.jobs[job_id]).state is State.QUEUED
     ]
     waiting = [job for job in queue.jobs.values() if job.state is State.WAITING]
-    return queue.running() + queued + waiting + queue.catalogue.finished_jobs(params.finished)
+    return running + queued + waiting + queue.catalogue.finished_jobs(params.finished)
+
+
+def tally(service: LabService, params: parameters.Since, call: Call) -> Tally:
+    work = [one for one in service.queue.catalogue.outcomes(params.since) if KINDS[one[0]].is_reported]
+    scores = (band(esr)[0] for kind, _, esr in work if esr is not None and KINDS[kind].is_tallied)
+    return Tally(Counter(state for _, state, _ in work), Counter(scores))
 
 
 def _own_jobs(service: LabService, name: str, call: Call) -> tuple[list[Job], bool]:

@@ -22,16 +22,23 @@ _USER_NAME = re.compile(r"\w[\w.@-]{0,63}")
 _MOST_KEYS_EACH = 20
 
 
+def require_user_name(service: LabService, user: str) -> None:
+    """Refuse a name that cannot be let in."""
+    if not _USER_NAME.fullmatch(user):
+        raise LabError("Give a name of letters, digits, '.', '@' and '-'.")
+    if user.lower() in service.queue.lockouts:
+        raise LabError(Message(f"{user} is locked out. Unlock them first.", "unlock", user=user))
+
+
 def add_key(service: LabService, params: parameters.AddKey, call: Call) -> Key:
     user = params.user or call.user
     known = service.queue.keys
     if user != call.user or call.is_remote:
         # Or a stolen key could make itself a spare before it is revoked.
         require_role(call.user, service.inventory, Role.ADMIN, "make a key for somebody else, or over TCP")
-    if not (_USER_NAME.fullmatch(user) and _PUBLIC_KEY.fullmatch(params.public_key)):
-        raise LabError("Give a name of letters, digits, '.', '@' and '-', and a CURVE public key in Z85.")
-    if user.lower() in service.queue.lockouts:
-        raise LabError(Message(f"{user} is locked out. Unlock them first.", "unlock", user=user))
+    require_user_name(service, user)
+    if not _PUBLIC_KEY.fullmatch(params.public_key):
+        raise LabError("That is no key. Give a CURVE public key in Z85.")
     if (same := known.get(params.public_key)) and same.user != user:
         raise LabError("That key belongs to somebody else. Make a new one.")
     if not same and sum(key.user == user for key in known.values()) >= _MOST_KEYS_EACH:
@@ -66,7 +73,7 @@ def lockouts(service: LabService, _: object, call: Call) -> list[Lockout]:
 
 
 def lock_out(service: LabService, params: parameters.LockOut, call: Call) -> Lockout:
-    """Lock a user out: revoke their keys, pause their jobs and end their bookings. Their results stay."""
+    """Lock a user out: revoke their keys and tokens, pause their jobs and end their bookings. Their results stay."""
     queue = service.queue
     name = params.user.lower()
     if name in (call.user.lower(), own_user_name().lower(), LAB_USER):

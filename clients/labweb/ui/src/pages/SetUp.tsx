@@ -1,0 +1,221 @@
+/** From a bare interface to a device that can be measured. Everything is saved in the inventory's files. */
+import { useState } from "preact/hooks";
+import { call } from "../lab/api";
+import { on } from "../lab/events";
+import { useCall, useJob, useLoaded, useSession } from "../lab/hooks";
+import { done, problemIn, submit } from "../lab/jobs";
+import { isFinished, type Settings } from "../lab/protocol";
+import { Action, type Entries, Form, Input, Select } from "../parts/forms";
+import { Progress } from "../parts/jobs";
+import { Await, Badge, Card, Notice, Page } from "../parts/layout";
+import { tell } from "../parts/toasts";
+import { href } from "../route";
+import { figure, when } from "../text";
+import { Devices } from "./Devices";
+
+type Interface = Settings["interface"];
+
+interface SoundCard {
+  name: string;
+  host_api: string;
+  inputs: number;
+  outputs: number;
+}
+
+const SIMULATION = "virtual";
+const keyOf = (card: { name: string; host_api: string }) => JSON.stringify([card.name, card.host_api]);
+
+function ChooseInterface({ now }: { now: Interface }) {
+  const [round, setRound] = useState(0);
+  const found = useLoaded(
+    String(round),
+    async () => (await done(await submit({ kind: "interfaces" }))).result.figures?.interfaces as SoundCard[],
+  );
+  const cards = found.data ?? [];
+  const current = now.backend === SIMULATION ? SIMULATION : keyOf(now);
+  const [chosen, setChosen] = useState(current);
+  const options: [string, string][] = [
+    [SIMULATION, "A simulated interface"],
+    ...cards
+      .filter((card) => card.outputs)
+      .map((card): [string, string] => [
+        keyOf(card),
+        `${card.name} (${card.host_api}, ${card.inputs} in, ${card.outputs} out)`,
+      ]),
+  ];
+  if (!options.some(([key]) => key === current)) options.push([current, `${now.name} (as set now)`]);
+  const card = cards.find((one) => keyOf(one) === chosen);
+  const sources = cards.filter((one) => one.inputs && one.host_api === card?.host_api);
+  const save = async ({ text, number }: Entries) => {
+    const [name, host_api]: string[] = chosen === SIMULATION ? [] : JSON.parse(chosen);
+    const identity = { backend: name ? "sounddevice" : SIMULATION, name: name || null, host_api: host_api || null };
+    const isSame = chosen === current && !text("input_name");
+    await call("set_interface", {
+      ...(isSame ? {} : { ...identity, input_name: text("input_name") || null }),
+      sample_rate: number("sample_rate"),
+    });
+    tell("Saved the interface.");
+  };
+  return (
+    <Form
+      button="Save the interface"
+      onSubmit={save}
+      beside={<Action run={() => setRound(round + 1)}>Look again</Action>}
+    >
+      <div class="fields">
+        <Select label="Audio interface" options={options} value={chosen} onChoose={setChosen} />
+        {card && !card.inputs && (
+          <Select
+            label="Record from"
+            name="input_name"
+            options={sources.map((one) => one.name)}
+            value={now.input_name || undefined}
+          />
+        )}
+        <Select
+          label="Sample rate"
+          name="sample_rate"
+          options={[...new Set([44100, 48000, 88200, 96000, now.sample_rate])].map((rate) => [
+            String(rate),
+            `${figure(rate / 1000)} kHz`,
+          ])}
+          value={String(now.sample_rate)}
+        />
+      </div>
+      {found.problem && <Notice problem={found.problem} />}
+      {!found.problem && !cards.length && (
+        <p class="soft">
+          {found.data
+            ? "No interface is connected to the lab's computer. Plug one in, and look again."
+            : "Looking for interfaces…"}
+        </p>
+      )}
+    </Form>
+  );
+}
+
+function Volts({ now }: { now: Interface }) {
+  const save = async ({ number }: Entries) => {
+    await call("set_interface", {
+      output_dbu: number("output"),
+      ...(number("input") === now.input_dbu ? {} : { input_dbu: number("input") }),
+    });
+    // The lab must also take this in place of an earlier reading.
+    await call("state_volts", { output_dbu: number("output") });
+    tell("Saved the levels.");
+  };
+  const level = { type: "number", step: "any", min: -40, max: 40 } as const;
+  return (
+    <Form button="Save the levels" onSubmit={save}>
+      <div class="fields">
+        <Input
+          label="Maximum output level, dBu"
+          hint="From the data sheet. Turn the output's knob right up."
+          name="output"
+          required
+          {...level}
+          defaultValue={String(now.output_dbu ?? "")}
+        />
+        <Input
+          label="Maximum input level, dBu"
+          hint="Optional. It holds with the input's gain right down."
+          name="input"
+          {...level}
+          defaultValue={String(now.input_dbu ?? "")}
+        />
+      </div>
+    </Form>
+  );
+}
+
+function Loopback({ now }: { now: Interface }) {
+  const [id, setId] = useState<string>();
+  const { data: job } = useJob(id);
+  const calibrate = async (reset: boolean) => setId((await submit({ kind: "calibration", reset })).id);
+  const check = async ({ number }: Entries) => {
+    await call("set_interface", { loopback: { output: number("output"), input: number("input") } });
+    await calibrate(false);
+  };
+  const forget = now.loopback && (
+    <Action run={() => call("set_interface", { loopback: null })}>I have no loopback</Action>
+  );
+  const channel = { type: "number", min: 1, required: true } as const;
+  return (
+    <Form button="Check the loopback" onSubmit={check} beside={forget}>
+      <div class="fields">
+        <Input
+          label="The cable leaves output"
+          name="output"
+          {...channel}
+          defaultValue={String(now.loopback?.output ?? 2)}
+        />
+        <Input label="and enters input" name="input" {...channel} defaultValue={String(now.loopback?.input ?? 2)} />
+      </div>
+      {job && !isFinished(job) && <Progress job={job} />}
+      {job?.error && <Notice tone="bad" problem={problemIn(job, job.error)} />}
+      {job?.state === "done" && job.result.verdict !== "fail" && (
+        <Notice tone="good" problem={{ text: "The loopback is sound." }} />
+      )}
+      {job?.result.warnings.map((text) => (
+        <Notice key={text} tone={job.result.verdict === "fail" ? "bad" : "warn"} problem={{ text }}>
+          {problemIn(job, text).code === "reset-calibration" && (
+            <Action run={() => calibrate(true)}>Accept the change</Action>
+          )}
+        </Notice>
+      ))}
+    </Form>
+  );
+}
+
+export function SetUp() {
+  const { status, isAdmin } = useSession();
+  const loaded = useCall<Settings>("settings", {}, on("reloaded"));
+  const { calibration, output_volts: volts } = status;
+  const reload = async () => {
+    await call("reload");
+    tell("The lab has read its files again.");
+  };
+  return (
+    <Await loaded={loaded}>
+      {({ folder, interface: now }) => (
+        <Page
+          title="Set-up"
+          lead={`All of this is kept in ${folder}, which you can also edit by hand.`}
+          actions={isAdmin && <Action run={reload}>Read the files again</Action>}
+        >
+          {!isAdmin && <Notice problem={{ text: "Only an admin can change the set-up." }} />}
+          <Card title="1. Interface" lead={`Now ${status.interface.replace(/^virtual/, "a simulation")}.`}>
+            {isAdmin && <ChooseInterface key={keyOf(now)} now={now} />}
+          </Card>
+          <Card
+            title="2. Volts"
+            lead={
+              now.backend === SIMULATION
+                ? "A simulation's volts are known. A real interface's must be stated here before any device is played into."
+                : volts
+                  ? `Full scale is ${figure(volts)} V peak. With that, the lab keeps each device under its safe level.`
+                  : "Nothing is played into a device until the lab knows how loud the interface is."
+            }
+            actions={<Badge word={volts ? "done" : "waiting"} />}
+          >
+            {isAdmin && now.backend !== SIMULATION && <Volts key={keyOf(now)} now={now} />}
+          </Card>
+          <Card
+            title="3. Loopback"
+            lead="A plain cable from a spare output to a spare input lets the lab measure the interface itself."
+            actions={
+              calibration && (
+                <a href={href(`result/${calibration.id}`)}>
+                  {when(calibration.time)} <Badge word={calibration.verdict} />
+                </a>
+              )
+            }
+          >
+            {isAdmin && <Loopback now={now} />}
+          </Card>
+          <Devices />
+        </Page>
+      )}
+    </Await>
+  );
+}
