@@ -33,7 +33,7 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     # The JACK tests run in real time, so they start first. Meanwhile the other worker's tests of the models compile
     # the kernels, which the system tests' processes then only load. The shortest tests even out the end.
-    places = {"test_jack.py": 0, "models": 1, "system": 2}
+    places = {"test_jack.py": 0, "models": 1, "system": 2, "web": 2}
     items.sort(key=lambda item: places.get(item.path.name, places.get(item.path.parent.name, 3)))
 
 

@@ -145,6 +145,9 @@ class Client:
     def settings(self) -> LabSettings:
         return self._call(LabSettings, "settings")
 
+    def rename_lab(self, name: str) -> LabSettings:
+        return self._call(LabSettings, "rename_lab", {"name": name})
+
     def set_interface(self, **keys: Any) -> LabSettings:
         """Change keys of lab.toml's [interface], and reload. None removes a key."""
         return self._call(LabSettings, "set_interface", keys)

@@ -67,6 +67,10 @@ class AddToken(Params):
     label: Text = ""
 
 
+class Rename(Params):
+    name: Name
+
+
 class SetRole(Params):
     user: Name
     role: Literal["viewer", "member", "admin"]

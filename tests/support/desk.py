@@ -11,7 +11,8 @@ from labd.errors import Message, worded
 from labd.inventory.load import load_inventory
 from labd.jobs.kinds.task import Outcome
 from labd.platform.users import user_name
-from labd.protocol.replies import Job
+from labd.protocol.problems import encode_json
+from labd.protocol.replies import Event, Job
 from labd.scheduling.clock import Clock
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.methods import METHODS, respond
@@ -61,6 +62,15 @@ class FakeWorker:
         return "signal 9"
 
 
+class TypedCatalogue(Catalogue):
+    """Holds every event of every test to the class of its type."""
+
+    def add_event(self, event):
+        sent = msgspec.json.decode(encode_json(event), type=Event)
+        assert sent.data.keys() <= set(sent.details.__struct_fields__)
+        super().add_event(event)
+
+
 class Desk:
     def __init__(self, folder):
         self.inventory = folder / "inventory"
@@ -72,7 +82,7 @@ class Desk:
 
     def restart(self):
         """As after a crash."""
-        self.queue = JobQueue(Catalogue(self.state.catalogue), self.clock)
+        self.queue = JobQueue(TypedCatalogue(self.state.catalogue), self.clock)
         self.service = LabService(
             self.queue, self.state, load_inventory(self.inventory), FakeWorker, lambda: self.free_bytes
         )
@@ -91,9 +101,9 @@ class Desk:
     def events(self, event_type):
         return [event for event in self.queue.catalogue.events_after(0, 100_000) if event.type == event_type]
 
-    def reply(self, method, user=OWNER, frames=(), params=None, **more):
+    def reply(self, method, user=OWNER, frames=(), params=None, token=None, **more):
         """A parameter that is itself called `user` goes in `params`."""
-        request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": (params or {}) | more}
+        request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": (params or {}) | more, "token": token}
         return self.raw(json.dumps(request).encode(), user, frames)
 
     def call(self, method, **params):

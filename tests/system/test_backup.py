@@ -152,6 +152,13 @@ def test_a_restore_on_a_new_machine_revives_keys_only_when_asked(state, copy, tm
         labd("backup", copy.root, "--state", new.state)
 
 
+def test_a_restore_revives_no_token(state, tmp_path):
+    Desk(tmp_path).call("add_token")
+    labd("backup", tmp_path / "copy", "--state", state.root, "--inventory", tmp_path / "inventory")
+    labd("restore", tmp_path / "copy", "--state", tmp_path / "new/state", "--inventory", tmp_path / "new/inventory")
+    assert Desk(tmp_path / "new").call("tokens") == []
+
+
 def test_a_restore_repairs_files_and_leaves_a_sound_catalogue_alone(state, copy, tmp_path):
     desk = Desk(tmp_path)
     desk.call("revoke_key", id=desk.call("keys")[0]["id"])

@@ -16,7 +16,7 @@ from tests.support import needs
 from tests.support.lab import ROOT, ForkedLab, Lab, alive, eventually
 
 
-@pytest.mark.parametrize("unit", ["labd.service", "user/labd.service"])
+@pytest.mark.parametrize("unit", ["labd.service", "labd-web.service", "user/labd.service"])
 def test_the_units_pass_systemds_own_check(unit):
     needs.programs("systemd-analyze")
     checked = subprocess.run(["systemd-analyze", "verify", ROOT / "systemd" / unit], capture_output=True, text=True)

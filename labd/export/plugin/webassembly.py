@@ -3,7 +3,7 @@
 import msgspec
 
 from labd.export.plugin.compiler import compile_library
-from labd.export.plugin.description import description_source
+from labd.export.plugin.description import Description, description_source
 from labd.export.plugin.model_source import model_source
 from labd.export.plugin.writer import describe_plugin
 from labd.export.subject import ExportedFile, Subject
@@ -18,9 +18,7 @@ def _custom_section(name: bytes, content: bytes) -> bytes:
     return b"\0" + size + body
 
 
-def write(subject: Subject) -> ExportedFile:
-    description = describe_plugin(subject)
-    subject.progress(0.2, "compiling: up to a minute, the first time")
+def to_module(description: Description, stamp: str = "") -> bytes:
     headers = {"description.h": description_source(description), "model.h": model_source(description.program)}
     module = compile_library("wasm", headers, "wasm", "labd.wasm")
     about = {
@@ -28,7 +26,13 @@ def write(subject: Subject) -> ExportedFile:
         "controls": list(description.controls.values()),
         "model_controls": len(description.program.controls),
         "presets": {name: list(values.values()) for name, values in description.preset_values.items()},
-        "stamp": subject.stamp,
+        "stamp": stamp,
     }
-    content = module[:_HEADER_BYTES] + _custom_section(b"labd", msgspec.json.encode(about)) + module[_HEADER_BYTES:]
-    return ExportedFile(content, {**subject.timing, "controls": list(description.controls)}, is_stamped=True)
+    return module[:_HEADER_BYTES] + _custom_section(b"labd", msgspec.json.encode(about)) + module[_HEADER_BYTES:]
+
+
+def write(subject: Subject) -> ExportedFile:
+    description = describe_plugin(subject)
+    subject.progress(0.2, "compiling: up to a minute, the first time")
+    figures = {**subject.timing, "controls": list(description.controls)}
+    return ExportedFile(to_module(description, subject.stamp), figures, is_stamped=True)

@@ -61,6 +61,7 @@ class Budget:
         self._start = self.clock()
         self._end_s = self.total_s
         self.counted = 0
+        self._imitates = False
         self.work_s = 0.0
         self._work_per_second = _WORK_PER_SECOND
 
@@ -132,8 +133,12 @@ class Budget:
             self._end_s = outer_end_s
 
     @contextmanager
-    def step(self, name: str, fraction: float = 1.0) -> Iterator[FitStep]:
-        """Record a named step, which may use `fraction` of the remaining time."""
+    def step(self, name: str, fraction: float = 1.0, imitates: bool = False) -> Iterator[FitStep]:
+        """Record a named step, which may use `fraction` of the remaining time.
+
+        One that `imitates` another model reports no error, since its cost says nothing of the device.
+        """
+        self._imitates = imitates
         step = FitStep(name)
         start_s = self.wall_s
         self.steps.append(step)
@@ -149,6 +154,5 @@ class Budget:
             step = self.steps[-1]
             step.cost = float(cost)
             step.iterations = step.iterations + iterations
-            self.on_progress(
-                self.elapsed_s / self.total_s, Message(f"{step.name}: error {cost:.3g}", "fit-error", error=step.cost)
-            )
+            activity = Message(f"{step.name}: error {cost:.3g}", "fit-error", error=step.cost)
+            self.on_progress(self.elapsed_s / self.total_s, step.name if self._imitates else activity)

@@ -99,11 +99,13 @@ def _oversampled(search: Search, candidate: Candidate) -> Series:
     factor = aliases.least_factor([imitation_cost.model(with_factor(candidate.chain, 2))], window)
     candidate.chain = with_factor(candidate.chain, factor)
     iteration_s = factor * search.iteration_s
-    with budget.step(f"oversampling {factor} times", 0.35 if budget.remaining_s > 6 * iteration_s else 1):
+    with budget.step(
+        f"oversampling {factor} times", 0.35 if budget.remaining_s > 6 * iteration_s else 1, imitates=True
+    ):
         refine_past_budget(candidate, imitation_cost, iterations=2)
         converge_without_aliases(candidate, imitation_cost, aliases, budget)
     if not aliases.is_met and budget.remaining_s > 0:
-        with budget.step("lowering the aliases", 0.55):
+        with budget.step("lowering the aliases", 0.55, imitates=True):
             converge_without_aliases(candidate, imitation_cost, aliases, budget)
     distilled = candidate.chain
     cost = search.ranking_cost()

@@ -33,6 +33,7 @@ METHODS = {
     "devices": Method(requests.Params, devices.devices, VIEWER),
     "reload": Method(requests.Params, devices.reload, ADMIN),
     "settings": Method(requests.Params, inventory.settings, VIEWER),
+    "rename_lab": Method(parameters.Rename, inventory.rename_lab, ADMIN),
     "set_interface": Method(parameters.SetInterface, inventory.set_interface, ADMIN),
     "set_device": Method(parameters.SetDevice, inventory.set_device, ADMIN),
     "remove_device": Method(parameters.ById, inventory.remove_device, ADMIN),

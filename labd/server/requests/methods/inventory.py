@@ -1,13 +1,15 @@
 """Methods that edit the inventory's files. They take no key that names a program or a file."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from labd.errors import LabError
-from labd.inventory.editing import editing, explaining_permissions, subtable, update
+from labd.inventory.editing import Table, editing, explaining_permissions, subtable, update
 from labd.inventory.load import device_files
 from labd.inventory.schema import without_card_number
 from labd.inventory.settings import find_device
@@ -34,8 +36,24 @@ def settings(service: LabService, _: object, call: Call) -> LabSettings:
     )
 
 
+@contextmanager
+def _editing_lab_file(service: LabService) -> Iterator[Table]:
+    folder = Path(service.inventory.folder)
+    with editing(folder, folder / "lab.toml") as document:
+        yield document
+    service.reload()
+
+
+def rename_lab(service: LabService, params: parameters.Rename, call: Call) -> LabSettings:
+    with _editing_lab_file(service) as document:
+        update(document, {"name": params.name})
+    return settings(service, None, call)
+
+
 def set_interface(service: LabService, params: parameters.SetInterface, call: Call) -> LabSettings:
     changes: dict[str, Any] = msgspec.to_builtins(params)
+    # The file may name another interface than it did when it was loaded.
+    service.reload()
     interface = service.inventory.lab.interface
     is_another = any(
         without_card_number(changes[key] or "") != without_card_number(getattr(interface, key))
@@ -45,10 +63,8 @@ def set_interface(service: LabService, params: parameters.SetInterface, call: Ca
         # With another interface's volts, a device could get many times its safe level.
         if is_another or f"{side}_dbu" in changes:
             changes = {f"{side}_volts": None, f"{side}_dbu": None} | changes
-    folder = Path(service.inventory.folder)
-    with editing(folder, folder / "lab.toml") as document:
+    with _editing_lab_file(service) as document:
         update(subtable(document, "interface"), changes)
-    service.reload()
     return settings(service, None, call)
 
 
@@ -56,10 +72,8 @@ def set_role(service: LabService, params: parameters.SetRole, call: Call) -> Lab
     require_user_name(service, params.user)
     if params.user.lower() in (call.user.lower(), own_user_name().lower()):
         raise LabError("Neither your role nor that of whoever runs the daemon can be changed. Name another user.")
-    folder = Path(service.inventory.folder)
-    with editing(folder, folder / "lab.toml") as document:
+    with _editing_lab_file(service) as document:
         update(subtable(document, "users"), {params.user: params.role})
-    service.reload()
     return settings(service, None, call)
 
 

@@ -60,6 +60,7 @@ function outlook(estimate: Estimate, joins: boolean): string {
 }
 
 function DeviceForm({ device }: { device: Device }) {
+  const { status } = useSession();
   const ranges = Object.entries(device.knobs);
   const [mode, setMode] = useState("run");
   const [knobs, setKnobs] = useState<Knobs>(Object.fromEntries(ranges.map(([name, range]) => [name, range.default])));
@@ -105,6 +106,14 @@ function DeviceForm({ device }: { device: Device }) {
   return (
     <Form button="Queue it" onSubmit={queue}>
       {device.unavailable && <Notice tone="bad" problem={{ text: device.unavailable }} />}
+      {device.kind === "patch" && status.interface.startsWith("virtual") && (
+        <Notice
+          problem={{
+            text: "The interface is a simulation, so this would measure a bare cable. Choose your real one first.",
+            code: "reload",
+          }}
+        />
+      )}
       {ranges.length > 0 && (
         <>
           <Choice

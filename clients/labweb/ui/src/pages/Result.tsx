@@ -1,5 +1,5 @@
 /** One stored result: a model to hear and play, a recording, or a check. */
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { call, download } from "../lab/api";
 import { on, onResults } from "../lab/events";
 import { useCall, useSession } from "../lab/hooks";
@@ -45,6 +45,9 @@ function ModelView({ model, route }: { model: Model; route: Route }) {
   const { data: evaluation } = useCall<Evaluation>("show", scored ? { id: scored.id } : null);
   const heard = route.query.get("capture") ?? kept.at(-1)?.id;
   const made = usePlots({ models: [model.id], captures: heard ? [heard] : [] });
+  // The lab makes one file at a time, and the first compiling is slow. So the player is asked for second.
+  const isPlotted = useRef(false);
+  isPlotted.current ||= !!(made.data || made.problem);
   const [knobs, setKnobs] = useState<Knobs>({});
   const { summary } = model;
   // A plugin's LFO controls are no knobs of the model.
@@ -92,7 +95,9 @@ function ModelView({ model, route }: { model: Model; route: Route }) {
         </div>
       )}
       <AwaitPlots made={made}>{(data) => <Listen key={heard} clips={data.clips} />}</AwaitPlots>
-      <Player model={model.id} sample={made.data?.clips.find((clip) => clip.role === "sample")} onTurn={turn} />
+      {isPlotted.current && (
+        <Player model={model.id} sample={made.data?.clips.find((clip) => clip.role === "sample")} onTurn={turn} />
+      )}
       <Plots data={made.data} />
     </>
   );

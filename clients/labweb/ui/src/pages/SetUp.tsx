@@ -214,6 +214,15 @@ export function SetUp() {
             {isAdmin && <Loopback now={now} />}
           </Card>
           <Devices />
+          {isAdmin && (
+            <Card title="The lab's name">
+              <Form button="Rename" onSubmit={({ text }) => call("rename_lab", { name: text("name") })}>
+                <div class="fields">
+                  <Input label="Name of the lab" name="name" required defaultValue={status.lab} />
+                </div>
+              </Form>
+            </Card>
+          )}
         </Page>
       )}
     </Await>

@@ -39,6 +39,12 @@ function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.
     labelSize: 18,
   };
   const values = (_: uPlot, ticks: (number | null)[]) => ticks.map((tick) => (tick === null ? "" : brief(tick)));
+  const isBand = (one: Series) => one.role === "device" && plot.series.some((other) => other.role === "model");
+  const sparse = (_: uPlot, ticks: number[]) =>
+    ticks.map((tick) => (/^(0\.0*)?[125]0*$/.test(String(tick)) ? tick : null));
+  const decades = (_: uPlot, ticks: number[]) =>
+    ticks.map((tick) => (tick.toExponential(0).startsWith("1") ? tick : null));
+  const thinned = (filter: uPlot.Axis.Filter) => ({ grid: { ...lines, filter }, ticks: { show: false } });
   const isInDb = plot.y_label.startsWith("dB");
   const rangeInDb = (_: uPlot, low: number, high: number): uPlot.Range.MinMax =>
     low === null ? [-1, 1] : [Math.max(low, high - SHOWN_RANGE_DB) - 0.5, high + 0.5];
@@ -51,15 +57,16 @@ function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.
       y: isLogY ? { distr: 3 } : isInDb ? { range: rangeInDb } : {},
     },
     axes: [
-      isTime ? axis : { ...axis, label: plot.x_label, values, size: 32 },
-      { ...axis, label: plot.y_label, values, size: isLogY ? 62 : 46 },
+      isTime ? axis : { ...axis, label: plot.x_label, values, size: 32, ...(plot.is_log_x && thinned(sparse)) },
+      { ...axis, label: plot.y_label, values, size: isLogY ? 62 : 46, ...(isLogY && thinned(decades)) },
     ],
     series: [
       { label: plot.x_label, value: (_, x) => (x === null ? "" : isTime ? when(x * 1000) : figure(x)) },
       ...plot.series.map((one) => ({
         label: one.name,
-        stroke: colour(colourOf(one, plot.series)),
-        width: one.role === "device" ? 3 : 1.5,
+        // A model lies right on its device, which therefore is a broad band behind it.
+        stroke: colour(colourOf(one, plot.series)) + (isBand(one) ? "99" : ""),
+        width: isBand(one) ? 6 : 1.75,
         dash: one.role === "limit" ? [6, 6] : undefined,
         points: { show: !!isTime && one.role !== "limit" },
         value: (_: uPlot, y: number | null) => (y === null ? "" : figure(y)),

@@ -87,9 +87,15 @@ export function Notice(props: { problem: Problem; tone?: "bad" | "warn" | "good"
 }
 
 /** Shows its content once that is there, or else the problem. */
-export function Await<T>({ loaded, children }: { loaded: Loaded<T>; children: (data: T) => ComponentChildren }) {
+export function Await<T>({
+  loaded,
+  children,
+}: {
+  loaded: Loaded<T>;
+  children: (data: T) => ComponentChildren;
+}): ComponentChildren {
   if (loaded.problem) return <Notice tone="bad" problem={loaded.problem} />;
-  return loaded.data === undefined ? <p class="soft loading">Loading…</p> : <>{children(loaded.data)}</>;
+  return loaded.data === undefined ? <p class="soft loading">Loading…</p> : children(loaded.data);
 }
 
 export function Facts({ facts }: { facts: [string, ComponentChildren][] }) {
