@@ -30,6 +30,7 @@ plugins:
 nav:
   - index.md
   - Guide:
+      - guide/browser.md
       - guide/two-files.md
       - guide/scores.md
       - guide/plugins.md

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import deconvolve
-from labd.dsp.recording import Passage
+from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, blocks
 
 EARLY_S = 0.01
@@ -23,6 +23,17 @@ def impulse_response(sweep: Passage, rate: int, length: int) -> Signal:
     """Return the linear impulse response from a sweep, from `EARLY_S` before time zero to `length` samples after."""
     early = round(EARLY_S * rate)
     return np.roll(deconvolve(sweep.dry, sweep.wet, floor_db=-40), early)[: early + length]
+
+
+def quiet_sweep(recording: Recording) -> Passage | None:
+    """Return a session's small-signal sweep with its tail, or None if the recording has none.
+
+    Silence is put on both sides, for the windows of a spectrum. The recording itself has a loud marker just before.
+    """
+    if not recording.has("sweep-low"):
+        return None
+    sweep = recording.part("sweep-low", with_tail=True)
+    return Passage(*(np.pad(signal, max(8192, recording.sample_rate // 4)) for signal in (sweep.dry, sweep.wet)))
 
 
 def band_pass(signal: Signal, rate: int, low_hz: float, high_hz: float) -> Signal:

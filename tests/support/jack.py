@@ -13,7 +13,9 @@ LAB_TOML = '[interface]\nbackend = "sounddevice"\nname = "pedal"\nsample_rate = 
 
 
 class Jack:
-    def __init__(self, plugin):
+    def __init__(self, plugin, period_samples=8192):
+        # JACK's longest period, 170 ms, rides out the stalls of a shared virtual machine.
+        self.period = str(period_samples)
         self.plugin = plugin
         self.name = f"labd-{uuid.uuid4().hex[:8]}"
         self.environment = {
@@ -31,8 +33,7 @@ class Jack:
         return subprocess.run(["jack_lsp"], env=os.environ | self.environment, capture_output=True, text=True).stdout
 
     def start(self):
-        # JACK's longest period, 170 ms, rides out the stalls of a shared virtual machine.
-        self.server = self._spawn("jackd", "-n", self.name, "-r", "-S", "-d", "dummy", "-r", "48000", "-p", "8192")
+        self.server = self._spawn("jackd", "-n", self.name, "-r", "-S", "-d", "dummy", "-r", "48000", "-p", self.period)
         eventually(self.ports)
         self.host = self._spawn("jalv", "-i", "-n", "pedal", self.plugin)
         eventually(lambda: "pedal:" in self.ports())

@@ -23,7 +23,7 @@ _PRELUDE = """
 daemons=()
 trap 'if [ -n "${daemons[*]}" ]; then kill "${daemons[@]}"; wait; fi' EXIT
 apt() { [ "$1" = install ]; }
-for name in useradd usermod systemctl loginctl; do eval "$name() { type -P $name >/dev/null; }"; done
+for name in chown useradd usermod systemctl loginctl; do eval "$name() { type -P $name >/dev/null; }"; done
 pipx() { [ "$1" = install ] && [ -e "$2/pyproject.toml" ]; }
 in_background() {
     "$@" 2>serve.log &

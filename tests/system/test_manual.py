@@ -57,6 +57,7 @@ def test_no_example_has_been_added_without_a_test():
     assert {page: count for page, count in counts.items() if any(count)} == {
         "README.md": [3, 0, 0],
         "docs/guide/backups.md": [1, 0, 0],
+        "docs/guide/browser.md": [1, 0, 0],
         "docs/guide/chains.md": [1, 0, 0],
         "docs/guide/checks.md": [2, 0, 0],
         "docs/guide/first-lab.md": [2, 0, 0],
@@ -71,7 +72,7 @@ def test_no_example_has_been_added_without_a_test():
         "docs/guide/python.md": [0, 0, 2],
         "docs/guide/reports.md": [2, 0, 0],
         "docs/guide/scores.md": [1, 0, 0],
-        "docs/guide/service.md": [3, 0, 0],
+        "docs/guide/service.md": [4, 0, 0],
         "docs/guide/sharing.md": [3, 2, 0],
         "docs/guide/two-files.md": [2, 0, 0],
         "docs/reference/inventory.md": [0, 1, 0],
@@ -113,7 +114,9 @@ def test_every_command_and_flag_in_the_prose_exists():
     for mention in mentions:
         command = re.match(r"[a-z]+(\s[a-z][a-z-]*)?", mention)[0]
         subcommand = re.match(r"[a-z]+(\s[a-z][a-z-]*){0,2}", mention)[0]
-        command = " ".join((subcommand if command.split()[-1] in ("check", "schedule", "key") else command).split())
+        command = " ".join(
+            (subcommand if command.split()[-1] in ("check", "schedule", "key", "token") else command).split()
+        )
         assert command in known, mention
         flags = set(re.findall(r"--[a-z-]+", mention)) - {"--install-completion"}
         assert [flag for flag in flags if f"{command}: {flag}" not in known] == [], mention
@@ -276,18 +279,21 @@ def test_installing_the_service(tmp_path):
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     for folder in ("opt", "usr/local/bin", "etc/systemd/system"):
         (tmp_path / folder).mkdir(parents=True)
-    everybody, _, yourself = examples("docs/guide/service.md", "sh")
+    everybody, _, in_a_browser, yourself = examples("docs/guide/service.md", "sh")
     installs = {
         "python3 -m venv": f"ln -s {BIN.parent}",
         "pip install": "pip install --dry-run --no-deps --no-build-isolation",
         "'.[": f"'{ROOT}[",
     }
-    everybody = filled_in(re.sub(r"(^| )/(?=opt|usr|etc)", rf"\1{tmp_path}/", everybody, flags=re.MULTILINE), installs)
+    everybody = filled_in(
+        re.sub(r"(^| )/(?=opt|usr|etc)", rf"\1{tmp_path}/", everybody + in_a_browser, flags=re.MULTILINE), installs
+    )
     run_shell(everybody + yourself, tmp_path, dict(os.environ))
     made = (
         "usr/local/bin/labctl",
         "etc/labd/lab.toml",
         "etc/systemd/system/labd.service",
+        "etc/systemd/system/labd-web.service",
         ".config/systemd/user/labd.service",
     )
     assert all((tmp_path / name).exists() for name in made)

@@ -156,14 +156,19 @@ def test_recordings_are_compared_at_one_loudness(shared_lab, shared_web, visit):
         box.check()
     link(page, "Compare").click()
     shows(page, "For a very quiet signal")
-    # The gain of each clip, times its own K-weighted level.
     page.evaluate(
-        """() => { window.aims = []; const set = AudioParam.prototype.setTargetAtTime;
-            AudioParam.prototype.setTargetAtTime = function (to, ...rest) { if (to) aims.push(to); return set.call(this, to, ...rest) } }"""
+        """() => {
+            window.aims = [];
+            const set = AudioParam.prototype.setTargetAtTime;
+            AudioParam.prototype.setTargetAtTime = function (gain, ...rest) {
+                if (gain) aims.push(gain);
+                return set.call(this, gain, ...rest);
+            };
+        }"""
     )
     button(page, "Listen").click()
     page.wait_for_function("() => aims.length == 1")
-    page.get_by_label(re.compile("^2. overdrive")).check()
+    page.get_by_label(re.compile("^2. level=0.2")).check()
     page.wait_for_function("() => aims.length == 2")
     page.get_by_label("Match loudness").uncheck()
     page.wait_for_function("() => aims.length == 3")

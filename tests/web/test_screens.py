@@ -1,4 +1,4 @@
-"""Every screen, on a phone and on a desktop, in light and dark. With LABD_SCREENSHOTS set, pictures go to that folder."""
+"""Every screen, on a phone and on a desktop, in light and dark. LABD_SCREENSHOTS names a folder for pictures."""
 
 import os
 from datetime import UTC, datetime, timedelta

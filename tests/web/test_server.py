@@ -15,6 +15,7 @@ from websockets.sync.client import connect
 from labd.protocol import limits
 from labweb.certificates import own_certificate
 from tests.support.lab import Lab, alive, eventually, free_port
+from tests.support.manual import examples
 from tests.support.web import Web
 
 STATUS = {"method": "status"}
@@ -144,6 +145,8 @@ def test_with_no_daemon_it_runs_a_lab_of_its_own(tmp_path):
         with Web(tmp_path, environment, "--browser") as web:
             assert (tmp_path / "config/labd/lab.toml").exists()
             eventually((tmp_path / "opened").exists)
+            first, _, last = examples("docs/guide/browser.md", "text")[0].splitlines()
+            assert web.log.read_text().startswith(first[:30]) and last in web.log.read_text()
             page = Path((tmp_path / "opened").read_text().strip().removeprefix("file://"))
             assert web.link in page.read_text() and page.parent.stat().st_mode & 0o077 == 0
             os.kill(absent.client.status().pid, signal.SIGKILL)

@@ -26,7 +26,8 @@ PLAY = """async ([encoded, dry, rate, setting]) => {
     const buffer = context.createBuffer(1, dry.length, rate);
     buffer.copyToChannel(Float32Array.from(dry), 0);
     const source = new AudioBufferSourceNode(context, { buffer });
-    source.connect(new AudioWorkletNode(context, "model", { processorOptions: { code, values } })).connect(context.destination);
+    const node = new AudioWorkletNode(context, "model", { processorOptions: { code, values } });
+    source.connect(node).connect(context.destination);
     source.start();
     return [...(await context.startRendering()).getChannelData(0).slice(latency)];
 }"""

@@ -154,5 +154,5 @@ class Budget:
             step = self.steps[-1]
             step.cost = float(cost)
             step.iterations = step.iterations + iterations
-            activity = Message(f"{step.name}: error {cost:.3g}", "fit-error", error=step.cost)
+            activity = Message(f"{step.name}: error {cost:.3g}", error=step.cost)
             self.on_progress(self.elapsed_s / self.total_s, step.name if self._imitates else activity)

@@ -59,6 +59,8 @@ const KINDS: Record<string, string> = {
 
 export const kindName = (kind: string) => KINDS[kind] ?? capitalised(kind.replaceAll("-", " "));
 
+export const kindNoun = (kind: string) => (kind === "capture" ? "recording" : kind);
+
 const STEPS: Record<string, string> = {
   measure: "Recording",
   import: "Lining the files up",

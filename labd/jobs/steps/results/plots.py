@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import soundfile
 
+from labd.analysis.response import quiet_sweep
 from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import spliced
 from labd.dsp.loudness import k_weighted_level_db
@@ -18,7 +19,7 @@ from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.comparison import AllSeen, compare_together
 from labd.models.model import Model
-from labd.protocol.knob_text import describe_setting
+from labd.protocol.knob_text import describe_knobs
 from labd.protocol.plots import Clip, ModelScore, PlotData, Role
 from labd.protocol.replies import Artifact
 from labd.reports import curves
@@ -76,11 +77,13 @@ def run(context: Context) -> Outcome:
 
 
 def _names(artifacts: list[Artifact], alone: str) -> list[str]:
+    """Name each by what sets it apart from the others."""
     if len(artifacts) == 1:
         return [alone]
+    described = [[one.device, *describe_knobs(one.knobs).split(), one.summary.get("family", "")] for one in artifacts]
     return [
-        f"{number}. {describe_setting(one.device, one.knobs)} {one.summary.get('family', '')}".strip()
-        for number, one in enumerate(artifacts, start=1)
+        f"{number}. {' '.join(word for word in own if any(word not in other for other in described)) or one.id}"
+        for number, (one, own) in enumerate(zip(artifacts, described, strict=True), start=1)
     ]
 
 
@@ -127,9 +130,8 @@ def _quiet_sweeps(captures: dict[str, Capture], models: dict[str, Model]) -> lis
     """Return everything's response to a session's quiet sweep, or nothing unless every capture has one."""
     sweeps = []
     for name, capture in captures.items():
-        if not (recording := capture.for_fitting()).has("sweep-low"):
+        if (sweep := quiet_sweep(capture.for_fitting())) is None:
             return []
-        sweep = recording.part("sweep-low", with_tail=True, lead_in=4096)
         sweeps.append(Trace(name, "device", sweep.dry, sweep.wet, capture.sample_rate))
     return sweeps + [
         replace(first, name=name, role="model", wet=model.render(first.dry, first.rate))

@@ -3,6 +3,7 @@
 import math
 from datetime import UTC, datetime
 
+from labd.analysis.response import quiet_sweep
 from labd.dsp.envelopes import spliced
 from labd.dsp.recording import Passage
 from labd.errors import LabError
@@ -99,7 +100,7 @@ def _illustrated(context: Context, job: Job, label: str, stored: dict[str, Artif
     else:
         # With no score to illustrate, any of the playing will do.
         shown = passage.usable & (held_back if passage.segments and held_back.sum() >= rate // 10 else True)
-    sweep = recording.part("sweep-low", with_tail=True, lead_in=4096) if recording.has("sweep-low") else None
+    sweep = quiet_sweep(recording)
     illustrated = IllustratedRun(job.id, label, stored)
     audio = Passage(spliced(passage.dry, shown, rate), spliced(passage.wet, shown, rate))
     illustrated.illustrate(audio, sweep, rate, model, estimate)

@@ -28,6 +28,21 @@ function useWakeLock() {
   }, []);
 }
 
+/** A browser keeps a page silent until it has been touched. */
+function useMuted(): boolean {
+  const [isMuted, setMuted] = useState(false);
+  useEffect(() => {
+    const context = audio();
+    const timer = setInterval(() => setMuted(context.state !== "running"), 500);
+    addEventListener("click", audio);
+    return () => {
+      clearInterval(timer);
+      removeEventListener("click", audio);
+    };
+  }, []);
+  return isMuted;
+}
+
 function Positions({ knobs, before, device }: { knobs: Knobs; before: Knobs; device?: Device }) {
   return (
     <ul class="positions">
@@ -62,7 +77,6 @@ function Step({ step, steps, device }: { step: OperatorStep; steps: OperatorStep
   if (device?.confirmed) last.current = { device: device.id, knobs: device.confirmed };
   const before = isNow && last.current.device === step.device ? last.current.knobs : {};
   const confirm = async () => {
-    audio();
     const { discards } = await call<Device>("confirm", { id: step.job, dry_run: true });
     if (!discards.length || window.confirm("This discards a recording that is running. Confirm all the same?")) {
       await call("confirm", { id: step.job });
@@ -99,13 +113,8 @@ export function Bench() {
   const devices = useDevices();
   const [hasSound, setSound] = useState(true);
   const [opened] = useState(Date.now());
-  // A recording in progress comes first: nobody may be told to touch the rig meanwhile.
-  const step =
-    steps.data?.find(
-      (one) =>
-        status.running.some((job) => job.id === one.job && job.step === "measure") &&
-        one.device === steps.data?.[0]?.device,
-    ) ?? steps.data?.[0];
+  const inState = (state: string) => steps.data?.find((one) => one.state === state);
+  const step = inState("now") ?? inState("confirmed") ?? inState("later");
   const asked = step?.state === "now" ? step.job : steps.data && !step ? "nothing" : undefined;
   const isFirst = useRef(true);
   useEffect(() => {
@@ -113,12 +122,14 @@ export function Bench() {
     if (steps.data) isFirst.current = false;
   }, [asked, !steps.data]);
   useWakeLock();
+  const isMuted = useMuted();
   const toggle = (isOn: boolean) => {
     setSound(isOn);
     if (isOn) chime();
   };
   return (
     <Page title="Bench" actions={<Check label="Sound" checked={hasSound} onCheck={toggle} />}>
+      {hasSound && isMuted && <Action run={chime}>Tap here, so that this page may chime</Action>}
       <JobList jobs={status.failed.filter((job) => Date.parse(job.finished_at ?? "") > opened)} />
       <Await loaded={steps}>
         {(all) =>

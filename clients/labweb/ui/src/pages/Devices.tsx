@@ -169,7 +169,7 @@ export function Devices() {
                       {device.unavailable && <Notice problem={{ text: device.unavailable }} />}
                     </div>
                     <div class="row tight">
-                      {isMember && device.input && (
+                      {isMember && device.kind === "patch" && (
                         <Action class="small" label={`Set level: ${device.name}`} run={() => setMetered(device)}>
                           Set level
                         </Action>

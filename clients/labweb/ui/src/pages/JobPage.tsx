@@ -10,7 +10,7 @@ import { Findings } from "../parts/Findings";
 import { FitCurve } from "../parts/FitCurve";
 import { Action } from "../parts/forms";
 import { JobActions, jobName, Progress } from "../parts/jobs";
-import { Await, Badge, Card, Notice, Page } from "../parts/layout";
+import { AwaitPage, Badge, Card, Notice, Page } from "../parts/layout";
 import { Score } from "../parts/Score";
 import { complain } from "../parts/toasts";
 import { go, goInstead, href, type Route } from "../route";
@@ -137,13 +137,13 @@ export function JobPage({ route }: { route: Route }) {
   const shown = useCall<Job | [Job, ...Job[]] | Artifact>("show", { id: route.id }, on("job"));
   const fitsNext = route.query.get("next") === "fit";
   return (
-    <Await loaded={shown}>
+    <AwaitPage loaded={shown}>
       {(found) => {
         if (Array.isArray(found)) return <Sweep jobs={found} fitsNext={fitsNext} />;
         if ("state" in found) return <OneJob job={found} fitsNext={fitsNext} />;
         goInstead(href(`result/${found.id}`));
         return null;
       }}
-    </Await>
+    </AwaitPage>
   );
 }

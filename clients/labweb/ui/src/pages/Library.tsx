@@ -125,8 +125,8 @@ export function Library({ route }: { route: Route }) {
         <Select
           label="Order"
           options={[
-            ["time", "Newest first"],
-            ["score", "Best score first"],
+            ["time", "Newest"],
+            ["score", "Best score"],
           ]}
           value={sort}
           onChoose={(chosen) => change({ sort: chosen })}

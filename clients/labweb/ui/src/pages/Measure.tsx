@@ -53,7 +53,7 @@ function outlook(estimate: Estimate, joins: boolean): string {
     joins ? ", and a few minutes more for the model with knobs." : ".",
     estimate.disk_bytes ? " A setting that is hard to model takes up to seven minutes more." : "",
     estimate.operator_steps?.length
-      ? ` Somebody must set it up ${counted(estimate.operator_steps.length, "time")}.`
+      ? ` It needs a person at the bench, for ${counted(estimate.operator_steps.length, "set-up")}.`
       : "",
   ];
   return parts.join("");

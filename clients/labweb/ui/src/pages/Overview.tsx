@@ -100,9 +100,7 @@ export function Overview() {
   return (
     <Page title="Overview" lead={`The interface is ${status.interface.replace(/^virtual/, "a simulation")}.`}>
       {status.paused && <Notice problem={{ text: "The queue is paused. No job starts until an admin resumes it." }} />}
-      {asking && (
-        <Notice problem={{ text: `${asking.device} needs a person: ${asking.instruction}`, code: "confirm" }} />
-      )}
+      {asking && <Notice problem={{ text: `The lab needs a person to ${asking.instruction}`, code: "confirm" }} />}
       {[...status.holds, ...status.warnings, ...status.notes].map((text) => (
         <Notice key={text} problem={problemIn(status, text)} />
       ))}

@@ -8,7 +8,7 @@ import type { Artifact, Job, Knobs, Row, Scores } from "../lab/protocol";
 import { Downloads } from "../parts/Downloads";
 import { Findings } from "../parts/Findings";
 import { Action, Form, Input, Select, TextArea } from "../parts/forms";
-import { Await, Card, Facts, Notice, Page } from "../parts/layout";
+import { AwaitPage, Card, Facts, Notice, Page } from "../parts/layout";
 import { AwaitPlots, Plots, usePlots } from "../parts/Plots";
 import { briefFacts, Provenance } from "../parts/Provenance";
 import { ResultRow } from "../parts/ResultRow";
@@ -17,7 +17,7 @@ import { tell } from "../parts/toasts";
 import { go, goInstead, href, type Route } from "../route";
 import { Listen } from "../sound/Listen";
 import { Player } from "../sound/Player";
-import { deviceName, duration, figure, knobText, when, words } from "../text";
+import { deviceName, duration, figure, kindNoun, knobText, when, words } from "../text";
 import { remove } from "./Library";
 
 type Model = Artifact<{
@@ -174,11 +174,7 @@ function Stored({ artifact, route }: { artifact: Artifact; route: Route }) {
       {mayChange(artifact) && <Action run={() => remove([id])}>Delete</Action>}
     </>
   );
-  const lead = [
-    knobText(artifact.knobs),
-    `${kind === "capture" ? "recording" : kind} ${id}`,
-    when(artifact.created_at),
-  ];
+  const lead = [knobText(artifact.knobs), `${kindNoun(kind)} ${id}`, when(artifact.created_at)];
   return (
     <Page title={deviceName(artifact.device)} lead={lead.filter(Boolean).join(" · ")} actions={actions}>
       {deleted ? (
@@ -213,12 +209,12 @@ export function Result({ route }: { route: Route }) {
     on("annotated", "deleted", "undeleted", "purged", "drift", "finished"),
   );
   return (
-    <Await loaded={shown}>
+    <AwaitPage loaded={shown}>
       {(found) => {
         if ("sha256" in found) return <Stored artifact={found} route={route} />;
         goInstead(href(`job/${route.id}`));
         return null;
       }}
-    </Await>
+    </AwaitPage>
   );
 }

@@ -7,7 +7,7 @@ import { done, problemIn, submit } from "../lab/jobs";
 import { isFinished, type Settings } from "../lab/protocol";
 import { Action, type Entries, Form, Input, Select } from "../parts/forms";
 import { Progress } from "../parts/jobs";
-import { Await, Badge, Card, Notice, Page } from "../parts/layout";
+import { AwaitPage, Badge, Card, Notice, Page } from "../parts/layout";
 import { tell } from "../parts/toasts";
 import { href } from "../route";
 import { figure, when } from "../text";
@@ -176,7 +176,7 @@ export function SetUp() {
     tell("The lab has read its files again.");
   };
   return (
-    <Await loaded={loaded}>
+    <AwaitPage loaded={loaded}>
       {({ folder, interface: now }) => (
         <Page
           title="Set-up"
@@ -225,6 +225,6 @@ export function SetUp() {
           )}
         </Page>
       )}
-    </Await>
+    </AwaitPage>
   );
 }

@@ -23,6 +23,11 @@ function colourOf(one: Series, all: Series[]): string {
   return `--series-${one.role === "device" ? index % COLOURS : 1 + (index % (COLOURS - 1))}`;
 }
 
+function withMargin(_: uPlot, firstS: number, lastS: number): uPlot.Range.MinMax {
+  const marginS = Math.max(300, 0.03 * (lastS - firstS));
+  return [firstS - marginS, lastS + marginS];
+}
+
 const brief = (value: number) => (Math.abs(value) >= 1000 ? `${figure(value / 1000)}k` : figure(value));
 
 function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.Options {
@@ -45,6 +50,12 @@ function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.
   const decades = (_: uPlot, ticks: number[]) =>
     ticks.map((tick) => (tick.toExponential(0).startsWith("1") ? tick : null));
   const thinned = (filter: uPlot.Axis.Filter) => ({ grid: { ...lines, filter }, ticks: { show: false } });
+  const dates = (_: uPlot, ticks: number[], _axis: number, _space: number, stepS: number) =>
+    ticks.map((tick) =>
+      stepS < 86_400
+        ? when(1000 * tick)
+        : new Date(1000 * tick).toLocaleDateString([], { day: "numeric", month: "short" }),
+    );
   const isInDb = plot.y_label.startsWith("dB");
   const rangeInDb = (_: uPlot, low: number, high: number): uPlot.Range.MinMax =>
     low === null ? [-1, 1] : [Math.max(low, high - SHOWN_RANGE_DB) - 0.5, high + 0.5];
@@ -53,11 +64,17 @@ function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.
     height: HEIGHT,
     padding: [12, 14, 0, 0],
     scales: {
-      x: plot.is_log_x ? { time: false, distr: 3, range: (_, low, high) => [low, high] } : { time: !!isTime },
+      x: plot.is_log_x
+        ? { time: false, distr: 3, range: (_, low, high) => [low, high] }
+        : isTime
+          ? { range: withMargin }
+          : { time: false },
       y: isLogY ? { distr: 3 } : isInDb ? { range: rangeInDb } : {},
     },
     axes: [
-      isTime ? axis : { ...axis, label: plot.x_label, values, size: 32, ...(plot.is_log_x && thinned(sparse)) },
+      isTime
+        ? { ...axis, size: 28, space: 100, values: dates }
+        : { ...axis, label: plot.x_label, values, size: 32, ...(plot.is_log_x && thinned(sparse)) },
       { ...axis, label: plot.y_label, values, size: isLogY ? 62 : 46, ...(isLogY && thinned(decades)) },
     ],
     series: [

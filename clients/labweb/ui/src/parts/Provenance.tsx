@@ -1,7 +1,7 @@
 /** How a result was made, and from what. */
 import type { Artifact } from "../lab/protocol";
 import { href } from "../route";
-import { capitalised, figure, knobText, when } from "../text";
+import { capitalised, figure, kindNoun, knobText, when } from "../text";
 import { Card, Facts } from "./layout";
 
 const UNITS = / (db|dbfs|dbv|hz|ms|s)$/;
@@ -48,7 +48,7 @@ export function Provenance({ artifact }: { artifact: Artifact }) {
               parents.map((one) => (
                 <div key={one.id}>
                   <a href={href(`result/${one.id}`)}>
-                    {one.kind} {one.id}
+                    {kindNoun(one.kind)} {one.id}
                   </a>{" "}
                   <small>
                     {knobText(one.knobs)} {one.deleted && "(deleted)"}

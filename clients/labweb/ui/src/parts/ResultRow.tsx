@@ -1,12 +1,15 @@
 import type { ComponentChildren } from "preact";
 import type { Row } from "../lab/protocol";
 import { href } from "../route";
-import { capitalised, deviceName, figure, knobText, when } from "../text";
+import { capitalised, deviceName, figure, kindNoun, knobText, when } from "../text";
 import { Badge } from "./layout";
 
 /** A row has no range of its score, and so no verdict in words. The result's own page has both. */
 export function ResultRow({ row, children }: { row: Row; children?: ComponentChildren }) {
-  const what = [row.kind === "model" ? row.family : row.outcome, row.kind].filter(Boolean).join(" ");
+  const isCheck = row.kind === "check";
+  const what = [row.kind === "model" ? row.family : !isCheck && row.outcome, kindNoun(row.kind)]
+    .filter(Boolean)
+    .join(" ");
   return (
     <li class="result">
       {children}
@@ -16,6 +19,7 @@ export function ResultRow({ row, children }: { row: Row; children?: ComponentChi
             {deviceName(row.device)}
           </a>
           <span class="soft">{knobText(row.knobs)}</span>
+          {isCheck && row.outcome && <Badge word={row.outcome} />}
           {row.is_suspect && <Badge word="suspect" />}
           {row.tags.map((tag) => (
             <span key={tag} class="tag">

@@ -13,34 +13,36 @@ interface Titled {
   children?: ComponentChildren;
 }
 
-export function Page({ title, lead, actions, children }: Titled) {
+function Heading({ lead, actions, children }: Omit<Titled, "title">) {
+  return (
+    <div class="heading">
+      {children}
+      {actions && <div class="row">{actions}</div>}
+      {lead && <p class="soft">{lead}</p>}
+    </div>
+  );
+}
+
+export function Page({ title, children, ...rest }: Titled) {
   useEffect(() => {
     document.title = `${title} · labd`;
   }, [title]);
   return (
     <>
-      <div class="heading">
-        <div>
-          <h1>{title}</h1>
-          {lead && <p class="soft">{lead}</p>}
-        </div>
-        {actions && <div class="row">{actions}</div>}
-      </div>
+      <Heading {...rest}>
+        <h1>{title}</h1>
+      </Heading>
       {children}
     </>
   );
 }
 
-export function Card({ title, lead, actions, children }: Titled) {
+export function Card({ title, children, ...rest }: Titled) {
   return (
     <section class="card" aria-label={title}>
-      <div class="heading">
-        <div>
-          <h2>{title}</h2>
-          {lead && <p class="soft">{lead}</p>}
-        </div>
-        {actions && <div class="row">{actions}</div>}
-      </div>
+      <Heading {...rest}>
+        <h2>{title}</h2>
+      </Heading>
       {children}
     </section>
   );
@@ -79,7 +81,11 @@ export function Notice(props: { problem: Problem; tone?: "bad" | "warn" | "good"
   const [label, link] = remedy(problem) ?? [];
   return (
     <div class={`notice ${tone}`} role={tone === "bad" ? "alert" : undefined}>
-      <p>{sentence(problem.text)}</p>
+      <p>
+        {sentence(problem.text)
+          .split("`")
+          .map((part, n) => (n % 2 ? <code key={n}>{part}</code> : part))}
+      </p>
       {link && link !== location.hash && <a href={link}>{label}</a>}
       {children}
     </div>
@@ -96,6 +102,12 @@ export function Await<T>({
 }): ComponentChildren {
   if (loaded.problem) return <Notice tone="bad" problem={loaded.problem} />;
   return loaded.data === undefined ? <p class="soft loading">Loading…</p> : children(loaded.data);
+}
+
+/** The same, where the content is a whole page. */
+export function AwaitPage<T>(props: { loaded: Loaded<T>; children: (data: T) => ComponentChildren }) {
+  const content = <Await {...props} />;
+  return props.loaded.problem ? <Page title="This cannot be shown">{content}</Page> : content;
 }
 
 export function Facts({ facts }: { facts: [string, ComponentChildren][] }) {
