@@ -24,7 +24,7 @@ def to_icalendar(bookings: list[Booking]) -> bytes:
         event = icalendar.Event(uid=f"{booking.id}@labd")
         for name, moment in (("dtstamp", datetime.now(UTC)), ("dtstart", booking.start), ("dtend", booking.end)):
             event.add(name, moment.astimezone(UTC))
-        event["summary"] = _Text(f"{booking.user}: {booking.device or 'the rig'}")
+        event["summary"] = _Text(f"{booking.user}: {booking.subject}")
         event["description"] = _Text(booking.note)
         calendar.add_component(event)
     return bytes(calendar.to_ical())

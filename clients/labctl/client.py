@@ -149,7 +149,7 @@ class Client:
         return self._call(LabSettings, "rename_lab", {"name": name})
 
     def set_interface(self, **keys: Any) -> LabSettings:
-        """Change keys of lab.toml's [interface], and reload. None removes a key."""
+        """Change keys of lab.toml's [interface], or with `rig` of that rig's table, and reload. None removes a key."""
         return self._call(LabSettings, "set_interface", keys)
 
     def set_device(self, device: str, **keys: Any) -> list[DeviceInfo]:
@@ -162,9 +162,9 @@ class Client:
     def set_role(self, user: str, role: str) -> LabSettings:
         return self._call(LabSettings, "set_role", {"user": user, "role": role})
 
-    def state_volts(self, output_dbu: float) -> Status:
+    def state_volts(self, output_dbu: float, rig: str | None = None) -> Status:
         """Tells the lab the maximum output of its interface, as the data sheet gives it."""
-        return self._call(Status, "state_volts", {"output_dbu": output_dbu})
+        return self._call(Status, "state_volts", {"output_dbu": output_dbu, "rig": rig})
 
     def preview(self, request: requests.AnyJobRequest) -> Job:
         """Return the job that `submit` would queue, with what its names stand for. Nothing is queued."""
@@ -201,11 +201,19 @@ class Client:
         return self._call(list[Booking], "bookings")
 
     def book(
-        self, start: datetime | None, end: datetime, device: str | None = None, note: str = "", override: bool = False
+        self,
+        start: datetime | None,
+        end: datetime,
+        device: str | None = None,
+        note: str = "",
+        override: bool = False,
+        rig: str | None = None,
     ) -> Booking:
         """Reserves the rig, or one device. Times need a zone."""
         key = _new_request_key()
-        wanted = parameters.Book(start=start, end=end, device=device, note=note, override=override, request_key=key)
+        wanted = parameters.Book(
+            start=start, end=end, device=device, rig=rig, note=note, override=override, request_key=key
+        )
         return self._call(Booking, "book", wanted)
 
     def extend_booking(self, booking_id: str, end: datetime, override: bool = False) -> Booking:
@@ -277,11 +285,11 @@ class Client:
         found: Job | list[Job] = self._connection.call(method, _id(job_or_sweep) | params, Job | list[Job])[0]
         return found if isinstance(found, list) else [found]
 
-    def pause(self) -> Status:
-        return self._call(Status, "pause")
+    def pause(self, rig: str | None = None) -> Status:
+        return self._call(Status, "pause", {"rig": rig})
 
-    def resume(self) -> Status:
-        return self._call(Status, "resume")
+    def resume(self, rig: str | None = None) -> Status:
+        return self._call(Status, "resume", {"rig": rig})
 
     def pause_job(self, job: Job | str) -> Job:
         return self._call(Job, "pause", _id(job))

@@ -10,11 +10,11 @@ from typing import Any
 import msgspec
 import zmq
 
-from labctl.keys import default_key_path, read_key
+from labctl.keys import KeyFile, default_key_path, read_key
 from labctl.remedies import add_remedies
 from labd.errors import LabError, Message, Remedies, worded
+from labd.platform.addresses import LocalAccess, candidate_addresses, has_local_sockets, read_access
 from labd.protocol import limits
-from labd.protocol.addresses import NO_LOCAL_SOCKETS, candidate_addresses, has_local_sockets
 from labd.protocol.errors import RpcError
 
 _REPLY_LIMIT_S = 30.0
@@ -62,9 +62,10 @@ def find_daemon() -> str:
 
 class Connection:
     def __init__(self, address: str, patience_s: float, key_path: Path | None, remedies: Remedies) -> None:
-        if address.startswith("ipc://") and not has_local_sockets():
-            raise LabError(NO_LOCAL_SOCKETS)
-        self._key = read_key(key_path or default_key_path()) if address.startswith("tcp://") else None
+        self._key: KeyFile | LocalAccess | None = None
+        if address.startswith("tcp://"):
+            self._key = read_key(key_path or default_key_path())
+        self._has_access_file = address.startswith("ipc://") and not has_local_sockets()
         self.address = address
         self.remedies = remedies
         self._patience_s = patience_s
@@ -73,7 +74,8 @@ class Connection:
         self._connect()
 
     def _connect(self) -> None:
-        address, key = self.address, self._key
+        key = self._key
+        address = key.address if isinstance(key, LocalAccess) else self.address
         context: zmq.SyncContext = zmq.Context.instance()
         self._socket = context.socket(zmq.DEALER)
         self._socket.linger = 0
@@ -85,6 +87,8 @@ class Connection:
             self._socket.curve_secretkey = key.secret_key.encode()
             self._socket.curve_serverkey = key.server_key.encode()
             self._socket.ipv6 = "[" in address
+        elif self._has_access_file:
+            return
         try:
             self._socket.connect(address)
         except zmq.ZMQError:
@@ -128,9 +132,22 @@ class Connection:
             return result, rest
         raise DaemonAway(f"The daemon at {self.address} has stopped answering. Look at its log, or restart it.")
 
+    def _await_daemon(self) -> bool:
+        if not self._has_access_file:
+            return bool(self._socket.poll(round(self._patience_s * 1000), zmq.POLLOUT))
+        give_up_at = time.monotonic() + self._patience_s
+        while not self._socket.poll(0, zmq.POLLOUT):
+            if (access := read_access(self.address)) and access != self._key:
+                self._key = access
+                self.close()
+                self._connect()
+            if not self._socket.poll(50, zmq.POLLOUT) and time.monotonic() > give_up_at:
+                return False
+        return True
+
     def _send(self, frames: list[bytes]) -> None:
         try:
-            if self._socket.poll(round(self._patience_s * 1000), zmq.POLLOUT):
+            if self._await_daemon():
                 self._socket.send_multipart(frames, zmq.NOBLOCK)
                 return
         except zmq.Again:
@@ -145,7 +162,7 @@ class Connection:
                 f"No daemon at {self.address} accepts this key. Check that `labd serve` listens there, and that "
                 "`labctl key list` has your key."
             )
-        if isinstance(_knock(self.address), PermissionError):
+        if not self._has_access_file and isinstance(_knock(self.address), PermissionError):
             raise DaemonAway(f"You may not open {self.address}. Ask the lab's admin to add you to its group.")
         raise DaemonAway(
             f"No daemon answers at {self.address}. Start one with `labd serve`, or give its address with "

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from labd.errors import LabError
-from labd.protocol.addresses import has_unix_users
+from labd.platform.addresses import has_unix_users
 
 
 class KeyFile(msgspec.Struct, kw_only=True):

@@ -55,7 +55,6 @@ COMMANDS: Remedies = {
     "fit-across-knobs": "Run `labctl fit DEVICE --across KNOB`.",
     "fit-first": "Run `labctl fit {name}`.",
     "fit-from": "Run `labctl fit --from MODEL`.",
-    "give-address": "Give it with --connect or LABD_CONNECT.",
     "give-knob": "Add --knob {knob}=VALUE.",
     "give-volts": "Run `labctl check volts --dbu N` with the maximum output in the interface's data sheet, or without "
     "--dbu to use a voltmeter.",
@@ -72,6 +71,7 @@ COMMANDS: Remedies = {
     "name-cable": "For example: `labctl check rig --output 2 --input 2`.",
     "name-capture": "Give it with --capture.",
     "name-knobs": "Use --across for each.",
+    "name-rig": "Use --rig.",
     "no-unseen-audio": "Import with a --holdout over 0, or evaluate with --capture.",
     "operate": "Run `labctl operate {sweep}`.",
     "reload": "`labctl reload` does that.",
@@ -79,6 +79,7 @@ COMMANDS: Remedies = {
     "reset-calibration": lambda device: f"Run `{_calibration(device)} --reset`.",
     "restore-deleted": "Run `labd restore DIR --undelete {id}`.",
     "resume": "Run `labctl resume {job}`.",
+    "resume-rig": "Run `labctl resume --rig {rig}`.",
     "show": "Run `labctl show {id}`.",
     "swapped-files": "They are --input and --output.",
     "sweep-and-join": "Use --sweep and --join.",

@@ -17,13 +17,13 @@ from threading import Thread
 from urllib.parse import urlsplit
 
 import ifaddr
-import platformdirs
 import uvicorn
 from markupsafe import escape
 
 from labctl import Client, LabError
+from labd.platform.addresses import own_folder
 from labd.protocol import limits
-from labd.protocol.addresses import WEB_PORT, web_link
+from labd.protocol.web import WEB_PORT, web_link
 from labweb.app import Reach, create_app
 from labweb.certificates import own_certificate
 
@@ -93,7 +93,12 @@ class _Site:
         self._listener = listener
         self._second: asyncio.Task[None] | None = None
         host = ipaddress.ip_address(options.host)
-        shown = network_address() if host.is_unspecified else options.host
+        shown = options.host
+        if host.is_unspecified:
+            shown = "127.0.0.1"
+            # The network may come later.
+            with suppress(LabError):
+                shown = network_address()
         certificate = options.certificate or (None if host.is_loopback else self._own_certificate(shown))
         self._config = self._configure(certificate, options.private_key)
         self.url = options.url or _url("https" if certificate else "http", shown, listener)
@@ -101,7 +106,7 @@ class _Site:
             self.reach.url = self.url
 
     def _own_certificate(self, address: str) -> Path:
-        path, self.reach.fingerprint = own_certificate(platformdirs.user_state_path("labd"), address)
+        path, self.reach.fingerprint = own_certificate(own_folder(), address)
         return path
 
     def _configure(self, certificate: Path | None, private_key: Path | None = None) -> uvicorn.Config:

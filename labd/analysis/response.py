@@ -33,7 +33,8 @@ def quiet_sweep(recording: Recording) -> Passage | None:
     if not recording.has("sweep-low"):
         return None
     sweep = recording.part("sweep-low", with_tail=True)
-    return Passage(*(np.pad(signal, max(8192, recording.sample_rate // 4)) for signal in (sweep.dry, sweep.wet)))
+    silence = max(8192, recording.sample_rate // 4)
+    return Passage(np.pad(sweep.dry, silence), np.pad(sweep.wet, silence))
 
 
 def band_pass(signal: Signal, rate: int, low_hz: float, high_hz: float) -> Signal:

@@ -14,12 +14,16 @@ from labctl.cli.output import escape_what_cannot_be_printed, print_json
 from labd.cli import file_commands
 from labd.cli.remedies import REMEDIES
 from labd.errors import LabError, printable, worded
-from labd.protocol.addresses import WEB_PORT, candidate_addresses, has_local_sockets, user_socket
+from labd.platform.addresses import candidate_addresses, own_folder, user_socket
+from labd.platform.folders import usual_inventory, usual_state
+from labd.platform.processes import HANG_UP, STOP_SIGNALS
+from labd.protocol.web import WEB_PORT
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
-_FILES = "From two files, with no daemon"
+_FILES = "With no daemon"
 _LAB = "A lab"
 app.command(rich_help_panel=_FILES)(file_commands.fit)
+app.command(rich_help_panel=_FILES)(file_commands.capture)
 app.command(rich_help_panel=_FILES)(file_commands.chain)
 app.command(rich_help_panel=_FILES)(file_commands.export)
 app.command(rich_help_panel=_FILES)(file_commands.render)
@@ -40,15 +44,11 @@ StateOption = Annotated[
 
 
 def _inventory_folder(given: Path | None) -> Path:
-    import platformdirs
-
-    return given or (Path.cwd() if Path("lab.toml").exists() else platformdirs.user_config_path("labd"))
+    return given or (Path.cwd() if Path("lab.toml").exists() else usual_inventory())
 
 
 def _state_folder(given: Path | None) -> Path:
-    import platformdirs
-
-    return given or platformdirs.user_data_path("labd")
+    return given or usual_state()
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,15 +59,9 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Models guitar pedals and amplifiers: in a browser, from two recordings, or as a daemon that labctl drives."""
-    if (
-        context.invoked_subcommand not in ("fit", "chain", "export", "render", "evaluate", "init")
-        and not has_local_sockets()
-    ):
-        raise LabError("A lab runs only on Linux. Here, use `labd fit`, or reach a lab with labctl over TCP.")
 
 
 @app.command(rich_help_panel=_LAB)
@@ -94,8 +88,6 @@ def web(
     state: StateOption = None,
 ) -> None:
     """Use the lab in a browser. If none is running, this starts your own."""
-    import platformdirs
-
     from labctl.connection import find_daemon
     from labd.cli.personal_lab import is_answering, personal_lab
     from labweb import server
@@ -103,11 +95,12 @@ def web(
     options = server.Options(host, port, url, certificate, private_key, shared, browser)
     address = connect or find_daemon()
     # Closing the terminal must end the lab in good order too.
-    signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+    if HANG_UP:
+        signal.signal(HANG_UP, signal.getsignal(signal.SIGTERM))
     with ExitStack() as cleanup:
         if not (connect or shared or address.startswith("tcp://") or is_answering(address)):
             address = candidate_addresses()[0]
-            log_path = platformdirs.user_state_path("labd") / "labd.log"
+            log_path = own_folder() / "labd.log"
             cleanup.enter_context(personal_lab(address, _inventory_folder(inventory), _state_folder(state), log_path))
         elif (inventory or state) and not shared:
             print("A lab is running already, so it is used with its own folders.", file=sys.stderr)
@@ -230,7 +223,8 @@ def restore(
 
 def main() -> None:
     # Python's own handling of SIGTERM skips the cleaning up of temporary folders. The daemon sets its own.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stop in set(STOP_SIGNALS) - {signal.SIGINT}:
+        signal.signal(stop, lambda number, _: sys.exit(128 + number))
     escape_what_cannot_be_printed()
     try:
         app(prog_name="labd")

@@ -14,6 +14,8 @@ from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
 from labd.export.plugin.compiler import has_compiler
 from labd.inventory.create import create_inventory
+from labd.platform.addresses import has_local_sockets
+from labd.platform.processes import apart, stop_gently
 from labd.protocol.bundles import plugin_id_at
 
 _RUNS = (
@@ -40,18 +42,20 @@ def run_demo(folder: Path) -> None:
         create_inventory(inventory)
     serve = ["serve", "--inventory", str(inventory), "--state", str(state)]
     print("Measuring, classifying and modelling four simulated devices.", flush=True)
-    # The socket goes in a short path, whatever the length of the folder's.
-    with tempfile.TemporaryDirectory(prefix="labd-", dir="/tmp") as sockets, log_path.open("w") as log:
+    # A socket needs a short path, whatever the length of the folder's.
+    short = "/tmp" if has_local_sockets() else None
+    with tempfile.TemporaryDirectory(prefix="labd-", dir=short) as sockets, log_path.open("w") as log:
         address = f"ipc://{sockets}/labd.sock"
-        daemon = subprocess.Popen([sys.executable, "-P", "-m", "labd", *serve, "--listen", address], stderr=log)
+        daemon = subprocess.Popen(
+            [sys.executable, "-P", "-m", "labd", *serve, "--listen", address], stderr=log, **apart()
+        )
         try:
             with Client(address, patience_s=15) as client:
                 _drive(client, folder)
         except DaemonAway:
             raise LabError(f"The demo's daemon stopped:\n{log_path.read_text().strip()}") from None
         finally:
-            daemon.terminate()
-            daemon.wait()
+            stop_gently(daemon)
     print(f"\nExplore this lab with `labd {shlex.join(serve)}` and `labctl list`.")
     print(f"The models play a synthesised guitar in {folder / 'overdrive.wav'} and {folder / 'tremolo.wav'}.")
     if has_compiler():

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from labd.errors import LabError
+from labd.errors import LabError, prefixed
 from labd.inventory.load import load_inventory
 from labd.inventory.schema import NOMINAL_VOLTS, Interface, Inventory
 from labd.jobs.kinds.calibrations import Calibrations
 from labd.jobs.steps.delivery import describe, send_to_all
-from labd.platform.processes import may_use_real_time_priority
+from labd.platform.priorities import may_use_real_time_priority
 from labd.rig.backends.sound_cards import choose_cards, probe_cards
 from labd.scheduling.manual_setup import ManualSetup
 from labd.store.catalogue import Catalogue
@@ -26,7 +26,9 @@ def examine(inventory_folder: Path, state_folder: Path) -> Iterator[Finding]:
     inventory = None
     try:
         inventory = load_inventory(inventory_folder)
-        yield from _volts(inventory, state_folder)
+        for rig, interface in inventory.lab.rigs.items():
+            prefix = f"Rig {rig}: " * (len(inventory.lab.rigs) > 1)
+            yield from ((level, prefixed(prefix, text)) for level, text in _volts(interface, state_folder))
         yield "ok", f"The inventory in {inventory.folder} has {len(inventory.devices)} devices."
         yield from (("problem", f"'{name}' is unavailable: {why}") for name, why in inventory.unavailable.items())
         yield from _programs(inventory)
@@ -39,8 +41,7 @@ def examine(inventory_folder: Path, state_folder: Path) -> Iterator[Finding]:
     yield from _audio(inventory)
 
 
-def _volts(inventory: Inventory, state_folder: Path) -> Iterator[Finding]:
-    interface = inventory.lab.interface
+def _volts(interface: Interface, state_folder: Path) -> Iterator[Finding]:
     if not interface.is_physical:
         return
     volts = _stored_calibrations(StateFolder(state_folder), interface).volts
@@ -93,7 +94,7 @@ def _state(folder: Path) -> Finding:
 
 
 def _audio(inventory: Inventory | None) -> Iterator[Finding]:
-    in_use = inventory is not None and inventory.lab.interface.is_physical
+    in_use = {rig: one for rig, one in inventory.lab.rigs.items() if one.is_physical} if inventory else {}
     trouble = "problem" if in_use else "note"
     nodes = list(Path("/dev/snd").glob("pcm*"))
     if nodes and not any(os.access(node, os.R_OK | os.W_OK) for node in nodes):
@@ -104,9 +105,16 @@ def _audio(inventory: Inventory | None) -> Iterator[Finding]:
         cards = probe_cards()
         listing = "".join(f"\n  {card}" for card in cards)
         yield "note", f"Audio interfaces:{listing}" if cards else "No audio interface is connected."
-        if inventory and in_use:
-            patches = [device.patch for device in inventory.devices.values() if device.patch]
-            output, source = choose_cards(cards, inventory.lab.interface, patches)
-            yield "ok", f"lab.toml's interface is {output}{'' if source is output else f', recording from {source}'}."
     except LabError as error:
         yield trouble, str(error) + ("" if in_use else " A virtual lab runs without it.")
+        return
+    for rig, interface in in_use.items():
+        assert inventory
+        patches = [device.patch for device in inventory.devices.values() if device.patch and device.rig == rig]
+        subject = inventory.of_rig("lab.toml's interface", rig)
+        try:
+            present = probe_cards(interface.jack_server) if interface.jack_server else cards
+            output, source = choose_cards(present, interface, patches)
+            yield "ok", f"{subject} is {output}{'' if source is output else f', recording from {source}'}."
+        except LabError as error:
+            yield "problem", f"Rig {rig}: " * (len(in_use) > 1) + str(error)

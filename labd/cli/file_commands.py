@@ -68,6 +68,30 @@ def fit(
     raise typer.Exit(not fit_files(dry, wet, outs, options | importing | search, exporting, as_json))
 
 
+def capture(
+    outs: Annotated[list[Path], typer.Option("--out", metavar="FILE", help=f"{_ENDINGS}, or .html for a report.")],
+    knob: Annotated[list[str] | None, typer.Option(
+        metavar="NAME[=A,B,C]", help="A knob that turns in the model, and the positions to record. May be repeated.",
+    )] = None,
+    name: Annotated[str | None, typer.Option(help="What a DAW calls it.", show_default="the first --out")] = None,
+    safe_volts: Annotated[float, typer.Option(
+        min=0.001, max=1000, help="The highest peak that the device may get. A loud guitar gives about 1.",
+    )] = 1.0,
+    setup: Annotated[bool, typer.Option("--setup", help="Ask for the interface, channels and volts again.")] = False,
+    target: o.Target = None,
+    author: o.Author = None, gear_type: o.GearType = None, tone_type: o.ToneType = None, loudness: o.Loudness = None,
+    force: o.Force = False,
+    budget: Budget = None, iterations: Iterations = None, seed: Seed = 0, as_json: o.Json = False,
+) -> None:
+    """Record a pedal or an amplifier through your audio interface, and make a plugin or a .nam file of it."""
+    from labd.cli.capture import capture_device
+
+    options: dict[str, Any] = {"target": target, "name": name, "force": force}
+    options |= {"budget_s": budget, "iterations": iterations, "seed": seed}
+    options |= _metadata(author, gear_type, tone_type, loudness)
+    raise typer.Exit(not capture_device(outs, knob or [], safe_volts, setup, options, as_json))
+
+
 def chain(
     stages: Annotated[list[Path], typer.Argument(
         metavar="STAGE...", help="In signal order: .h5 files, A2 .nam files and impulse responses.",

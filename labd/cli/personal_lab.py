@@ -10,6 +10,7 @@ from pathlib import Path
 from labctl import Client, DaemonAway
 from labd.errors import LabError
 from labd.inventory.create import create_inventory
+from labd.platform.processes import apart, stop_gently
 from labd.store.layout import holds_anything
 
 _PAUSE_BEFORE_RESTART_S = 2.0
@@ -37,7 +38,7 @@ def personal_lab(address: str, inventory: Path, state: Path, log_path: Path) -> 
 
         def start() -> subprocess.Popen[bytes]:
             # Ctrl-C must not reach it before the web server has revoked its token.
-            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True)
+            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **apart())
 
         daemon = start()
 
@@ -61,5 +62,4 @@ def personal_lab(address: str, inventory: Path, state: Path, log_path: Path) -> 
             if keeper.is_alive():
                 keeper.join()
                 print("Stopping your lab. Unfinished jobs go on when it is started again.", file=sys.stderr)
-            daemon.terminate()
-            daemon.wait()
+            stop_gently(daemon)

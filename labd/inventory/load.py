@@ -11,9 +11,9 @@ import msgspec
 from labd.errors import LabError, Message, printable, require_utf8, suggest
 from labd.inventory.decode import KeyProblem, decode_table
 from labd.inventory.netlists.circuit import locate, read_circuit
+from labd.inventory.rigs import complete_rigs, rig_for
 from labd.inventory.schema import DEVICE_KINDS, Device, Interface, Inventory, Knob, LabConfig
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS
-from labd.protocol.levels import dbu_to_peak_volts
 from labd.protocol.text import read_toml
 
 PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w-]*)\}")
@@ -44,11 +44,13 @@ def _load(folder: Path, drafts: Mapping[Path, dict[str, Any]]) -> Inventory:
                 folder=str(folder),
             )
         )
-    lab = decode_table(drafts[lab_path] if lab_path in drafts else read_toml(lab_path), lab_path, LabConfig)
+    lab_table = drafts[lab_path] if lab_path in drafts else read_toml(lab_path)
+    lab = decode_table(lab_table, lab_path, LabConfig)
     problems = []
     try:
-        _check_lab(lab, folder)
-        lab.interface = _with_levels_in_volts(lab.interface)
+        _check_files(lab, folder)
+        lab.rigs = complete_rigs(lab, has_main="interface" in map(str.lower, lab_table))
+        lab.interface = next(iter(lab.rigs.values()))
     except KeyProblem as problem:
         problems.append(f"{lab_path}: {problem}")
     devices = {}
@@ -61,7 +63,7 @@ def _load(folder: Path, drafts: Mapping[Path, dict[str, Any]]) -> Inventory:
             if not (path.is_file() or path in drafts):
                 raise LabError(f"{path}: is not an ordinary file. Remove it, or correct the link.")
             table = drafts[path] if path in drafts else read_toml(path)
-            devices[path.stem] = _complete_device(decode_table(table, path, Device), path.stem, lab.interface, folder)
+            devices[path.stem] = _complete_device(decode_table(table, path, Device), path.stem, lab.rigs)
         except KeyProblem as problem:
             problems.append(f"{path}: {problem}")
         except LabError as error:
@@ -77,9 +79,7 @@ def device_files(folder: Path) -> list[Path]:
     return list(folder.glob("devices/[!.]*.[tT][oO][mM][lL]"))
 
 
-def _check_lab(lab: LabConfig, folder: Path) -> None:
-    if lab.interface.is_physical and not lab.interface.name:
-        raise KeyProblem("interface.name", "is missing. Set it to your sound card's name, as labd's doctor lists it.")
+def _check_files(lab: LabConfig, folder: Path) -> None:
     files: dict[str, Sequence[str | None]] = {
         "dry_recordings": lab.measure.dry_recordings,
         "trainer_input": [lab.measure.trainer_input],
@@ -90,17 +90,7 @@ def _check_lab(lab: LabConfig, folder: Path) -> None:
                 raise KeyProblem(f"measure.{key}", f"{path} does not exist. Correct the path or remove it.")
 
 
-def _with_levels_in_volts(interface: Interface) -> Interface:
-    for side in ("output", "input"):
-        if (level_dbu := getattr(interface, f"{side}_dbu")) is None:
-            continue
-        if getattr(interface, f"{side}_volts") is not None:
-            raise KeyProblem(f"interface.{side}_dbu", f"says what {side}_volts says too. Remove one of them.")
-        interface = msgspec.structs.replace(interface, **{f"{side}_volts": dbu_to_peak_volts(level_dbu)})
-    return interface
-
-
-def _complete_device(device: Device, device_id: str, interface: Interface, folder: Path) -> Device:
+def _complete_device(device: Device, device_id: str, rigs: dict[str, Interface]) -> Device:
     kinds = [kind for kind in DEVICE_KINDS if getattr(device, kind) is not None]
     if len(kinds) != 1:
         raise KeyProblem(
@@ -108,7 +98,8 @@ def _complete_device(device: Device, device_id: str, interface: Interface, folde
             f"a device needs exactly one of {', '.join(DEVICE_KINDS)}. "
             "For hardware, write only patch = { output = 1, input = 1 }.",
         )
-    if device.patch and interface.loopback and device.patch.input == interface.loopback.input:
+    rig = rig_for(device, rigs)
+    if device.patch and rig and (loopback := rigs[rig].loopback) and device.patch.input == loopback.input:
         raise KeyProblem("patch.input", f"input {device.patch.input} holds the loopback cable. Use another.")
     knobs = device.knobs
     if device.virtual is not None:
@@ -120,7 +111,7 @@ def _complete_device(device: Device, device_id: str, interface: Interface, folde
     knobs = {name: _complete_knob(name, knob) for name, knob in knobs.items()}
     for name, knob in knobs.items():
         _check_actuator(f"knobs.{name}", knob, device)
-    return msgspec.structs.replace(device, name=device.name or device_id, knobs=knobs)
+    return msgspec.structs.replace(device, name=device.name or device_id, knobs=knobs, rig=rig)
 
 
 def _complete_knob(name: str, knob: Knob) -> Knob:

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from labd.errors import Message
+from labd.errors import LabError, Message, suggest
 from labd.inventory.backends import DEVICE_BACKENDS, INTERFACE_BACKENDS, BackendKind
+from labd.protocol.replies import MAIN_RIG
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NOMINAL_VOLTS = 1.0
 """What full scale counts as where it has no voltage, or where that does not matter."""
 HOTTEST_VOLTS = 35.0
@@ -66,6 +67,10 @@ class Interface(Struct, kw_only=True):
     name: Text = ""
     input_name: Text = ""
     host_api: Text = ""
+    jack_server: Text = ""
+    exclusive: Switch = True
+    label: Text = ""
+    """What tells it from another rig's interface of the same name. Where one is needed, it is that rig's name."""
     sample_rate: Annotated[
         int, Meta(ge=16000, le=192000, description="a rate in Hz from 16000 to 192000, such as 48000")
     ] = 48000
@@ -87,9 +92,8 @@ class Interface(Struct, kw_only=True):
 
     @property
     def identity(self) -> str:
-        if not self.is_physical:
-            return self.backend
-        return " into ".join(map(without_card_number, filter(None, (self.name, self.input_name))))
+        names = " into ".join(map(without_card_number, filter(None, (self.name, self.input_name))))
+        return (names if self.is_physical else self.backend) + f" ({self.label})" * bool(self.label)
 
     @property
     def is_physical(self) -> bool:
@@ -156,6 +160,7 @@ class Recurring(Struct, kw_only=True):
         Meta(description='"calibration", "time-variance", "measure" or "run"'),
     ]
     device: Text = ""
+    rig: Text = ""
     knobs: dict[str, Position] = {}
     model: Text = ""
     every: Text | None = None
@@ -173,9 +178,12 @@ class Access(Struct, kw_only=True):
 
 
 class LabConfig(Struct, kw_only=True):
-    format_version: Annotated[int, Meta(ge=1, description="1")] = 1
+    format_version: Annotated[int, Meta(ge=1, description="1 or 2")] = 1
     name: Text = "lab"
-    interface: Interface
+    interface: Interface = field(default_factory=lambda: Interface(backend="virtual"))
+    """Once loaded, it is the first rig's. A worker's is that of its job's rig."""
+    rigs: dict[str, Interface] = {}
+    """Once loaded, it has all of them, the main one first."""
     measure: Measurement = field(default_factory=Measurement)
     compute: Compute = field(default_factory=Compute)
     calibration: CalibrationLimits = field(default_factory=CalibrationLimits)
@@ -209,7 +217,7 @@ class Knob(Struct, kw_only=True):
 
 
 class Device(Struct, kw_only=True):
-    format_version: Annotated[int, Meta(ge=1, description="1")] = 1
+    format_version: Annotated[int, Meta(ge=1, description="1 or 2")] = 1
     name: Text = ""
     make: Text = ""
     model: Text = ""
@@ -217,6 +225,8 @@ class Device(Struct, kw_only=True):
     owner: Text = ""
     location: Text = ""
     notes: Text = ""
+    rig: Text = ""
+    """Once loaded, it is empty only for software, which needs no rig."""
     patch: Patch | None = None
     command: Words | None = None
     netlist: Text | None = None
@@ -227,6 +237,7 @@ class Device(Struct, kw_only=True):
     quiet: Switch = False
     digital: Switch = False
     steady: Switch = True
+    on_cluster: Switch = True
     warm_up_s: Seconds = 0.0
     settle_s: Seconds = 0.0
     timeout_s: Seconds = 0.0
@@ -244,6 +255,15 @@ class Device(Struct, kw_only=True):
     @property
     def kind(self) -> str:
         return next(kind for kind in DEVICE_KINDS if getattr(self, kind) is not None)
+
+    @property
+    def has_actuators(self) -> bool:
+        """Return whether a person or a mechanism moves any of its knobs, so that it has one setting at a time."""
+        return any(knob.actuator for knob in self.knobs.values())
+
+    @property
+    def may_use_cluster(self) -> bool:
+        return self.kind in ("command", "netlist") and self.on_cluster and not self.has_actuators
 
     @property
     def is_editable(self) -> bool:
@@ -271,6 +291,29 @@ class Inventory(Struct):
         if problem := self.unavailable.get(device):
             return Message(f"'{device}' is unavailable: {problem} Then reload.", "reload")
         return None
+
+    @property
+    def first_rig(self) -> str:
+        return next(iter(self.lab.rigs), MAIN_RIG)
+
+    def rig_named(self, name: str | None) -> str:
+        """Return the rig that a request means. With no name, that is the only one, or else the main one."""
+        rigs = self.lab.rigs
+        if name is None and (len(rigs) == 1 or MAIN_RIG in rigs):
+            return self.first_rig
+        if name is None:
+            raise LabError(Message(f"This lab has several rigs. Name one: {', '.join(rigs)}.", "name-rig"))
+        if name not in rigs:
+            raise LabError(f"No rig '{name}'. {suggest(name, rigs)}")
+        return name
+
+    def interface_of(self, rig: str | None) -> Interface:
+        """Return a rig's interface. Software has no rig, and takes its sample rate from the first one."""
+        return self.lab.rigs.get(rig or "", self.lab.interface)
+
+    def of_rig(self, noun: str, rig: str | None) -> str:
+        """Return "interface of bench" for "interface". A lab with one rig need not say which."""
+        return f"{noun} of {rig}" if rig and len(self.lab.rigs) > 1 else noun
 
     def patch_of(self, device: str) -> Patch | None:
         """Return the device's patch, or None for software, the interface itself and a device that has left."""

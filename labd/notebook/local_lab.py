@@ -13,11 +13,12 @@ import msgspec
 from msgspec.structs import replace
 
 from labd.errors import LabError, printable
-from labd.inventory.schema import Interface, Inventory, LabConfig
+from labd.inventory.schema import Inventory, LabConfig
 from labd.jobs.kinds import KINDS
 from labd.jobs.kinds.calibrations import Calibrations
 from labd.jobs.kinds.description import Sources, Step
-from labd.jobs.kinds.task import Outcome, Progress, Task, WorkerMessage
+from labd.jobs.kinds.rigs import rig_facts
+from labd.jobs.kinds.task import Deadline, Outcome, Progress, Task, WorkerMessage
 from labd.jobs.steps.context import Context
 from labd.models.fit import STOPPED
 from labd.platform.cpu import usable_cores
@@ -55,7 +56,9 @@ class LocalLab:
         self.catalogue = Catalogue(Path(":memory:"))
         self.jobs: dict[str, Job] = {}
         self.inventory_devices = frozenset[str]()
-        self._inventory = Inventory("", LabConfig(name="Two files", interface=Interface(backend="virtual")), {})
+        self.inventory = Inventory("", LabConfig(name="Two files"), {})
+        self.on_deadline: Callable[[Deadline], None] = lambda deadline: None
+        """Hears by when a step that uses hardware must report again."""
 
     def job(self, job_id: str) -> Job:
         """Return a finished job by its id."""
@@ -98,6 +101,7 @@ class LocalLab:
             user=_ANONYMOUS,
             device=target.device,
             knobs=target.knobs,
+            rig=target.rig,
             result=Result(warnings=[]) | target.result,
             step=kind.steps[0].name,
             request=msgspec.to_builtins(request),
@@ -120,26 +124,31 @@ class LocalLab:
         return job
 
     def _sources(self) -> Sources:
-        calibrations = Calibrations([], self._inventory.lab.interface)
-        return Sources(self, self._inventory, calibrations, datetime.now(UTC), KINDS)
+        calibrations = {
+            rig: Calibrations.stored_in(self.catalogue, interface) for rig, interface in self.inventory.lab.rigs.items()
+        }
+        return Sources(self, self.inventory, calibrations, datetime.now(UTC), KINDS)
 
     def _take_step(self, job: Job, step: Step, is_only_step: bool) -> Outcome:
         def report(message: WorkerMessage) -> None:
             if isinstance(message, Progress):
+                activity = _STOPPING if self.is_stopped else message.activity
                 self.on_change(
-                    replace(job, progress=message.fraction, activity=_STOPPING if self.is_stopped else message.activity)
+                    replace(job, progress=message.fraction, activity=activity, peaks_dbfs=message.peaks_dbfs)
                 )
+            elif isinstance(message, Deadline):
+                self.on_deadline(message)
 
+        sources = self._sources()
         self.on_change(job)
         task = Task(
             job=job,
             state_folder=str(self.state.root),
             inventory_folder="",
-            lab=self._inventory.lab,
-            device=None,
             threads=usable_cores(),
             is_only_step=is_only_step,
-            inputs=step.find_inputs(job, self._sources()),
+            inputs=step.find_inputs(job, sources),
+            **rig_facts(job, self.inventory, sources.calibrations, step.rig is not None),
         )
         outcome: Outcome = importlib.import_module(step.module).run(
             Context(task, report, host=_ANONYMOUS, is_stopped=lambda: self.is_stopped)

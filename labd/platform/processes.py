@@ -1,42 +1,57 @@
-"""Ends worker processes, and sets the priorities of processes and threads."""
+"""Starts and ends processes together with all that they start, and names the signals that stop one."""
 
 import os
-import resource
 import signal
+import socket
+import subprocess
+import sys
 from contextlib import suppress
-from pathlib import Path
+from typing import Any
 
-NICENESS = 15
-_REAL_TIME_PRIORITY = 40
+STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name))
+HANG_UP = getattr(signal, "SIGHUP", None)
+"""It asks a daemon to reload, and tells any other program that its terminal has closed. Windows has none."""
+_STOPPING_LIMIT_S = 20.0
+
+
+def apart(line: socket.socket | None = None) -> dict[str, Any]:
+    """Return `Popen`'s options for a process that leads its own group, so that Ctrl-C does not reach it.
+
+    It inherits `line`, under the same number.
+    """
+    inherited = [line.fileno()] if line else []
+    if sys.platform == "win32":
+        for handle in inherited:
+            os.set_handle_inheritable(handle, True)
+        startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": inherited})
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP, "startupinfo": startup}
+    return {"start_new_session": True, "pass_fds": inherited}
 
 
 def end_process_group(leader_pid: int) -> None:
-    """Kill a process that leads its own group, and all that it has started."""
-    with suppress(ProcessLookupError):
-        os.killpg(leader_pid, signal.SIGKILL)
+    """Kill a process that was started `apart`, and all that it has started. It may be the calling one."""
+    if sys.platform == "win32":
+        import psutil
+
+        with suppress(psutil.Error):
+            leader = psutil.Process(leader_pid)
+            for process in (*leader.children(recursive=True), leader):
+                with suppress(psutil.Error):
+                    process.kill()
+    else:
+        # macOS refuses to signal a group that holds only zombies.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader_pid, signal.SIGKILL)
 
 
-def lower_priority() -> None:
-    """Make this process yield the cores to the one that records."""
-    os.nice(NICENESS)
-    # Desktop kernels share the cores among sessions first, and each worker has a session of its own.
-    with suppress(OSError):
-        Path("/proc/self/autogroup").write_text(str(NICENESS))
-
-
-def may_use_real_time_priority() -> bool:
-    """Return whether the user's limits allow real-time scheduling."""
-    return os.geteuid() == 0 or resource.getrlimit(resource.RLIMIT_RTPRIO)[0] != 0
-
-
-def take_real_time_priority() -> bool:
-    """Give the calling thread real-time priority if the user's limits allow it, and return whether it has it."""
-    limit = resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
-    priority = limit if 0 < limit < _REAL_TIME_PRIORITY else _REAL_TIME_PRIORITY
-    with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
-    return has_real_time_priority()
-
-
-def has_real_time_priority() -> bool:
-    return os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK in (os.SCHED_FIFO, os.SCHED_RR)
+def stop_gently(process: "subprocess.Popen[bytes]") -> None:
+    """Ask a process that was started `apart` to stop, and wait for it. One that does not is killed."""
+    try:
+        if sys.platform == "win32":
+            process.send_signal(signal.CTRL_BREAK_EVENT)
+        else:
+            process.terminate()
+        process.wait(_STOPPING_LIMIT_S)
+    except (OSError, subprocess.TimeoutExpired):
+        end_process_group(process.pid)
+        process.wait()

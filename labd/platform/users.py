@@ -1,9 +1,13 @@
-"""The accounts of this machine."""
+"""The accounts of this machine. On Windows, labd knows only the one that it runs as."""
 
 import functools
+import getpass
 import os
-import pwd
+import sys
 from contextlib import suppress
+
+if sys.platform != "win32":
+    import pwd
 
 
 @functools.cache
@@ -15,10 +19,12 @@ def user_name(uid: int) -> str:
 
 
 def own_user_name() -> str:
-    return user_name(os.getuid())
+    return getpass.getuser() if sys.platform == "win32" else user_name(os.getuid())
 
 
 def has_account(user: str) -> bool:
+    if sys.platform == "win32":
+        return user.lower() == own_user_name().lower()
     for spelling in (user, user.lower()):
         with suppress(KeyError, ValueError):
             return bool(pwd.getpwnam(spelling))

@@ -35,6 +35,11 @@ class JobProgressed(EventData):
     """By input, while a `level` or a `rig-check` runs."""
 
 
+class PauseChanged(EventData):
+    rig: str | None = None
+    """None for the whole queue."""
+
+
 class PositionsChanged(EventData):
     devices: dict[str, Knobs]
 
@@ -81,7 +86,8 @@ EVENT_DATA: dict[str, type[EventData]] = {
     "finished": WorkFinished,
     "clock": ClockJumped,
     "overridden": BookingOverridden,
-    **dict.fromkeys(("paused", "resumed", "reloaded", "people", "schedules"), EventData),
+    **dict.fromkeys(("paused", "resumed"), PauseChanged),
+    **dict.fromkeys(("reloaded", "people", "schedules"), EventData),
     **dict.fromkeys(("failed", "drift", "operator", "held", "released"), Notice),
     **dict.fromkeys(("annotated", "undeleted", "purged"), ResultsChanged),
 }

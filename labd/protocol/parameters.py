@@ -45,6 +45,7 @@ class Book(Params):
     end: Moment
     start: Moment | None = None
     device: Name | None = None
+    rig: Name | None = None
     note: Annotated[str, Meta(max_length=500)] = ""
     override: bool = False
     request_key: Name | None = None
@@ -82,8 +83,10 @@ class Cable(Params):
 
 
 class SetInterface(Params):
-    """Keys of lab.toml's [interface]. One that is left out stays as it is, and null removes one."""
+    """Keys of a rig's table in lab.toml. One that is left out stays as it is, and null removes one."""
 
+    rig: Name | None = None
+    is_new: bool = False
     backend: Name | UnsetType = UNSET
     name: Name | UnsetType | None = UNSET
     input_name: Name | UnsetType | None = UNSET
@@ -110,6 +113,7 @@ class SetDevice(Params):
     is_new: bool = False
     name: Name | UnsetType | None = UNSET
     notes: Notes | UnsetType | None = UNSET
+    rig: Name | UnsetType | None = UNSET
     patch: Cable | UnsetType = UNSET
     safe_input_volts: Volts | UnsetType | None = UNSET
     warm_up_s: float | UnsetType | None = UNSET
@@ -130,9 +134,14 @@ class ById(Params):
 
 
 class Pause(Params):
-    """One job or sweep, or with no id the whole queue."""
+    """One job or sweep, one rig, or with neither the whole queue."""
 
     id: Name | None = None
+    rig: Name | None = None
+
+    def __post_init__(self) -> None:
+        if self.id and self.rig:
+            raise ValueError("give either an id or a rig")
 
 
 class SetPriority(Params):
@@ -228,6 +237,7 @@ class StateVolts(Params):
     """The interface's maximum output, as its data sheet gives it."""
 
     output_dbu: Dbu
+    rig: Name | None = None
 
 
 class Events(Params):

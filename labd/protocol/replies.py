@@ -12,6 +12,8 @@ from labd.protocol.requests import Knobs
 
 INTERFACE = "(interface)"
 """What calibrations are filed under, in place of a device."""
+MAIN_RIG = "main"
+"""The name of the rig that lab.toml's [interface] describes."""
 
 
 class State(StrEnum):
@@ -100,6 +102,8 @@ class Job(Struct, kw_only=True):
     user: str
     device: str
     knobs: Knobs
+    rig: str | None = None
+    """The rig that it was queued for, if it needs one."""
     result: Result
     error: str | None = None
     reason: str | None = None
@@ -137,7 +141,19 @@ class Job(Struct, kw_only=True):
     finished_at: datetime | None = None
 
 
+class RigStatus(Struct, kw_only=True):
+    name: str
+    interface: str
+    has_loopback: bool
+    paused: bool
+    output_volts: float | None
+    """Peak volts at full scale, once metered or stated."""
+    calibration: dict[str, Any] | None
+
+
 class Status(Struct, kw_only=True):
+    """`interface`, `has_loopback`, `output_volts` and `calibration` are those of the first of the `rigs`."""
+
     version: str
     pid: int
     lab: str
@@ -158,7 +174,7 @@ class Status(Struct, kw_only=True):
     problems: list[Problem] = []
     """The codes and facts of those of `holds` and `warnings` that have some."""
     output_volts: float | None = None
-    """Peak volts at full scale, once metered or stated."""
+    rigs: list[RigStatus] = []
     user: str
     role: str
     calibration: dict[str, Any] | None
@@ -172,6 +188,7 @@ class DeviceInfo(Struct, kw_only=True):
     knobs: dict[str, dict[str, Any]]
     needs_operator: bool
     confirmed: Knobs | None
+    rig: str | None = None
     input: int | None = None
     output: int | None = None
     safe_input_volts: float = 1.0
@@ -186,10 +203,10 @@ class DeviceInfo(Struct, kw_only=True):
 
 
 class LabSettings(Struct, kw_only=True):
-    """What lab.toml says of the interface and the people."""
+    """What lab.toml says of the interfaces and the people."""
 
     folder: str
-    interface: dict[str, Any]
+    rigs: dict[str, dict[str, Any]]
     access: dict[str, Any]
     users: dict[str, str]
     """The role of everybody who is named there, has a key or a token, or has changed something."""
@@ -210,6 +227,7 @@ class OperatorStep(Struct, kw_only=True):
     sweep_steps: int
     """How many set-ups that sweep has in all."""
     device: str
+    rig: str | None = None
     state: Literal["now", "later", "confirmed"]
     preparations: list[str]
     """Cables and footswitches, as phrases."""
@@ -398,6 +416,13 @@ class Booking(Struct):
     note: str = ""
     ended_by: str | None = None
     request_key: str | None = None
+    rig: str | None = None
+    """The rig that it holds whole, if it has no `device`."""
+
+    @property
+    def subject(self) -> str:
+        """Return what is booked, in words."""
+        return self.device or ("the rig" if self.rig in (None, MAIN_RIG) else f"the rig {self.rig}")
 
 
 class Key(Struct):

@@ -81,6 +81,7 @@ class Calibration(JobRequest, kw_only=True, tag="calibration"):
     """
 
     device: Name | None = None
+    rig: Name | None = None
     reset: bool = False
     tone_s: Annotated[float, Meta(ge=0, le=300)] = 0.0
     meter_volts: Volts | None = None
@@ -95,6 +96,7 @@ class TimeVariance(JobRequest, kw_only=True, tag="time-variance"):
 class RigCheck(JobRequest, kw_only=True, tag="rig-check"):
     """The self-test, through a cable from `output` to `input`, or else through the loopback."""
 
+    rig: Name | None = None
     output: Channel | None = None
     input: Channel | None = None
     meter_s: Annotated[float, Meta(ge=1, le=300)] = 10.0

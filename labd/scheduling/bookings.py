@@ -2,23 +2,30 @@
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from labd.protocol.replies import Booking
 
 
-def covers(booking: Booking, devices: set[str] | None) -> bool:
-    """Return whether the booking covers any of these devices. None stands for the whole rig."""
-    return booking.device is None or devices is None or booking.device in devices
+class Scope(NamedTuple):
+    """What a booking or a job takes up: some devices, and the rig that they are on, if any."""
+
+    devices: frozenset[str]
+    rig: str | None
 
 
-def clashes(bookings: Iterable[Booking], devices: set[str] | None, start: datetime, end: datetime) -> list[Booking]:
+def covers(booking: Booking, scope: Scope) -> bool:
+    return booking.device in scope.devices if booking.device else booking.rig == scope.rig
+
+
+def clashes(bookings: Iterable[Booking], scope: Scope, start: datetime, end: datetime) -> list[Booking]:
     """Earliest first. One may begin at the moment when another ends."""
-    found = (b for b in bookings if not b.ended_by and covers(b, devices) and b.start < end and start < b.end)
+    found = (b for b in bookings if not b.ended_by and covers(b, scope) and b.start < end and start < b.end)
     return sorted(found, key=lambda booking: booking.start)
 
 
-def next_free(bookings: list[Booking], devices: set[str] | None, start: datetime, length: timedelta) -> datetime:
-    while in_the_way := clashes(bookings, devices, start, start + length):
+def next_free(bookings: list[Booking], scope: Scope, start: datetime, length: timedelta) -> datetime:
+    while in_the_way := clashes(bookings, scope, start, start + length):
         start = max(booking.end for booking in in_the_way)
     return start
 
@@ -31,4 +38,4 @@ def sharing_note(booking: Booking, device: str | None) -> str:
 def describe(booking: Booking, like: datetime | None = None) -> str:
     """Describe the booking, with its times in the zone of `like`, or else as its holder gave them."""
     start, end = (m.astimezone((like or m).tzinfo).isoformat(" ", "minutes") for m in (booking.start, booking.end))
-    return f"{booking.user} has booked {booking.device or 'the rig'} from {start} until {end}"
+    return f"{booking.user} has booked {booking.subject} from {start} until {end}"

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from labd.inventory.backends import INTERFACE_BACKENDS
 from labd.inventory.schema import Inventory
 from labd.jobs.kinds import KINDS, MEASURE, STEPS
+from labd.jobs.kinds.rigs import rig_of
 from labd.models.families import default_budget_s
 from labd.protocol.replies import Job
 
@@ -16,7 +17,7 @@ def rig_seconds(job: Job, inventory: Inventory, at_worst: bool = False) -> float
     """Estimate the seconds that the job's present step takes on the rig."""
     if (use := STEPS[job.step].rig) is None:
         return 0.0
-    interface = inventory.lab.interface
+    interface = inventory.interface_of(rig_of(job, inventory))
     device = inventory.devices.get(job.device)
     backend = device.backend(interface) if device else INTERFACE_BACKENDS[interface.backend]
     audio_s = use.longest_audio_s if at_worst else use.audio_s
@@ -38,7 +39,7 @@ def whole_seconds(job: Job, inventory: Inventory) -> float:
 def disk_bytes(job: Job, inventory: Inventory) -> int:
     if (use := STEPS[job.step].rig) is None:
         return 0
-    interface = inventory.lab.interface
+    interface = inventory.interface_of(rig_of(job, inventory))
     device = inventory.devices.get(job.device)
     channels = 3 if interface.loopback and (device is None or device.uses(interface)) else 2
     return round(use.audio_s * interface.sample_rate * _BYTES_PER_SAMPLE * channels)

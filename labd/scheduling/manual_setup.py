@@ -9,6 +9,7 @@ from labd.jobs.kinds import STEPS
 from labd.protocol.knob_text import describe_knobs
 from labd.protocol.replies import Job, State, WaitKind
 from labd.protocol.requests import Knobs
+from labd.scheduling.bookings import Scope
 
 Positions = dict[str, Knobs]
 """For each device known to be connected, the confirmed positions of its manual knobs."""
@@ -44,18 +45,20 @@ class ManualSetup:
         self._bypassed = set(bypassed)
         # Devices on one input take turns in it, so they count as one place on the bench.
         self._place = {
-            name: f"input {device.patch.input}" if device.patch else f"device {name}"
+            name: f"input {device.patch.input} of {device.rig}" if device.patch else f"device {name}"
             for name, device in self._devices.items()
         }
         places = list(self._place.values())
         self._shares_input = {name for name, place in self._place.items() if places.count(place) > 1}
         self._manual = {name: device.manual_knobs for name, device in self._devices.items()}
 
-    def on_same_input(self, device: str | None) -> set[str] | None:
-        """Return the device, and those that must be unplugged to use it. None stands for the whole rig."""
+    def scope(self, device: str | None, rig: str | None = None) -> Scope:
+        """Return the device with those that must be unplugged to use it, or with no device all of the rig."""
         if device is None:
-            return None
-        return {device} | {name for name, place in self._place.items() if place == self._place.get(device)}
+            return Scope(frozenset(name for name, one in self._devices.items() if one.rig == rig), rig)
+        sharing = {name for name, place in self._place.items() if place == self._place.get(device)}
+        own_rig = self._devices[device].rig if device in self._devices else rig
+        return Scope(frozenset({device, *sharing}), own_rig or None)
 
     def needs_operator(self, device: str) -> bool:
         return bool(self._manual.get(device)) or device in self._shares_input or device in self._bypassed

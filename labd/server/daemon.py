@@ -12,6 +12,7 @@ import zmq
 from labd.errors import LabError, Message, require_utf8
 from labd.inventory.load import load_inventory
 from labd.platform.inhibitor import Inhibitor
+from labd.platform.processes import HANG_UP, STOP_SIGNALS
 from labd.platform.systemd import Supervisor
 from labd.protocol import limits
 from labd.protocol.replies import Event
@@ -92,7 +93,7 @@ def _catch_signals(cleanup: ExitStack) -> socket.socket:
     reader, writer = map(cleanup.enter_context, socket.socketpair())
     writer.setblocking(False)
     cleanup.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer.fileno()))
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+    for number in filter(None, (*STOP_SIGNALS, HANG_UP)):
         signal.signal(number, lambda *_: None)
     return reader
 
@@ -147,7 +148,7 @@ class Daemon:
                 # A request in this same turn may have cancelled its job, and killed it.
                 if workers[source] in self._service.dispatcher.workers:
                     self._service.dispatcher.hear(workers[source])
-            elif signals.recv(1)[0] == signal.SIGHUP:
+            elif signals.recv(1)[0] == HANG_UP:
                 with _surviving("a reload"):
                     self._reload()
             else:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from labd.errors import LabError
 from labd.inventory.load import load_inventory
 from labd.inventory.schema import Inventory
-from labd.jobs.kinds.task import Pool
+from labd.jobs.kinds.task import Lane
 from labd.platform.users import has_account
 from labd.protocol.replies import Event, State, WaitKind
 from labd.protocol.roles import Role
@@ -46,7 +46,7 @@ class LabService:
         queue: JobQueue,
         state: StateFolder,
         inventory: Inventory,
-        spawn: Callable[[Pool], Worker] = Worker,
+        spawn: Callable[[Lane], Worker] = Worker,
         free: Callable[[], int] | None = None,
     ) -> None:
         self.queue = queue

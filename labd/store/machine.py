@@ -26,8 +26,8 @@ def this_machine() -> Machine:
 
 @functools.cache
 def fitting_code() -> str:
-    """labd's version and a hash of the code that fits, since two checkouts can share a version."""
+    """labd's version and a hash of the code that fits and simulates, since two checkouts can share a version."""
     root = Path(labd.__file__).parent
-    sources = sorted(path for package in ("dsp", "models") for path in (root / package).rglob("*.py"))
+    sources = sorted(path for package in ("dsp", "models", "rig") for path in (root / package).rglob("*.py"))
     digest = hashlib.sha256("".join(path.read_text("utf-8") for path in sources).encode())
     return f"{labd.__version__} ({digest.hexdigest()[:8]})"

@@ -10,6 +10,7 @@ Output 1 feeds an overdrive into input 1, and output 2 is cabled to input 2. `se
 | fault_from_s, fault_until_s, fault_gain, fault_bypass | in the seconds of sound played since `set` |
 | zeros_from_s, zeros_until_s, loopback_until_s | likewise |
 | digital | each input is a copy of its output |
+| gate_db, gain_control | what a system does to an input for speech |
 | drift_ppm | how slow the input's clock is |
 | busy | another program holds the playback side, or with 2 both sides |
 

@@ -41,8 +41,8 @@ class FakeClock(Clock):
 
 
 class FakeWorker:
-    def __init__(self, pool):
-        self.pool, self.job_id, self.deadline, self.killed = pool, None, None, False
+    def __init__(self, lane):
+        self.lane, self.job_id, self.deadline, self.killed = lane, None, None, False
         self.reports = []
 
     def begin(self, task):

@@ -7,7 +7,7 @@ from typing import Any
 from labctl.cli.output import note, print_fields, print_table, say
 from labd.protocol.bands import band
 from labd.protocol.knob_text import describe_knobs, describe_setting, format_value
-from labd.protocol.replies import Artifact, DeviceInfo, Job, Lineage, State, Status
+from labd.protocol.replies import INTERFACE, MAIN_RIG, Artifact, DeviceInfo, Job, Lineage, RigStatus, State, Status
 
 _NOT_OPTIONS = ("request_key", "tags", "notes")
 _NOT_FIELDS = ("warnings", "trains_network")
@@ -41,6 +41,8 @@ def _without_tables(key: str, value: Any) -> Any:
 
 
 def setting(subject: Job | Artifact) -> str:
+    if isinstance(subject, Job) and subject.device == INTERFACE and subject.rig not in (None, MAIN_RIG):
+        return f"(interface of {subject.rig})"
     return describe_setting(subject.device, subject.knobs)
 
 
@@ -52,10 +54,15 @@ def doing(job: Job) -> str:
     )
 
 
-def _calibration(status: Status) -> str:
-    if status.calibration is None:
-        return "none yet"
-    return f"{status.calibration['verdict']}, at {local_time(datetime.fromisoformat(status.calibration['time']))}"
+def _rig_fields(rig: RigStatus, is_alone: bool) -> list[tuple[str, str | None]]:
+    check = rig.calibration
+    checked = f"{check['verdict']}, at {local_time(datetime.fromisoformat(check['time']))}" if check else "none yet"
+    return [
+        ("rig", None if is_alone and not rig.paused else rig.name + ", paused" * rig.paused),
+        ("interface", rig.interface),
+        ("full scale", f"{rig.output_volts:.3g} V" if rig.output_volts else "unknown"),
+        ("calibration", checked),
+    ]
 
 
 def print_status(status: Status) -> None:
@@ -65,9 +72,7 @@ def print_status(status: Status) -> None:
         [
             *(("WARNING", text) for text in status.warnings),
             ("lab", f"{status.lab} (labd {status.version}, process {status.pid})"),
-            ("interface", status.interface),
-            ("full scale", f"{status.output_volts:.3g} V" if status.output_volts else "unknown"),
-            ("calibration", _calibration(status)),
+            *(field for rig in status.rigs for field in _rig_fields(rig, len(status.rigs) == 1)),
             ("state", status.state_folder),
             ("you", f"{status.user}, {status.role}"),
             *(("held", hold) for hold in status.holds),
@@ -158,7 +163,7 @@ def print_devices(devices: list[DeviceInfo]) -> None:
         (
             device.id,
             device.name,
-            device.kind,
+            device.kind if device.rig in (None, MAIN_RIG) else f"{device.kind} on {device.rig}",
             ", ".join(map(_knob_range, device.knobs, device.knobs.values())),
             _set_up(device),
         )

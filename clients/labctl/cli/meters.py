@@ -47,7 +47,7 @@ class Meters:
 
 
 @contextmanager
-def _display() -> Iterator[Callable[[list[str]], None]]:
+def meter_display() -> Iterator[Callable[[list[str]], None]]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.live import Live
@@ -89,7 +89,7 @@ def follow_with_meters(client: Client, job: Job, watched: int | None) -> Job:
         note(warning)
     try:
         _see_to_the_knobs(client, job)
-        with _display() as show:
+        with meter_display() as show:
             return client.wait_all(
                 [job], on_change=lambda jobs: None if jobs[0].state.finished else show(meters.lines(jobs[0]))
             )[0]

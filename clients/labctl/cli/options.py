@@ -28,6 +28,7 @@ Connect = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+Rig = Annotated[str | None, typer.Option("--rig", metavar="NAME", help="Which rig, in a lab with several.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that labd could not make again.")]
 Author = Annotated[str | None, typer.Option(metavar="NAME", help="Who a plugin or .nam file says made it.")]
 GearType = Annotated[requests.GearType | None, typer.Option(help="What a .nam file says the device is.")]

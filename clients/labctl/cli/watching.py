@@ -38,7 +38,7 @@ def live_view(client: Client) -> None:
             jobs = client.queue()
             pending = [job for job in jobs if job.state is not State.RUNNING]
             sections = {
-                f"{status.lab}, on {status.interface}{'  PAUSED' * status.paused}": [
+                f"{status.lab}, on {' and '.join(rig.interface for rig in status.rigs)}{'  PAUSED' * status.paused}": [
                     f"  {n}" for n in status.warnings + status.holds + status.notes
                 ],
                 _FOR_A_PERSON: [

@@ -77,6 +77,7 @@ def went_through(capture: Artifact, calibration: Artifact | None, interface: Int
         without_card_number(name).lower() in without_card_number(used.get(key, "")).lower()
         for key, name in (("name", interface.name), ("input_name", interface.input_name))
     )
+    is_same_card &= used.get("label", "") == interface.label
     return is_same_card and (used.get("backend"), used.get("sample_rate")) == (interface.backend, interface.sample_rate)
 
 

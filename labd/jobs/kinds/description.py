@@ -20,7 +20,8 @@ class Sources:
 
     records: Records
     inventory: Inventory
-    calibrations: Calibrations
+    calibrations: Mapping[str, Calibrations]
+    """By rig."""
     now: datetime
     kinds: Mapping[str, "JobKind"]
 
@@ -37,6 +38,7 @@ class Target:
     after_sweep: str | None = None
     sweep: str | None = None
     """One of its own, which it fills as it goes."""
+    rig: str | None = None
 
 
 @dataclass(frozen=True)

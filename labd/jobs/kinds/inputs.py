@@ -8,6 +8,7 @@ import msgspec
 from labd.errors import LabError, suggest
 from labd.jobs.kinds.calibrations import patch_in, went_through
 from labd.jobs.kinds.description import Sources
+from labd.jobs.kinds.rigs import rig_of
 from labd.jobs.kinds.task import Inputs
 from labd.protocol.replies import Artifact, Job
 from labd.protocol.requests import Knobs
@@ -32,9 +33,12 @@ def selected_by(select: Callable[[Any, Sources], Inputs]) -> Callable[[Job, Sour
 
 def unverified_captures(job: Job, sources: Sources) -> Inputs:
     index = sources.records.catalogue.index
-    interface = sources.inventory.lab.interface
+    rig = rig_of(job, sources.inventory)
+    if rig not in sources.calibrations:
+        return Inputs()
+    interface = sources.inventory.interface_of(rig)
     patch = sources.inventory.patch_of(job.device)
-    last_good = sources.calibrations.in_force(patch)
+    last_good = sources.calibrations[str(rig)].in_force(patch)
     captures = [
         capture
         for capture in index.captures_after(last_good.id if last_good else None)

@@ -35,7 +35,7 @@ def device_setting(
     device = find_device(sources.inventory, request.device)
     if problem := sources.inventory.why_unavailable(request.device):
         raise LabError(problem)
-    return Target(request.device, full_setting(request.device, device, request.knobs))
+    return Target(request.device, full_setting(request.device, device, request.knobs), rig=device.rig or None)
 
 
 def run(request: requests.Run, sources: Sources) -> Target:
@@ -56,8 +56,12 @@ def level(request: requests.Level, sources: Sources) -> Target:
 def calibration(request: requests.Calibration, sources: Sources) -> Target:
     if request.device:
         _require_patch(request.device, sources.inventory)
-        return Target(request.device)
-    if sources.inventory.lab.interface.loopback is None:
+        own = sources.inventory.devices[request.device].rig
+        if request.rig not in (None, own):
+            raise LabError(f"'{request.device}' is on the rig {own}, and not on {request.rig}. Name only the device.")
+        return Target(request.device, rig=own)
+    rig = sources.inventory.rig_named(request.rig)
+    if sources.inventory.interface_of(rig).loopback is None:
         raise LabError(
             Message(
                 "lab.toml names no loopback. Add one, or calibrate through a device in bypass.",
@@ -65,7 +69,7 @@ def calibration(request: requests.Calibration, sources: Sources) -> Target:
                 device="DEVICE",
             )
         )
-    return Target(INTERFACE)
+    return Target(INTERFACE, rig=rig)
 
 
 def changes_calibration(request: requests.Calibration) -> str | None:
@@ -75,14 +79,15 @@ def changes_calibration(request: requests.Calibration) -> str | None:
 def rig_check(request: requests.RigCheck, sources: Sources) -> Target:
     if bool(request.output) != bool(request.input):
         raise LabError(Message("Give both ends of the cable.", "name-cable"))
-    if not (request.output or sources.inventory.lab.interface.loopback):
+    rig = sources.inventory.rig_named(request.rig)
+    if not (request.output or sources.inventory.interface_of(rig).loopback):
         raise LabError(
             Message(
                 "lab.toml names no loopback. Connect a cable from an output straight to an input, and name its ends.",
                 "name-cable",
             )
         )
-    return Target(INTERFACE)
+    return Target(INTERFACE, rig=rig)
 
 
 def import_pair(request: requests.Import, sources: Sources) -> Target:
@@ -335,5 +340,5 @@ def require_family(request: requests.FitOptions) -> None:
 
 
 def _require_patch(device: str, inventory: Inventory) -> None:
-    if not find_device(inventory, device).uses(inventory.lab.interface):
+    if not find_device(inventory, device).rig:
         raise LabError(f"'{device}' is not connected to the interface. Name a device with a patch.")

@@ -1,7 +1,7 @@
 """What passes between the daemon and a worker: a task one way, and progress and the outcome the other."""
 
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct, field
 
@@ -13,12 +13,23 @@ from labd.protocol.requests import Knobs
 
 
 class Pool(StrEnum):
-    """A group of workers. Short analyses have their own, so they never queue behind a fit."""
+    """A group of workers. Short analyses have their own, so they never queue behind a fit.
+
+    Each rig has a pool of one. A step for a rig runs in `SOFTWARE` or `CLUSTER` if its device needs no rig.
+    """
 
     RIG = "rig"
+    SOFTWARE = "software"
     FIT = "fit"
     ANALYSIS = "analysis"
     CLUSTER = "cluster"
+
+
+class Lane(NamedTuple):
+    """A line of jobs that take turns at the same workers."""
+
+    pool: Pool
+    rig: str | None = None
 
 
 class Preparation(Struct, tag=True):

@@ -37,7 +37,7 @@ class Delivery:
         command = [sys.executable, "-P", "-m", __name__]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
         assert self._process.stdin
-        with suppress(BrokenPipeError), self._process.stdin as pipe:
+        with suppress(OSError), self._process.stdin as pipe:
             pipe.write(json.dumps([url, title, text]).encode())
 
     def poll(self) -> Delivered | None:

@@ -4,8 +4,8 @@ import msgspec
 
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
-from labd.rig.backends.sound_cards import probe_cards
+from labd.rig.backends.sound_cards import probe_cards, worth_offering
 
 
 def run(context: Context) -> Outcome:
-    return Outcome({"figures": {"interfaces": msgspec.to_builtins(probe_cards())}})
+    return Outcome({"figures": {"interfaces": msgspec.to_builtins(worth_offering(probe_cards()))}})

@@ -55,6 +55,8 @@ class Backend(ABC):
     """Hardware in real time. It can go away, it remembers the last take, and its process does not outlast the work."""
     is_split = False
     """Input and output are separate devices, perhaps with a clock each."""
+    may_be_processed = False
+    """Its audio passes the system's mixer, which may apply effects."""
     is_exact = False
     """A calculation that cannot change in mid-session, so nothing need be played to watch it."""
 

@@ -36,7 +36,7 @@ class CommandBackend(SoftwareBackend):
         values |= {"input": str(dry_path), "output": str(wet_path)}
         words = [PLACEHOLDER.sub(lambda match: values[match[1]], word) for word in self._command]
         try:
-            code, output = run_program(words, self.setup.inventory_folder, folder / "command.log")
+            code, output = run_program(words, self.setup.inventory_folder, folder / "command.log", self.own_limit_s)
         except OSError as error:
             raise LabError(
                 f"Cannot run '{program}': {error.strerror}. Install it, or correct `command` in the device's file."

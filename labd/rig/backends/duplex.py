@@ -9,9 +9,6 @@ from contextlib import contextmanager
 import numpy as np
 
 from labd.dsp.arrays import Signal
-from labd.platform.processes import has_real_time_priority, take_real_time_priority
-
-# Under the sound servers' own threads and the kernel's interrupt handlers.
 
 
 class Transfer:
@@ -31,12 +28,12 @@ class Transfer:
 class Duplex:
     """Plays a transfer on the given outputs, counted from 0. Every other output, and every pause, gets zeros."""
 
-    def __init__(self, outputs: Sequence[int], pre_roll_samples: int, wants_real_time: bool) -> None:
+    def __init__(self, outputs: Sequence[int], pre_roll_samples: int) -> None:
         self.has_stopped = False
-        self.is_real_time = False
+        self.thread_id: int | None = None
+        """The system's number for the thread that calls back, once it has."""
         self.outputs = outputs
         self._pre_roll_samples = pre_roll_samples
-        self._wants_real_time = wants_real_time
         self.frames = 0
         self._transfer: Transfer | None = None
 
@@ -57,7 +54,7 @@ class Duplex:
     def __call__(self, incoming: Signal, outgoing: Signal, frames: int, _: object, status: object) -> None:
         outgoing.fill(0)
         if self.frames == 0:
-            self.is_real_time = take_real_time_priority() if self._wants_real_time else has_real_time_priority()
+            self.thread_id = threading.get_native_id()
         frame = self.frames
         transfer = self._transfer
         self.frames += frames

@@ -27,7 +27,9 @@ _COMPLAINT = re.compile(
 _SETTINGS = "set ngbehavior=ltpsa\n"
 
 
-def simulate(circuit: Circuit, knobs: Knobs, volts: Signal, rate: int, folder: Path) -> Signal:
+def simulate(
+    circuit: Circuit, knobs: Knobs, volts: Signal, rate: int, folder: Path, limit_s: float | None = None
+) -> Signal:
     """Return the voltage at the output node, less its value at rest, with `volts` at the input node."""
     if not shutil.which("ngspice"):
         raise LabError("ngspice is not installed. On Debian, run `sudo apt install ngspice`.")
@@ -52,7 +54,9 @@ def simulate(circuit: Circuit, knobs: Knobs, volts: Signal, rate: int, folder: P
     (folder / ".spiceinit").write_text(_SETTINGS)
     try:
         _write_source(folder / "input.txt", source, fast)
-        _, log = run_program(["ngspice", "-b", "-r", "output.raw", "circuit.cir"], folder, folder / "ngspice.log")
+        _, log = run_program(
+            ["ngspice", "-b", "-r", "output.raw", "circuit.cir"], folder, folder / "ngspice.log", limit_s
+        )
         times, output = _read_raw(folder / "output.raw")
     finally:
         for name in ("input.txt", "output.raw"):
@@ -139,7 +143,9 @@ class NetlistBackend(SoftwareBackend):
 
     def play(self, samples: Signal, progress: Callable[[float], None]) -> Returned:
         setup = self.setup
-        volts = simulate(self._circuit, setup.knobs, samples, setup.interface.sample_rate, setup.scratch_folder)
+        volts = simulate(
+            self._circuit, setup.knobs, samples, setup.interface.sample_rate, setup.scratch_folder, self.own_limit_s
+        )
         return Returned(volts.astype(np.float32))
 
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from labd.dsp.arrays import Signal
 from labd.errors import LabError, Unavailable
-from labd.platform.alsa import held_advice
+from labd.platform.audio_advice import unopened_advice
+from labd.platform.priorities import raise_audio_thread
+from labd.rig.backends import host_apis
 from labd.rig.backends.base import Backend, Returned, Setup, describe_interface
 from labd.rig.backends.duplex import Duplex, Transfer
 from labd.rig.backends.sound_cards import choose_cards, list_cards, load_portaudio
@@ -20,6 +22,7 @@ _INVALID_SAMPLE_RATE = -9997
 _PRE_ROLL_S = 0.15
 _UNREPORTED_LATENCY_S = 0.25
 _PROGRESS_INTERVAL_S = 0.1
+_FIRST_CALLBACK_LIMIT_S = 1.0
 
 
 class _OpenStream(NamedTuple):
@@ -30,6 +33,7 @@ class _OpenStream(NamedTuple):
 
 
 _handed_over: list[_OpenStream] = []
+_in_use: list["PortAudioBackend"] = []
 
 
 class PortAudioBackend(Backend):
@@ -38,18 +42,18 @@ class PortAudioBackend(Backend):
 
     def __init__(self, setup: Setup) -> None:
         assert setup.device.patch
-        self._sounddevice = load_portaudio()
+        self._sounddevice = load_portaudio(setup.interface.host_api, setup.interface.jack_server)
+        self._interface = setup.interface
         self._rate = setup.interface.sample_rate
         self._buffer_samples = setup.interface.buffer_samples
         self._patches = [patch for patch in (setup.device.patch, setup.interface.loopback) if patch]
-        self._output, self._input = choose_cards(list_cards(), setup.interface, self._patches)
-        self._inputs = self._input.inputs if setup.all_inputs else max(patch.input for patch in self._patches)
-        self._duplex = Duplex(
-            [patch.output - 1 for patch in self._patches],
-            round(_PRE_ROLL_S * self._rate),
-            # JACK's server sets the priority of its clients' threads.
-            wants_real_time="JACK" not in self._output.host_api,
-        )
+        self._output, self._input = choose_cards(list_cards(self._sounddevice), setup.interface, self._patches)
+        self._opens_all = host_apis.opens_all_channels(self._output.host_api)
+        self._inputs = max(patch.input for patch in self._patches)
+        if setup.all_inputs or self._opens_all:
+            self._inputs = self._input.inputs
+        self._duplex = Duplex([patch.output - 1 for patch in self._patches], round(_PRE_ROLL_S * self._rate))
+        self.may_be_processed = host_apis.may_be_processed(self._output.host_api, setup.interface)
         self._stream: Any = None
         self._first_frame = 0
         self._peaks = np.zeros(self._inputs)
@@ -82,6 +86,7 @@ class PortAudioBackend(Backend):
         with self._duplex.running(transfer):
             if not stream.active:
                 self._start()
+            self._raise_priority()
             while metered < len(transfer.outgoing):
                 if not transfer.finished.wait(_PROGRESS_INTERVAL_S) and self._duplex.has_stopped:
                     raise Unavailable(self.timeout_cause)
@@ -89,7 +94,6 @@ class PortAudioBackend(Backend):
                 metered += len(recent)
                 self._peaks = np.maximum(self._peaks, np.abs(recent).max(axis=0, initial=0))
                 progress(metered / len(transfer.outgoing))
-        self.description["real_time_priority"] = self._duplex.is_real_time
         recorded, *direct = (transfer.incoming[:, patch.input - 1].copy() for patch in self._patches)
         return Returned(
             recorded,
@@ -99,6 +103,15 @@ class PortAudioBackend(Backend):
             started_at=time.time() - (time.monotonic() - transfer.started),
             inputs=transfer.incoming,
         )
+
+    def _raise_priority(self) -> None:
+        """From outside the callback, which must make no call that could block. The pre-roll leaves time for it."""
+        give_up_at = time.monotonic() + _FIRST_CALLBACK_LIMIT_S
+        while self._duplex.thread_id is None and time.monotonic() < give_up_at:
+            time.sleep(0.002)
+        thread_id = self._duplex.thread_id
+        is_raised = thread_id is not None and raise_audio_thread(thread_id, "JACK" in self._output.host_api)
+        self.description["real_time_priority"] = is_raised
 
     def input_peaks(self) -> dict[int, float]:
         peaks = self._peaks
@@ -120,7 +133,7 @@ class PortAudioBackend(Backend):
     def _stream_options(self) -> dict[str, Any]:
         # With an odd count, PortAudio on ALSA copies the last output to the next one.
         highest = max(patch.output for patch in self._patches)
-        outputs = min(highest + highest % 2, self._output.outputs)
+        outputs = self._output.outputs if self._opens_all else min(highest + highest % 2, self._output.outputs)
         return {
             "device": (self._input.index, self._output.index),
             "samplerate": self._rate,
@@ -151,6 +164,7 @@ class PortAudioBackend(Backend):
                 **self._stream_options(),
                 dtype="float32",
                 dither_off=True,
+                extra_settings=host_apis.stream_settings(self._sounddevice, self._output.host_api, self._interface),
                 callback=self._duplex,
                 finished_callback=self._duplex.note_stop,
             )
@@ -172,8 +186,12 @@ class PortAudioBackend(Backend):
             return LabError(
                 f"{self._output} will not run at {self._rate} Hz: {error}. Set interface.sample_rate to its rate."
             )
-        return Unavailable(f"{self._output} cannot be opened: {error}. {held_advice(self._output.name)}")
+        return Unavailable(f"{self._output} cannot be opened: {error}. {unopened_advice(self._output.name)}")
 
 
 def open_backend(setup: Setup) -> Backend:
-    return PortAudioBackend(setup)
+    # A session that failed in this process has left its stream open.
+    while _in_use:
+        _in_use.pop().close()
+    _in_use.append(PortAudioBackend(setup))
+    return _in_use[0]

@@ -10,6 +10,8 @@ from labd.rig.backends.base import Backend, Setup
 class SoftwareBackend(Backend):
     played_volts = 1.0
     recorded_volts = 1.0
+    own_limit_s: float | None = None
+    """After this long it ends its program itself. That is for a computer with no daemon to do it."""
 
     def __init__(self, setup: Setup, program: str) -> None:
         self.setup = setup
@@ -24,9 +26,9 @@ class SoftwareBackend(Backend):
         return self.setup.device.timeout_s or 60 + 20 * duration_s
 
 
-def run_program(words: list[str], folder: Path, log_path: Path) -> tuple[int, str]:
+def run_program(words: list[str], folder: Path, log_path: Path, limit_s: float | None = None) -> tuple[int, str]:
     """Runs in `folder`, without a shell. Returns the exit code and the end of the output."""
     with log_path.open("w+b") as log:
-        code = subprocess.call(words, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=folder)
+        code = subprocess.call(words, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=folder, timeout=limit_s)
         log.seek(max(0, log.seek(0, 2) - 4000))
         return code, log.read().decode(errors="replace").strip()

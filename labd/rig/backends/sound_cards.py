@@ -9,7 +9,9 @@ import msgspec
 
 from labd.errors import LabError, Unavailable
 from labd.inventory.schema import Interface, Patch, without_card_number
-from labd.platform.alsa import held_advice, kernel_cards
+from labd.platform.alsa import kernel_cards
+from labd.platform.audio_advice import unopened_advice
+from labd.rig.backends import host_apis
 
 
 class SoundCard(msgspec.Struct):
@@ -24,8 +26,9 @@ class SoundCard(msgspec.Struct):
         return f"'{self.name}' ({self.host_api}, {self.inputs} in, {self.outputs} out, {self.default_rate:g} Hz)"
 
 
-def load_portaudio() -> Any:
+def load_portaudio(host_api: str = "", jack_server: str = "") -> Any:
     """Importing starts PortAudio and freezes its list of devices, so only a short-lived process may do it."""
+    host_apis.prepare_environment(host_api, jack_server)
     try:
         import sounddevice
     except OSError:
@@ -33,8 +36,7 @@ def load_portaudio() -> Any:
     return sounddevice
 
 
-def list_cards() -> list[SoundCard]:
-    sounddevice = load_portaudio()
+def list_cards(sounddevice: Any) -> list[SoundCard]:
     return [
         SoundCard(
             card["index"],
@@ -48,11 +50,11 @@ def list_cards() -> list[SoundCard]:
     ]
 
 
-def probe_cards() -> list[SoundCard]:
+def probe_cards(jack_server: str = "") -> list[SoundCard]:
     """List the interfaces from another process, because PortAudio can hang."""
-    command = [sys.executable, "-P", "-m", "labd.rig.backends.sound_cards"]
+    command = [sys.executable, "-P", "-m", "labd.rig.backends.sound_cards", jack_server]
     try:
-        probe = subprocess.run(command, capture_output=True, text=True, timeout=20)
+        probe = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", timeout=20)
     except subprocess.TimeoutExpired:
         raise LabError("PortAudio hangs while listing interfaces. Replug yours, or restart the sound server.") from None
     if probe.returncode:
@@ -60,11 +62,21 @@ def probe_cards() -> list[SoundCard]:
     return msgspec.json.decode(probe.stdout.splitlines()[-1], type=list[SoundCard])
 
 
+def worth_offering(cards: Sequence[SoundCard]) -> list[SoundCard]:
+    """Return the cards that a person should choose from, best host API first. Windows lists each of them four times."""
+    offered = [card for card in cards if not host_apis.is_avoided(card.host_api) and "WDM-KS" not in card.host_api]
+    return sorted(offered, key=lambda card: host_apis.rank(card.host_api))
+
+
 def choose_cards(
     cards: Sequence[SoundCard], interface: Interface, patches: Sequence[Patch]
 ) -> tuple[SoundCard, SoundCard]:
     """Return the output and the input that the inventory names. Never the default ones: that could be a loudspeaker."""
     on_api = [card for card in cards if interface.host_api.lower() in card.host_api.lower()]
+    if not interface.host_api:
+        on_api = [card for card in cards if not host_apis.is_avoided(card.host_api)]
+    ranks = [host_apis.rank(card.host_api) for card in _named(on_api, interface.name)]
+    on_api = [card for card in on_api if not ranks or host_apis.rank(card.host_api) == min(ranks)]
     output = _choose(on_api, cards, interface.name, "name", "outputs")
     # One stream cannot span two host APIs.
     beside = [card for card in on_api if card.host_api == output.host_api]
@@ -95,9 +107,9 @@ def _choose(cards: Sequence[SoundCard], present: Sequence[SoundCard], name: str,
     # PortAudio lists a direction that another program holds with no channels, and a card with both held not at all.
     if named:
         other = "set interface.input_name" if side == "inputs" else "correct interface.name"
-        raise Unavailable(f"{named[0]} is busy: it offers no {side}. {held_advice(name)} If it has none, {other}.")
+        raise Unavailable(f"{named[0]} is busy: it offers no {side}. {unopened_advice(name)} If it has none, {other}.")
     if kernel_cards(name):
-        raise Unavailable(f"The interface '{name}' is connected but busy. {held_advice(name)}")
+        raise Unavailable(f"The interface '{name}' is connected but busy. {unopened_advice(name)}")
     raise Unavailable(
         f"No audio interface is named '{name}'. Present: {', '.join(map(str, present)) or 'none'}. "
         f"Connect it and switch it on, or correct interface.{key} in lab.toml. "
@@ -118,7 +130,8 @@ def _named(cards: Sequence[SoundCard], name: str) -> list[SoundCard]:
 
 if __name__ == "__main__":
     try:
-        print(msgspec.json.encode(list_cards()).decode())
+        cards = list_cards(load_portaudio(jack_server="".join(sys.argv[1:])))
+        sys.stdout.buffer.write(b"\n" + msgspec.json.encode(cards))
     except LabError as error:
         print(error)
         sys.exit(1)

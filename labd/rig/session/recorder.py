@@ -91,6 +91,7 @@ class Recorder:
         if returned.dropouts:
             raise self._continuity.dropout(attempt)
         self.wiring.check_clipping(attempt)
+        self.wiring.check_system(attempt)
         self._continuity.check_zeros(attempt)
         self._continuity.follow_clock(attempt)
         attempt.latency = self.wiring.check_loopback(attempt)

@@ -7,11 +7,13 @@ from labd.diagnostics.session.input_faults import (
     is_digital_copy,
     is_noiseless,
 )
+from labd.diagnostics.session.processing import processing_of_cable
 from labd.dsp.alignment import find_arrival
 from labd.dsp.arrays import Signal
 from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import steady_part
-from labd.dsp.signals import advance, flat_tops, rms, to_db
+from labd.dsp.signals import TINY, advance, flat_tops, rms, to_db
+from labd.platform.audio_advice import processing_advice, silence_advice
 from labd.rig.session.aligner import search_window
 from labd.rig.session.attempt import Attempt, BadSignal, Clipped, Retake
 from labd.rig.session.rig import Rig
@@ -30,6 +32,40 @@ class Wiring:
         self._rig = rig
         self._device = rig.setup.device
         self._interface = rig.setup.interface
+
+    def check_system(self, attempt: Attempt) -> None:
+        """Refuse what a system does to an input. Later checks would take it for a loose cable, or for dropouts."""
+        if not self._rig.backend.is_live:
+            return
+        analogue = [attempt.recorded] * (not self._device.digital)
+        analogue += [attempt.direct] if attempt.direct is not None and not self._interface.digital_loopback else []
+        if analogue and not any(channel.any() for channel in analogue):
+            cause = "The input gives nothing but zeros, not even noise, so the system is withholding it."
+            raise Retake("the input was withheld", BadSignal(f"{cause} {silence_advice()}"))
+        is_gated = any(channel.any() and is_noiseless(attempt.silence(channel)) for channel in analogue)
+        effect = "gate" if is_gated and self._rig.backend.may_be_processed else None
+        cable = attempt.recorded if self._rig.is_loopback else attempt.direct
+        if cable is not None and self.loopback_gain_db is None:
+            effect = effect or self._processing_of(cable, attempt)
+        elif cable is None and self._rig.backend.may_be_processed:
+            self.warnings.append(
+                "The audio passed the system's mixer, whose gain control would be taken for the device's own. "
+                "Use exclusive mode, or add a loopback, which shows it."
+            )
+        if effect:
+            cause = f"A {effect} acts on the input, and the model would copy it."
+            raise Retake(f"a {effect} acted on the input", BadSignal(f"{cause} {processing_advice()}"))
+
+    @staticmethod
+    def _processing_of(cable: Signal, attempt: Attempt) -> str | None:
+        arrival = find_arrival(attempt.opening, search_window(attempt, cable), attempt.rate)
+        heard = advance(cable, arrival.peak, len(attempt.played))
+        opening = heard[attempt.marker]
+        closing = advance(heard, attempt.closing_start, len(opening))
+        # A cable that came out, or samples that went missing, have checks of their own.
+        if not arrival.is_clear or abs(opening @ closing) < 0.5 * len(opening) * rms(opening) * rms(closing) + TINY:
+            return None
+        return processing_of_cable(attempt.played, heard, float(attempt.silence(cable).std()), attempt.rate)
 
     def check_clipping(self, attempt: Attempt) -> None:
         loopback = ("loopback", attempt.direct, self._interface.digital_loopback)

@@ -30,8 +30,8 @@ class BookedDevices:
         positions = dict(self._queue.positions)
         holders = {name: holder for name, holder in self._holders.items() if name in positions}
         for device in list(positions):
-            devices = manual_setup.on_same_input(device)
-            if in_force := clashes(self._queue.bookings.values(), devices, now, now + timedelta(microseconds=1)):
+            scope = manual_setup.scope(device)
+            if in_force := clashes(self._queue.bookings.values(), scope, now, now + timedelta(microseconds=1)):
                 # After two people in a row, nobody can vouch for it.
                 user = in_force[0].user
                 holders[device] = user if holders.get(device, user) == user else ""

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from labd.jobs.kinds.task import Progress
 from labd.protocol.events import EventType
 from labd.protocol.problems import Problem, problems_in
-from labd.protocol.replies import Artifact, AuditEntry, Booking, Event, Job, Key, Lockout, State, Token
+from labd.protocol.replies import MAIN_RIG, Artifact, AuditEntry, Booking, Event, Job, Key, Lockout, State, Token
 from labd.protocol.summaries import suspects_of
 from labd.scheduling.clock import Clock
 from labd.scheduling.manual_setup import Positions
@@ -36,6 +36,7 @@ class JobQueue:
         self.clock = clock
         self.jobs = {job.id: job for job in catalogue.unfinished_jobs()}
         self.paused = catalogue.fact("paused", bool, False)
+        self.paused_rigs = catalogue.fact("paused rigs", set[str], set())
         self.positions = catalogue.fact("positions", Positions, {})
         self.bypassed = catalogue.fact("bypassed", set[str], set())
         self.bookings = catalogue.fact("bookings", dict[str, Booking], {})
@@ -149,6 +150,25 @@ class JobQueue:
     def set_paused(self, paused: bool) -> None:
         self._commit([("paused" if paused else "resumed", None, {})], facts={"paused": paused})
         self.paused = paused
+
+    def set_rig_paused(self, rig: str, paused: bool) -> None:
+        rigs = self.paused_rigs | {rig} if paused else self.paused_rigs - {rig}
+        self._commit([("paused" if paused else "resumed", None, {"rig": rig})], facts={"paused rigs": rigs})
+        self.paused_rigs = rigs
+
+    def move_to_rigs(self, rigs: Sequence[str]) -> None:
+        """Give the first rig the bookings and the pause from before the rigs had their present names."""
+        earlier = {None, MAIN_RIG}.difference(rigs)
+        moved = {
+            name: replace(booking, rig=rigs[0])
+            for name, booking in self.bookings.items()
+            if booking.device is None and booking.rig in earlier
+        }
+        paused = {rigs[0] if rig in earlier else rig for rig in self.paused_rigs}
+        if moved or paused != self.paused_rigs:
+            self._commit([], facts={"bookings": self.bookings | moved, "paused rigs": paused})
+            self.bookings |= moved
+            self.paused_rigs = paused
 
     def set_positions(self, positions: Positions, bypassed: set[str] | None = None) -> None:
         bypassed = self.bypassed if bypassed is None else bypassed

@@ -128,7 +128,7 @@ class Schedules:
 
 
 def _as_request(entry: Recurring) -> parameters.AddSchedule:
-    given = {"device": entry.device, "knobs": entry.knobs, "model": entry.model}
+    given = {"device": entry.device, "rig": entry.rig, "knobs": entry.knobs, "model": entry.model}
     fields = {"kind": entry.job, **{key: value for key, value in given.items() if value}}
     try:
         request = msgspec.convert(fields, requests.RigRequest)

@@ -10,8 +10,9 @@ from labd.inventory.schema import Inventory, Patch
 from labd.jobs.kinds import KINDS, MEASURE, STEPS
 from labd.jobs.kinds.calibrations import Calibrations, patch_in
 from labd.jobs.kinds.description import Sources
-from labd.jobs.kinds.task import Pool
-from labd.protocol.replies import INTERFACE, Booking, Job, State, WaitKind
+from labd.jobs.kinds.rigs import rig_of
+from labd.jobs.kinds.task import Lane, Pool
+from labd.protocol.replies import Booking, Job, State, WaitKind
 from labd.scheduling.bookings import clashes, describe, sharing_note
 from labd.scheduling.estimates import rig_seconds
 from labd.scheduling.manual_setup import ManualSetup, Wait, needs_bypass
@@ -57,34 +58,46 @@ class WaitConditions:
         self.refresh()
 
     def use(self, inventory: Inventory) -> None:
-        """Switches to a reloaded inventory. A device whose patch or knobs changed must be confirmed anew."""
-        old, new = ({name: (d.patch, d.knobs) for name, d in i.devices.items()} for i in (self.inventory, inventory))
+        """Switches to a reloaded inventory. A device whose interface, patch or knobs changed must be confirmed anew."""
+        old, new = (
+            {name: (i.interface_of(d.rig).identity, d.patch, d.knobs) for name, d in i.devices.items()}
+            for i in (self.inventory, inventory)
+        )
         self._queue.set_positions({n: knobs for n, knobs in self._queue.positions.items() if old.get(n) == new.get(n)})
         self.inventory = inventory
         self._queue.inventory_devices = frozenset(inventory.devices)
+        self._queue.move_to_rigs(list(inventory.lab.rigs))
         self.outages.retry_now()
         self.refresh()
 
     def refresh(self) -> None:
         """Call this when the calibrations or the bypassed devices have changed."""
         self.manual_setup = ManualSetup(self.inventory, self._queue.bypassed)
-        self.calibrations = Calibrations.stored_in(self._queue.catalogue, self.inventory.lab.interface)
+        self.calibrations = {
+            rig: Calibrations.stored_in(self._queue.catalogue, interface)
+            for rig, interface in self.inventory.lab.rigs.items()
+        }
 
     def sources(self, inventory: Inventory) -> Sources:
         return Sources(self._queue, inventory, self.calibrations, self._queue.clock.now(), KINDS)
 
-    def uses_interface(self, job: Job) -> bool:
-        device = self.inventory.devices.get(job.device)
-        on_rig = STEPS[job.step].pool is Pool.RIG
-        return on_rig and (
-            job.device == INTERFACE or (device is not None and device.uses(self.inventory.lab.interface))
-        )
+    def lane(self, job: Job) -> Lane:
+        """Return the line in which the job's present step waits for a worker."""
+        step = STEPS[job.step]
+        may_use_cluster = step.may_use_cluster
+        pool = step.pool
+        if pool is Pool.RIG:
+            if rig := rig_of(job, self.inventory):
+                return Lane(pool, rig)
+            device = self.inventory.devices.get(job.device)
+            may_use_cluster = device is not None and device.may_use_cluster
+            pool = Pool.SOFTWARE
+        return Lane(Pool.CLUSTER if may_use_cluster and self.inventory.lab.compute.cluster else pool)
 
     def resource(self, job: Job) -> str | None:
         """Return what the job needs that can become unavailable, and come back."""
-        if STEPS[job.step].may_use_cluster and self.inventory.lab.compute.cluster:
-            return "cluster"
-        return "interface" if self.uses_interface(job) else None
+        lane = self.lane(job)
+        return "cluster" if lane.pool is Pool.CLUSTER else lane.rig and self.inventory.of_rig("interface", lane.rig)
 
     def disk_shortage(self, extra_bytes: int = 0) -> str | None:
         free_mib = (self.free_bytes() - extra_bytes) >> 20
@@ -95,16 +108,18 @@ class WaitConditions:
 
     def holds(self) -> list[str]:
         """Return what is stopping whole groups of jobs now."""
-        patches = dict.fromkeys([None, *(device.patch for device in self.inventory.devices.values())])
-        failures = dict.fromkeys(map(self._bad_calibration, patches))
+        paths = [(rig, None) for rig in self.calibrations]
+        patched = [(device.rig, device.patch) for device in self.inventory.devices.values() if device.rig]
+        failures = dict.fromkeys(self._bad_calibration(*path) for path in dict.fromkeys([*paths, *patched]))
         return [*self.outages.holds(), *filter(None, (*failures, self.disk_shortage() if self._disk_is_full else None))]
 
-    def _bad_calibration(self, patch: Patch | None) -> str | None:
-        check = self.calibrations.failure(patch)
+    def _bad_calibration(self, rig: str, patch: Patch | None) -> str | None:
+        check = self.calibrations[rig].failure(patch)
         if check is None:
             return None
         device = check.options["device"] if patch_in(check) else None
-        return Message(f"calibration {check.id} failed; fix the cause, and calibrate again", "calibrate", device=device)
+        subject = self.inventory.of_rig(f"calibration {check.id}", rig)
+        return Message(f"{subject} failed; fix the cause, and calibrate again", "calibrate", device=device)
 
     def reasons(self, jobs: list[Job]) -> dict[str, Wait]:
         """Return why each job cannot start, by id. `jobs` come in their order of turn."""
@@ -119,6 +134,8 @@ class WaitConditions:
             if job.paused:
                 by = f" by {job.paused_by}" if job.paused_by not in (None, job.user) else ""
                 reasons[job.id] = Wait(WaitKind.PAUSE, Message(f"paused{by} until it is resumed", "resume", job=job.id))
+            elif (rig := self.lane(job).rig) in self._queue.paused_rigs:
+                reasons[job.id] = Wait(WaitKind.PAUSE, Message(f"the rig {rig} is paused", "resume-rig", rig=rig))
             elif job.not_before and job.not_before > now:
                 reasons[job.id] = Wait(WaitKind.TIME, f"starts at {job.not_before.isoformat(' ', 'seconds')}")
             elif job.after_sweep in measuring:
@@ -157,16 +174,18 @@ class WaitConditions:
 
     def _held_by_calibration(self, job: Job) -> Wait | None:
         use = STEPS[job.step].rig
-        if not (use and use.held_by and self.uses_interface(job)):
+        rig = self.lane(job).rig or ""
+        if not (use and use.held_by and rig in self.calibrations):
             return None
-        if not self.calibrations.volts.known(self.inventory.lab.interface):
+        interface = self.inventory.interface_of(rig)
+        if not self.calibrations[rig].volts.known(interface):
             return _UNKNOWN_VOLTS
-        if not self.calibrations.has_failures:
+        if not self.calibrations[rig].has_failures:
             return None
         if use.held_by == "patch":
-            problem = self._bad_calibration(self.inventory.patch_of(job.device))
+            problem = self._bad_calibration(rig, self.inventory.patch_of(job.device))
         else:
-            problem = self._bad_calibration(None) if self.inventory.lab.interface.loopback else None
+            problem = self._bad_calibration(rig, None) if interface.loopback else None
         return Wait(WaitKind.CALIBRATION, problem) if problem else None
 
     def _booked(self, job: Job, bookings: list[Booking], now: datetime) -> Wait | None:
@@ -174,7 +193,7 @@ class WaitConditions:
         if not bookings or job.is_lab_check or STEPS[job.step].pool is not Pool.RIG:
             return None
         end = now + timedelta(seconds=rig_seconds(job, self.inventory, at_worst=True))
-        for booking in clashes(bookings, self.manual_setup.on_same_input(job.device), now, end):
+        for booking in clashes(bookings, self.manual_setup.scope(job.device, self.lane(job).rig), now, end):
             if booking.user != job.user:
                 return Wait(WaitKind.BOOKING, describe(booking) + sharing_note(booking, job.device))
         return None

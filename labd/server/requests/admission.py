@@ -123,6 +123,7 @@ class Admission:
             user=user,
             device=target.device,
             knobs=target.knobs,
+            rig=target.rig,
             result=Result(warnings=[]) | target.result,
             step=kind.steps[0].name,
             sweep=target.sweep,

@@ -2,22 +2,25 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import zmq
 from zmq.utils import z85
 
 from labd.errors import LabError, Message
+from labd.platform.addresses import LocalAccess, has_local_sockets, publish_access
 from labd.platform.locks import claim
-from labd.platform.users import user_name
+from labd.platform.users import own_user_name, user_name
 from labd.protocol import limits
 
 Socket = zmq.Socket[bytes]
 _LARGE_BYTES = 1 << 16
 _MOST_LARGE_UNREAD = 16
 _MOST_AT_ONCE = 32
+_LOCAL_DOMAIN = b"own"
 
 
 @dataclass
@@ -35,7 +38,7 @@ def socket_path(address: str) -> Path:
     if not address.startswith("ipc://") or address.startswith("ipc://@"):
         raise LabError(f"Cannot listen on '{address}'. Write it like ipc:///tmp/labd.sock or tcp://0.0.0.0:5566.")
     path = Path(address.removeprefix("ipc://")).absolute()
-    if len(bytes(path)) > zmq.IPC_PATH_MAX_LEN:
+    if has_local_sockets() and len(bytes(path)) > zmq.IPC_PATH_MAX_LEN:
         raise LabError(
             Message(
                 f"{path} is too long for a socket ({zmq.IPC_PATH_MAX_LEN} bytes). Use a shorter path.", "choose-address"
@@ -62,11 +65,18 @@ def server_keys(path: Path) -> tuple[bytes, bytes]:
         raise LabError(f"{path} is not a key. Restore it, or delete it and give every user a new key.") from None
 
 
+def _withdraw(published: Path) -> None:
+    # Windows refuses while a client reads it. Its keys are of no more use anyway.
+    with suppress(OSError):
+        published.unlink()
+
+
 class Transport:
     def __init__(self, addresses: Sequence[str], key_path: Path, cleanup: ExitStack) -> None:
         self._cleanup = cleanup
         self._context: zmq.SyncContext = cleanup.enter_context(zmq.Context())
         self._unread: dict[bytes, list[zmq.MessageTracker]] = {}
+        self._own_key: bytes | None = None
         # Two sockets, because CURVE is a property of the whole socket.
         self.local, self.remote, self.zap = self._router(), self._router(), self._open(zmq.REP)
         # CURVE alone admits anybody who knows the public key, so the handler is there before any port is.
@@ -83,9 +93,23 @@ class Transport:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 # A second bind would take the path over without a word.
                 cleanup.enter_context(claim(Path(f"{path}.lock"), f"the socket {path}", "choose-address"))
-                self._bind(self.local, f"ipc://{path}")
-                path.chmod(0o660)
-                cleanup.callback(path.unlink, missing_ok=True)
+                if has_local_sockets():
+                    self._bind(self.local, f"ipc://{path}")
+                    path.chmod(0o660)
+                    cleanup.callback(path.unlink, missing_ok=True)
+                else:
+                    published = publish_access(address, self._local_access)
+                    cleanup.callback(_withdraw, published)
+
+    @cached_property
+    def _local_access(self) -> LocalAccess:
+        """Listen on loopback, for nobody but the holder of a new key."""
+        server_key, self.local.curve_secretkey = zmq.curve_keypair()
+        self._own_key, secret_key = zmq.curve_keypair()
+        self.local.curve_server = True
+        self.local.zap_domain = _LOCAL_DOMAIN
+        address = f"tcp://127.0.0.1:{self.local.bind_to_random_port('tcp://127.0.0.1')}"
+        return LocalAccess(address, self._own_key.decode(), secret_key.decode(), server_key.decode())
 
     def _open(self, kind: int) -> Socket:
         socket: Socket = self._cleanup.enter_context(self._context.socket(kind))
@@ -112,9 +136,10 @@ class Transport:
 
     def authenticate(self, is_known: Callable[[str], bool]) -> None:
         """Answers one ZAP request."""
-        version, request_id, _, _, _, mechanism, *credentials = self.zap.recv_multipart()
+        version, request_id, domain, _, _, mechanism, *credentials = self.zap.recv_multipart()
         key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
-        verdict = [b"200", b"OK", key] if key and is_known(key.decode()) else [b"400", b"Unknown key", b""]
+        is_welcome = key == self._own_key if domain == _LOCAL_DOMAIN else is_known(key.decode())
+        verdict = [b"200", b"OK", key] if key and is_welcome else [b"400", b"Unknown key", b""]
         self.zap.send_multipart([version, request_id, *verdict, b""])
 
     def receive_waiting(self, socket: Socket) -> Iterator[Envelope]:
@@ -134,6 +159,8 @@ class Transport:
         try:
             if socket is self.remote:
                 message.key = str(frames[-1].get("User-Id"))
+            elif self._own_key:
+                message.user = own_user_name()
             else:
                 # The kernel supplies "localhost:uid:gid:pid".
                 message.user = user_name(int(str(frames[-1].get("Peer-Address")).split(":")[-3]))

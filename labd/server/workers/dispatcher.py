@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from labd.errors import LabError, printable
 from labd.jobs.kinds import CLASSIFY, KINDS, STEPS
-from labd.jobs.kinds.task import Deadline, Failure, Outcome, Pool, Progress, Task, WorkerMessage
+from labd.jobs.kinds.rigs import rig_facts
+from labd.jobs.kinds.task import Deadline, Failure, Lane, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.platform.cpu import usable_cores
 from labd.protocol.replies import INTERFACE, Job, State
 from labd.protocol.requests import Knobs
@@ -44,7 +45,7 @@ class Dispatcher:
         state: StateFolder,
         waits: WaitConditions,
         measurements_for: Callable[[Job, list[Knobs]], list[Job]],
-        spawn: Callable[[Pool], Worker] = Worker,
+        spawn: Callable[[Lane], Worker] = Worker,
     ) -> None:
         self.roster = Roster(queue, spawn)
         self.workers = self.roster.workers
@@ -68,8 +69,8 @@ class Dispatcher:
         # Time alone can end a wait, or fill the disk.
         if now - self._planned_at >= (self._interval_s if queue.changed else max(_IDLE_INTERVAL_S, self._interval_s)):
             self._plan()
-            if self.roster.holder:
-                self.roster.dismiss(self.roster.holder)
+            for holder in list(self.roster.holders.values()):
+                self.roster.dismiss(holder)
             self._planned_at = queue.clock.monotonic()
             self._interval_s = max(_PLANNING_INTERVAL_S, min(2.0, (self._planned_at - now) / _MOST_TIME_PLANNING))
             queue.changed = False
@@ -107,8 +108,8 @@ class Dispatcher:
             case Deadline(seconds, failure):
                 worker.deadline = (self._queue.clock.monotonic() + seconds, failure) if failure else None
                 # It comes as every take starts and ends.
-                if self._is_hardware_session(self._queue.jobs[worker.job_id]):
-                    worker.tell_succession(self._has_session_ready())
+                if self._is_hardware(worker.lane):
+                    worker.tell_succession(self._has_session_ready(worker.lane))
             case Failure():
                 self._fail(worker, report)
             case Outcome():
@@ -131,11 +132,6 @@ class Dispatcher:
         for worker in list(self.workers):
             self.roster.remove(worker)
 
-    def capacity(self) -> dict[Pool, int]:
-        compute = self._waits.inventory.lab.compute
-        fits = compute.parallel_fits or max(1, usable_cores() // 2)
-        return {Pool.RIG: 1, Pool.ANALYSIS: 1, Pool.FIT: fits, Pool.CLUSTER: compute.cluster_fits}
-
     def _plan(self) -> None:
         queue = self._queue
         self._interrupt_long_steps()
@@ -150,23 +146,29 @@ class Dispatcher:
         ]
         if moved:
             queue.save(moved)
-        free = {pool: size - self.roster.count_busy(pool) for pool, size in self.capacity().items()}
-        for pool, ready in self.fair_share.by_pool(
-            job for job in queue.jobs.values() if job.state is State.QUEUED and (job.is_view or not queue.paused)
-        ).items():
-            for _ in range(min(free[pool], len(ready))):
+        due = (job for job in queue.jobs.values() if job.state is State.QUEUED and (job.is_view or not queue.paused))
+        for lane, ready in self.fair_share.by_lane(due).items():
+            for _ in range(self.fair_share.capacity(lane) - self.roster.count_busy(lane)):
+                ready = ready if lane.rig else self._with_free_devices(ready)
                 short = [job for job in ready if not STEPS[job.step].is_long]
-                if not short and self._is_fit_imminent():
+                if not ready or (not short and self._is_fit_imminent()):
                     break
-                job = self.fair_share.take(pool, short or ready)
+                job = self.fair_share.take(lane, short or ready)
                 ready.remove(job)
                 try:
-                    self._start(job, pool)
+                    self._start(job, lane)
                 except sqlite3.OperationalError:
                     raise
                 except Exception as error:
                     log.exception("job %s could not be started", job.id)
                     self._abandon(job.id, f"it could not be started ({error!r})")
+
+    def _with_free_devices(self, ready: list[Job]) -> list[Job]:
+        """Leave out the jobs whose device is at work and may not bear running twice, as a program may not."""
+        devices = self._waits.inventory.devices
+        busy = {job.device for job in self._queue.running() if STEPS[job.step].rig and job.device in devices}
+        single = {name for name in busy if devices[name].command or devices[name].has_actuators}
+        return [job for job in ready if not (STEPS[job.step].rig and job.device in single)]
 
     def _is_fit_imminent(self) -> bool:
         return any(job.step == CLASSIFY.name for job in (*self._queue.queued(), *self._queue.running()))
@@ -176,12 +178,12 @@ class Dispatcher:
         queue = self._queue
         if not (long := [worker for worker in self.workers if worker.job_id and self._is_long(worker.job_id)]):
             return
-        short = self.fair_share.by_pool(job for job in queue.queued() if not self._is_long(job.id))
+        short = self.fair_share.by_lane(job for job in queue.queued() if not self._is_long(job.id))
         for worker in long:
             job = queue.jobs[str(worker.job_id)]
-            free = self.capacity()[worker.pool] - self.roster.count_busy(worker.pool)
+            free = self.fair_share.capacity(worker.lane) - self.roster.count_busy(worker.lane)
             # One on a cluster has no checkpoint.
-            if worker.pool is Pool.FIT and (queue.paused or job.paused or len(short[worker.pool]) > free):
+            if worker.lane.pool is Pool.FIT and (queue.paused or job.paused or len(short[worker.lane]) > free):
                 self.fair_share.settle(job)
                 self.roster.remove(worker)
                 queue.requeue([job])
@@ -189,38 +191,36 @@ class Dispatcher:
     def _is_long(self, job_id: str) -> bool:
         return STEPS[self._queue.jobs[job_id].step].is_long
 
-    def _start(self, job: Job, pool: Pool) -> None:
+    def _start(self, job: Job, lane: Lane) -> None:
         inventory = self._waits.inventory
-        calibrations = self._waits.calibrations
-        patch = inventory.patch_of(job.device)
+        is_on_rig = lane.pool is Pool.RIG
         try:
+            facts = rig_facts(job, inventory, self._waits.calibrations, is_on_rig)
             inputs = STEPS[job.step].find_inputs(job, self._waits.sources(inventory))
         except LabError as error:
             self.fair_share.settle(job)
             self._queue.finish(job, State.FAILED, error.message)
             return
         job = replace(
-            job, state=State.RUNNING, is_on_rig=pool is Pool.RIG, started_at=job.started_at or self._queue.clock.now()
+            job, state=State.RUNNING, is_on_rig=is_on_rig, started_at=job.started_at or self._queue.clock.now()
         )
         self._queue.save([job])
         task = Task(
             job=job,
             state_folder=str(self._state.root),
             inventory_folder=inventory.folder,
-            lab=inventory.lab,
-            device=inventory.devices.get(job.device),
-            threads=max(1, usable_cores() // self.capacity()[Pool.FIT]),
-            calibration=calibrations.in_force(patch),
-            loopback_calibration=calibrations.own(None),
-            volts=calibrations.volts,
-            meter_tone=self._meter_tones.get(f"{job.device} on {inventory.lab.interface.identity}"),
-            wired=[d for d in inventory.devices.values() if pool is Pool.RIG and d.uses(inventory.lab.interface)],
+            threads=max(1, usable_cores() // self.fair_share.capacity(Lane(Pool.FIT))),
+            meter_tone=self._meter_tones.get(self._meter_key(job, lane)),
             is_only_step=len(KINDS[job.kind].steps) == 1,
             inputs=inputs,
+            **facts,
         )
-        is_session = self._is_hardware_session(job)
-        worker = self.roster.for_session(inventory.lab.interface) if is_session else self.roster.idle(pool)
+        is_session = self._is_hardware(lane)
+        worker = self.roster.for_session(lane, task.lab.interface) if is_session else self.roster.idle(lane)
         worker.begin(task)
+
+    def _meter_key(self, job: Job, lane: Lane) -> str:
+        return f"{job.device} on {self._waits.inventory.interface_of(lane.rig).identity}"
 
     def _complete(self, worker: Worker, job: Job, outcome: Outcome) -> None:
         if missing := [made.id for made in outcome.artifacts if not self._state.pending(made.id).exists()]:
@@ -234,7 +234,7 @@ class Dispatcher:
         )
         if tone := result.get("figures", {}).get("tone_of_full_scale"):
             # The meter's reading comes in another request, and means nothing without this.
-            self._meter_tones[f"{job.device} on {self._waits.inventory.lab.interface.identity}"] = tone
+            self._meter_tones[self._meter_key(job, worker.lane)] = tone
             self._queue.set_fact("meter tones", self._meter_tones)
         next_step = KINDS[job.kind].step_after(job)
         # The catalogue first, the rename second: a crash between them is repaired at the next start.
@@ -250,8 +250,8 @@ class Dispatcher:
             self._waits.refresh()
         worker.job_id = worker.deadline = None
         shutil.rmtree(self._state.work / job.id, ignore_errors=True)
-        if outcome.retire and self._has_session_ready():
-            self.roster.holder = worker
+        if outcome.retire and self._has_session_ready(worker.lane):
+            self.roster.holders[worker.lane] = worker
         elif outcome.retire:
             self.roster.dismiss(worker)
 
@@ -263,17 +263,17 @@ class Dispatcher:
         else:
             self._queue.requeue([job, *measurements], outcome.artifacts)
 
-    def _is_hardware_session(self, job: Job) -> bool:
-        return self._waits.inventory.lab.interface.is_physical and self._waits.uses_interface(job)
+    def _is_hardware(self, lane: Lane) -> bool:
+        return lane.rig is not None and self._waits.inventory.interface_of(lane.rig).is_physical
 
-    def _has_session_ready(self) -> bool:
-        return not self._queue.paused and any(map(self._is_hardware_session, self._queue.queued()))
+    def _has_session_ready(self, lane: Lane) -> bool:
+        is_due = any(self._waits.lane(job) == lane for job in self._queue.queued())
+        return is_due and self._is_hardware(lane) and not self._queue.paused
 
     def _keep_spare(self, worker: Worker) -> None:
         """Start a spare process for the next hardware session, so that it loads while this one records."""
-        job = self._queue.jobs.get(worker.job_id or "")
-        if job and self._is_hardware_session(job):
-            self.roster.idle(Pool.RIG).prepare(self._waits.inventory.lab.interface.sample_rate)
+        if self._is_hardware(worker.lane):
+            self.roster.idle(worker.lane).prepare(self._waits.inventory.interface_of(worker.lane.rig).sample_rate)
 
     def _fail(self, worker: Worker, failure: Failure) -> None:
         assert worker.job_id
@@ -291,7 +291,7 @@ class Dispatcher:
             self._queue.finish(replace(job, problems=job.problems + failure.problems), State.FAILED, failure.cause)
         worker.job_id = None
         # After trouble on the rig, neither PortAudio's state nor a command's children can be trusted.
-        if worker.pool is Pool.RIG or worker.deadline:
+        if STEPS[job.step].rig or worker.deadline:
             self.roster.remove(worker)
 
     def _handle_death(self, worker: Worker) -> None:

@@ -25,7 +25,8 @@ from labd.jobs.kinds.task import (
     Task,
     WorkerMessage,
 )
-from labd.platform.processes import end_process_group, lower_priority
+from labd.platform.priorities import lower_priority
+from labd.platform.processes import end_process_group
 from labd.protocol.problems import encode_json, problems_in
 
 

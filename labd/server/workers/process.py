@@ -8,8 +8,8 @@ from contextlib import suppress
 
 import msgspec
 
-from labd.jobs.kinds.task import DaemonMessage, Dismissal, Failure, Pool, Preparation, Succession, Task, WorkerMessage
-from labd.platform.processes import end_process_group
+from labd.jobs.kinds.task import DaemonMessage, Dismissal, Failure, Lane, Preparation, Succession, Task, WorkerMessage
+from labd.platform.processes import apart, end_process_group
 from labd.protocol.problems import encode_json
 
 _decode_report = msgspec.json.Decoder(WorkerMessage).decode
@@ -18,8 +18,8 @@ _decode_report = msgspec.json.Decoder(WorkerMessage).decode
 class Worker:
     """A fresh interpreter in a process group of its own, so that killing it also ends what it started."""
 
-    def __init__(self, pool: Pool) -> None:
-        self.pool = pool
+    def __init__(self, lane: Lane) -> None:
+        self.lane = lane
         self.job_id: str | None = None
         self.deadline: tuple[float, Failure] | None = None
         self._line, theirs = socket.socketpair()
@@ -28,10 +28,9 @@ class Worker:
         self._is_followed = False
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "labd.server.workers.main", pool, str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "labd.server.workers.main", lane.pool, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,
+                **apart(theirs),
                 # Fits bring their own threads; a pool inside BLAS would fight them for the cores.
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
             )
@@ -65,12 +64,15 @@ class Worker:
 
     def read(self) -> list[WorkerMessage] | None:
         """Return the reports that have arrived, or None if the process has died."""
+        self._line.setblocking(False)
         try:
-            received = self._line.recv(1 << 20, socket.MSG_DONTWAIT)
+            received = self._line.recv(1 << 20)
         except BlockingIOError:
             return []
         except ConnectionError:
             return None
+        finally:
+            self._line.setblocking(True)
         if not received:
             return None
         *lines, self._unread = (self._unread + received).split(b"\n")

@@ -11,7 +11,7 @@ from labctl.cli import options as o
 from labctl.cli.meters import follow_with_meters
 from labctl.cli.output import emit, note, say
 from labctl.client import Client
-from labd.errors import LabError
+from labd.errors import LabError, suggest
 from labd.protocol import requests
 from labd.protocol.errors import RpcError
 from labd.protocol.knob_text import format_value
@@ -20,7 +20,6 @@ from labd.protocol.requests import Knobs
 
 app = typer.Typer()
 _POLL_S = 1.0
-_RIG_STEPS = ("measure", "calibration", "time-variance", "level", "rig-check")
 
 
 def may_discard(client: Client, name: str, knobs: Knobs) -> bool:
@@ -85,8 +84,8 @@ def _report_failures(client: Client, job_ids: list[str], told: set[str]) -> None
             told.add(job.id)
 
 
-def _while_busy(status: Status) -> str:
-    busy = [job for job in status.running if job.step in _RIG_STEPS]
+def _while_busy(status: Status, rig: str | None) -> str:
+    busy = [job for job in status.running if job.is_on_rig and job.rig == rig]
     return f", after the {busy[0].kind} of {formatting.setting(busy[0])}" if busy else ", and the rig is getting ready"
 
 
@@ -95,6 +94,7 @@ def operate(
     only: Annotated[
         str | None, typer.Argument(metavar="[DEVICE|SWEEP]", autocompletion=o.complete_device, show_default="all")
     ] = None,
+    rig: o.Rig = None,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
@@ -105,12 +105,15 @@ def operate(
     said = ""
     with Client(connect) as client:
         is_device = any(device.id == only for device in client.devices())
+        if rig and rig not in (rigs := [one.name for one in client.status().rigs]):
+            raise LabError(f"No rig '{rig}'. {suggest(rig, rigs)}")
         while True:
             status = client.status()
             steps = [
                 s
                 for s in client.operator_steps()
                 if only is None or (only == s.device if is_device else (s.sweep or "").startswith(only))
+                if rig in (None, s.rig)
             ]
             _report_failures(client, confirmed, told)
             if not steps:
@@ -124,7 +127,7 @@ def operate(
                 held = "the queue is paused" if status.paused else None if is_for_us else job.reason
                 text = f"Waiting: {held}" if held else f"Hands off while {formatting.setting(job)} is recorded."
                 if job.state is State.QUEUED and not held:
-                    text = f"Hands off: {formatting.setting(job)} is next{_while_busy(status)}."
+                    text = f"Hands off: {formatting.setting(job)} is next{_while_busy(status, step.rig)}."
                 if text != said and (job.state in (State.RUNNING, State.QUEUED) or held):
                     note(said := text)
                 client.event_page(status.last_event, _POLL_S)

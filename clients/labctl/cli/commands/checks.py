@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 
 from labctl.cli import options as o
 from labctl.cli.commands.bench import may_discard
@@ -49,6 +50,7 @@ def _guide_bypass(client: Client, job: Job) -> None:
 
 @app.command()
 def rig(
+    rig_name: o.Rig = None,
     output: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="The cable's output.", show_default="the loopback's")
     ] = None,
@@ -63,7 +65,9 @@ def rig(
 ) -> None:
     """Test a new rig through one cable: levels, loopback, crosstalk and dropouts under load."""
     require_room_for_file(out, LISTING, force)
-    request = requests.RigCheck(output=output, input=input_, meter_s=seconds, load_s=load_seconds, priority=priority)
+    request = requests.RigCheck(
+        rig=rig_name, output=output, input=input_, meter_s=seconds, load_s=load_seconds, priority=priority
+    )
     with Client(connect) as client:
         job = follow_with_meters(client, client.submit(request), None)
         if job.state is not State.DONE:
@@ -83,6 +87,7 @@ def _print_rig_verdict(job: Job, report: Path) -> None:
 @app.command()
 def calibration(
     through: Through = None,
+    rig_name: o.Rig = None,
     reset: Reset = False,
     at: o.At = None,
     priority: o.Priority = 0,
@@ -90,17 +95,29 @@ def calibration(
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
-    """Measure the interface's gain, latency, polarity, noise, THD+N and response."""
-    request = requests.Calibration(device=through, reset=reset, at=o.parse_at(at), priority=priority)
+    """Measure the interface's gain, latency, polarity, noise, THD+N and response. By default, that of every rig."""
+    request = requests.Calibration(device=through, rig=rig_name, reset=reset, at=o.parse_at(at), priority=priority)
     with Client(connect) as client:
+        rigs = client.status().rigs
+        looped = [one.name for one in rigs if one.has_loopback]
+        # A reset accepts whatever has changed, so it must name its rig.
+        if looped and len(rigs) > 1 and not (through or rig_name or reset):
+            see_through(
+                client,
+                client.plan([requests.Sweep(request=replace(request, rig=one)) for one in looped]),
+                detach,
+                as_json,
+            )
+            return
         job = client.submit(request)
         if not (detach or at):
             _guide_bypass(client, job)
         see_through(client, job, detach, as_json)
 
 
-def _print_volts(status: Status) -> None:
-    say(f"Full scale is {status.output_volts:.3g} V. That holds with the output's knob at its maximum; leave it there.")
+def _print_volts(status: Status, rig_name: str | None) -> None:
+    volts = next(one.output_volts for one in status.rigs if rig_name in (None, one.name))
+    say(f"Full scale is {volts:.3g} V. That holds with the output's knob at its maximum; leave it there.")
 
 
 @app.command()
@@ -114,6 +131,7 @@ def volts(
     ] = None,
     seconds: Annotated[float, typer.Option(min=1, max=300, help="How long the tone plays.")] = 20,
     through: Through = None,
+    rig_name: o.Rig = None,
     as_json: o.Json = False,
     connect: o.Connect = None,
 ) -> None:
@@ -123,18 +141,18 @@ def volts(
         raise typer.BadParameter("it takes the meter's place. Drop --reading and --through.", param_hint="--dbu")
     with Client(connect) as client:
         if dbu is not None:
-            emit(client.state_volts(dbu), as_json, _print_volts)
+            emit(client.state_volts(dbu, rig_name), as_json, lambda status: _print_volts(status, rig_name))
             return
         if reading is None:
             note(f"Put an AC voltmeter across the {'bypassed device' if through else 'loopback'}'s output cable.")
             note(f"A 1 kHz tone plays for {seconds:g} s, at a quarter of full scale or what the device may take.")
-            job = client.submit(requests.Calibration(device=through, tone_s=seconds))
+            job = client.submit(requests.Calibration(device=through, rig=rig_name, tone_s=seconds))
             _guide_bypass(client, job)
             if (job := follow(client, [job])[0]).state is not State.DONE:
                 raise LabError(job.error or "The tone was cancelled.")
             note("Put the cable back as it was.")
             reading = typer.prompt("The reading in volts RMS", type=float, err=True)
-        job = client.submit(requests.Calibration(device=through, meter_volts=reading))
+        job = client.submit(requests.Calibration(device=through, rig=rig_name, meter_volts=reading))
         if was_given:
             _guide_bypass(client, job)
         see_through(client, job, False, as_json)
@@ -171,6 +189,12 @@ def trend(
         emit(client.artifacts(device or INTERFACE, "check", limit, strict=True)[::-1], as_json, _print_trend)
 
 
+def _checked(check: Artifact, checks: list[Artifact]) -> str:
+    """Return what a check is of. Calibrations of several interfaces are told apart."""
+    has_several = len({one.summary.get("interface_key") for one in checks}) > 1
+    return str(check.summary.get("interface_key", "")) if has_several else setting(check)
+
+
 def _print_trend(checks: list[Artifact]) -> None:
     columns = {
         "gain dB": "gain_db",
@@ -186,5 +210,5 @@ def _print_trend(checks: list[Artifact]) -> None:
     for check in checks:
         figures = check.summary | check.summary.get("changes", {})
         cells = [f"{figures[key]:+.2f}" if key in figures else "" for key in columns.values()]
-        rows.append((check.id, local_time(check.created_at), setting(check), figures["verdict"], *cells))
+        rows.append((check.id, local_time(check.created_at), _checked(check, checks), figures["verdict"], *cells))
     print_table(("check", "time", "of", "verdict", *columns), rows, "There are no checks yet.")

@@ -138,6 +138,7 @@ def add_schedule(
     job: Annotated[Recurring, typer.Argument(metavar="JOB", help="calibration, time-variance, measure or run.")],
     device: Annotated[str | None, typer.Argument(metavar="[DEVICE]", autocompletion=o.complete_device)] = None,
     knob: o.Knob = None,
+    rig: o.Rig = None,
     every: Annotated[str | None, typer.Option(metavar="DURATION", help="Such as 90min, 6h or 1d.")] = None,
     cron: Annotated[str | None, typer.Option(metavar="FIELDS", help='Such as "30 2 * * *".')] = None,
     zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin; the daemon's by default.")] = None,
@@ -150,6 +151,9 @@ def add_schedule(
     if job is not Recurring.CALIBRATION and device is None:
         raise typer.BadParameter(f"{job} needs a device.", param_hint="DEVICE")
     fields = {"kind": job.value, "device": device} | ({"knobs": o.parse_knobs(knob)} if knob else {})
+    if rig and job is not Recurring.CALIBRATION:
+        raise typer.BadParameter("it is for a calibration. A device has its own rig.", param_hint="--rig")
+    fields |= {"rig": rig} if rig else {}
     with Client(connect) as client:
         added = client.add_schedule(msgspec.convert(fields, requests.RigRequest), every, cron, zone)
     emit(added, as_json, lambda schedule: _print_schedules([schedule]))

@@ -11,10 +11,10 @@ from labctl.cli import options as o
 from labctl.cli.formatting import local_time
 from labctl.cli.output import emit, print_table, say
 from labctl.client import Client
-from labd.protocol.addresses import WEB_PORT, web_link
 from labd.protocol.replacing import LISTING, require_room_for_file
 from labd.protocol.replies import AuditEntry, Booking, Key, Lockout, Token
 from labd.protocol.times import parse_duration, parse_time
+from labd.protocol.web import WEB_PORT, web_link
 
 app = typer.Typer()
 key_app = typer.Typer(help="Keys for connecting over TCP.", no_args_is_help=True)
@@ -24,7 +24,7 @@ Until = Annotated[str | None, typer.Option(metavar="WHEN", help='Such as "tomorr
 
 
 def _print_bookings(bookings: list[Booking]) -> None:
-    rows = [(b.id, b.user, b.device or "the rig", local_time(b.start), local_time(b.end), b.note) for b in bookings]
+    rows = [(b.id, b.user, b.subject, local_time(b.start), local_time(b.end), b.note) for b in bookings]
     print_table(("booking", "user", "of", "from", "until", "note"), rows, "There are no bookings.")
 
 
@@ -43,6 +43,7 @@ def book(
     start: Annotated[str, typer.Option("--from", metavar="WHEN", help='Such as "22:00".')] = "now",
     until: Until = None,
     length: Annotated[str | None, typer.Option("--for", metavar="DURATION", help="Such as 2h.")] = None,
+    rig: o.Rig = None,
     note: str = "",
     override: Override = False,
     as_json: o.Json = False,
@@ -52,7 +53,9 @@ def book(
     begins = parse_time(start)
     ends = _end(begins, until, length, "--for")
     with Client(connect) as client:
-        emit(client.book(begins, ends, device, note, override), as_json, lambda booking: _print_bookings([booking]))
+        emit(
+            client.book(begins, ends, device, note, override, rig), as_json, lambda booking: _print_bookings([booking])
+        )
 
 
 @app.command()

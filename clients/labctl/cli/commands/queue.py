@@ -174,21 +174,28 @@ def priority(
         _tell(f"Gave priority {number} to", client.set_priority(job_id, number), as_json)
 
 
+def _require_one(job_id: str | None, rig: str | None) -> None:
+    if job_id and rig:
+        raise typer.BadParameter("give either a job or --rig.")
+
+
 @app.command()
-def pause(job_id: OptionalJob = None, as_json: o.Json = False, connect: o.Connect = None) -> None:
+def pause(job_id: OptionalJob = None, rig: o.Rig = None, as_json: o.Json = False, connect: o.Connect = None) -> None:
     """Start nothing new. Steps that are running finish."""
+    _require_one(job_id, rig)
     with Client(connect) as client:
         if job_id:
             _tell("Paused", client.pause_jobs(job_id), as_json)
         else:
-            emit(client.pause(), as_json, formatting.print_status)
+            emit(client.pause(rig), as_json, formatting.print_status)
 
 
 @app.command()
-def resume(job_id: OptionalJob = None, as_json: o.Json = False, connect: o.Connect = None) -> None:
+def resume(job_id: OptionalJob = None, rig: o.Rig = None, as_json: o.Json = False, connect: o.Connect = None) -> None:
     """Undo a pause."""
+    _require_one(job_id, rig)
     with Client(connect) as client:
         if job_id:
             _tell("Resumed", client.resume_jobs(job_id), as_json)
         else:
-            emit(client.resume(), as_json, formatting.print_status)
+            emit(client.resume(rig), as_json, formatting.print_status)

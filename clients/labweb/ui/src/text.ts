@@ -47,6 +47,8 @@ export const localInput = (time: Date) =>
 
 export const deviceName = (device: string) => (device === "(interface)" ? "The interface" : device);
 
+export const interfaceName = (key: string) => key.replace(/^virtual/, "a simulation");
+
 const KINDS: Record<string, string> = {
   run: "Measure and model",
   fit: "Model",

@@ -13,8 +13,8 @@ from labd.dsp.recording import Recording
 from labd.dsp.signals import marked
 from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.cluster import fit_on_cluster
 from labd.jobs.steps.context import Context
-from labd.jobs.steps.modelling.cluster import fit_on_cluster
 from labd.models.families import FAMILIES, FAMILY_FOR_EFFECT
 from labd.models.fit import FitResult, fit_model
 from labd.models.fitting.regularisation import few_notes_warning

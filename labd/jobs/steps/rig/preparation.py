@@ -15,11 +15,14 @@ from labd.inventory.settings import full_setting
 from labd.jobs.kinds.calibrations import OutputVolts, patch_in
 from labd.jobs.kinds.task import Task
 from labd.jobs.steps.context import Context
+from labd.jobs.steps.rig.remote_software import RemoteSoftware
 from labd.protocol.summaries import CalibrationSummary, summary_of
 from labd.rig.actuators import set_knobs
 from labd.rig.backends.base import Backend, Setup, open_backend
+from labd.rig.backends.software import SoftwareBackend
 from labd.rig.session.rig import Rig
 
+NO_CALIBRATION = Message("The interface has no calibration, so the input's volts are nominal.", "calibrate")
 _OPENING_LIMIT_S = 15.0
 _LOADING_LIMIT_S = 120.0
 
@@ -66,6 +69,8 @@ def rig_for_device(context: Context) -> Rig:
     if full_setting(job.device, device, job.knobs) != job.knobs:
         raise LabError(f"'{job.device}' has gained a knob since this job was queued. Queue it again.")
     setup, backend = _open_backend(context, interface, device, all_inputs=False)
+    if task.lab.compute.cluster and device.may_use_cluster and isinstance(backend, SoftwareBackend):
+        backend = RemoteSoftware(context, backend)
     ceiling = HIGHEST_OF_FULL_SCALE * backend.played_volts if backend.has_converters else float("inf")
     top_volts = min(device.safe_input_volts, ceiling)
     rig = Rig(setup, backend, backend.played_volts, backend.recorded_volts, top_volts, job.device)
@@ -114,7 +119,7 @@ def _apply_calibration(rig: Rig, context: Context) -> None:
     check = context.task.calibration
     patch = rig.setup.device.patch
     if check is None:
-        rig.warnings.append(Message("The interface has no calibration, so the input's volts are nominal.", "calibrate"))
+        rig.warnings.append(NO_CALIBRATION)
         return
     figures = summary_of(check, CalibrationSummary)
     is_own = patch_in(check) == patch

@@ -26,7 +26,7 @@ from labd.platform.cpu import usable_cores
 from labd.protocol.levels import level_advice
 from labd.protocol.replies import Result
 from labd.protocol.requests import RigCheck
-from labd.rig.backends.sound_cards import list_cards
+from labd.rig.backends.sound_cards import list_cards, load_portaudio
 from labd.rig.session.player import Player
 from labd.rig.session.recorder import Recorder
 from labd.rig.session.rig import Rig
@@ -37,7 +37,7 @@ _LEAK_HZ = (1000.0, 6000.0)
 _WORST_GOOD_CROSSTALK_DB = -60.0
 _LOAD_TAKE_S = 5.0
 # As a fit does: one thread at low priority, going through more memory than the caches hold.
-_LOAD = "from labd.platform.processes import *; lower_priority(); block = bytearray(1 << 24)\nwhile True: bytes(block)"
+_LOAD = "from labd.platform.priorities import *; lower_priority(); block = bytearray(1 << 24)\nwhile True: bytes(block)"
 
 
 @dataclass
@@ -213,7 +213,11 @@ def _report(context: Context, patch: Patch, findings: Findings) -> str:
     """Return the text for a bug report. Of lab.toml it holds only the interface, since notices' URLs are secrets."""
     interface = context.task.lab.interface
     try:
-        cards = list(map(str, list_cards())) if interface.is_physical else []
+        cards = (
+            list(map(str, list_cards(load_portaudio(interface.host_api, interface.jack_server))))
+            if interface.is_physical
+            else []
+        )
     except LabError as error:
         cards = [str(error)]
     details = {

@@ -31,6 +31,9 @@ def book(service: LabService, params: parameters.Book, call: Call) -> Booking:
     now = service.queue.clock.now()
     if params.device:
         find_device(service.inventory, params.device)
+    if params.device and params.rig:
+        raise LabError("A booking is of one device, or of a whole rig. Name only one of them.")
+    rig = None if params.device else service.inventory.rig_named(params.rig)
     mine = [booking for booking in bookings(service, None, call) if booking.user == call.user]
     for booking in mine:
         if params.request_key and booking.request_key == params.request_key:
@@ -39,7 +42,7 @@ def book(service: LabService, params: parameters.Book, call: Call) -> Booking:
         raise LabError(f"You have {len(mine)} bookings, which is the limit. Release some.")
     start = params.start if params.start and params.start > now else now.astimezone(params.end.tzinfo)
     booking = Booking(
-        new_id(), call.user, params.device, start, params.end, params.note, request_key=params.request_key
+        new_id(), call.user, params.device, start, params.end, params.note, request_key=params.request_key, rig=rig
     )
     return _place(service, booking, params.override, call)
 
@@ -79,10 +82,10 @@ def _place(service: LabService, booking: Booking, override: bool, call: Call) ->
     if override:
         require_role(call.user, service.inventory, Role.ADMIN, "override a booking")
     others = [other for other in service.queue.bookings.values() if other.id != booking.id]
-    devices = service.waits.manual_setup.on_same_input(booking.device)
-    in_the_way = clashes(others, devices, max(now, booking.start), booking.end)
+    scope = service.waits.manual_setup.scope(booking.device, booking.rig)
+    in_the_way = clashes(others, scope, max(now, booking.start), booking.end)
     if in_the_way and not override:
-        free = next_free(others, devices, booking.start, length).astimezone(booking.end.tzinfo)
+        free = next_free(others, scope, booking.start, length).astimezone(booking.end.tzinfo)
         raise LabError(
             f"{describe(in_the_way[0], booking.end)}{sharing_note(in_the_way[0], booking.device)}. "
             f"The next free slot of this length starts at {free.isoformat(' ', 'minutes')}."

@@ -32,7 +32,8 @@ def _describe(service: LabService, name: str) -> DeviceInfo:
         needs_operator=service.waits.manual_setup.needs_operator(name),
         unavailable=service.inventory.unavailable.get(name),
         confirmed=service.queue.positions.get(name),
-        input=device.patch.input if device.patch else 1 if device.uses(service.inventory.lab.interface) else None,
+        input=device.patch.input if device.patch else 1 if device.rig else None,
+        rig=device.rig or None,
         output=device.patch.output if device.patch else None,
         safe_input_volts=device.safe_input_volts,
         warm_up_s=device.warm_up_s,
@@ -51,7 +52,7 @@ def reload(service: LabService, _: object, call: Call) -> list[DeviceInfo]:
 
 
 def state_volts(service: LabService, params: parameters.StateVolts, call: Call) -> Status:
-    interface = service.inventory.lab.interface
+    interface = service.inventory.interface_of(service.inventory.rig_named(params.rig))
     if not interface.is_physical:
         raise LabError("The interface is a simulation, whose volts are known. Set interface.output_dbu in lab.toml.")
     queue = service.queue
@@ -79,7 +80,7 @@ def confirm(service: LabService, params: parameters.Confirm, call: Call) -> Devi
     if not in_bypass and (missing := [knob for knob in known[name].manual_knobs if knob not in knobs]):
         raise LabError(Message(f"Say where every knob of '{name}' stands.", "give-knob", knob=missing[0]))
     now = queue.clock.now()
-    for booking in clashes(queue.bookings.values(), manual_setup.on_same_input(name), now, now + timedelta(seconds=1)):
+    for booking in clashes(queue.bookings.values(), manual_setup.scope(name), now, now + timedelta(seconds=1)):
         require_owner(call.user, service.inventory, booking.user, f"For now, {name}")
     wanted = BYPASS if in_bypass else manual_setup.manual_part(name, full_setting(name, known[name], knobs))
     bypassed = queue.bypassed | {name} if in_bypass else queue.bypassed - {name}

@@ -15,7 +15,7 @@ from labd.inventory.schema import without_card_number
 from labd.inventory.settings import find_device
 from labd.platform.users import own_user_name
 from labd.protocol import parameters
-from labd.protocol.replies import DeviceInfo, LabSettings
+from labd.protocol.replies import MAIN_RIG, DeviceInfo, LabSettings
 from labd.server.requests.access import LAB_USER, role_of
 from labd.server.requests.methods.devices import devices
 from labd.server.requests.methods.people import require_user_name
@@ -30,7 +30,7 @@ def settings(service: LabService, _: object, call: Call) -> LabSettings:
     names = {name.lower(): name for name in (*lab.users, *service.known_users(), call.user) if name != LAB_USER}
     return LabSettings(
         folder=service.inventory.folder,
-        interface=msgspec.to_builtins(lab.interface),
+        rigs=msgspec.to_builtins(lab.rigs),
         access=msgspec.to_builtins(lab.access),
         users={name: role_of(name, service.inventory).name.lower() for _, name in sorted(names.items())},
     )
@@ -54,7 +54,11 @@ def set_interface(service: LabService, params: parameters.SetInterface, call: Ca
     changes: dict[str, Any] = msgspec.to_builtins(params)
     # The file may name another interface than it did when it was loaded.
     service.reload()
-    interface = service.inventory.lab.interface
+    del changes["rig"], changes["is_new"]
+    if params.is_new and (not params.rig or params.rig in service.inventory.lab.rigs):
+        raise LabError("A new rig needs a name of its own. Give one.")
+    rig = str(params.rig) if params.is_new else service.inventory.rig_named(params.rig)
+    interface = service.inventory.interface_of(rig)
     is_another = any(
         without_card_number(changes[key] or "") != without_card_number(getattr(interface, key))
         for key in changes.keys() & {"backend", "name", "input_name"}
@@ -64,7 +68,9 @@ def set_interface(service: LabService, params: parameters.SetInterface, call: Ca
         if is_another or f"{side}_dbu" in changes:
             changes = {f"{side}_volts": None, f"{side}_dbu": None} | changes
     with _editing_lab_file(service) as document:
-        update(subtable(document, "interface"), changes)
+        is_simple = rig == MAIN_RIG and "interface" in map(str.lower, document)
+        rigs = document if is_simple else subtable(document, "rigs", holds_tables=True)
+        update(subtable(rigs, "interface" if is_simple else rig), changes)
     return settings(service, None, call)
 
 
@@ -100,6 +106,8 @@ def set_device(service: LabService, params: parameters.SetDevice, call: Call) ->
     changes: dict[str, Any] = msgspec.to_builtins(params)
     del changes["id"], changes["is_new"]
     knobs = changes.pop("knobs", None)
+    if changes.get("rig") == MAIN_RIG:
+        changes["rig"] = None
     with editing(folder, path or folder / "devices" / f"{params.id}.toml") as document:
         update(document, changes)
         if knobs is not None:

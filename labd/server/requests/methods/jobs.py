@@ -36,7 +36,7 @@ def job(service: LabService, params: parameters.ById, call: Call) -> Job:
 
 def queue(service: LabService, params: parameters.ListJobs, call: Call) -> list[Job]:
     queue = service.queue
-    times = service.dispatcher.fair_share.expected_times(service.dispatcher.capacity())
+    times = service.dispatcher.fair_share.expected_times()
     running = [replace(job, expected_end=times[job.id][1]) for job in queue.running()]
     queued = [
         job if queue.paused else replace(job, expected_start=start, expected_end=end)
@@ -108,7 +108,7 @@ def retry(service: LabService, params: parameters.ById, call: Call) -> Job | lis
 
 def pause(service: LabService, params: parameters.Pause, call: Call) -> Job | list[Job] | Status:
     if params.id is None:
-        return _pause_queue(service, True, call)
+        return _pause_queue(service, params.rig, True, call)
     jobs, is_sweep = _own_jobs(service, params.id, call)
     # An admin's pause stays theirs.
     mine = [job for job in _still_open(jobs, is_sweep) if _may_resume(service, job, call)]
@@ -118,7 +118,7 @@ def pause(service: LabService, params: parameters.Pause, call: Call) -> Job | li
 
 def resume(service: LabService, params: parameters.Pause, call: Call) -> Job | list[Job] | Status:
     if params.id is None:
-        return _pause_queue(service, False, call)
+        return _pause_queue(service, params.rig, False, call)
     jobs, is_sweep = _own_jobs(service, params.id, call)
     paused = [job for job in _still_open(jobs, is_sweep) if job.paused]
     for job in paused:
@@ -136,9 +136,12 @@ def _may_resume(service: LabService, job: Job, call: Call) -> bool:
     return job.paused_by in (None, call.user) or role_of(call.user, service.inventory) is Role.ADMIN
 
 
-def _pause_queue(service: LabService, paused: bool, call: Call) -> Status:
-    require_role(call.user, service.inventory, Role.ADMIN, "pause or resume the whole queue")
-    service.queue.set_paused(paused)
+def _pause_queue(service: LabService, rig: str | None, paused: bool, call: Call) -> Status:
+    require_role(call.user, service.inventory, Role.ADMIN, f"pause or resume {'a rig' if rig else 'the whole queue'}")
+    if rig:
+        service.queue.set_rig_paused(service.inventory.rig_named(rig), paused)
+    else:
+        service.queue.set_paused(paused)
     return status(service, None, call)
 
 

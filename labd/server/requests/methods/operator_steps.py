@@ -44,6 +44,7 @@ def operator_steps(service: LabService, _: object, call: Call) -> list[OperatorS
             sweep=first.sweep,
             sweep_steps=len(in_sweep.get(first.sweep or "", ())),
             device=first.device,
+            rig=service.waits.lane(first).rig,
             state="confirmed" if is_set_up else "now" if first.reason_kind is WaitKind.OPERATOR else "later",
             preparations=manual_setup.preparations(first),
             knobs={} if needs_bypass(first) else manual_setup.wanted(first),

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from labd.errors import LabError
 from labd.inventory.settings import find_device
-from labd.jobs.kinds.task import Pool
 from labd.protocol import limits, parameters, requests
 from labd.protocol.replies import Estimate, Job, Schedule
 from labd.scheduling import estimates
@@ -49,14 +48,19 @@ def estimate(service: LabService, params: parameters.Plan, call: Call) -> Estima
     inventory = service.inventory
     manual_setup = service.waits.manual_setup
     jobs = service.admission.preview(_expand(service, params.sweeps, None), call.user)
-    rig_s = sum(estimates.rig_seconds(job, inventory) for job in jobs)
+    fair_share = service.dispatcher.fair_share
+    # The rigs record side by side.
+    rig_s = max(
+        sum(estimates.rig_seconds(job, inventory) for job in own) / fair_share.capacity(lane)
+        for lane, own in fair_share.by_lane(jobs).items()
+    )
     rig_s += max(
         (inventory.devices[job.device].warm_up_s for job in jobs if job.device in inventory.devices), default=0
     )
     fits_s = [estimates.fit_seconds(job) for job in jobs]
     # Fits overlap the recording, so the longer of the two sets the pace.
     first_s = estimates.rig_seconds(jobs[0], inventory)
-    parallel = service.dispatcher.capacity()[Pool.CLUSTER if inventory.lab.compute.cluster else Pool.FIT]
+    parallel = fair_share.capacity(fair_share.fitting_lane)
     unready = [job for job in jobs if not manual_setup.is_set_up(job, service.queue.positions)]
     return Estimate(
         jobs=len(jobs),

@@ -6,9 +6,10 @@ from datetime import timedelta
 from msgspec.structs import asdict
 
 import labd
+from labd.errors import prefixed
 from labd.protocol import parameters
 from labd.protocol.problems import problems_in
-from labd.protocol.replies import Artifact, EventPage, Job, Lineage, State, Status
+from labd.protocol.replies import Artifact, EventPage, Job, Lineage, RigStatus, State, Status
 from labd.protocol.summaries import CalibrationSummary, summary_of
 from labd.scheduling.bookings import describe
 from labd.server.queue.notices import overriding_of
@@ -23,21 +24,27 @@ _FAILURES_SHOWN = 5
 
 def status(service: LabService, _: object, call: Call) -> Status:
     queue = service.queue
-    interface = service.inventory.lab.interface
-    check = service.waits.calibrations.newest
-    volts = service.waits.calibrations.volts
-    suspend_problem = service.suspend_problem if interface.is_physical else None
+    inventory = service.inventory
+    rigs = [_describe_rig(service, name) for name in inventory.lab.rigs]
+    is_physical = any(interface.is_physical for interface in inventory.lab.rigs.values())
+    suspend_problem = service.suspend_problem if is_physical else None
+    unknown_volts = [
+        prefixed(f"Rig {name}: " * (len(rigs) > 1), warning)
+        for name, interface in inventory.lab.rigs.items()
+        if (warning := service.waits.calibrations[name].volts.warning(interface))
+    ]
     role = role_of(call.user, service.inventory)
     unavailable = map(service.inventory.why_unavailable, service.inventory.unavailable)
     failed, failed_count = queue.catalogue.failed_jobs(queue.clock.now() - timedelta(days=1), _FAILURES_SHOWN)
     holds = service.waits.holds()
-    warnings = [*filter(None, [volts.warning(interface), suspend_problem, *unavailable]), *service.warnings_for(role)]
+    warnings = [*filter(None, [*unknown_volts, suspend_problem, *unavailable]), *service.warnings_for(role)]
     return Status(
         version=labd.__version__,
         pid=os.getpid(),
         lab=service.inventory.lab.name,
-        interface=interface.key,
-        has_loopback=interface.loopback is not None,
+        interface=rigs[0].interface,
+        has_loopback=rigs[0].has_loopback,
+        rigs=rigs,
         state_folder=str(service.state.root),
         paused=queue.paused,
         queued=queue.count(State.QUEUED),
@@ -49,11 +56,24 @@ def status(service: LabService, _: object, call: Call) -> Status:
         notes=_notes(service, call.user),
         warnings=warnings,
         problems=problems_in(holds + warnings),
-        output_volts=volts.known(interface),
+        output_volts=rigs[0].output_volts,
         user=call.user,
         role=role.name.lower(),
-        calibration=_describe_calibration(check) if check else None,
+        calibration=rigs[0].calibration,
         last_event=queue.last_event,
+    )
+
+
+def _describe_rig(service: LabService, name: str) -> RigStatus:
+    interface = service.inventory.lab.rigs[name]
+    calibrations = service.waits.calibrations[name]
+    return RigStatus(
+        name=name,
+        interface=interface.key,
+        has_loopback=interface.loopback is not None,
+        paused=name in service.queue.paused_rigs,
+        output_volts=calibrations.volts.known(interface),
+        calibration=_describe_calibration(calibrations.newest) if calibrations.newest else None,
     )
 
 

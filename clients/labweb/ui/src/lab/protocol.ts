@@ -24,6 +24,7 @@ export interface Job {
   user: string;
   device: string;
   knobs: Knobs;
+  rig: string | null;
   result: Scores & {
     capture?: string;
     model?: string;
@@ -46,6 +47,7 @@ export interface Job {
   peaks_dbfs: Record<string, number>;
   priority: number;
   is_view: boolean;
+  is_on_rig: boolean;
   paused: boolean;
   sweep: string | null;
   after_sweep: string | null;
@@ -57,10 +59,18 @@ export interface Job {
   finished_at: string | null;
 }
 
-export interface Status {
-  lab: string;
+export interface Rig {
+  name: string;
   interface: string;
   has_loopback: boolean;
+  paused: boolean;
+  output_volts: number | null;
+  calibration: { id: string; time: string; verdict: string } | null;
+}
+
+export interface Status {
+  lab: string;
+  rigs: [Rig, ...Rig[]];
   paused: boolean;
   queued: number;
   waiting: number;
@@ -71,10 +81,8 @@ export interface Status {
   notes: string[];
   warnings: string[];
   problems: Problem[];
-  output_volts: number | null;
   user: string;
   role: Role;
-  calibration: { id: string; time: string; verdict: string } | null;
 }
 
 export interface KnobRange {
@@ -90,6 +98,7 @@ export interface Device {
   kind: string;
   knobs: Record<string, KnobRange>;
   confirmed: Knobs | null;
+  rig: string | null;
   input: number | null;
   output: number | null;
   safe_input_volts: number;
@@ -100,19 +109,21 @@ export interface Device {
   discards: string[];
 }
 
+export interface Interface {
+  backend: string;
+  name: string;
+  input_name: string;
+  host_api: string;
+  sample_rate: number;
+  loopback: { output: number; input: number } | null;
+  output_volts: number | null;
+  output_dbu: number | null;
+  input_dbu: number | null;
+}
+
 export interface Settings {
   folder: string;
-  interface: {
-    backend: string;
-    name: string;
-    input_name: string;
-    host_api: string;
-    sample_rate: number;
-    loopback: { output: number; input: number } | null;
-    output_volts: number | null;
-    output_dbu: number | null;
-    input_dbu: number | null;
-  };
+  rigs: Record<string, Interface>;
   access: { default_role: Role; highest_priority: number };
   users: Record<string, Role>;
 }
@@ -121,6 +132,7 @@ export interface OperatorStep {
   job: string;
   sweep: string | null;
   device: string;
+  rig: string | null;
   state: "now" | "later" | "confirmed";
   preparations: string[];
   knobs: Knobs;

@@ -5,10 +5,10 @@ import { on } from "../lab/events";
 import { useCall, useDevices, useJob, useSession } from "../lab/hooks";
 import type { Device, Knobs, OperatorStep } from "../lab/protocol";
 import { DialFace, shareOf } from "../parts/Dial";
-import { Action, Check } from "../parts/forms";
+import { Action, Check, Choice } from "../parts/forms";
 import { JobList, Progress } from "../parts/jobs";
 import { Await, Empty, Page } from "../parts/layout";
-import { href } from "../route";
+import { goInstead, href, type Route } from "../route";
 import { audio, chime } from "../sound/context";
 import { counted, duration, position, sentence } from "../text";
 
@@ -107,13 +107,15 @@ function Step({ step, steps, device }: { step: OperatorStep; steps: OperatorStep
   );
 }
 
-export function Bench() {
+export function Bench({ route }: { route: Route }) {
   const { status } = useSession();
   const steps = useCall<OperatorStep[]>("operator_steps", {}, on("job", "positions", "reloaded"));
   const devices = useDevices();
   const [hasSound, setSound] = useState(true);
   const [opened] = useState(Date.now());
-  const inState = (state: string) => steps.data?.find((one) => one.state === state);
+  const rig = route.query.get("rig") ?? "";
+  const own = steps.data?.filter((one) => !rig || one.rig === rig);
+  const inState = (state: string) => own?.find((one) => one.state === state);
   const step = inState("now") ?? inState("confirmed") ?? inState("later");
   const asked = step?.state === "now" ? step.job : steps.data && !step ? "nothing" : undefined;
   const isFirst = useRef(true);
@@ -129,12 +131,20 @@ export function Bench() {
   };
   return (
     <Page title="Bench" actions={<Check label="Sound" checked={hasSound} onCheck={toggle} />}>
+      {status.rigs.length > 1 && (
+        <Choice
+          label="Rig"
+          options={[["", "All rigs"], ...status.rigs.map((one) => one.name)]}
+          value={rig}
+          onChoose={(name) => goInstead(href("bench", { rig: name }))}
+        />
+      )}
       {hasSound && isMuted && <Action run={chime}>Tap here, so that this page may chime</Action>}
       <JobList jobs={status.failed.filter((job) => Date.parse(job.finished_at ?? "") > opened)} />
       <Await loaded={steps}>
-        {(all) =>
+        {() =>
           step ? (
-            <Step step={step} steps={all} device={devices.data?.find((one) => one.id === step.device)} />
+            <Step step={step} steps={own ?? []} device={devices.data?.find((one) => one.id === step.device)} />
           ) : (
             <Empty title="Nothing needs a person">
               When you <a href={href("measure")}>measure a real device</a>, this page shows where its knobs go, and

@@ -6,17 +6,20 @@ import { useCall, useDevices, useSession } from "../lab/hooks";
 import { Action, Check, Dialog, Form, Input, Select } from "../parts/forms";
 import { Await, Card, Page } from "../parts/layout";
 import { goInstead, href, type Route } from "../route";
-import { clock, localInput, when } from "../text";
+import { capitalised, clock, localInput, when } from "../text";
 import { Schedules } from "./Schedules";
 
 interface Booking {
   id: string;
   user: string;
   device: string | null;
+  rig: string | null;
   start: string;
   end: string;
   note: string;
 }
+
+const wholeRig = (name: string | null) => `the whole rig${name === "main" ? "" : ` ${name}`}`;
 
 const HOUR_MS = 3_600_000;
 
@@ -31,7 +34,7 @@ function withZone(local: string): string {
 }
 
 function BookingForm({ start, onClose }: { start: Date; onClose: () => void }) {
-  const { isAdmin } = useSession();
+  const { isAdmin, status } = useSession();
   const devices = useDevices().data ?? [];
   const [override, setOverride] = useState(false);
   return (
@@ -42,7 +45,7 @@ function BookingForm({ start, onClose }: { start: Date; onClose: () => void }) {
           const times = { start: withZone(text("start")), end: withZone(text("end")) };
           await call("book", {
             ...times,
-            device: text("device") || null,
+            ...JSON.parse(text("what")),
             note: text("note"),
             override,
             request_key: crypto.randomUUID(),
@@ -62,8 +65,14 @@ function BookingForm({ start, onClose }: { start: Date; onClose: () => void }) {
         </div>
         <Select
           label="What"
-          name="device"
-          options={[["", "The whole rig"], ...devices.map((one): [string, string] => [one.id, one.name])]}
+          name="what"
+          options={[
+            ...status.rigs.map(({ name }): [string, string] => [
+              JSON.stringify({ rig: name }),
+              capitalised(wholeRig(name)),
+            ]),
+            ...devices.map((one): [string, string] => [JSON.stringify({ device: one.id }), one.name]),
+          ]}
         />
         <Input label="Note" name="note" maxLength={500} />
         {isAdmin && <Check label="Take the time from whoever holds it" checked={override} onCheck={setOverride} />}
@@ -108,7 +117,7 @@ function Day({ day, bookings, onPick }: { day: Date; bookings: Booking[]; onPick
               width: `${100 / laneEnds.length}%`,
             }}
           >
-            <strong>{one.user}</strong> {one.device}
+            <strong>{one.user}</strong> {one.device ?? (one.rig !== "main" && one.rig)}
           </div>
         ))}
       </div>
@@ -166,7 +175,7 @@ export function Calendar({ route }: { route: Route }) {
                       {when(one.start)} to {when(one.end)}
                     </span>
                     <small>
-                      {one.user} has {one.device ?? "the whole rig"}. {one.note}
+                      {one.user} has {one.device ?? wholeRig(one.rig)}. {one.note}
                     </small>
                   </div>
                   {mayChange(one) && (

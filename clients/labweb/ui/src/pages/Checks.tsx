@@ -9,13 +9,14 @@ import { Action, Form, Select } from "../parts/forms";
 import { Await, Badge, Card, Empty, Notice, Page } from "../parts/layout";
 import { tell } from "../parts/toasts";
 import { goInstead, href, type Route } from "../route";
-import { counted, deviceName, kindName, knobText, when } from "../text";
+import { counted, interfaceName, kindName, knobText, when } from "../text";
 
 type Figures = Record<string, number>;
 type Check = Artifact<{
   check: string;
   verdict: string;
   findings: string[];
+  interface_key?: string;
   gain_db?: number;
   noise_dbfs?: number;
   thd_n_db?: number;
@@ -50,7 +51,7 @@ const TRENDS: Record<string, Trend[]> = {
 };
 
 const subjectOf = (check: Check) =>
-  `${kindName(check.summary.check)}: ${deviceName(check.device)} ${knobText(check.knobs)}`.trim();
+  `${kindName(check.summary.check)}: ${interfaceName(check.summary.interface_key ?? "") || check.device} ${knobText(check.knobs)}`.trim();
 
 function plotOf([title, unit, value, key, bothWays]: Trend, oldestFirst: Check[]): Plot {
   const limit = (sign: number) =>
@@ -112,6 +113,7 @@ export function Checks({ route }: { route: Route }) {
   const { status, isMember } = useSession();
   const devices = useDevices();
   const loaded = useCall<Check[]>("artifacts", { kind: "check", limit: 2000 }, onResults);
+  const looped = status.rigs.filter((rig) => rig.has_loopback);
   const queue = async (request: JobRequest) => {
     await submit(request);
     tell("The check is queued. Its result will appear here.");
@@ -126,7 +128,12 @@ export function Checks({ route }: { route: Route }) {
         </>
       }
       actions={
-        isMember && status.has_loopback && <Action run={() => queue({ kind: "calibration" })}>Calibrate now</Action>
+        isMember &&
+        looped.length > 0 && (
+          <Action run={() => Promise.all(looped.map(({ name }) => queue({ kind: "calibration", rig: name })))}>
+            Calibrate now
+          </Action>
+        )
       }
     >
       <Await loaded={loaded}>

@@ -6,6 +6,7 @@ import type { Device } from "../lab/protocol";
 import { Action, Dialog, type Entries, Form, Input, TextArea } from "../parts/forms";
 import { Icon } from "../parts/Icon";
 import { Await, Card, Empty, Notice } from "../parts/layout";
+import { RigSelect } from "../parts/RigSelect";
 import { tell } from "../parts/toasts";
 import { href } from "../route";
 import { Level } from "./Level";
@@ -56,6 +57,7 @@ function DeviceForm({ device, onClose }: { device?: Device; onClose: () => void 
       is_new: !device,
       name: text("name"),
       notes: text("notes") || null,
+      rig: text("rig") || undefined,
       patch: { output: number("output"), input: number("input") },
       safe_input_volts: number("volts"),
       warm_up_s: 60 * (number("warm_up") ?? 0) || null,
@@ -69,6 +71,7 @@ function DeviceForm({ device, onClose }: { device?: Device; onClose: () => void 
     <Dialog title={device ? `Edit ${device.name}` : "Add a device"} onClose={onClose}>
       <Form button="Save the device" onSubmit={save}>
         <Input label="Name" name="name" required placeholder="Tube Screamer" defaultValue={device?.name} />
+        <RigSelect value={device?.rig} />
         <div class="fields">
           <Input
             label="Fed by the interface's output"
@@ -163,7 +166,8 @@ export function Devices() {
                         {device.name}
                       </a>
                       <small>
-                        {KINDS[device.kind] ?? `Output ${device.output} to input ${device.input}`}
+                        {KINDS[device.kind] ??
+                          `Output ${device.output} to input ${device.input}${device.rig === "main" ? "" : ` of ${device.rig}`}`}
                         {Object.keys(device.knobs).length > 0 && `, with ${Object.keys(device.knobs).join(", ")}`}.
                       </small>
                       {device.unavailable && <Notice problem={{ text: device.unavailable }} />}

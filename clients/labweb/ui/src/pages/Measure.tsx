@@ -106,14 +106,15 @@ function DeviceForm({ device }: { device: Device }) {
   return (
     <Form button="Queue it" onSubmit={queue}>
       {device.unavailable && <Notice tone="bad" problem={{ text: device.unavailable }} />}
-      {device.kind === "patch" && status.interface.startsWith("virtual") && (
-        <Notice
-          problem={{
-            text: "The interface is a simulation, so this would measure a bare cable. Choose your real one first.",
-            code: "reload",
-          }}
-        />
-      )}
+      {device.kind === "patch" &&
+        status.rigs.some((rig) => rig.name === device.rig && rig.interface.startsWith("virtual")) && (
+          <Notice
+            problem={{
+              text: "The interface is a simulation, so this would measure a bare cable. Choose your real one first.",
+              code: "reload",
+            }}
+          />
+        )}
       {ranges.length > 0 && (
         <>
           <Choice

@@ -10,7 +10,7 @@ import { JobList } from "../parts/jobs";
 import { Await, Badge, Card, Empty, Notice, Page } from "../parts/layout";
 import { ResultRow } from "../parts/ResultRow";
 import { href } from "../route";
-import { counted, when } from "../text";
+import { counted, interfaceName, when } from "../text";
 
 interface Tally {
   jobs: Record<string, number>;
@@ -58,6 +58,39 @@ function Queue({ jobs }: { jobs: Job[] }) {
   );
 }
 
+function Rigs() {
+  const { status, isAdmin } = useSession();
+  return (
+    <Card title="Rigs">
+      <ul class="list">
+        {status.rigs.map(({ name, paused, interface: key }) => {
+          const job = status.running.find((one) => one.rig === name && one.is_on_rig);
+          const verb = paused ? "Resume" : "Pause";
+          return (
+            <li key={name}>
+              <div class="grow">
+                <span class="title">
+                  {name} <Badge word={job ? "running" : paused ? "paused" : "idle"} /> {job?.device}
+                </span>
+                <small>On {interfaceName(key)}.</small>
+              </div>
+              {isAdmin && (
+                <Action
+                  class="small"
+                  label={`${verb}: the rig ${name}`}
+                  run={() => call(verb.toLowerCase(), { rig: name })}
+                >
+                  {verb}
+                </Action>
+              )}
+            </li>
+          );
+        })}
+      </ul>
+    </Card>
+  );
+}
+
 function LastDay() {
   const { status, about } = useSession();
   const since = () => new Date(Date.now() - 86_400_000).toISOString();
@@ -98,7 +131,10 @@ export function Overview() {
   const models = useCall<Row[]>("rows", { kind: "model", limit: 6 }, onResults);
   const asking = queue.data?.find((job) => job.reason_kind === "operator");
   return (
-    <Page title="Overview" lead={`The interface is ${status.interface.replace(/^virtual/, "a simulation")}.`}>
+    <Page
+      title="Overview"
+      lead={status.rigs.length === 1 && `The interface is ${interfaceName(status.rigs[0].interface)}.`}
+    >
       {status.paused && <Notice problem={{ text: "The queue is paused. No job starts until an admin resumes it." }} />}
       {asking && <Notice problem={{ text: `The lab needs a person to ${asking.instruction}`, code: "confirm" }} />}
       {[...status.holds, ...status.warnings, ...status.notes].map((text) => (
@@ -115,6 +151,7 @@ export function Overview() {
           ))}
         </div>
       )}
+      {(status.rigs.length > 1 || status.rigs[0].paused) && <Rigs />}
       <Await loaded={queue}>{(jobs) => <Queue jobs={jobs.filter((job) => !job.is_view)} />}</Await>
       <div class="columns">
         <LastDay />

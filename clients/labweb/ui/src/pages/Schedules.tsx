@@ -6,12 +6,13 @@ import { useCall, useDevices, useSession } from "../lab/hooks";
 import type { Knobs } from "../lab/protocol";
 import { Action, Dialog, type Entries, Form, Input, Select } from "../parts/forms";
 import { Await, Card, Empty, Notice } from "../parts/layout";
+import { RigSelect } from "../parts/RigSelect";
 import { kindName, knobText, when } from "../text";
 
 interface Schedule {
   id: string;
   user: string;
-  request: { kind: string; device?: string | null; knobs?: Knobs };
+  request: { kind: string; device?: string | null; rig?: string | null; knobs?: Knobs };
   every: string | null;
   cron: string | null;
   zone: string;
@@ -36,7 +37,7 @@ function ScheduleForm({ onClose }: { onClose: () => void }) {
   const add = async ({ text }: Entries) => {
     const [hour, minute] = text("time").split(":").map(Number);
     const repeat = day === "hours" ? { every: `${text("hours")}h` } : { cron: `${minute} ${hour} * * ${day}` };
-    const request = kind === "calibration" ? { kind } : { kind, device: text("device") };
+    const request = kind === "calibration" ? { kind, rig: text("rig") || null } : { kind, device: text("device") };
     await call("add_schedule", { request, ...repeat, zone: Intl.DateTimeFormat().resolvedOptions().timeZone });
     onClose();
   };
@@ -49,6 +50,7 @@ function ScheduleForm({ onClose }: { onClose: () => void }) {
           value={kind}
           onChoose={setKind}
         />
+        {kind === "calibration" && <RigSelect />}
         {kind !== "calibration" && (
           <Select label="Device" name="device" options={devices.map((one) => [one.id, one.name])} />
         )}
@@ -88,7 +90,8 @@ export function Schedules() {
                 <li key={one.id}>
                   <div class="grow">
                     <span class="title">
-                      {kindName(one.request.kind)} {one.request.device && `of ${one.request.device}`}{" "}
+                      {kindName(one.request.kind)}{" "}
+                      {(one.request.device ?? one.request.rig) && `of ${one.request.device ?? one.request.rig}`}{" "}
                       {knobText(one.request.knobs ?? {})}
                     </span>
                     <small>

@@ -4,16 +4,19 @@ import { call } from "../lab/api";
 import { on } from "../lab/events";
 import { useCall, useJob, useLoaded, useSession } from "../lab/hooks";
 import { done, problemIn, submit } from "../lab/jobs";
-import { isFinished, type Settings } from "../lab/protocol";
-import { Action, type Entries, Form, Input, Select } from "../parts/forms";
+import { type Interface, isFinished, type Settings } from "../lab/protocol";
+import { Action, Choice, type Entries, Form, Input, Select } from "../parts/forms";
 import { Progress } from "../parts/jobs";
 import { AwaitPage, Badge, Card, Notice, Page } from "../parts/layout";
 import { tell } from "../parts/toasts";
-import { href } from "../route";
-import { figure, when } from "../text";
+import { goInstead, href, type Route } from "../route";
+import { figure, interfaceName, when } from "../text";
 import { Devices } from "./Devices";
 
-type Interface = Settings["interface"];
+interface OfRig {
+  rig: string;
+  now: Interface;
+}
 
 interface SoundCard {
   name: string;
@@ -25,7 +28,7 @@ interface SoundCard {
 const SIMULATION = "virtual";
 const keyOf = (card: { name: string; host_api: string }) => JSON.stringify([card.name, card.host_api]);
 
-function ChooseInterface({ now }: { now: Interface }) {
+function ChooseInterface({ rig, now }: OfRig) {
   const [round, setRound] = useState(0);
   const found = useLoaded(
     String(round),
@@ -51,6 +54,7 @@ function ChooseInterface({ now }: { now: Interface }) {
     const identity = { backend: name ? "sounddevice" : SIMULATION, name: name || null, host_api: host_api || null };
     const isSame = chosen === current && !text("input_name");
     await call("set_interface", {
+      rig,
       ...(isSame ? {} : { ...identity, input_name: text("input_name") || null }),
       sample_rate: number("sample_rate"),
     });
@@ -94,14 +98,15 @@ function ChooseInterface({ now }: { now: Interface }) {
   );
 }
 
-function Volts({ now }: { now: Interface }) {
+function Volts({ rig, now }: OfRig) {
   const save = async ({ number }: Entries) => {
     await call("set_interface", {
+      rig,
       output_dbu: number("output"),
       ...(number("input") === now.input_dbu ? {} : { input_dbu: number("input") }),
     });
     // The lab must also take this in place of an earlier reading.
-    await call("state_volts", { output_dbu: number("output") });
+    await call("state_volts", { rig, output_dbu: number("output") });
     tell("Saved the levels.");
   };
   const level = { type: "number", step: "any", min: -40, max: 40 } as const;
@@ -128,16 +133,16 @@ function Volts({ now }: { now: Interface }) {
   );
 }
 
-function Loopback({ now }: { now: Interface }) {
+function Loopback({ rig, now }: OfRig) {
   const [id, setId] = useState<string>();
   const { data: job } = useJob(id);
-  const calibrate = async (reset: boolean) => setId((await submit({ kind: "calibration", reset })).id);
+  const calibrate = async (reset: boolean) => setId((await submit({ kind: "calibration", rig, reset })).id);
   const check = async ({ number }: Entries) => {
-    await call("set_interface", { loopback: { output: number("output"), input: number("input") } });
+    await call("set_interface", { rig, loopback: { output: number("output"), input: number("input") } });
     await calibrate(false);
   };
   const forget = now.loopback && (
-    <Action run={() => call("set_interface", { loopback: null })}>I have no loopback</Action>
+    <Action run={() => call("set_interface", { rig, loopback: null })}>I have no loopback</Action>
   );
   const channel = { type: "number", min: 1, required: true } as const;
   return (
@@ -167,64 +172,88 @@ function Loopback({ now }: { now: Interface }) {
   );
 }
 
-export function SetUp() {
+export function SetUp({ route }: { route: Route }) {
   const { status, isAdmin } = useSession();
   const loaded = useCall<Settings>("settings", {}, on("reloaded"));
-  const { calibration, output_volts: volts } = status;
+  const chosen = status.rigs.find((one) => one.name === route.query.get("rig")) ?? status.rigs[0];
+  const { name: rig, calibration, output_volts: volts } = chosen;
+  const addRig = async ({ text }: Entries) => {
+    await call("set_interface", { rig: text("rig"), is_new: true, backend: SIMULATION });
+    goInstead(href("setup", { rig: text("rig") }));
+    scrollTo(0, 0);
+  };
   const reload = async () => {
     await call("reload");
     tell("The lab has read its files again.");
   };
   return (
     <AwaitPage loaded={loaded}>
-      {({ folder, interface: now }) => (
-        <Page
-          title="Set-up"
-          lead={`All of this is kept in ${folder}, which you can also edit by hand.`}
-          actions={isAdmin && <Action run={reload}>Read the files again</Action>}
-        >
-          {!isAdmin && <Notice problem={{ text: "Only an admin can change the set-up." }} />}
-          <Card title="1. Interface" lead={`Now ${status.interface.replace(/^virtual/, "a simulation")}.`}>
-            {isAdmin && <ChooseInterface key={keyOf(now)} now={now} />}
-          </Card>
-          <Card
-            title="2. Volts"
-            lead={
-              now.backend === SIMULATION
-                ? "A simulation's volts are known. A real interface's must be stated here before any device is played into."
-                : volts
-                  ? `Full scale is ${figure(volts)} V peak. With that, the lab keeps each device under its safe level.`
-                  : "Nothing is played into a device until the lab knows how loud the interface is."
-            }
-            actions={<Badge word={volts ? "done" : "waiting"} />}
+      {({ folder, rigs: { [rig]: now } }) =>
+        now && (
+          <Page
+            title="Set-up"
+            lead={`All of this is kept in ${folder}, which you can also edit by hand.`}
+            actions={isAdmin && <Action run={reload}>Read the files again</Action>}
           >
-            {isAdmin && now.backend !== SIMULATION && <Volts key={keyOf(now)} now={now} />}
-          </Card>
-          <Card
-            title="3. Loopback"
-            lead="A plain cable from a spare output to a spare input lets the lab measure the interface itself."
-            actions={
-              calibration && (
-                <a href={href(`result/${calibration.id}`)}>
-                  {when(calibration.time)} <Badge word={calibration.verdict} />
-                </a>
-              )
-            }
-          >
-            {isAdmin && <Loopback now={now} />}
-          </Card>
-          <Devices />
-          {isAdmin && (
-            <Card title="The lab's name">
-              <Form button="Rename" onSubmit={({ text }) => call("rename_lab", { name: text("name") })}>
-                <div class="fields">
-                  <Input label="Name of the lab" name="name" required defaultValue={status.lab} />
-                </div>
-              </Form>
+            {!isAdmin && <Notice problem={{ text: "Only an admin can change the set-up." }} />}
+            {status.rigs.length > 1 && (
+              <Choice
+                label="Rig"
+                options={status.rigs.map((one) => one.name)}
+                value={rig}
+                onChoose={(name) => goInstead(href("setup", { rig: name }))}
+              />
+            )}
+            <Card title="1. Interface" lead={`Now ${interfaceName(chosen.interface)}.`}>
+              {isAdmin && <ChooseInterface key={rig + keyOf(now)} rig={rig} now={now} />}
             </Card>
-          )}
-        </Page>
-      )}
+            <Card
+              title="2. Volts"
+              lead={
+                now.backend === SIMULATION
+                  ? "A simulation's volts are known. A real interface's must be stated here before any device is played into."
+                  : volts
+                    ? `Full scale is ${figure(volts)} V peak. With that, the lab keeps each device under its safe level.`
+                    : "Nothing is played into a device until the lab knows how loud the interface is."
+              }
+              actions={<Badge word={volts ? "done" : "waiting"} />}
+            >
+              {isAdmin && now.backend !== SIMULATION && <Volts key={rig + keyOf(now)} rig={rig} now={now} />}
+            </Card>
+            <Card
+              title="3. Loopback"
+              lead="A plain cable from a spare output to a spare input lets the lab measure the interface itself."
+              actions={
+                calibration && (
+                  <a href={href(`result/${calibration.id}`)}>
+                    {when(calibration.time)} <Badge word={calibration.verdict} />
+                  </a>
+                )
+              }
+            >
+              {isAdmin && <Loopback key={rig} rig={rig} now={now} />}
+            </Card>
+            <Devices />
+            {isAdmin && (
+              <Card title="The lab">
+                <Form button="Rename" onSubmit={({ text }) => call("rename_lab", { name: text("name") })}>
+                  <div class="fields">
+                    <Input label="Name of the lab" name="name" required defaultValue={status.lab} />
+                  </div>
+                </Form>
+                <details>
+                  <summary>A second interface can record at the same time</summary>
+                  <Form button="Add a rig" onSubmit={addRig}>
+                    <div class="fields">
+                      <Input label="Name of the rig" name="rig" required placeholder="amps" />
+                    </div>
+                  </Form>
+                </details>
+              </Card>
+            )}
+          </Page>
+        )
+      }
     </AwaitPage>
   );
 }

@@ -1,9 +1,10 @@
-"""Runs a fit on a Dask cluster. Arrays go out and a model comes back, so no file system is shared."""
+"""Runs a fit or a simulation on a Dask cluster. Arrays go out and come back, so no file system is shared."""
 
 import time
 import uuid
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from labd.errors import LabError, Unavailable
 from labd.jobs.steps.context import Context
@@ -11,6 +12,8 @@ from labd.models.fit import FitResult
 from labd.platform.cpu import Contention
 from labd.store.machine import Machine, fitting_code, this_machine
 
+T = TypeVar("T")
+OnProgress = Callable[[float, str], None]
 _CONNECT_S = 5
 _LOOK_INTERVAL_S = 0.5
 # Long enough for a nanny to restart a worker that died.
@@ -24,9 +27,7 @@ class _Abandoned(Exception):
     pass
 
 
-def _fit_remotely(
-    topic: str, code: str, function: Callable[..., FitResult], arguments: tuple[Any, ...], options: dict[str, Any]
-) -> tuple[FitResult, Machine]:
+def _call_remotely(topic: str, code: str, function: Callable[[OnProgress], T]) -> tuple[T, Machine]:
     from distributed import get_worker
 
     worker = get_worker()
@@ -43,8 +44,7 @@ def _fit_remotely(
             next_report = time.monotonic() + _LOOK_INTERVAL_S
             worker.log_event(topic, [fraction, str(activity)])
 
-    fit = function(*arguments, on_progress=on_progress, waiting_share=Contention().waiting_share, **options)
-    return fit, this_machine()
+    return function(on_progress), this_machine()
 
 
 def _require_code(wanted: str, by_worker: dict[str, str]) -> None:
@@ -94,16 +94,24 @@ def _expect_answer(context: Context, address: str) -> None:
     context.set_deadline(_ANSWER_LIMIT_S, cause, unavailable=True)
 
 
+def _fit(function: Callable[..., FitResult], on_progress: OnProgress) -> FitResult:
+    return function(on_progress=on_progress, waiting_share=Contention().waiting_share)
+
+
 def fit_on_cluster(
     context: Context, address: str, function: Callable[..., FitResult], *arguments: Any, **options: Any
 ) -> tuple[FitResult, Machine]:
-    """Call a fitting function there. If this process is killed, the scheduler cancels the task."""
+    del options["on_progress"], options["waiting_share"], options["is_stopped"]
+    return on_cluster(context, address, partial(_fit, partial(function, *arguments, **options)))
+
+
+def on_cluster(context: Context, address: str, function: Callable[[OnProgress], T]) -> tuple[T, Machine]:
+    """Call a function there. If this process is killed, the scheduler cancels the task."""
     try:
         import distributed
     except ImportError:
         raise LabError("A cluster needs an extra. Run `pip install '.[cluster]'` in labd's folder.") from None
-    topic = f"labd-fit-{uuid.uuid4().hex}"
-    del options["on_progress"], options["waiting_share"], options["is_stopped"]
+    topic = f"labd-{context.job.step}-{uuid.uuid4().hex}"
     lost = (OSError, distributed.CancelledError, distributed.client.ClosedClientError)
     _expect_answer(context, address)
     try:
@@ -111,16 +119,16 @@ def fit_on_cluster(
             if not client.nthreads():
                 raise Unavailable(f"The scheduler at {address} has no workers. Start some.")
             _require_code(fitting_code(), _codes_of_workers(client))
-            future = client.submit(_fit_remotely, topic, fitting_code(), function, arguments, options, key=topic)
+            future = client.submit(_call_remotely, topic, fitting_code(), function, key=topic)
             _follow(context, address, client, topic, future)
-            outcome: tuple[FitResult, Machine] = future.result()
+            outcome: tuple[T, Machine] = future.result()
             return outcome
     except lost:
         raise Unavailable(
             f"No scheduler answers at {address}. Start it, or remove compute.cluster from lab.toml."
         ) from None
     except distributed.KilledWorker:
-        raise LabError("This fit killed several of the cluster's workers. Give them 1 GiB of memory each.") from None
+        raise LabError("This job killed several of the cluster's workers. Give them 1 GiB of memory each.") from None
     except ValueError as error:
         if "unknown address scheme" not in str(error):
             raise
