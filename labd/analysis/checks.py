@@ -10,7 +10,7 @@ from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, peak, rms, to_db
 from labd.dsp.stimuli import waveforms
-from labd.dsp.stimuli.programme import Programme, add_loudest, add_repeated_sweeps
+from labd.dsp.stimuli.programme import Programme, add_ladder, add_loudest, add_repeated_sweeps
 from labd.dsp.tones import analyse_tone
 
 Figures = dict[str, Any]
@@ -26,6 +26,8 @@ def calibration_take(rate: int, top: float, with_loudest: bool) -> Programme:
     take = Programme(rate, top).open(0.6, 0.2)
     take.add("sine", waveforms.sine(1.0, rate), 0.5 * top, 0.2)
     take.add("sweep", waveforms.sweep(2.0, rate), 0.5 * top, 0.4)
+    # Only quiet tones show a gate or a gain control in the input.
+    add_ladder(take, 0.5 * top)
     if with_loudest:
         add_loudest(take)
     return take

@@ -77,6 +77,20 @@ def test_knobs_that_only_filter_leave_the_stages_alone():
     assert np.array_equal(*(resumed.at({"bass": bass}).chain.parts["drive"].values for bass in (0.0, 1.0)))
 
 
+@pytest.mark.parametrize(("knob", "is_tone"), [("bass", True), ("drive", False)])
+def test_other_playing_is_not_taken_for_a_change_of_the_stages(knob, is_tone):
+    def device(volts, bass=0.0, drive=0.9):
+        clipped = overdrive(volts, drive=drive)
+        return clipped + 3 * bass**2 * signal.lfilter(*signal.butter(1, 250, fs=RATE), clipped)
+
+    # The first setting's fit never meets the other settings' levels.
+    settings = [{knob: position} for position in (0.9, 0.0, 0.45, 0.85)]
+    first = loaders(device, settings[:1], 0.06 * DRY[: 3 * RATE])
+    measured = MeasuredSettings([knob], settings, first + loaders(device, settings[1:], UNSEEN[:RATE]))
+    model = JointFit(measured, Budget(1, iterations=30)).run_roughly(None)
+    assert np.array_equal(*(model.at({knob: end}).chain.parts["drive"].values for end in (0.0, 0.9))) == is_tone
+
+
 def test_one_value_sets_each_scale_that_the_sound_does_not_depend_on():
     chain = simple_starts(DRY)[2]
     chain = chain.with_parts(tone=chain.parts["tone"].with_named_values(band1=-3, low2=2))

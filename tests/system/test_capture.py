@@ -26,7 +26,7 @@ def card(tmp_path, card_library):
 
 
 def capture(card, answers, *options, code=0):
-    command = [BIN / "labd", "capture", "--iterations", "12", *options]
+    command = [BIN / "labd", "capture", "--iterations", "40", *options]
     done = run_forked(command, card.environment, card.folder, "".join(f"{line}\n" for line in answers))
     assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
     return done

@@ -12,7 +12,7 @@ from labd.dsp.signals import TINY, convolve, rms
 
 _BLOCK_S = 0.05
 _LEAST_BLOCKS = 6
-_QUIET_DB = -14
+_QUIET_DB = -28
 _OVER_NOISE = 10
 _GAIN_CONTROL_DB = 2.0
 _GATE_DB = -6.0

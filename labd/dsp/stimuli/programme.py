@@ -81,9 +81,14 @@ class Programme:
 def probe(rate: int, top_volts: float) -> Programme:
     """Return the take that finds the noise floor, the length of the device's tail, and where it starts to distort."""
     take = Programme(rate, top_volts).open(0.6, LONGEST_TAIL_S)
-    ladder = waveforms.stepped_sine([(from_db(level), LADDER_STEP_S) for level in LADDER_DB], rate)
-    take.add("ladder", ladder, top_volts, _SHORT_GAP_S)
+    add_ladder(take, top_volts)
     return take
+
+
+def add_ladder(take: Programme, top_volts: float) -> None:
+    """Append a 1 kHz tone that rises in steps of 6 dB."""
+    ladder = waveforms.stepped_sine([(from_db(level), LADDER_STEP_S) for level in LADDER_DB], take.rate)
+    take.add("ladder", ladder, top_volts, _SHORT_GAP_S)
 
 
 def marker_series(rate: int, top_volts: float, count: int, pauses_s: tuple[float, float]) -> Programme:

@@ -48,6 +48,8 @@ class Context:
         self._host = host
         self._started_at = datetime.now(UTC)
         self._next_progress = 0.0
+        self.span = (0.0, 1.0)
+        """The part of the step that `progress` reports on."""
 
     def request(self, schema: type[R]) -> R:
         try:
@@ -59,7 +61,9 @@ class Context:
         if time.monotonic() >= self._next_progress:
             self._next_progress = time.monotonic() + _PROGRESS_INTERVAL_S
             fit_error = activity.facts.get("error") if isinstance(activity, Message) else None
-            self._report(Progress(round(float(min(1.0, fraction)), 3), str(activity), read_peaks_dbfs(), fit_error))
+            start, end = self.span
+            done = start + (end - start) * float(min(1.0, fraction))
+            self._report(Progress(round(done, 3), str(activity), read_peaks_dbfs(), fit_error))
 
     def set_deadline(self, seconds: float, cause: str, unavailable: bool = False) -> None:
         """Have the daemon kill this process unless the deadline is set anew or cleared in time."""

@@ -123,7 +123,7 @@ class JointFit:
             candidate = search.run()
         first = search.cost(search.data_split.snippets(4, 0.2)).model(widened(candidate.chain))
         self.error = candidate.error
-        if all(self._differs_only_in_tone(solver_part(first), index) for index in reversed(outwards[1:])):
+        if self._differ_only_in_tone(solver_part(first), outwards):
             # Left free, the knobs would also bend the stages. That fits a little closer, and is worse in between.
             first, movable = with_tone_stack(first)
             self._adopt(first)
@@ -148,13 +148,22 @@ class JointFit:
         if self.error > _SHARE_WORTH_FREEING * held[2]:
             self.surface, self._fir, self.error, self._prior.movable = held
 
-    def _differs_only_in_tone(self, chain: Series, index: int) -> bool:
-        """Return whether some filter after the first setting's chain matches this setting about as well."""
+    def _differ_only_in_tone(self, chain: Series, outwards: list[int]) -> bool:
+        """Return whether some filter after the first setting's chain matches each other setting about as well."""
+        for group in self.measured.by_input(outwards):
+            errors = [self._error_after_a_filter(chain, index) for index in group if index != outwards[0]]
+            # On other playing the chain does worse whatever the knobs do, so those settings are judged by their best.
+            is_other_playing = outwards[0] not in group and len(group) > 1
+            usual_error = max(self.error, min(errors)) if is_other_playing else self.error
+            if max(errors, default=0) > _MOST_TONE_ERRORS * (usual_error + _LEAST_ERROR):
+                return False
+        return True
+
+    def _error_after_a_filter(self, chain: Series, index: int) -> float:
         rate = self.measured.rate
         window = Window(round(_TONE_FILTER_S * rate), WIDEST.lookahead)
         excerpts = DataSplit(self.measured.load(index).playing, rate).training(_TONE_AUDIO_S)
-        cost = ProjectedCost(waveform_terms(excerpts, rate, window), window, self._budget)
-        return cost(chain) < _MOST_TONE_ERRORS * (self.error + _LEAST_ERROR)
+        return ProjectedCost(waveform_terms(excerpts, rate, window), window, self._budget)(chain)
 
     def _resume(self, indices: list[int], earlier: Model) -> None:
         known = earlier.knobs

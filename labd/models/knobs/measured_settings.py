@@ -1,6 +1,5 @@
 """The captures behind a model with knobs: which of them a fit uses, in what order, and how much of each."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -56,6 +55,7 @@ class MeasuredSettings:
         self._distances = distances(self.controls, self.settings, self.settings)
         self._input_s: dict[int, float] = {}
         self._audio_s: dict[int, float] = {}
+        self._fingerprints: dict[int, float] = {}
         self._pieces: dict[int, list[Excerpt]] = {}
 
     @property
@@ -103,15 +103,20 @@ class MeasuredSettings:
 
     def _share_out_audio(self, indices: list[int]) -> None:
         """Give a setting more of the fit's audio the longer its input is, and the fewer others share that input."""
-        fingerprints = {}
         for index in indices:
             dry = self.load(index).playing.dry
             self._input_s[index] = min(_MOST_INPUT_S, len(dry) / self.rate)
-            fingerprints[index] = round(float(np.abs(dry).sum()), 2)
-        counts = Counter(fingerprints.values())
-        claims = {index: self._input_s[index] / counts[key] ** 0.5 for index, key in fingerprints.items()}
+            self._fingerprints[index] = round(float(np.abs(dry).sum()), 2)
+        claims = {index: self._input_s[index] / len(own) ** 0.5 for own in self.by_input(indices) for index in own}
         for index, claim in claims.items():
             self._audio_s[index] = max(_LEAST_AUDIO_S, _AUDIO_IN_ALL_S * claim / sum(claims.values()))
+
+    def by_input(self, indices: list[int]) -> list[list[int]]:
+        """Group the settings that were played the same input."""
+        groups: dict[float, list[int]] = {}
+        for index in indices:
+            groups.setdefault(self._fingerprints[index], []).append(index)
+        return list(groups.values())
 
     def load(self, index: int) -> Recording:
         """Load a capture, and refuse it if its sample rate differs from that of the others."""

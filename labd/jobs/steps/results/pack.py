@@ -76,7 +76,8 @@ def run(context: Context) -> Outcome:
     files: dict[str, bytes] = {}
     figures: dict[str, dict[str, Any]] = {}
     for number, (entry, file_format, target) in enumerate(wanted):
-        context.progress(number / len(wanted), f"{entry.title} as {file_format}")
+        context.span = (number / len(wanted), (number + 1) / len(wanted))
+        context.progress(0, f"{entry.title} as {file_format}")
         path = f"{target or file_format.upper()}/{_file_name(entry.title)}{FORMATS[file_format].suffix}"
         try:
             file = _kept(
