@@ -21,6 +21,9 @@ NAMES = (
     "chains",
     "effects",
     "web",
+    "rigs",
+    "service",
+    "windows",
     "soak",
     "wheels",
 )

@@ -68,7 +68,10 @@ def _pair(subject: Subject) -> ExportedFile:
             if full_scale_volts and name == "input":
                 # A trainer knows its own input file by the samples, so every bit must come back.
                 gain = 1 / full_scale_volts
-                steps = np.clip(np.round(gain * takes[0].dry * 2**23), -(2**23), 2**23 - 1)
+                take = capture.takes[TRAINER_TAKE]
+                part = take.segments[TRAINER_TAKE]
+                played = take.played[part.start : part.start + part.length].astype(float) * take.played_volts
+                steps = np.clip(np.round(gain * played * 2**23), -(2**23), 2**23 - 1)
                 scaled = steps.astype(np.int32) << 8
             figures[f"{name}_gain_db"] = to_db(gain)
             archive.writestr(f"{name}.wav", _wav_bytes(subject, scaled, capture.sample_rate, "PCM_24"))

@@ -2,9 +2,9 @@
 
 import math
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, field, structs
+from msgspec import Meta, Struct, convert, field, structs
 
 from labd.errors import LabError
 from labd.protocol import limits
@@ -111,6 +111,10 @@ class Level(JobRequest, kw_only=True, tag="level"):
     duration_s: Annotated[float, Meta(ge=1, le=600)] = 30.0
 
 
+class Search(Params):
+    iterations: Annotated[int, Meta(ge=1, le=100_000)] | None = None
+
+
 class Import(JobRequest, kw_only=True, tag="import"):
     """`input` and `output` are upload ids. Where its volts are not known, a file's full scale counts as 1 V."""
 
@@ -126,6 +130,8 @@ class Import(JobRequest, kw_only=True, tag="import"):
     output_volts: Volts | None = None
     holdout: Annotated[float, Meta(ge=0, le=0.9)] | None = None
     delay_samples: Annotated[int, Meta(ge=-(2**31), le=2**31)] | None = None
+    then_fit: Search | None = None
+    """If given, the job goes on to fit a model, unless the files seem swapped or identical."""
 
 
 class Classify(JobRequest, kw_only=True, tag="classify"):
@@ -140,6 +146,14 @@ class Fit(FitOptions, kw_only=True, tag="fit"):
 
     capture: Name
     from_model: Name | None = None
+
+
+def fit_of(request: dict[str, Any]) -> Fit | Run:
+    """Return the options of the fit that a job's request asks for."""
+    if (search := request.get("then_fit")) is not None:
+        return Fit(capture=request["device"], **search)
+    fit: Fit | Run = convert(request, Fit | Run)
+    return fit
 
 
 class ImportModel(JobRequest, kw_only=True, tag="import-model"):

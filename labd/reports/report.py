@@ -168,7 +168,7 @@ def headlines(
 
 
 def _is_folded(job: Job) -> bool:
-    return job.kind == "import" and job.state is State.DONE
+    return job.step == "import" and job.state is State.DONE
 
 
 def write_report(

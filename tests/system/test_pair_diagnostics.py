@@ -110,3 +110,12 @@ def test_swapped_and_identical(shared_lab):
     dry = 0.6 * perform(8, STUDIO_RATE, 1)
     assert "may be swapped" in imported(shared_lab, np.tanh(12 * dry) / 2, dry, rate=STUDIO_RATE).result["warnings"][0]
     assert "identical" in imported(shared_lab, DRY, DRY).result["warnings"][0]
+
+
+def test_a_fit_follows_an_import_unless_the_files_seem_swapped(shared_lab):
+    dry = 0.6 * perform(8, STUDIO_RATE, 1)
+    mild = np.tanh(4 * dry) / 2
+    options = {"rate": STUDIO_RATE, "then_fit": {"iterations": 3}}
+    swapped = imported(shared_lab, mild, dry, **options).result
+    assert "model" not in swapped and any("may be swapped" in text for text in swapped["warnings"])
+    assert imported(shared_lab, dry, mild, **options).result["esr"] < 0.1

@@ -169,14 +169,16 @@ def test_a_plan_ends_in_a_plugin_and_the_report_leads_with_it(lab):
     assert "The pack" in page and "<details><summary>1 import," in page
 
 
-def test_a_session_plays_a_trainers_input_unchanged(lab):
+@pytest.mark.parametrize("device", ["half", "overdrive"])
+def test_a_session_plays_a_trainers_input_unchanged(lab, device):
     soundfile.write(lab.inventory / "input.wav", 0.99 * DRY / np.abs(DRY).max(), RATE, subtype="PCM_24")
     lab.configure('[measure]\ntrainer_input = "input.wav"')
     lab.add_script("half", "y = np.concatenate([np.zeros(40), x / 2])")
-    capture = lab.finish(Measure(device="half")).result["capture"]
+    capture = lab.finish(Measure(device=device)).result["capture"]
     lab.ctl("export", capture, "--format", "pair", "--out", "pair")
     own, played, heard = (
         soundfile.read(path)[0] for path in (lab.inventory / "input.wav", *sorted(lab.folder.glob("pair/*")))
     )
-    assert np.array_equal(own, played)
-    assert esr(own, advance(heard, 0, len(own)) * own.std() / heard.std()) < 1e-8 and len(heard) == len(own)
+    assert np.array_equal(own, played) and len(heard) == len(own)
+    if device == "half":
+        assert esr(own, advance(heard, 0, len(own)) * own.std() / heard.std()) < 1e-8

@@ -42,6 +42,8 @@ def shorten_fits(page, iterations):
         sent = route.request.post_data_json
         if sent["method"] == "submit" and sent["params"]["kind"] in ("fit", "join"):
             sent["params"]["iterations"] = iterations
+        elif sent["method"] == "submit" and sent["params"].get("then_fit") is not None:
+            sent["params"]["then_fit"] = {"iterations": iterations}
         route.continue_(post_data=sent)
 
     page.route("**/rpc", shorten)
@@ -82,6 +84,26 @@ def test_from_two_files_to_a_plugin(shared_web, visit, tmp_path):
     plugin = pedalboard.load_plugin(str(next((tmp_path / "plugins").iterdir())))
     other = (0.4 * play(2, QUICK_RATE, seed=9)).astype(np.float32)
     assert esr(np.tanh(5 * other) / 2, plugin(other, QUICK_RATE)) < 0.01
+
+
+def test_files_dropped_anywhere_become_a_model_with_the_page_closed(shared_lab, shared_web, visit, tmp_path):
+    page = visit(shared_web.link + "#/library")
+    shorten_fits(page, 5)
+    expect(page.get_by_role("heading", level=1)).to_have_text("Library")
+    files = {path.name: list(path.read_bytes()) for path in write(tmp_path, dry=DRY, left_alone=np.tanh(3 * DRY) / 2)}
+    page.evaluate(
+        """(files) => {
+            const dataTransfer = new DataTransfer();
+            for (const name in files) dataTransfer.items.add(new File([new Uint8Array(files[name])], name));
+            document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}));
+        }""",
+        files,
+    )
+    button(page, "Make the model").click()
+    page.wait_for_url("**/job/*")
+    job = page.url.rsplit("/", 1)[1]
+    page.goto("about:blank")
+    assert shared_lab.client.wait(job).result["esr"] < 0.1
 
 
 def test_from_a_folder_to_knobs_that_are_heard(shared_lab, shared_web, visit, tmp_path):

@@ -138,8 +138,10 @@ def seems_swapped(dry: Signal, wet: Signal, rate: int) -> bool:
     Distortion and compression even levels out.
     """
     dry_levels, wet_levels = (blocks(signal, rate // 20).std(axis=1) + TINY for signal in (dry, wet))
-    # The louder half: down among the quiet notes a gate would look the same.
-    sounding = wet_levels >= np.median(wet_levels[wet_levels > 0.01 * wet_levels.max()])
+    # The louder half: down among the quiet notes a gate would look the same. Both sides choose it, since a choice by
+    # one side's level would narrow that side's spread.
+    levels = np.sqrt(dry_levels * wet_levels)
+    sounding = levels >= np.median(levels[levels > 0.01 * levels.max()])
     return sounding.sum() > 10 and bool(
-        np.log(wet_levels[sounding]).std() > 1.3 * np.log(dry_levels[sounding]).std() + 0.05
+        np.log(wet_levels[sounding]).std() > 1.3 * np.log(dry_levels[sounding]).std() + 0.02
     )

@@ -105,8 +105,9 @@ _KINDS = (
     ),
     JobKind(
         requests.Import,
-        (Step("import", "labd.jobs.steps.importing.import_pair"),),
+        (Step("import", "labd.jobs.steps.importing.import_pair"), CLASSIFY, *_FITTING),
         resolving.import_pair,
+        fit_s=lambda request: 0.0 if request.get("then_fit") is None else _fit_s(request),
         is_reported=True,
     ),
     JobKind(

@@ -7,7 +7,7 @@ import numpy as np
 
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import to_db
-from labd.dsp.stimuli.programme import Programme
+from labd.dsp.stimuli.programme import TRAINER_TAKE, Programme
 from labd.rig.backends.base import Returned
 from labd.rig.session.rig import Rig, Supervisor
 
@@ -30,7 +30,8 @@ class Player:
 
     def in_full_scale(self, programme: Programme) -> Signal:
         samples = programme.samples / self.rig.played_volts
-        if self.rig.backend.has_converters:
+        # A trainer's file must come back from the store with every bit.
+        if self.rig.backend.has_converters and TRAINER_TAKE not in programme.segments:
             # No converter plays finer steps, and they would take a quarter of the stimulus's room on the disk.
             samples = np.round(samples * _CONVERTER_STEPS) / _CONVERTER_STEPS
         return samples.astype(np.float32)

@@ -4,7 +4,7 @@ import { useEffect, useErrorBoundary, useRef, useState } from "preact/hooks";
 import { ask, token } from "./lab/api";
 import { on, subscribe } from "./lab/events";
 import { SessionContext, useCall, useLoaded } from "./lab/hooks";
-import type { About, Status } from "./lab/protocol";
+import type { About, Device, Status } from "./lab/protocol";
 import { Bench } from "./pages/Bench";
 import { Calendar } from "./pages/Calendar";
 import { Checks } from "./pages/Checks";
@@ -22,6 +22,7 @@ import { Icon, type IconName } from "./parts/Icon";
 import { Empty, Notice, Page } from "./parts/layout";
 import { Toasts } from "./parts/toasts";
 import { href, type Route, useRoute } from "./route";
+import { learnNames } from "./text";
 import { switchTheme } from "./theme";
 
 const PAGES: Record<string, { view: FunctionComponent<{ route: Route }>; label?: string; icon?: IconName }> = {
@@ -56,7 +57,7 @@ function Guarded({ route }: { route: Route }) {
   return <View route={route} />;
 }
 
-function Navigation({ route, status }: { route: Route; status: Status }) {
+function Navigation({ route, status, isAway }: { route: Route; status: Status; isAway: boolean }) {
   const [isOpen, setOpen] = useState(false);
   useEffect(() => setOpen(false), [route.page, route.id]);
   const isWorking = status.running.some((job) => !job.is_view);
@@ -67,8 +68,16 @@ function Navigation({ route, status }: { route: Route; status: Status }) {
         <div>
           <strong>{status.lab}</strong>
           <small>
-            <span class={`lamp ${status.paused ? "warn" : isWorking ? "lit" : ""}`} />
-            {status.paused ? "Paused" : isWorking ? "Working" : status.waiting ? "Waiting" : "Idle"}
+            <span class={`lamp ${isAway || status.paused ? "warn" : isWorking ? "lit" : ""}`} />
+            {isAway
+              ? "No answer"
+              : status.paused
+                ? "Paused"
+                : isWorking
+                  ? "Working"
+                  : status.waiting
+                    ? "Waiting"
+                    : "Idle"}
           </small>
         </div>
         <button
@@ -109,6 +118,8 @@ export function Shell() {
   const changes = on("job", "paused", "resumed", "reloaded", "held", "released", "booking", "people");
   const status = useCall<Status>("status", token() ? {} : null, changes);
   const about = useLoaded(token() || null, () => ask<About>("about"), on("people"));
+  const devices = useCall<Device[]>("devices", token() ? {} : null, on("reloaded"));
+  learnNames(devices.data ?? []);
   const [isAway, setAway] = useState(false);
   useEffect(() => subscribe((event) => setAway(event.type === "away")), []);
   const place = `${route.page}/${route.id}`;
@@ -122,17 +133,22 @@ export function Shell() {
 
   const problem = status.problem ?? about.problem;
   if (!token() || problem) return <SignIn problem={problem} />;
-  if (!status.data || !about.data) return null;
+  if (!status.data || !about.data || !(devices.data || devices.problem)) return null;
   return (
     <SessionContext.Provider value={{ status: status.data, about: about.data }}>
       <div class="shell">
         <button type="button" class="skip" onClick={() => main.current?.focus()}>
           Skip to the page
         </button>
-        <Navigation route={route} status={status.data} />
+        <Navigation route={route} status={status.data} isAway={isAway} />
         <main ref={main} tabIndex={-1}>
           {isAway && (
-            <Notice tone="bad" problem={{ text: "The lab does not answer. This page goes on when it is back." }} />
+            <Notice
+              tone="bad"
+              problem={{
+                text: "The lab does not answer. This page goes on when it is back. If you start `labd web` again, open the new link that it prints.",
+              }}
+            />
           )}
           <Guarded key={place} route={route} />
         </main>

@@ -1,5 +1,5 @@
 /** Figures and names as people read them. */
-import type { Job, Knobs, KnobValue } from "./lab/protocol";
+import type { Device, Job, Knobs, KnobValue } from "./lab/protocol";
 
 export function figure(value: number, digits = 3): string {
   if (value !== 0 && Math.abs(value) < 1e-6) return value.toExponential(0);
@@ -15,7 +15,8 @@ export const knobText = (knobs: Knobs) =>
 
 export const capitalised = (text: string) => text.charAt(0).toUpperCase() + text.slice(1);
 
-export const sentence = (text: string) => capitalised(text) + (/[.?!]$/.test(text) ? "" : ".");
+/** The lab's whole sentences stay as they are, since one may start with a file's name. */
+export const sentence = (text: string) => (/[.?!]$/.test(text) ? text : `${capitalised(text)}.`);
 
 export const counted = (count: number, noun: string) =>
   `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
@@ -45,7 +46,13 @@ export function when(moment: string | number): string {
 export const localInput = (time: Date) =>
   new Date(+time - time.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
 
-export const deviceName = (device: string) => (device === "(interface)" ? "The interface" : device);
+const deviceNames = new Map([["(interface)", "The interface"]]);
+
+export function learnNames(devices: Device[]) {
+  for (const { id, name } of devices) deviceNames.set(id, name);
+}
+
+export const deviceName = (device: string) => deviceNames.get(device) ?? device;
 
 export const interfaceName = (key: string) => key.replace(/^virtual/, "a simulation");
 

@@ -71,7 +71,8 @@ def run(context: Context) -> Outcome:
     found = pair.alignment
     pair.alignment = causal_alignment(pair, timing.arrival) if timing else found.shifted(delay - found.delay)
     start, stop = pair.overlap
-    warnings += findings.warnings + _oddities(request, pair, findings.spoiled)
+    oddities = _oddities(request, pair, findings.spoiled)
+    warnings += findings.warnings + oddities
     warnings += _missing_coverage(request, pair)
     if layout.kind == "nam":
         warnings += _repeatability(pair, layout, findings.spoiled)
@@ -119,7 +120,8 @@ def run(context: Context) -> Outcome:
     capture = context.save("capture", Capture(rate, {"playing": take}).tree(), summary)
     # A request gives its delay at the dry file's own rate.
     delay = round(alignment.delay * dry_rate / rate)
-    return Outcome({"capture": capture.id, "delay_samples": delay, "warnings": warnings}, [capture])
+    is_last = request.then_fit is None or bool(oddities)
+    return Outcome({"capture": capture.id, "delay_samples": delay, "warnings": warnings}, [capture], last=is_last)
 
 
 def _read(
@@ -171,10 +173,14 @@ def _missing_coverage(request: Import, pair: AlignedPair) -> list[str]:
 
 
 def _oddities(request: Import, pair: AlignedPair, spoiled: Mask) -> list[str]:
-    start, stop = longest_usable(spoiled, *pair.overlap)
+    start, stop = pair.overlap
     stop = min(stop, start + _MOST_COMPARED_S * pair.rate)
-    dry = pair.dry[start:stop]
-    wet = pair.alignment.aligned(pair.wet, start, stop)
+    # Between swapped files the attacks pass for pops, so no one stretch need be long.
+    kept = ~spoiled[start:stop]
+    if kept.sum() < SHORTEST_S * pair.rate:
+        return []
+    dry = pair.dry[start:stop][kept]
+    wet = pair.alignment.aligned(pair.wet, start, stop)[kept]
     if esr(dry, wet) < 1e-8:
         return [
             Message(

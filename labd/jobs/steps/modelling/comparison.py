@@ -42,7 +42,7 @@ def compare_together(
             raise AllSeen(f"Capture {source.id} has no audio that the fit of {model.id} did not see.")
         comparisons.append(comparison)
         remarks = comparison.warnings + mismatch(model, source) + polarity_and_level(comparison)
-        warnings += [f"{model.id}: {text}" for text in remarks]
+        warnings += [f"Model {model.id}: {text}" for text in remarks]
     scored = np.logical_and.reduce([comparison.scored for comparison in comparisons])
     if scored.sum() < SHORTEST_S * capture.sample_rate:
         raise AllSeen(f"Between them, these models' fits have seen all of capture {source.id}.")

@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
-import msgspec
-
 from labd.diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Recording
@@ -21,7 +19,7 @@ from labd.models.fitting.regularisation import few_notes_warning
 from labd.models.model import Model
 from labd.platform.cpu import Contention
 from labd.protocol.replies import Artifact, Result
-from labd.protocol.requests import Fit, FitOptions, Run, SearchOptions
+from labd.protocol.requests import FitOptions, SearchOptions, fit_of
 from labd.protocol.summaries import CaptureSummary, FitStepSummary, ModelSummary, summary_of
 from labd.store.machine import Machine
 
@@ -72,7 +70,7 @@ class Material:
 
 def run(context: Context) -> Outcome:
     result = context.job.result
-    request = msgspec.convert(context.job.request, Fit | Run)
+    request = fit_of(context.job.request)
     material = Material.of(context, request.model)
     neighbours = _read_neighbours(context)
     material.circumstances["neighbours"] = list(neighbours)

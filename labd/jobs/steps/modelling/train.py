@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import msgspec
-
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.jobs.steps.modelling.checkpoint import CheckpointFile
@@ -12,7 +10,7 @@ from labd.models.families import NETWORKS
 from labd.models.long_fit import fit_network
 from labd.models.model import Model
 from labd.protocol.replies import Result
-from labd.protocol.requests import Fit, Run
+from labd.protocol.requests import fit_of
 
 _LEAST_BUDGET_S = 0.1
 
@@ -20,7 +18,7 @@ _LEAST_BUDGET_S = 0.1
 def run(context: Context) -> Outcome:
     job = context.job
     first = job.result.get("model")
-    request = msgspec.convert(job.request, Fit | Run)
+    request = fit_of(job.request)
     material = Material.of(context, request.model)
     earlier = first or job.result.get("from_model")
     material.circumstances["from_model"] = earlier

@@ -39,7 +39,10 @@ def _in_force(queue: JobQueue) -> dict[str, Token]:
 def find(queue: JobQueue, secret: str) -> Token:
     if token := _in_force(queue).get(_digest(secret)):
         return token
-    raise RpcError(Code.FORBIDDEN, Message("This link has expired or been revoked. Ask for a new one.", "bad-token"))
+    raise RpcError(
+        Code.FORBIDDEN,
+        Message("This link has expired, was revoked, or ended with its `labd web`. Get a new one.", "bad-token"),
+    )
 
 
 def add_token(service: LabService, params: parameters.AddToken, call: Call) -> Token:

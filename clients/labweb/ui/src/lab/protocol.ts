@@ -97,6 +97,7 @@ export interface Device {
   name: string;
   kind: string;
   knobs: Record<string, KnobRange>;
+  needs_operator: boolean;
   confirmed: Knobs | null;
   rig: string | null;
   input: number | null;

@@ -87,7 +87,14 @@ function Step({ step, steps, device }: { step: OperatorStep; steps: OperatorStep
     <div class={`card bench ${isNow ? "now" : ""}`}>
       <div role="status">
         <h2>
-          {isNow ? "Set up" : step.state === "confirmed" ? "Hands off" : "Next:"} {device?.name ?? step.device}
+          {isNow
+            ? "Set up"
+            : step.state === "confirmed"
+              ? job?.state === "running"
+                ? "Hands off"
+                : "Ready:"
+              : "Next:"}{" "}
+          {device?.name ?? step.device}
         </h2>
         {isNow && step.preparations.map((text) => <p key={text}>{sentence(text)}</p>)}
         <Positions knobs={step.knobs} before={before} device={device} />
@@ -100,7 +107,8 @@ function Step({ step, steps, device }: { step: OperatorStep; steps: OperatorStep
         )}
         {!isNow && job && <Progress job={job} />}
         <small>
-          {counted(left, "set-up")} to go, and about {duration(steps.reduce((sum, one) => sum + one.rig_s, 0))}.
+          {left ? `${counted(left, "set-up")} to go` : "This is the last"}, with about{" "}
+          {duration(steps.reduce((sum, one) => sum + one.rig_s, 0))} of recording.
         </small>
       </div>
     </div>

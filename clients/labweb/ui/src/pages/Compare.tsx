@@ -4,13 +4,14 @@ import { AwaitPlots, Plots, usePlots } from "../parts/Plots";
 import { BriefScore } from "../parts/Score";
 import { href, type Route } from "../route";
 import { Listen } from "../sound/Listen";
-import { counted, knobText, words } from "../text";
+import { counted, figure, knobText, words } from "../text";
 
 export function Compare({ route }: { route: Route }) {
   const models = words(route.query.get("models") ?? "");
   const captures = words(route.query.get("captures") ?? "");
   const count = models.length || captures.length;
   const made = usePlots(count ? { models, captures } : null);
+  const areUnlike = route.query.has("unlike");
   if (!count) {
     return (
       <Page title="Compare">
@@ -28,8 +29,12 @@ export function Compare({ route }: { route: Route }) {
           <>
             {scores.length > 0 && (
               <Card
-                title="Scores"
-                lead={`Best first, on the same playing through ${reference}, which none of them learnt from.`}
+                title={areUnlike ? "Likeness" : "Scores"}
+                lead={
+                  areUnlike
+                    ? `These are of different devices or settings. This is how far each is from ${reference}, and not how good a model it is.`
+                    : `Best first, on the same playing through ${reference}, which none of them learnt from.`
+                }
               >
                 <ul class="list">
                   {scores
@@ -39,7 +44,7 @@ export function Compare({ route }: { route: Route }) {
                         <a class="title grow" href={href(`result/${one.model}`)}>
                           {one.name}
                         </a>
-                        <BriefScore scores={one} />
+                        {areUnlike ? <span class="number">ESR {figure(one.esr, 2)}</span> : <BriefScore scores={one} />}
                       </li>
                     ))}
                 </ul>

@@ -13,6 +13,8 @@ import { Level } from "./Level";
 
 const KINDS: Record<string, string> = { virtual: "A simulation", command: "A program", netlist: "A simulated circuit" };
 
+const LINE_LEVEL_VOLTS = 10;
+
 const slug = (name: string) =>
   name
     .trim()
@@ -20,12 +22,16 @@ const slug = (name: string) =>
     .replace(/[^\p{L}\p{N}_]+/gu, "-")
     .replace(/^[-_]+|-+$/g, "");
 
-/** Reads "0 to 10" as a pot, and "low, high" as a switch. A default stays only while it is still possible. */
-function rangeIn(name: string, text: string, usual?: number | string) {
+/** Reads "0 to 10" as a pot, and "low, high" as a switch. */
+function rangeIn(name: string, text: string, usual: string) {
+  const impossible = new Error(`${name} cannot stand at ${usual}. Change its usual position, or leave that empty.`);
   const [, low, high] = /^(-?\d*[.,]?\d+)\s*(?:to|-|–|\.\.+)\s*(-?\d*[.,]?\d+)$/.exec(text) ?? [];
   if (low && high) {
     const [min = 0, max = 0] = [low, high].map((end) => Number(end.replace(",", ".")));
-    return { min, max, default: typeof usual === "number" && usual >= min && usual <= max ? usual : null };
+    if (min >= max) throw new Error(`Give the range of ${name} from its lowest position to its highest.`);
+    const at = usual ? Number(usual.replace(",", ".")) : null;
+    if (at !== null && !(at >= min && at <= max)) throw impossible;
+    return { min, max, default: at };
   }
   const positions = text
     .split(",")
@@ -33,25 +39,31 @@ function rangeIn(name: string, text: string, usual?: number | string) {
     .filter(Boolean);
   if (positions.length < 2)
     throw new Error(`Give ${name} a range such as "0 to 10", or a switch's positions such as "low, high".`);
-  return { positions, default: positions.includes(String(usual)) ? usual : null };
+  if (usual && !positions.includes(usual)) throw impossible;
+  return { positions, default: usual || null };
 }
 
 function DeviceForm({ device, onClose }: { device?: Device; onClose: () => void }) {
   const [rows, setRows] = useState(
-    Object.entries(device?.knobs ?? {}).map(([name, { min, max, positions }], key) => ({
+    Object.entries(device?.knobs ?? {}).map(([name, { min, max, positions, default: usual }], key) => ({
       key,
       name,
       range: positions.join(", ") || `${min} to ${max}`,
+      usual: usual === (positions[0] ?? (min + max) / 2) ? "" : String(usual),
     })),
   );
   const save = async ({ text, number }: Entries) => {
     const knobs = rows.map(({ key }) => {
       const written = text(`knob ${key}`);
       const name = device?.knobs[written] ? written : slug(written);
-      return [name, rangeIn(written, text(`range ${key}`), device?.knobs[name]?.default)];
+      return [name, rangeIn(written, text(`range ${key}`), text(`usual ${key}`))];
     });
     if (new Set(knobs.map(([name]) => name)).size < knobs.length)
       throw new Error("Two knobs have the same name. Rename one.");
+    const volts = number("volts") ?? 1;
+    const isRaised = volts > LINE_LEVEL_VOLTS && volts !== device?.safe_input_volts;
+    if (isRaised && !confirm(`${volts} V is more than any pedal or amplifier's input takes. Save it all the same?`))
+      return;
     await call("set_device", {
       id: device?.id ?? (slug(text("name")) || "device"),
       is_new: !device,
@@ -65,7 +77,7 @@ function DeviceForm({ device, onClose }: { device?: Device; onClose: () => void 
     });
     onClose();
   };
-  const add = () => setRows([...rows, { key: (rows.at(-1)?.key ?? 0) + 1, name: "", range: "0 to 10" }]);
+  const add = () => setRows([...rows, { key: (rows.at(-1)?.key ?? 0) + 1, name: "", range: "0 to 10", usual: "" }]);
   const channel = { type: "number", min: 1, required: true } as const;
   return (
     <Dialog title={device ? `Edit ${device.name}` : "Add a device"} onClose={onClose}>
@@ -105,10 +117,11 @@ function DeviceForm({ device, onClose }: { device?: Device; onClose: () => void 
             text: "Never connect an amplifier's speaker jack to the interface. Use a load box's line output.",
           }}
         />
-        {rows.map(({ key, name, range }, n) => (
+        {rows.map(({ key, name, range, usual }, n) => (
           <div key={key} class="knob-row">
             <Input label={`Knob ${n + 1}`} name={`knob ${key}`} required placeholder="drive" defaultValue={name} />
             <Input label={`Range of knob ${n + 1}`} name={`range ${key}`} required defaultValue={range} />
+            <Input label={`Usual position ${n + 1}`} name={`usual ${key}`} placeholder="middle" defaultValue={usual} />
             <Action
               class="plain"
               label={`Remove knob ${n + 1}`}

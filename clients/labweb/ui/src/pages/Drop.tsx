@@ -1,16 +1,17 @@
 /** From a dry and a wet file, or a folder of takes, to a model. */
-import { useState } from "preact/hooks";
+import { useEffect, useState } from "preact/hooks";
 import { ask, upload } from "../lab/api";
 import { useLoaded, useSession } from "../lab/hooks";
 import { plan, submit } from "../lab/jobs";
 import type { Knobs } from "../lab/protocol";
-import { Check, type Entries, Form, Input, Select } from "../parts/forms";
+import { Action, Check, type Entries, Form, Input, Select } from "../parts/forms";
 import { Icon } from "../parts/Icon";
 import { Await, Card, Empty, Notice, Page } from "../parts/layout";
 import { complain } from "../parts/toasts";
 import { go, href } from "../route";
 import { counted, size } from "../text";
 import { type Dropped, fromDialogue, fromDrop, isAudio, namesAndTables } from "./dropped";
+import { differingKnobs, joinOf } from "./Sweep";
 
 interface Take {
   dry: string;
@@ -19,6 +20,8 @@ interface Take {
   notes: string;
   tags: string[];
 }
+
+const NOTHING: Dropped = { folder: "", files: new Map() };
 
 const knobsAsText = (knobs: Knobs) =>
   Object.entries(knobs)
@@ -86,6 +89,7 @@ function Takes({ dropped }: { dropped: Dropped }) {
     } finally {
       setSent(undefined);
     }
+    const across = differingKnobs(settings);
     const requests = chosen.map(({ dry, wet, tags, notes }, n) => ({
       kind: "import",
       device: device.trim(),
@@ -96,11 +100,13 @@ function Takes({ dropped }: { dropped: Dropped }) {
       knobs: settings[n],
       tags,
       notes,
+      then_fit: across.length ? null : {},
     }));
     const [only, second] = requests;
-    const id =
-      only && !second ? (await submit(only)).id : (await plan(requests.map((request) => ({ request }))))[0].sweep;
-    go(href(`job/${id}`, { next: "fit" }));
+    // All of it is queued now, so that the model is made even if this page is closed.
+    if (only && !second) return go(href(`job/${(await submit(only)).id}`));
+    const sweep = (await plan(requests.map((request) => ({ request }))))[0].sweep as string;
+    go(href(`job/${across.length ? (await joinOf(sweep, across)).id : sweep}`));
   };
 
   return (
@@ -160,9 +166,27 @@ function Takes({ dropped }: { dropped: Dropped }) {
   );
 }
 
+let waiting: Dropped | undefined;
+let deliver: ((dropped: Dropped) => void) | undefined;
+
+/** Files may be dropped anywhere on any page. Left to itself, a browser would open them in place of the lab. */
+export function takeDrops() {
+  const hasFiles = (event: DragEvent) => event.dataTransfer?.types.includes("Files");
+  addEventListener("dragover", (event) => hasFiles(event) && event.preventDefault());
+  addEventListener("drop", (event) => {
+    if (!event.dataTransfer || !hasFiles(event) || event.target instanceof HTMLInputElement) return;
+    event.preventDefault();
+    fromDrop(event.dataTransfer).then((dropped) => {
+      if (deliver) return deliver(dropped);
+      waiting = dropped;
+      go(href("drop"));
+    }, complain);
+  });
+}
+
 export function Drop() {
   const { about, isMember } = useSession();
-  const [dropped, setDropped] = useState<Dropped>({ folder: "", files: new Map() });
+  const [dropped, setDropped] = useState<Dropped>(waiting ?? NOTHING);
   const [isOver, setOver] = useState(false);
   const paths = [...dropped.files.keys()];
   const audioCount = paths.filter(isAudio).length;
@@ -172,7 +196,18 @@ export function Drop() {
     const isSecond = audioCount === 1 && more.files.size === 1;
     setDropped(isSecond ? { ...more, files: new Map([...dropped.files, ...more.files]) } : more);
   };
-  const choose = (event: Event) => take(fromDialogue((event.currentTarget as HTMLInputElement).files));
+  useEffect(() => {
+    waiting = undefined;
+    deliver = take;
+    return () => {
+      deliver = undefined;
+    };
+  });
+  const choose = (event: Event) => {
+    const input = event.currentTarget as HTMLInputElement;
+    take(fromDialogue(input.files));
+    input.value = "";
+  };
   if (!isMember) {
     return (
       <Page title="From recordings">
@@ -185,16 +220,9 @@ export function Drop() {
       <section
         class={`drop ${isOver ? "over" : ""}`}
         aria-label="Drop files here"
-        onDragOver={(event) => {
-          event.preventDefault();
-          setOver(true);
-        }}
+        onDragOver={() => setOver(true)}
         onDragLeave={() => setOver(false)}
-        onDrop={(event) => {
-          event.preventDefault();
-          setOver(false);
-          if (event.dataTransfer) fromDrop(event.dataTransfer).then(take, complain);
-        }}
+        onDrop={() => setOver(false)}
       >
         <Icon name="upload" />
         <strong>
@@ -209,6 +237,7 @@ export function Drop() {
           <label class="button">
             Choose a folder <input class="unseen" type="file" {...{ webkitdirectory: true }} onChange={choose} />
           </label>
+          {audioCount > 0 && <Action run={() => setDropped(NOTHING)}>Start again</Action>}
         </div>
         <small>
           WAV, FLAC or AIFF, up to {size(about.upload_bytes)} each. Twenty seconds of varied playing will do, and they

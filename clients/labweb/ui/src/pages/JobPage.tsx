@@ -1,5 +1,4 @@
 /** One job, or a sweep of them, from the queue to its result. */
-import { useEffect } from "preact/hooks";
 import { download } from "../lab/api";
 import { on } from "../lab/events";
 import { useCall, useProgress, useSession } from "../lab/hooks";
@@ -12,7 +11,6 @@ import { Action } from "../parts/forms";
 import { JobActions, jobName, Progress } from "../parts/jobs";
 import { AwaitPage, Badge, Card, Notice, Page } from "../parts/layout";
 import { Score } from "../parts/Score";
-import { complain } from "../parts/toasts";
 import { go, goInstead, href, type Route } from "../route";
 import { deviceName, kindName, knobText, when } from "../text";
 import { fitOf, Sweep } from "./Sweep";
@@ -38,8 +36,8 @@ function Mend({ job, problem }: { job: Job; problem: Problem }) {
     };
   }
   const again = async (changes: object) => {
-    const wanted: JobRequest = { ...job.request, ...changes, request_key: crypto.randomUUID() };
-    go(href(`job/${(await submit(wanted)).id}`, { next: "fit" }));
+    const wanted: JobRequest = { ...job.request, ...changes, then_fit: {}, request_key: crypto.randomUUID() };
+    go(href(`job/${(await submit(wanted)).id}`));
   };
   return Object.entries(ways).map(([label, changes]) => (
     <Action key={label} run={() => again(changes)}>
@@ -59,16 +57,13 @@ function Running({ job }: { job: Job }) {
   );
 }
 
-function OneJob({ job, fitsNext }: { job: Job; fitsNext: boolean }) {
+function OneJob({ job }: { job: Job }) {
   const { status, isMember } = useSession();
   const { capture, model, check, effect, verdict, warnings } = job.result;
   const isDone = job.state === "done";
-  const canFit = isDone && isMember && ["import", "measure"].includes(job.kind);
+  const canFit = isDone && isMember && !model && ["import", "measure"].includes(job.kind);
   const hasDoubts = job.problems.some((problem) => DOUBTS.includes(problem.code ?? ""));
   const fit = async () => goInstead(href(`job/${(await fitOf(job)).id}`));
-  useEffect(() => {
-    if (canFit && fitsNext && !hasDoubts && job.user === status.user) fit().catch(complain);
-  }, [canFit]);
   const isMaker = !MAKES_FILE.includes(job.kind);
   const recording = useCall<Artifact>("show", capture && isMaker ? { id: capture } : null);
   const told = hasDoubts ? [] : (recording.data?.summary.warnings ?? []);
@@ -90,7 +85,7 @@ function OneJob({ job, fitsNext }: { job: Job; fitsNext: boolean }) {
       actions={<JobActions id={job.id} jobs={[job]} name={jobName(job)} />}
     >
       <Card
-        title={kindName(job.kind)}
+        title={kindName(job.request.then_fit ? "fit" : job.kind)}
         actions={
           <span role="status">
             <Badge word={verdict ?? job.state} />
@@ -121,7 +116,7 @@ function OneJob({ job, fitsNext }: { job: Job; fitsNext: boolean }) {
               Download
             </Action>
           )}
-          {job.state === "failed" && job.kind === "import" && <a href={href("drop")}>Choose other files</a>}
+          {job.state === "failed" && job.step === "import" && <a href={href("drop")}>Choose other files</a>}
         </div>
         {isDone && <FitCurve job={job} />}
       </Card>
@@ -135,12 +130,11 @@ function OneJob({ job, fitsNext }: { job: Job; fitsNext: boolean }) {
 
 export function JobPage({ route }: { route: Route }) {
   const shown = useCall<Job | [Job, ...Job[]] | Artifact>("show", { id: route.id }, on("job"));
-  const fitsNext = route.query.get("next") === "fit";
   return (
     <AwaitPage loaded={shown}>
       {(found) => {
-        if (Array.isArray(found)) return <Sweep jobs={found} fitsNext={fitsNext} />;
-        if ("state" in found) return <OneJob job={found} fitsNext={fitsNext} />;
+        if (Array.isArray(found)) return <Sweep jobs={found} />;
+        if ("state" in found) return <OneJob job={found} />;
         goInstead(href(`result/${found.id}`));
         return null;
       }}

@@ -26,7 +26,18 @@ const SHELVES: [string, string][] = [
   ["trash", "Trash"],
 ];
 
+/** So that the ticks are still there on the way back from a comparison. */
+let lastChosen: string[] = [];
+
 export async function remove(ids: string[]) {
+  const doomed = await call<Removal>("delete", { ids, dry_run: true });
+  for (const { id } of doomed.rows.filter((row) => row.kind === "capture").slice(0, PAGE_ROWS)) {
+    const models = await call<Row[]>("rows", { kind: "model", text: id });
+    if (models.every((model) => ids.includes(model.id))) continue;
+    if (confirm("A model was made of this recording. It will still play, but cannot be compared with it. Delete?"))
+      break;
+    return;
+  }
   const removal = await call<Removal>("delete", { ids });
   tell(`Moved ${counted(removal.rows.length, "result")} to the trash.`, () => call("undelete", { ids: [removal.id] }));
 }
@@ -46,6 +57,8 @@ function Selection({ rows, inTrash }: { rows: Row[]; inTrash: boolean }) {
   const ids = rows.map((row) => row.id);
   const of = (kind: string) => rows.filter((row) => row.kind === kind).map((row) => row.id);
   const [models, captures] = [of("model"), of("capture")];
+  // Models are scored on one recording, which would wrong those of another device or setting.
+  const areAlike = new Set(rows.map((row) => JSON.stringify([row.device, row.knobs]))).size === 1;
   const isComparable =
     ids.length > 1 &&
     ids.length <= about.compared_models &&
@@ -55,7 +68,14 @@ function Selection({ rows, inTrash }: { rows: Row[]; inTrash: boolean }) {
     <div class="row selection">
       <strong>{rows.length} selected</strong>
       {isComparable && !inTrash && (
-        <a class="button primary" href={href("compare", { models: models.join(), captures: captures.join() })}>
+        <a
+          class="button primary"
+          href={href("compare", {
+            models: models.join(),
+            captures: captures.join(),
+            unlike: areAlike ? undefined : "1",
+          })}
+        >
           Compare
         </a>
       )}
@@ -91,7 +111,8 @@ export function Library({ route }: { route: Route }) {
   const filters: Record<string, string | undefined> = Object.fromEntries(route.query);
   const { show = "model", sort = "time", sweep, text = "" } = filters;
   const [limit, setLimit] = useState(PAGE_ROWS);
-  const [chosen, setChosen] = useState<string[]>([]);
+  const [chosen, setChosen] = useState(lastChosen);
+  lastChosen = chosen;
   const inTrash = show === "trash";
   const kind = inTrash || show === "all" ? null : show;
   const loaded = useCall<Row[]>(

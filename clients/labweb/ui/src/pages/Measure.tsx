@@ -43,7 +43,7 @@ function positionsIn(name: string, text: string, range: KnobRange): KnobValue[] 
       `Give the positions of ${name} as numbers with spaces between them, such as ${spread(range, 3).join(" ")}.`,
     );
   }
-  return values;
+  return [...new Set(values)];
 }
 
 function outlook(estimate: Estimate, joins: boolean): string {
@@ -91,6 +91,7 @@ function DeviceForm({ device }: { device: Device }) {
     const job = await call<Job>("preview", request);
     return {
       jobs: settings,
+      operator_steps: device.needs_operator ? Array(settings).fill("") : [],
       duration_s: (Date.parse(job.expected_end ?? "") - Date.parse(job.expected_start ?? "")) / 1000,
     };
   });

@@ -140,7 +140,7 @@ function Activity() {
                 <span>
                   {when(one.time)}: <strong>{one.user}</strong>, {one.method.replaceAll("_", " ")}
                 </span>
-                <small class="note">{one.detail}</small>
+                <small class="note">{one.detail.replace(/["{}]/g, "").replace(/([,:])(?=\S*[a-z])/g, "$1 ")}</small>
               </div>
             </li>
           ))}

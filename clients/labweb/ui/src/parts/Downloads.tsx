@@ -1,7 +1,8 @@
 /** A model as a plugin or a file. */
-import { useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { download } from "../lab/api";
-import { useSession } from "../lab/hooks";
+import { on } from "../lab/events";
+import { useCall, useSession } from "../lab/hooks";
 import { done, problemIn, submitOnce } from "../lab/jobs";
 import { isFinished, type Job, type JobRequest, type Knobs } from "../lab/protocol";
 import { knobText } from "../text";
@@ -9,6 +10,7 @@ import { Action, Input, Select } from "./forms";
 import { Icon } from "./Icon";
 import { Progress } from "./jobs";
 import { Card, Notice } from "./layout";
+import { complain } from "./toasts";
 
 const SYSTEMS: Record<string, string> = {
   "windows-x86_64": "Windows",
@@ -31,12 +33,25 @@ export const ownSystem = () =>
 
 /** `knobs` is where a plugin's knobs start, and the setting that any other format holds. */
 export function Downloads({ model, knobs = {} }: { model: string; knobs?: Knobs }) {
-  const { about, isMember } = useSession();
+  const { about, isMember, status } = useSession();
   const [target, setTarget] = useState<string>(ownSystem());
   const [other, setOther] = useState("lv2");
   const [names, setNames] = useState({ name: "", author: "" });
   const [job, setJob] = useState<Job>();
-  const make = async (wanted: JobRequest) => download((await done(await submitOnce(wanted), setJob)).id);
+  const isAsking = useRef(false);
+  // A file that was asked for before this page was opened.
+  const queue = useCall<Job[]>("queue", {}, on("job"));
+  const earlier = queue.data?.find(
+    (one) => one.kind === "export" && one.request.id === model && one.user === status.user && !one.is_view,
+  );
+  const fetchWhenDone = async (asked: Job) => download((await done(asked, setJob)).id);
+  useEffect(() => {
+    if (earlier && !job && !isAsking.current) fetchWhenDone(earlier).catch(complain);
+  }, [earlier?.id]);
+  const make = async (wanted: JobRequest) => {
+    isAsking.current = true;
+    await fetchWhenDone(await submitOnce(wanted));
+  };
   const exported = (format: string) =>
     make({
       kind: "export",
@@ -47,8 +62,9 @@ export function Downloads({ model, knobs = {} }: { model: string; knobs?: Knobs 
       author: names.author.trim() || null,
       target: about.formats[format]?.is_plugin ? target : null,
     });
+  // Few models fit nam-exact, and the button for a .nam file serves all of them.
   const others = Object.entries(about.formats).filter(
-    ([name, { of }]) => !["vst3", "nam"].includes(name) && (of.includes("model") || of.includes("any")),
+    ([name, { of }]) => !["vst3", "nam", "nam-exact"].includes(name) && (of.includes("model") || of.includes("any")),
   );
   const folder = FOLDERS[String(job?.request.format)]?.[String(job?.request.target).split("-")[0] ?? ""];
   return (

@@ -33,6 +33,9 @@ async function move(id: string, members: Job[], direction: 1 | -1, isAdmin: bool
   tell(`Its priority is now ${priority}${priority === highest ? ", the highest that you may give" : ""}.`);
 }
 
+/** The same files would be refused again. */
+const isWorthRetrying = (job: Job) => job.state === "cancelled" || (job.state === "failed" && job.step !== "import");
+
 /** `id` is that of the one job, or of the sweep that `jobs` make up. */
 export function JobActions({ id, jobs, name }: { id: string; jobs: Job[]; name: string }) {
   const { mayChange, isAdmin } = useSession();
@@ -49,7 +52,7 @@ export function JobActions({ id, jobs, name }: { id: string; jobs: Job[]; name: 
     [open.some((job) => !job.paused), "Pause", () => call("pause", { id })],
     [open.some((job) => job.paused), "Resume", () => call("resume", { id })],
     [open.length > 0, "Cancel", cancel],
-    [jobs.some((job) => job.state === "failed" || job.state === "cancelled"), "Retry", () => call("retry", { id })],
+    [jobs.some(isWorthRetrying), "Retry", () => call("retry", { id })],
   ];
   return (
     <div class="row tight">

@@ -49,6 +49,7 @@ export function Listen({ clips: all }: { clips: Clip[] }) {
   const compared = clips.filter(isCompared);
   const [gates, setGates] = useState<GainNode[]>();
   const sources = useRef<AudioBufferSourceNode[]>([]);
+  const transport = useRef<HTMLDivElement>(null);
   const [place, setPlace] = useState(0);
   const [isMatched, setMatched] = useState(true);
   const [hidden, setHidden] = useState<Clip[]>();
@@ -63,6 +64,8 @@ export function Listen({ clips: all }: { clips: Clip[] }) {
   };
   const start = async () => {
     takeOver(stop);
+    // So that the arrow keys switch at once.
+    transport.current?.querySelector<HTMLElement>(":checked")?.focus();
     const context = audio();
     const buffers = await Promise.all(clips.map(decode));
     const at = context.currentTime + 0.05;
@@ -99,7 +102,7 @@ export function Listen({ clips: all }: { clips: Clip[] }) {
   };
   return (
     <Card title="Listen" lead="Switch while it plays, by a click or with the arrow keys.">
-      <div class="row transport">
+      <div class="row transport" ref={transport}>
         <Action class="primary round" run={gates ? stop : start} label={gates ? "Stop listening" : "Listen"}>
           <Icon name={gates ? "stop" : "play"} />
         </Action>
