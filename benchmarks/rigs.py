@@ -45,5 +45,5 @@ def run(folder):
         assert lab.client.job(lost).state == "waiting"
         left.start()
         finish([lost, spared])
-        captures = lab.json("results", "--kind", "capture")
+        captures = lab.json("list", "--kind", "capture")
         figure("Sessions lost or doubled, once it is back", abs(len(captures) - 3 * SETTINGS - 2), at_most=0)

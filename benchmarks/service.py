@@ -90,9 +90,7 @@ class Machine:
     def settings_done(self, sweep):
         eventually(lambda: not self.json("labctl queue"), 900)
         jobs = self.json(f"labctl show {sweep}")
-        captures = [
-            row for row in self.json("labctl results --kind capture") if row["job"] in {job["id"] for job in jobs}
-        ]
+        captures = [row for row in self.json("labctl list --kind capture") if row["job"] in {job["id"] for job in jobs}]
         return sum(job["state"] == "done" for job in jobs) if len(captures) == len(jobs) else 0
 
     def is_whole(self):

@@ -14,18 +14,40 @@ HANG_UP = getattr(signal, "SIGHUP", None)
 _STOPPING_LIMIT_S = 20.0
 
 
-def apart(line: socket.socket | None = None) -> dict[str, Any]:
-    """Return `Popen`'s options for a process that leads its own group, so that Ctrl-C does not reach it.
-
-    It inherits `line`, under the same number.
-    """
-    inherited = [line.fileno()] if line else []
+def apart() -> dict[str, Any]:
+    """Return `Popen`'s options for a process that leads its own group, so that Ctrl-C does not reach it."""
     if sys.platform == "win32":
-        for handle in inherited:
-            os.set_handle_inheritable(handle, True)
-        startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": inherited})
-        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP, "startupinfo": startup}
-    return {"start_new_session": True, "pass_fds": inherited}
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
+def start_python(arguments: list[str], environment: dict[str, str]) -> tuple["subprocess.Popen[bytes]", socket.socket]:
+    """Start an interpreter `apart`, and return it with a socket whose other end is its `line_to_parent`."""
+    line, theirs = socket.socketpair()
+    with theirs:
+        if sys.platform == "win32":
+            # A socket is shared with one process by its id, and a virtual environment's python.exe only starts
+            # another. So the real one is started, as multiprocessing does it.
+            command = [sys._base_executable, *arguments]
+            environment = environment | {"__PYVENV_LAUNCHER__": sys.executable}
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, **apart())
+            with process.stdin:
+                process.stdin.write(theirs.share(process.pid))
+        else:
+            command = [sys.executable, *arguments, str(theirs.fileno())]
+            process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, env=environment, pass_fds=[theirs.fileno()], **apart()
+            )
+    return process, line
+
+
+def line_to_parent() -> socket.socket:
+    if sys.platform == "win32":
+        line = socket.fromshare(sys.stdin.buffer.read())
+    else:
+        line = socket.socket(fileno=int(sys.argv[-1]))
+    line.set_inheritable(False)
+    return line
 
 
 def end_process_group(leader_pid: int) -> None:

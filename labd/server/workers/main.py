@@ -26,7 +26,7 @@ from labd.jobs.kinds.task import (
     WorkerMessage,
 )
 from labd.platform.priorities import lower_priority
-from labd.platform.processes import end_process_group
+from labd.platform.processes import end_process_group, line_to_parent
 from labd.protocol.problems import encode_json, problems_in
 
 
@@ -69,8 +69,7 @@ def main() -> None:
     # At the default of 700, collections take a quarter of the time that SciPy and numba need to load.
     gc.set_threshold(50_000)
     pool = Pool(sys.argv[1])
-    line = socket.socket(fileno=int(sys.argv[2]))
-    line.set_inheritable(False)
+    line = line_to_parent()
     if pool is not Pool.RIG:
         lower_priority()
     tasks: queue.SimpleQueue[DaemonMessage] = queue.SimpleQueue()

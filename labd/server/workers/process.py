@@ -1,15 +1,13 @@
 """The daemon's handle on one worker process."""
 
 import os
-import socket
 import subprocess
-import sys
 from contextlib import suppress
 
 import msgspec
 
 from labd.jobs.kinds.task import DaemonMessage, Dismissal, Failure, Lane, Preparation, Succession, Task, WorkerMessage
-from labd.platform.processes import apart, end_process_group
+from labd.platform.processes import end_process_group, start_python
 from labd.protocol.problems import encode_json
 
 _decode_report = msgspec.json.Decoder(WorkerMessage).decode
@@ -22,18 +20,14 @@ class Worker:
         self.lane = lane
         self.job_id: str | None = None
         self.deadline: tuple[float, Failure] | None = None
-        self._line, theirs = socket.socketpair()
         self._unread = b""
         self._is_prepared = False
         self._is_followed = False
-        with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "labd.server.workers.main", lane.pool, str(theirs.fileno())],
-                stdin=subprocess.DEVNULL,
-                **apart(theirs),
-                # Fits bring their own threads; a pool inside BLAS would fight them for the cores.
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
-            )
+        self._process, self._line = start_python(
+            ["-P", "-m", "labd.server.workers.main", lane.pool],
+            # Fits bring their own threads; a pool inside BLAS would fight them for the cores.
+            os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+        )
 
     def fileno(self) -> int:
         return self._line.fileno()

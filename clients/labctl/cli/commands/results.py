@@ -20,7 +20,7 @@ from labctl.client import Client
 from labd.errors import LabError
 from labd.protocol import limits, requests
 from labd.protocol.bundles import parse_target, plugin_id_at
-from labd.protocol.formats import FORMATS, PLUGIN_FORMATS, FormatName, file_stem
+from labd.protocol.formats import ENDINGS, FORMATS, PLUGIN_FORMATS, FormatName, file_stem, format_for
 from labd.protocol.knob_text import describe_setting
 from labd.protocol.replacing import spare_inputs
 from labd.protocol.replies import Job, State
@@ -68,8 +68,8 @@ def report(
 @app.command()
 def export(
     name: Annotated[str, typer.Argument(metavar="ID", help="An artifact, a job, a sweep or a device.")],
-    file_format: Annotated[FormatName, typer.Option("--format")],
     out: Out,
+    file_format: Annotated[FormatName | None, typer.Option("--format", show_default="by the ending of --out")] = None,
     knob: o.Knob = None,
     sweep: o.Sweep = None,
     target: o.Target = None,
@@ -89,6 +89,7 @@ def export(
     connect: o.Connect = None,
 ) -> None:
     """Write a model as a plugin or a .nam file, or any result in another format. With --sweep, --out is a folder."""
+    file_format = file_format or format_for(out, ENDINGS | {".csv": "csv"})
     plugin_id = None
     if file_format in PLUGIN_FORMATS:
         # The daemon may run on another kind of machine.
