@@ -130,7 +130,8 @@ def fresh(machine):
         figure(f"Settings done, of 4, after {name} in mid-queue", machine.settings_done(sweep), at_least=4)
 
     machine.shell(BROWSER)
-    fetch = "import ssl, urllib.request as u; print(u.urlopen('https://127.0.0.1:8733', context=ssl._create_unverified_context()).status)"
+    page = "u.urlopen('https://127.0.0.1:8733', context=ssl._create_unverified_context())"
+    fetch = f"import ssl, urllib.request as u; print({page}.status)"
     holds(
         "The browser's unit serves its page",
         eventually(lambda: "200" in machine.shell(f'python3 -c "{fetch}" || true')),

@@ -25,7 +25,6 @@ from labd.platform.addresses import own_folder
 from labd.protocol import limits
 from labd.protocol.web import WEB_PORT, web_link
 from labweb.app import Reach, create_app
-from labweb.certificates import own_certificate
 
 _PORTS_TRIED = 20
 _LARGEST_GREETING_BYTES = 4096
@@ -106,6 +105,9 @@ class _Site:
             self.reach.url = self.url
 
     def _own_certificate(self, address: str) -> Path:
+        # Not at the top: on loopback, nothing needs the cryptography.
+        from labweb.certificates import own_certificate
+
         path, self.reach.fingerprint = own_certificate(own_folder(), address)
         return path
 

@@ -74,6 +74,7 @@ def stop_gently(process: "subprocess.Popen[bytes]") -> None:
         else:
             process.terminate()
         process.wait(_STOPPING_LIMIT_S)
-    except (OSError, subprocess.TimeoutExpired):
+    # With no console to send the event through, Python 3.11 raises a SystemError.
+    except (OSError, SystemError, subprocess.TimeoutExpired):
         end_process_group(process.pid)
         process.wait()

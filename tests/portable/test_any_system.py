@@ -83,13 +83,18 @@ def test_two_files_with_no_daemon(lab):
     assert np.corrcoef(played[: len(wet)], wet)[0, 1] > 0.97
 
 
+def test_a_plugin_is_built(lab):
+    lab.command("labd", "fit", "dry.wav", "wet.wav", "--iterations", "3", "--out", "clipper.vst3")
+    assert any(path.stat().st_size > 10_000 for path in (lab.folder / "clipper.vst3").rglob("*") if path.is_file())
+
+
 def test_serve_import_fit_and_export(lab):
     lab.serve()
-    lab.result("labctl", "import", "dry.wav", "wet.wav", "--device", "clipper")
+    lab.result("labctl", "import", "clipper", "--input", "dry.wav", "--output", "wet.wav")
     fit = lab.result("labctl", "fit", "clipper", "--iterations", "12")
     assert fit["esr"] < 0.05
-    lab.command("labctl", "export", fit["model"], "--out", "clipper.vst3")
-    assert any(path.stat().st_size > 10_000 for path in (lab.folder / "clipper.vst3").rglob("*") if path.is_file())
+    lab.command("labctl", "export", fit["model"], "--out", "clipper.h5")
+    lab.command("labd", "render", "clipper.h5", "dry.wav", "played.wav")
     lab.command("labctl", "delete", fit["model"])
     lab.command("labctl", "undelete", fit["model"])
     stop_gently(lab.started[-1])
@@ -123,5 +128,5 @@ def test_the_browser_client_is_served(lab):
     fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
     assert b"built/app.js" in fetch(site).read()
     headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json", "Origin": site}
-    asked = json.dumps({"jsonrpc": "2.0", "id": 1, "method": "status", "params": {}}).encode()
-    assert json.load(fetch(urllib.request.Request(f"{site}/rpc", asked, headers)))["result"]["role"] == "admin"
+    asked = json.dumps({"method": "status", "params": {}}).encode()
+    assert json.load(fetch(urllib.request.Request(f"{site}/rpc", asked, headers)))["role"] == "admin"

@@ -7,6 +7,7 @@ import importlib
 import os
 import pkgutil
 import signal
+import socket
 import sys
 import tempfile
 import traceback
@@ -43,9 +44,14 @@ def run_program(command, streams, environment, folder):
         atexit._run_exitfuncs()
 
 
-def fork_worker(command, pass_fds, **_):
-    """In place of `subprocess.Popen`, and likewise returns once the worker has a session of its own."""
-    (line,) = pass_fds
+def start_worker(arguments, _):
+    ours, theirs = socket.socketpair()
+    with theirs:
+        return fork_worker([*arguments, str(theirs.fileno())], theirs.fileno()), ours
+
+
+def fork_worker(command, line):
+    """Like `subprocess.Popen`, it returns once the worker has a session of its own."""
     reader, writer = os.pipe()
     if pid := os.fork():
         os.close(writer)
@@ -77,7 +83,8 @@ def load_compiled_kernels(module):
 
 
 gc.disable()
-process.subprocess = SimpleNamespace(Popen=fork_worker, DEVNULL=None, TimeoutExpired=psutil.TimeoutExpired)
+process.subprocess = SimpleNamespace(TimeoutExpired=psutil.TimeoutExpired)
+process.start_python = start_worker
 labctl.cli._app_for = functools.cache(labctl.cli._app_for)
 labctl.cli._app_for("")
 for found in pkgutil.walk_packages(labd.__path__, "labd."):
