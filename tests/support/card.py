@@ -11,7 +11,7 @@ Output 1 feeds an overdrive into input 1, and output 2 is cabled to input 2. `se
 | zeros_from_s, zeros_until_s, loopback_until_s | likewise |
 | digital | each input is a copy of its output |
 | gate_db, gain_control | what a system does to an input for speech |
-| real_time | it follows the wall clock, and is read and written without mapping |
+| real_time | it follows the wall clock |
 | drift_ppm | how slow the input's clock is |
 | busy | another program holds the playback side, or with 2 both sides |
 
