@@ -31,6 +31,7 @@ nav:
   - index.md
   - Guide:
       - guide/browser.md
+      - guide/capture.md
       - guide/two-files.md
       - guide/scores.md
       - guide/plugins.md
@@ -38,6 +39,8 @@ nav:
       - guide/chains.md
       - guide/first-lab.md
       - guide/hardware.md
+      - guide/computers.md
+      - guide/rigs.md
       - guide/importing.md
       - guide/knobs.md
       - guide/overnight.md

@@ -53,6 +53,14 @@ def test_fits_on_a_cluster(lab, tmp_path):
         remote = lab.client.wait(job, 90).result
         assert remote["esr"] == pytest.approx(local["esr"], rel=1e-9)
 
+        # The script goes with the take. A file that only the script names does not, so that program runs at home.
+        (lab.inventory / "gain.txt").write_text("0.5")
+        for name, gain, ran_there in (("travels", "0.5", True), ("stays", "float(open('gain.txt').read())", False)):
+            lab.add_script(name, f"y = x * {gain}")
+            result = lab.finish(Measure(device=name)).result
+            assert ("ran_on" in lab.client.show(result["capture"]).interface) == ran_there
+            assert any("so it ran here" in text for text in result["warnings"]) != ran_there
+
         set_versions(labd="0.0.1", numpy="9.9")
         job = lab.client.submit(Fit(capture="overdrive", model="linear"))
         assert "has labd 0.0.1" in lab.until(job, "waiting").reason

@@ -58,7 +58,9 @@ def test_no_example_has_been_added_without_a_test():
         "README.md": [3, 0, 0],
         "docs/guide/backups.md": [1, 0, 0],
         "docs/guide/browser.md": [1, 0, 0],
+        "docs/guide/capture.md": [1, 0, 0],
         "docs/guide/chains.md": [1, 0, 0],
+        "docs/guide/rigs.md": [0, 1, 0],
         "docs/guide/checks.md": [2, 0, 0],
         "docs/guide/first-lab.md": [2, 0, 0],
         "docs/guide/hardware.md": [2, 1, 0],
@@ -72,7 +74,7 @@ def test_no_example_has_been_added_without_a_test():
         "docs/guide/python.md": [0, 0, 2],
         "docs/guide/reports.md": [2, 0, 0],
         "docs/guide/scores.md": [1, 0, 0],
-        "docs/guide/service.md": [4, 0, 0],
+        "docs/guide/service.md": [5, 0, 0],
         "docs/guide/sharing.md": [3, 2, 0],
         "docs/guide/two-files.md": [2, 0, 0],
         "docs/reference/inventory.md": [0, 1, 0],
@@ -272,21 +274,29 @@ def test_the_inventory_examples(inventory):
     assert [knob.actuator for knob in loaded.devices["amp"].knobs.values()] == ["midi", "midi", "command"]
 
 
+def test_the_rigs_example(inventory):
+    with (inventory / "lab.toml").open("a") as file:
+        file.write(examples("docs/guide/rigs.md", "toml")[0])
+    (inventory / "devices/fuzz.toml").write_text('patch = { output = 1, input = 1 }\nrig = "pedals"')
+    loaded = load_inventory(inventory)
+    assert (list(loaded.lab.rigs), loaded.devices["fuzz"].rig) == (["main", "pedals", "amps"], "pedals")
+
+
 def test_installing_the_service(tmp_path):
     """Under a root of its own. This environment stands in for the one that pip would fill from the network."""
     needs.programs("systemctl", "useradd")
     shutil.copytree(ROOT / "systemd", tmp_path / "systemd")
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
-    for folder in ("opt", "usr/local/bin", "etc/systemd/system"):
+    for folder in ("opt", "usr/local/bin", "etc/systemd/system", "etc/polkit-1/rules.d"):
         (tmp_path / folder).mkdir(parents=True)
-    everybody, _, in_a_browser, yourself = examples("docs/guide/service.md", "sh")
+    everybody, _, in_a_browser, upgrade, yourself = examples("docs/guide/service.md", "sh")
     installs = {
         "python3 -m venv": f"ln -s {BIN.parent}",
         "pip install": "pip install --dry-run --no-deps --no-build-isolation",
         "'.[": f"'{ROOT}[",
     }
     everybody = filled_in(
-        re.sub(r"(^| )/(?=opt|usr|etc)", rf"\1{tmp_path}/", everybody + in_a_browser, flags=re.MULTILINE), installs
+        re.sub(r"(^| )/(?=opt|usr|etc)", rf"\1{tmp_path}/", everybody + in_a_browser + upgrade, flags=re.MULTILINE), installs
     )
     run_shell(everybody + yourself, tmp_path, dict(os.environ))
     made = (
