@@ -20,6 +20,7 @@ NAMES = (
     "hosts",
     "chains",
     "effects",
+    "datasheets",
     "web",
     "rigs",
     "service",

@@ -8,8 +8,10 @@ from labd.protocol.replies import Artifact, Event, Job, State, Status
 from labd.protocol.requests import (
     Calibration,
     Chain,
+    Characterise,
     Classify,
     Compare,
+    Datasheet,
     Evaluate,
     Explore,
     Export,
@@ -28,16 +30,19 @@ from labd.protocol.requests import (
     Stimulus,
     Sweep,
     TimeVariance,
+    UnitTest,
 )
 
 __all__ = [
     "Artifact",
     "Calibration",
     "Chain",
+    "Characterise",
     "Classify",
     "Client",
     "Compare",
     "DaemonAway",
+    "Datasheet",
     "Evaluate",
     "Event",
     "Explore",
@@ -62,4 +67,5 @@ __all__ = [
     "Stimulus",
     "Sweep",
     "TimeVariance",
+    "UnitTest",
 ]

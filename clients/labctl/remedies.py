@@ -86,6 +86,8 @@ COMMANDS: Remedies = {
     "sweep-knob": "Use --sweep {knob}=A,B,C.",
     "target-needs-plugin": "Drop --target, or use --format vst3 or lv2.",
     "undelete": "`labctl undelete {id}` brings it back.",
+    "measure-afresh": "Add --fresh for that.",
+    "measure-golden": "`labctl datasheet DEVICE --no-turn` does that.",
     "unlock": "Run `labctl unlock {user}`.",
     "use-stimulus": "`labctl stimulus --out FILE` writes it, and `labctl run` measures.",
 }

@@ -67,6 +67,7 @@ def _fetch(client: Client, name: str, folder: Path) -> Path:
     kind, file_format = found.kind, asked.get("format")
     if kind != "pack" and file_format not in PLUGIN_FORMATS:
         ending = ".zip" if file_format == "pair" else FORMATS[file_format].suffix if file_format else None
+        ending = f"-datasheet.{asked['file_type']}" if "file_type" in asked else ending
         path = folder / (stem + (ending or _ENDINGS.get(kind, ".html")))
         client.download(found.id, path)
         return path

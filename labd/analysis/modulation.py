@@ -129,6 +129,15 @@ def analyse_motion(recording: Recording) -> Motion:
     )
 
 
+def follow_tones(recording: Recording) -> tuple[Vector, Vector, Vector]:
+    """Return times in seconds, the steady tones' level at each, and the delay in ms that the lowest one shows."""
+    rate = recording.sample_rate
+    frame_rate = rate / steady_period(rate)
+    paths = _demodulate(recording.part("steady-tones").wet[rate:], rate)
+    delay_ms = -1000 * np.unwrap(np.angle(paths[:, 0])) / (2 * np.pi * frame_rate * STEADY_HARMONICS[0])
+    return np.arange(len(paths)) / frame_rate, np.linalg.norm(paths, axis=1), delay_ms - delay_ms.min()
+
+
 def _demodulate(signal: Signal, rate: int) -> Matrix:
     """Return each tone's complex amplitude, as (periods, tones). Distortion products fall on the window's zeros."""
     period = steady_period(rate)
@@ -169,6 +178,11 @@ class Snapshots:
     feedback: float
     notch_hz: tuple[float, float] | None
     passes_treble: bool
+    times_s: Vector
+    delays_ms: Vector
+    """At each of `times_s`, or NaN where there is no comb."""
+    notches_hz: Vector
+    """The lowest notch, likewise."""
 
 
 def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
@@ -204,13 +218,18 @@ def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
     is_comb = (best > 0.0005 * rate) & (strength > np.maximum(0.15 * lags.sum(axis=1), 0.2 * np.median(strength)))
     delays = best[is_comb] if is_comb.any() else best
     mean_db = 10 * np.log10(envelope)
+    notches_hz = _lowest_notches(power, hz)
+    found_hz = notches_hz[np.isfinite(notches_hz)]
     return Snapshots(
         ripple=float(np.median(np.linalg.norm(magnitude - typical, axis=1)) / (np.linalg.norm(typical) + TINY)),
         combed=float(is_comb.mean()),
         delay_ms=(float(np.percentile(delays, 3) * 1000 / rate), float(np.percentile(delays, 97) * 1000 / rate)),
         feedback=_feedback(responses[is_comb], best[is_comb], rate),
-        notch_hz=_lowest_notch_range(power, hz),
+        notch_hz=(float(np.percentile(found_hz, 5)), float(np.percentile(found_hz, 95))) if len(found_hz) > 4 else None,
         passes_treble=bool(mean_db[band].max() - mean_db[band].min() < 15),
+        times_s=moments / rate,
+        delays_ms=np.where(is_comb, best * 1000 / rate, np.nan),
+        notches_hz=notches_hz,
     )
 
 
@@ -226,10 +245,9 @@ def _feedback(responses: Matrix, delays: Indices, rate: int) -> float:
     return float(np.median(ratios)) if ratios else 0.0
 
 
-def _lowest_notch_range(power: Matrix, hz: Vector) -> tuple[float, float] | None:
+def _lowest_notches(power: Matrix, hz: Vector) -> Vector:
     relative = ndimage.uniform_filter1d(power / (power.max(axis=0) + TINY), 5, axis=1)
     is_notch = (
         (relative == ndimage.minimum_filter1d(relative, 31, axis=1)) & (relative < 0.3) & (hz > 60) & (hz < 12000)
     )
-    lowest_hz = hz[is_notch.argmax(axis=1)[is_notch.any(axis=1)]]
-    return (float(np.percentile(lowest_hz, 5)), float(np.percentile(lowest_hz, 95))) if len(lowest_hz) > 4 else None
+    return np.where(is_notch.any(axis=1), hz[is_notch.argmax(axis=1)], np.nan)

@@ -1,10 +1,10 @@
-"""The JSON file that a `plots` job makes: curves to draw, and audio to play."""
+"""The JSON files that `plots` and `datasheet` jobs make: curves to draw, and audio to play."""
 
 from typing import Literal
 
 from msgspec import Struct
 
-Role = Literal["dry", "sample", "device", "model", "error"]
+Role = Literal["dry", "sample", "device", "model", "error", "limit"]
 
 
 class Series(Struct):
@@ -15,6 +15,14 @@ class Series(Struct):
     y: list[float | None]
 
 
+class Mark(Struct):
+    """A point of a plot with a label, such as a corner frequency."""
+
+    x: float
+    y: float
+    text: str
+
+
 class Plot(Struct, kw_only=True):
     title: str
     caption: str
@@ -23,6 +31,7 @@ class Plot(Struct, kw_only=True):
     is_log_x: bool = False
     x: list[float]
     series: list[Series]
+    marks: list[Mark] = []
 
 
 class Clip(Struct, kw_only=True):
@@ -49,3 +58,22 @@ class PlotData(Struct):
     plots: list[Plot]
     clips: list[Clip]
     scores: list[ModelScore]
+
+
+class Section(Struct, kw_only=True):
+    """`facts` are names with their values as text. `rew_files` has responses as text for REW, by file name."""
+
+    title: str
+    remarks: list[str] = []
+    facts: list[tuple[str, str]] = []
+    plots: list[Plot] = []
+    rew_files: dict[str, str] = {}
+
+
+class Sheet(Struct, kw_only=True):
+    """A datasheet."""
+
+    title: str
+    lead: str
+    warnings: list[str]
+    sections: list[Section]

@@ -89,6 +89,13 @@ class Result(TypedDict, total=False):
     worst_setting: Knobs
     listening_test: str
     ratings: str
+    datasheet: str
+    sources: list[str]
+    """What a datasheet shows, with its own setting first."""
+    against: str
+    golden: str
+    test: str
+    serial: str
     check: str
     verdict: str
     figures: dict[str, Any]

@@ -93,6 +93,43 @@ class TimeVariance(JobRequest, kw_only=True, tag="time-variance"):
     reset: bool = False
 
 
+class Characterise(JobRequest, kw_only=True, tag="characterise"):
+    """Records what a datasheet needs at one setting. A brief one has only the responses and a ladder of tones.
+
+    With `fresh`, the device has changed, and no datasheet uses what was recorded of it before.
+    """
+
+    device: Name
+    knobs: Knobs = {}
+    brief: bool = False
+    fresh: bool = False
+
+
+class UnitTest(JobRequest, kw_only=True, tag="test"):
+    """Compares the unit that is connected as `device` with a stored measurement of `golden` at the same setting."""
+
+    device: Name
+    golden: Name
+    knobs: Knobs = {}
+    serial: Name | None = None
+
+
+class Datasheet(JobRequest, kw_only=True, tag="datasheet"):
+    """Of a device, which is measured where need be, or of something stored.
+
+    It is about the setting `knobs`, and turns each knob in `across` from there, by default all. It is compared with
+    `against` at `against_knobs`, if either is given. A zip file has the page, and every curve as a file.
+    """
+
+    source: Name
+    knobs: Knobs = {}
+    across: Annotated[list[Name], Meta(max_length=limits.KNOBS)] | None = None
+    fresh: bool = False
+    against: Name | None = None
+    against_knobs: Knobs = {}
+    file_type: Literal["html", "zip", "json"] = "html"
+
+
 class RigCheck(JobRequest, kw_only=True, tag="rig-check"):
     """The self-test, through a cable from `output` to `input`, or else through the loopback."""
 
@@ -311,9 +348,10 @@ class Ratings(JobRequest, kw_only=True, tag="ratings"):
     sheets: Annotated[list[RatingSheet], Meta(min_length=1, max_length=1000)]
 
 
-RigRequest = Measure | Run | Calibration | TimeVariance
+RigRequest = Measure | Run | Calibration | TimeVariance | Characterise | UnitTest
 AnyJobRequest = (
     RigRequest
+    | Datasheet
     | RigCheck
     | Level
     | Import

@@ -5,7 +5,17 @@ from typing import Any, Literal, NotRequired, TypedDict, TypeVar, cast
 from labd.protocol.replies import Artifact
 from labd.protocol.requests import Knobs
 
-ARTIFACT_KINDS = ("capture", "classification", "model", "evaluation", "check", "listening-test", "ratings")
+ARTIFACT_KINDS = (
+    "capture",
+    "classification",
+    "model",
+    "evaluation",
+    "check",
+    "listening-test",
+    "ratings",
+    "datasheet",
+    "test",
+)
 CheckVerdict = Literal["baseline", "pass", "warn", "fail"]
 
 
@@ -180,6 +190,27 @@ class DriftSummary(CheckSummary, DriftFigures):
     baseline: str | None
 
 
+class DatasheetSummary(TypedDict):
+    """Of the recording behind a datasheet, at one setting. One at which nothing came out has no takes."""
+
+    sample_rate: int
+    is_brief: bool
+    is_silent: bool
+    through_interface: bool
+    known_levels: list[str]
+    warnings: list[str]
+
+
+class UnitTestSummary(TypedDict):
+    serial: str
+    golden: str
+    verdict: Literal["pass", "fail"]
+    findings: list[str]
+    changes: dict[str, float]
+    tolerances: dict[str, float]
+    warnings: list[str]
+
+
 class ListeningTestSummary(TypedDict):
     model: str
     items: list[dict[str, str]]
@@ -206,6 +237,8 @@ Summary = (
     | EvaluationSummary
     | CalibrationSummary
     | DriftSummary
+    | DatasheetSummary
+    | UnitTestSummary
     | ListeningTestSummary
     | RatingsSummary
 )
@@ -219,6 +252,8 @@ _TYPES: dict[str, type] = {
     "time-variance": DriftSummary,
     "listening-test": ListeningTestSummary,
     "ratings": RatingsSummary,
+    "datasheet": DatasheetSummary,
+    "test": UnitTestSummary,
 }
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import signal as spectral
 
 from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.arrays import Signal
@@ -16,6 +15,7 @@ from labd.models.blocks.dynamics import Knees
 from labd.models.blocks.saturator import Saturator
 from labd.models.blocks.shaper import Shaper
 from labd.models.model import Model
+from labd.reports.curves import Trace, frequency_responses
 from labd.reports.embedding import picture
 from labd.reports.style import DEVICE, MODEL, RESIDUAL, SERIES, chart, frequency_axis
 
@@ -35,16 +35,11 @@ def waveforms(wet: Signal, estimate: Signal, rate: int) -> str:
 
 def frequency_response(dry: Signal, outputs: dict[str, Signal], rate: int) -> str:
     """Plot the frequency response of each output, in the bands that the input covers."""
-    size = min(8192, len(dry) // 2)
-    hz, own = spectral.welch(dry, rate, nperseg=size)
-    top_hz = min(20000, 0.45 * rate)
-    covered = (own > 1e-7 * own.max()) & (hz > 15) & (hz <= top_hz)
+    plot = frequency_responses([Trace(name, "device", dry, output, rate) for name, output in outputs.items()], False)
     figure, axes = chart("Hz", "gain, dB")
-    for (name, output), colour, width in zip(outputs.items(), (DEVICE, MODEL), (2.4, 1.1), strict=False):
-        cross = spectral.csd(dry, output, rate, nperseg=size)[1]
-        gains_db = 20 * np.log10(np.abs(cross[covered]) / own[covered] + 1e-6)
-        axes.plot(hz[covered], gains_db, color=colour, linewidth=width, label=name)
-    frequency_axis(axes, 20, top_hz)
+    for series, colour, width in zip(plot.series, (DEVICE, MODEL), (2.4, 1.1), strict=False):
+        axes.plot(plot.x, np.array(series.y, float), color=colour, linewidth=width, label=series.name)
+    frequency_axis(axes, 20, min(20000, 0.45 * rate))
     low, high = axes.get_ylim()
     axes.set_ylim(max(low, high - 60) - 1, high + 1)
     figure.legend(loc="outside upper right", ncols=2)

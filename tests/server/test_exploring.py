@@ -1,4 +1,5 @@
 from labd.jobs.kinds.task import Outcome
+from labd.protocol.requests import Measure
 
 
 def explore(desk, **params):
@@ -6,7 +7,9 @@ def explore(desk, **params):
 
 
 def ask_for(desk, job, *drives):
-    desk.report(job["id"], Outcome({}, settings_to_measure=[{"drive": drive} for drive in drives]))
+    desk.report(
+        job["id"], Outcome({}, to_measure=[Measure(device=job["device"], knobs={"drive": drive}) for drive in drives])
+    )
     return [one for one in desk.queue.jobs.values() if one.sweep == job["sweep"] and one.kind == "measure"]
 
 

@@ -296,7 +296,8 @@ def test_installing_the_service(tmp_path):
         "'.[": f"'{ROOT}[",
     }
     everybody = filled_in(
-        re.sub(r"(^| )/(?=opt|usr|etc)", rf"\1{tmp_path}/", everybody + in_a_browser + upgrade, flags=re.MULTILINE), installs
+        re.sub(r"(^| )/(?=opt|usr|etc)", rf"\1{tmp_path}/", everybody + in_a_browser + upgrade, flags=re.MULTILINE),
+        installs,
     )
     run_shell(everybody + yourself, tmp_path, dict(os.environ))
     made = (

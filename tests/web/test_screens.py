@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from labctl import Calibration, Fit, Measure, Run, TimeVariance
+from labctl import Calibration, Datasheet, Fit, Measure, Run, TimeVariance, UnitTest
 from tests.support import needs
 from tests.support.lab import ROOT
 
@@ -31,7 +31,13 @@ def screens(shared_lab):
     client.add_schedule(Calibration(), cron="0 3 * * *")
     client.book(datetime.now(UTC) + timedelta(hours=20), datetime.now(UTC) + timedelta(hours=27), note="Fuzz night")
     client.create_token("ada", label="phone")
+    sheet = client.wait(
+        client.submit(Datasheet(source="eq", across=["mid_db"], against_knobs={"mid_db": 0}, file_type="json"))
+    )
+    client.wait(client.submit(UnitTest(device="eq", golden=sheet.result["sources"][0], serial="A-17")))
     return {
+        "datasheets": ("datasheets", "A-17"),
+        "datasheet": (f"datasheet/{sheet.id}", "Turning mid_db"),
         "overview": ("", "1 model"),
         "drop": ("drop", "Choose files"),
         "measure": ("measure", "1 setting"),

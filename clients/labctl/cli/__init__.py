@@ -42,9 +42,20 @@ def _app_for(command: str) -> typer.Typer:
 
         app.add_typer(listing.app)
     if command not in ("status", "queue", "list"):
-        from labctl.cli.commands import bench, checks, deleting, importing, nights, people, results, rigs, work
+        from labctl.cli.commands import (
+            bench,
+            checks,
+            datasheets,
+            deleting,
+            importing,
+            nights,
+            people,
+            results,
+            rigs,
+            work,
+        )
 
-        for commands in (work, importing, bench, results, rigs, deleting, nights, people):
+        for commands in (work, importing, bench, results, datasheets, rigs, deleting, nights, people):
             app.add_typer(commands.app)
         app.add_typer(checks.app, name="check")
         app.add_typer(nights.schedule_app, name="schedule")

@@ -20,6 +20,7 @@ Two recordings need none: `labd fit DRY WET --out my-amp.vst3`.
 GROUPS = {
     "Measure and model": ("run", "measure", "import", "stimulus", "classify", "fit", "explore", "evaluate"),
     "Hear and use the results": ("report", "export", "render", "compare", "listening-test", "ratings", "fetch"),
+    "Datasheets and batches": ("datasheet", "test", "batch"),
     "Combine models": ("chain", "pack"),
     "Watch and steer the queue": ("status", "queue", "watch", "wait", "cancel", "retry", "priority", "pause", "resume"),
     "Set up the rig": ("devices", "reload", "check", "level", "operate", "confirm", "clear-suspect"),

@@ -18,7 +18,9 @@ _PAIR = ("input.wav", "output.wav")
 
 def origin_of_output(job: Job) -> str | None:
     """Return the id of what the job's file is made from, or None if labd could not make it again."""
-    if job.kind in ("report", "compare", "rig-check") or (job.kind == "export" and "exported" not in job.result):
+    if job.kind in ("report", "compare", "rig-check", "datasheet") or (
+        job.kind == "export" and "exported" not in job.result
+    ):
         return LISTING
     origins = {"export": job.result.get("exported"), "render": job.result.get("model"), "stimulus": "stimulus"}
     return origins.get(job.kind)

@@ -110,6 +110,21 @@ def synthesised_playing(rate: int, top_volts: float, version: int = GUITAR_VERSI
     return top_volts * play(PLAYING_S, rate, GUITAR_SEED), top_volts * scoring
 
 
+def gap_after(tail_s: float) -> float:
+    """Return the pause in seconds between two stimuli, for a device that rings for that long."""
+    return min(_SHORT_GAP_S + tail_s, LONGEST_TAIL_S)
+
+
+def features_take(rate: int, top_volts: float, gap_s: float) -> Programme:
+    """Return the take from which an effect is named."""
+    return _features(Programme(rate, top_volts).open(0.1, gap_s), gap_s, with_dynamics=gap_s < 0.6)
+
+
+def modulation_take(rate: int, top_volts: float) -> Programme:
+    """Return the take for a device that may vary in time."""
+    return _modulation(Programme(rate, top_volts).open(0.1, 0.3))
+
+
 def main_takes(
     rate: int,
     top_volts: float,
@@ -135,12 +150,12 @@ def main_takes(
     with_modulation
         Whether to add the take for time-variant devices. `features` does not depend on it, so that take can decide it.
     """
-    gap_s = min(_SHORT_GAP_S + tail_s, LONGEST_TAIL_S)
+    gap_s = gap_after(tail_s)
     fitting, scoring = own_playing or synthesised_playing(rate, top_volts)
     # The tail of one take has the pause and the opening silence of the next to die in.
     takes = {
-        "features": _features(Programme(rate, top_volts).open(0.1, gap_s), gap_s, with_dynamics=gap_s < 0.6),
-        **({"modulation": _modulation(Programme(rate, top_volts).open(0.1, 0.3))} if with_modulation else {}),
+        "features": features_take(rate, top_volts, gap_s),
+        **({"modulation": modulation_take(rate, top_volts)} if with_modulation else {}),
         "identification": _identification(Programme(rate, top_volts).open(0.1, gap_s), small_volts, gap_s),
         "playing": Programme(rate, top_volts).open(0.1, 2 * _SHORT_GAP_S),
         "scoring": Programme(rate, top_volts).open(0.1, min(gap_s, 0.5)),

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from labd.jobs.kinds import inputs, packs, report_selection, resolving, selections
+from labd.jobs.kinds import datasheets, inputs, packs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.kinds.task import Pool
 from labd.models.families import DISTILLATION_S, default_budget_s, joint_fit_budget_s
@@ -16,6 +16,11 @@ MEASURE = Step.on_rig(
     "labd.jobs.steps.rig.measure",
     RigUse(audio_s=70.0, longest_audio_s=360.0, measures_setting=True),
     find_inputs=inputs.purpose,
+)
+CHARACTERISE = Step.on_rig(
+    "characterise",
+    "labd.jobs.steps.rig.characterise",
+    RigUse(audio_s=30.0, longest_audio_s=150.0, measures_setting=True),
 )
 CLASSIFY = Step("classify", "labd.jobs.steps.modelling.classify")
 _EVALUATE = Step("evaluate", "labd.jobs.steps.modelling.evaluate", find_inputs=inputs.deleted_captures)
@@ -85,6 +90,20 @@ _KINDS = (
         admin_action=lambda request: "replace a drift baseline" if request.reset else None,
         is_check=True,
         is_reported=True,
+    ),
+    JobKind(requests.Characterise, (CHARACTERISE,), resolving.device_setting),
+    JobKind(
+        requests.UnitTest,
+        (Step.on_rig("test", "labd.jobs.steps.rig.unit_test", RigUse(longest_audio_s=40.0, measures_setting=True)),),
+        datasheets.resolve_test,
+        is_attended=True,
+    ),
+    # A viewer may have one of what is stored. Its measurements are refused as any other job of theirs.
+    JobKind(
+        requests.Datasheet,
+        (Step("datasheet", "labd.jobs.steps.results.datasheet", find_inputs=datasheets.find_inputs),),
+        datasheets.resolve,
+        Role.VIEWER,
     ),
     JobKind(
         requests.RigCheck,

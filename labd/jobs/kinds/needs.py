@@ -24,7 +24,7 @@ def protected(sources: Sources) -> dict[str, str]:
 
 
 def _needed_by(job: Job, sources: Sources) -> Iterator[str]:
-    yield from (str(job.result.get(kind)) for kind in (*ARTIFACT_KINDS, "from_model") if kind in job.result)
+    yield from (str(job.result.get(kind)) for kind in (*ARTIFACT_KINDS, "from_model", "golden") if kind in job.result)
     yield from job.result.get("captures", [])
     # A score leaves out whatever audio these hold.
     for model in sources.records.catalogue.index.each(models_of(job)):

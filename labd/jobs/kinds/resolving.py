@@ -23,13 +23,23 @@ from labd.protocol.summaries import captures_of, knobs_taken_by
 from labd.store.layout import new_id
 from labd.store.lookup import find_artifact, find_model, find_sweep, how_deleted, known_devices
 
+_OfOneSetting = (
+    requests.Measure
+    | requests.Run
+    | requests.TimeVariance
+    | requests.Characterise
+    | requests.UnitTest
+    | requests.Level
+    | requests.Explore
+)
+
 
 def nothing(request: requests.JobRequest, sources: Sources) -> Target:
     return Target()
 
 
 def device_setting(
-    request: requests.Measure | requests.Run | requests.TimeVariance | requests.Level | requests.Explore,
+    request: _OfOneSetting,
     sources: Sources,
 ) -> Target:
     device = find_device(sources.inventory, request.device)

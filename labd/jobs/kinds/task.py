@@ -9,7 +9,7 @@ from labd.inventory.schema import Device, LabConfig
 from labd.jobs.kinds.calibrations import OutputVolts
 from labd.protocol.problems import Problem
 from labd.protocol.replies import Artifact, Job, Result
-from labd.protocol.requests import Knobs
+from labd.protocol.requests import Characterise, Knobs, Measure
 
 
 class Pool(StrEnum):
@@ -48,6 +48,20 @@ class Dismissal(Struct, tag=True):
     """For an idle worker: exit in good order. A JACK server stalls for seconds on a client that is killed."""
 
 
+class Unit(Struct, kw_only=True):
+    """What a datasheet is of, or is compared with."""
+
+    device: str
+    stored: list[Artifact]
+    """Newest first."""
+    knobs: Knobs = {}
+    """As far as the request says where the knobs of its own setting stand."""
+    wanted: list[Knobs] = []
+    """For a device that may be measured: its own setting, and then those for each knob."""
+    tried: list[Job] = []
+    """The datasheet's own measurements of it so far."""
+
+
 class Inputs(Struct, kw_only=True):
     """What the daemon looked up in the catalogue for a step. Each step has only its own."""
 
@@ -65,6 +79,8 @@ class Inputs(Struct, kw_only=True):
     """For an exploration: all that it has had measured, with or without success."""
     neighbours: list[Artifact] = []
     """For a fit: models of the nearest other settings, to start from if they are still there."""
+    units: list[Unit] = []
+    """For a datasheet: its subject, and any other."""
     listening_test: Artifact | None = None
     earlier_ratings: Artifact | None = None
     exported: Artifact | None = None
@@ -87,7 +103,8 @@ class Inputs(Struct, kw_only=True):
     def needed_ids(self) -> list[str]:
         """Return the ids of the artifacts that must not be deleted while the job is unfinished."""
         single = (self.baseline, self.listening_test, self.earlier_ratings, self.exported)
-        return [artifact.id for artifact in (*single, *self.captures_to_join, *self.artifacts) if artifact]
+        shown = (artifact for unit in self.units for artifact in unit.stored)
+        return [artifact.id for artifact in (*single, *self.captures_to_join, *self.artifacts, *shown) if artifact]
 
 
 class Task(Struct, kw_only=True, tag=True):
@@ -137,7 +154,7 @@ class Deadline(Struct, tag=True):
 class Outcome(Struct, tag=True):
     """A finished step. `last` ends the job here; `retire` says that the process has loaded the audio system.
 
-    With `settings_to_measure`, those are queued in the job's sweep, and the step runs again after them.
+    With `to_measure`, those are queued in the job's sweep, and the step runs again after them.
     `withdrawn` has the earlier steps' warnings that no longer hold.
     """
 
@@ -145,7 +162,7 @@ class Outcome(Struct, tag=True):
     artifacts: list[Artifact] = []
     last: bool = False
     retire: bool = False
-    settings_to_measure: list[Knobs] = []
+    to_measure: list[Measure | Characterise] = []
     withdrawn: list[str] = []
     problems: list[Problem] = []
     """The codes and facts of the warnings, which a worker fills in as it sends them."""

@@ -16,6 +16,10 @@ class BadSignal(LabError):
     """What came back is silent, clipped or not from the device at all."""
 
 
+class NoResponse(BadSignal):
+    """Nothing came back from the device, although any loopback works."""
+
+
 class Clipped(BadSignal):
     """The converter clipped, or the preamp ahead of it."""
 

@@ -15,7 +15,7 @@ from labd.dsp.envelopes import steady_part
 from labd.dsp.signals import TINY, advance, flat_tops, rms, to_db
 from labd.platform.audio_advice import processing_advice, silence_advice
 from labd.rig.session.aligner import search_window
-from labd.rig.session.attempt import Attempt, BadSignal, Clipped, Retake
+from labd.rig.session.attempt import Attempt, BadSignal, Clipped, NoResponse, Retake
 from labd.rig.session.rig import Rig
 
 # Below this a flat top is as likely the device's own, and only earns a warning.
@@ -138,12 +138,12 @@ class Wiring:
             gain_db = self._gain_within_noise_db(attempt)
         if gain_db is None:
             message = f"There is no signal from {subject}: the recording is silent or only noise. {self._advice()}"
-            raise Retake(f"{subject} did not respond", BadSignal(message))
+            raise Retake(f"{subject} did not respond", NoResponse(message))
         if gain_db < CROSSTALK_DB and self._rig.backend.has_converters and not self._device.quiet:
             message = f"There is no signal from {subject}, only crosstalk at {gain_db:.0f} dB. {self._advice()}"
             if not self._rig.is_loopback:
                 message += " If it really is that quiet, raise the input's gain or set quiet = true in its file."
-            raise Retake(f"{subject} did not respond", BadSignal(message))
+            raise Retake(f"{subject} did not respond", NoResponse(message))
         if self._is_copy(attempt, attempt.recorded, attempt.delay) and not self._device.digital:
             raise self._digital_copy(self._rig.is_loopback)
 

@@ -13,7 +13,7 @@ from labd.jobs.kinds import KINDS
 from labd.protocol import limits
 from labd.protocol.formats import FORMATS
 from labd.protocol.replies import Job, Result, State
-from labd.protocol.requests import Export, JobRequest, Knobs, Measure
+from labd.protocol.requests import Export, JobRequest
 from labd.protocol.roles import Role
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.wait_conditions import WaitConditions
@@ -83,11 +83,11 @@ class Admission:
                 raise
         return jobs
 
-    def measurements_for(self, leader: Job, settings: list[Knobs]) -> list[Job]:
+    def measurements_for(self, leader: Job, wanted: Sequence[JobRequest]) -> list[Job]:
         """Return the next jobs of a job's own sweep, not yet queued."""
         labels = {key: leader.request[key] for key in ("tags", "notes")}
-        self.require_room(leader.user, len(settings))
-        jobs = self.preview([Measure(device=leader.device, knobs=knobs, **labels) for knobs in settings], leader.user)
+        self.require_room(leader.user, len(wanted))
+        jobs = self.preview([replace(request, **labels) for request in wanted], leader.user)
         shared = {key: getattr(leader, key) for key in ("sweep", "priority", "priority_by", "paused", "paused_by")}
         return [replace(job, **shared) for job in jobs]
 

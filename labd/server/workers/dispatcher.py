@@ -3,7 +3,7 @@
 import logging
 import shutil
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import msgspec
 from msgspec.structs import replace
@@ -14,7 +14,7 @@ from labd.jobs.kinds.rigs import rig_facts
 from labd.jobs.kinds.task import Deadline, Failure, Lane, Outcome, Pool, Progress, Task, WorkerMessage
 from labd.platform.cpu import usable_cores
 from labd.protocol.replies import INTERFACE, Job, State
-from labd.protocol.requests import Knobs
+from labd.protocol.requests import JobRequest
 from labd.scheduling.manual_setup import Wait
 from labd.server.queue.fair_share import FairShare
 from labd.server.queue.job_queue import JobQueue
@@ -44,7 +44,7 @@ class Dispatcher:
         queue: JobQueue,
         state: StateFolder,
         waits: WaitConditions,
-        measurements_for: Callable[[Job, list[Knobs]], list[Job]],
+        measurements_for: Callable[[Job, Sequence[JobRequest]], list[Job]],
         spawn: Callable[[Lane], Worker] = Worker,
     ) -> None:
         self.roster = Roster(queue, spawn)
@@ -238,7 +238,7 @@ class Dispatcher:
             self._queue.set_fact("meter tones", self._meter_tones)
         next_step = KINDS[job.kind].step_after(job)
         # The catalogue first, the rename second: a crash between them is repaired at the next start.
-        if outcome.settings_to_measure:
+        if outcome.to_measure:
             self._queue_round(job, outcome)
         elif next_step and not outcome.last:
             self._queue.requeue([replace(job, step=next_step.name)], outcome.artifacts)
@@ -257,7 +257,7 @@ class Dispatcher:
 
     def _queue_round(self, job: Job, outcome: Outcome) -> None:
         try:
-            measurements = self._measurements_for(job, outcome.settings_to_measure)
+            measurements = self._measurements_for(job, outcome.to_measure)
         except LabError as error:
             self._queue.finish(job, State.FAILED, error.message, outcome.artifacts)
         else:

@@ -9,6 +9,8 @@ import { Bench } from "./pages/Bench";
 import { Calendar } from "./pages/Calendar";
 import { Checks } from "./pages/Checks";
 import { Compare } from "./pages/Compare";
+import { Datasheet } from "./pages/Datasheet";
+import { Datasheets } from "./pages/Datasheets";
 import { Drop } from "./pages/Drop";
 import { JobPage } from "./pages/JobPage";
 import { Library } from "./pages/Library";
@@ -31,12 +33,14 @@ const PAGES: Record<string, { view: FunctionComponent<{ route: Route }>; label?:
   measure: { view: Measure, label: "Measure", icon: "record" },
   bench: { view: Bench, label: "Bench", icon: "knob" },
   library: { view: Library, label: "Library", icon: "shelf" },
+  datasheets: { view: Datasheets, label: "Datasheets", icon: "sheet" },
   checks: { view: Checks, label: "Checks", icon: "trend" },
   calendar: { view: Calendar, label: "Calendar", icon: "calendar" },
   setup: { view: SetUp, label: "Set-up", icon: "sliders" },
   people: { view: People, label: "People", icon: "people" },
   job: { view: JobPage },
   result: { view: Result },
+  datasheet: { view: Datasheet },
   compare: { view: Compare },
 };
 

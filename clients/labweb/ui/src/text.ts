@@ -64,11 +64,12 @@ const KINDS: Record<string, string> = {
   "time-variance": "Drift check",
   "rig-check": "Self-test",
   level: "Level meter",
+  characterise: "Measurement for a datasheet",
 };
 
 export const kindName = (kind: string) => KINDS[kind] ?? capitalised(kind.replaceAll("-", " "));
 
-export const kindNoun = (kind: string) => (kind === "capture" ? "recording" : kind);
+export const kindNoun = (kind: string) => ({ capture: "recording", datasheet: "datasheet recording" })[kind] ?? kind;
 
 const STEPS: Record<string, string> = {
   measure: "Recording",
@@ -84,6 +85,7 @@ const STEPS: Record<string, string> = {
   calibration: "Checking the loopback",
   export: "Building the file",
   plots: "Drawing",
+  characterise: "Recording",
 };
 
 /** What a job is doing, or why it is not. */

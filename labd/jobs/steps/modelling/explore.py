@@ -15,7 +15,7 @@ from labd.models.knobs.exploring import first_spread, most_informative_settings,
 from labd.models.knobs.joint_fit import JointFit
 from labd.models.knobs.measured_settings import MeasuredSettings
 from labd.models.model import Model
-from labd.protocol.requests import Explore, Knobs
+from labd.protocol.requests import Explore, Knobs, Measure
 from labd.protocol.summaries import captures_of
 
 # Of the last fit's budget. An earlier round only has to know where it is unsure.
@@ -67,7 +67,8 @@ def _spending(context: Context, share: float) -> AbstractContextManager[Budget]:
 
 
 def _measure(context: Context, settings: list[Knobs], outcome: Outcome) -> Outcome:
-    outcome.settings_to_measure = [context.job.knobs | setting for setting in settings]
+    job = context.job
+    outcome.to_measure = [Measure(device=job.device, knobs=job.knobs | setting) for setting in settings]
     return outcome
 
 

@@ -10,11 +10,10 @@ from labd.dsp.stimuli import programme
 from labd.errors import Message
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
-from labd.jobs.steps.rig.preparation import rig_for_device
+from labd.jobs.steps.rig.preparation import known_levels, rig_for_device
 from labd.protocol.summaries import CalibrationSummary, CaptureSummary, summary_of
 from labd.rig.session.dry_recordings import load_playing, trainer_take
 from labd.rig.session.recorder import Recorder
-from labd.rig.session.rig import Rig
 from labd.store.captures import Capture, Take
 from labd.store.machine import this_machine
 
@@ -83,7 +82,7 @@ def run(context: Context) -> Outcome:
         "tail_s": tail_s,
         "retakes": recorder.retakes,
         "through_interface": rig.setup.device.uses(context.task.lab.interface),
-        "known_levels": _known_levels(context, rig),
+        "known_levels": known_levels(context, rig),
         "warnings": warnings,
     }
     options = {
@@ -96,15 +95,6 @@ def run(context: Context) -> Outcome:
     tree = Capture(rate, recorder.takes).tree()
     capture = context.save("capture", tree, summary, (), options, rig.backend.description, rig.calibration)
     return Outcome({"capture": capture.id, "warnings": warnings}, [capture], retire=rig.backend.is_live)
-
-
-def _known_levels(context: Context, rig: Rig) -> list[str]:
-    """Another program's full scale has no voltage, and an input's is known only if it was stated or calibrated."""
-    interface = context.task.lab.interface
-    if rig.setup.device.command:
-        return []
-    is_real_input = interface.is_physical and rig.setup.device.uses(interface)
-    return ["input", "output"] if not is_real_input or rig.calibration or interface.input_volts else ["input"]
 
 
 def _loopback_warnings(context: Context, gain_db: float | None) -> list[str]:

@@ -85,6 +85,15 @@ def rig_for_device(context: Context) -> Rig:
     return rig
 
 
+def known_levels(context: Context, rig: Rig) -> list[str]:
+    """Another program's full scale has no voltage, and an input's is known only if it was stated or calibrated."""
+    interface = context.task.lab.interface
+    if rig.setup.device.command:
+        return []
+    is_real_input = interface.is_physical and rig.setup.device.uses(interface)
+    return ["input", "output"] if not is_real_input or rig.calibration or interface.input_volts else ["input"]
+
+
 def safe_top(task: Task, outputs: list[int], volts: OutputVolts) -> float:
     """Return the highest share of full scale that harms no device on these outputs, which several may share."""
     interface = task.lab.interface

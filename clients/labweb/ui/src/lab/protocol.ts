@@ -29,6 +29,8 @@ export interface Job {
     capture?: string;
     model?: string;
     check?: string;
+    test?: string;
+    against?: string;
     family?: string;
     effect?: string;
     evidence?: string;
@@ -205,6 +207,20 @@ export interface Plot {
   is_log_x?: boolean;
   x: number[];
   series: Series[];
+  marks?: { x: number; y: number; text: string }[];
+}
+
+export interface Sheet {
+  title: string;
+  lead: string;
+  warnings: string[];
+  sections: {
+    title: string;
+    remarks: string[];
+    facts: [string, string][];
+    plots: Plot[];
+    rew_files: Record<string, string>;
+  }[];
 }
 
 export interface Clip {

@@ -111,6 +111,11 @@ function OneJob({ job }: { job: Job }) {
               Open the {check ? "check" : "recording"}
             </a>
           )}
+          {isDone && job.kind === "datasheet" && (
+            <a class="button primary" href={href(`datasheet/${job.id}`)}>
+              Open the datasheet
+            </a>
+          )}
           {isDone && !isMaker && (
             <Action class="primary" run={() => download(job.id)}>
               Download

@@ -3,7 +3,7 @@ import { useRef, useState } from "preact/hooks";
 import { call, download } from "../lab/api";
 import { on, onResults } from "../lab/events";
 import { useCall, useSession } from "../lab/hooks";
-import { submit } from "../lab/jobs";
+import { submit, submitOnce } from "../lab/jobs";
 import type { Artifact, Job, Knobs, Row, Scores } from "../lab/protocol";
 import { Downloads } from "../parts/Downloads";
 import { Findings } from "../parts/Findings";
@@ -168,8 +168,15 @@ function Notes({ artifact }: { artifact: Artifact }) {
 function Stored({ artifact, route }: { artifact: Artifact; route: Route }) {
   const { mayChange } = useSession();
   const { id, kind, deleted } = artifact;
+  const { source, layout } = artifact.summary;
+  const hasTestSignals = ["datasheet", "test"].includes(kind) || source === "measured" || layout === "stimulus";
+  const openDatasheet = async () => {
+    const against = artifact.summary.golden;
+    go(href(`datasheet/${(await submitOnce({ kind: "datasheet", source: id, against, file_type: "json" })).id}`));
+  };
   const actions = !deleted && (
     <>
+      {hasTestSignals && <Action run={openDatasheet}>Datasheet</Action>}
       {kind !== "model" && <Action run={() => download(id)}>Download as HDF5</Action>}
       {mayChange(artifact) && <Action run={() => remove([id])}>Delete</Action>}
     </>

@@ -31,7 +31,7 @@ function withMargin(_: uPlot, firstS: number, lastS: number): uPlot.Range.MinMax
 const brief = (value: number) => (Math.abs(value) >= 1000 ? `${figure(value / 1000)}k` : figure(value));
 
 function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.Options {
-  const style = getComputedStyle(document.documentElement);
+  const style = getComputedStyle(document.body);
   const colour = (name: string) => style.getPropertyValue(name);
   const lines = { stroke: colour("--line"), width: 1 };
   const font = `12px ${style.fontFamily}`;
@@ -59,7 +59,23 @@ function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.
   const isInDb = plot.y_label.startsWith("dB");
   const rangeInDb = (_: uPlot, low: number, high: number): uPlot.Range.MinMax =>
     low === null ? [-1, 1] : [Math.max(low, high - SHOWN_RANGE_DB) - 0.5, high + 0.5];
+  const drawMarks = (chart: uPlot) => {
+    const { ctx } = chart;
+    ctx.save();
+    ctx.fillStyle = style.color;
+    ctx.font = `${12 * devicePixelRatio}px ${style.fontFamily}`;
+    ctx.textAlign = "center";
+    for (const mark of plot.marks ?? []) {
+      const [x, y] = [chart.valToPos(mark.x, "x", true), chart.valToPos(mark.y, "y", true)];
+      ctx.beginPath();
+      ctx.arc(x, y, 3 * devicePixelRatio, 0, 2 * Math.PI);
+      ctx.fill();
+      ctx.fillText(mark.text, x, y + 16 * devicePixelRatio);
+    }
+    ctx.restore();
+  };
   return {
+    hooks: { draw: [drawMarks] },
     width,
     height: HEIGHT,
     padding: [12, 14, 0, 0],

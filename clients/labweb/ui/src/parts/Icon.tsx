@@ -5,6 +5,7 @@ const PATHS = {
   record: "M12 3a9 9 0 1 0 .01 0M12 9a3 3 0 1 0 .01 0",
   knob: "M12 4a8 8 0 1 0 .01 0M12 12l4-5",
   shelf: "M5 4v16M10 4v16M14 5l5 15",
+  sheet: "M6 3h12v18H6zM9 8h6M9 17c2 0 1.500-5 3-5s1 5 3 5",
   trend: "M4 4v16h16M8 14l4-4 3 3 5-6",
   calendar: "M4 6h16v14H4zM4 10h16M8 3v4M16 3v4",
   sliders: "M6 4v16M12 4v16M18 4v16M4 15h4M10 8h4M16 13h4",

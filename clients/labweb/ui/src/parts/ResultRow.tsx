@@ -6,7 +6,7 @@ import { Badge } from "./layout";
 
 /** A row has no range of its score, and so no verdict in words. The result's own page has both. */
 export function ResultRow({ row, children }: { row: Row; children?: ComponentChildren }) {
-  const isCheck = row.kind === "check";
+  const isCheck = ["check", "test"].includes(row.kind);
   const what = [row.kind === "model" ? row.family : !isCheck && row.outcome, kindNoun(row.kind)]
     .filter(Boolean)
     .join(" ");

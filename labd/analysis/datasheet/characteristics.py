@@ -1,0 +1,132 @@
+"""Everything that a datasheet says of one device at one setting."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from labd.analysis.datasheet import tones
+from labd.analysis.datasheet.effects import LfoShape
+from labd.analysis.datasheet.noise import Noise, measure_noise
+from labd.analysis.datasheet.response import HZ, Response, measure_response
+from labd.analysis.harmonics import harmonics_by_sweep
+from labd.analysis.response import impulse_response
+from labd.dsp.arrays import Matrix, Signal, Vector
+from labd.dsp.recording import Recording
+
+# An analogue filter's own delay is shorter, and belongs to its phase.
+_LEAST_LATENCY_S = 0.0003
+_LOWEST_PLAYING_HZ = 78
+
+
+@dataclass(frozen=True)
+class Characteristics:
+    """What a recording lacks the signals for is None, or empty."""
+
+    sample_rate: int
+    small_signal: Response
+    playing: Response
+    by_level: list[tones.Tone]
+    by_frequency: list[tones.Tone]
+    swept_harmonics: tuple[list[float], Matrix] | None
+    """As `harmonics_by_sweep` gives them. They stand in for `by_frequency`."""
+    intermodulation: tones.Intermodulation | None
+    noise: Noise
+    is_inverted: bool
+    latency_s: float | None
+    floor: "Floor | None" = None
+    effect: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Those that the classifier has read off the effect."""
+    lfo: LfoShape | None = None
+    decay_s: Vector | None = None
+
+    @property
+    def top(self) -> tones.Tone:
+        """Return the 1 kHz tone at the device's safe level."""
+        return self.by_level[-1]
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The same measurements of the interface alone, through a plain cable."""
+
+    response: Response
+    by_level: list[tones.Tone]
+    by_frequency: list[tones.Tone]
+    intermodulation: tones.Intermodulation | None
+    noise: Noise
+    is_simultaneous: bool
+    """Whether it was recorded on the loopback along with the device, so that the phase is exact."""
+
+
+def silence_of(recording: Recording) -> Signal:
+    """Return the output at rest, without its DC."""
+    quiet = recording.holder("silence").noise
+    return np.asarray(quiet - quiet.mean())
+
+
+def loopback_of(recording: Recording) -> Recording | None:
+    """Return what came back through the loopback, as a recording of its own."""
+    if any(passage.direct is None for passage in recording.passages.values()):
+        return None
+    passages = {name: replace(one, wet=np.asarray(one.direct), direct=None) for name, one in recording.passages.items()}
+    return Recording(recording.sample_rate, passages)
+
+
+def measure_floor(cable: Recording, is_simultaneous: bool) -> Floor:
+    """Measure a recording of a cable: a session's loopback, or a calibration's take."""
+    rate = cable.sample_rate
+    silence = silence_of(cable)
+    sweep = cable.part("sweep-high" if cable.has("sweep-high") else "sweep", with_tail=True)
+    return Floor(
+        response=measure_response([sweep], silence, rate, HZ[0]),
+        by_level=tones.tones_by_level(cable) if cable.has("ladder") else [],
+        by_frequency=tones.tones_by_frequency(cable),
+        intermodulation=tones.intermodulation(cable),
+        noise=measure_noise(silence, rate),
+        is_simultaneous=is_simultaneous,
+    )
+
+
+def characterise(recording: Recording, floor: Floor | None, only_ladder: bool = False) -> Characteristics:
+    """Measure a session, a datasheet's recording or a test's, and take the interface's response out.
+
+    With `only_ladder`, the levels are measured just as a test does it.
+    """
+    rate = recording.sample_rate
+    silence = silence_of(recording)
+    latency_s = None if recording.latency_samples is None else recording.latency_samples / rate
+
+    def response(names: list[str], low_hz: float) -> Response:
+        found = measure_response([recording.part(name, with_tail=True) for name in names], silence, rate, low_hz)
+        found = found.through(floor.response) if floor else found
+        # Aligning took the delay out, and a short one is the filters' own.
+        return found.delayed(latency_s) if latency_s and abs(latency_s) < _LEAST_LATENCY_S else found
+
+    playing = response([f"repeat-{number}" for number in (1, 2, 3)], _LOWEST_PLAYING_HZ)
+    small_signal = response(["sweep-low"], HZ[0])
+    # It was played once, and moves as much as the repeated sweeps do.
+    spread_db = np.where(np.isnan(playing.spread_db), np.nanmedian(playing.spread_db), playing.spread_db)
+    by_frequency = tones.tones_by_frequency(recording)
+    swept = None
+    if recording.has("sweep-high") and not by_frequency:
+        swept = harmonics_by_sweep(
+            recording.part("sweep-high", True), recording.segment("sweep-high").length / rate, rate
+        )
+    impulse = impulse_response(recording.part("sweep-low", with_tail=True), rate, rate // 10)
+    # The first strong swing: a high-pass adds an opposite one, which can be the larger.
+    first_swing = impulse[np.argmax(np.abs(impulse) > 0.5 * np.abs(impulse).max())]
+    return Characteristics(
+        sample_rate=rate,
+        small_signal=replace(small_signal, spread_db=spread_db),
+        playing=playing,
+        by_level=tones.tones_by_level(recording, only_ladder),
+        by_frequency=by_frequency,
+        swept_harmonics=swept,
+        intermodulation=tones.intermodulation(recording),
+        noise=measure_noise(silence, rate),
+        is_inverted=bool(first_swing < 0),
+        latency_s=latency_s if latency_s is None or abs(latency_s) >= _LEAST_LATENCY_S else 0.0,
+        floor=floor,
+    )

@@ -1,0 +1,146 @@
+"""Finds how two sets of characteristics differ, whether a rig can tell that, and whether an ear would."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from labd.analysis.datasheet.characteristics import Characteristics
+from labd.analysis.datasheet.response import HZ, Response, smoothed
+from labd.analysis.datasheet.tones import Tone
+from labd.dsp.arrays import Vector
+from labd.dsp.signals import to_db
+
+Limit = Literal["gain_db", "response_db", "thd_db", "noise_db"]
+EFFECT_SETTINGS = (
+    "lfo_rate_hz", "depth", "depth_ms", "depth_octaves", "delay_ms", "feedback", "rt60_s", "ratio", "attack_ms",
+    "release_ms",
+)  # fmt: skip
+GUITAR_BAND = (HZ >= 80) & (HZ <= 8000)
+# What replugging and warmth do to a good interface.
+_RIG_DB = 0.05
+_RANGE_DB = 50
+_LEAST_THD = 1e-3
+_LEAST_NOISE_VOLTS = 1e-6
+_HEARD_DB = 1.0
+_HEARD_THD = 0.01
+_HEARD_THD_DB = 3.0
+_HEARD_NOISE_VOLTS = 1e-4
+_SETTING_SHARES = (0.05, 0.15)
+"""By how much an effect's setting must differ to be told, and to be heard."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One way in which a unit differs from another."""
+
+    key: str
+    text: str
+    """A sentence with no full stop."""
+    change: float
+    repeatability: float
+    is_audible: bool
+    limit: Limit | None
+    """The tolerance that applies to it."""
+
+    @property
+    def is_real(self) -> bool:
+        """Return whether it is more than two measurements of one unit would show."""
+        return abs(self.change) > self.repeatability
+
+
+def hz_text(hz: float) -> str:
+    """Return a frequency to three digits, in Hz or kHz."""
+    return f"{hz:.3g} Hz" if hz < 999.5 else f"{hz / 1000:.3g} kHz"
+
+
+def response_difference_db(one: Response, other: Response) -> tuple[Vector, Vector]:
+    """Return the first gain less the second in sixths of an octave, and the repeatability of that."""
+    matters = np.fmax(one.gain_db - np.nanmax(one.gain_db), other.gain_db - np.nanmax(other.gain_db)) > -_RANGE_DB
+    change_db = smoothed(np.where(matters, one.gain_db - other.gain_db, np.nan), 1 / 6)
+    return change_db, smoothed(one.uncertainty_db + other.uncertainty_db, 1 / 6) + _RIG_DB
+
+
+def _more(change: float, up: str = "higher", down: str = "lower") -> str:
+    return f"{abs(change):.2f} dB {up if change > 0 else down}"
+
+
+def _of_responses(key: str, where: str, one: Response, other: Response) -> list[Difference]:
+    """Split the difference into a gain, which is its median over a guitar's range, and the rest."""
+    change_db, slack_db = response_difference_db(one, other)
+    band = GUITAR_BAND & np.isfinite(change_db)
+    gain_db = float(np.median(change_db[band]))
+    shape_db = change_db - gain_db
+    worst = int(np.nanargmax(np.abs(shape_db) - slack_db))
+    heard_db = np.nanmax((np.abs(smoothed(shape_db, 1 / 3)) - slack_db)[band])
+    gain = f"The gain {where} is {_more(gain_db)}"
+    shape = f"The response {where} is {_more(shape_db[worst])} at {hz_text(HZ[worst])}"
+    return [
+        Difference(f"{key}gain", gain, gain_db, float(np.median(slack_db[band])), abs(gain_db) > _HEARD_DB, "gain_db"),
+        Difference(f"{key}response", shape, shape_db[worst], slack_db[worst], heard_db > _HEARD_DB, "response_db"),
+    ]
+
+
+def thd_curve_db(tones: list[Tone], input_volts: Vector) -> tuple[Vector, Vector]:
+    """Return THD at these levels, and its uncertainty, both in dB. Under 0.1%, or in the noise, all THD is alike."""
+    noises = np.array([5 * tone.line_noise / (abs(tone.lines[0]) + 1e-12) for tone in tones])
+    thds = np.maximum([max(_LEAST_THD, tone.thd) for tone in tones], noises)
+    levels = np.log([tone.input_volts for tone in tones])
+    thd_db, slack_db = (
+        np.interp(np.log(input_volts), levels, 20 * np.log10(one)) for one in (thds, 1 + 2 * noises / thds)
+    )
+    return thd_db, slack_db
+
+
+def shared_levels_volts(one: Characteristics, other: Characteristics) -> Vector:
+    """Return levels 6 dB apart, over the top 42 dB that both were played."""
+    return min(one.top.input_volts, other.top.input_volts) * 2.0 ** np.arange(-7, 1)
+
+
+def _of_distortion(one: Characteristics, other: Characteristics) -> Difference:
+    volts = shared_levels_volts(one, other)
+    (ours, our_slack), (theirs, their_slack) = (thd_curve_db(unit.by_level, volts) for unit in (one, other))
+    # Where clipping sets in, THD rises so steeply that a quarter of a dB of drive shows as several dB.
+    steep_db = 0.25 * np.abs(np.gradient((ours + theirs) / 2)) / 6
+    moving_db = 3 * float(np.nanmedian(one.playing.spread_db + other.playing.spread_db))
+    slack_db = our_slack + their_slack + steep_db + moving_db + 3 * _RIG_DB
+    worst = int(np.argmax(np.abs(ours - theirs) - slack_db))
+    percents = [100 * 10 ** (curve[worst] / 20) for curve in (ours, theirs)]
+    is_heard = (np.abs(ours - theirs) - slack_db > _HEARD_THD_DB) & (np.maximum(ours, theirs) > to_db(_HEARD_THD))
+    text = f"THD at an input of {volts[worst]:.2g} V is {percents[0]:.3g}% against {percents[1]:.3g}%"
+    return Difference("thd", text, (ours - theirs)[worst], slack_db[worst], bool(is_heard.any()), "thd_db")
+
+
+def _of_noise(one: Characteristics, other: Characteristics) -> Difference:
+    ours, theirs = (max(_LEAST_NOISE_VOLTS, unit.noise.unweighted_volts) for unit in (one, other))
+    change_db = to_db(ours / theirs)
+    is_heard = abs(change_db) > 3 and max(one.noise.a_weighted_volts, other.noise.a_weighted_volts) > _HEARD_NOISE_VOLTS
+    return Difference("noise", f"The noise is {_more(change_db)}", change_db, 1.0, is_heard, "noise_db")
+
+
+def _of_settings(one: Characteristics, other: Characteristics) -> list[Difference]:
+    if one.effect and other.effect and one.effect != other.effect:
+        return [Difference("effect", f"Its effect is {one.effect}, against {other.effect}", 1, 0, False, None)]
+    found = []
+    for key in (key for key in EFFECT_SETTINGS if one.settings.get(key) and other.settings.get(key)):
+        ours, theirs = one.settings[key], other.settings[key]
+        share = ours / theirs - 1
+        text = f"Its {key} is {ours:.3g} against {theirs:.3g}"
+        found.append(Difference(key, text, share, _SETTING_SHARES[0], abs(share) > _SETTING_SHARES[1], None))
+    return found
+
+
+def differences(one: Characteristics, other: Characteristics) -> list[Difference]:
+    """Return how the first differs from the second in every respect, however little."""
+    found = [
+        *_of_responses("", "for a small signal", one.small_signal, other.small_signal),
+        *_of_responses("playing_", "at playing level", one.playing, other.playing),
+        _of_distortion(one, other),
+        _of_noise(one, other),
+        *_of_settings(one, other),
+    ]
+    # The sign of a first swing is sure only where the whole phase has turned with it.
+    turned = np.cos(np.radians(one.small_signal.phase_degrees - other.small_signal.phase_degrees))
+    if one.is_inverted != other.is_inverted and np.nanmean(turned[GUITAR_BAND]) < -0.8:
+        found.append(Difference("polarity", "The polarity is the opposite", 1, 0, False, None))
+    return found

@@ -1,0 +1,58 @@
+"""Turns a stored recording into a datasheet's measurements, with the interface taken out."""
+
+from dataclasses import replace
+from typing import Any
+
+from labd.analysis.datasheet.characteristics import (
+    Characteristics,
+    Floor,
+    characterise,
+    loopback_of,
+    measure_floor,
+    silence_of,
+)
+from labd.analysis.datasheet.effects import decay_times_s, lfo_shape
+from labd.classify.classification import classify
+from labd.dsp.recording import Recording
+from labd.jobs.steps.context import Context
+from labd.store.captures import Capture
+
+
+def _floor(
+    context: Context, capture: Capture, recording: Recording, calibration: dict[str, Any] | None
+) -> Floor | None:
+    """Measure the loopback that was recorded alongside, or else the cable of the calibration that was in force."""
+    if cable := loopback_of(recording):
+        return measure_floor(cable, is_simultaneous=True)
+    if not (calibration and context.state.artifact(calibration["id"]).exists()):
+        return None
+    _, stored = context.read_capture(calibration["id"])
+    if stored.sample_rate != capture.sample_rate:
+        return None
+    own = next(iter(capture.takes.values()))
+    in_volts = {
+        name: replace(take, played_volts=own.played_volts, recorded_volts=own.recorded_volts)
+        for name, take in stored.takes.items()
+    }
+    return measure_floor(Capture(stored.sample_rate, in_volts).for_fitting(), is_simultaneous=False)
+
+
+def for_test(context: Context, capture: Capture, calibration: dict[str, Any] | None) -> Characteristics:
+    """Measure only what a test's own short recording has too."""
+    recording = capture.for_fitting()
+    return characterise(recording, _floor(context, capture, recording, calibration), only_ladder=True)
+
+
+def in_full(context: Context, capture: Capture, calibration: dict[str, Any] | None) -> Characteristics:
+    """Measure all that the recording has the signals for."""
+    recording = capture.for_fitting()
+    found = characterise(recording, _floor(context, capture, recording, calibration))
+    if not (recording.has("sine") and (named := classify(recording))):
+        return found
+    settings = {key: value for key, value in named.settings.items() if not isinstance(value, dict)}
+    found = replace(found, effect=named.effect, settings=settings)
+    if rate_hz := settings.get("lfo_rate_hz"):
+        return replace(found, lfo=lfo_shape(recording, named.effect, rate_hz))
+    if named.effect in ("delay", "reverb"):
+        return replace(found, decay_s=decay_times_s(recording, silence_of(recording), settings.get("delay_ms")))
+    return found

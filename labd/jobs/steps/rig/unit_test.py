@@ -1,0 +1,81 @@
+"""The test step: compares the unit on the bench with a golden one, within the drift checks' tolerances."""
+
+import msgspec
+
+from labd.analysis.datasheet.comparison import Difference, differences
+from labd.analysis.datasheet.signals import brief_take
+from labd.dsp.stimuli.programme import Programme
+from labd.errors import LabError
+from labd.inventory.schema import Tolerances
+from labd.jobs.kinds.task import Outcome
+from labd.jobs.steps.characteristics import for_test
+from labd.jobs.steps.context import Context
+from labd.jobs.steps.rig.preparation import rig_for_device
+from labd.protocol.replies import Result
+from labd.protocol.summaries import UnitTestSummary
+from labd.rig.session.attempt import NoResponse
+from labd.rig.session.recorder import Recorder
+from labd.rig.session.rig import Rig
+from labd.store.captures import Capture
+
+_LONGEST_GAP_S = 0.6
+
+
+def findings_among(found: list[Difference], tolerances: Tolerances) -> list[str]:
+    """Return a sentence for each difference that is beyond its tolerance, and beyond what noise could make of it."""
+    findings = []
+    for one in found:
+        limit_db = getattr(tolerances, one.limit) if one.limit else 0.0
+        # A unit may well be quieter than the golden one.
+        size = one.change if one.key == "noise" else abs(one.change)
+        if size > limit_db + one.repeatability:
+            findings.append(f"{one.text}; the tolerance is {limit_db:g} dB." if one.limit else f"{one.text}.")
+    return findings
+
+
+def _take_like(golden: Capture, rig: Rig) -> Programme:
+    """Return a brief take at the golden unit's levels."""
+    recording = golden.for_fitting()
+    top_volts = recording.segment("ladder").level_volts
+    if golden.sample_rate != rig.rate or top_volts > 1.01 * rig.top_volts:
+        raise LabError(
+            f"The golden unit was measured at {golden.sample_rate} Hz with up to {top_volts:.3g} V, and this one takes "
+            f"{rig.top_volts:.3g} V at {rig.rate} Hz. Measure the golden unit again, as this one is set up."
+        )
+    pause_s = min(1.0, recording.holder("sweep-low").segments["marker"].tail / rig.rate)
+    gap_s = min(_LONGEST_GAP_S, recording.segment("repeat-1").tail / rig.rate)
+    small_volts = recording.segment("sweep-low").level_volts
+    return brief_take(rig.rate, min(top_volts, rig.top_volts), small_volts, pause_s, gap_s)
+
+
+def run(context: Context) -> Outcome:
+    job = context.job
+    golden, stored = context.read_capture(job.result["golden"])
+    rig = rig_for_device(context)
+    take = _take_like(stored, rig)
+    tolerances = rig.setup.device.tolerances or context.task.lab.tolerances
+    recorder = Recorder(context, rig, context.task.lab)
+    recorder.player.expected_s = len(take) / rig.rate
+    capture = Capture(rig.rate, recorder.takes)
+    found: list[Difference] = []
+    try:
+        recorder.record("test", take)
+    except NoResponse as error:
+        findings = [str(error)]
+    else:
+        found = differences(for_test(context, capture, rig.calibration), for_test(context, stored, golden.calibration))
+        findings = findings_among(found, tolerances)
+    recorder.finish()
+    summary: UnitTestSummary = {
+        "serial": job.result["serial"],
+        "golden": golden.id,
+        "verdict": "fail" if findings else "pass",
+        "findings": findings,
+        "changes": {f"{one.key}_change_db": round(float(one.change), 3) for one in found if one.limit},
+        "tolerances": msgspec.to_builtins(tolerances),
+        "warnings": recorder.warnings,
+    }
+    options = {"seed": rig.setup.seed}
+    saved = context.save("test", capture.tree(), summary, (), options, rig.backend.description, rig.calibration)
+    result = Result(test=saved.id, verdict=summary["verdict"], figures=summary["changes"])
+    return Outcome(result | {"warnings": findings + recorder.warnings}, [saved], retire=rig.backend.is_live)

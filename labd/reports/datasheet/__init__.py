@@ -1,0 +1,1 @@
+"""A datasheet as sections of facts and curves, and those as files."""
