@@ -45,6 +45,7 @@ nav:
       - guide/knobs.md
       - guide/overnight.md
       - guide/packs.md
+      - guide/datasheets.md
       - guide/checks.md
       - guide/reports.md
       - guide/library.md
@@ -67,6 +68,7 @@ nav:
   - Methods:
       - methods/session.md
       - methods/classification.md
+      - methods/datasheets.md
       - methods/fitting.md
       - methods/knobs.md
       - methods/modulation.md

@@ -249,7 +249,9 @@ def _distortion(readings: Readings) -> NamedEffect | None:
 
 def _envelope_filter(readings: Readings) -> NamedEffect | None:
     """Test on the guitar input, because a swept notch or all-pass may leave the 1 kHz tone's level alone."""
-    return name_envelope_filter(readings.recording.playing, readings.rate)
+    # A datasheet's recording has no guitar.
+    recording = readings.recording
+    return name_envelope_filter(recording.playing, readings.rate) if recording.has("guitar") else None
 
 
 def name_envelope_filter(playing: Passage, rate: int) -> NamedEffect | None:

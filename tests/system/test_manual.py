@@ -60,6 +60,7 @@ def test_no_example_has_been_added_without_a_test():
         "docs/guide/browser.md": [1, 0, 0],
         "docs/guide/capture.md": [1, 0, 0],
         "docs/guide/chains.md": [1, 0, 0],
+        "docs/guide/datasheets.md": [3, 0, 0],
         "docs/guide/rigs.md": [0, 1, 0],
         "docs/guide/checks.md": [2, 0, 0],
         "docs/guide/first-lab.md": [2, 0, 0],
@@ -229,6 +230,14 @@ def test_plugins(manual_lab, model):
     assert esr(rendered[:-late], lv2apply(manual_lab.folder / ".lv2/my-drive.lv2", dry, RATE)[late:]) < 1e-6
     plugin = pedalboard.load_plugin(str(manual_lab.folder / ".vst3/my-drive.vst3"))
     assert esr(rendered, plugin(dry.astype(np.float32), RATE)) < 1e-6
+
+
+def test_datasheets(lab):
+    script = filled_in(
+        "".join(examples("docs/guide/datasheets.md", "sh")), {"overdrive --out o": "overdrive --no-turn --out o"}
+    )
+    printed = shell(lab, script)
+    assert "likely to be heard" in printed and "PASS A-017" in printed and "1 of 1 units pass" in printed
 
 
 def test_a_plan_and_schedules(manual_lab):

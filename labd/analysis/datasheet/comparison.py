@@ -83,7 +83,9 @@ def _of_responses(key: str, where: str, one: Response, other: Response) -> list[
 
 def thd_curve_db(tones: list[Tone], input_volts: Vector) -> tuple[Vector, Vector]:
     """Return THD at these levels, and its uncertainty, both in dB. Under 0.1%, or in the noise, all THD is alike."""
-    noises = np.array([5 * tone.line_noise / (abs(tone.lines[0]) + 1e-12) for tone in tones])
+    # What is neither fundamental nor harmonic, such as an echo of an earlier sound, may lie on a harmonic too.
+    noises = np.array([0.5 * max(0, tone.thd_n**2 - tone.thd**2) ** 0.5 for tone in tones])
+    noises = np.maximum(noises, [5 * tone.line_noise / (abs(tone.lines[0]) + 1e-12) for tone in tones])
     thds = np.maximum([max(_LEAST_THD, tone.thd) for tone in tones], noises)
     levels = np.log([tone.input_volts for tone in tones])
     thd_db, slack_db = (

@@ -1,6 +1,9 @@
 """Finds dropouts that the audio system did not report."""
 
+import math
+
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from labd.dsp.arrays import Signal
 from labd.dsp.deconvolution import wiener_filter
@@ -39,6 +42,6 @@ def loopback_glitch(
     # A low note's overtones fall in the checked band although the note does not.
     wanted += 100 * from_db(distortion_db) ** 2 * whole
     # Edges are where an interface's ringing is least like the taps', so a block's neighbours count as well.
-    nearby = np.maximum(wanted, np.maximum(np.roll(wanted, 1), np.roll(wanted, -1)))
+    nearby = maximum_filter1d(wanted, 1 + 2 * math.ceil(_TAPS / 2 / size))
     (wrong,) = np.nonzero(error > 0.05 * nearby + 30 * np.median(error) + 1e-5 * wanted.max())
     return int(wrong[0]) * size if len(wrong) else None

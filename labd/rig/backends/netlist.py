@@ -19,6 +19,11 @@ from labd.rig.backends.base import Backend, Returned, Setup
 from labd.rig.backends.software import SoftwareBackend, run_program
 
 OVERSAMPLING = 8
+# The trapezoidal rule then puts a pole's slope 0.04 dB too low at 20 kHz. With no factor in common with the source's
+# rate, the steps fall evenly between its points.
+_STEPS_PER_SAMPLE = 11
+# Straight lines between the source's points lose treble, and this gives it back.
+_AGAINST_DROOP = np.array([-1, 14, -1]) / 12
 _DIGITS = 13
 _COMPLAINT = re.compile(
     r"error|too small|singular|converge|abort|unknown|undefined|could not|can't find", re.IGNORECASE
@@ -35,6 +40,8 @@ def simulate(
         raise LabError("ngspice is not installed. On Debian, run `sudo apt install ngspice`.")
     fast = OVERSAMPLING * rate
     source = soxr.resample(np.pad(volts.astype(float), (0, 8)), rate, fast, "VHQ")
+    source = np.convolve(source, _AGAINST_DROOP, "same")
+    step_s = 1 / (_STEPS_PER_SAMPLE * rate)
     duration_s = len(volts) / rate
     # ngspice lowers the case of a source's path, so the files are named from its working folder.
     deck = [
@@ -47,7 +54,7 @@ def simulate(
         f"Elabd_in {circuit.input_node} 0 labd_in 0 1",
         f"Elabd_out labd_out 0 {circuit.output_node} 0 1",
         ".save v(labd_out)",
-        f".tran {1 / fast:.12g} {duration_s:.12g} 0 {1 / fast:.12g}",
+        f".tran {step_s:.12g} {duration_s:.12g} 0 {step_s:.12g}",
         ".end\n",
     ]
     (folder / "circuit.cir").write_text("\n".join(deck), encoding="utf-8")
@@ -73,8 +80,18 @@ def simulate(
         is_missing = re.search(r"unknown subckt|(find|valid).*model", said, re.IGNORECASE)
         fix = f"Correct {where}" + (", or copy in the .model or .subckt that it uses" if is_missing else "")
         raise LabError(f"ngspice cannot simulate {circuit.name}. {fix}. ngspice said: {said[:600]}")
-    even = np.interp(np.arange(OVERSAMPLING * len(volts)) / fast, times, output - output[0])
+    even = _on_even_times(times, output - output[0], np.arange(OVERSAMPLING * len(volts)) / fast)
     return advance(soxr.resample(even, fast, rate, "VHQ"), 0, len(volts))
+
+
+def _on_even_times(times: Signal, volts: Signal, wanted: Signal) -> Signal:
+    """Interpolate by straight lines, less what the curvature makes those miss."""
+    times, first = np.unique(times, return_index=True)
+    volts = volts[first]
+    curvature = np.gradient(np.gradient(volts, times), times)
+    after = np.clip(np.searchsorted(times, wanted), 1, len(times) - 1)
+    missed = 0.5 * (times[after] - wanted) * (wanted - times[after - 1]) * np.interp(wanted, times, curvature)
+    return np.asarray(np.interp(wanted, times, volts) - missed)
 
 
 def _complaints(log: str) -> list[str]:

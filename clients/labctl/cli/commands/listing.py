@@ -25,7 +25,7 @@ class Sort(StrEnum):
     SCORE = "score"
 
 
-Kind = Annotated[str | None, typer.Option(help="capture, classification, model, evaluation or check.")]
+Kind = Annotated[str | None, typer.Option(help="capture, classification, model, evaluation, check, datasheet or test.")]
 KnobAt = Annotated[
     list[str] | None, typer.Option("--knob", metavar="NAME=VALUE", help="With this knob so. May be repeated.")
 ]

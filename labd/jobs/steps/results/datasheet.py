@@ -92,7 +92,7 @@ def run(context: Context) -> Outcome:
         parts.insert(0, comparison.section(names, centre, compared[0], match))
         result["against"] = shown[1].id
         result["figures"]["comparison"] = comparison.figures(centre, compared[0], match)
-    sheet = Sheet(title=name, lead=_lead(shown[0]), warnings=warnings, sections=parts)
+    sheet = Sheet(title=name, lead=_lead(shown[0]), warnings=list(map(str, warnings)), sections=parts)
     context.write_output(files.as_file(sheet, request.file_type))
     return Outcome(result)
 
