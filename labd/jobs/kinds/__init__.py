@@ -17,11 +17,14 @@ MEASURE = Step.on_rig(
     RigUse(audio_s=70.0, longest_audio_s=360.0, measures_setting=True),
     find_inputs=inputs.purpose,
 )
-CHARACTERISE = Step.on_rig(
+_CHARACTERISE = Step.on_rig(
     "characterise",
     "labd.jobs.steps.rig.characterise",
     RigUse(audio_s=30.0, longest_audio_s=150.0, measures_setting=True),
 )
+_IMPORT = Step("import", "labd.jobs.steps.importing.import_pair")
+RECORDING_STEPS = (MEASURE.name, _CHARACTERISE.name, _IMPORT.name)
+"""Those of a sweep for which a job that comes after it waits."""
 CLASSIFY = Step("classify", "labd.jobs.steps.modelling.classify")
 _EVALUATE = Step("evaluate", "labd.jobs.steps.modelling.evaluate", find_inputs=inputs.deleted_captures)
 _FITTING = (
@@ -91,7 +94,7 @@ _KINDS = (
         is_check=True,
         is_reported=True,
     ),
-    JobKind(requests.Characterise, (CHARACTERISE,), resolving.device_setting),
+    JobKind(requests.Characterise, (_CHARACTERISE,), resolving.device_setting),
     JobKind(
         requests.UnitTest,
         (Step.on_rig("test", "labd.jobs.steps.rig.unit_test", RigUse(longest_audio_s=40.0, measures_setting=True)),),
@@ -124,7 +127,7 @@ _KINDS = (
     ),
     JobKind(
         requests.Import,
-        (Step("import", "labd.jobs.steps.importing.import_pair"), CLASSIFY, *_FITTING),
+        (_IMPORT, CLASSIFY, *_FITTING),
         resolving.import_pair,
         fit_s=lambda request: 0.0 if request.get("then_fit") is None else _fit_s(request),
         is_reported=True,

@@ -16,6 +16,7 @@ def protected(sources: Sources) -> dict[str, str]:
     reasons = {
         needed: f"is needed by job {job.id}; wait for that, or cancel it"
         for job in sources.records.jobs.values()
+        if not job.is_view
         for needed in _needed_by(job, sources)
     }
     reasons |= dict.fromkeys(index.baselines(), "is a drift baseline, until a check resets it")

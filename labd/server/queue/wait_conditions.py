@@ -7,7 +7,7 @@ from pathlib import Path
 
 from labd.errors import Message
 from labd.inventory.schema import Inventory, Patch
-from labd.jobs.kinds import CHARACTERISE, KINDS, MEASURE, STEPS
+from labd.jobs.kinds import KINDS, RECORDING_STEPS, STEPS
 from labd.jobs.kinds.calibrations import Calibrations, patch_in
 from labd.jobs.kinds.description import Sources
 from labd.jobs.kinds.rigs import rig_of
@@ -125,7 +125,7 @@ class WaitConditions:
         """Return why each job cannot start, by id. `jobs` come in their order of turn."""
         now = self._queue.clock.now()
         shortage = self._watch_disk()
-        measuring = {job.sweep for job in jobs if job.sweep and job.step in (MEASURE.name, CHARACTERISE.name)}
+        measuring = {job.sweep for job in jobs if job.sweep and job.step in RECORDING_STEPS}
         bookings = [booking for booking in self._queue.bookings.values() if booking.end > now]
         reasons = {}
         for job in jobs:

@@ -6,7 +6,7 @@ from datetime import timedelta
 from msgspec.structs import replace
 
 from labd.errors import LabError, Message
-from labd.jobs.kinds import KINDS, MEASURE
+from labd.jobs.kinds import KINDS, RECORDING_STEPS
 from labd.protocol import parameters, requests
 from labd.protocol.bands import band
 from labd.protocol.replies import Job, State, Status, Tally
@@ -82,7 +82,7 @@ def cancel(service: LabService, params: parameters.ById, call: Call) -> Job | li
     if not is_sweep and jobs[0].state is not State.CANCELLED:
         unfinished(jobs[0])
     open_jobs = {job.id: job for job in jobs if not job.state.finished}
-    if is_sweep and any(job.step == MEASURE.name for job in open_jobs.values()):
+    if is_sweep and any(job.step in RECORDING_STEPS for job in open_jobs.values()):
         # Anybody's join would now get only a part of its captures.
         open_jobs |= {job.id: job for job in service.queue.jobs.values() if job.after_sweep == jobs[0].sweep}
     service.queue.save([service.queue.ended(job, State.CANCELLED) for job in open_jobs.values()])
