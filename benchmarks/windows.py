@@ -31,12 +31,9 @@ def run(folder):
     options = {"cwd": folder, "env": environment, "stdin": subprocess.DEVNULL}
 
     def wine(*command, check=True):
-        # Not a pipe, which Wine's own services would hold open.
-        with (folder / "printed").open("w+") as printed, (folder / "log").open("w+") as log:
-            done = subprocess.run(["wine", *command], stdout=printed, stderr=log, **options)
-            printed.seek(0)
-            assert not (check and done.returncode), printed.read() + (folder / "log").read_text(errors="replace")
-            return printed.read()
+        done = subprocess.run(["wine", *command], capture_output=True, text=True, errors="replace", **options)
+        assert not (check and done.returncode), done.stdout + done.stderr
+        return done.stdout
 
     create = ["micromamba", "create", "-qy", "-c", "conda-forge", "--platform", "win-64", "-p", python.parent]
     subprocess.run([*create, "python=3.11"], check=True, stdout=subprocess.DEVNULL)
@@ -49,7 +46,12 @@ def run(folder):
     (folder / "settings").write_text("real_time = 1\n")
     (folder / "source").mkdir()
     subprocess.run(f"git archive HEAD | tar -xC {folder}/source", shell=True, check=True, cwd=ROOT)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     try:
+        # Wine's own services start here, or they would hold a command's pipes open.
+        (folder / "prefix").mkdir()
+        for command in (["wineserver", "-p"], ["wineboot"]):
+            subprocess.run(command, check=True, **quiet, **options)
         wine("reg", "add", r"HKCU\Software\Wine\Drivers", "/v", "Audio", "/d", "alsa", "/f")
         wine(python, "-m", "venv", "venv")
         python = folder / "venv/Scripts/python.exe"
@@ -66,7 +68,6 @@ def run(folder):
             f'[interface]\nbackend = "sounddevice"\n{names}{LOOPBACK}output_volts = 1.1\n'
         )
         (folder / "lab/devices/pedal.toml").write_text(PEDAL)
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         subprocess.Popen(
             ["wine", python, "-m", "labd", "serve", "--inventory", "lab", "--state", "state"], **quiet, **options
         )

@@ -147,6 +147,17 @@ def test_an_effect_reads_back_its_settings_and_passes_its_own_test(shared_lab, d
     assert result["verdict"] == "pass", result["warnings"]
 
 
+@pytest.mark.parametrize("effect", ["chorus", "phaser", "tremolo"])
+def test_a_modulation_is_judged_by_its_mean_response(shared_lab, effect):
+    golden = shared_lab.finish(Characterise(device=effect, brief=True)).result["datasheet"]
+    for _ in range(3):
+        result = shared_lab.finish(UnitTest(device=effect, golden=golden)).result
+        assert result["verdict"] == "pass", result["warnings"]
+    if effect == "tremolo":
+        # Its gain swings as 0.7 + 0.3·sin.
+        assert Sheet(shared_lab, golden).figures["gain_db"] == pytest.approx(10 * np.log10(0.49 + 0.045), abs=0.5)
+
+
 def test_the_interface_is_taken_out(card_lab):
     card_lab.interface(f"{LOOPBACK}output_volts = 1\ninput_volts = 1\nbuffer_samples = 2048\n")
     # In bypass it halves the signal. The card itself loses 1.7 dB at the top of the band.

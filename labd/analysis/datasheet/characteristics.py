@@ -8,7 +8,7 @@ import numpy as np
 from labd.analysis.datasheet import tones
 from labd.analysis.datasheet.effects import LfoShape
 from labd.analysis.datasheet.noise import Noise, measure_noise
-from labd.analysis.datasheet.response import HZ, Response, measure_response
+from labd.analysis.datasheet.response import HZ, Response, mean_response, measure_response
 from labd.analysis.harmonics import harmonics_by_sweep
 from labd.analysis.response import impulse_response
 from labd.dsp.arrays import Matrix, Signal, Vector
@@ -17,6 +17,8 @@ from labd.dsp.recording import Recording
 # An analogue filter's own delay is shorter, and belongs to its phase.
 _LEAST_LATENCY_S = 0.0003
 _LOWEST_PLAYING_HZ = 78
+_MOVING_DB = 0.5
+_LONGEST_MOVING_GAP_S = 0.6
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Characteristics:
     noise: Noise
     is_inverted: bool
     latency_s: float | None
+    is_moving: bool
+    """Whether it modulates. Both responses are then its mean one."""
     floor: "Floor | None" = None
     effect: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
@@ -89,6 +93,21 @@ def measure_floor(cable: Recording, is_simultaneous: bool) -> Floor:
     )
 
 
+def _repeated(recording: Recording) -> Response:
+    sweeps = [recording.part(f"repeat-{number}", with_tail=True) for number in (1, 2, 3)]
+    return measure_response(sweeps, silence_of(recording), recording.sample_rate, _LOWEST_PLAYING_HZ)
+
+
+def moves(recording: Recording) -> bool:
+    """Return whether equal sweeps come out unlike, by more than noise or the echo of the one before explains."""
+    if not recording.has("repeat-1"):
+        return True
+    found = _repeated(recording)
+    is_clear = found.gain_db > found.floor_db + 30
+    rings = recording.segment("repeat-1").tail > _LONGEST_MOVING_GAP_S * recording.sample_rate
+    return bool(not rings and is_clear.any() and np.median(found.spread_db[is_clear]) > _MOVING_DB)
+
+
 def characterise(recording: Recording, floor: Floor | None, only_ladder: bool = False) -> Characteristics:
     """Measure a session, a datasheet's recording or a test's, and take the interface's response out.
 
@@ -98,28 +117,32 @@ def characterise(recording: Recording, floor: Floor | None, only_ladder: bool = 
     silence = silence_of(recording)
     latency_s = None if recording.latency_samples is None else recording.latency_samples / rate
 
-    def response(names: list[str], low_hz: float) -> Response:
-        found = measure_response([recording.part(name, with_tail=True) for name in names], silence, rate, low_hz)
+    def corrected(found: Response) -> Response:
         found = found.through(floor.response) if floor else found
         # Aligning took the delay out, and a short one is the filters' own.
         return found.delayed(latency_s) if latency_s and abs(latency_s) < _LEAST_LATENCY_S else found
 
-    playing = response([f"repeat-{number}" for number in (1, 2, 3)], _LOWEST_PLAYING_HZ)
-    small_signal = response(["sweep-low"], HZ[0])
-    # It was played once, and moves as much as the repeated sweeps do.
-    spread_db = np.where(np.isnan(playing.spread_db), np.nanmedian(playing.spread_db), playing.spread_db)
+    sweep = recording.part("sweep-low" if recording.has("sweep-low") else "sweep", with_tail=True)
+    if is_moving := recording.has("clicks") and moves(recording):
+        small_signal = playing = corrected(mean_response(recording.part("clicks"), silence, rate))
+    else:
+        playing = corrected(_repeated(recording))
+        small_signal = corrected(measure_response([sweep], silence, rate, HZ[0]))
+        # It was played once, and moves as much as the repeated sweeps do.
+        spread_db = np.where(np.isnan(playing.spread_db), np.nanmax(playing.spread_db), playing.spread_db)
+        small_signal = replace(small_signal, spread_db=spread_db)
     by_frequency = tones.tones_by_frequency(recording)
     swept = None
     if recording.has("sweep-high") and not by_frequency:
         swept = harmonics_by_sweep(
             recording.part("sweep-high", True), recording.segment("sweep-high").length / rate, rate
         )
-    impulse = impulse_response(recording.part("sweep-low", with_tail=True), rate, rate // 10)
+    impulse = impulse_response(sweep, rate, rate // 10)
     # The first strong swing: a high-pass adds an opposite one, which can be the larger.
     first_swing = impulse[np.argmax(np.abs(impulse) > 0.5 * np.abs(impulse).max())]
     return Characteristics(
         sample_rate=rate,
-        small_signal=replace(small_signal, spread_db=spread_db),
+        small_signal=small_signal,
         playing=playing,
         by_level=tones.tones_by_level(recording, only_ladder),
         by_frequency=by_frequency,
@@ -128,5 +151,6 @@ def characterise(recording: Recording, floor: Floor | None, only_ladder: bool = 
         noise=measure_noise(silence, rate),
         is_inverted=bool(first_swing < 0),
         latency_s=latency_s if latency_s is None or abs(latency_s) >= _LEAST_LATENCY_S else 0.0,
+        is_moving=is_moving,
         floor=floor,
     )

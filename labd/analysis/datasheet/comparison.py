@@ -21,6 +21,7 @@ GUITAR_BAND = (HZ >= 80) & (HZ <= 8000)
 _RIG_DB = 0.05
 _RANGE_DB = 50
 _LEAST_THD = 1e-3
+_MOVING_THD_DB = 12
 _LEAST_NOISE_VOLTS = 1e-6
 _HEARD_DB = 1.0
 _HEARD_THD = 0.01
@@ -74,7 +75,7 @@ def _of_responses(key: str, where: str, one: Response, other: Response) -> list[
     worst = int(np.nanargmax(np.abs(shape_db) - slack_db))
     heard_db = np.nanmax((np.abs(smoothed(shape_db, 1 / 3)) - slack_db)[band])
     gain = f"The gain {where} is {_more(gain_db)}"
-    shape = f"The response {where} is {_more(shape_db[worst])} at {hz_text(HZ[worst])}"
+    shape = f"The response {where} is {_more(shape_db[worst])} at {hz_text(HZ[worst])}, apart from the gain"
     return [
         Difference(f"{key}gain", gain, gain_db, float(np.median(slack_db[band])), abs(gain_db) > _HEARD_DB, "gain_db"),
         Difference(f"{key}response", shape, shape_db[worst], slack_db[worst], heard_db > _HEARD_DB, "response_db"),
@@ -105,6 +106,8 @@ def _of_distortion(one: Characteristics, other: Characteristics) -> Difference:
     # Where clipping sets in, THD rises so steeply that a quarter of a dB of drive shows as several dB.
     steep_db = 0.25 * np.abs(np.gradient((ours + theirs) / 2)) / 6
     moving_db = 3 * float(np.nanmedian(one.playing.spread_db + other.playing.spread_db))
+    # A tone's harmonics swell against it whenever a notch passes.
+    moving_db += _MOVING_THD_DB * (one.is_moving or other.is_moving)
     slack_db = our_slack + their_slack + steep_db + moving_db + 3 * _RIG_DB
     worst = int(np.argmax(np.abs(ours - theirs) - slack_db))
     percents = [100 * 10 ** (curve[worst] / 20) for curve in (ours, theirs)]

@@ -97,10 +97,11 @@ def taper(family: Family) -> Taper | None:
         place = int(np.argmin(np.abs(np.log(HZ / 1000)) + 100 * (changes_db < 0.95 * changes_db.max())))
         quantity, values = f"gain at {hz_text(float(f'{HZ[place]:.2g}'))}", 10 ** (gains_db[:, place] / 20)
     known = np.isfinite(values)
-    if known.sum() < 3 or not (known[0] and known[-1]) or values[0] == values[-1]:
+    if known.sum() < 3 or values[known][0] == values[known][-1]:
         return None
-    shares = (values - values[0]) / (values[-1] - values[0])
-    middle = PchipInterpolator(positions[known], shares[known])((positions[0] + positions[-1]) / 2)
+    # An end that could not be read, such as an LFO that is too slow, is left out.
+    shares = (values - values[known][0]) / (values[known][-1] - values[known][0])
+    middle = PchipInterpolator(positions[known], shares[known])(positions[known][[0, -1]].mean())
     return Taper(quantity, shares, float(middle))
 
 

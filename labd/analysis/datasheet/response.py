@@ -13,13 +13,15 @@ from labd.dsp.arrays import Signal, Vector
 from labd.dsp.correlation import parabolic_peak
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, fade, peak, rms
+from labd.dsp.signals import TINY, advance, fade, peak, rms
 
 STEPS_PER_OCTAVE = 24
 HZ = np.geomspace(20, 20000, 241)
 # The harmonics of the quickest sweep arrive 0.1 s ahead of its linear response.
 _EARLY_S = 0.05
 _LATE_S = 0.8
+_CLICK_WINDOW_S = (0.008, 0.085)
+_LOWEST_CLICK_HZ = 40
 _HALF_POWER_DB = 10 * np.log10(2)
 _LEAST_PROMINENCE_DB = 1.0
 _MOST_CENTRES = 4
@@ -109,9 +111,41 @@ def measure_response(sweeps: Sequence[Passage], silence: Signal, rate: int, low_
     spread_db = smoothed(np.ptp([level_db(power) for power in powers], axis=0), 1 / 3)
     # Three sweeps may meet an LFO alike in one band by chance.
     spread_db = np.maximum(spread_db, 2 * np.nanmedian(spread_db))
-    phase = np.degrees(np.unwrap(np.angle(_band_means(np.mean(spectra, axis=0)))))
-    phase -= 360 * np.rint(np.interp(1000, HZ, phase) / 360)
+    phase = _phase_degrees(np.mean(spectra, axis=0))
     return Response(peak(sweeps[0].dry), gain_db, phase + 0 * gain_db, level_db(floor), spread_db)
+
+
+def mean_response(clicks: Passage, silence: Signal, rate: int) -> Response:
+    """Measure a moving effect's response, averaged in power over its clicks and over thirds of an octave."""
+    early, late = (round(time_s * rate) for time_s in _CLICK_WINDOW_S)
+    size = peak(clicks.dry)
+
+    def spectrum(signal: Signal, moment: int) -> NDArray[np.complex128]:
+        piece = np.pad(
+            fade(advance(signal, moment - early, early + late), early // 2, late // 4), (0, 4 * rate - early - late)
+        )
+        return np.asarray(fft.rfft(np.roll(piece, -early)) / size)
+
+    def level_db(power: NDArray[np.inexact]) -> Vector:
+        return np.where((HZ >= _LOWEST_CLICK_HZ) & (0.4 * rate > HZ), 10 * np.log10(np.abs(power) + 1e-24), np.nan)
+
+    powers, total = [], np.zeros(2 * rate + 1, complex)
+    for moment in np.flatnonzero(clicks.dry > size / 2):
+        total += (one := spectrum(clicks.wet, int(moment)))
+        powers.append(_band_means(np.abs(one) ** 2, 1 / 3))
+    # A part of a cycle too many shifts the mean by about as much as it sets the two halves apart.
+    halves_db = [level_db(half.mean(axis=0)) for half in np.array_split(np.array(powers), 2)]
+    scatter_db = 10 * np.log10(1 + np.std(powers, axis=0) / (np.mean(powers, axis=0) + TINY) / len(powers) ** 0.5)
+    spread_db = smoothed(np.ptp(halves_db, axis=0) / 2, 1) + 2 * scatter_db
+    gain_db = level_db(np.mean(powers, axis=0))
+    floor = _band_means(np.abs(spectrum(silence, early)) ** 2, 1 / 2)
+    return Response(size, gain_db, _phase_degrees(total) + 0 * gain_db, level_db(floor), spread_db)
+
+
+def _phase_degrees(spectrum: NDArray[np.complex128]) -> Vector:
+    """Return the unwrapped phase at `HZ`, within half a turn of 0 at 1 kHz."""
+    phase = np.degrees(np.unwrap(np.angle(_band_means(spectrum))))
+    return np.asarray(phase - 360 * np.rint(np.interp(1000, HZ, phase) / 360))
 
 
 def clear_gain_db(response: Response) -> Vector:

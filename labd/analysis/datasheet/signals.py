@@ -5,7 +5,7 @@ import numpy as np
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import fade, from_db
 from labd.dsp.stimuli import waveforms
-from labd.dsp.stimuli.programme import LONGEST_TAIL_S, Programme, add_ladder, add_repeated_sweeps
+from labd.dsp.stimuli.programme import LONGEST_TAIL_S, Programme, add_clicks, add_ladder, add_repeated_sweeps
 
 PLAYING_SHARE = 0.25
 """The playing level, as a share of the device's safe level. The repeated sweeps have it too."""
@@ -61,6 +61,15 @@ def brief_take(rate: int, top_volts: float, small_volts: float, pause_s: float, 
     add_repeated_sweeps(take, gap_s)
     # For the loopback, whose response is taken out.
     take.add("sweep", waveforms.sweep(1.0, rate), PLAYING_SHARE * top_volts, 0.15)
+    return take
+
+
+def moving_take(rate: int, top_volts: float) -> Programme:
+    """Return a test's take for a modulation, whose mean response is taken from clicks."""
+    take = Programme(rate, top_volts).open(0.6, 0.5)
+    add_ladder(take, top_volts)
+    add_clicks(take)
+    take.add("sweep", waveforms.sweep(1.0, rate), PLAYING_SHARE * top_volts, 0.3)
     return take
 
 

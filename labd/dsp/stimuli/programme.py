@@ -220,12 +220,17 @@ def steady_period(rate: int) -> int:
     return round(rate / 250)
 
 
+def add_clicks(take: Programme) -> None:
+    """Append 46 clicks in 5 s, at uneven times so that they meet an LFO in every phase."""
+    clicks = np.zeros(5 * take.rate)
+    clicks[np.cumsum(np.random.default_rng(4).uniform(0.095, 0.112, 46) * take.rate).astype(int)] = 1
+    take.add("clicks", clicks, 0.5 * take.top_volts, 0)
+
+
 def _modulation(take: Programme) -> Programme:
     """Append steady tones, which show an LFO's rate, and clicks, which catch the response at single moments."""
     rate = take.rate
-    clicks = np.zeros(5 * rate)
-    clicks[np.cumsum(np.random.default_rng(4).uniform(0.095, 0.112, 46) * rate).astype(int)] = 1
-    take.add("clicks", clicks, 0.5 * take.top_volts, 0)
+    add_clicks(take)
     turns = 2 * np.pi * np.arange(10 * rate) / steady_period(rate)
     tones = sum(np.sin(harmonic * turns + harmonic**2) for harmonic in STEADY_HARMONICS)
     take.add("steady-tones", fade(np.asarray(tones), rate // 100, 0), take.top_volts / 20, _SHORT_GAP_S)

@@ -80,7 +80,7 @@ def section(names: list[str], one: Characteristics, other: Characteristics, matc
     if match and real:
         remarks.append(
             f"It should come closest to {names[1]} at {describe_knobs(match.knobs)}. The curves would then be "
-            f"{match.distance_db:.2g} dB apart on the whole, where they now are {match.centre_distance_db:.2g} dB."
+            f"{match.distance_db:.1f} dB apart on the whole, where they now are {match.centre_distance_db:.1f} dB."
         )
     return Section(
         title=f"{names[0]} against {names[1]}",

@@ -38,14 +38,14 @@ def sine_text(peak_volts: float) -> str:
 
 
 def percent_text(ratio: float) -> str:
-    return f"{100 * ratio:.3g}%" if ratio > 1e-6 else "under 0.0001%"
+    return f"{100 * ratio:.3g}%" if ratio > 1e-6 else "lost in the noise"
 
 
 def setting_label(key: str) -> str:
     """Return an effect's setting as people write it, with its unit."""
     *words, last = (word.upper() if word in ("lfo", "rt60") else word for word in key.split("_"))
     unit = {"hz": "Hz", "ms": "ms", "s": "s", "db": "dB", "dbu": "dBu", "octaves": "octaves"}.get(last)
-    return f"{' '.join(words)}, {unit}" if unit else " ".join([*words, last])
+    return f"{' '.join(words)} in {unit}" if unit else " ".join([*words, last])
 
 
 def plot(

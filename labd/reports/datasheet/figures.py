@@ -18,7 +18,7 @@ _DBV_TO_DBU = float(dbu(2**-0.5))
 
 def has_fixed_shape(unit: Characteristics) -> bool:
     """Return whether its response has corners to speak of. A comb or a moving filter has none."""
-    return unit.decay_s is None and "lfo_rate_hz" not in unit.settings
+    return unit.decay_s is None and "lfo_rate_hz" not in unit.settings and not unit.is_moving
 
 
 def effect_figures(unit: Characteristics) -> dict[str, Any]:

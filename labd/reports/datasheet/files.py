@@ -48,9 +48,11 @@ def _drawn(plot: Plot) -> bytes:
         room = max(0, least_db - (high - low)) / 2 + 0.08 * min(high - low, _SHOWN_RANGE_DB) * bool(plot.marks)
         axes.set_ylim(max(low, high - _SHOWN_RANGE_DB) - room, high + room)
     axes.ticklabel_format(axis="y", useOffset=False)
-    for mark in plot.marks:
+    for number, mark in enumerate(sorted(plot.marks, key=lambda mark: mark.x)):
+        # In turn under and over the curve, or neighbours would overlap.
+        offset = (0, 5 if number % 2 else -12)
         axes.plot(mark.x, mark.y, "o", color="#20262e", markersize=3)
-        axes.annotate(mark.text, (mark.x, mark.y), (0, 5), textcoords="offset points", ha="center", fontsize=8)
+        axes.annotate(mark.text, (mark.x, mark.y), offset, textcoords="offset points", ha="center", fontsize=8)
     if len(lines) > 1:
         names = [one.name for one in plot.series]
         columns = max(1, min(len(names), 60 // (6 + max(map(len, names)))))

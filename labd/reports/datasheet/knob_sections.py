@@ -62,6 +62,8 @@ def section(knob: str, family: Family) -> Section:
         phase_plot(f"{knob}: phase at playing level", playing),
         plot(f"{knob}: THD against level", "At 1 kHz.", ("input, dBu", "dB"), levels, thds),
     ]
+    if any(unit.is_moving for unit in units.values()):
+        plots = [plot(f"{knob}: mean gain", "", ("Hz", "dB"), HZ, gains[0])]
     keys = [key.replace("_dbv", "_dbu") for key in changing_settings(family)]
     remarks = []
     if not any(isinstance(position, str) for position in family):
@@ -71,7 +73,7 @@ def section(knob: str, family: Family) -> Section:
             values = [effect_figures(unit).get(key, np.nan) if unit else np.nan for unit in family.values()]
             plots.append(plot(f"{knob}: {label}", "", (knob, label), positions, {label: values}))
         if found := taper(family):
-            quantity = setting_label(found.quantity).partition(",")[0]
+            quantity = setting_label(found.quantity).partition(" in ")[0]
             remarks.append(
                 f"Its taper is {found.name}: halfway, the {quantity} has made {found.at_middle:.0%} of its change."
             )

@@ -1,6 +1,7 @@
 """The sections of a datasheet that are about one setting."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from labd.analysis.datasheet import signals
 from labd.analysis.datasheet.characteristics import Characteristics
@@ -8,7 +9,7 @@ from labd.analysis.datasheet.comparison import hz_text
 from labd.analysis.datasheet.effects import CYCLE, OCTAVES_HZ
 from labd.analysis.datasheet.noise import SPECTRUM_HZ
 from labd.analysis.datasheet.response import HZ, centres_hz, clear_gain_db, corners_hz
-from labd.analysis.datasheet.tones import Tone, clipping_volts
+from labd.analysis.datasheet.tones import Intermodulation, Tone, clipping_volts
 from labd.dsp.arrays import Vector
 from labd.protocol.plots import Mark, Plot, Section
 from labd.reports.datasheet.drawing import (
@@ -53,6 +54,16 @@ def _floor_thd_n(unit: Characteristics) -> Vector | None:
     )
 
 
+def _intermodulation_text(unit: Characteristics, imd: Intermodulation) -> str:
+    cable = unit.floor and unit.floor.intermodulation
+    # Several lines of noise add up in each of the two figures.
+    floor = 10 * unit.top.line_noise / (abs(unit.top.lines[0]) + 1e-12)
+    floor = max(floor, cable.smpte[-1], cable.ccif[-1]) if cable else floor
+    is_floor = max(imd.smpte[-1], imd.ccif[-1]) < _NEAR_FLOOR * floor
+    text = f"SMPTE {percent_text(imd.smpte[-1])}, CCIF {percent_text(imd.ccif[-1])}"
+    return text + _OF_THE_INTERFACE * bool(is_floor and unit.floor)
+
+
 def summary(unit: Characteristics) -> Section:
     top, noise, imd = unit.top, unit.noise, unit.intermodulation
     floor = unit.floor.noise if unit.floor else None
@@ -73,7 +84,7 @@ def summary(unit: Characteristics) -> Section:
         "THD+N": percent_text(top.thd_n) + at_floor,
         "Clipping starts": f"at {sine_text(clipping)}, with 1% THD" if clipping else "above the safe level",
         "Most output": f"{'at least ' * is_rising}{most}",
-        "Intermodulation": imd and f"SMPTE {percent_text(imd.smpte[-1])}, CCIF {percent_text(imd.ccif[-1])}",
+        "Intermodulation": imd and _intermodulation_text(unit, imd),
         "Noise": _noise_text(noise.unweighted_volts, floor.unweighted_volts if floor else None),
         "A-weighted": _noise_text(noise.a_weighted_volts, floor.a_weighted_volts if floor else None),
         "Hum": hum or "none stands out",
@@ -92,17 +103,18 @@ def summary(unit: Characteristics) -> Section:
 
 def _response(unit: Characteristics) -> Section:
     small = unit.small_signal
-    responses = {"small signal": small, "playing level": unit.playing}
+    responses = {"mean": small} if unit.is_moving else {"small signal": small, "playing level": unit.playing}
     marked = [*corners_hz(small), *centres_hz(small)] if has_fixed_shape(unit) else []
     levels = f"With {volts_text(small.input_volts)} and {volts_text(unit.playing.input_volts)} peak going in."
+    levels = f"With clicks of {volts_text(small.input_volts)}." if unit.is_moving else levels
     gains = {name: clear_gain_db(response) for name, response in responses.items()}
     limits = {"noise floor": small.floor_db} if np.nanmax(small.floor_db) > np.nanmax(small.gain_db) - 70 else {}
     marks = [Mark(hz, small.at(hz), hz_text(hz)) for hz in marked]
     remarks = ["The interface's own response has been taken out."] * bool(unit.floor)
     if unit.latency_s is None:
         remarks.append("With no loopback, the phase may be off by the delay of a sample or two.")
-    if "lfo_rate_hz" in unit.settings:
-        remarks.append("The effect moves while a sweep plays, so each frequency is caught at another moment.")
+    if unit.is_moving:
+        remarks.append("The effect moves, and this is its mean over 5 s. Each tone below meets it at another moment.")
     return Section(
         title="Frequency response",
         remarks=remarks,
@@ -228,11 +240,12 @@ def _effect(unit: Characteristics) -> Section:
         return Section(title="Modulation", plots=[shape])
     if unit.decay_s is not None:
         decay = plot("Decay by octave", "The time to fall by 60 dB.", ("Hz", "s"), OCTAVES_HZ, {"decay": unit.decay_s})
-        return Section(title="Decay", plots=[decay] * bool(decay.series))
+        return Section(title="Decay", plots=[decay])
     return Section(title="")
 
 
 def measurements(unit: Characteristics) -> list[Section]:
     """Return the sections for which there is something to draw."""
     made = (make(unit) for make in (_response, _effect, _by_level, _by_frequency, _shape, _noise))
-    return [section for section in made if section.plots]
+    drawn = (replace(section, plots=[one for one in section.plots if one.series]) for section in made)
+    return [section for section in drawn if section.plots]

@@ -8,7 +8,7 @@ from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome, Unit
 from labd.jobs.steps.characteristics import in_full
 from labd.jobs.steps.context import Context
-from labd.protocol.knob_text import describe_knobs, describe_setting
+from labd.protocol.knob_text import describe_knobs, describe_setting, differing_knobs
 from labd.protocol.plots import Sheet
 from labd.protocol.replies import Artifact, Result
 from labd.protocol.requests import Characterise, Datasheet, Knobs, Measure
@@ -129,7 +129,12 @@ def _name(artifact: Artifact) -> str:
 
 def _distinct_names(*artifacts: Artifact) -> list[str]:
     """Name each of two recordings by the first thing that sets it apart."""
-    for describe in (_name, lambda one: describe_knobs(one.knobs), lambda one: _when(one.created_at)):
+    turned = differing_knobs([one.knobs for one in artifacts])
+
+    def setting(one: Artifact) -> str:
+        return describe_knobs({name: position for name, position in one.knobs.items() if name in turned})
+
+    for describe in (_name, setting, lambda one: _when(one.created_at)):
         if len(set(names := list(map(describe, artifacts)))) == len(artifacts) and all(names):
             return names
     return [one.id for one in artifacts]

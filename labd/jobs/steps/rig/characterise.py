@@ -1,6 +1,7 @@
 """The characterise step: records what a datasheet needs of one device at one setting."""
 
 from labd.analysis.datasheet import signals
+from labd.analysis.datasheet.characteristics import moves
 from labd.analysis.modulation import may_vary
 from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
@@ -53,7 +54,9 @@ def _record(recorder: Recorder, is_brief: bool) -> list[str]:
     gap_s = programme.gap_after(tail_length_s(probe, rate))
     if is_brief:
         pause_s = max(gap_s, signals.SETTLED_GAP_S)
-        recorder.record("brief", signals.brief_take(rate, top_volts, small_volts, pause_s, gap_s))
+        brief = recorder.record("brief", signals.brief_take(rate, top_volts, small_volts, pause_s, gap_s))
+        if moves(Recording(rate, {"brief": brief.aligned(rate)})):
+            recorder.record("moving", signals.moving_take(rate, top_volts))
     else:
         features = recorder.record("features", programme.features_take(rate, top_volts, gap_s)).aligned(rate)
         if may_vary(Recording(rate, {"probe": probe, "features": features})):

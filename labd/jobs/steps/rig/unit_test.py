@@ -2,8 +2,9 @@
 
 import msgspec
 
+from labd.analysis.datasheet.characteristics import moves
 from labd.analysis.datasheet.comparison import Difference, differences
-from labd.analysis.datasheet.signals import brief_take
+from labd.analysis.datasheet.signals import brief_take, moving_take
 from labd.dsp.stimuli.programme import Programme
 from labd.errors import LabError
 from labd.inventory.schema import Tolerances
@@ -42,6 +43,8 @@ def _take_like(golden: Capture, rig: Rig) -> Programme:
             f"The golden unit was measured at {golden.sample_rate} Hz with up to {top_volts:.3g} V, and this one takes "
             f"{rig.top_volts:.3g} V at {rig.rate} Hz. Measure the golden unit again, as this one is set up."
         )
+    if recording.has("clicks") and moves(recording):
+        return moving_take(rig.rate, min(top_volts, rig.top_volts))
     pause_s = min(1.0, recording.holder("sweep-low").segments["marker"].tail / rig.rate)
     gap_s = min(_LONGEST_GAP_S, recording.segment("repeat-1").tail / rig.rate)
     small_volts = recording.segment("sweep-low").level_volts

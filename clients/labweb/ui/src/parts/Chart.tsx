@@ -65,12 +65,12 @@ function optionsFor({ plot, isTime, isLogY }: ChartProps, width: number): uPlot.
     ctx.fillStyle = style.color;
     ctx.font = `${12 * devicePixelRatio}px ${style.fontFamily}`;
     ctx.textAlign = "center";
-    for (const mark of plot.marks ?? []) {
+    for (const [n, mark] of (plot.marks ?? []).toSorted((a, b) => a.x - b.x).entries()) {
       const [x, y] = [chart.valToPos(mark.x, "x", true), chart.valToPos(mark.y, "y", true)];
       ctx.beginPath();
       ctx.arc(x, y, 3 * devicePixelRatio, 0, 2 * Math.PI);
       ctx.fill();
-      ctx.fillText(mark.text, x, y + 16 * devicePixelRatio);
+      ctx.fillText(mark.text, x, y + (n % 2 ? -6 : 16) * devicePixelRatio);
     }
     ctx.restore();
   };
