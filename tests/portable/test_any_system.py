@@ -95,7 +95,7 @@ def test_serve_import_fit_and_export(lab):
     assert fit["esr"] < 0.05
     lab.command("labctl", "export", fit["model"], "--out", "clipper.h5")
     lab.command("labd", "render", "clipper.h5", "dry.wav", "played.wav")
-    lab.command("labctl", "delete", fit["model"])
+    lab.command("labctl", "delete", fit["model"], "--yes")
     lab.command("labctl", "undelete", fit["model"])
     stop_gently(lab.started[-1])
     lab.command("labd", "verify", "--state", "Röhren")

@@ -24,6 +24,7 @@ from labd.protocol.summaries import summary_type
 from labd.server.requests.methods import METHODS
 from labd.store.catalogue import Catalogue
 from tests.release.surface import REQUIRED, surface
+from tests.support.datasheets import Sheet
 from tests.support.desk import Desk
 from tests.support.lab import ForkedLab
 from tests.support.plugins import LiveLv2, lv2apply
@@ -177,3 +178,10 @@ def test_stored_work_goes_on(old_lab):
     assert old_lab.finish(TimeVariance(device="fuzz")).result["verdict"] == "pass"
     assert old_lab.client.status().calibration["verdict"] == "pass"
     assert old_lab.finish(Report(id="fuzz")).result["warnings"] == []
+
+
+def test_stored_captures_have_datasheets(old_lab):
+    captures = [one for one in old_lab.client.artifacts(kind="capture") if one.summary["source"] == "measured"]
+    assert captures
+    for capture in captures[:2]:
+        assert abs(Sheet(old_lab, capture.id).figures["gain_db"]) < 60

@@ -119,6 +119,17 @@ def test_a_stored_sweep_is_not_measured_again(lab):
     assert measurements(lab, "cable") == 0
 
 
+def test_an_imported_stimulus_has_a_datasheet(shared_lab):
+    lab = shared_lab
+    lab.ctl("stimulus", "--rate", QUICK_RATE, "--out", "stimulus.wav")
+    dry = soundfile.read(lab.folder / "stimulus.wav")[0]
+    soundfile.write(lab.folder / "reamped.wav", np.tanh(2 * dry) / 4, QUICK_RATE, subtype="FLOAT")
+    lab.ctl("import", "reamped", "--input", "stimulus.wav", "--output", "reamped.wav")
+    sheet = Sheet(lab, "reamped")
+    assert sheet.figures["gain_db"] == pytest.approx(-6.02, abs=0.02)
+    assert any("include the interface's own" in text for text in sheet.job.result["warnings"])
+
+
 def test_the_closest_setting_to_another_unit(shared_lab):
     other = shared_lab.finish(Characterise(device="overdrive", knobs={"tone": 0.8, "level": 0.35})).result["datasheet"]
     found = Sheet(shared_lab, "overdrive", across=["tone", "level"], against=other).figures["comparison"]
@@ -188,6 +199,20 @@ def test_a_batch(lab):
     lab.add_script("unit", LOW_PASS.format(gain=1, hz=1250) + noise, "[tolerances]\nresponse_db = 2\ngain_db = 2")
     lab.ctl("test", "unit", "--golden", "good", "--serial", "A2")
     assert lab.json("batch", "unit", "--out", "batch.csv")["failed"] == ["=A3"]
+
+
+def test_a_bad_unit_in_the_same_place_does_not_become_the_golden_one(lab):
+    def connect(gain):
+        # As with hardware, nothing that labd can see has changed.
+        (lab.folder / "gain").write_text(str(gain))
+
+    lab.add_script("slot", f"y = x * float(open({str(lab.folder / 'gain')!r}).read())")
+    connect(1)
+    assert Sheet(lab, "slot").figures["gain_db"] == pytest.approx(0, abs=0.01)
+    connect(0.5)
+    assert lab.finish(UnitTest(device="slot", golden="slot")).result["verdict"] == "fail"
+    assert Sheet(lab, "slot").figures["gain_db"] == pytest.approx(-6.02, abs=0.01)
+    assert lab.finish(UnitTest(device="slot", golden="slot")).result["verdict"] == "fail"
 
 
 def test_refusals(shared_lab):

@@ -73,13 +73,15 @@ def _positions(knob: Knob) -> list[KnobValue]:
     return [float(round(number)) if is_program else float(f"{number:.6g}") for number in numbers]
 
 
-def _still_valid(name: str, device: Device, sources: Sources) -> list[Artifact]:
+def _still_valid(name: str, device: Device, sources: Sources, own_jobs: set[str]) -> list[Artifact]:
     """Return its datasheet recordings since anything was last known to change it, or the interface."""
     index = sources.records.catalogue.index
     recordings = index.artifacts(name, "datasheet", _MOST_LOOKED_AT)
     failed = [index.latest_check(one, verdict="fail") for one in (name, *[INTERFACE] * bool(device.rig))]
     changes = [check.created_at for check in failed if check]
     changes += [one.created_at for one in recordings if one.options.get("fresh")]
+    # A test puts another unit in its place.
+    changes += [one.created_at for one in index.artifacts(name, "test", 1)]
     # Any word of a command may be a file, and most are not.
     for word in filter(None, (device.netlist, *(device.command or ()))):
         if os.path.isfile(path := os.path.join(sources.inventory.folder, word)):  # noqa: PTH113, PTH118
@@ -88,11 +90,11 @@ def _still_valid(name: str, device: Device, sources: Sources) -> list[Artifact]:
     return [
         one
         for one in recordings
-        if all(one.created_at >= moment for moment in changes) and entry == one.inventory_entry
+        if one.job in own_jobs or (entry == one.inventory_entry and all(one.created_at >= at for at in changes))
     ]
 
 
-def _unit(name: str, knobs: Knobs, across: list[str] | None, sources: Sources) -> Unit:
+def _unit(name: str, knobs: Knobs, across: list[str] | None, sources: Sources, own_jobs: set[str]) -> Unit:
     device = sources.inventory.devices.get(name)
     if device is None:
         stored = _stored(name, sources)
@@ -105,13 +107,15 @@ def _unit(name: str, knobs: Knobs, across: list[str] | None, sources: Sources) -
         raise LabError(f"'{name}' has no knob '{knob}'. {suggest(knob, own)}")
     turned = (own | {knob: at} for knob in (own if across is None else across) for at in _positions(device.knobs[knob]))
     wanted = {describe_knobs(setting): setting for setting in (own, *turned)}
-    return Unit(device=name, stored=_still_valid(name, device, sources), knobs=own, wanted=list(wanted.values()))
+    return Unit(
+        device=name, stored=_still_valid(name, device, sources, own_jobs), knobs=own, wanted=list(wanted.values())
+    )
 
 
 def _units(request: Datasheet, sources: Sources, members: list[Job]) -> list[Unit]:
     """`members` are the measurements that this datasheet has queued."""
-    units = [subject := _unit(request.source, request.knobs, request.across, sources)]
     own = {job.id for job in members}
+    units = [subject := _unit(request.source, request.knobs, request.across, sources, own)]
     if request.fresh and not subject.wanted:
         raise LabError(f"{request.source} is stored, and cannot be measured again. Name a device of the inventory.")
     if request.fresh:
@@ -128,7 +132,9 @@ def _units(request: Datasheet, sources: Sources, members: list[Job]) -> list[Uni
         device = sources.inventory.devices.get(name)
         known = sources.inventory.devices.get(subject.device)
         is_alike = name == request.source or (device and known and device.knobs == known.knobs)
-        units.append(other := _unit(name, (request.knobs if is_alike else {}) | request.against_knobs, [], sources))
+        units.append(
+            other := _unit(name, (request.knobs if is_alike else {}) | request.against_knobs, [], sources, own)
+        )
         other.stored = subject.stored if name == request.source else other.stored
     for unit in units:
         unit.tried = [job for job in members if job.device == unit.device]
@@ -161,6 +167,11 @@ def resolve_test(request: UnitTest, sources: Sources) -> Target:
     given = stored[0].knobs if len(stored) == 1 and not is_device else {}
     knobs = {name: position for name, position in given.items() if name in device.knobs} | request.knobs
     target = device_setting(msgspec.structs.replace(request, knobs=knobs), sources)
+    if request.golden == request.device:
+        # Later measurements under that name may be of any unit of the batch, so the golden one stays.
+        tests = index.artifacts(request.device, "test", _MOST_LOOKED_AT)
+        used = next(([one.summary["golden"]] for one in tests if one.knobs == target.knobs), [])
+        stored = [one for one in stored if one.id in used] or stored
     golden = next((one for one in stored if one.knobs == target.knobs and not one.summary.get("is_silent")), None)
     if golden is None:
         text = f"No sound measurement of {describe_setting(request.golden, target.knobs)} is stored."
