@@ -70,7 +70,7 @@ class Section(Struct, kw_only=True):
     rew_files: dict[str, str] = {}
 
 
-class Sheet(Struct, kw_only=True):
+class Sheet(Struct, kw_only=True, tag="labd-datasheet"):
     """A datasheet."""
 
     title: str

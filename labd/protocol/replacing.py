@@ -23,6 +23,7 @@ _PROVENANCE = re.compile(rb'\{"format_version":\d+,"id":"(\w+)"')
 _LISTING_START = re.compile(
     rb'<!doctype html>.*<link rel="icon" href="data:,">\s*<style>\s*:root \{ --ink:'
     rb"|\xef\xbb\xbf(job,device,state|id,kind,time,device|serial,setting,test,time),"
+    rb'|\{"type":"labd-datasheet"|PK\x03\x04.{26}labd-datasheet\.html'
     rb"|BEGIN:VCALENDAR.*PRODID:-//labd//"
     rb"|lab(d rig check|ctl check rig), ",
     re.DOTALL,

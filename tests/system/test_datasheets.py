@@ -95,9 +95,10 @@ def test_knobs_are_measured_once_and_again_when_the_device_changes(lab):
         rows = list(csv.reader(io.StringIO(archive.read("csv/voice_small-signal_gain.csv").decode("utf-8-sig"))))
         rew = np.loadtxt(archive.open("rew/voice_dark_small_signal.txt"), comments="*")
         assert len([name for name in archive.namelist() if name.endswith(".csv")]) == len(sheet.plots)
-        assert archive.read("datasheet.html").count(b"<img") == len(sheet.plots)
+        assert archive.read("labd-datasheet.html").count(b"<img") == len(sheet.plots)
     assert rows[0] == ["Hz", "bright (dB)", "dark (dB)"] and float(rows[1][2]) == pytest.approx(-18.06, abs=0.02)
     assert np.interp(800, rew[:, 0], rew[:, 2]) == pytest.approx(-45, abs=0.3)
+    lab.ctl("datasheet", sheet.job.id, "--no-turn", "--out", "amp.zip")
     assert Sheet(lab, sheet.job.id).figures == sheet.figures
 
     script = lab.inventory / "amp.py"
@@ -192,6 +193,8 @@ def test_a_batch(lab):
         ).stdout
     assert printed["A 1"].startswith("PASS A 1") and "no signal" in printed["=A3"]
     assert re.search(r"FAIL A2.*dB (lower|higher).*the tolerance is 0\.[56] dB", printed["A2"], re.DOTALL)
+    lab.add_script("late", LOW_PASS.format(gain=1, hz=1500) + "\ny = np.roll(y, 160)")
+    assert "latency is 10" in lab.ctl("test", "late", "--golden", "good", code=1).stdout
     assert measurements(lab, "good") == 1 and len(lab.client.artifacts(tags=["A2"])) == 1
     assert "1 of 3 units pass" in lab.ctl("batch", "unit", "--out", "batch.csv").stdout
     assert " =A3," in (lab.folder / "batch.csv").read_text()
@@ -212,7 +215,12 @@ def test_a_bad_unit_in_the_same_place_does_not_become_the_golden_one(lab):
     connect(0.5)
     assert lab.finish(UnitTest(device="slot", golden="slot")).result["verdict"] == "fail"
     assert Sheet(lab, "slot").figures["gain_db"] == pytest.approx(-6.02, abs=0.01)
-    assert lab.finish(UnitTest(device="slot", golden="slot")).result["verdict"] == "fail"
+    failed = lab.finish(UnitTest(device="slot", golden="slot")).result
+    assert failed["verdict"] == "fail" and Sheet(lab, failed["test"]).figures["thd_n_percent"] < 0.001
+    lab.client.delete([failed["golden"]])
+    for golden, cause in (("slot", "golden measurement is gone"), (failed["test"], "a test that failed")):
+        with pytest.raises(LabError, match=cause):
+            lab.client.submit(UnitTest(device="slot", golden=golden))
 
 
 def test_refusals(shared_lab):
@@ -225,7 +233,7 @@ def test_refusals(shared_lab):
         (Datasheet(source="played"), "takes test signals"),
         (Datasheet(source="eq", across=["mud"]), "no knob 'mud'"),
         (Datasheet(source="eq", against="eq"), "Both sides"),
-        (UnitTest(device="eq", golden="eq", knobs={"mid_db": 1}), "No sound measurement"),
+        (UnitTest(device="eq", golden="eq", knobs={"mid_db": 1}), "No good measurement"),
     ):
         with pytest.raises(LabError, match=cause):
             lab.client.submit(request)

@@ -27,6 +27,8 @@ _HEARD_DB = 1.0
 _HEARD_THD = 0.01
 _HEARD_THD_DB = 3.0
 _HEARD_NOISE_VOLTS = 1e-4
+_LATENCY_MS = (0.5, 5)
+"""By how much it must differ to be told, and to be felt."""
 _SETTING_SHARES = (0.05, 0.15)
 """By how much an effect's setting must differ to be told, and to be heard."""
 
@@ -144,6 +146,12 @@ def differences(one: Characteristics, other: Characteristics) -> list[Difference
         _of_noise(one, other),
         *_of_settings(one, other),
     ]
+    if one.latency_s is not None and other.latency_s is not None:
+        ours, theirs = 1000 * one.latency_s, 1000 * other.latency_s
+        text = f"Its latency is {ours:.3g} ms against {theirs:.3g} ms"
+        # An LFO may hold the delay anywhere when the marker comes.
+        slack_ms = np.inf if one.is_moving or other.is_moving else _LATENCY_MS[0]
+        found.append(Difference("latency_ms", text, ours - theirs, slack_ms, abs(ours - theirs) > _LATENCY_MS[1], None))
     # The sign of a first swing is sure only where the whole phase has turned with it.
     turned = np.cos(np.radians(one.small_signal.phase_degrees - other.small_signal.phase_degrees))
     if one.is_inverted != other.is_inverted and np.nanmean(turned[GUITAR_BAND]) < -0.8:

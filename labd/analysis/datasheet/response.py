@@ -177,6 +177,10 @@ def centres_hz(response: Response) -> list[float]:
     found: list[tuple[float, float]] = []
     for curve in (gain_db, -gain_db):
         places, about = find_peaks(curve, prominence=_LEAST_PROMINENCE_DB)
+        # The flat top between a high-pass and a low-pass that are far apart is no peak.
+        reach = 3 * STEPS_PER_OCTAVE // 2
+        is_narrow = curve[places] - ndimage.minimum_filter1d(curve, 2 * reach + 1)[places] > _LEAST_PROMINENCE_DB
+        places, prominences = places[is_narrow], about["prominences"][is_narrow]
         offsets, _ = parabolic_peak(curve[places - 1], curve[places], curve[places + 1])
-        found += zip(about["prominences"], hz[places] * (HZ[1] / HZ[0]) ** offsets, strict=True)
+        found += zip(prominences, hz[places] * (HZ[1] / HZ[0]) ** offsets, strict=True)
     return sorted(float(centre) for _, centre in sorted(found)[-_MOST_CENTRES:])

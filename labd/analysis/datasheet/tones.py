@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.signal import detrend
 
 from labd.analysis.datasheet import signals
 from labd.dsp.arrays import Signal, Vector
@@ -26,7 +25,10 @@ Lines = NDArray[np.complex128]
 
 def _windowed(signal: Signal) -> Signal:
     window = np.kaiser(len(signal), _KAISER_BETA)
-    return np.asarray(detrend(signal) * window * 2 / window.sum())
+    # The drift is fitted under the window. Without it, a tone's own ends would pass for one.
+    times = np.linspace(-1, 1, len(signal))
+    drift = window @ signal / window.sum() + times * ((window * times) @ signal) / (window @ times**2)
+    return np.asarray((signal - drift) * window * 2 / window.sum())
 
 
 def _lines(signal: Signal, rate: int, hz: Vector) -> Lines:

@@ -80,7 +80,7 @@ def as_file(sheet: Sheet, file_type: str) -> bytes:
         return _page(sheet)
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("datasheet.html", _page(sheet))
+        archive.writestr("labd-datasheet.html", _page(sheet))
         for section in sheet.sections:
             for plot in section.plots:
                 archive.writestr(f"csv/{file_stem(plot.title.replace(':', ''))}.csv", as_csv(plot))

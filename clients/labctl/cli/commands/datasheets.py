@@ -76,6 +76,8 @@ def datasheet(
     connect: o.Connect = None,
 ) -> None:
     """Measure response, distortion and noise, for each knob, and write them as one page."""
+    if across and not turns_knobs:
+        raise typer.BadParameter("it turns knobs. Drop --no-turn.", param_hint="--across")
     out = out or Path(f"{file_stem(source)}-datasheet.html")
     file_type: Any = format_for(out, _FILE_TYPES)
     request = requests.Datasheet(
@@ -95,7 +97,7 @@ def _measure_golden(client: Client, request: requests.UnitTest) -> None:
         if not (isinstance(error.message, Message) and error.message.facts.get("is_another")):
             raise
         note(f"Measuring the golden unit, {request.golden}, first.")
-        knobs = client.preview(requests.Measure(device=request.device, knobs=request.knobs)).knobs
+        knobs = error.message.facts["knobs"]
         (job,) = follow(client, [client.submit(requests.Characterise(device=request.golden, knobs=knobs, brief=True))])
         if job.state is not State.DONE:
             raise LabError(job.error or "The golden unit's measurement was cancelled.") from None
@@ -103,10 +105,10 @@ def _measure_golden(client: Client, request: requests.UnitTest) -> None:
 
 def _print_verdicts(jobs: list[Job]) -> None:
     for job in jobs:
-        verdict = job.result.get("verdict", job.state).upper()
-        say(
-            " ".join(filter(None, (verdict, job.result["serial"], setting(job), f"({job.result.get('test', job.id)})")))
+        unit = " ".join(
+            filter(None, (job.result.get("verdict", "not tested").upper(), job.result["serial"], setting(job)))
         )
+        say(f"{unit} ({job.result.get('test', job.id)}, against {job.result['golden']})")
         for text in filter(None, (*job.result["warnings"], job.error)):
             say(f"  {text}")
 
@@ -182,12 +184,14 @@ def _summary(tests: list[Artifact]) -> dict[str, Any]:
 
 def _print_summary(summary: dict[str, Any]) -> None:
     rows = [
-        (*(row[key] for key in ("serial", "setting", "verdict", "test")), " ".join(row["findings"][:1]))
+        (*(row[key] for key in ("serial", "setting", "verdict", "test", "golden")), " ".join(row["findings"][:1]))
         for row in summary["tests"]
     ]
-    print_table(("serial", "setting", "verdict", "test", "first reason"), rows, "There are no tests yet.")
+    print_table(("serial", "setting", "verdict", "test", "golden", "first reason"), rows, "No test matches.")
     if rows:
         say(f"\n{summary['passed']} of {summary['units']} units pass.\n")
+        if len({(row["setting"], row["golden"]) for row in summary["tests"]}) > len({row[1] for row in rows}):
+            say("They were not all tested against the same golden unit, so they cannot be compared.\n")
         spread = [
             (key.removesuffix("_change_db").replace("_", " "), *(f"{value:z.2f}" for value in figures.values()))
             for key, figures in summary["spread"].items()
@@ -220,6 +224,7 @@ def batch(
 ) -> None:
     """Sum up the tests of a device's units, by serial number. A unit's latest test at each setting counts."""
     if out:
+        format_for(out, {".csv": "csv"})
         require_room_for_file(out, LISTING, force)
     since = datetime.now(UTC) - parse_duration(last) if last else None
     with Client(connect) as client:
