@@ -9,7 +9,7 @@ from msgspec import Struct, to_builtins
 
 from labctl.cli.output import note
 from labctl.spreadsheets import as_number
-from labd.errors import LabError, Message
+from labd.errors import LabError
 from labd.inventory.decode import KeyProblem, decode_table
 from labd.inventory.rigs import complete_rigs
 from labd.inventory.schema import Interface, LabConfig, Patch, without_card_number
@@ -94,7 +94,7 @@ def bench(ask_again: bool) -> Bench:
         found = decode_table(read_toml(path), path, Bench)
         (found.interface,) = complete_rigs(LabConfig(interface=found.interface), has_main=True).values()
     except (LabError, KeyProblem) as error:
-        raise LabError(Message(f"{error} Or set up anew.", "set-up-capture")) from None
+        raise LabError(f"{error} Or set up anew, with --setup.") from None
     if found.interface.is_physical and not found.interface.output_volts:
-        raise LabError(Message(f"{path} does not give the output's volts. Set up anew.", "set-up-capture"))
+        raise LabError(f"{path} does not give the output's volts. Set up anew, with --setup.")
     return found

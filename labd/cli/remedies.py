@@ -13,6 +13,5 @@ REMEDIES: Remedies = {
     "fit-from": "Give the same command with --from and its .h5 file.",
     "no-unseen-audio": "Give a --holdout over 0, and a recording that does not repeat.",
     "restore-or-reindex": lambda state: f"Run `labd restore DIR`, or `labd reindex --state {shlex.quote(state)}`.",
-    "set-up-capture": "Use --setup.",
     "stopped": "To go on, give the same command with --from and its .h5 file.",
 }

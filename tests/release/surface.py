@@ -13,6 +13,7 @@ from labd.inventory import schema
 from labd.jobs.kinds import KINDS
 from labd.protocol import replies
 from labd.protocol.errors import Code
+from labd.protocol.events import EventType
 from labd.server.requests.methods import METHODS
 
 REQUIRED = " is required"
@@ -50,7 +51,7 @@ def _keys():
         yield from (f"{file}: {path}" for path in _key_paths(struct))
     yield f"states: {' '.join(replies.State)}"
     yield from (f"error {int(code)}" for code in Code)
-    yield from (f"event {name}" for name in get_args(replies.EventType))
+    yield from (f"event {name}" for name in get_args(EventType))
 
 
 def _key_paths(kind, prefix=""):

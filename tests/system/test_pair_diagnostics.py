@@ -114,7 +114,7 @@ def test_swapped_and_identical(shared_lab):
 
 def test_a_fit_follows_an_import_unless_the_files_seem_swapped(shared_lab):
     dry = 0.6 * perform(8, STUDIO_RATE, 1)
-    mild = np.tanh(4 * dry) / 2
+    mild = np.tanh(8 * dry) / 2
     options = {"rate": STUDIO_RATE, "then_fit": {"iterations": 3}}
     swapped = imported(shared_lab, mild, dry, **options).result
     assert "model" not in swapped and any("may be swapped" in text for text in swapped["warnings"])

@@ -63,7 +63,7 @@ def test_a_chain_in_a_lab_is_a_model_like_any_other(shared_lab):
     )
     lab.ctl("render", "rig", "other.wav", "played.wav", "--knob", "amp.bypass=on", "--knob", "cab.bypass=on")
     assert esr(pedal(OTHER), soundfile.read(lab.folder / "played.wav")[0]) < 1e-3
-    figures = lab.json("chain", "rig", "--out", "rig.nam", "--iterations", 2)["result"]["figures"]
+    figures = lab.json("chain", "rig", "--out", "rig.nam", "--iterations", 8)["result"]["figures"]
     assert figures["export_esr"] < 1
     assert "input_level_dbu" in json.loads((lab.folder / "rig.nam").read_text())["metadata"]
     assert "is a real device" in lab.ctl("chain", "amp", "--name", "pedal", code=1).stderr

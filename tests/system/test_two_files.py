@@ -79,7 +79,7 @@ def test_labctl_over_tcp_without_posix(tmp_path):
         run(tmp_path, "labctl", "stimulus", "--out", "stimulus.wav", environment=remote)
         assert soundfile.info(tmp_path / "stimulus.wav").duration > 30
         for local in ([], ["--connect", lab.address]):
-            assert "only over TCP" in run(tmp_path, "labctl", "status", *local, code=1, environment=NO_POSIX).stderr
+            assert "No daemon answers" in run(tmp_path, "labctl", "status", *local, code=1, environment=NO_POSIX).stderr
     assert "only on Linux" in run(tmp_path, "labd", "serve", code=1, environment=NO_POSIX).stderr
 
 

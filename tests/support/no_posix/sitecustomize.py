@@ -30,6 +30,8 @@ def _stat_open_to_all(*arguments, **options):
 
 os.open, os.fsync, os.stat = _open_files_only, _sync_if_writable, _stat_open_to_all
 os.supports_dir_fd.clear()
+# It goes by the system's name, and has code of its own for Windows.
+__import__("platformdirs")
 for module, names in (
     (os, "getuid geteuid getgid getegid fork killpg setsid nice chown sched_getaffinity statvfs O_DIRECTORY"),
     (socket, "AF_UNIX"),

@@ -41,7 +41,9 @@ def find(queue: JobQueue, secret: str) -> Token:
         return token
     raise RpcError(
         Code.FORBIDDEN,
-        Message("This link has expired, was revoked, or ended with its `labd web`. Get a new one.", "bad-token"),
+        Message(
+            "This link has expired, was revoked, or ended with the server that printed it. Get a new one.", "bad-token"
+        ),
     )
 
 
