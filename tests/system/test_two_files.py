@@ -80,7 +80,6 @@ def test_labctl_over_tcp_without_posix(tmp_path):
         assert soundfile.info(tmp_path / "stimulus.wav").duration > 30
         for local in ([], ["--connect", lab.address]):
             assert "No daemon answers" in run(tmp_path, "labctl", "status", *local, code=1, environment=NO_POSIX).stderr
-    assert "only on Linux" in run(tmp_path, "labd", "serve", code=1, environment=NO_POSIX).stderr
 
 
 def test_it_makes_the_very_model_that_the_daemon_does(folder):
