@@ -17,7 +17,7 @@ from labd.dsp.stimuli.programme import STEADY_HARMONICS, steady_period
 LATEST_VOICE_MS = 200
 """A single moving copy that comes later than this is heard as an echo, and not as a second player."""
 _FASTEST_LFO_HZ = 30
-_CLICK_WINDOW_S = (0.008, 0.085)
+CLICK_WINDOW_S = (0.008, 0.085)
 
 
 def may_vary(recording: Recording) -> bool:
@@ -197,7 +197,7 @@ def analyse_snapshots(clicks: Passage, rate: int) -> Snapshots:
     rate
         The sample rate in Hz.
     """
-    before, after = (round(time_s * rate) for time_s in _CLICK_WINDOW_S)
+    before, after = (round(time_s * rate) for time_s in CLICK_WINDOW_S)
     moments = np.flatnonzero(np.abs(clicks.dry) > peak(clicks.dry) / 2)
     responses = np.array([advance(clicks.wet, int(at) - before, before + after) for at in moments])
     size = fft.next_fast_len(2 * (before + after), real=True)

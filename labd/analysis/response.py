@@ -25,6 +25,14 @@ def impulse_response(sweep: Passage, rate: int, length: int) -> Signal:
     return np.roll(deconvolve(sweep.dry, sweep.wet, floor_db=-40), early)[: early + length]
 
 
+def is_inverted(response: Signal) -> bool:
+    """Return whether an impulse response's first strong swing is negative.
+
+    A high-pass adds an opposite one, which can be the larger.
+    """
+    return bool(response[np.argmax(np.abs(response) > 0.5 * np.abs(response).max())] < 0)
+
+
 def quiet_sweep(recording: Recording) -> Passage | None:
     """Return a session's small-signal sweep with its tail, or None if the recording has none.
 

@@ -44,12 +44,6 @@ class Readings:
         return modulation.analyse_snapshots(self.recording.part("clicks", True, self.rate // 50), self.rate)
 
     @cached_property
-    def silence(self) -> Signal:
-        """Return the output at rest in volts, without its DC."""
-        quiet = self.recording.holder("silence").noise
-        return np.asarray(quiet - quiet.mean())
-
-    @cached_property
     def small_signal_response(self) -> Signal:
         """Return the impulse response, measured with the quiet sweep."""
         return self._response("sweep-low")
@@ -64,7 +58,9 @@ class Readings:
         sweep = self.recording.part("repeat-3", with_tail=True)
         response = self._response("repeat-3")
         # The same deconvolution of silence shows how much of the tail is noise and hum.
-        noise = impulse_response(Passage(sweep.dry, np.resize(self.silence, len(sweep))), self.rate, self.rate // 10)
+        noise = impulse_response(
+            Passage(sweep.dry, np.resize(self.recording.silence, len(sweep))), self.rate, self.rate // 10
+        )
         return analyse_tail(response, self.rate, rms(band_pass(noise, self.rate, 300, 8000)) ** 2)
 
     def sounds_after(self, pause_ms: float) -> bool:
@@ -73,5 +69,5 @@ class Readings:
         wet = band_pass(marker.wet, self.rate, 300, 8000)
         stop = self.recording.segment("marker").length
         after = wet[stop + round(pause_ms * self.rate / 1000) :]
-        noise_energy = len(after) * rms(band_pass(self.silence, self.rate, 300, 8000)) ** 2
+        noise_energy = len(after) * rms(band_pass(self.recording.silence, self.rate, 300, 8000)) ** 2
         return bool(after @ after - 1.2 * noise_energy > 1e-4 * (wet[:stop] @ wet[:stop]) + TINY)

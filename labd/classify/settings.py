@@ -6,7 +6,7 @@ import numpy as np
 
 from labd.analysis.harmonics import HARMONICS, harmonics_by_sweep, hum
 from labd.analysis.levels import threshold_and_ratio
-from labd.analysis.response import Tail, frequency_response_db
+from labd.analysis.response import Tail, frequency_response_db, is_inverted
 from labd.classify.effects import is_late_voice
 from labd.classify.readings import Readings
 from labd.dsp.signals import from_db, rms, to_db
@@ -44,14 +44,12 @@ def _common(readings: Readings) -> Settings:
     rate = readings.rate
     latency = readings.recording.latency_samples
     gains_db = frequency_response_db(response, rate)
-    # The first strong swing: a high-pass adds an opposite one, which can be the larger.
-    first = int(np.argmax(np.abs(response) > 0.5 * np.abs(response).max()))
     return {
         "gain_db": gains_db[1000],
         "frequency_response": {"hz": list(gains_db), "gain_db": list(gains_db.values())},
-        "noise_dbv": to_db(rms(readings.silence)),
-        **hum(readings.silence, rate),
-        "polarity": "normal" if response[first] > 0 else "inverted",
+        "noise_dbv": to_db(rms(readings.recording.silence)),
+        **hum(readings.recording.silence, rate),
+        "polarity": "inverted" if is_inverted(response) else "normal",
         "latency_ms": None if latency is None else 1000 * latency / rate,
     }
 

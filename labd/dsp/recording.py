@@ -114,6 +114,12 @@ class Recording:
         """Return the named stimulus and its response, from whichever take holds it."""
         return self.holder(name).part(name, with_tail, lead_in)
 
+    @cached_property
+    def silence(self) -> Signal:
+        """Return the output at rest in volts, without its DC."""
+        quiet = self.holder("silence").noise
+        return np.asarray(quiet - quiet.mean())
+
     @property
     def playing(self) -> Passage:
         """Return the passage of guitar playing."""

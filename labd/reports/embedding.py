@@ -18,7 +18,16 @@ from labd.dsp.arrays import Signal
 from labd.dsp.signals import fade
 from labd.protocol.knob_text import describe_knobs
 
-_UNITS = {"db": "dB", "dbv": "dBV", "hz": "Hz", "ms": "ms", "s": "s", "percent": "%", "octaves": "octaves"}
+_UNITS = {
+    "db": "dB",
+    "dbu": "dBu",
+    "dbv": "dBV",
+    "hz": "Hz",
+    "ms": "ms",
+    "s": "s",
+    "percent": "%",
+    "octaves": "octaves",
+}
 
 
 def _data_url(media_type: str, content: io.BytesIO) -> str:
@@ -65,7 +74,7 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _name_and_unit(key: str) -> tuple[str, str]:
+def name_and_unit(key: str) -> tuple[str, str]:
     """Return a setting's key as people write it: `lfo_rate_hz` is the LFO rate, in Hz."""
     *words, last = (word.upper() if word in ("lfo", "thd", "rt60") else word for word in key.split("_"))
     return (" ".join(words), _UNITS[last]) if last in _UNITS else (" ".join([*words, last]), "")
@@ -74,7 +83,7 @@ def _name_and_unit(key: str) -> tuple[str, str]:
 @functools.cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True)
-    environment.filters |= {"figure": _figure, "when": _when, "knobs": describe_knobs, "name_and_unit": _name_and_unit}
+    environment.filters |= {"figure": _figure, "when": _when, "knobs": describe_knobs, "name_and_unit": name_and_unit}
     environment.filters |= {"duration": _duration, "prose": _prose}
     return environment
 

@@ -10,8 +10,8 @@ from labd.analysis.datasheet.effects import LfoShape
 from labd.analysis.datasheet.noise import Noise, measure_noise
 from labd.analysis.datasheet.response import HZ, Response, mean_response, measure_response
 from labd.analysis.harmonics import harmonics_by_sweep
-from labd.analysis.response import impulse_response
-from labd.dsp.arrays import Matrix, Signal, Vector
+from labd.analysis.response import impulse_response, is_inverted
+from labd.dsp.arrays import Matrix, Vector
 from labd.dsp.recording import Recording
 
 # An analogue filter's own delay is shorter, and belongs to its phase.
@@ -60,14 +60,6 @@ class Floor:
     by_frequency: list[tones.Tone]
     intermodulation: tones.Intermodulation | None
     noise: Noise
-    is_simultaneous: bool
-    """Whether it was recorded on the loopback along with the device, so that the phase is exact."""
-
-
-def silence_of(recording: Recording) -> Signal:
-    """Return the output at rest, without its DC."""
-    quiet = recording.holder("silence").noise
-    return np.asarray(quiet - quiet.mean())
 
 
 def loopback_of(recording: Recording) -> Recording | None:
@@ -78,10 +70,10 @@ def loopback_of(recording: Recording) -> Recording | None:
     return Recording(recording.sample_rate, passages)
 
 
-def measure_floor(cable: Recording, is_simultaneous: bool) -> Floor:
+def measure_floor(cable: Recording) -> Floor:
     """Measure a recording of a cable: a session's loopback, or a calibration's take."""
     rate = cable.sample_rate
-    silence = silence_of(cable)
+    silence = cable.silence
     sweep = cable.part("sweep-high" if cable.has("sweep-high") else "sweep", with_tail=True)
     return Floor(
         response=measure_response([sweep], silence, rate, HZ[0]),
@@ -89,13 +81,12 @@ def measure_floor(cable: Recording, is_simultaneous: bool) -> Floor:
         by_frequency=tones.tones_by_frequency(cable),
         intermodulation=tones.intermodulation(cable),
         noise=measure_noise(silence, rate),
-        is_simultaneous=is_simultaneous,
     )
 
 
 def _repeated(recording: Recording) -> Response:
     sweeps = [recording.part(f"repeat-{number}", with_tail=True) for number in (1, 2, 3)]
-    return measure_response(sweeps, silence_of(recording), recording.sample_rate, _LOWEST_PLAYING_HZ)
+    return measure_response(sweeps, recording.silence, recording.sample_rate, _LOWEST_PLAYING_HZ)
 
 
 def moves(recording: Recording) -> bool:
@@ -114,7 +105,7 @@ def characterise(recording: Recording, floor: Floor | None, only_ladder: bool = 
     With `only_ladder`, the levels are measured just as a test does it.
     """
     rate = recording.sample_rate
-    silence = silence_of(recording)
+    silence = recording.silence
     latency_s = None if recording.latency_samples is None else recording.latency_samples / rate
 
     def corrected(found: Response) -> Response:
@@ -137,9 +128,6 @@ def characterise(recording: Recording, floor: Floor | None, only_ladder: bool = 
         swept = harmonics_by_sweep(
             recording.part("sweep-high", True), recording.segment("sweep-high").length / rate, rate
         )
-    impulse = impulse_response(sweep, rate, rate // 10)
-    # The first strong swing: a high-pass adds an opposite one, which can be the larger.
-    first_swing = impulse[np.argmax(np.abs(impulse) > 0.5 * np.abs(impulse).max())]
     return Characteristics(
         sample_rate=rate,
         small_signal=small_signal,
@@ -149,7 +137,7 @@ def characterise(recording: Recording, floor: Floor | None, only_ladder: bool = 
         swept_harmonics=swept,
         intermodulation=tones.intermodulation(recording),
         noise=measure_noise(silence, rate),
-        is_inverted=bool(first_swing < 0),
+        is_inverted=is_inverted(impulse_response(sweep, rate, rate // 10)),
         latency_s=latency_s if latency_s is None or abs(latency_s) >= _LEAST_LATENCY_S else 0.0,
         is_moving=is_moving,
         floor=floor,

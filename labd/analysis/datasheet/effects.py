@@ -9,7 +9,7 @@ from scipy import signal as filters
 
 from labd.analysis.modulation import analyse_snapshots, follow_tones
 from labd.analysis.response import EARLY_S, impulse_response
-from labd.dsp.arrays import Signal, Vector
+from labd.dsp.arrays import Vector
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, blocks
 
@@ -65,7 +65,7 @@ def lfo_shape(recording: Recording, effect: str, rate_hz: float) -> LfoShape | N
     return LfoShape(quantity, cycle, name if 1 - likeness**2 < _MOST_MISFIT else "irregular")
 
 
-def decay_times_s(recording: Recording, silence: Signal, delay_ms: float | None) -> Vector:
+def decay_times_s(recording: Recording, delay_ms: float | None) -> Vector:
     """Return for each of `OCTAVES_HZ` the time in which the tail falls by 60 dB, or NaN where it cannot be told.
 
     A line is fitted to the energy in dB over its first 30 dB of fall: that of each repeat if `delay_ms` is given, and
@@ -75,7 +75,8 @@ def decay_times_s(recording: Recording, silence: Signal, delay_ms: float | None)
     sweep = recording.part("repeat-3", with_tail=True)
     length = recording.segment("repeat-3").tail
     response, noise = (
-        impulse_response(Passage(sweep.dry, wet), rate, length) for wet in (sweep.wet, np.resize(silence, len(sweep)))
+        impulse_response(Passage(sweep.dry, wet), rate, length)
+        for wet in (sweep.wet, np.resize(recording.silence, len(sweep)))
     )
     step_s = delay_ms / 1000 if delay_ms else 0.02
     # After the direct sound, and so that each repeat lies inside a block.

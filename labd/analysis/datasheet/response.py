@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 from scipy.signal import find_peaks
 
+from labd.analysis.modulation import CLICK_WINDOW_S
 from labd.dsp.arrays import Signal, Vector
 from labd.dsp.correlation import parabolic_peak
 from labd.dsp.deconvolution import deconvolve
@@ -20,7 +21,6 @@ HZ = np.geomspace(20, 20000, 241)
 # The harmonics of the quickest sweep arrive 0.1 s ahead of its linear response.
 _EARLY_S = 0.05
 _LATE_S = 0.8
-_CLICK_WINDOW_S = (0.008, 0.085)
 _LOWEST_CLICK_HZ = 40
 _HALF_POWER_DB = 10 * np.log10(2)
 _LEAST_PROMINENCE_DB = 1.0
@@ -117,7 +117,7 @@ def measure_response(sweeps: Sequence[Passage], silence: Signal, rate: int, low_
 
 def mean_response(clicks: Passage, silence: Signal, rate: int) -> Response:
     """Measure a moving effect's response, averaged in power over its clicks and over thirds of an octave."""
-    early, late = (round(time_s * rate) for time_s in _CLICK_WINDOW_S)
+    early, late = (round(time_s * rate) for time_s in CLICK_WINDOW_S)
     size = peak(clicks.dry)
 
     def spectrum(signal: Signal, moment: int) -> NDArray[np.complex128]:

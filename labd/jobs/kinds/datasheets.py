@@ -59,12 +59,6 @@ def _stored(name: str, sources: Sources) -> list[Artifact]:
     return list(filter(_has_test_signals, found))
 
 
-def _at(stored: list[Artifact], knobs: Knobs, name: str) -> list[Artifact]:
-    if not (found := [one for one in stored if knobs.items() <= one.knobs.items()]):
-        raise LabError(f"{name} was not recorded at {describe_knobs(knobs)}. Give one of its settings.")
-    return found
-
-
 def _positions(knob: Knob) -> list[KnobValue]:
     if knob.positions:
         return list(knob.positions)
@@ -98,7 +92,8 @@ def _unit(name: str, knobs: Knobs, across: list[str] | None, sources: Sources, o
     device = sources.inventory.devices.get(name)
     if device is None:
         stored = _stored(name, sources)
-        _at(stored, knobs, name)
+        if not any(knobs.items() <= one.knobs.items() for one in stored):
+            raise LabError(f"{name} was not recorded at {describe_knobs(knobs)}. Give one of its settings.")
         return Unit(device=stored[0].device, stored=stored, knobs=knobs)
     if problem := sources.inventory.why_unavailable(name):
         raise LabError(problem)

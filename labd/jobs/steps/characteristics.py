@@ -9,7 +9,6 @@ from labd.analysis.datasheet.characteristics import (
     characterise,
     loopback_of,
     measure_floor,
-    silence_of,
 )
 from labd.analysis.datasheet.effects import decay_times_s, lfo_shape
 from labd.classify.classification import classify
@@ -23,7 +22,7 @@ def _floor(
 ) -> Floor | None:
     """Measure the loopback that was recorded alongside, or else the cable of the calibration that was in force."""
     if cable := loopback_of(recording):
-        return measure_floor(cable, is_simultaneous=True)
+        return measure_floor(cable)
     if not (calibration and context.state.artifact(calibration["id"]).exists()):
         return None
     _, stored = context.read_capture(calibration["id"])
@@ -34,7 +33,7 @@ def _floor(
         name: replace(take, played_volts=own.played_volts, recorded_volts=own.recorded_volts)
         for name, take in stored.takes.items()
     }
-    return measure_floor(Capture(stored.sample_rate, in_volts).for_fitting(), is_simultaneous=False)
+    return measure_floor(Capture(stored.sample_rate, in_volts).for_fitting())
 
 
 def for_test(context: Context, capture: Capture, calibration: dict[str, Any] | None) -> Characteristics:
@@ -54,5 +53,5 @@ def in_full(context: Context, capture: Capture, calibration: dict[str, Any] | No
     if rate_hz := settings.get("lfo_rate_hz"):
         return replace(found, lfo=lfo_shape(recording, named.effect, rate_hz))
     if named.effect in ("delay", "reverb"):
-        return replace(found, decay_s=decay_times_s(recording, silence_of(recording), settings.get("delay_ms")))
+        return replace(found, decay_s=decay_times_s(recording, settings.get("delay_ms")))
     return found

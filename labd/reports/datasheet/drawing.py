@@ -9,6 +9,7 @@ from labd.analysis.datasheet.response import HZ, Response, clear_gain_db
 from labd.analysis.datasheet.tones import Tone
 from labd.dsp.arrays import Vector
 from labd.protocol.plots import Mark, Plot, Series
+from labd.reports.embedding import name_and_unit
 
 _DBU_VOLTS = 0.6**0.5
 Curves = Mapping[str, ArrayLike]
@@ -43,9 +44,8 @@ def percent_text(ratio: float) -> str:
 
 def setting_label(key: str) -> str:
     """Return an effect's setting as people write it, with its unit."""
-    *words, last = (word.upper() if word in ("lfo", "rt60") else word for word in key.split("_"))
-    unit = {"hz": "Hz", "ms": "ms", "s": "s", "db": "dB", "dbu": "dBu", "octaves": "octaves"}.get(last)
-    return f"{' '.join(words)} in {unit}" if unit else " ".join([*words, last])
+    name, unit = name_and_unit(key)
+    return f"{name} in {unit}" if unit else name
 
 
 def plot(

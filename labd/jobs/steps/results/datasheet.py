@@ -11,7 +11,7 @@ from labd.jobs.steps.context import Context
 from labd.protocol.knob_text import describe_knobs, describe_setting, differing_knobs
 from labd.protocol.plots import Sheet
 from labd.protocol.replies import Artifact, Result
-from labd.protocol.requests import Characterise, Datasheet, Knobs, Measure
+from labd.protocol.requests import Characterise, Datasheet, Knobs
 from labd.reports.datasheet import comparison, files, knob_sections, sections
 from labd.reports.datasheet.figures import figures_of
 
@@ -50,21 +50,17 @@ def _measure(context: Context, artifact: Artifact) -> Characteristics | None:
     )
 
 
-def _queue(wanted: list[Characterise]) -> Outcome:
-    requests: list[Measure | Characterise] = [*wanted]
-    return Outcome({}, to_measure=requests)
-
-
 def run(context: Context) -> Outcome:
     request = context.request(Datasheet)
     subject, *others = units = context.task.inputs.units
     own = [_own_recording(unit) for unit in units]
     if lacking := [unit for unit, found in zip(units, own, strict=True) if found is None]:
-        return _queue(
-            [
+        return Outcome(
+            {},
+            to_measure=[
                 Characterise(device=one.device, knobs=one.knobs, fresh=request.fresh and one is subject)
                 for one in lacking
-            ]
+            ],
         )
     shown = [artifact for artifact in own if artifact]
     centre, *compared = [found for artifact in shown if (found := _measure(context, artifact))]
@@ -75,7 +71,9 @@ def run(context: Context) -> Outcome:
     recordings = [(knobs, _recording(subject, knobs, is_timed and bool(subject.wanted))) for knobs in settings]
     missing = [knobs for knobs, found in recordings if found is None]
     if due := [knobs for knobs in missing if all(job.knobs != knobs for job in subject.tried)]:
-        return _queue([Characterise(device=subject.device, knobs=knobs, brief=not is_timed) for knobs in due])
+        return Outcome(
+            {}, to_measure=[Characterise(device=subject.device, knobs=knobs, brief=not is_timed) for knobs in due]
+        )
 
     turned = [found for knobs, found in recordings if found and knobs != shown[0].knobs]
     families, used = _families(context, shown[0], centre, turned)
