@@ -1,7 +1,6 @@
 """The compressor family: filters, a gain that a detector turns down, saturation if the device has it, and a FIR."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -35,7 +34,6 @@ _TIMINGS = (
 _THRESHOLDS_DB = (-8, 4)
 _SLOW_TIMINGS_MS = ((300, 2000), (30, 500))
 _WORTH_ADDING = 0.85
-_run_round = partial(refine_and_rank, key=lambda candidate: candidate.error)
 
 
 def fit(recording: Recording, budget: Budget) -> Block:
@@ -57,14 +55,14 @@ def fit(recording: Recording, budget: Budget) -> Block:
         starts = [_start(timing, level_db + over_db) for over_db in _THRESHOLDS_DB for timing in _TIMINGS]
         candidates = [Candidate("a design", start) for start in starts]
         with budget.share(0.5):
-            candidates = _run_round(candidates, short, budget, 7)
-        best = _run_round(candidates[:4], short, budget, 15, full)[0]
+            candidates = refine_and_rank(candidates, short, budget, 7)
+        best = refine_and_rank(candidates[:4], short, budget, 15, full)[0]
     with budget.step("all the guitar input", 0.35) as step:
         chain = optimise(best.chain, full, budget)
         step.cost = error = validation(full.model(chain))
     with budget.step("with a slow release", 0.5) as step:
         slower = [Candidate("a slow release", _with_slow_release(chain, *timing)) for timing in _SLOW_TIMINGS_MS]
-        trial = _run_round(slower, full, budget, 20)[0].chain
+        trial = refine_and_rank(slower, full, budget, 20)[0].chain
         step.cost = validation(full.model(trial))
     if step.cost < _WORTH_ADDING * error:
         chain, error = trial, step.cost

@@ -1,5 +1,6 @@
 """The squared error between model and device, on the waveform or on features of it."""
 
+import copy
 import operator
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -50,6 +51,12 @@ class Cost:
         self._energy = sum(excerpt.weight**2 * float(target @ target) for excerpt, target in self._cases) + TINY
         # Features take about as long again.
         self._samples = sum(len(one.target) + one.lead_in for one in excerpts) * (2 if feature_map else 1)
+
+    def within(self, budget: Budget) -> "Cost":
+        """Return the same cost with another budget, for use on another thread."""
+        other = copy.copy(self)
+        other._budget = budget
+        return other
 
     def _features(self, signal: Signal) -> Signal:
         return self._feature_map(signal)[0] if self._feature_map else signal[:: self._stride]

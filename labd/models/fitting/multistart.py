@@ -8,8 +8,7 @@ import numpy as np
 
 from labd.models.blocks.block import Series
 from labd.models.fitting.budget import Budget
-from labd.models.fitting.optimise import Objective, all_values, optimise
-from labd.models.fitting.projection import ProjectedCost
+from labd.models.fitting.optimise import Objective, ValueFilter, all_values, optimise
 from labd.models.fitting.solver import StepControl
 
 LONGEST_STEP = 0.7
@@ -27,20 +26,20 @@ class Candidate:
     chain: Series
     error: float = np.inf
     step_control: StepControl = field(default_factory=lambda: StepControl(longest=LONGEST_STEP))
+    free: ValueFilter = all_values
 
     def refine(self, cost: Objective, budget: Budget, iterations: int, tolerance: float = 1e-3) -> None:
         """Take up to that many steps of the solver, going on with the damping of the last call."""
-        self.chain = optimise(self.chain, cost, budget, all_values, iterations, tolerance, self.step_control)
+        self.chain = optimise(self.chain, cost, budget, self.free, iterations, tolerance, self.step_control)
 
 
 def refine_and_rank(
     candidates: Iterable[Candidate],
-    cost: ProjectedCost,
+    cost: Objective,
     budget: Budget,
     iterations: int,
-    ranking_cost: ProjectedCost | None = None,
-    *,
-    key: Callable[[Candidate], float],
+    ranking_cost: Objective | None = None,
+    key: Callable[[Candidate], float] = lambda candidate: candidate.error,
 ) -> list[Candidate]:
     """Run one round of successive halving: refine each candidate on `cost`, then sort them by `key`, lowest first.
 

@@ -24,6 +24,9 @@ class Objective(Protocol):
     def linearise(self, block: Block) -> Linearised:
         """Return the cost with its curvature and direction of descent at the block's values."""
 
+    def within(self, budget: Budget) -> "Objective":
+        """Return the same cost with another budget, for use on another thread."""
+
 
 def all_values(name: str) -> bool:
     """Accept every name: this is the `ValueFilter` that leaves all values free."""

@@ -11,7 +11,9 @@ from labd.models.blocks.block import Series
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit, Excerpt
-from labd.models.fitting.optimise import ValueFilter, all_values, improvements, optimise
+from labd.models.fitting.multistart import Candidate, refine_and_rank
+from labd.models.fitting.optimise import ValueFilter, all_values, improvements
+from labd.models.fitting.solver import StepControl
 
 _QUIET_NOISE_S = 0.25
 _QUIET_NOISE_SHARE = 0.1
@@ -56,12 +58,12 @@ class Refinement:
 
         with budget.step("waveform, short excerpts", 0.5):
             short = Cost(self._with_quiet_noise(data_split.training(2.4)), self._rate, budget, stride=3)
-            # In turn, unlike `multistart`'s rounds: the fresh start needs the time that the paper's result leaves.
-            refined = []
-            for index, start in enumerate(starts):
-                with budget.share(1 / (len(starts) - index)):
-                    refined.append(optimise(start, short, budget, free, iterations=40, tolerance=4e-3))
-            best = min(refined, key=validation_cost)
+            candidates = [Candidate("a start", start, step_control=StepControl(), free=free) for start in starts]
+            # The paper's result soon stalls. A first round of its own leaves the time that it saves to the others.
+            with budget.share(1 / len(starts)):
+                first = refine_and_rank(candidates[:1], short, budget, 40, validation_cost)
+            others = refine_and_rank(candidates[1:], short, budget, 40, validation_cost)
+            best = min(first + others, key=lambda candidate: candidate.error).chain
         with budget.step("waveform, more of the guitar input", 0.55 if oversample else 0.92):
             best = refine(best, 10)
         if oversample:
