@@ -1,13 +1,12 @@
-"""The harmonics that a device adds to a sweep, and the mains hum that it adds to silence."""
+"""The harmonics that a device adds to a sweep."""
 
 import numpy as np
-from scipy import fft
 
 from labd.analysis.response import THIRD_OCTAVES_HZ
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage
-from labd.dsp.signals import TINY, to_db
+from labd.dsp.signals import TINY
 from labd.dsp.stimuli.waveforms import sweep_rate_s
 
 HARMONICS = range(2, 8)
@@ -44,18 +43,3 @@ def harmonics_by_sweep(sweep: Passage, duration_s: float, rate: int) -> tuple[li
         return np.asarray(np.abs(np.exp(-2j * np.pi * np.outer(out_hz, times) / rate) @ piece) * (out_hz < 0.46 * rate))
 
     return hz, np.array([magnitudes(order) for order in HARMONICS]) / (magnitudes(1) + TINY)
-
-
-def hum(silence: Signal, rate: int) -> dict[str, float]:
-    """Return the mains frequency as `hum_hz` and its RMS level as `hum_dbv`, or nothing if no hum stands out.
-
-    `silence` is the output at rest, in volts.
-    """
-    size = min(len(silence), rate // 2)
-    power = np.abs(fft.rfft(silence[-size:] * np.hanning(size)) * 4 / size) ** 2 / 2
-    floor = float(np.median(power[: 600 * size // rate]))
-    lines = {hz: power[np.rint(hz * np.arange(1, 5) * size / rate).astype(int)] for hz in (50, 60)}
-    mains_hz = max(lines, key=lambda hz: lines[hz].sum())
-    if lines[mains_hz].max() < 20 * floor + 1e-18:
-        return {}
-    return {"hum_hz": mains_hz, "hum_dbv": to_db(float(np.sqrt(lines[mains_hz].sum())))}

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from labd.analysis.harmonics import HARMONICS, harmonics_by_sweep, hum
+from labd.analysis.datasheet.noise import measure_noise
+from labd.analysis.harmonics import HARMONICS, harmonics_by_sweep
 from labd.analysis.levels import threshold_and_ratio
 from labd.analysis.response import Tail, frequency_response_db, is_inverted
 from labd.classify.effects import is_late_voice
@@ -44,11 +45,13 @@ def _common(readings: Readings) -> Settings:
     rate = readings.rate
     latency = readings.recording.latency_samples
     gains_db = frequency_response_db(response, rate)
+    noise = measure_noise(readings.recording.silence, rate)
     return {
         "gain_db": gains_db[1000],
         "frequency_response": {"hz": list(gains_db), "gain_db": list(gains_db.values())},
         "noise_dbv": to_db(rms(readings.recording.silence)),
-        **hum(readings.recording.silence, rate),
+        "hum_hz": noise.mains_hz,
+        "hum_dbv": noise.hum_volts and to_db(noise.hum_volts),
         "polarity": "inverted" if is_inverted(response) else "normal",
         "latency_ms": None if latency is None else 1000 * latency / rate,
     }

@@ -68,13 +68,17 @@ def explored_positions(device_id: str, device: Device, request: Explore) -> dict
                 "name-knobs",
             )
         )
-    return {name: _positions(device.knobs[name]) for name in names}
+    knobs = {name: device.knobs[name] for name in names}
+    return {name: spread_positions(knob, _POT_STEPS, with_every_program=True) for name, knob in knobs.items()}
 
 
-def _positions(knob: Knob) -> list[KnobValue]:
+def spread_positions(knob: Knob, steps: int, with_every_program: bool = False) -> list[KnobValue]:
+    """Return all of a switch's positions, or a pot's ends and those that divide its range into equal steps."""
     if knob.positions:
         return list(knob.positions)
-    if knob.actuator == "midi" and knob.cc is None:
-        return [float(program) for program in range(math.ceil(knob.min), math.floor(knob.max) + 1)]
-    inner = [float(f"{knob.min + (knob.max - knob.min) * step / _POT_STEPS:.6g}") for step in range(1, _POT_STEPS)]
-    return [float(knob.min), *inner, float(knob.max)]
+    inner = [float(f"{knob.min + (knob.max - knob.min) * step / steps:.6g}") for step in range(1, steps)]
+    positions = [float(knob.min), *inner, float(knob.max)]
+    if knob.actuator != "midi" or knob.cc is not None:
+        return list(positions)
+    programs = range(math.ceil(knob.min), math.floor(knob.max) + 1)
+    return [float(program) for program in programs if with_every_program or program in map(round, positions)]

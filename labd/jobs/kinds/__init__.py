@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from labd.jobs.kinds import datasheets, inputs, packs, report_selection, resolving, selections
+from labd.jobs.kinds import datasheets, golden_units, inputs, packs, report_selection, resolving, selections
 from labd.jobs.kinds.description import JobKind, RigUse, Step
 from labd.jobs.kinds.task import Pool
 from labd.models.families import DISTILLATION_S, default_budget_s, joint_fit_budget_s
@@ -98,7 +98,7 @@ _KINDS = (
     JobKind(
         requests.UnitTest,
         (Step.on_rig("test", "labd.jobs.steps.rig.unit_test", RigUse(longest_audio_s=40.0, measures_setting=True)),),
-        datasheets.resolve_test,
+        golden_units.resolve_test,
         is_attended=True,
     ),
     # A viewer may have one of what is stored. Its measurements are refused as any other job of theirs.

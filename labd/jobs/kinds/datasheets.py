@@ -1,25 +1,24 @@
-"""Works out what a datasheet is of and what it still lacks, and which measurement is a test's golden one."""
+"""Works out what a datasheet is of and what it still lacks."""
 
 import os
 from datetime import UTC, datetime
 
 import msgspec
 
-from labd.errors import LabError, Message, prefixed, suggest
-from labd.inventory.schema import Device, Knob
-from labd.inventory.settings import find_device, full_setting
+from labd.errors import LabError, Message, suggest
+from labd.inventory.schema import Device
+from labd.inventory.settings import full_setting, spread_positions
 from labd.jobs.kinds.description import Sources, Target
-from labd.jobs.kinds.resolving import device_setting
 from labd.jobs.kinds.task import Inputs, Unit
-from labd.protocol.knob_text import describe_knobs, describe_setting
+from labd.protocol.knob_text import describe_knobs
 from labd.protocol.replies import INTERFACE, Artifact, Job, Result
-from labd.protocol.requests import Datasheet, Knobs, KnobValue, UnitTest
+from labd.protocol.requests import Datasheet, Knobs
 from labd.protocol.summaries import captures_of
 from labd.store.layout import new_id
-from labd.store.lookup import find_anything, find_sweep, how_deleted, not_deleted
+from labd.store.lookup import find_anything, find_sweep, not_deleted
 
-_POT_POSITIONS = 5
-_MOST_LOOKED_AT = 1000
+_POT_STEPS = 4
+MOST_LOOKED_AT = 1000
 
 
 def _has_test_signals(artifact: Artifact) -> bool:
@@ -27,11 +26,11 @@ def _has_test_signals(artifact: Artifact) -> bool:
     return artifact.kind != "capture" or summary["source"] == "measured" or summary.get("layout") == "stimulus"
 
 
-def _stored(name: str, sources: Sources) -> list[Artifact]:
+def stored_recordings(name: str, sources: Sources) -> list[Artifact]:
     """Return the recordings that a name stands for, with the one that it means most first."""
     records = sources.records
     index = records.catalogue.index
-    found = [one for kind in ("datasheet", "capture") for one in index.artifacts(name, kind, _MOST_LOOKED_AT)]
+    found = [one for kind in ("datasheet", "capture") for one in index.artifacts(name, kind, MOST_LOOKED_AT)]
     found.sort(key=lambda one: one.created_at, reverse=True)
     if not found:
         named = find_sweep(records, name) or find_anything(records, name)
@@ -59,18 +58,10 @@ def _stored(name: str, sources: Sources) -> list[Artifact]:
     return list(filter(_has_test_signals, found))
 
 
-def _positions(knob: Knob) -> list[KnobValue]:
-    if knob.positions:
-        return list(knob.positions)
-    numbers = (knob.min + (knob.max - knob.min) * step / (_POT_POSITIONS - 1) for step in range(_POT_POSITIONS))
-    is_program = knob.actuator == "midi" and knob.cc is None
-    return [float(round(number)) if is_program else float(f"{number:.6g}") for number in numbers]
-
-
 def _still_valid(name: str, device: Device, sources: Sources, own_jobs: set[str]) -> list[Artifact]:
     """Return its datasheet recordings since anything was last known to change it, or the interface."""
     index = sources.records.catalogue.index
-    recordings = index.artifacts(name, "datasheet", _MOST_LOOKED_AT)
+    recordings = index.artifacts(name, "datasheet", MOST_LOOKED_AT)
     failed = [index.latest_check(one, verdict="fail") for one in (name, *[INTERFACE] * bool(device.rig))]
     changes = [check.created_at for check in failed if check]
     changes += [one.created_at for one in recordings if one.options.get("fresh")]
@@ -91,7 +82,7 @@ def _still_valid(name: str, device: Device, sources: Sources, own_jobs: set[str]
 def _unit(name: str, knobs: Knobs, across: list[str] | None, sources: Sources, own_jobs: set[str]) -> Unit:
     device = sources.inventory.devices.get(name)
     if device is None:
-        stored = _stored(name, sources)
+        stored = stored_recordings(name, sources)
         if not any(knobs.items() <= one.knobs.items() for one in stored):
             raise LabError(f"{name} was not recorded at {describe_knobs(knobs)}. Give one of its settings.")
         return Unit(device=stored[0].device, stored=stored, knobs=knobs)
@@ -100,7 +91,11 @@ def _unit(name: str, knobs: Knobs, across: list[str] | None, sources: Sources, o
     own = full_setting(name, device, knobs)
     for knob in (knob for knob in across or () if knob not in own):
         raise LabError(f"'{name}' has no knob '{knob}'. {suggest(knob, own)}")
-    turned = (own | {knob: at} for knob in (own if across is None else across) for at in _positions(device.knobs[knob]))
+    turned = (
+        own | {knob: at}
+        for knob in (own if across is None else across)
+        for at in spread_positions(device.knobs[knob], _POT_STEPS)
+    )
     wanted = {describe_knobs(setting): setting for setting in (own, *turned)}
     return Unit(
         device=name, stored=_still_valid(name, device, sources, own_jobs), knobs=own, wanted=list(wanted.values())
@@ -119,7 +114,7 @@ def _units(request: Datasheet, sources: Sources, members: list[Job]) -> list[Uni
     if name == request.source and not request.against_knobs and request.against:
         if not request.fresh:
             raise LabError(f"Both sides are {name}. Give other knobs, or measure it afresh to compare it with before.")
-        earlier = [one for one in _stored(name, sources) if one.job not in own and one.knobs == subject.knobs]
+        earlier = [one for one in stored_recordings(name, sources) if one.job not in own and one.knobs == subject.knobs]
         if not earlier:
             raise LabError(f"{name} has not been recorded at this setting before. Name something else to compare.")
         units.append(Unit(device=name, stored=earlier[:1]))
@@ -149,50 +144,3 @@ def find_inputs(job: Job, sources: Sources) -> Inputs:
     members = sources.records.catalogue.jobs_in_sweep(job.sweep) if job.sweep else []
     request = msgspec.convert(job.request, Datasheet)
     return Inputs(units=_units(request, sources, [member for member in members if member.id != job.id]))
-
-
-def _golden_of_earlier_tests(device: str, knobs: Knobs, sources: Sources) -> Artifact | None:
-    index = sources.records.catalogue.index
-    used = (one.summary["golden"] for one in index.artifacts(device, "test", _MOST_LOOKED_AT) if one.knobs == knobs)
-    golden = index.artifact(next(used, ""))
-    if golden and golden.deleted:
-        raise LabError(prefixed("This batch's golden measurement is gone, so give another's id. ", how_deleted(golden)))
-    return golden
-
-
-def resolve_test(request: UnitTest, sources: Sources) -> Target:
-    index = sources.records.catalogue.index
-    device = find_device(sources.inventory, request.device)
-    other = sources.inventory.devices.get(request.golden)
-    has_any = any(index.artifacts(request.golden, kind, 1) for kind in ("datasheet", "capture"))
-    stored = _stored(request.golden, sources) if has_any or not other else []
-    if stored and all(one.summary.get("verdict") == "fail" for one in stored):
-        raise LabError(f"{request.golden} is a test that failed. Name a measurement of a good unit.")
-    stored = [
-        one
-        for one in stored
-        if not (one.suspect or one.summary.get("is_silent"))
-        and one.summary.get("source") != "imported"
-        and one.summary.get("verdict") != "fail"
-    ]
-    # One stored setting says where the knobs go.
-    given = stored[0].knobs if len(stored) == 1 and not other else {}
-    knobs = {name: position for name, position in given.items() if name in device.knobs} | request.knobs
-    target = device_setting(msgspec.structs.replace(request, knobs=knobs), sources)
-    # Knobs that only the golden device has stand at their defaults.
-    shared = {
-        name: at for name, at in target.knobs.items() if name in (other.knobs if other else given or target.knobs)
-    }
-    wanted = full_setting(request.golden, other, shared) if other else shared
-    golden = next((one for one in stored if wanted.items() <= one.knobs.items()), None)
-    if request.golden == request.device:
-        # Later measurements under that name may be of any unit of the batch, so the golden one stays.
-        golden = _golden_of_earlier_tests(request.device, target.knobs, sources) or golden
-    if golden is None and given:
-        raise LabError(f"{request.golden} was measured at {describe_knobs(given)}. Test at that setting.")
-    if golden is None:
-        text = f"No good measurement of {describe_setting(request.golden, wanted)} is stored. Make a datasheet of it."
-        is_another = bool(other) and request.golden != request.device
-        raise LabError(Message(text, "measure-golden", knobs=wanted, is_another=is_another))
-    result = Result(golden=golden.id, serial=request.serial or device.serial)
-    return Target(target.device, target.knobs, result, rig=target.rig)

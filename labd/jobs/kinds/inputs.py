@@ -42,7 +42,7 @@ def unverified_captures(job: Job, sources: Sources) -> Inputs:
     captures = [
         capture
         for capture in index.captures_after(last_good.id if last_good else None)
-        if summary_of(capture, CaptureSummary).get("through_interface")
+        if capture.summary.get("through_interface")
         and not (capture.suspect or capture.cleared)
         and patch in (None, patch_in(capture))
         and went_through(capture, index.artifact((capture.calibration or {}).get("id", "")), interface)
