@@ -1,5 +1,6 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
+import pickle
 import signal
 import subprocess
 from contextlib import ExitStack
@@ -60,6 +61,13 @@ def test_fits_on_a_cluster(lab, tmp_path):
             result = lab.finish(Measure(device=name)).result
             assert ("ran_on" in lab.client.show(result["capture"]).interface) == ran_there
             assert any("so it ran here" in text for text in result["warnings"]) != ran_there
+
+        job = lab.client.submit(
+            Fit(capture="overdrive", from_model=remote["model"], model="neural-lite", iterations=900)
+        )
+        (checkpoint,) = eventually(lambda: list((lab.state / "work" / job.id).glob("*.pickle")), 120)
+        assert pickle.loads(checkpoint.read_bytes())[1].steps > 0
+        lab.client.cancel(job)
 
         set_versions(labd="0.0.1", numpy="9.9")
         job = lab.client.submit(Fit(capture="overdrive", model="linear"))

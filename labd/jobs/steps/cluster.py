@@ -8,12 +8,15 @@ from typing import Any, TypeVar
 
 from labd.errors import LabError, Unavailable
 from labd.jobs.steps.context import Context
+from labd.jobs.steps.modelling.checkpoint import RemoteCheckpoint, collect
 from labd.models.fit import FitResult
 from labd.platform.cpu import Contention
 from labd.store.machine import Machine, fitting_code, this_machine
 
 T = TypeVar("T")
 OnProgress = Callable[[float, str], None]
+Meanwhile = Callable[[Any], None]
+"""Is called with Dask's client whenever the remote work has reported progress."""
 _CONNECT_S = 5
 _LOOK_INTERVAL_S = 0.5
 # Long enough for a nanny to restart a worker that died.
@@ -69,7 +72,7 @@ def _codes_of_workers(client: Any) -> dict[str, str]:
     return codes
 
 
-def _follow(context: Context, address: str, client: Any, topic: str, future: Any) -> None:
+def _follow(context: Context, address: str, client: Any, topic: str, future: Any, meanwhile: Meanwhile) -> None:
     staffed_at = heard_at = time.monotonic()
     latest = None
     while not future.done():
@@ -80,6 +83,7 @@ def _follow(context: Context, address: str, client: Any, topic: str, future: Any
             latest = events[-1]
             heard_at = time.monotonic()
             context.progress(*latest[1])
+            meanwhile(client)
         elif latest and time.monotonic() - heard_at > _STALL_LIMIT_S:
             raise Unavailable(f"A worker of the scheduler at {address} has stalled in mid-fit. Restart the workers.")
         if client.nthreads():
@@ -102,10 +106,20 @@ def fit_on_cluster(
     context: Context, address: str, function: Callable[..., FitResult], *arguments: Any, **options: Any
 ) -> tuple[FitResult, Machine]:
     del options["on_progress"], options["waiting_share"], options["is_stopped"]
-    return on_cluster(context, address, partial(_fit, partial(function, *arguments, **options)))
+    if file := options.get("checkpoint"):
+        options["checkpoint"] = RemoteCheckpoint(file)
+
+    def save_checkpoint(client: Any) -> None:
+        if file:
+            for pickled in filter(None, client.run(collect, options["checkpoint"].key, on_error="ignore").values()):
+                file.write(pickled)
+
+    return on_cluster(context, address, partial(_fit, partial(function, *arguments, **options)), save_checkpoint)
 
 
-def on_cluster(context: Context, address: str, function: Callable[[OnProgress], T]) -> tuple[T, Machine]:
+def on_cluster(
+    context: Context, address: str, function: Callable[[OnProgress], T], meanwhile: Meanwhile = lambda client: None
+) -> tuple[T, Machine]:
     """Call a function there. If this process is killed, the scheduler cancels the task."""
     try:
         import distributed
@@ -120,7 +134,7 @@ def on_cluster(context: Context, address: str, function: Callable[[OnProgress], 
                 raise Unavailable(f"The scheduler at {address} has no workers. Start some.")
             _require_code(fitting_code(), _codes_of_workers(client))
             future = client.submit(_call_remotely, topic, fitting_code(), function, key=topic)
-            _follow(context, address, client, topic, future)
+            _follow(context, address, client, topic, future, meanwhile)
             outcome: tuple[T, Machine] = future.result()
             return outcome
     except lost:

@@ -23,15 +23,13 @@ def run(context: Context) -> Outcome:
     earlier = first or job.result.get("from_model")
     material.circumstances["from_model"] = earlier
     spent_s = job.result.get("fit_s", 0.0)
-    # A cluster's worker has no file system in common with the lab.
-    checkpoint = None if context.task.lab.compute.cluster else CheckpointFile(context.state.work / job.id)
     fit, machine = material.fit(
         context,
         fit_network,
         request,
         earlier=Model.from_tree(context.read(earlier)[1]) if earlier else None,
         budget_s=request.budget_s and max(_LEAST_BUDGET_S, request.budget_s - spent_s),
-        checkpoint=checkpoint,
+        checkpoint=CheckpointFile(context.state.work / job.id),
     )
     fit = replace(fit, seconds=fit.seconds + spent_s, budget_s=request.budget_s or fit.budget_s)
     if first and fit.model.family not in NETWORKS:
