@@ -88,7 +88,7 @@ def session(lab, pages):
 
 
 def run(folder):
-    with Jack(TS9, PERIOD_SAMPLES) as jack, Lab(folder, jack.environment) as lab:
+    with Jack(TS9, PERIOD_SAMPLES, is_real_time=True) as jack, Lab(folder, jack.environment) as lab:
         fill(lab)
         (lab.inventory / "lab.toml").write_text(LAB_TOML + "[measure]\nmax_playing_s = 20")
         lab.add_device("pedal", "patch = { output = 1, input = 1 }\ndigital = true")

@@ -34,17 +34,18 @@ def may_use_real_time_priority() -> bool:
     return sys.platform != "linux" or os.geteuid() == 0 or _real_time_limit() != 0
 
 
-def raise_audio_thread(thread_id: int, is_set_by_server: bool) -> bool:
+def raise_audio_thread(thread_id: int) -> bool:
     """Give another thread real-time priority if the user's limits allow it, and return whether it has it.
 
-    Core Audio, ASIO drivers and PortAudio's WASAPI code see to that themselves, as a JACK server does.
+    Core Audio, ASIO drivers and PortAudio's WASAPI code see to that themselves. A priority that a sound server has
+    given is kept.
     """
     if sys.platform != "linux":
         return True
     limit = _real_time_limit()
     priority = limit if 0 < limit < _REAL_TIME_PRIORITY else _REAL_TIME_PRIORITY
     with suppress(OSError):
-        if not is_set_by_server:
+        if os.sched_getscheduler(thread_id) & ~os.SCHED_RESET_ON_FORK not in (os.SCHED_FIFO, os.SCHED_RR):
             os.sched_setscheduler(thread_id, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
-        return os.sched_getscheduler(thread_id) & ~os.SCHED_RESET_ON_FORK in (os.SCHED_FIFO, os.SCHED_RR)
+        return True
     return False

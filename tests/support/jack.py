@@ -13,9 +13,10 @@ LAB_TOML = '[interface]\nbackend = "sounddevice"\nname = "pedal"\nsample_rate = 
 
 
 class Jack:
-    def __init__(self, plugin, period_samples=8192):
+    def __init__(self, plugin, period_samples=8192, is_real_time=False):
         # JACK's longest period, 170 ms, rides out the stalls of a shared virtual machine.
         self.period = str(period_samples)
+        self.scheduling = "-R" if is_real_time else "-r"
         self.plugin = plugin
         self.name = f"labd-{uuid.uuid4().hex[:8]}"
         self.environment = {
@@ -33,7 +34,8 @@ class Jack:
         return subprocess.run(["jack_lsp"], env=os.environ | self.environment, capture_output=True, text=True).stdout
 
     def start(self):
-        self.server = self._spawn("jackd", "-n", self.name, "-r", "-S", "-d", "dummy", "-r", "48000", "-p", self.period)
+        card = ("-d", "dummy", "-r", "48000", "-p", self.period)
+        self.server = self._spawn("jackd", "-n", self.name, self.scheduling, "-S", *card)
         eventually(self.ports)
         self.host = self._spawn("jalv", "-i", "-n", "pedal", self.plugin)
         eventually(lambda: "pedal:" in self.ports())

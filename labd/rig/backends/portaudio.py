@@ -110,7 +110,7 @@ class PortAudioBackend(Backend):
         while self._duplex.thread_id is None and time.monotonic() < give_up_at:
             time.sleep(0.002)
         thread_id = self._duplex.thread_id
-        is_raised = thread_id is not None and raise_audio_thread(thread_id, "JACK" in self._output.host_api)
+        is_raised = thread_id is not None and raise_audio_thread(thread_id)
         self.description["real_time_priority"] = is_raised
 
     def input_peaks(self) -> dict[int, float]:
