@@ -17,7 +17,7 @@ from labd.protocol.times import parse_time
 
 _KEYS = ("device", "job", "model", "target_esr", "budget_s", "priority", "at", "notes", "tags")
 _PRODUCT_KEYS = ("join", "export", "pack")
-_TOML_KEYS = ("knobs", "sweep", *_PRODUCT_KEYS)
+_TOML_KEYS = ("knobs", "sweep", "rig", *_PRODUCT_KEYS)
 # At the top of a file, these are for the jobs that fit a model.
 _FIT_KEYS = ("model", "target_esr", "budget_s")
 
@@ -136,6 +136,7 @@ def _sweep(row: dict[str, Any], known: Known) -> Sweep:
     )
     given = {
         "device": device,
+        "rig": str(row.get("rig", "")),
         "knobs": dict(setting(name, value) for name, value in fixed.items()),
         "model": str(row.get("model", "")).lower(),
         "target_esr": as_number(row.get("target_esr")),

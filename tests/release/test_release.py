@@ -185,3 +185,12 @@ def test_stored_captures_have_datasheets(old_lab):
     assert captures
     for capture in captures[:2]:
         assert abs(Sheet(old_lab, capture.id).figures["gain_db"]) < 60
+
+
+def test_stored_bookings_and_calibrations_stay_with_their_rig_when_another_is_added(old_lab):
+    config = old_lab.inventory / "lab.toml"
+    config.write_text(config.read_text() + '\n[rigs.amps]\nbackend = "virtual"\n')
+    old_lab.ctl("reload")
+    assert [(one["rig"], one["note"]) for one in old_lab.json("bookings")] == [("main", "a note")]
+    rigs = old_lab.json("status")["rigs"]
+    assert [(one["name"], bool(one["calibration"])) for one in rigs] == [("main", True), ("amps", False)]

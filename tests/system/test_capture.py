@@ -4,9 +4,11 @@ import json
 import re
 
 import numpy as np
+import pedalboard
 import pytest
 
 from labd import notebook
+from labd.dsp.correlation import best_match
 from labd.dsp.signals import rms
 from labd.dsp.stimuli.guitar import play
 from tests.support.card import ForkedCardLab
@@ -41,7 +43,7 @@ def remember(card):
 
 
 def test_from_nothing_to_a_model(card):
-    done = capture(card, [*FIRST_ANSWERS, ""], "--out", "amp.h5", "--json")
+    done = capture(card, [*FIRST_ANSWERS, ""], "--out", "amp.h5", "--out", "my-amp.vst3", "--json")
     assert "Give a whole number from 1 to 1" in done.stderr and re.search(r"input 1 \[#+\.+\] peak", done.stderr)
     asked = [line.split("?")[0] for line in examples("docs/guide/capture.md", "text")[0].splitlines() if "?" in line]
     assert asked and all(question in done.stderr for question in asked)
@@ -49,6 +51,9 @@ def test_from_nothing_to_a_model(card):
     assert card.output_peaks()[:2] == pytest.approx([0.4575] * 2, abs=0.001)
     result = json.loads(done.stdout)["result"]
     assert result["category"] == "distortion" and result["esr"] < 0.05
+    guitar = 0.3 * play(1, 48000, seed=5)
+    played = pedalboard.load_plugin(str(card.folder / "my-amp.vst3"))(guitar.astype(np.float32), 48000)
+    assert best_match(played, notebook.load(card.folder / "amp.h5").render(guitar)[:-200])[1] > 0.9999
     assert not list(card.folder.glob("state/labd/unfinished/*"))
     assert "Which" not in capture(card, [], "--out", "other.h5", code=1).stderr
     assert "--force" in capture(card, [], "--out", "amp.h5", code=1).stderr
