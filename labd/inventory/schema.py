@@ -140,6 +140,7 @@ class Tolerances(Struct, kw_only=True):
     response_db: Decibels = 0.6
     thd_db: Decibels = 3.0
     noise_db: Decibels = 6.0
+    timing_percent: Annotated[float, Meta(ge=0, description="a percentage")] = 5.0
 
 
 class Storage(Struct, kw_only=True):

@@ -208,6 +208,7 @@ class UnitTestSummary(TypedDict):
     findings: list[str]
     changes: dict[str, float]
     tolerances: dict[str, float]
+    through_interface: bool
     warnings: list[str]
 
 

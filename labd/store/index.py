@@ -160,9 +160,12 @@ class ArtifactIndex:
         return set(self._db.column(query))
 
     def captures_after(self, artifact_id: str | None) -> list[Artifact]:
-        """Deleted ones too, since their models stay and they may come back."""
+        """Return the later captures, and the recordings of datasheets and tests.
+
+        Deleted ones count too, since their models stay and they may come back.
+        """
         query = (
-            "SELECT body FROM artifacts WHERE kind = 'capture' "
+            "SELECT body FROM artifacts WHERE kind IN ('capture', 'datasheet', 'test') "
             "AND number > coalesce((SELECT number FROM artifacts WHERE id = ?), 0)"
         )
         return self._db.bodies(Artifact, query, artifact_id)

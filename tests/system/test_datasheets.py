@@ -12,6 +12,9 @@ from scipy import signal
 
 from labctl import Calibration, Characterise, Datasheet, LabError, Measure, UnitTest
 from labd.dsp.stimuli.guitar import play
+from labd.inventory.virtual_devices import VIRTUAL_KNOBS
+from labd.store.captures import Capture
+from labd.store.hdf5 import read_artifact
 from tests.support.card import LOOPBACK
 from tests.support.datasheets import Sheet, degrees_apart
 from tests.support.lab import QUICK_RATE
@@ -168,6 +171,39 @@ def test_a_modulation_is_judged_by_its_mean_response(shared_lab, effect):
     if effect == "tremolo":
         # Its gain swings as 0.7 + 0.3·sin.
         assert Sheet(shared_lab, golden).figures["gain_db"] == pytest.approx(10 * np.log10(0.49 + 0.045), abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("effect", "knob", "value", "key", "percent"),
+    [
+        ("tremolo", "rate_hz", 6, "lfo_rate", 20),
+        ("chorus", "rate_hz", 0.72, "lfo_rate", -20),
+        ("vibrato", "depth", 0, "lfo_depth", -100),
+        ("delay", "time_ms", 352, "delay", 10),
+        ("reverb", "rt60_s", 1.68, "tail", 20),
+        ("compressor", "release_ms", 210, "release", 40),
+    ],
+)
+def test_a_unit_with_the_wrong_timing_fails(shared_lab, effect, knob, value, key, percent):
+    golden = shared_lab.finish(Characterise(device=effect, brief=True)).result["datasheet"]
+    setting = {name: own.default for name, own in VIRTUAL_KNOBS[effect].items()} | {knob: value}
+    code = f"from labd.rig.virtual.interface import simulate\ny = simulate({effect!r}, x, rate, {setting})"
+    shared_lab.add_script(f"odd-{effect}", code)
+    result = shared_lab.finish(UnitTest(device=f"odd-{effect}", golden=golden)).result
+    assert result["verdict"] == "fail" and "the tolerance is 5%" in " ".join(result["warnings"])
+    assert result["figures"][f"{key}_change_percent"] == pytest.approx(percent, rel=0.25)
+    take = Capture.from_tree(read_artifact(shared_lab.state / shared_lab.client.show(result["test"]).path)[1])
+    assert len(take.takes["test"].played) < 12.5 * QUICK_RATE
+
+
+def test_a_failed_calibration_casts_doubt_on_the_golden_unit(card_lab):
+    card_lab.finish(Calibration())
+    golden = card_lab.finish(Characterise(device="pedal", brief=True)).result["datasheet"]
+    card_lab.set(loopback_gain=0.5)
+    assert card_lab.finish(Calibration()).result["verdict"] == "fail"
+    assert "No good measurement" in card_lab.ctl("test", "pedal", "--golden", golden, code=1).stderr
+    card_lab.client.clear_suspect(["pedal"], "The cable was pulled afterwards.")
+    assert card_lab.client.submit(UnitTest(device="pedal", golden=golden)).result["golden"] == golden
 
 
 def test_the_interface_is_taken_out(card_lab):

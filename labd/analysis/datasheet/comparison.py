@@ -11,7 +11,7 @@ from labd.analysis.datasheet.tones import Tone
 from labd.dsp.arrays import Vector
 from labd.dsp.signals import to_db
 
-Limit = Literal["gain_db", "response_db", "thd_db", "noise_db"]
+Limit = Literal["gain_db", "response_db", "thd_db", "noise_db", "timing_percent"]
 EFFECT_SETTINGS = (
     "lfo_rate_hz", "depth", "depth_ms", "depth_octaves", "delay_ms", "feedback", "rt60_s", "ratio", "attack_ms",
     "release_ms",
@@ -45,6 +45,11 @@ class Difference:
     is_audible: bool
     limit: Limit | None
     """The tolerance that applies to it."""
+
+    @property
+    def unit(self) -> str:
+        """Return the unit of its change and its tolerance, as it ends a key."""
+        return "percent" if self.limit == "timing_percent" else "db"
 
     @property
     def is_real(self) -> bool:

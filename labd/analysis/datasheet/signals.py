@@ -5,7 +5,14 @@ import numpy as np
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import fade, from_db
 from labd.dsp.stimuli import waveforms
-from labd.dsp.stimuli.programme import LONGEST_TAIL_S, Programme, add_clicks, add_ladder, add_repeated_sweeps
+from labd.dsp.stimuli.programme import (
+    LONGEST_TAIL_S,
+    Programme,
+    add_clicks,
+    add_dynamics,
+    add_ladder,
+    add_repeated_sweeps,
+)
 
 PLAYING_SHARE = 0.25
 """The playing level, as a share of the device's safe level. The repeated sweeps have it too."""
@@ -13,6 +20,8 @@ TONES_HZ = (40, 80, 160, 320, 630, 1250, 2500, 4000, 6300)
 INTERMODULATION_DB = (-36, -24, -12, 0)
 SETTLED_GAP_S = 1.0
 """After this long, the bias that the loud marker has shifted in a circuit is back at rest."""
+TIMED_TAIL_S = 1.4
+"""How much of the marker's tail a test listens to, for a delay or a reverb."""
 
 
 def probe(rate: int, top_volts: float, silence_s: float) -> Programme:
@@ -43,24 +52,38 @@ def _burst(signal: Signal, rate: int) -> Signal:
 
 
 def _opened_with_quiet_sweep(
-    rate: int, top_volts: float, small_volts: float, pause_s: float, gap_s: float
+    rate: int, top_volts: float, small_volts: float, pause_s: float, gap_s: float, sweep_s: float = 3.0
 ) -> Programme:
     take = Programme(rate, top_volts).open(0.6, pause_s)
-    take.add("sweep-low", waveforms.sweep(3.0, rate), small_volts, max(0.3, gap_s))
+    take.add("sweep-low", waveforms.sweep(sweep_s, rate), small_volts, max(0.3, gap_s))
     return take
 
 
-def brief_take(rate: int, top_volts: float, small_volts: float, pause_s: float, gap_s: float) -> Programme:
-    """Return the responses at two levels and a ladder of tones, in 12 s if the pauses are short.
+def brief_take(
+    rate: int, top_volts: float, small_volts: float, pause_s: float, gap_s: float, with_dynamics: bool = False
+) -> Programme:
+    """Return the responses at two levels and a ladder of tones, in about 12 s if `gap_s` is at most 0.6.
 
-    `pause_s` follows the marker, and `gap_s` each sweep.
+    `pause_s` follows the marker, and `gap_s` each sweep. Longer gaps, and the steps that time a compressor, take their
+    time from the quiet sweep and the loopback's.
     """
-    take = _opened_with_quiet_sweep(rate, top_volts, small_volts, pause_s, gap_s)
+    is_hurried = with_dynamics or SETTLED_GAP_S < pause_s <= TIMED_TAIL_S
+    take = _opened_with_quiet_sweep(rate, top_volts, small_volts, pause_s, gap_s, 1.0 if is_hurried else 3.0)
     add_ladder(take, top_volts)
     take.add("recovery", np.zeros(rate // 2), 0, 0)
     add_repeated_sweeps(take, gap_s)
+    if with_dynamics:
+        add_dynamics(take, 0)
     # For the loopback, whose response is taken out.
-    take.add("sweep", waveforms.sweep(1.0, rate), PLAYING_SHARE * top_volts, 0.15)
+    take.add("sweep", waveforms.sweep(0.5 if is_hurried else 1.0, rate), PLAYING_SHARE * top_volts, 0.15)
+    return take
+
+
+def dynamics_take(rate: int, top_volts: float) -> Programme:
+    """Return the steps that time a compressor, after the same sweeps as in a test."""
+    take = Programme(rate, top_volts).open(0.1, 0.3)
+    add_repeated_sweeps(take, 0.15)
+    add_dynamics(take, 0.15)
     return take
 
 

@@ -211,8 +211,13 @@ def _features(take: Programme, gap_s: float, with_dynamics: bool) -> Programme:
         take.add("rest", np.zeros(rate), 0, 0)
         staircase = waveforms.stepped_sine([(from_db(level_db), 0.27) for level_db in STAIRCASE_DB], rate)
         take.add("staircase", staircase, take.top_volts, 0)
-        take.add("dynamics", waveforms.stepped_sine(list(DYNAMICS_STEPS), rate), take.top_volts, _SHORT_GAP_S)
+        add_dynamics(take, _SHORT_GAP_S)
     return take
+
+
+def add_dynamics(take: Programme, tail_s: float) -> None:
+    """Append a 1 kHz tone that is loud, quiet and loud again, across which a compressor's gain is timed."""
+    take.add("dynamics", waveforms.stepped_sine(list(DYNAMICS_STEPS), take.rate), take.top_volts, tail_s)
 
 
 def steady_period(rate: int) -> int:

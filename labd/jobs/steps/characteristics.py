@@ -36,9 +36,10 @@ def _floor(
     return measure_floor(Capture(stored.sample_rate, in_volts).for_fitting())
 
 
-def for_test(context: Context, capture: Capture, calibration: dict[str, Any] | None) -> Characteristics:
-    """Measure only what a test's own short recording has too."""
-    recording = capture.for_fitting()
+def for_test(
+    context: Context, capture: Capture, recording: Recording, calibration: dict[str, Any] | None
+) -> Characteristics:
+    """Measure only what a test's own short recording has too. `recording` is the capture, aligned."""
     return characterise(recording, _floor(context, capture, recording, calibration), only_ladder=True)
 
 

@@ -24,6 +24,8 @@ class Player:
         self.rig = rig
         self.expected_s = _TYPICAL_SESSION_S
         self.done_s = 0.0
+        self.owed_rest_s = 0.0
+        """A pause that must come before any further sound, and that the last take of all can do without."""
         self._supervisor = supervisor
         self._metered = metered
         self._elapsed_s = 0.0
@@ -38,6 +40,7 @@ class Player:
 
     def play(self, activity: str, played: Signal, counts: bool = True) -> Returned:
         """`played` is in units of full scale. What does not count leaves the progress where it is."""
+        self._take_owed_rest()
         backend = self.rig.backend
         duration_s = len(played) / self.rig.rate
 
@@ -61,6 +64,11 @@ class Player:
         if self.rig.backend.is_live and seconds > 0:
             self.play("a pause", np.zeros(round(seconds * self.rig.rate), np.float32), counts=False)
 
+    def _take_owed_rest(self) -> None:
+        seconds = self.owed_rest_s
+        self.owed_rest_s = 0.0
+        self.rest(seconds)
+
     def _peaks_dbfs(self) -> dict[int, float]:
         peaks = self.rig.backend.input_peaks()
         return {number: round(max(_METER_FLOOR_DBFS, to_db(level)), 1) for number, level in peaks.items()}
@@ -68,6 +76,7 @@ class Player:
     def hand_over(self) -> None:
         """Close the back end, but leave its stream open for a session that follows at once."""
         if self._supervisor.is_followed():
+            self._take_owed_rest()
             self.rig.backend.hand_over()
         self.close()
 

@@ -114,7 +114,8 @@ class Recorder:
         if is_rough:
             self._warnings.append("The output is too unlike the input to be aligned to the sample.")
         if not (self.takes or retakes):
-            self.player.rest(self._watch.tail_s)
+            # The first take was played before its tail was known.
+            self.player.owed_rest_s = self._watch.tail_s
         return self._take(attempt, returned), passed
 
     def _play(self, name: str, programme: Programme) -> tuple[Attempt, Returned]:

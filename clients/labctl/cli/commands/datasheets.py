@@ -182,6 +182,11 @@ def _summary(tests: list[Artifact]) -> dict[str, Any]:
     }
 
 
+def _change_label(key: str) -> str:
+    name, _, unit = key.partition("_change_")
+    return f"{name.replace('_', ' ')}, {'dB' if unit == 'db' else '%'}"
+
+
 def _print_summary(summary: dict[str, Any]) -> None:
     rows = [
         (*(row[key] for key in ("serial", "setting", "verdict", "test", "golden")), " ".join(row["findings"][:1]))
@@ -193,10 +198,10 @@ def _print_summary(summary: dict[str, Any]) -> None:
         if len({(row["setting"], row["golden"]) for row in summary["tests"]}) > len({row[1] for row in rows}):
             say("They were not all tested against the same golden unit, so they cannot be compared.\n")
         spread = [
-            (key.removesuffix("_change_db").replace("_", " "), *(f"{value:z.2f}" for value in figures.values()))
+            (_change_label(key), *(f"{value:z.2f}" for value in figures.values()))
             for key, figures in summary["spread"].items()
         ]
-        print_table(("against golden, dB", "mean", "deviation", "least", "most"), spread, "")
+        print_table(("against golden", "mean", "deviation", "least", "most"), spread, "")
 
 
 def _write_csv(summary: dict[str, Any], path: Path) -> None:

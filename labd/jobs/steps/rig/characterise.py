@@ -4,6 +4,8 @@ from labd.analysis.datasheet import signals
 from labd.analysis.datasheet.characteristics import moves
 from labd.analysis.modulation import may_vary
 from labd.analysis.probe import small_signal_level, tail_length_s
+from labd.classify.effects import is_compressing
+from labd.classify.readings import Readings
 from labd.dsp.recording import Recording
 from labd.dsp.stimuli import programme
 from labd.jobs.kinds.task import Outcome
@@ -55,8 +57,11 @@ def _record(recorder: Recorder, is_brief: bool) -> list[str]:
     if is_brief:
         pause_s = max(gap_s, signals.SETTLED_GAP_S)
         brief = recorder.record("brief", signals.brief_take(rate, top_volts, small_volts, pause_s, gap_s))
-        if moves(Recording(rate, {"brief": brief.aligned(rate)})):
+        recording = Recording(rate, {"probe": probe, "brief": brief.aligned(rate)})
+        if moves(recording):
             recorder.record("moving", signals.moving_take(rate, top_volts))
+        elif is_compressing(Readings(recording)):
+            recorder.record("dynamics", signals.dynamics_take(rate, top_volts))
     else:
         features = recorder.record("features", programme.features_take(rate, top_volts, gap_s)).aligned(rate)
         if may_vary(Recording(rate, {"probe": probe, "features": features})):

@@ -4,7 +4,11 @@ import msgspec
 
 from labd.analysis.datasheet.characteristics import moves
 from labd.analysis.datasheet.comparison import Difference, differences
-from labd.analysis.datasheet.signals import brief_take, moving_take
+from labd.analysis.datasheet.signals import SETTLED_GAP_S, TIMED_TAIL_S, brief_take, moving_take
+from labd.analysis.datasheet.timing import has_tail, timing_differences
+from labd.classify.effects import is_compressing
+from labd.classify.readings import Readings
+from labd.dsp.recording import Recording
 from labd.dsp.stimuli.programme import Programme
 from labd.errors import LabError
 from labd.inventory.schema import Tolerances
@@ -26,36 +30,41 @@ def findings_among(found: list[Difference], tolerances: Tolerances) -> list[str]
     """Return a sentence for each difference that is beyond its tolerance, and beyond what noise could make of it."""
     findings = []
     for one in found:
-        limit_db = getattr(tolerances, one.limit) if one.limit else 0.0
+        limit = getattr(tolerances, one.limit) if one.limit else 0.0
         # A unit may well be quieter than the golden one.
         size = one.change if one.key == "noise" else abs(one.change)
-        if size > limit_db + one.repeatability:
-            findings.append(f"{one.text}; the tolerance is {limit_db:g} dB." if one.limit else f"{one.text}.")
+        if size > limit + one.repeatability:
+            tolerance = f"; the tolerance is {limit:g}{' dB' if one.unit == 'db' else '%'}" if one.limit else ""
+            findings.append(f"{one.text}{tolerance}.")
     return findings
 
 
-def _take_like(golden: Capture, rig: Rig) -> Programme:
+def _take_like(recording: Recording, rig: Rig) -> Programme:
     """Return a brief take at the golden unit's levels."""
-    recording = golden.for_fitting()
     top_volts = recording.segment("ladder").level_volts
-    if golden.sample_rate != rig.rate or top_volts > 1.01 * rig.top_volts:
+    if recording.sample_rate != rig.rate or top_volts > 1.01 * rig.top_volts:
         raise LabError(
-            f"The golden unit was measured at {golden.sample_rate} Hz with up to {top_volts:.3g} V, and this one takes "
-            f"{rig.top_volts:.3g} V at {rig.rate} Hz. Measure the golden unit again, as this one is set up."
+            f"The golden unit was measured at {recording.sample_rate} Hz with up to {top_volts:.3g} V, and this one "
+            f"takes {rig.top_volts:.3g} V at {rig.rate} Hz. Measure the golden unit again, as this one is set up."
         )
+    top_volts = min(top_volts, rig.top_volts)
     if recording.has("clicks") and moves(recording):
-        return moving_take(rig.rate, min(top_volts, rig.top_volts))
-    pause_s = min(1.0, recording.holder("sweep-low").segments["marker"].tail / rig.rate)
-    gap_s = min(_LONGEST_GAP_S, recording.segment("repeat-1").tail / rig.rate)
+        return moving_take(rig.rate, top_volts)
     small_volts = recording.segment("sweep-low").level_volts
-    return brief_take(rig.rate, min(top_volts, rig.top_volts), small_volts, pause_s, gap_s)
+    gap_s = min(_LONGEST_GAP_S, recording.segment("repeat-1").tail / rig.rate)
+    if has_tail(recording):
+        return brief_take(rig.rate, top_volts, small_volts, TIMED_TAIL_S, gap_s)
+    pause_s = min(SETTLED_GAP_S, recording.holder("sweep-low").segments["marker"].tail / rig.rate)
+    compresses = recording.has("dynamics") and is_compressing(Readings(recording))
+    return brief_take(rig.rate, top_volts, small_volts, pause_s, gap_s, with_dynamics=compresses)
 
 
 def run(context: Context) -> Outcome:
     job = context.job
     golden, stored = context.read_capture(job.result["golden"])
     rig = rig_for_device(context)
-    take = _take_like(stored, rig)
+    theirs = stored.for_fitting()
+    take = _take_like(theirs, rig)
     tolerances = rig.setup.device.tolerances or context.task.lab.tolerances
     recorder = Recorder(context, rig, context.task.lab)
     recorder.player.expected_s = len(take) / rig.rate
@@ -66,7 +75,11 @@ def run(context: Context) -> Outcome:
     except NoResponse as error:
         findings = [str(error)]
     else:
-        found = differences(for_test(context, capture, rig.calibration), for_test(context, stored, golden.calibration))
+        ours = capture.for_fitting()
+        found = differences(
+            for_test(context, capture, ours, rig.calibration), for_test(context, stored, theirs, golden.calibration)
+        )
+        found += timing_differences(ours, theirs)
         findings = findings_among(found, tolerances)
     recorder.finish()
     summary: UnitTestSummary = {
@@ -74,8 +87,9 @@ def run(context: Context) -> Outcome:
         "golden": golden.id,
         "verdict": "fail" if findings else "pass",
         "findings": findings,
-        "changes": {f"{one.key}_change_db": round(float(one.change), 3) for one in found if one.limit},
+        "changes": {f"{one.key}_change_{one.unit}": round(float(one.change), 3) for one in found if one.limit},
         "tolerances": msgspec.to_builtins(tolerances),
+        "through_interface": rig.setup.device.uses(context.task.lab.interface),
         "warnings": recorder.warnings,
     }
     options = {"seed": rig.setup.seed}

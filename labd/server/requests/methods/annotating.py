@@ -43,7 +43,7 @@ def clear_suspect(service: LabService, params: parameters.ClearSuspect, call: Ca
     named = index.each(row.id for row in find_results(service.queue, (n for n in params.ids if n not in devices)))
     ids = [artifact_id for one in named for artifact_id in (one.id, *captures_of(one), *suspects_of(one))]
     for device in devices:
-        ids += [row.id for row in index.listing.select(parameters.Selection(device=device, kind="capture"))]
+        ids += [row.id for row in index.listing.select(parameters.Selection(device=device)) if row.kind != "model"]
     captures = [one for one in index.each(dict.fromkeys(ids)) if one.suspect or one.cleared]
     if not captures:
         raise LabError(Message("None of these is suspect. Name captures that are.", "list-results", kind="capture"))
