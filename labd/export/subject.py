@@ -37,7 +37,7 @@ class Subject:
     progress: Callable[[float, str], None]
     """Tells the user how far the work is, from 0 to 1, and what it is doing."""
     presets: dict[str, Knobs] = field(default_factory=dict)
-    """The measured settings of a model with knobs that have tags, by those."""
+    """The presets of a model with knobs: each measured setting that has tags, under a name made of those tags."""
     is_fully_named: bool = False
     """Whether the request's name already tells the setting."""
 
@@ -74,7 +74,7 @@ class Subject:
     def knobs(self) -> Knobs:
         """Return the whole setting of `model`, in which a knob that the request does not name stands in the middle."""
         middle = self.model_with_knobs.knob_defaults
-        # A chain has too many for a name.
+        # The setting goes into the file's name, and all the knobs of a chain would make that too long.
         return self.artifact.knobs | ({} if self.model.family == CHAIN else middle) | self.request.knobs
 
     @property

@@ -45,12 +45,19 @@ FORMATS = {
     "csv": Format(".csv", "table", "Scores or checks, for a spreadsheet.", of=("table",)),
 }
 PLUGIN_FORMATS = tuple(name for name, one in FORMATS.items() if one.is_plugin)
-ENDINGS = {
-    one.suffix: next(name for name, first in FORMATS.items() if first.suffix == one.suffix)
-    for one in FORMATS.values()
-    if "table" not in one.of
-}
-"""The format that each ending of an output file names."""
+
+
+def _first_by_ending(names: list[str]) -> dict[str, str]:
+    endings: dict[str, str] = {}
+    for name in names:
+        endings.setdefault(FORMATS[name].suffix, name)
+    return endings
+
+
+ENDINGS = _first_by_ending([name for name, one in FORMATS.items() if "table" not in one.of])
+"""The format that each ending of a model's output file names."""
+ENDINGS_WITH_TABLES = _first_by_ending(list(FORMATS))
+"""The same in a lab, which can also export tables of its results."""
 IMPULSE_RESPONSE_ENDINGS = (".wav", ".wave", ".flac", ".aif", ".aiff")
 
 if TYPE_CHECKING:

@@ -1,7 +1,9 @@
 """Both plugin formats in Ardour 7, with its dummy back end: scanned, automated, saved, reopened and exported."""
 
 import os
+import signal
 import subprocess
+from contextlib import suppress
 from xml.etree import ElementTree
 
 import pytest
@@ -52,14 +54,27 @@ def add_recording(folder):
     project.write(folder / "song.ardour")
 
 
+def export(folder, environment):
+    """On a busy machine one in eight of Ardour's exports aborts or hangs, with no plugin in the project too."""
+    command = ("ardour7-export", "-b", "float", "-o", folder / "mix.wav", folder / "song", "song")
+    for _ in range(4):
+        with suppress(subprocess.TimeoutExpired):
+            done = subprocess.run(command, env=environment, capture_output=True, timeout=60)
+            if done.returncode != -signal.SIGABRT:
+                assert done.returncode == 0, done.stdout + done.stderr
+                return
+    pytest.fail("Ardour aborted or hung in four exports running.")
+
+
 @pytest.mark.parametrize(("kind", "first_knobs_port"), [("LV2", 2), ("VST3", 0)])
 def test_a_project_plays_as_render_does(tmp_path, kind, first_knobs_port):
     needs.programs("ardour7-lua", "ardour7-export")
     bundle = build(KNOBS, tmp_path / f".{kind.lower()}/amp.{kind.lower()}", "amp")
     environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), "LV2_PATH": str(tmp_path / ".lv2")}
+    environment["LD_LIBRARY_PATH"] = "/usr/lib/ardour7"
 
     def run(*command):
-        done = subprocess.run(command, env=environment | {"LD_LIBRARY_PATH": "/usr/lib/ardour7"}, capture_output=True)
+        done = subprocess.run(command, env=environment, capture_output=True)
         assert done.returncode == 0, done.stdout + done.stderr
 
     if kind == "VST3":
@@ -72,7 +87,7 @@ def test_a_project_plays_as_render_does(tmp_path, kind, first_knobs_port):
     )
     run("ardour7-lua", tmp_path / "make.lua")
     add_recording(tmp_path / "song")
-    run("ardour7-export", "-b", "float", "-o", tmp_path / "mix.wav", tmp_path / "song", "song")
+    export(tmp_path, environment)
     played = soundfile.read(tmp_path / "mix.wav")[0][:, 0]
     for drive, part in ((2.5, slice(RATE // 2, RATE - 500)), (8, slice(3 * RATE // 2, 2 * RATE - 500))):
         assert esr(KNOBS.at({"drive": drive, "tone-2": 0.5}).render(DRY)[part], played[part]) < 1e-6

@@ -191,6 +191,6 @@ def test_stored_bookings_and_calibrations_stay_with_their_rig_when_another_is_ad
     config = old_lab.inventory / "lab.toml"
     config.write_text(config.read_text() + '\n[rigs.amps]\nbackend = "virtual"\n')
     old_lab.ctl("reload")
-    assert [(one["rig"], one["note"]) for one in old_lab.json("bookings")] == [("main", "a note")]
+    assert [(one["device"], one["note"]) for one in old_lab.json("bookings")] == [("eq", "a note")]
     rigs = old_lab.json("status")["rigs"]
     assert [(one["name"], bool(one["calibration"])) for one in rigs] == [("main", True), ("amps", False)]

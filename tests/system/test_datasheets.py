@@ -199,7 +199,7 @@ def test_a_unit_with_the_wrong_timing_fails(shared_lab, effect, knob, value, key
 def test_a_failed_calibration_casts_doubt_on_the_golden_unit(card_lab):
     card_lab.finish(Calibration())
     golden = card_lab.finish(Characterise(device="pedal", brief=True)).result["datasheet"]
-    card_lab.set(loopback_gain=0.5)
+    card_lab.set(loopback_gain=0.25)
     assert card_lab.finish(Calibration()).result["verdict"] == "fail"
     assert "No good measurement" in card_lab.ctl("test", "pedal", "--golden", golden, code=1).stderr
     card_lab.client.clear_suspect(["pedal"], "The cable was pulled afterwards.")

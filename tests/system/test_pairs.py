@@ -125,7 +125,7 @@ def test_a_model_with_a_knob(shared_lab):
         import_pair(
             shared_lab, "dial", DRY[: 4 * RATE], np.tanh(drive * DRY[: 4 * RATE]) / 2, "--knob", f"drive={drive}"
         )
-    result = shared_lab.json("fit", "dial", "--across", "drive", "--iterations", 40)["result"]
+    result = shared_lab.json("fit", "dial", "--across", "drive", "--iterations", 60)["result"]
     assert any("and not 1 whose other knobs" in warning for warning in result["warnings"])
     summary = shared_lab.json("show", result["evaluation"])["summary"]
     assert len(summary["settings"]) == 3

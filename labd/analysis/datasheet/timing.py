@@ -15,6 +15,7 @@ from labd.analysis.datasheet.signals import TIMED_TAIL_S
 from labd.analysis.levels import dynamics, level_curve
 from labd.analysis.modulation import CLICK_WINDOW_S
 from labd.analysis.response import band_pass
+from labd.dsp.arrays import Indices, Matrix, Signal
 from labd.dsp.correlation import correlate
 from labd.dsp.recording import Recording
 from labd.dsp.signals import TINY, advance, fade, peak, rms
@@ -23,8 +24,10 @@ from labd.dsp.signals import TINY, advance, fade, peak, rms
 _LFO_RATES_HZ = np.arange(0.25, 16, 0.002)
 _PERIODIC_SHARE = 0.75
 _DIRECT_S = 0.02
+# A reverb is still growing dense until then, however quickly it will decay.
+_BUILD_UP_S = 0.08
 _LEAST_TAIL_SHARE = 2e-3
-_LONGEST_RINGING_MS = 30
+_LONGEST_RINGING_MS = 10
 _ECHO_OVER_REST = 8
 _ECHO_OVER_OTHERS = 1.1
 
@@ -53,7 +56,7 @@ def _lfo(recording: Recording) -> dict[str, Timing]:
     # Low frequencies follow a long delay's movement, where high ones only scatter.
     weights = ((hz > 150) & (hz < 4000)) / np.sqrt(hz + 1)
 
-    def spectra(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    def spectra(signal: Signal, starts: Indices) -> Matrix:
         pieces = [fade(advance(signal, int(start), early + late), early // 2, late // 4) for start in starts]
         return np.asarray(weights * fft.rfft(pieces)).view(float)
 
@@ -73,24 +76,39 @@ def _lfo(recording: Recording) -> dict[str, Timing]:
     return found | ({"lfo_rate": Timing("LFO's rate", rate_hz, "Hz", 0.02)} if is_periodic else {})
 
 
-def _tail(recording: Recording) -> dict[str, Timing]:
-    """Measure the centre time (ISO 3382-1) of what follows the marker, and the delay of an echo that stands out."""
-    rate = recording.sample_rate
+def _after_marker(recording: Recording) -> Signal:
     marker = recording.part("marker", with_tail=True)
-    length = recording.segment("marker").length
-    wet = band_pass(marker.wet[: length + round(TIMED_TAIL_S * rate)], rate, 300, 6000)
-    direct = round(_DIRECT_S * rate)
+    rate = recording.sample_rate
+    return band_pass(marker.wet[: recording.segment("marker").length + round(TIMED_TAIL_S * rate)], rate, 300, 6000)
+
+
+def _centre_time(recording: Recording, start_s: float) -> Timing | None:
+    """Measure the centre time (ISO 3382-1) of what sounds from `start_s` after the marker, if anything does.
+
+    From any start within an exponential decay, it is in proportion to the decay time.
+    """
+    rate = recording.sample_rate
+    wet = _after_marker(recording)
     noise = rms(band_pass(recording.silence, rate, 300, 6000)) ** 2
-    power = wet[length + direct :] ** 2 - noise
+    power = wet[recording.segment("marker").length + round(start_s * rate) :] ** 2 - noise
     if power.sum() < _LEAST_TAIL_SHARE * (wet @ wet):
-        return {}
-    times_ms = 1000 * (direct + np.arange(len(power))) / rate
+        return None
+    times_ms = 1000 * np.arange(len(power)) / rate
     centre_ms = float(times_ms @ power / power.sum())
     # The noise's level is known to a tenth, from so short a silence.
-    found = {
-        "tail": Timing("tail's length", centre_ms, "ms", 0.02 * centre_ms + 0.1 * noise * times_ms.sum() / power.sum())
-    }
-    echoes = np.abs(correlate(wet, marker.dry[:length]))[direct:]
+    return Timing("tail's length", centre_ms, "ms", 0.02 * centre_ms + 0.1 * noise * times_ms.sum() / power.sum())
+
+
+def _tail(recording: Recording) -> dict[str, Timing]:
+    """Measure the decay of what follows the marker, and the delay of an echo that stands out."""
+    rate = recording.sample_rate
+    marker = recording.part("marker")
+    length = len(marker.dry)
+    wet = _after_marker(recording)
+    direct = round(_DIRECT_S * rate)
+    decay = _centre_time(recording, _BUILD_UP_S)
+    found = {"tail": decay} if decay else {}
+    echoes = np.abs(correlate(wet, marker.dry))[direct:]
     lag = int(np.argmax(echoes))
     distances = np.abs(np.arange(len(echoes)) - lag)
     if echoes[lag] > max(
@@ -102,7 +120,7 @@ def _tail(recording: Recording) -> dict[str, Timing]:
 
 def has_tail(recording: Recording) -> bool:
     """Return whether sound goes on after the marker for longer than a cabinet or a filter would ring."""
-    tail = _tail(recording).get("tail")
+    tail = _centre_time(recording, _DIRECT_S)
     return tail is not None and tail.value > _LONGEST_RINGING_MS
 
 

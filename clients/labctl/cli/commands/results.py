@@ -20,7 +20,7 @@ from labctl.client import Client
 from labd.errors import LabError
 from labd.protocol import limits, requests
 from labd.protocol.bundles import parse_target, plugin_id_at
-from labd.protocol.formats import ENDINGS, FORMATS, PLUGIN_FORMATS, FormatName, file_stem, format_for
+from labd.protocol.formats import ENDINGS_WITH_TABLES, FORMATS, PLUGIN_FORMATS, FormatName, file_stem, format_for
 from labd.protocol.knob_text import describe_setting
 from labd.protocol.replacing import spare_inputs
 from labd.protocol.replies import Job, State
@@ -89,7 +89,7 @@ def export(
     connect: o.Connect = None,
 ) -> None:
     """Write a model as a plugin or a .nam file, or any result in another format. With --sweep, --out is a folder."""
-    file_format = file_format or format_for(out, ENDINGS | {".csv": "csv"})
+    file_format = file_format or format_for(out, ENDINGS_WITH_TABLES)
     plugin_id = None
     if file_format in PLUGIN_FORMATS:
         # The daemon may run on another kind of machine.
