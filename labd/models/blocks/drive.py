@@ -18,14 +18,16 @@ from labd.models.blocks.block import Stream
 from labd.models.blocks.oversampled import Oversampled
 from labd.models.blocks.saturator import AntialiasedSaturator, Stage
 from labd.models.blocks.sections import Sections, direct_form
-from labd.models.blocks.simd import DOUBLE_WIDTH, load, store
+from labd.models.blocks.simd import DOUBLE_WIDTH, aligned, load, shift_in, store
 
 MOST_STAGES = DOUBLE_WIDTH
 _TAPS_PER_PHASE = 36
 _CHUNK = 128
+_STATES = 8
 # A stage's coefficients and state are each a row for the saturator, one for the bypass, and the rest for its filters.
 _SATURATOR, _BYPASS, _FILTERS = range(3)
-_SIGNAL, _DRY = range(2)
+# The rows of a chunk's work. The last four are those of `eq.point`.
+_SIGNAL, _DRY, _POINT = range(3)
 
 
 @functools.cache
@@ -55,14 +57,15 @@ class Drive(Oversampled):
         if first_lane is not None:
             return super().inner_stream(fast_rate, first_lane)
         coefficients, at_rest = _side_by_side(self, fast_rate)
-        state = at_rest.copy()
+        state = aligned(at_rest)
+        work = aligned(np.zeros((_POINT + 4, _CHUNK + 1, MOST_STAGES)))
 
         def process(signal: Signal, _: object) -> Signal:
             output = np.empty(len(signal))
             whole = len(signal) // _CHUNK * _CHUNK
             for part, size in ((slice(whole), _CHUNK), (slice(whole, None), len(signal) - whole)):
                 if len(signal[part]):
-                    _render(signal[part], size, len(self.parts), coefficients, state, output[part])
+                    _render(signal[part], size, len(self.parts), coefficients, state, work, output[part])
             return output
 
         return process
@@ -75,7 +78,7 @@ def _side_by_side(drive: Drive, rate: int) -> tuple[Matrix, Matrix]:
     rows = _FILTERS + max(-(-len(filters.values) // 10) for _, _, filters in stages)
     coefficients = np.zeros((rows, eq.COUNT, MOST_STAGES))
     coefficients[_BYPASS:, [0, 5]] = 1
-    state = np.zeros((rows, 8, MOST_STAGES))
+    state = np.zeros((rows, _STATES, MOST_STAGES))
     state[_SATURATOR, 4] = 1
     for lane, (saturator, bypass, filters) in enumerate(stages):
         assert isinstance(saturator, AntialiasedSaturator)
@@ -86,7 +89,7 @@ def _side_by_side(drive: Drive, rate: int) -> tuple[Matrix, Matrix]:
             assert first_row == _FILTERS or len(biquads) <= 2
             for index, biquad in enumerate(biquads):
                 coefficients[first_row + index // 2, 5 * (index % 2) :, lane][:5] = biquad
-    return coefficients, state
+    return aligned(coefficients), state
 
 
 def _stages(drive: Drive) -> list[Stage]:
@@ -94,21 +97,16 @@ def _stages(drive: Drive) -> list[Stage]:
 
 
 @kernel
-def _render(signal: Signal, size: int, stages: int, c: Matrix, state: Matrix, output: Signal) -> None:
+def _render(signal: Signal, size: int, stages: int, c: Matrix, state: Matrix, work: Matrix, output: Signal) -> None:
     """Render the stages into `output` in chunks of `size`. A lane with no chunk to work on has its state restored."""
+    # With these shapes known, the compiler works the addresses out ahead.
+    assert c.shape[1] == eq.COUNT and state.shape[1] == _STATES and work.shape[1] == _CHUNK + 1
+    assert c.shape[2] == MOST_STAGES and state.shape[2] == MOST_STAGES and work.shape[2] == MOST_STAGES
     chunks = len(signal) // size
-    work = np.zeros((2, size, MOST_STAGES))
     for step in range(chunks + stages - 1):
-        for n in range(size):
-            for lane in range(MOST_STAGES - 1, 0, -1):
-                work[_SIGNAL, n, lane] = work[_SIGNAL, n, lane - 1]
-            work[_SIGNAL, n, 0] = signal[min(step, chunks - 1) * size + n]
         is_full = stages - 1 <= step < chunks
         saved = state if is_full else state.copy()
-        _filter(c, state, _BYPASS, work, _DRY)
-        for row in range(_FILTERS, len(c)):
-            _filter(c, state, row, work, _SIGNAL)
-        _saturate(c, state, work)
+        _render_chunk(signal[min(step, chunks - 1) * size :], size, c, state, work)
         for lane in range(0 if is_full else stages):
             if not 0 <= step - lane < chunks:
                 state[:, :, lane] = saved[:, :, lane]
@@ -125,37 +123,63 @@ def _five(array: Matrix, row: int, first: int) -> tuple[Any, ...]:
 
 
 @inlined
-def _filter(c: Matrix, state: Matrix, row: int, work: Matrix, destination: int) -> None:
-    b0, b1, b2, a1, a2 = _five(c, row, 0)
-    d0, d1, d2, c1, c2 = _five(c, row, 5)
-    x1, x2, y1, y2, z1 = _five(state, row, 0)
-    z2 = load(state, row, 5)
-    for n in range(work.shape[1]):
-        x = load(work, _SIGNAL, n)
-        y = 1e-30 + b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1
-        z = 1e-30 + d2 * y2 + d1 * y1 + d0 * y - c2 * z2 - c1 * z1
-        store(work, destination, n, z)
-        x1, x2, y1, y2, z1, z2 = x, x1, y, y1, z, z1
-    for index, lanes in enumerate((x1, x2, y1, y2, z1, z2)):
-        store(state, row, index, lanes)
+def _filter(c: Matrix, state: Matrix, row: int, x: Any) -> Any:
+    """Pass one sample through a row's two biquads, in transposed direct form."""
+    for half in range(2):
+        b0, b1, b2, a1, a2 = _five(c, row, 5 * half)
+        y = b0 * x + load(state, row, 2 * half)
+        store(state, row, 2 * half, b1 * x + load(state, row, 2 * half + 1) - a1 * y)
+        store(state, row, 2 * half + 1, b2 * x + 1e-30 - a2 * y)
+        x = y
+    return x
 
 
 @inlined
-def _saturate(c: Matrix, state: Matrix, work: Matrix) -> None:
+def _point_at(work: Matrix, n: int) -> tuple[Any, ...]:
+    return load(work, _POINT, n), load(work, _POINT + 1, n), load(work, _POINT + 2, n), load(work, _POINT + 3, n)
+
+
+@inlined
+def _complete_point(work: Matrix, n: int) -> None:
+    _, _, inverse, quarter = eq.point(load(work, _POINT, n), load(work, _POINT + 1, n))
+    store(work, _POINT + 2, n, inverse)
+    store(work, _POINT + 3, n, quarter)
+
+
+@inlined
+def _render_chunk(signal: Signal, size: int, c: Matrix, state: Matrix, work: Matrix) -> None:
+    """Feed the first stage with the signal and each other with its neighbour's last chunk, in the signal's row.
+
+    The four parts of the loop are each a sample behind the one before. None then waits for another, and the rest fits
+    into the time that the feedback loop spends on its square root and its division.
+    """
     before_curve = (*_five(c, _SATURATOR, 0), *_five(c, _SATURATOR, 5), load(c, _SATURATOR, 10))
     weights = (*_five(c, _SATURATOR, eq.CURVE), *_five(c, _SATURATOR, eq.CURVE + 5))
     after_curve = _five(c, _SATURATOR, eq.CURVE_REST)
     sag, half_dry = load(c, _SATURATOR, eq.SAG), 0.5 * load(c, _SATURATOR, eq.DRY)
     loop = _five(state, _SATURATOR, 0)
-    last = eq.point(loop[3], loop[4])
-    p, m, last_dry = load(state, _SATURATOR, 5), load(state, _SATURATOR, 6), load(state, _SATURATOR, 7)
-    for n in range(work.shape[1]):
-        loop = eq.close_loop(load(work, _SIGNAL, n), before_curve, loop, True)
-        now = eq.point(loop[3], loop[4])
-        shaped, conduction = eq.mix(eq.mean_terms(now, last), weights, True)
-        p, m = eq.follow_curve(shaped, conduction, after_curve, p, m)
-        dry = load(work, _DRY, n)
-        store(work, _SIGNAL, n, eq.add_dry(p, m, sag, half_dry, dry + last_dry))
-        last, last_dry = now, dry
-    for index, lanes in enumerate((*loop, p, m, last_dry)):
+    p, m = load(state, _SATURATOR, 5), load(state, _SATURATOR, 6)
+    # Every row but the signal's begins with the sample before the chunk.
+    store(work, _DRY, 0, load(state, _SATURATOR, 7))
+    store(work, _POINT, 0, loop[3])
+    store(work, _POINT + 1, 0, loop[4])
+    for n in range(size + 3):
+        if 1 <= n <= size:
+            loop = eq.close_loop(load(work, _SIGNAL, n - 1), before_curve, loop, True)
+            store(work, _POINT, n, loop[3])
+            store(work, _POINT + 1, n, loop[4])
+        if n < size:
+            x = shift_in(signal[n], load(work, _SIGNAL, n))
+            store(work, _DRY, n + 1, _filter(c, state, _BYPASS, x))
+            for row in range(_FILTERS, len(c)):
+                x = _filter(c, state, row, x)
+            store(work, _SIGNAL, n, x)
+        if 1 <= n <= size + 1:
+            _complete_point(work, n - 1)
+        if n >= 3:
+            shaped, conduction = eq.mix(eq.mean_terms(_point_at(work, n - 2), _point_at(work, n - 3)), weights, True)
+            p, m = eq.follow_curve(shaped, conduction, after_curve, p, m)
+            dry = load(work, _DRY, n - 2) + load(work, _DRY, n - 3)
+            store(work, _SIGNAL, n - 3, eq.add_dry(p, m, sag, half_dry, dry))
+    for index, lanes in enumerate((*loop, p, m, load(work, _DRY, size))):
         store(state, _SATURATOR, index, lanes)

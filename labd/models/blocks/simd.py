@@ -60,6 +60,18 @@ def _store(_: Any, array: Any, group: Any, row: Any, lanes: Any) -> Any:
     return (types.void(array, group, row, lanes), generate) if lanes == _LANES[array.dtype] else None
 
 
+def _shift_in(_: Any, number: Any, lanes: Any) -> Any:
+    """Move each lane up by one, and put the number into the first."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        count = lanes.vector.count
+        order = ir.VectorType(ir.IntType(32), count)([count, *range(count - 1)])
+        return builder.shuffle_vector(arguments[1], _as_vector(context, builder, arguments[0], number, lanes), order)
+
+    return lanes(number, lanes), generate
+
+
+shift_in: Any = intrinsic(_shift_in)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 
@@ -126,6 +138,13 @@ def _on_a_cache_line(memory: Tangents, groups: int, rows: int) -> Tangents:
 def blank(groups: int, rows: int) -> Tangents:
     """Return zeroed tangents, (groups, rows, 16), aligned to a cache line. A load across two takes twice as long."""
     return _on_a_cache_line(np.zeros((groups * rows + 1) * WIDTH, np.float32), groups, rows)
+
+
+def aligned(array: Matrix) -> Matrix:
+    """Return a copy of a double-precision array that is aligned to a cache line."""
+    copy = blank(1, groups_for(2 * array.size)).ravel().view(float)[: array.size].reshape(array.shape)
+    copy[:] = array
+    return copy
 
 
 def copied(tangents: Tangents) -> Tangents:

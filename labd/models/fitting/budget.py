@@ -31,8 +31,8 @@ class FitStep:
 class Budget:
     """The time and threads that a fit may use, its options, and the record of what it did.
 
-    `total_s` is normally time on the clock. With `counts_work` it is a measure of arithmetic instead, and with `iterations`
-    a count of solver steps. A fit that is bounded in either of those ways gives the same model however busy the machine is.
+    `total_s` is normally time on the clock. With `counts_work` it is a measure of arithmetic instead, and with
+    `iterations` a count of solver steps. Either of those gives the same model however busy the machine is.
 
     `on_progress` receives the share done, from 0 to 1, and the activity in words. `waiting_share` returns the share of
     the time so far that went to waiting for a core. With `method` "paper", a paper's family stops before the refinement
