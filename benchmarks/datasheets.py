@@ -1,4 +1,7 @@
-"""Datasheets and tests, against ngspice's own analyses, plugins with known settings, and a simulated sound card."""
+"""Datasheets and tests, against ngspice's own analyses, plugins with known settings, and a simulated sound card.
+
+Needs Debian's lv2file and liblilv-dev, beside what the tests need.
+"""
 
 import json
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import finished
 from benchmarks.figures import figure
-from benchmarks.plugins import CASES, SWH, lv2, with_noise
+from benchmarks.plugins import CASES, GX, SWH, lv2, with_noise
 from labctl import Calibration, Characterise, UnitTest
 from tests.support import spice
 from tests.support.card import LOOPBACK, CardLab, build_card
@@ -29,6 +32,15 @@ PLUGINS = {
     "guitarix echo": (CASES["gx-echo"][1], {"delay_ms": (420, 0.02)}),
 }
 GOOD_RUNS = 100
+# Each plugin on the card, with its controls, and the one change of timing that makes a bad unit.
+TIMED = {
+    "tremolo": (f"{GX}gx_tremolo#_tremolo", {"freq": 4, "depth": 0.8, "dry_wet": 100, "mode": 1}, {"freq": 4.8}),
+    "chorus": (f"{GX}gx_chorus_stereo#_chorus_stereo", {"level": 0.7, "depth": 0.1, "freq": 1.5}, {"freq": 1.2}),
+    "echo": (f"{GX}gx_echo_stereo#_echo_stereo", {"timt_l": 420, "level_l": 50}, {"timt_l": 504}),
+    "reverb": (f"{SWH}gverb", {"roomsize": 30, "revtime": 2, "damping": 0.1, "drylevel": -3}, {"revtime": 1.6}),
+    "compressor": (f"{SWH}sc1", {"attack": 10, "release": 200, "threshold": -24, "ratio": 4}, {"release": 280}),
+}
+GOOD_TIMED_RUNS = 8
 
 
 def circuits(lab):
@@ -86,20 +98,43 @@ def through_the_card(lab):
 
     lab.set(noise_db=-80, hum=0.0003)
     golden = finished(lab, Characterise(device="pedal", brief=True))["datasheet"]
-    jobs = [lab.client.submit(UnitTest(device="pedal", golden=golden)) for _ in range(GOOD_RUNS)]
-    passed = sum(lab.client.wait(job).result.get("verdict") == "pass" for job in jobs)
+    passed = passes(lab, golden, GOOD_RUNS)
     figure(f"Good runs that pass, of {GOOD_RUNS}, with hiss and hum", passed, at_least=GOOD_RUNS)
+    figure("A test in real time", real_time_s(lab, golden), "s", 15)
 
+
+def passes(lab, golden, runs):
+    jobs = [lab.client.submit(UnitTest(device="pedal", golden=golden)) for _ in range(runs)]
+    return sum(lab.client.wait(job).result.get("verdict") == "pass" for job in jobs)
+
+
+def real_time_s(lab, golden):
     lab.set(real_time=1)
     job = lab.client.wait(lab.client.submit(UnitTest(device="pedal", golden=golden)))
-    figure("A test in real time", (job.finished_at - job.submitted_at).total_seconds(), "s", 15)
+    assert job.state == "done", job.error
+    return (job.finished_at - job.submitted_at).total_seconds()
+
+
+def timed_effects(lab):
+    for name, (uri, controls, fault) in TIMED.items():
+        lab.use_plugin(uri, controls)
+        lab.set(noise_db=-90)
+        golden = finished(lab, Characterise(device="pedal", brief=True))["datasheet"]
+        passed = passes(lab, golden, GOOD_TIMED_RUNS)
+        figure(f"Good runs that pass, of {GOOD_TIMED_RUNS}", passed, at_least=GOOD_TIMED_RUNS, row=name)
+        lab.use_plugin(uri, controls | fault)
+        verdict = finished(lab, UnitTest(device="pedal", golden=golden))["verdict"]
+        figure("Fails with the wrong timing", verdict == "fail", at_least=1, row=name)
+        lab.use_plugin(uri, controls)
+        figure("A test in real time", real_time_s(lab, golden), "s", 15, row=name)
 
 
 def run(folder):
     for name in ("software", "card"):
         (folder / name).mkdir()
-    with CardLab(folder / "card", build_card(folder), 48000) as lab:
+    with CardLab(folder / "card", build_card(folder, with_lv2=True), 48000) as lab:
         through_the_card(lab)
+        timed_effects(lab)
     with Lab(folder / "software") as lab:
         lab.start()
         plugins(lab)

@@ -276,3 +276,14 @@ def test_refusals(shared_lab):
     lab.add_script("dead", "y = 0 * x")
     assert "no signal" in lab.finish(Datasheet(source="dead")).error
     assert ".html" in lab.ctl("datasheet", "eq", "--out", "eq.pdf", code=1).stderr
+
+
+def test_a_delay_within_its_tolerance_passes_whatever_its_echoes_land_on(shared_lab):
+    golden = shared_lab.finish(Characterise(device="delay", brief=True)).result["datasheet"]
+    setting = {name: own.default for name, own in VIRTUAL_KNOBS["delay"].items()}
+    for number, share in enumerate((0.97, 1.03)):
+        own = setting | {"time_ms": share * setting["time_ms"]}
+        code = f"from labd.rig.virtual.interface import simulate\ny = simulate('delay', x, rate, {own})"
+        shared_lab.add_script(f"near-{number}", code)
+        result = shared_lab.finish(UnitTest(device=f"near-{number}", golden=golden)).result
+        assert result["verdict"] == "pass", result["warnings"]

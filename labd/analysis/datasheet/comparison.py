@@ -8,7 +8,7 @@ import numpy as np
 from labd.analysis.datasheet.characteristics import Characteristics
 from labd.analysis.datasheet.response import HZ, Response, smoothed
 from labd.analysis.datasheet.tones import Tone
-from labd.dsp.arrays import Vector
+from labd.dsp.arrays import Matrix, Vector
 from labd.dsp.signals import to_db
 
 Limit = Literal["gain_db", "response_db", "thd_db", "noise_db", "timing_percent"]
@@ -89,17 +89,18 @@ def _of_responses(key: str, where: str, one: Response, other: Response) -> list[
     ]
 
 
-def thd_curve_db(tones: list[Tone], input_volts: Vector) -> tuple[Vector, Vector]:
-    """Return THD at these levels, and its uncertainty, both in dB. Under 0.1%, or in the noise, all THD is alike."""
+def thd_curve_db(tones: list[Tone], input_volts: Vector) -> Matrix:
+    """Return THD in dB at these levels, and the least and the most that it may be, as (3, levels).
+
+    Under 0.1% all THD is alike. Where it is lost in the noise, it may be anything up to that.
+    """
     # What is neither fundamental nor harmonic, such as an echo of an earlier sound, may lie on a harmonic too.
     noises = np.array([0.5 * max(0, tone.thd_n**2 - tone.thd**2) ** 0.5 for tone in tones])
     noises = np.maximum(noises, [5 * tone.line_noise / (abs(tone.lines[0]) + 1e-12) for tone in tones])
-    thds = np.maximum([max(_LEAST_THD, tone.thd) for tone in tones], noises)
+    thds = np.maximum([tone.thd for tone in tones], noises)
     levels = np.log([tone.input_volts for tone in tones])
-    thd_db, slack_db = (
-        np.interp(np.log(input_volts), levels, 20 * np.log10(one)) for one in (thds, 1 + 2 * noises / thds)
-    )
-    return thd_db, slack_db
+    curves_db = 20 * np.log10(np.maximum(_LEAST_THD, [thds, thds - 2 * noises, thds + 2 * noises]))
+    return np.array([np.interp(np.log(input_volts), levels, curve_db) for curve_db in curves_db])
 
 
 def shared_levels_volts(one: Characteristics, other: Characteristics) -> Vector:
@@ -109,13 +110,15 @@ def shared_levels_volts(one: Characteristics, other: Characteristics) -> Vector:
 
 def _of_distortion(one: Characteristics, other: Characteristics) -> Difference:
     volts = shared_levels_volts(one, other)
-    (ours, our_slack), (theirs, their_slack) = (thd_curve_db(unit.by_level, volts) for unit in (one, other))
+    ours, our_least, our_most = thd_curve_db(one.by_level, volts)
+    theirs, their_least, their_most = thd_curve_db(other.by_level, volts)
+    noise_db = np.where(ours > theirs, ours - our_least + their_most - theirs, our_most - ours + theirs - their_least)
     # Where clipping sets in, THD rises so steeply that a quarter of a dB of drive shows as several dB.
     steep_db = 0.25 * np.abs(np.gradient((ours + theirs) / 2)) / 6
     moving_db = 3 * float(np.nanmedian(one.playing.spread_db + other.playing.spread_db))
     # A tone's harmonics swell against it whenever a notch passes.
     moving_db += _MOVING_THD_DB * (one.is_moving or other.is_moving)
-    slack_db = our_slack + their_slack + steep_db + moving_db + 3 * _RIG_DB
+    slack_db = noise_db + steep_db + moving_db + 3 * _RIG_DB
     worst = int(np.argmax(np.abs(ours - theirs) - slack_db))
     percents = [100 * 10 ** (curve[worst] / 20) for curve in (ours, theirs)]
     is_heard = (np.abs(ours - theirs) - slack_db > _HEARD_THD_DB) & (np.maximum(ours, theirs) > to_db(_HEARD_THD))

@@ -94,6 +94,12 @@ def smoothed(values: Vector, octaves: float) -> Vector:
     return np.where(is_known, sums / (counts + TINY), np.nan)
 
 
+def with_loose_ripple(response: Response) -> Response:
+    """Count the ripple that an echo or a reverb leaves as uncertain, because the least change of timing moves it."""
+    ripple_db = np.nan_to_num(np.abs(smoothed(response.gain_db, 1 / 6) - smoothed(response.gain_db, 2 / 3)))
+    return replace(response, spread_db=response.spread_db + ndimage.maximum_filter1d(ripple_db, STEPS_PER_OCTAVE // 2))
+
+
 def measure_response(sweeps: Sequence[Passage], silence: Signal, rate: int, low_hz: float) -> Response:
     """Measure the mean response to some equal sweeps with their tails, from `low_hz` up."""
 

@@ -4,10 +4,11 @@ Each figure comes from a stimulus that the golden unit's recording and the test'
 the same way. So it need only repeat, which takes far less audio than the classifier's own figures do.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.spatial.distance import pdist, squareform
 
 from labd.analysis.datasheet.comparison import Difference
@@ -15,18 +16,26 @@ from labd.analysis.datasheet.signals import TIMED_TAIL_S
 from labd.analysis.levels import dynamics, level_curve
 from labd.analysis.modulation import CLICK_WINDOW_S
 from labd.analysis.response import band_pass
-from labd.dsp.arrays import Indices, Matrix, Signal
+from labd.dsp.arrays import Indices, Matrix, Signal, Vector
 from labd.dsp.correlation import correlate
 from labd.dsp.recording import Recording
 from labd.dsp.signals import TINY, advance, fade, peak, rms
 
 # The clicks span 4.7 s, and a period shows only once a part of it has come round again.
-_LFO_RATES_HZ = np.arange(0.25, 16, 0.002)
+# The slowest rate here leaves them in their own order, which a true period must improve on.
+_LFO_RATES_HZ = np.arange(0.01, 16, 0.002)
+_SLOWEST_TIMED_HZ = 0.4
 _PERIODIC_SHARE = 0.75
+_DIP_WIDTH = 51
+_NEARLY_AS_GOOD = 1.4
+# Shares of a cycle that no click meets, and the share by which the depth may then be off.
+_DEPTH_UNCERTAINTY = (0.2, 0.45, 0.6), (0.06, 0.4, 1.0)
 _DIRECT_S = 0.02
-# A reverb is still growing dense until then, however quickly it will decay.
-_BUILD_UP_S = 0.08
+# Early reflections say nothing of a reverb's decay, so it is timed from the latest of these that leaves enough of it.
+_DECAY_STARTS_S = (0.3, 0.15, 0.08)
+_MOST_DECAY_UNCERTAINTY = 0.03
 _LEAST_TAIL_SHARE = 2e-3
+_LEAST_LATE_SHARE = 1e-5
 _LONGEST_RINGING_MS = 10
 _ECHO_OVER_REST = 8
 _ECHO_OVER_OTHERS = 1.1
@@ -42,38 +51,80 @@ class Timing:
     uncertainty: float
 
 
-def _lfo(recording: Recording) -> dict[str, Timing]:
-    """Measure how far the response moves from click to click, and at what rate.
+class _Clicks:
+    """How a device's response moves from click to click.
 
-    The rate is that at which clicks that are neighbours in phase have the most similar responses (Lafler and Kinman,
-    1965).
+    An LFO's rate is one at which clicks that are neighbours in phase have similar responses (Lafler and Kinman, 1965).
     """
-    rate = recording.sample_rate
-    clicks = recording.part("clicks")
-    early, late = (round(time_s * rate) for time_s in CLICK_WINDOW_S)
-    moments = np.flatnonzero(clicks.dry > peak(clicks.dry) / 2)
-    hz = fft.rfftfreq(early + late, 1 / rate)
-    # Low frequencies follow a long delay's movement, where high ones only scatter.
-    weights = ((hz > 150) & (hz < 4000)) / np.sqrt(hz + 1)
 
-    def spectra(signal: Signal, starts: Indices) -> Matrix:
-        pieces = [fade(advance(signal, int(start), early + late), early // 2, late // 4) for start in starts]
-        return np.asarray(weights * fft.rfft(pieces)).view(float)
+    def __init__(self, recording: Recording) -> None:
+        rate = recording.sample_rate
+        clicks = recording.part("clicks")
+        early, late = (round(time_s * rate) for time_s in CLICK_WINDOW_S)
+        moments = np.flatnonzero(clicks.dry > peak(clicks.dry) / 2)
+        hz = fft.rfftfreq(early + late, 1 / rate)
+        # Low frequencies follow a long delay's movement, where high ones only scatter.
+        weights = ((hz > 150) & (hz < 4000)) / np.sqrt(hz + 1)
 
-    responses = spectra(clicks.wet, moments - early)
-    noise = float(np.mean(np.sum(spectra(recording.silence, np.arange(4) * late) ** 2, axis=1)))
-    power = float(np.mean(np.sum(responses**2, axis=1))) + TINY
-    depth = np.sqrt(max(0.0, float(responses.var(axis=0).sum()) - noise) / power)
-    distances = squareform(pdist(responses))
-    orders = np.argsort(np.outer(_LFO_RATES_HZ, moments / rate) % 1, axis=1)
-    lengths = distances[orders, np.roll(orders, 1, axis=1)].mean(axis=1)
-    best = int(np.argmin(lengths))
-    rate_hz = float(_LFO_RATES_HZ[best])
-    is_periodic = lengths[best] < min(_PERIODIC_SHARE * np.median(lengths), 0.95 * lengths[0])
-    # The clicks meet a slow LFO in a part of a cycle too many, and of a very slow one they may see any part.
-    sampling = 0.06 + 0.04 / rate_hz if is_periodic else 0.9
-    found = {"lfo_depth": Timing("modulation's depth", 100 * depth, "%", 100 * (sampling * depth + noise / power))}
-    return found | ({"lfo_rate": Timing("LFO's rate", rate_hz, "Hz", 0.02)} if is_periodic else {})
+        def spectra(signal: Signal, starts: Indices) -> Matrix:
+            pieces = [fade(advance(signal, int(start), early + late), early // 2, late // 4) for start in starts]
+            return np.asarray(weights * fft.rfft(pieces)).view(float)
+
+        self._times_s = moments / rate
+        self._responses = spectra(clicks.wet, moments - early)
+        self._noise = float(np.mean(np.sum(spectra(recording.silence, np.arange(4) * late) ** 2, axis=1)))
+        orders = np.argsort(np.outer(_LFO_RATES_HZ, self._times_s) % 1, axis=1)
+
+        def neighbour_distances(features: Matrix) -> Vector:
+            lengths = squareform(pdist(features))[orders, np.roll(orders, 1, axis=1)].mean(axis=1)
+            return np.asarray(lengths / (np.median(lengths) + TINY))
+
+        # A deep chorus makes all spectra equally unlike, while the energy's arrival still follows its delay.
+        arrivals = np.cumsum(fft.irfft(self._responses.view(complex)) ** 2, axis=1)
+        lengths = min(map(neighbour_distances, (self._responses, arrivals)), key=np.min)
+        is_periodic = lengths.min() < min(_PERIODIC_SHARE, 0.9 * lengths[0])
+        nearby = ndimage.minimum_filter1d(lengths, _DIP_WIDTH)
+        # What repeats in one period repeats in two as well.
+        is_least = (lengths == nearby) & (lengths <= np.interp(2 * _LFO_RATES_HZ, _LFO_RATES_HZ, nearby, right=np.inf))
+        bar = min(_NEARLY_AS_GOOD * lengths.min(), (2 * lengths.min() + 1) / 3)
+        self.rates_hz = _LFO_RATES_HZ[is_periodic & is_least & (lengths < bar)]
+        """The rates that explain the responses about equally well. There are none if no period shows."""
+
+    def _phase_gaps(self, rate_hz: float) -> tuple[Indices, Vector]:
+        phases = rate_hz * self._times_s % 1
+        order = np.argsort(phases)
+        return order, np.diff(phases[order], append=phases.min() + 1)
+
+    def unseen_share(self, rate_hz: float) -> float:
+        """Return the widest part of a cycle that the clicks miss, for any LFO near that rate."""
+        return float(max(self._phase_gaps(one)[1].max() for one in rate_hz * np.linspace(0.94, 1.06, 49)))
+
+    def depth(self, rate_hz: float | None, uncertain_share: float) -> Timing:
+        """Measure the response's spread over its size. Given the LFO's rate, all phases count alike."""
+        shares = np.full(len(self._times_s), 1 / len(self._times_s))
+        if rate_hz:
+            order, gaps = self._phase_gaps(rate_hz)
+            shares[order] = (gaps + np.roll(gaps, 1)) / 2
+        power = float(shares @ np.sum(self._responses**2, axis=1)) + TINY
+        variance = power - float(np.sum((shares @ self._responses) ** 2))
+        depth = 100 * np.sqrt(max(0.0, variance - self._noise) / power)
+        return Timing("modulation's depth", depth, "%", uncertain_share * depth + 100 * self._noise / power)
+
+
+def _lfos(unit: Recording, golden: Recording) -> tuple[dict[str, Timing], dict[str, Timing]]:
+    """Measure both LFOs. Where the clicks leave a choice of rates, the unit gets the benefit of the doubt."""
+    ours, theirs = _Clicks(unit), _Clicks(golden)
+    pairs = itertools.product(ours.rates_hz.tolist(), theirs.rates_hz.tolist())
+    our_hz, their_hz = min(pairs, key=lambda pair: abs(np.log(pair[0] / pair[1])), default=(None, None))
+    is_steady = len(theirs.rates_hz) > 0 and theirs.rates_hz.min() > _SLOWEST_TIMED_HZ
+    # The clicks miss much of an LFO that is in step with them, and of a slow one they show only whether it moves.
+    share = np.interp(max(map(theirs.unseen_share, theirs.rates_hz)), *_DEPTH_UNCERTAINTY) if is_steady else 0.9
+    found: tuple[dict[str, Timing], dict[str, Timing]] = {}, {}
+    for figures, clicks, rate_hz in zip(found, (ours, theirs), (our_hz, their_hz), strict=True):
+        figures["lfo_depth"] = clicks.depth(rate_hz if is_steady else None, float(share))
+        if is_steady and rate_hz:
+            figures["lfo_rate"] = Timing("LFO's rate", rate_hz, "Hz", 0.02)
+    return found
 
 
 def _after_marker(recording: Recording) -> Signal:
@@ -82,7 +133,7 @@ def _after_marker(recording: Recording) -> Signal:
     return band_pass(marker.wet[: recording.segment("marker").length + round(TIMED_TAIL_S * rate)], rate, 300, 6000)
 
 
-def _centre_time(recording: Recording, start_s: float) -> Timing | None:
+def _centre_time(recording: Recording, start_s: float, least_share: float) -> Timing | None:
     """Measure the centre time (ISO 3382-1) of what sounds from `start_s` after the marker, if anything does.
 
     From any start within an exponential decay, it is in proportion to the decay time.
@@ -91,7 +142,7 @@ def _centre_time(recording: Recording, start_s: float) -> Timing | None:
     wet = _after_marker(recording)
     noise = rms(band_pass(recording.silence, rate, 300, 6000)) ** 2
     power = wet[recording.segment("marker").length + round(start_s * rate) :] ** 2 - noise
-    if power.sum() < _LEAST_TAIL_SHARE * (wet @ wet):
+    if power.sum() < least_share * (wet @ wet):
         return None
     times_ms = 1000 * np.arange(len(power)) / rate
     centre_ms = float(times_ms @ power / power.sum())
@@ -99,28 +150,38 @@ def _centre_time(recording: Recording, start_s: float) -> Timing | None:
     return Timing("tail's length", centre_ms, "ms", 0.02 * centre_ms + 0.1 * noise * times_ms.sum() / power.sum())
 
 
-def _tail(recording: Recording) -> dict[str, Timing]:
-    """Measure the decay of what follows the marker, and the delay of an echo that stands out."""
+def _echo(recording: Recording) -> Timing | None:
+    """Measure the delay of an echo of the marker, if one stands out."""
     rate = recording.sample_rate
-    marker = recording.part("marker")
-    length = len(marker.dry)
-    wet = _after_marker(recording)
+    marker = recording.part("marker").dry
     direct = round(_DIRECT_S * rate)
-    decay = _centre_time(recording, _BUILD_UP_S)
-    found = {"tail": decay} if decay else {}
-    echoes = np.abs(correlate(wet, marker.dry))[direct:]
+    echoes = np.abs(correlate(_after_marker(recording), marker))[direct:]
     lag = int(np.argmax(echoes))
     distances = np.abs(np.arange(len(echoes)) - lag)
-    if echoes[lag] > max(
-        _ECHO_OVER_REST * rms(echoes[distances < length]), _ECHO_OVER_OTHERS * echoes[distances > direct // 2].max()
-    ):
-        found["delay"] = Timing("delay", 1000 * (direct + lag) / rate, "ms", 1.0)
-    return found
+    rest = rms(echoes[distances < len(marker)])
+    stands_out = echoes[lag] > max(_ECHO_OVER_REST * rest, _ECHO_OVER_OTHERS * echoes[distances > direct // 2].max())
+    return Timing("delay", 1000 * (direct + lag) / rate, "ms", 1.0) if stands_out else None
+
+
+def _decay_start_s(golden: Recording) -> float:
+    # Timed from later on, a small change in an echo's delay would look like a large one.
+    for start_s in () if _echo(golden) else _DECAY_STARTS_S:
+        late = _centre_time(golden, start_s, _LEAST_LATE_SHARE)
+        if late and late.uncertainty < _MOST_DECAY_UNCERTAINTY * late.value:
+            return start_s
+    return _DIRECT_S
+
+
+def _tail(recording: Recording, start_s: float) -> dict[str, Timing]:
+    # A unit that has lost its tail must still be compared.
+    decay = _centre_time(recording, start_s, _LEAST_LATE_SHARE / 100) or Timing("tail's length", 0, "ms", 0)
+    echo = _echo(recording)
+    return {"tail": decay} | ({"delay": echo} if echo else {})
 
 
 def has_tail(recording: Recording) -> bool:
     """Return whether sound goes on after the marker for longer than a cabinet or a filter would ring."""
-    tail = _centre_time(recording, _DIRECT_S)
+    tail = _centre_time(recording, _DIRECT_S, _LEAST_TAIL_SHARE)
     return tail is not None and tail.value > _LONGEST_RINGING_MS
 
 
@@ -134,10 +195,15 @@ def _dynamics(recording: Recording) -> dict[str, Timing]:
 
 def timing_differences(unit: Recording, golden: Recording) -> list[Difference]:
     """Return how the unit's times differ from the golden one's, in percent, as far as both recordings show them."""
-    measure = _lfo if unit.has("clicks") else _dynamics if unit.has("dynamics") else _tail
-    if measure is _tail and not has_tail(golden):
+    if unit.has("clicks"):
+        ours, theirs = _lfos(unit, golden)
+    elif unit.has("dynamics"):
+        ours, theirs = _dynamics(unit), _dynamics(golden)
+    elif has_tail(golden):
+        start_s = _decay_start_s(golden)
+        ours, theirs = _tail(unit, start_s), _tail(golden, start_s)
+    else:
         return []
-    ours, theirs = measure(unit), measure(golden)
     found = []
     for key in (key for key in theirs if key in ours):
         one, other = ours[key], theirs[key]

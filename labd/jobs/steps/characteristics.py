@@ -11,6 +11,8 @@ from labd.analysis.datasheet.characteristics import (
     measure_floor,
 )
 from labd.analysis.datasheet.effects import decay_times_s, lfo_shape
+from labd.analysis.datasheet.response import with_loose_ripple
+from labd.analysis.datasheet.timing import has_tail
 from labd.classify.classification import classify
 from labd.dsp.recording import Recording
 from labd.jobs.steps.context import Context
@@ -40,7 +42,10 @@ def for_test(
     context: Context, capture: Capture, recording: Recording, calibration: dict[str, Any] | None
 ) -> Characteristics:
     """Measure only what a test's own short recording has too. `recording` is the capture, aligned."""
-    return characterise(recording, _floor(context, capture, recording, calibration), only_ladder=True)
+    found = characterise(recording, _floor(context, capture, recording, calibration), only_ladder=True)
+    if found.is_moving or not has_tail(recording):
+        return found
+    return replace(found, small_signal=with_loose_ripple(found.small_signal), playing=with_loose_ripple(found.playing))
 
 
 def in_full(context: Context, capture: Capture, calibration: dict[str, Any] | None) -> Characteristics:

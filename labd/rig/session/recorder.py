@@ -22,7 +22,9 @@ _BEFORE_QUIET_MARKER_S = 0.5
 
 
 class Recorder:
-    def __init__(self, supervisor: Supervisor, rig: Rig, lab: LabConfig, metered: bool = False) -> None:
+    def __init__(
+        self, supervisor: Supervisor, rig: Rig, lab: LabConfig, metered: bool = False, watches: bool = True
+    ) -> None:
         self.takes: dict[str, Take] = {}
         self.retakes = 0
         self.player = Player(supervisor, rig, metered)
@@ -36,7 +38,7 @@ class Recorder:
         self._continuity = Continuity(self.player, lab.calibration.top_thd_n_db)
         tolerances = rig.setup.device.tolerances or lab.tolerances
         self._watch = DeviceWatch(self.player, self._aligner, tolerances.gain_db)
-        self._is_watched = rig.setup.device.steady and not rig.backend.is_exact
+        self._is_watched = watches and rig.setup.device.steady and not rig.backend.is_exact
         self._is_starting = rig.backend.is_live
         """Until one attempt has been made, an interface may still be muted or settling."""
 

@@ -66,7 +66,9 @@ def run(context: Context) -> Outcome:
     theirs = stored.for_fitting()
     take = _take_like(theirs, rig)
     tolerances = rig.setup.device.tolerances or context.task.lab.tolerances
-    recorder = Recorder(context, rig, context.task.lab)
+    # To tell an LFO or a tail from a fault, the watch would record as much again. The golden unit tells them apart.
+    is_still = "clicks" not in take.segments and not has_tail(theirs)
+    recorder = Recorder(context, rig, context.task.lab, watches=is_still)
     recorder.player.expected_s = len(take) / rig.rate
     capture = Capture(rig.rate, recorder.takes)
     found: list[Difference] = []
