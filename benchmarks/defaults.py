@@ -33,6 +33,8 @@ def fits(lab):
     fit, error = fit_and_test(lab, "hardware-jvm410")
     figure("real Marshall: test ESR", error, "", 0.003)
     figure("real Marshall: reported", fit["esr"])
+    errors = [error, *(fit_and_test(lab, "hardware-jvm410", seed=seed)[1] for seed in (1, 2))]
+    figure("real Marshall: the worst of three seeds over the best", max(errors) / min(errors), "", 1.2)
     figure(
         "real Marshall: test ESR with a budget of 5 s", fit_and_test(lab, "hardware-jvm410", budget_s=5)[1], "", 0.01
     )

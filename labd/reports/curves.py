@@ -132,7 +132,8 @@ def harmonics(model: Model, level_volts: float) -> Plot:
 
     return Plot(
         title="Harmonics and aliases",
-        caption=f"The model on a {TONE_HZ:,} Hz sine. Its aliases add up to {spectrum.aliasing_db:.0f} dB.",
+        caption=f"The model on a {TONE_HZ:,} Hz sine of {level_volts:.2g} V peak. At this level its aliases add up to "
+        f"{spectrum.aliasing_db:.0f} dB.",
         x_label="Hz",
         y_label="dB",
         x=_rounded(blocks(spectrum.hz, 20).mean(axis=1)),

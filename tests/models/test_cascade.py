@@ -12,7 +12,7 @@ from labd.dsp.signals import peak
 from labd.dsp.stimuli.first_guitar import perform
 from labd.dsp.stimuli.waveforms import sine, white_noise
 from labd.models.families.cascade import family
-from labd.models.families.cascade.aliases import AliasControl, AliasTerm, worst_aliasing_db
+from labd.models.families.cascade.aliases import AliasControl, AliasTerm, converge_without_aliases, worst_aliasing_db
 from labd.models.families.cascade.prior import StagePrior
 from labd.models.families.cascade.structure import simple_starts, with_factor
 from labd.models.fit import fit_model
@@ -114,6 +114,20 @@ def test_aliases_that_are_left_at_the_end_are_mended(monkeypatch):
     unmended = with_factor(fit.model.chain, 1)
     assert worst_aliasing_db(fit.model.chain, 0.7, HIGHER_RATE) < -60 < worst_aliasing_db(unmended, 0.7, HIGHER_RATE)
     assert not any("aliases" in note for note in fit.notes)
+
+
+def test_a_fit_with_no_cap_takes_more_work_for_aliases_that_more_oversampling_leaves(monkeypatch):
+    def only_at_the_end(candidate, cost, aliases, budget):
+        if "again" in budget.steps[-1].name:
+            before_db.append(worst_aliasing_db(cost.model(candidate.chain), peak(dry), RATE))
+            converge_without_aliases(candidate, cost, aliases, budget)
+
+    before_db, dry = [], DRY[: 2 * RATE]
+    monkeypatch.setattr(AliasControl, "least_factor", lambda *_: 2)
+    monkeypatch.setattr(family, "most_factor", lambda _: 2)
+    monkeypatch.setattr(family, "converge_without_aliases", only_at_the_end)
+    model = family.fit(recording(virtual("tube-amp"), dry), Budget(3, counts_work=True))
+    assert worst_aliasing_db(model, peak(dry), RATE) < before_db[0] - 6
 
 
 def test_aliases_that_cannot_be_mended_are_warned_of(monkeypatch):

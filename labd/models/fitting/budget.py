@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
@@ -123,11 +123,15 @@ class Budget:
         self.work_s += max(branch.work_s for branch in branches)
         self.advance(cost, sum(branch.counted for branch in branches))
 
-    @contextmanager
-    def share(self, fraction: float) -> Iterator[None]:
+    def share(self, fraction: float) -> AbstractContextManager[None]:
         """Make only `fraction` of the remaining time available within the context."""
+        return self.allowing(fraction * max(0.0, self.remaining_s))
+
+    @contextmanager
+    def allowing(self, seconds: float) -> Iterator[None]:
+        """Make `seconds` available within the context, however little was left."""
         outer_end_s = self._end_s
-        self._end_s = self.elapsed_s + fraction * max(0.0, self.remaining_s)
+        self._end_s = self.elapsed_s + seconds
         try:
             yield
         finally:

@@ -163,6 +163,10 @@ class AliasControl:
             term.scale(penalty / len(worst))
         return worst
 
+    def penalised(self, cost: ProjectedCost, chain: Series, error: float) -> ProjectedCost:
+        """Return the cost with new terms for that chain's aliases, in proportion to its error."""
+        return cost.with_terms([term for _, term in self.terms([cost.model(chain)], cost.window, error)])
+
     def least_factor(self, models: Sequence[Series], window: Window) -> int:
         """Return the lowest oversampling factor that meets the target, or else the highest allowed."""
         factor = 1 if self._rate >= _LEAST_FAST_RATE else 2
@@ -203,8 +207,8 @@ def converge_without_aliases(candidate: Candidate, cost: ProjectedCost, aliases:
     for _ in range(MOST_ROUNDS):
         if budget.remaining_s <= 0:
             return
-        terms = aliases.terms([cost.model(candidate.chain)], cost.window, candidate.error)
+        penalised = aliases.penalised(cost, candidate.chain, candidate.error)
         candidate.step_control.relax()
-        fall = run_round(candidate, cost.with_terms([term for _, term in terms]), budget)
+        fall = run_round(candidate, penalised, budget)
         if fall is None or (fall < CONVERGED_GAIN * max(candidate.error, PERFECT_ESR) and aliases.is_met):
             return

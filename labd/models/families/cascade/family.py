@@ -23,6 +23,7 @@ from labd.models.families.cascade.search import WIDEST, Search
 from labd.models.families.cascade.structure import OVERSAMPLING_LOOKAHEAD, solver_part, with_factor
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.convergence import refine_past_budget
+from labd.models.fitting.costs import Cost
 from labd.models.fitting.data_split import DataSplit
 from labd.models.fitting.multistart import LONGEST_STEP, Candidate
 from labd.models.fitting.optimise import optimise
@@ -85,15 +86,13 @@ def with_short_memory(model: Series, recording: Recording, budget: Budget, lowes
 def _oversampled(search: Search, candidate: Candidate) -> Series:
     """Return the chain with its FIR, oversampled until it hardly aliases.
 
-    It is first fitted to imitate the chain before oversampling. That takes little audio, since the target has no noise.
+    It is first fitted to imitate the chain before oversampling.
     """
     budget = search.budget
     teacher = search.cost(search.training).model(candidate.chain)
     search.window = window = search.window.earlier(OVERSAMPLING_LOOKAHEAD)
-    terms = waveform_terms(search.data_split.snippets(1.2, 0.04), search.rate, window)
-    for term in terms:
-        term.imitate(teacher)
-    imitation_cost = ProjectedCost(terms, window, budget)
+    allowance_s = budget.remaining_s
+    imitation_cost = _imitation_cost(search, teacher)
     peak_volts = peak(search.data_split.passage.dry)
     aliases = AliasControl(peak_volts, search.rate, budget)
     factor = aliases.least_factor([imitation_cost.model(with_factor(candidate.chain, 2))], window)
@@ -115,13 +114,28 @@ def _oversampled(search: Search, candidate: Candidate) -> Series:
     model = cost.model(candidate.chain)
     if worst_aliasing_db(model, peak_volts, search.rate) < AUDIBLE_DB:
         return model
-    # The last steps can undo what the penalty had gained, with no time left to mend it.
-    alternatives = (with_factor(candidate.chain, most_factor(search.rate)), distilled)
-    cleanest = min(
-        alternatives, key=lambda chain: worst_aliasing_db(imitation_cost.model(chain), peak_volts, search.rate)
-    )
-    allowed = (1 + _ALLOWED_SHARE) * cost(candidate.chain) + _ALLOWED_ESR
-    return cost.model(cleanest) if cost(cleanest) < allowed else model
+    # The last steps can undo what the penalty had gained.
+    chains = [with_factor(candidate.chain, most_factor(search.rate)), distilled]
+    if budget.counts_work and not budget.iterations:
+        # Nobody has capped this fit's time, so it may take as long again to mend that.
+        candidate.chain = chains[0]
+        with budget.allowing(allowance_s), budget.step("lowering the aliases again", imitates=True):
+            converge_without_aliases(candidate, _imitation_cost(search, model), aliases, budget)
+        chains.append(candidate.chain)
+    error = Cost(search.training + search.data_split.validation, search.rate, budget)
+    least = error(model)
+    # A FIR that is solved without the penalty may lift the treble, and the aliases with it.
+    others = [aliases.penalised(cost, chain, least).model(chain) for chain in chains]
+    allowed = [one for one in others if error(one) < (1 + _ALLOWED_SHARE) * least + _ALLOWED_ESR]
+    return min([model, *allowed], key=lambda one: worst_aliasing_db(one, peak_volts, search.rate))
+
+
+def _imitation_cost(search: Search, teacher: Series) -> ProjectedCost:
+    """Return the error against another model's output. That takes little audio, since the target has no noise."""
+    terms = waveform_terms(search.data_split.snippets(1.2, 0.04), search.rate, search.window)
+    for term in terms:
+        term.imitate(teacher)
+    return ProjectedCost(terms, search.window, search.budget)
 
 
 def _with_tail(search: Search, model: Series) -> Series:
