@@ -32,9 +32,12 @@ def _tables(name):
     if not path.exists():
         return "No figures are saved.\n"
     run = json.loads(path.read_text())
-    in_grid = [one for one in run["figures"] if one["row"]]
+    # Rows that begin with the same figure share a table.
+    first_names, grids = {}, {}
+    for one in (one for one in run["figures"] if one["row"]):
+        grids.setdefault(first_names.setdefault(one["row"], one["name"]), []).append(one)
     listed = [[one["name"], _measured(one), target(one)] for one in run["figures"] if not one["row"]]
-    parts = [_grid(in_grid)] if in_grid else []
+    parts = [_grid(figures) for figures in grids.values()]
     parts += [_table(["Figure", "Measured", "Target"], listed)] if listed else []
     taken = f", in {run['minutes']} minutes" if "minutes" in run else ""
     return "\n\n".join([*parts, f"Commit {run['commit']}, {run['date']}, on {run['machine']}{taken}."]) + "\n"
