@@ -4,6 +4,7 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from scipy.signal import firwin, oaconvolve
 
 from labd.errors import LabError
 from tests.support.effects import AWKWARD
@@ -41,6 +42,12 @@ def test_a_passing_step_in_a_modulated_device_is_not_kept(name, segment):
     from_s = datetime.fromisoformat(take.started_at).timestamp() + take.segments[segment].start / 16000 + 0.5
     recorder = live_session(with_fault(DEVICES[name], from_s, from_s + 2, gain=0.3), rate=16000)
     assert stored_sound_s(recorder, from_s, from_s + 2) == 0 < stored_sound_s(recorder, 0, 200)
+
+
+@pytest.mark.parametrize("edge_hz", [15000, 20000])
+def test_the_end_of_a_digital_devices_band_costs_no_retake(edge_hz):
+    taps = firwin(255, edge_hz, fs=48000)
+    assert live_session(lambda x, t, rate: oaconvolve(x, taps)[: len(x)], rate=48000).retakes == 0
 
 
 def test_a_device_that_is_meant_to_change_can_say_so():

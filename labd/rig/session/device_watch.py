@@ -33,6 +33,7 @@ QUIET_MARKER = 0.03
 _TAIL_BLOCK_S = 0.02
 _AUDIBLE_TAIL = 0.03
 _LONGEST_SWELL_S = 0.5
+_LEAST_EXPECTED = 1e-3
 _PLAYING_SEGMENTS = ("guitar", "scoring")
 
 
@@ -268,7 +269,9 @@ class DeviceWatch:
         suspects = level_faults.silent_stretches(heard, expected, self._noise, self._gated_below)
         suspects += level_faults.level_jumps(dry, wet, rate, self._noise)
         if not self.tail_s:
-            suspects += level_faults.tone_steps(block_rms(dry, round(FINE_BLOCK_S * rate)), heard, self._noise)
+            # A sweep is a steady tone too, and steps where a digital device's band ends. Nothing is expected there.
+            played = block_rms(dry, round(FINE_BLOCK_S * rate)) * (expected > _LEAST_EXPECTED * expected.max())
+            suspects += level_faults.tone_steps(played, heard, self._noise)
         if not (self.tail_s or (self._survey and self._survey.varies)):
             suspects += deviations_between_sweeps(passage, rate, self._noise)
             suspects += deviations_from_ladder(passage, self._ladder, rate, self._noise) if self._ladder else []
