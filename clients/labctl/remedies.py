@@ -19,6 +19,10 @@ def suggested_file(stem: str, file_format: str) -> str:
     return stem + "-response" * (file_format == "wav") + FORMATS[file_format].suffix
 
 
+def _measure_golden(device: str, knobs: Knobs, **_: object) -> str:
+    return f"`{shlex.join(['labctl', 'datasheet', device, '--no-turn', *knob_options(knobs)])}` does that."
+
+
 def _export(id: str, format: str, device: str, knobs: Knobs) -> str:
     out = suggested_file(file_stem(device).lstrip("-."), format)
     return (
@@ -87,7 +91,7 @@ COMMANDS: Remedies = {
     "target-needs-plugin": "Drop --target, or use --format vst3 or lv2.",
     "undelete": "`labctl undelete {id}` brings it back.",
     "measure-afresh": "Add --fresh for that.",
-    "measure-golden": "`labctl datasheet DEVICE --no-turn` does that.",
+    "measure-golden": _measure_golden,
     "unlock": "Run `labctl unlock {user}`.",
     "use-stimulus": "`labctl stimulus --out FILE` writes it, and `labctl run` measures.",
 }

@@ -88,3 +88,12 @@ def test_only_flat_tops_count_as_clipping():
     tone = waveforms.sine(0.1, RATE, 440)
     assert not flat_tops(tone / peak(tone)).any()
     assert flat_tops(np.clip(1.2 * tone, -1, 32767 / 32768)).any()
+
+
+@pytest.mark.parametrize("threshold_volts", [0.005, 0.03])
+def test_the_probe_stays_under_a_compressors_threshold(threshold_volts):
+    def compressor(x):
+        return x * np.maximum(1, np.abs(signal.hilbert(x)) / threshold_volts) ** -0.75
+
+    level, is_clean = small_signal_level(probe_of(compressor).part("ladder"), RATE)
+    assert is_clean and threshold_volts / 5 < level < threshold_volts

@@ -13,12 +13,12 @@ RATE = 16000
 TAKE = moving_take(RATE, 1.0)
 
 
-def modulated(effect, rate_hz, random, depth=1.0):
+def modulated(effect, rate_hz, random, depth=1.0, gain=1.0):
     dry = np.asarray(TAKE.samples, float)
     samples = np.arange(len(dry))
     lfo = depth * np.sin(2 * np.pi * (rate_hz * samples / RATE + random.random()))
     if effect == "tremolo":
-        wet = dry * (0.6 + 0.4 * lfo)
+        wet = gain * dry * (0.6 + 0.4 * lfo)
     else:
         delay_s = 0.004 + 0.001 * lfo if effect == "chorus" else 0.012 + 0.003 * lfo
         wet = dry + 0.7 * np.interp(samples - RATE * delay_s, samples, dry)
@@ -46,3 +46,11 @@ def test_a_fast_or_a_dead_lfo_fails(effect, rate_hz):
     golden = modulated(effect, rate_hz, random)
     assert "LFO's rate" in findings(modulated(effect, 1.2 * rate_hz, random), golden)
     assert "depth" in findings(modulated(effect, rate_hz, random, depth=0), golden)
+
+
+@pytest.mark.parametrize("rate_hz", [1.0, 4.0, 5.0, 6.0])
+def test_a_tremolo_with_the_wrong_depth_or_gain_fails(rate_hz):
+    random = np.random.default_rng(0)
+    golden = modulated("tremolo", rate_hz, random)
+    assert "depth" in findings(modulated("tremolo", rate_hz, random, depth=0.7), golden)
+    assert "gain over a whole cycle" in findings(modulated("tremolo", rate_hz, random, gain=1.19), golden)

@@ -287,3 +287,33 @@ def test_a_delay_within_its_tolerance_passes_whatever_its_echoes_land_on(shared_
         shared_lab.add_script(f"near-{number}", code)
         result = shared_lab.finish(UnitTest(device=f"near-{number}", golden=golden)).result
         assert result["verdict"] == "pass", result["warnings"]
+
+
+@pytest.mark.parametrize(("effect", "key"), [("delay", "echo_level"), ("reverb", "tail_level")])
+def test_a_quiet_wet_path_fails_and_its_datasheet_says_why(shared_lab, effect, key):
+    golden = shared_lab.finish(Characterise(device=effect, brief=True)).result["datasheet"]
+    setting = {name: own.default for name, own in VIRTUAL_KNOBS[effect].items()}
+    code = "from labd.rig.virtual.interface import simulate\n"
+    code += f"wet, dry = (simulate({effect!r}, x, rate, {setting} | mix) for mix in ({{}}, {{'mix': 0}}))\n"
+    shared_lab.add_script(f"faint-{effect}", code + "y = 0.7 * wet + 0.3 * dry")
+    result = shared_lab.finish(UnitTest(device=f"faint-{effect}", golden=golden)).result
+    assert result["verdict"] == "fail" and result["figures"][f"{key}_change_db"] < -2.5
+    compared = shared_lab.finish(Datasheet(source=result["test"], against=golden)).result["figures"]["comparison"]
+    assert compared["is_audible"] and "'s level is" in " ".join(compared["words"])
+
+
+def test_a_test_against_another_device_does_not_set_the_golden_unit(shared_lab):
+    for name in ("one", "another"):
+        shared_lab.add_script(name, "y = x" if name == "one" else "y = x / 2")
+    own, other = (shared_lab.finish(Characterise(device=name, brief=True)).result for name in ("one", "another"))
+    assert shared_lab.finish(UnitTest(device="one", golden="another")).result["golden"] == other["datasheet"]
+    assert shared_lab.finish(UnitTest(device="one", golden="one")).result["golden"] == own["datasheet"]
+    assert "--no-turn --knob drive=0.123" in (
+        shared_lab.ctl("test", "overdrive", "--golden", "overdrive", "--knob", "drive=0.123", code=1).stderr
+    )
+
+
+def test_a_compressors_gain_is_that_under_its_threshold(shared_lab):
+    knobs = {"threshold_db": -45}
+    recording = shared_lab.finish(Characterise(device="compressor", knobs=knobs, brief=True)).result["datasheet"]
+    assert Sheet(shared_lab, recording).figures["gain_db"] == pytest.approx(6.02, abs=0.2)

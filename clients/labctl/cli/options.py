@@ -89,8 +89,8 @@ def _assignments(items: list[str] | None, option: str, example: str) -> dict[str
     return assignments
 
 
-def parse_knobs(items: list[str] | None) -> Knobs:
-    return {name: _value(text) for name, text in _assignments(items, "--knob", "drive=0.7").items()}
+def parse_knobs(items: list[str] | None, option: str = "--knob") -> Knobs:
+    return {name: _value(text) for name, text in _assignments(items, option, "drive=0.7").items()}
 
 
 def parse_sweeps(items: list[str] | None) -> dict[str, list[KnobValue]]:

@@ -23,13 +23,13 @@ _RANGE_DB = 50
 _LEAST_THD = 1e-3
 _MOVING_THD_DB = 12
 _LEAST_NOISE_VOLTS = 1e-6
-_HEARD_DB = 1.0
+HEARD_DB = 1.0
 _HEARD_THD = 0.01
 _HEARD_THD_DB = 3.0
 _HEARD_NOISE_VOLTS = 1e-4
 _LATENCY_MS = (0.5, 5)
 """By how much it must differ to be told, and to be felt."""
-_SETTING_SHARES = (0.05, 0.15)
+SETTING_SHARES = (0.05, 0.15)
 """By how much an effect's setting must differ to be told, and to be heard."""
 
 
@@ -84,8 +84,8 @@ def _of_responses(key: str, where: str, one: Response, other: Response) -> list[
     gain = f"The gain {where} is {_more(gain_db)}"
     shape = f"The response {where} is {_more(shape_db[worst])} at {hz_text(HZ[worst])}, apart from the gain"
     return [
-        Difference(f"{key}gain", gain, gain_db, float(np.median(slack_db[band])), abs(gain_db) > _HEARD_DB, "gain_db"),
-        Difference(f"{key}response", shape, shape_db[worst], slack_db[worst], heard_db > _HEARD_DB, "response_db"),
+        Difference(f"{key}gain", gain, gain_db, float(np.median(slack_db[band])), abs(gain_db) > HEARD_DB, "gain_db"),
+        Difference(f"{key}response", shape, shape_db[worst], slack_db[worst], heard_db > HEARD_DB, "response_db"),
     ]
 
 
@@ -120,9 +120,10 @@ def _of_distortion(one: Characteristics, other: Characteristics) -> Difference:
     moving_db += _MOVING_THD_DB * (one.is_moving or other.is_moving)
     slack_db = noise_db + steep_db + moving_db + 3 * _RIG_DB
     worst = int(np.argmax(np.abs(ours - theirs) - slack_db))
-    percents = [100 * 10 ** (curve[worst] / 20) for curve in (ours, theirs)]
+    thds = [10 ** (curve[worst] / 20) for curve in (ours, theirs)]
+    percents = [f"{'under ' * bool(thd < 1.001 * _LEAST_THD)}{100 * thd:.3g}%" for thd in thds]
     is_heard = (np.abs(ours - theirs) - slack_db > _HEARD_THD_DB) & (np.maximum(ours, theirs) > to_db(_HEARD_THD))
-    text = f"THD at an input of {volts[worst]:.2g} V is {percents[0]:.3g}% against {percents[1]:.3g}%"
+    text = f"THD at an input of {volts[worst]:.2g} V is {percents[0]} against {percents[1]}"
     return Difference("thd", text, (ours - theirs)[worst], slack_db[worst], bool(is_heard.any()), "thd_db")
 
 
@@ -141,7 +142,7 @@ def _of_settings(one: Characteristics, other: Characteristics) -> list[Differenc
         ours, theirs = one.settings[key], other.settings[key]
         share = ours / theirs - 1
         text = f"Its {key} is {ours:.3g} against {theirs:.3g}"
-        found.append(Difference(key, text, share, _SETTING_SHARES[0], abs(share) > _SETTING_SHARES[1], None))
+        found.append(Difference(key, text, share, SETTING_SHARES[0], abs(share) > SETTING_SHARES[1], None))
     return found
 
 

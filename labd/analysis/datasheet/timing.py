@@ -11,15 +11,16 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial.distance import pdist, squareform
 
-from labd.analysis.datasheet.comparison import Difference
+from labd.analysis.datasheet.comparison import HEARD_DB, SETTING_SHARES, Difference
 from labd.analysis.datasheet.signals import TIMED_TAIL_S
 from labd.analysis.levels import dynamics, level_curve
 from labd.analysis.modulation import CLICK_WINDOW_S
 from labd.analysis.response import band_pass
 from labd.dsp.arrays import Indices, Matrix, Signal, Vector
 from labd.dsp.correlation import correlate
+from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Recording
-from labd.dsp.signals import TINY, advance, fade, peak, rms
+from labd.dsp.signals import TINY, advance, fade, peak, rms, to_db
 
 # The clicks span 4.7 s, and a period shows only once a part of it has come round again.
 # The slowest rate here leaves them in their own order, which a true period must improve on.
@@ -29,7 +30,8 @@ _PERIODIC_SHARE = 0.75
 _DIP_WIDTH = 51
 _NEARLY_AS_GOOD = 1.4
 # Shares of a cycle that no click meets, and the share by which the depth may then be off.
-_DEPTH_UNCERTAINTY = (0.2, 0.45, 0.6), (0.06, 0.4, 1.0)
+_DEPTH_UNCERTAINTY = (0.1, 0.2, 0.45, 0.6), (0.025, 0.06, 0.4, 1.0)
+_UNTIMED_DEPTH_UNCERTAINTY = 0.9
 _DIRECT_S = 0.02
 # Early reflections say nothing of a reverb's decay, so it is timed from the latest of these that leaves enough of it.
 _DECAY_STARTS_S = (0.3, 0.15, 0.08)
@@ -43,7 +45,7 @@ _ECHO_OVER_OTHERS = 1.1
 
 @dataclass(frozen=True)
 class Timing:
-    """A figure in `unit`, and by how much of that unit it may be off."""
+    """A figure in `unit`, and by how much of that unit it may be off. One in dB is a gain."""
 
     label: str
     value: float
@@ -82,7 +84,9 @@ class _Clicks:
         # A deep chorus makes all spectra equally unlike, while the energy's arrival still follows its delay.
         arrivals = np.cumsum(fft.irfft(self._responses.view(complex)) ** 2, axis=1)
         lengths = min(map(neighbour_distances, (self._responses, arrivals)), key=np.min)
-        is_periodic = lengths.min() < min(_PERIODIC_SHARE, 0.9 * lengths[0])
+        # Noise alone shows some period by chance.
+        moves = self._responses.var(axis=0).sum() > 3 * self._noise + 1e-5 * self._responses.var() * len(hz)
+        is_periodic = moves and lengths.min() < min(_PERIODIC_SHARE, 0.9 * lengths[0])
         nearby = ndimage.minimum_filter1d(lengths, _DIP_WIDTH)
         # What repeats in one period repeats in two as well.
         is_least = (lengths == nearby) & (lengths <= np.interp(2 * _LFO_RATES_HZ, _LFO_RATES_HZ, nearby, right=np.inf))
@@ -96,10 +100,10 @@ class _Clicks:
         return order, np.diff(phases[order], append=phases.min() + 1)
 
     def unseen_share(self, rate_hz: float) -> float:
-        """Return the widest part of a cycle that the clicks miss, for any LFO near that rate."""
-        return float(max(self._phase_gaps(one)[1].max() for one in rate_hz * np.linspace(0.94, 1.06, 49)))
+        """Return the widest part of a cycle that the clicks may miss of an LFO whose rate was read as that."""
+        return float(max(self._phase_gaps(one)[1].max() for one in rate_hz + np.linspace(-0.02, 0.02, 9)))
 
-    def depth(self, rate_hz: float | None, uncertain_share: float) -> Timing:
+    def sizes(self, rate_hz: float | None, uncertain_share: float) -> dict[str, Timing]:
         """Measure the response's spread over its size. Given the LFO's rate, all phases count alike."""
         shares = np.full(len(self._times_s), 1 / len(self._times_s))
         if rate_hz:
@@ -108,7 +112,12 @@ class _Clicks:
         power = float(shares @ np.sum(self._responses**2, axis=1)) + TINY
         variance = power - float(np.sum((shares @ self._responses) ** 2))
         depth = 100 * np.sqrt(max(0.0, variance - self._noise) / power)
-        return Timing("modulation's depth", depth, "%", uncertain_share * depth + 100 * self._noise / power)
+        noise_share = self._noise / power
+        found = {"lfo_depth": Timing("modulation's depth", depth, "%", uncertain_share * depth + 100 * noise_share)}
+        if rate_hz and uncertain_share < _DEPTH_UNCERTAINTY[1][-1]:
+            slack_db = to_db(1 + 0.01 + uncertain_share * depth / 100 + noise_share)
+            found["mean_gain"] = Timing("gain over a whole cycle", to_db(power**0.5), "dB", slack_db)
+        return found
 
 
 def _lfos(unit: Recording, golden: Recording) -> tuple[dict[str, Timing], dict[str, Timing]]:
@@ -118,10 +127,15 @@ def _lfos(unit: Recording, golden: Recording) -> tuple[dict[str, Timing], dict[s
     our_hz, their_hz = min(pairs, key=lambda pair: abs(np.log(pair[0] / pair[1])), default=(None, None))
     is_steady = len(theirs.rates_hz) > 0 and theirs.rates_hz.min() > _SLOWEST_TIMED_HZ
     # The clicks miss much of an LFO that is in step with them, and of a slow one they show only whether it moves.
-    share = np.interp(max(map(theirs.unseen_share, theirs.rates_hz)), *_DEPTH_UNCERTAINTY) if is_steady else 0.9
+    share = _UNTIMED_DEPTH_UNCERTAINTY
+    if is_steady:
+        # A unit that shows no period may be in step with the clicks, though its rate is close to the golden one's.
+        rates_hz = [our_hz] if our_hz else np.outer(theirs.rates_hz, np.linspace(0.94, 1.06, 13)).ravel()
+        unseen = max(map(theirs.unseen_share, [*rates_hz, *theirs.rates_hz]))
+        share = float(np.interp(unseen, *_DEPTH_UNCERTAINTY))
     found: tuple[dict[str, Timing], dict[str, Timing]] = {}, {}
     for figures, clicks, rate_hz in zip(found, (ours, theirs), (our_hz, their_hz), strict=True):
-        figures["lfo_depth"] = clicks.depth(rate_hz if is_steady else None, float(share))
+        figures |= clicks.sizes(rate_hz if is_steady else None, share)
         if is_steady and rate_hz:
             figures["lfo_rate"] = Timing("LFO's rate", rate_hz, "Hz", 0.02)
     return found
@@ -163,6 +177,22 @@ def _echo(recording: Recording) -> Timing | None:
     return Timing("delay", 1000 * (direct + lag) / rate, "ms", 1.0) if stands_out else None
 
 
+def _wet_level(recording: Recording, echo: Timing | None) -> Timing:
+    """Measure the level of the strongest echo, or else of the whole tail, against the direct sound's."""
+    rate = recording.sample_rate
+    marker = recording.part("marker").dry
+    half = round(_DIRECT_S * rate) // 2
+    powers, noises = (
+        deconvolve(marker, np.pad(signal, (half, 0)), floor_db=-30) ** 2
+        for signal in (_after_marker(recording), band_pass(recording.silence, rate, 300, 6000))
+    )
+    start = round(echo.value * rate / 1000) if echo else 2 * half
+    wet = powers[start : start + 2 * half if echo else round(TIMED_TAIL_S * rate)]
+    share = (wet.sum() + TINY) / (powers[: 2 * half].sum() + TINY)
+    slack_db = 0.1 + 10 * np.log10(1 + 2 * np.mean(noises[: len(marker)]) * len(wet) / (wet.sum() + TINY))
+    return Timing("echo's level" if echo else "tail's level", 10 * np.log10(share), "dB", slack_db)
+
+
 def _decay_start_s(golden: Recording) -> float:
     # Timed from later on, a small change in an echo's delay would look like a large one.
     for start_s in () if _echo(golden) else _DECAY_STARTS_S:
@@ -176,7 +206,8 @@ def _tail(recording: Recording, start_s: float) -> dict[str, Timing]:
     # A unit that has lost its tail must still be compared.
     decay = _centre_time(recording, start_s, _LEAST_LATE_SHARE / 100) or Timing("tail's length", 0, "ms", 0)
     echo = _echo(recording)
-    return {"tail": decay} | ({"delay": echo} if echo else {})
+    level = _wet_level(recording, echo)
+    return {"tail": decay} | ({"delay": echo, "echo_level": level} if echo else {"tail_level": level})
 
 
 def has_tail(recording: Recording) -> bool:
@@ -194,22 +225,25 @@ def _dynamics(recording: Recording) -> dict[str, Timing]:
 
 
 def timing_differences(unit: Recording, golden: Recording) -> list[Difference]:
-    """Return how the unit's times differ from the golden one's, in percent, as far as both recordings show them."""
-    if unit.has("clicks"):
+    """Return how a test's effect differs from the golden one, as far as both recordings show it."""
+    if unit.has("clicks") and golden.has("clicks"):
         ours, theirs = _lfos(unit, golden)
-    elif unit.has("dynamics"):
+    elif unit.has("dynamics") and golden.has("dynamics"):
         ours, theirs = _dynamics(unit), _dynamics(golden)
     elif has_tail(golden):
         start_s = _decay_start_s(golden)
         ours, theirs = _tail(unit, start_s), _tail(golden, start_s)
     else:
         return []
-    found = []
-    for key in (key for key in theirs if key in ours):
-        one, other = ours[key], theirs[key]
-        text = f"Its {one.label} is {one.value:.3g} {one.unit} against {other.value:.3g} {other.unit}"
-        change, slack = (
-            100 * size / (other.value + TINY) for size in (one.value - other.value, one.uncertainty + other.uncertainty)
-        )
-        found.append(Difference(key, text, change, slack, True, "timing_percent"))
-    return found
+    return [_difference(key, ours[key], other) for key, other in theirs.items() if key in ours]
+
+
+def _difference(key: str, one: Timing, other: Timing) -> Difference:
+    change, slack = one.value - other.value, one.uncertainty + other.uncertainty
+    if one.unit == "dB":
+        text = f"Its {one.label} is {abs(change):.2f} dB {'higher' if change > 0 else 'lower'}"
+        return Difference(key, text, change, slack, abs(change) > HEARD_DB, "gain_db")
+    text = f"Its {one.label} is {one.value:.3g} {one.unit} against {other.value:.3g} {other.unit}"
+    percent = 100 / (other.value + TINY)
+    is_heard = abs(change) > SETTING_SHARES[1] * other.value
+    return Difference(key, text, percent * change, percent * slack, is_heard, "timing_percent")

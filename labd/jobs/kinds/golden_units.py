@@ -16,7 +16,8 @@ from labd.store.lookup import how_deleted
 def _golden_of_earlier_tests(device: str, knobs: Knobs, sources: Sources) -> Artifact | None:
     index = sources.records.catalogue.index
     used = (one.summary["golden"] for one in index.artifacts(device, "test", MOST_LOOKED_AT) if one.knobs == knobs)
-    golden = index.artifact(next(used, ""))
+    # A test against another device says nothing of which of this one's measurements is the golden one.
+    golden = next((one for one in map(index.artifact, used) if one and one.device == device), None)
     if golden and golden.deleted:
         raise LabError(prefixed("This batch's golden measurement is gone, so give another's id. ", how_deleted(golden)))
     if golden and golden.suspect:
@@ -57,6 +58,6 @@ def resolve_test(request: UnitTest, sources: Sources) -> Target:
     if golden is None:
         text = f"No good measurement of {describe_setting(request.golden, wanted)} is stored. Make a datasheet of it."
         is_another = bool(other) and request.golden != request.device
-        raise LabError(Message(text, "measure-golden", knobs=wanted, is_another=is_another))
+        raise LabError(Message(text, "measure-golden", device=request.golden, knobs=wanted, is_another=is_another))
     result = Result(golden=golden.id, serial=request.serial or device.serial)
     return Target(target.device, target.knobs, result, rig=target.rig)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.comparison import Difference, differences, response_difference_db
+from labd.analysis.datasheet.comparison import Difference, response_difference_db
 from labd.analysis.datasheet.knobs import Match
 from labd.analysis.datasheet.noise import SPECTRUM_HZ
 from labd.analysis.datasheet.response import HZ, clear_gain_db
@@ -14,10 +14,6 @@ from labd.protocol.plots import Plot, Section
 from labd.reports.datasheet.drawing import dbu, input_dbu, phase_plot, plot, setting_label
 from labd.reports.datasheet.figures import plain
 from labd.reports.datasheet.knob_sections import thd_at
-
-
-def _real(one: Characteristics, other: Characteristics) -> list[Difference]:
-    return [found for found in differences(one, other) if found.is_real]
 
 
 def _sentence(found: Difference) -> str:
@@ -33,13 +29,13 @@ def _verdict(real: list[Difference]) -> str:
     return "They differ by more than the rig's repeatability, but that is unlikely to be heard."
 
 
-def figures(one: Characteristics, other: Characteristics, match: Match | None) -> dict[str, Any]:
-    real = _real(one, other)
+def figures(differences: list[Difference], match: Match | None) -> dict[str, Any]:
+    real = [found for found in differences if found.is_real]
     return {
         "is_beyond_repeatability": bool(real),
         "is_audible": any(bool(found.is_audible) for found in real),
         "words": [_verdict(real), *map(_sentence, real)],
-        "changes": {f"{found.key}_change_db": plain(found.change) for found in differences(one, other) if found.limit},
+        "changes": {f"{one.key}_change_{one.unit}": plain(one.change) for one in differences if one.limit},
         "closest_knobs": match and match.knobs,
     }
 
@@ -65,8 +61,10 @@ def _response_plots(names: list[str], units: list[Characteristics]) -> list[Plot
     ]
 
 
-def section(names: list[str], one: Characteristics, other: Characteristics, match: Match | None) -> Section:
-    real = _real(one, other)
+def section(
+    names: list[str], one: Characteristics, other: Characteristics, differences: list[Difference], match: Match | None
+) -> Section:
+    real = [found for found in differences if found.is_real]
     units = dict(zip(names, (one, other), strict=True))
     levels = input_dbu(one.by_level).round(2)
     thds = {name: thd_at(unit, levels) for name, unit in units.items()}

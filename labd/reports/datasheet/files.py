@@ -47,6 +47,8 @@ def _drawn(plot: Plot) -> bytes:
         least_db = _LEAST_NOISE_RANGE_DB if "Hz" in plot.y_label else _LEAST_RANGE_DB
         room = max(0, least_db - (high - low)) / 2 + 0.08 * min(high - low, _SHOWN_RANGE_DB) * bool(plot.marks)
         axes.set_ylim(max(low, high - _SHOWN_RANGE_DB) - room, high + room)
+    elif plot.y_label == "s":
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.ticklabel_format(axis="y", useOffset=False)
     for number, mark in enumerate(sorted(plot.marks, key=lambda mark: mark.x)):
         # In turn under and over the curve, or neighbours would overlap.

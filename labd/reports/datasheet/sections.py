@@ -137,6 +137,14 @@ def _thd_curves(tones: list[Tone]) -> Curves:
     }
 
 
+def _of_timed_effects(unit: Characteristics) -> list[str]:
+    if unit.is_moving:
+        return ["The modulation's sidebands count in THD+N and in intermodulation, though they are no distortion."]
+    if unit.effect in ("delay", "reverb"):
+        return ["The echoes of each tone add to the next ones. That shows in gain, THD+N and intermodulation."]
+    return []
+
+
 def _by_level(unit: Characteristics) -> Section:
     tones = unit.by_level
     x = input_dbu(tones)
@@ -150,6 +158,7 @@ def _by_level(unit: Characteristics) -> Section:
     label = "input, dBu"
     return Section(
         title="Against level, at 1 kHz",
+        remarks=_of_timed_effects(unit),
         plots=[
             plot("Gain against level", "Of the fundamental.", (label, "dB"), x, {"gain": gains}),
             plot("Output against input", "RMS, with its harmonics.", (label, "dBu"), x, outputs),
@@ -178,6 +187,7 @@ def _by_frequency(unit: Characteristics) -> Section:
         return Section(title="")
     return Section(
         title="Distortion against frequency",
+        remarks=_of_timed_effects(unit),
         plots=[
             plot("THD against frequency", caption, ("Hz", "dB"), hz, thds, limits),
             plot("Harmonics against frequency", "Against the fundamental.", ("Hz", "dB"), hz, harmonics),
@@ -206,7 +216,7 @@ def _shape(unit: Characteristics) -> Section:
             ways,
         ),
     ]
-    return Section(title="Clipping", plots=plots + _intermodulation(unit))
+    return Section(title="Clipping", remarks=_of_timed_effects(unit), plots=plots + _intermodulation(unit))
 
 
 def _intermodulation(unit: Characteristics) -> list[Plot]:

@@ -82,8 +82,8 @@ def datasheet(
     file_type: Any = format_for(out, _FILE_TYPES)
     request = requests.Datasheet(
         source=source, knobs=o.parse_knobs(knob), across=(across or None) if turns_knobs else [], fresh=fresh,
-        against=against, against_knobs=o.parse_knobs(against_knob), file_type=file_type, at=o.parse_at(at),
-        priority=priority,
+        against=against, against_knobs=o.parse_knobs(against_knob, "--against-knob"), file_type=file_type,
+        at=o.parse_at(at), priority=priority,
     )  # fmt: skip
     with Client(connect) as client:
         make_file(client, request, Destination(out, force), detach, as_json, _print_datasheet)
@@ -129,8 +129,12 @@ def test(
 ) -> None:
     """Pass or fail the unit on the bench, against a golden one. The exit code is 0 only for a pass."""
     values = o.parse_sweeps(sweep)
+    for name in values.keys() & o.parse_knobs(knob).keys():
+        raise typer.BadParameter(f"'{name}' is also swept. Keep one of the two.", param_hint="--knob")
+    if serial is not None and not serial.strip():
+        raise typer.BadParameter("it is empty. Give the unit's number, or drop the option.", param_hint="--serial")
     settings = [o.parse_knobs(knob) | dict(zip(values, at, strict=True)) for at in itertools.product(*values.values())]
-    tags = [*(tag or ()), *([re.sub(r"[\s,]+", "-", serial.strip())[:50]] if serial and serial.strip() else ())]
+    tags = [*(tag or ()), *([re.sub(r"[\s,]+", "-", serial.strip())[:50]] if serial else ())]
     with Client(connect) as client:
         wanted = [
             requests.UnitTest(

@@ -3,7 +3,9 @@
 from datetime import datetime
 
 from labd.analysis.datasheet.characteristics import Characteristics
+from labd.analysis.datasheet.comparison import differences
 from labd.analysis.datasheet.knobs import Family, central_setting, closest_setting, knob_turned
+from labd.analysis.datasheet.timing import timing_differences
 from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome, Unit
 from labd.jobs.steps.characteristics import in_full
@@ -87,9 +89,13 @@ def run(context: Context) -> Outcome:
         names = _distinct_names(*shown)
         knobs = {knob: family for knob, family in families.items() if knob in shown[0].knobs}
         match = closest_setting(shown[0].knobs, centre, knobs, compared[0]) if knobs else None
-        parts.insert(0, comparison.section(names, centre, compared[0], match))
+        changes = differences(centre, compared[0])
+        if shown[0].kind == "test":
+            # Its recording is too short for the classifier to read an effect's settings.
+            changes += timing_differences(*(context.read_capture(one.id)[1].for_fitting() for one in shown))
+        parts.insert(0, comparison.section(names, centre, compared[0], changes, match))
         result["against"] = shown[1].id
-        result["figures"]["comparison"] = comparison.figures(centre, compared[0], match)
+        result["figures"]["comparison"] = comparison.figures(changes, match)
     sheet = Sheet(title=name, lead=_lead(shown[0]), warnings=list(map(str, warnings)), sections=parts)
     context.write_output(files.as_file(sheet, request.file_type))
     return Outcome(result)
@@ -141,7 +147,12 @@ def _distinct_names(*artifacts: Artifact) -> list[str]:
 def _lead(artifact: Artifact) -> str:
     interface = artifact.interface or {}
     means = interface.get("name") or interface.get("backend")
-    how = {"virtual": "Simulated", "netlist": "Simulated in ngspice", "command": "Run as a program", None: "Imported"}
+    how = {
+        "virtual": "Simulated",
+        "netlist": "Simulated in ngspice",
+        "command": "Run as a program",
+        None: "Imported",
+    }
     done = f"{how.get(means, f'Measured through {means}')} on {_when(artifact.created_at)} by {artifact.user}"
     return " · ".join(filter(None, (describe_knobs(artifact.knobs), done, artifact.id)))
 
@@ -156,7 +167,9 @@ def _warnings(
     if subject.wanted and own.created_at < context.job.submitted_at:
         text = f"It uses the measurements of {_when(own.created_at)}. If the device has changed since, measure afresh."
         warnings.append(Message(text, "measure-afresh"))
-    if own.summary.get("known_levels", ["output"])[-1:] != ["output"]:
+    if (own.interface or {}).get("backend") == "command":
+        warnings.append("A program's full scale is taken as 1 V.")
+    elif own.summary.get("known_levels", ["output"])[-1:] != ["output"]:
         warnings.append("The volts of full scale are not all known, so the levels in dBu are nominal.")
     if centre.floor is None and (own.summary.get("through_interface") or own.summary.get("source") == "imported"):
         warnings.append("No loopback or calibration goes with it, so the figures include the interface's own.")
