@@ -3,7 +3,7 @@
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 # Told apart by people with any common colour blindness.
 DEVICE = "#20262e"
@@ -37,5 +37,6 @@ def chart(x_label: str, y_label: str) -> tuple[Figure, Axes]:
 
 def frequency_axis(axes: Axes, low_hz: float, high_hz: float) -> None:
     axes.set(xscale="log", xlim=(low_hz, high_hz))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high_hz < 200 * low_hz else (1,)))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(NullFormatter())

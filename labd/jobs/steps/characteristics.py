@@ -51,8 +51,7 @@ def for_test(
 def in_full(context: Context, capture: Capture, calibration: dict[str, Any] | None) -> Characteristics:
     """Measure all that the recording has the signals for."""
     recording = capture.for_fitting()
-    # A longer tone would meet its own echoes, and seem to have more gain than the ladder's short ones.
-    found = characterise(recording, _floor(context, capture, recording, calibration), only_ladder=has_tail(recording))
+    found = characterise(recording, _floor(context, capture, recording, calibration))
     if not (recording.has("sine") and (named := classify(recording))):
         return found
     settings = {key: value for key, value in named.settings.items() if not isinstance(value, dict)}

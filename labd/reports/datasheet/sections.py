@@ -141,7 +141,10 @@ def _of_timed_effects(unit: Characteristics) -> list[str]:
     if unit.is_moving:
         return ["The modulation's sidebands count in THD+N and in intermodulation, though they are no distortion."]
     if unit.effect in ("delay", "reverb"):
-        return ["The echoes of each tone add to the next ones. That shows in gain, THD+N and intermodulation."]
+        return [
+            "The echoes of each tone add to the next ones, which shows in gain, THD+N and intermodulation. Only the "
+            "loudest tone lasts long enough to meet its own echoes, so its gain may stand apart."
+        ]
     return []
 
 
