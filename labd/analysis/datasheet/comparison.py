@@ -69,8 +69,9 @@ def response_difference_db(one: Response, other: Response) -> tuple[Vector, Vect
     return change_db, smoothed(one.uncertainty_db + other.uncertainty_db, 1 / 6) + _RIG_DB
 
 
-def _more(change: float, up: str = "higher", down: str = "lower") -> str:
-    return f"{abs(change):.2f} dB {up if change > 0 else down}"
+def change_text(change_db: float) -> str:
+    """Return a change in words, such as "1.50 dB higher"."""
+    return f"{abs(change_db):.2f} dB {'higher' if change_db > 0 else 'lower'}"
 
 
 def _of_responses(key: str, where: str, one: Response, other: Response) -> list[Difference]:
@@ -81,8 +82,8 @@ def _of_responses(key: str, where: str, one: Response, other: Response) -> list[
     shape_db = change_db - gain_db
     worst = int(np.nanargmax(np.abs(shape_db) - slack_db))
     heard_db = np.nanmax((np.abs(smoothed(shape_db, 1 / 3)) - slack_db)[band])
-    gain = f"The gain {where} is {_more(gain_db)}"
-    shape = f"The response {where} is {_more(shape_db[worst])} at {hz_text(HZ[worst])}, apart from the gain"
+    gain = f"The gain {where} is {change_text(gain_db)}"
+    shape = f"The response {where} is {change_text(shape_db[worst])} at {hz_text(HZ[worst])}, apart from the gain"
     return [
         Difference(f"{key}gain", gain, gain_db, float(np.median(slack_db[band])), abs(gain_db) > HEARD_DB, "gain_db"),
         Difference(f"{key}response", shape, shape_db[worst], slack_db[worst], heard_db > HEARD_DB, "response_db"),
@@ -131,7 +132,7 @@ def _of_noise(one: Characteristics, other: Characteristics) -> Difference:
     ours, theirs = (max(_LEAST_NOISE_VOLTS, unit.noise.unweighted_volts) for unit in (one, other))
     change_db = to_db(ours / theirs)
     is_heard = abs(change_db) > 3 and max(one.noise.a_weighted_volts, other.noise.a_weighted_volts) > _HEARD_NOISE_VOLTS
-    return Difference("noise", f"The noise is {_more(change_db)}", change_db, 1.0, is_heard, "noise_db")
+    return Difference("noise", f"The noise is {change_text(change_db)}", change_db, 1.0, is_heard, "noise_db")
 
 
 def _of_settings(one: Characteristics, other: Characteristics) -> list[Difference]:

@@ -12,7 +12,7 @@ from labd.analysis.datasheet.characteristics import (
 )
 from labd.analysis.datasheet.effects import decay_times_s, lfo_shape
 from labd.analysis.datasheet.response import with_loose_ripple
-from labd.analysis.datasheet.timing import has_tail
+from labd.analysis.datasheet.timing.tail import has_tail
 from labd.classify.classification import classify
 from labd.dsp.recording import Recording
 from labd.jobs.steps.context import Context

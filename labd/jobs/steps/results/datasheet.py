@@ -5,7 +5,7 @@ from datetime import datetime
 from labd.analysis.datasheet.characteristics import Characteristics
 from labd.analysis.datasheet.comparison import differences
 from labd.analysis.datasheet.knobs import Family, central_setting, closest_setting, knob_turned
-from labd.analysis.datasheet.timing import timing_differences
+from labd.analysis.datasheet.timing.differences import timing_differences
 from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome, Unit
 from labd.jobs.steps.characteristics import in_full
@@ -147,12 +147,7 @@ def _distinct_names(*artifacts: Artifact) -> list[str]:
 def _lead(artifact: Artifact) -> str:
     interface = artifact.interface or {}
     means = interface.get("name") or interface.get("backend")
-    how = {
-        "virtual": "Simulated",
-        "netlist": "Simulated in ngspice",
-        "command": "Run as a program",
-        None: "Imported",
-    }
+    how = {"virtual": "Simulated", "netlist": "Simulated in ngspice", "command": "Run as a program", None: "Imported"}
     done = f"{how.get(means, f'Measured through {means}')} on {_when(artifact.created_at)} by {artifact.user}"
     return " · ".join(filter(None, (describe_knobs(artifact.knobs), done, artifact.id)))
 
