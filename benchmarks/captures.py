@@ -10,6 +10,7 @@ import soundfile
 from benchmarks.common import RATE, cache_path, real_guitar, render
 from benchmarks.figures import figure
 from labctl import Run
+from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.metrics import esr
 from labd.dsp.signals import advance
 from tests.support.lab import SHARED, Lab
@@ -28,6 +29,17 @@ def response_to_guitar(file):
     if not path.exists():
         subprocess.run(command(file, real_guitar(), path), check=True)
     return soundfile.read(path)[0]
+
+
+def own_aliasing_db(file, folder):
+    """The captures are networks themselves, so a faithful model of one has its aliases too."""
+
+    def play(dry):
+        soundfile.write(folder / "tone.wav", dry, RATE, subtype="FLOAT")
+        subprocess.run(command(file, folder / "tone.wav", folder / "response.wav"), check=True)
+        return soundfile.read(folder / "response.wav")[0]
+
+    return tone_spectrum(play, 1.0, RATE).aliasing_db
 
 
 def add(lab, file):
@@ -61,6 +73,7 @@ def run(folder):
             figure("Factor between them", max(real / result["esr"], result["esr"] / real), "", 2, row=row)
             figure("Its cascade", on_guitar(lab, file, result, result.get("first_model", result["model"])), row=row)
             figure("Aliases", result["aliasing_db"], "dB", -60, row=row)
+            figure("The device's", own_aliasing_db(file, folder), "dB", row=row)
             figure("Session", lab.client.show(result["capture"]).summary["duration_s"], "s", row=row)
             figure("Fit", result["fit_s"], "s", 600, row=row)
         figure("median ESR on real guitar", statistics.median(errors), "", 0.004)

@@ -12,7 +12,7 @@ from labd.dsp.stimuli.waveforms import sine
 from labd.export.nam import to_nam
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
-from labd.models.families.neural.aliases import alias_gradient
+from labd.models.families.neural.aliases import LEAST_SHARE, MOST_SHARE, alias_gradient
 from labd.models.families.neural.distillation import truncation_esr
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.passes import Passes
@@ -109,6 +109,27 @@ def test_the_penalty_lowers_the_aliases():
     for _ in range(40):
         soap.step(weights, alias_gradient(weights, 1.0, passes, budget, random), 0.003, budget)
     assert aliasing_db() < before_db - 6
+
+
+def test_the_penalty_may_pull_harder_on_loud_aliases_but_not_on_faint_ones():
+    shape = shape_of(3)
+    budget = Budget(1)
+    passes = Passes(shape, None, budget)
+
+    def factor(weights):
+        least, most = (
+            np.linalg.norm(alias_gradient(weights, 1.0, passes, budget, np.random.default_rng(0), share))
+            for share in (LEAST_SHARE, MOST_SHARE)
+        )
+        return most / least
+
+    harsh = shape.random_weights(np.random.default_rng(0))
+    # With these biases no activation reaches its corner, and the network is a filter.
+    clean = harsh.copy()
+    clean[np.concatenate([matrix[-1] for matrix in shape.convolutions])] = 5
+    clean[np.concatenate([matrix.ravel() for matrix in shape.mixes])] = 0
+    assert 2 < factor(harsh) <= 1.001 * MOST_SHARE / LEAST_SHARE
+    assert factor(clean) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("delay_s", "share"), [(0.1, 0.0), (0.3, 0.2)])

@@ -11,7 +11,8 @@ import numpy as np
 
 from labd.dsp.arrays import Vector
 from labd.dsp.signals import TINY
-from labd.models.families.neural.aliases import alias_gradient
+from labd.models.families import TARGET_ESR
+from labd.models.families.neural.aliases import LEAST_SHARE, MOST_SHARE, alias_gradient
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.passes import Cursor, Passes
 from labd.models.families.neural.shape import SIZE_NAMES, shape_of
@@ -36,7 +37,7 @@ _STEPS_PER_VALIDATION = 200
 # Until then, the teacher's audio would go on counting as if the network had learnt nothing.
 _EARLY_VALIDATIONS = (20, 40, 60, 100)
 _LEAST_S = 1e-6
-_STEPS_PER_PENALTY = 4
+_STEPS_PER_PENALTY = 2
 _LEAST_STEADY_STEPS = 1000
 # The error has stopped falling if twice the steps have not brought it under this share.
 _STALLED_SHARE = 0.95
@@ -110,9 +111,10 @@ class Training:
         error, gradient = passes.gradient(self.weights, self._next_cursors(data, teacher_share))
         self.steps += 1
         if self.steps % _STEPS_PER_PENALTY == 0 and self.steps > _STEPS_PER_VALIDATION:
-            gradient += (
-                _STEPS_PER_PENALTY * error * alias_gradient(self.weights, data.peak, passes, budget, self.random)
-            )
+            # Accuracy comes first, so only a network that is accurate enough gives up more of it for lower aliases.
+            most_share = MOST_SHARE if self.lowest < TARGET_ESR else LEAST_SHARE
+            penalty = alias_gradient(self.weights, data.peak, passes, budget, self.random, most_share)
+            gradient += _STEPS_PER_PENALTY * error * penalty
         rate = _PEAK_RATE * min(1, self.steps / _WARM_UP_STEPS, share_left / _FALLING_SHARE)
         # That of the RMS error, which does not shrink with the error.
         self.soap.step(self.weights, gradient / np.float32(np.sqrt(error) + 1e-12), rate, budget)
