@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 UI := clients/labweb/ui
 
-.PHONY: demo test lint docs web benchmark
+.PHONY: demo test lint docs web benchmark system-checks
 
 demo: $(VENV)/installed
 	$(BIN)/labd demo
@@ -27,6 +27,9 @@ docs: $(VENV)/installed-dev
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+system-checks: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks --system
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -76,4 +76,5 @@ nav:
       - methods/scoring.md
   - glossary.md
   - benchmarks.md
+  - system-checks.md
   - development.md

@@ -1,4 +1,4 @@
-"""Runs every benchmark, or those named: python -m benchmarks [NAME...]"""
+"""Runs every benchmark, every system check, or those named: python -m benchmarks [--system | NAME...]"""
 
 import importlib
 import sys
@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from benchmarks.figures import MEASURED, circumstances, is_missed, save
-from benchmarks.page import write_page
+from benchmarks.page import write_pages
 
-NAMES = (
+BENCHMARKS = (
     "defaults",
     "pairs",
     "scores",
@@ -22,14 +22,12 @@ NAMES = (
     "effects",
     "datasheets",
     "web",
-    "rigs",
-    "service",
-    "windows",
-    "soak",
-    "wheels",
 )
+# These pass or fail. They are apart from the suite because they take long in real time, or need root or Wine.
+SYSTEM_CHECKS = ("rigs", "service", "windows", "soak", "wheels")
+NAMES = BENCHMARKS + SYSTEM_CHECKS
 
-wanted = sys.argv[1:] or NAMES
+wanted = SYSTEM_CHECKS if sys.argv[1:] == ["--system"] else sys.argv[1:] or BENCHMARKS
 if unknown := set(wanted) - set(NAMES):
     sys.exit(f"No benchmark {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
 missed = []
@@ -42,7 +40,7 @@ for name in wanted:
         module.run(Path(folder))
     if MEASURED:
         save(name, run | {"minutes": round((time.monotonic() - started) / 60, 1)})
-        write_page()
+        write_pages()
     missed += [": ".join(filter(None, (name, one["row"], one["name"]))) for one in MEASURED if is_missed(one)]
     MEASURED.clear()
 sys.exit(f"\nTargets missed: {'; '.join(missed)}" if missed else 0)

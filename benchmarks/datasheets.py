@@ -50,6 +50,14 @@ def circuits(lab):
         (lab.inventory / f"{name}.cir").write_text(netlist.read_text().replace(part, wrong))
         lab.add_device(f"good-{name}", f'netlist = "{netlist}"')
         lab.add_device(f"bad-{name}", f'netlist = "{name}.cir"')
+    # ngspice takes one core, so all are queued at once. The slowest circuit is the last in the table.
+    measured = {name: lab.client.submit(Characterise(device=f"good-{name}")) for name in reversed(CAPACITORS)}
+    tests = {}
+    for name, job in measured.items():
+        assert lab.client.wait(job).state == "done"
+        tests[name] = lab.client.submit(UnitTest(device=f"bad-{name}", golden=f"good-{name}"))
+    for name in CAPACITORS:
+        netlist = SHARED / "circuits" / f"{name}.cir"
         sheet = Sheet(lab, f"good-{name}")
         hz, gain_db = sheet.curve("Gain", "small signal")
         true_db, true_degrees = spice.ac(netlist, lab.folder, hz)
@@ -58,7 +66,7 @@ def circuits(lab):
         true_db = spice.four(netlist, lab.folder, 1.0)
         errors_db = np.abs(np.array(sheet.figures["harmonics_db"], float) - true_db)[true_db > -80]
         figure("Harmonics against .four", errors_db.max(), "dB", 0.3, row=name)
-        verdict = finished(lab, UnitTest(device=f"bad-{name}", golden=f"good-{name}"))["verdict"]
+        verdict = lab.client.wait(tests[name]).result["verdict"]
         figure("Fails with a capacitor 20% off", verdict == "fail", at_least=1, row=name)
 
 
@@ -136,6 +144,7 @@ def run(folder):
         through_the_card(lab)
         timed_effects(lab)
     with Lab(folder / "software") as lab:
+        lab.configure("[compute]\nparallel_fits = 2")
         lab.start()
         plugins(lab)
         circuits(lab)

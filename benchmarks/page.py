@@ -1,11 +1,11 @@
-"""Writes the tables of docs/benchmarks.md from the saved figures: python -m benchmarks.page"""
+"""Writes the tables of the manual from the saved figures: python -m benchmarks.page"""
 
 import json
 import re
 
 from benchmarks.figures import RESULTS, is_missed, number, target
 
-PAGE = RESULTS.parents[1] / "docs" / "benchmarks.md"
+PAGES = [RESULTS.parents[1] / "docs" / name for name in ("benchmarks.md", "system-checks.md")]
 _MARKED = re.compile(r"(<!-- figures: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -43,13 +43,14 @@ def _tables(name):
     return "\n\n".join([*parts, f"Commit {run['commit']}, {run['date']}, on {run['machine']}{taken}."]) + "\n"
 
 
-def generated_page():
-    return _MARKED.sub(lambda marked: marked[1] + _tables(marked[2]) + marked[3], PAGE.read_text())
+def generated_page(page):
+    return _MARKED.sub(lambda marked: marked[1] + _tables(marked[2]) + marked[3], page.read_text())
 
 
-def write_page():
-    PAGE.write_text(generated_page())
+def write_pages():
+    for page in PAGES:
+        page.write_text(generated_page(page))
 
 
 if __name__ == "__main__":
-    write_page()
+    write_pages()

@@ -1,1 +1,1 @@
-"""Job kinds, the steps that workers run for them, and the recording session behind the steps on the rig."""
+"""The kinds of job, and the steps that workers run for them."""

@@ -1,4 +1,4 @@
-"""The .nam file through a plain reading of the format. `python -m benchmarks nam` tries the real package."""
+"""The .nam file through a plain reading of the format."""
 
 import numpy as np
 import pytest

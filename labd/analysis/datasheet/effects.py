@@ -54,7 +54,7 @@ def lfo_shape(recording: Recording, effect: str, rate_hz: float) -> LfoShape | N
     turns, values = times_s[known] * rate_hz, values[known]
     # A phaser's sweep is heard, and built, in octaves.
     matched = np.log(values) if effect == "phaser" else values
-    likeness, name, shift = max(
+    correlation, name, shift = max(
         (np.corrcoef(shape(turns + shift), matched)[0, 1], name, shift)
         for name, shape in _SHAPES.items()
         for shift in np.arange(200) / 200
@@ -62,7 +62,7 @@ def lfo_shape(recording: Recording, effect: str, rate_hz: float) -> LfoShape | N
     order = np.argsort((turns + shift) % 1)
     steady = ndimage.median_filter(values[order], 1 + 2 * (len(values) // 100), mode="wrap")
     cycle = np.interp(CYCLE, (turns + shift)[order] % 1, steady, period=1)
-    return LfoShape(quantity, cycle, name if 1 - likeness**2 < _MOST_MISFIT else "irregular")
+    return LfoShape(quantity, cycle, name if 1 - correlation**2 < _MOST_MISFIT else "irregular")
 
 
 def decay_times_s(recording: Recording, delay_ms: float | None) -> Vector:

@@ -29,7 +29,7 @@ export function Compare({ route }: { route: Route }) {
           <>
             {scores.length > 0 && (
               <Card
-                title={areUnlike ? "Likeness" : "Scores"}
+                title={areUnlike ? "Differences" : "Scores"}
                 lead={
                   areUnlike
                     ? `These are of different devices or settings. This is how far each is from ${reference}, and not how good a model it is.`
