@@ -5,7 +5,7 @@ import re
 
 from benchmarks.figures import RESULTS, is_missed, number, target
 
-PAGES = [RESULTS.parents[1] / "docs" / name for name in ("benchmarks.md", "system-checks.md")]
+FIGURE_PAGES = [RESULTS.parents[1] / "docs" / name for name in ("benchmarks.md", "system-checks.md")]
 _MARKED = re.compile(r"(<!-- figures: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -48,7 +48,7 @@ def generated_page(page):
 
 
 def write_pages():
-    for page in PAGES:
+    for page in FIGURE_PAGES:
         page.write_text(generated_page(page))
 
 

@@ -1,7 +1,10 @@
 """The A2 network's kernels and training. Its accuracy is in the benchmark `captures`."""
 
+import copy
+
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from labd.dsp.aliasing import TONE_HZ, tone_spectrum
 from labd.dsp.metrics import esr
@@ -12,13 +15,16 @@ from labd.dsp.stimuli.waveforms import sine
 from labd.export.nam import to_nam
 from labd.models.blocks.block import Series
 from labd.models.blocks.fir import Fir
-from labd.models.families.neural.aliases import LEAST_SHARE, MOST_SHARE, alias_gradient
+from labd.models.families.cascade.aliases import worst_aliasing_db
+from labd.models.families.neural import fine_tuning
+from labd.models.families.neural.aliases import LEAST_SHARE, alias_gradient
 from labd.models.families.neural.distillation import truncation_esr
+from labd.models.families.neural.fine_tuning import ALIAS_SHARE, with_lower_aliases
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.passes import Passes
 from labd.models.families.neural.shape import MEMORY_SAMPLES, shape_of
 from labd.models.families.neural.soap import Soap
-from labd.models.families.neural.training import train
+from labd.models.families.neural.training import Training
 from labd.models.families.neural.training_data import TrainingData
 from labd.models.families.neural.workspace import Workspace
 from labd.models.fit import spending
@@ -81,12 +87,19 @@ def test_gradients_match_finite_differences(channels):
         assert gradient @ step == pytest.approx(difference, abs=2e-3 * float(np.linalg.norm(gradient[places])))
 
 
+def trained(wet, budget):
+    data = TrainingData(WIRE, Passage(DRY, wet), RATE, budget)
+    training = Training.begin(3, data, budget)
+    training.run(data, budget)
+    return training, data
+
+
 def test_a_fit_overtakes_its_teacher_and_repeats_on_any_number_of_threads():
     wet = np.tanh(12 * DRY) / 2
     networks = []
     for threads, seed, iterations in ((2, 0, 10), (1, 0, 2), (2, 0, 2), (2, 1, 2)):
         with spending(1, threads, seed=seed, iterations=iterations) as budget:
-            networks.append(train(3, TrainingData(WIRE, Passage(DRY, wet), RATE, budget), budget))
+            networks.append(with_lower_aliases(*trained(wet, budget), budget))
     other = 0.5 * perform(2, RATE, 2)
     assert esr(np.tanh(12 * other) / 2, networks[0].process(other, RATE)) < 0.01
     assert [np.array_equal(networks[1].weights, network.weights) for network in networks[2:]] == [True, False]
@@ -119,7 +132,7 @@ def test_the_penalty_may_pull_harder_on_loud_aliases_but_not_on_faint_ones():
     def factor(weights):
         least, most = (
             np.linalg.norm(alias_gradient(weights, 1.0, passes, budget, np.random.default_rng(0), share))
-            for share in (LEAST_SHARE, MOST_SHARE)
+            for share in (LEAST_SHARE, ALIAS_SHARE)
         )
         return most / least
 
@@ -128,8 +141,36 @@ def test_the_penalty_may_pull_harder_on_loud_aliases_but_not_on_faint_ones():
     clean = harsh.copy()
     clean[np.concatenate([matrix[-1] for matrix in shape.convolutions])] = 5
     clean[np.concatenate([matrix.ravel() for matrix in shape.mixes])] = 0
-    assert 2 < factor(harsh) <= 1.001 * MOST_SHARE / LEAST_SHARE
+    assert 2 < factor(harsh) <= 1.001 * ALIAS_SHARE / LEAST_SHARE
     assert factor(clean) == pytest.approx(1)
+
+
+def test_fine_tuning_lowers_the_aliases_but_never_for_much_more_error(monkeypatch):
+    def fuzz(dry):
+        hiss = np.random.default_rng(len(dry)).normal(0, 0.01, len(dry))
+        return resample_poly(np.tanh(40 * resample_poly(dry, 8, 1)), 1, 8) / 2 + hiss
+
+    with spending(1, iterations=40) as budget:
+        training, data = trained(fuzz(DRY), budget)
+
+    def tuned(**options):
+        with spending(1, **options) as budget:
+            return with_lower_aliases(copy.deepcopy(training), data, budget)
+
+    monkeypatch.setattr(fine_tuning, "_MOST_SHARE_OF_STEPS", 0.75)
+    capped, free = tuned(), tuned(counts_work=True)
+    assert np.array_equal(capped.weights, WaveNet.from_training(3, training.best, data.volts, 0).weights)
+    other = 0.5 * perform(2, RATE, 2)
+    before, after = (
+        (worst_aliasing_db(one, 0.5, RATE), esr(fuzz(other), one.process(other, RATE))) for one in (capped, free)
+    )
+    assert after[0] < before[0] - 8
+    assert after[1] < 1.1 * before[1]
+
+    # This rate ruins the weights.
+    monkeypatch.setattr("labd.models.families.neural.training._PEAK_RATE", 0.3)
+    monkeypatch.setattr(fine_tuning, "_MOST_STEPS", 20)
+    assert np.array_equal(tuned(counts_work=True).weights, capped.weights)
 
 
 @pytest.mark.parametrize(("delay_s", "share"), [(0.1, 0.0), (0.3, 0.2)])

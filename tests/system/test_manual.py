@@ -12,7 +12,7 @@ import pedalboard
 import pytest
 import soundfile
 
-from benchmarks.page import PAGES, generated_page
+from benchmarks.page import FIGURE_PAGES, generated_page
 from labctl import Fit, Measure
 from labd.cli.commands import app
 from labd.dsp.metrics import esr
@@ -125,7 +125,7 @@ def test_every_command_and_flag_in_the_prose_exists():
         assert [flag for flag in flags if f"{command}: {flag}" not in known] == [], mention
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", FIGURE_PAGES, ids=lambda page: page.stem)
 def test_the_benchmark_tables_are_those_of_the_saved_figures(page):
     assert page.read_text() == generated_page(page), "run `python -m benchmarks.page`"
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from labd.dsp.arrays import Vector
-from labd.models.families.neural.passes import Passes
+from labd.models.families.neural.passes import WARM_UP_SAMPLES, Passes
 from labd.models.families.neural.shape import SAMPLE_RATE
 from labd.models.fitting.budget import Budget
 from labd.models.fitting.work import network_s
@@ -19,12 +19,8 @@ _TONES_HZ = (1000, 2000)
 _TONES = 2
 _SOFTEST_SHARE = 0.1
 _TARGET = 10 ** (-66 / 10)
-# A tone's past matters less than a guitar's, since it only repeats.
-_SETTLING_SAMPLES = 2048
 LEAST_SHARE = 0.01
 """The share of the error that is given up to lower a tone's aliases by a factor of e."""
-# Beyond this, a network has no weights to spare for lower aliases, and only its error rises.
-MOST_SHARE = 0.15
 _LEAST_SHARE_AT = 10 ** (-58 / 10)
 _LEAST_ENERGY = 1e-9
 # A bias that is still settling is no alias.
@@ -50,9 +46,9 @@ def alias_gradient(
     def one(tone: tuple[float, float]) -> Vector:
         count, size = tone
         workspace = passes.workspace(_TONE_SAMPLES)
-        dry = size * np.sin(2 * np.pi * count / _TONE_SAMPLES * np.arange(-_SETTLING_SAMPLES, _TONE_SAMPLES))
-        state = workspace.state_after(weights, dry[:_SETTLING_SAMPLES])
-        spectrum = fft.rfft(workspace.forward(weights, dry[_SETTLING_SAMPLES:], state))
+        dry = size * np.sin(2 * np.pi * count / _TONE_SAMPLES * np.arange(-WARM_UP_SAMPLES, _TONE_SAMPLES))
+        state = workspace.state_after(weights, dry[:WARM_UP_SAMPLES])
+        spectrum = fft.rfft(workspace.forward(weights, dry[WARM_UP_SAMPLES:], state))
         spectrum[:_LOWEST_BIN] = 0
         strongest = 2 * float(np.abs(spectrum).max()) ** 2 / _TONE_SAMPLES
         spectrum[:: int(count)] = 0
@@ -63,5 +59,5 @@ def alias_gradient(
         derivative = aliases * (share / (energy + _TARGET * strongest + _LEAST_ENERGY))
         return workspace.backward(workspace.transposed(weights), derivative)
 
-    budget.charge(network_s(len(weights), _TONES * _SETTLING_SAMPLES, trained_samples=_TONES * _TONE_SAMPLES))
+    budget.charge(network_s(len(weights), _TONES * WARM_UP_SAMPLES, trained_samples=_TONES * _TONE_SAMPLES))
     return np.asarray(sum(budget.map(one, zip(cycles, sizes, strict=True))) / np.float32(_TONES))

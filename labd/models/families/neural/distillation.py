@@ -8,9 +8,10 @@ from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import fade
 from labd.models.families.cascade.family import with_short_memory
 from labd.models.families.cascade.structure import has_drive
+from labd.models.families.neural.fine_tuning import with_lower_aliases
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, MEMORY_SAMPLES, SAMPLE_RATE
-from labd.models.families.neural.training import train
+from labd.models.families.neural.training import Training
 from labd.models.families.neural.training_data import TrainingData
 from labd.models.fitting.budget import Budget
 from labd.models.model import Model
@@ -29,9 +30,14 @@ def distil(model: Model, playing: Passage, rate: int, budget: Budget) -> list[Wa
     """Train a Lite and a Full network with the model as their teacher. If it is one of them, it is used as it is."""
     data = TrainingData(teacher_for(model, playing, rate, budget), playing, rate, budget)
     own = {model.chain.channels: model.chain} if isinstance(model.chain, WaveNet) else {}
-    with budget.share(1.0 if LITE_CHANNELS in own else _FULL_SHARE):
-        full = own.get(FULL_CHANNELS) or train(FULL_CHANNELS, data, budget)
-    return [own.get(LITE_CHANNELS) or train(LITE_CHANNELS, data, budget), full]
+    trainings = []
+    for channels, share in ((FULL_CHANNELS, 1.0 if LITE_CHANNELS in own else _FULL_SHARE), (LITE_CHANNELS, 1.0)):
+        if channels not in own:
+            with budget.share(share):
+                trainings.append(Training.begin(channels, data, budget))
+                trainings[-1].run(data, budget)
+    own |= {one.channels: with_lower_aliases(one, data, budget) for one in trainings}
+    return [own[LITE_CHANNELS], own[FULL_CHANNELS]]
 
 
 def teacher_for(model: Model, playing: Passage, rate: int, budget: Budget) -> Model:

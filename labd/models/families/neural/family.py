@@ -5,6 +5,7 @@ from typing import Any
 from labd.dsp.recording import Recording
 from labd.models.blocks.block import Block
 from labd.models.families.cascade import family as cascade
+from labd.models.families.neural.fine_tuning import with_lower_aliases
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.shape import FULL_CHANNELS, LITE_CHANNELS, WIDE_CHANNELS
 from labd.models.families.neural.training import Training
@@ -39,10 +40,8 @@ def fit(
         _, training, budget.spent = kept
     else:
         training = Training.begin(channels, data, budget, start)
-    network: WaveNet = training.run(
-        data, budget, target_esr, lambda: checkpoint.keep((teacher, training, budget.spent))
-    )
-    return network
+    training.run(data, budget, target_esr, lambda: checkpoint.keep((teacher, training, budget.spent)))
+    return with_lower_aliases(training, data, budget)
 
 
 def fit_lite(recording: Recording, budget: Budget, **options: Any) -> Block:

@@ -11,8 +11,7 @@ import numpy as np
 
 from labd.dsp.arrays import Vector
 from labd.dsp.signals import TINY
-from labd.models.families import TARGET_ESR
-from labd.models.families.neural.aliases import LEAST_SHARE, MOST_SHARE, alias_gradient
+from labd.models.families.neural.aliases import LEAST_SHARE, alias_gradient
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.passes import Cursor, Passes
 from labd.models.families.neural.shape import SIZE_NAMES, shape_of
@@ -32,12 +31,12 @@ _WEIGHT_DECAY = 0.02
 _DISTANT_DECAY = 0.15
 _AVERAGE_STEPS = 100
 _WARM_UP_STEPS = 40
-_FALLING_SHARE = 0.6
+FALLING_SHARE = 0.6
 _STEPS_PER_VALIDATION = 200
 # Until then, the teacher's audio would go on counting as if the network had learnt nothing.
 _EARLY_VALIDATIONS = (20, 40, 60, 100)
 _LEAST_S = 1e-6
-_STEPS_PER_PENALTY = 2
+_STEPS_PER_PENALTY = 4
 _LEAST_STEADY_STEPS = 1000
 # The error has stopped falling if twice the steps have not brought it under this share.
 _STALLED_SHARE = 0.95
@@ -79,43 +78,52 @@ class Training:
 
     def run(
         self, data: TrainingData, budget: Budget, target_esr: float = 0.0, keep: Callable[[], None] = lambda: None
-    ) -> WaveNet:
-        """Train, and return the network that did best on the validation audio. `keep` may take a checkpoint."""
+    ) -> None:
+        """Train, and leave in `best` the weights that did best on the validation audio. `keep` takes a checkpoint."""
         passes = Passes(shape_of(self.channels), data, budget)
         with budget.step(f"training {SIZE_NAMES[self.channels]}") as step:
             step.iterations = self.steps // STEPS_PER_ITERATION
             left = self._share_left(budget)
             while left > 0 or not self.steps:
                 for _ in range(STEPS_PER_ITERATION):
-                    self._step(passes, data, budget, max(0.0, left))
+                    self.step(passes, data, budget, max(0.0, left))
                 budget.advance(self.lowest)
                 left = self._share_left(budget)
                 if left <= 0 or self.steps % _STEPS_PER_VALIDATION == 0 or self.steps in _EARLY_VALIDATIONS:
                     self._validate(passes, is_last=left <= 0)
-                    if left > _FALLING_SHARE and self._has_done_enough(target_esr):
-                        self.end_s = self.start_s + (budget.elapsed_s - self.start_s) / (1 - _FALLING_SHARE)
+                    if left > FALLING_SHARE and self._has_done_enough(target_esr):
+                        self.end_s = self.start_s + (budget.elapsed_s - self.start_s) / (1 - FALLING_SHARE)
                     left = self._share_left(budget)
                     keep()
             step.cost = self.lowest
         is_to_the_end = budget.remaining_s <= 0
         budget.is_cut_short = is_to_the_end and self.lowest > target_esr and self._gain() > STILL_FALLING_GAIN
-        return WaveNet.from_training(self.channels, self.best, data.volts, data.lookahead)
 
     def _share_left(self, budget: Budget) -> float:
         return 0.0 if budget.is_stopped() else (self.end_s - budget.elapsed_s) / (self.end_s - self.start_s)
 
-    def _step(self, passes: Passes, data: TrainingData, budget: Budget, share_left: float) -> None:
+    def step(
+        self,
+        passes: Passes,
+        data: TrainingData,
+        budget: Budget,
+        share_left: float,
+        steps_per_penalty: int = _STEPS_PER_PENALTY,
+        alias_share: float = LEAST_SHARE,
+    ) -> None:
+        """Take one step, at the learning rate for that share of the training still to come.
+
+        `alias_share` is the `most_share` of `alias_gradient`.
+        """
         # The teacher's audio counts for less as the network surpasses its teacher.
         trust = float(np.interp(self.lowest / (data.teacher_esr + TINY), [0.6, 1.0], [0, 1]))
         teacher_share = trust * float(np.interp(1 - share_left, [0, 0.8], [0.75, 0.4]))
         error, gradient = passes.gradient(self.weights, self._next_cursors(data, teacher_share))
         self.steps += 1
-        if self.steps % _STEPS_PER_PENALTY == 0 and self.steps > _STEPS_PER_VALIDATION:
-            # Accuracy comes first, so only a network that is accurate enough gives up more of it for lower aliases.
-            most_share = MOST_SHARE if self.lowest < TARGET_ESR else LEAST_SHARE
-            penalty = alias_gradient(self.weights, data.peak, passes, budget, self.random, most_share)
-            gradient += _STEPS_PER_PENALTY * error * penalty
-        rate = _PEAK_RATE * min(1, self.steps / _WARM_UP_STEPS, share_left / _FALLING_SHARE)
+        if self.steps % steps_per_penalty == 0 and self.steps > _STEPS_PER_VALIDATION:
+            penalty = alias_gradient(self.weights, data.peak, passes, budget, self.random, alias_share)
+            gradient += steps_per_penalty * error * penalty
+        rate = _PEAK_RATE * min(1, self.steps / _WARM_UP_STEPS, share_left / FALLING_SHARE)
         # That of the RMS error, which does not shrink with the error.
         self.soap.step(self.weights, gradient / np.float32(np.sqrt(error) + 1e-12), rate, budget)
         decay = _WEIGHT_DECAY + (1 - trust) * _DISTANT_DECAY * np.sqrt(shape_of(self.channels).lags_ms)
@@ -156,8 +164,3 @@ class Training:
     def _has_done_enough(self, target_esr: float) -> bool:
         is_met = self.errors[self.steps] < target_esr
         return self.steps >= _LEAST_STEADY_STEPS and (is_met or 1 - self._gain() > _STALLED_SHARE)
-
-
-def train(channels: int, data: TrainingData, budget: Budget) -> WaveNet:
-    """Train a new network until its error stops falling or the budget is spent."""
-    return Training.begin(channels, data, budget).run(data, budget)
