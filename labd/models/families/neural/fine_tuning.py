@@ -7,6 +7,7 @@ digital and has aliases of its own.
 import numpy as np
 
 from labd.dsp.arrays import Vector
+from labd.models.families import TARGET_ESR
 from labd.models.families.cascade.aliases import AUDIBLE_DB, worst_aliasing_db
 from labd.models.families.neural.network import WaveNet
 from labd.models.families.neural.passes import Passes
@@ -17,18 +18,19 @@ from labd.models.fitting.budget import Budget
 
 _MOST_STEPS = 900
 _MOST_SHARE_OF_STEPS = 0.25
-# Of the training's highest learning rate. At twice this, the error does not recover.
-_RATE_SHARE = 0.35
+# Of the training's highest learning rate. At twice this, the error does not always recover.
+_RATE_SHARE = 0.2
 ALIAS_SHARE = 0.15
 # The weights move so little that those on the way are good networks too.
 _BLENDS = (0.5, 0.75, 1.0)
-_ALLOWED_SHARE = 0.05
+_ALLOWED_SHARE = 0.1
 
 
 def with_lower_aliases(training: Training, data: TrainingData, budget: Budget) -> WaveNet:
     """Fine-tune a finished training's network with a strong penalty on aliases, unless the user has capped the fit.
 
-    Return the network with the lowest aliases, among the trained one and those with under 5% more validation error.
+    Return the network with the lowest aliases, among the trained one and those with a little more validation error: up
+    to a tenth more, as long as that still meets the default target.
     """
     trained = training.best
 
@@ -53,7 +55,8 @@ def with_lower_aliases(training: Training, data: TrainingData, budget: Budget) -
             if done % STEPS_PER_ITERATION == 0:
                 budget.advance(training.lowest)
         blends = [trained + np.float32(share) * (training.average - trained) for share in _BLENDS]
-        allowed = [one for one in blends if passes.validation_esr(one) < (1 + _ALLOWED_SHARE) * training.lowest]
+        most_error = np.clip(TARGET_ESR, training.lowest, (1 + _ALLOWED_SHARE) * training.lowest)
+        allowed = [one for one in blends if passes.validation_esr(one) <= most_error]
         cleanest = min([trained, *allowed], key=aliasing_db)
         step.cost = passes.validation_esr(cleanest)
     return network(cleanest)
