@@ -50,8 +50,8 @@ def circuits(lab):
         (lab.inventory / f"{name}.cir").write_text(netlist.read_text().replace(part, wrong))
         lab.add_device(f"good-{name}", f'netlist = "{netlist}"')
         lab.add_device(f"bad-{name}", f'netlist = "{name}.cir"')
-    # ngspice takes one core, so all are queued at once. The slowest circuit is the last in the table.
-    measured = {name: lab.client.submit(Characterise(device=f"good-{name}")) for name in reversed(CAPACITORS)}
+    # ngspice takes one core, so all are queued at once.
+    measured = {name: lab.client.submit(Characterise(device=f"good-{name}")) for name in CAPACITORS}
     tests = {}
     for name, job in measured.items():
         assert lab.client.wait(job).state == "done"

@@ -167,6 +167,11 @@ def test_fine_tuning_lowers_the_aliases_but_never_for_much_more_error(monkeypatc
     assert after[0] < before[0] - 8
     assert after[1] < 1.1 * before[1]
 
+    monkeypatch.setattr(fine_tuning, "TARGET_ESR", 0.0)
+    with spending(1, counts_work=True) as budget:
+        with_lower_aliases(copy.deepcopy(training), data, budget)
+    assert budget.steps[-1].cost <= training.lowest, "a network that misses its target gives up no accuracy"
+
     # This rate ruins the weights.
     monkeypatch.setattr("labd.models.families.neural.training._PEAK_RATE", 0.3)
     monkeypatch.setattr(fine_tuning, "_MOST_STEPS", 20)
