@@ -51,7 +51,7 @@ function outlook(estimate: Estimate, joins: boolean): string {
     `${counted(estimate.jobs, "setting")}: about ${duration(estimate.duration_s)}`,
     estimate.disk_bytes ? ` and ${size(estimate.disk_bytes)}` : "",
     joins ? ", and a few minutes more for the model with knobs." : ".",
-    estimate.disk_bytes ? " A setting that is hard to model takes up to seven minutes more." : "",
+    estimate.disk_bytes ? " A setting that is hard to model takes up to eight minutes more." : "",
     estimate.operator_steps?.length
       ? ` It needs a person at the bench, for ${counted(estimate.operator_steps.length, "set-up")}.`
       : "",
