@@ -9,22 +9,9 @@ from pathlib import Path
 from benchmarks.figures import MEASURED, circumstances, is_missed, save
 from benchmarks.page import write_pages
 
-BENCHMARKS = (
-    "defaults",
-    "pairs",
-    "scores",
-    "captures",
-    "modulation",
-    "scattered",
-    "nam_export",
-    "hosts",
-    "chains",
-    "effects",
-    "datasheets",
-    "web",
-)
-# These pass or fail. They are apart from the suite because they take long in real time, or need root or Wine.
-SYSTEM_CHECKS = ("rigs", "service", "windows", "soak", "wheels")
+BENCHMARKS = ("two_files", "captures", "short_recordings", "scattered", "modulation", "speed")
+# These pass or fail. They are apart from the suite because they take long, or need root or Wine.
+SYSTEM_CHECKS = ("effects", "datasheets", "rigs", "service", "windows", "soak", "wheels")
 NAMES = BENCHMARKS + SYSTEM_CHECKS
 
 wanted = SYSTEM_CHECKS if sys.argv[1:] == ["--system"] else sys.argv[1:] or BENCHMARKS

@@ -8,8 +8,8 @@ from collections import Counter
 
 from benchmarks.common import finished
 from benchmarks.figures import figure, seconds
-from benchmarks.pairs import fit_and_test
 from benchmarks.plugins import CASES, with_noise
+from benchmarks.recordings import fit_and_test
 from labctl import Classify, Fit, Measure
 from labd.classify.effects import CATEGORIES
 from tests.support.lab import Lab

@@ -2,7 +2,7 @@
 
 from benchmarks.common import finished
 from benchmarks.figures import figure
-from benchmarks.pairs import imported, read_pair, report_honesty, times_real_time
+from benchmarks.recordings import imported, read_pair, report_honesty, times_real_time
 from labctl import Evaluate, Fit
 from tests.support.lab import Lab
 

@@ -1,4 +1,4 @@
-"""How soon a fit with no options ends, how much its seed matters, and how quickly networks train and play."""
+"""How quickly a network trains and plays, and what a long impulse response costs."""
 
 import statistics
 from concurrent.futures import ThreadPoolExecutor
@@ -10,34 +10,17 @@ import soundfile
 from benchmarks import nam_core
 from benchmarks.common import RATE, real_guitar
 from benchmarks.figures import figure, seconds
-from benchmarks.pairs import fit_and_test
+from benchmarks.hosts import percent_of_a_core
 from labd import notebook
 from labd.dsp.metrics import esr
 from labd.models.families.neural.shape import FULL_CHANNELS, shape_of
 from labd.models.families.neural.training_data import PIECE_SAMPLES
 from labd.models.families.neural.workspace import Workspace
 from labd.platform.cpu import usable_cores
-from tests.support.lab import SHARED, Lab
+from tests.support.lab import SHARED
 
 NAM_FILE = SHARED / "captures/example-a2.nam"
 NAM_CORE_BLOCK = 256
-
-
-def fits(lab):
-    fit, error = fit_and_test(lab, "neural-ts9")
-    figure("TS9: test ESR", error, "", 0.001)
-    figure("TS9: fit", fit["fit_s"], "s", 15)
-    errors = [error, *(fit_and_test(lab, "neural-ts9", seed=seed)[1] for seed in (1, 2))]
-    figure("TS9: the worst of three seeds over the best", max(errors) / min(errors), "", 1.2)
-    figure("TS9: change in the ESR when fitted again", abs(fit_and_test(lab, "neural-ts9")[1] - error), "", 0)
-    fit, error = fit_and_test(lab, "hardware-jvm410")
-    figure("real Marshall: test ESR", error, "", 0.003)
-    figure("real Marshall: reported", fit["esr"])
-    errors = [error, *(fit_and_test(lab, "hardware-jvm410", seed=seed)[1] for seed in (1, 2))]
-    figure("real Marshall: the worst of three seeds over the best", max(errors) / min(errors), "", 1.2)
-    figure(
-        "real Marshall: test ESR with a budget of 5 s", fit_and_test(lab, "hardware-jvm410", budget_s=5)[1], "", 0.01
-    )
 
 
 def training_gflops():
@@ -67,21 +50,28 @@ def network_as_a_plugin(folder):
     figure("network as a plugin: ESR against `render`", esr(model.render(guitar), plugin(guitar, RATE)), "", 1e-8)
     figure("`render` against NAM's player", esr(nam_core.play(NAM_FILE, guitar, 1), model.render(guitar)), "", 1e-8)
 
-    def percent_of_a_core(play):
+    def percent_in(play):
         def median_s(samples):
             return statistics.median(seconds(lambda: play(samples)) for _ in range(5))
 
         taken_s, idle_s = median_s(guitar), median_s(guitar[:9])
         return 100 * (taken_s - idle_s) * RATE / len(guitar)
 
-    theirs = percent_of_a_core(lambda samples: nam_core.play(NAM_FILE, samples, 1))
+    theirs = percent_in(lambda samples: nam_core.play(NAM_FILE, samples, 1))
     figure("NAM's player: share of a core", theirs, "%")
-    ours = percent_of_a_core(lambda samples: plugin(samples, RATE, buffer_size=NAM_CORE_BLOCK, reset=False))
+    ours = percent_in(lambda samples: plugin(samples, RATE, buffer_size=NAM_CORE_BLOCK, reset=False))
     figure("network as a plugin: share of a core", ours, "%", theirs)
 
 
+def impulse_response_as_a_plugin(folder):
+    taps, rate = soundfile.read(SHARED / "data/irs/spring.wav")
+    soundfile.write(folder / "spring.wav", taps[: 2 * rate], rate, subtype="PCM_24")
+    notebook.chain(folder / "spring.wav").export(folder / "spring.vst3")
+    percent = percent_of_a_core(folder / "spring.vst3", soundfile.read(real_guitar())[0], RATE)
+    figure("2 s of impulse response: share of a core", percent, "%", 3)
+
+
 def run(folder):
-    with Lab(folder) as lab:
-        fits(lab.start())
     figure("training kernels", training_gflops(), "GFLOP/s", at_least=240)
     network_as_a_plugin(folder)
+    impulse_response_as_a_plugin(folder)

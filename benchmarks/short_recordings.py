@@ -1,22 +1,23 @@
-"""Whether the score of a short recording holds on other playing, for every pair and every capture."""
+"""Whether the score of a short recording holds on other playing, in the cases where it is known to hold least."""
 
 import subprocess
 
 import soundfile
 import soxr
 
-from benchmarks.captures import DEVELOPED_ON, KEPT_FOR_THE_END, command, response_to_guitar
+from benchmarks.captures import command, response_to_guitar
 from benchmarks.common import RATE, finished, real_guitar
 from benchmarks.figures import figure
-from benchmarks.pairs import REQUIRED_ESR, imported, read_pair, report_honesty
+from benchmarks.recordings import imported, read_pair, report_honesty
 from labctl import Evaluate, Fit
 from tests.support import imports
 from tests.support.lab import Lab
 
 PAIR_S, CAPTURE_S = 5, 8
-# That pair is one second of noise.
-PAIRS = [*(pair for pair in REQUIRED_ESR if pair != "hardware-wh2009"), "neural-compressor"]
+PAIRS = ("spice-big-muff-stage", "spice-tube-screamer-stage")
+CAPTURES = ("princeton.json", "matchless.json")
 SHORTER_THAN_THAT = ("la-2a", "cl-1b")
+COMPRESSOR_ESR = 0.01
 
 
 def import_arrays(lab, device, dry, wet, rate):
@@ -35,7 +36,7 @@ def cases(lab):
     dry = soxr.resample(dry[-CAPTURE_S * rate :], rate, RATE)
     dry_path, wet_path = lab.folder / "dry.wav", lab.folder / "wet.wav"
     soundfile.write(dry_path, dry, RATE, subtype="FLOAT")
-    for file in DEVELOPED_ON + KEPT_FOR_THE_END:
+    for file in CAPTURES:
         device = f"capture-{file.split('.')[0]}"
         subprocess.run(command(file, dry_path, wet_path), check=True)
         train = import_arrays(lab, device, dry, soundfile.read(wet_path)[0], RATE)
@@ -43,7 +44,6 @@ def cases(lab):
         yield f"{device}, {CAPTURE_S} s", train, test, 3
     for pair in SHORTER_THAN_THAT:
         yield f"{pair}, 2.8 s", *(imported(lab, pair, part, "dynamics") for part in ("train", "test")), None
-    yield "neural-compressor, 20 s", *(imported(lab, "neural-compressor", part) for part in ("train", "test")), 2
 
 
 def run(folder):
@@ -55,7 +55,7 @@ def run(folder):
         for (row, _, test, most_factor), job in zip(prepared, lab.client.wait_all(jobs), strict=True):
             assert job.state == "done", job.error
             real = finished(lab, Evaluate(model=job.result["model"], capture=test))["esr"]
-            figure("Test ESR", real, row=row)
+            figure("Test ESR", real, "", None if most_factor else COMPRESSOR_ESR, row=row)
             figure("Held back", job.result["held_back_esr"], row=row)
             report_honesty(job.result, real, most_factor, row)
             figure("Top of the range", job.result["esr_range"][1], row=row)

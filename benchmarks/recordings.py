@@ -1,4 +1,4 @@
-"""The cascade on the shared pairs: fitted on the train pair, and scored on the test pair."""
+"""Reads the shared pairs of recordings, and fits and scores on them through a daemon."""
 
 import statistics
 
@@ -9,20 +9,7 @@ from benchmarks.figures import figure, seconds
 from labctl import Evaluate, Fit, Import
 from labd.models.model import Model
 from labd.store.hdf5 import read_artifact
-from tests.support.lab import SHARED, Lab
-
-REQUIRED_ESR = {
-    "spice-diode-clipper": 0.0001,
-    "spice-big-muff-stage": 0.0004,
-    "spice-tube-screamer-stage": 0.0001,
-    "neural-ts9": 0.0005,
-    "neural-princeton": 0.004,
-    "neural-big-muff": 0.006,
-    "neural-rat": 0.005,
-    "neural-6505": 0.035,
-    "hardware-jvm410": 0.018,
-    "hardware-wh2009": 0.00001,
-}
+from tests.support.lab import SHARED
 
 
 def read_pair(pair, part, collection="pairs"):
@@ -52,16 +39,3 @@ def report_honesty(fit, real_esr, most_factor, row):
 def times_real_time(lab, model_id, dry, rate):
     model = Model.from_tree(read_artifact(lab.state / lab.client.show(model_id).path)[1])
     return len(dry) / rate / statistics.median(seconds(lambda: model.render(dry)) for _ in range(7))
-
-
-def run(folder):
-    with Lab(folder) as lab:
-        lab.start()
-        for pair, required in REQUIRED_ESR.items():
-            fit, esr = fit_and_test(lab, pair, model="cascade")
-            figure("Test ESR", esr, "", required, row=pair)
-            report_honesty(fit, esr, None if pair == "hardware-wh2009" else 2, pair)
-            figure("Aliases", fit["aliasing_db"], "dB", -60, row=pair)
-            figure("Fit", fit["fit_s"], "s", 60, row=pair)
-            dry, _, rate = read_pair(pair, "test")
-            figure("Rendering, times real time", times_real_time(lab, fit["model"], dry, rate), at_least=250, row=pair)
