@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.analysis.levels import threshold_and_ratio
-from labd.analysis.modulation import LATEST_VOICE_MS
 from labd.classify.readings import Readings
+from labd.device_analysis.levels import threshold_and_ratio
+from labd.device_analysis.modulation import LATEST_VOICE_MS
 from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.recording import Passage
 from labd.dsp.signals import from_db

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from labd.analysis.response import EARLY_S, analyse_tail
 from labd.classify.effects import NamedEffect
 from labd.classify.settings import Settings, rounded, tail_settings
+from labd.device_analysis.response import EARLY_S, analyse_tail
 from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.least_squares import FirProblem

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from labd.analysis import levels, modulation
-from labd.analysis.response import Tail, analyse_tail, band_pass, impulse_response
+from labd.device_analysis import levels, modulation
+from labd.device_analysis.response import Tail, analyse_tail, band_pass, impulse_response
 from labd.dsp.arrays import Signal
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, rms

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from labd.analysis.datasheet.noise import measure_noise
-from labd.analysis.harmonics import HARMONICS, harmonics_by_sweep
-from labd.analysis.levels import threshold_and_ratio
-from labd.analysis.response import Tail, frequency_response_db, is_inverted
 from labd.classify.effects import is_late_voice
 from labd.classify.readings import Readings
+from labd.device_analysis.datasheet.noise import measure_noise
+from labd.device_analysis.harmonics import HARMONICS, harmonics_by_sweep
+from labd.device_analysis.levels import threshold_and_ratio
+from labd.device_analysis.response import Tail, frequency_response_db, is_inverted
 from labd.dsp.signals import from_db, rms, to_db
 
 Settings = dict[str, Any]

@@ -7,10 +7,10 @@ from labd.cli.remedies import REMEDIES
 from labd.dsp.metrics import INAUDIBLE_ESR
 from labd.errors import code_of, worded
 from labd.notebook import FittedModel
-from labd.notebook.outputs import ENDINGS, REPORT
 from labd.protocol.bands import band, verdict
 from labd.protocol.formats import FORMATS
 from labd.protocol.replies import Result
+from labd.standalone.outputs import ENDINGS, REPORT
 
 _PLUGIN_FOLDERS = {
     "linux.vst3": "~/.vst3",

@@ -26,8 +26,6 @@ from labd.inventory.schema import Device, Inventory, Knob, LabConfig, Measuremen
 from labd.jobs.kinds.task import Deadline
 from labd.jobs.steps.rig.preparation import NO_CALIBRATION
 from labd.models.families import NETWORKS
-from labd.notebook.fitting import stopping_at_interrupt
-from labd.notebook.local_lab import LocalLab
 from labd.platform.addresses import own_folder
 from labd.platform.inhibitor import Inhibitor
 from labd.protocol import limits
@@ -36,6 +34,8 @@ from labd.protocol.levels import level_advice
 from labd.protocol.replies import MAIN_RIG, Artifact
 from labd.protocol.requests import Fit, Join, Knobs, KnobValue, Level, Measure
 from labd.scheduling.order import snake
+from labd.standalone.fitting import stopping_at_interrupt
+from labd.standalone.local_lab import LocalLab
 from labd.store.hdf5 import read_artifact
 
 T = TypeVar("T")

@@ -10,11 +10,11 @@ from labd import notebook
 from labd.cli.two_files import Written, conclude, export_all, output_formats
 from labd.errors import LabError, prefixed, printable
 from labd.jobs.kinds.choices import require_knobs
-from labd.notebook.fitting import import_pair, stopping_at_interrupt
-from labd.notebook.local_lab import LocalLab
 from labd.protocol import limits
 from labd.protocol.knob_text import describe_knobs, differing_knobs
 from labd.protocol.requests import Join
+from labd.standalone.fitting import import_pair, stopping_at_interrupt
+from labd.standalone.local_lab import LocalLab
 
 
 def chain_files(stages: list[Path], outs: list[Path], export_options: dict[str, Any], as_json: bool) -> bool:

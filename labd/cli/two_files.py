@@ -16,16 +16,16 @@ from labd.cli.advice import closing_words
 from labd.cli.remedies import REMEDIES
 from labd.errors import LabError, Message, code_of, printable, worded
 from labd.models.families import NETWORKS
-from labd.notebook.fitting import import_pair
-from labd.notebook.local_lab import LocalLab
-from labd.notebook.model_file import adopt_model
-from labd.notebook.outputs import deliver, format_of
 from labd.protocol.bands import verdict, with_range
 from labd.protocol.formats import FORMATS, PLUGIN_FORMATS
 from labd.protocol.replacing import require_room_for_file, spare_inputs
 from labd.protocol.replies import Job, Result
 from labd.protocol.requests import Evaluate, Render
 from labd.protocol.summaries import captures_of
+from labd.standalone.fitting import import_pair
+from labd.standalone.local_lab import LocalLab
+from labd.standalone.model_file import adopt_model
+from labd.standalone.outputs import deliver, format_of
 
 
 @dataclass

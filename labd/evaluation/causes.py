@@ -1,7 +1,7 @@
 """Says why a score is poor. A cause is named only if a test has shown it."""
 
+from labd.audio_diagnostics.residuals.unmodelled_effects import has_cycle, moving_copy_ms, residual_echo_ms
 from labd.classify.playing import explain
-from labd.diagnostics.residuals.unmodelled_effects import has_cycle, moving_copy_ms, residual_echo_ms
 from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labd.diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
+from labd.audio_diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
 from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.correlation import best_match

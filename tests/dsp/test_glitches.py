@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from labd.diagnostics.session.glitches import loopback_glitch
+from labd.audio_diagnostics.session.glitches import loopback_glitch
 from labd.dsp.signals import filter_long
 from labd.dsp.stimuli import programme
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from labd.analysis.probe import small_signal_level, tail_length_s
+from labd.device_analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.metrics import score
 from labd.dsp.recording import Passage

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from labd.analysis.checks import drift_figures, drift_take
 from labd.classify.features import time_variance
+from labd.device_analysis.checks import drift_figures, drift_take
 from labd.dsp.recording import Passage
 from labd.inventory.schema import Tolerances
 from labd.jobs.steps.rig.time_variance import compare_with_baseline

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from labd.analysis.datasheet.signals import moving_take
-from labd.analysis.datasheet.timing.differences import timing_differences
+from labd.device_analysis.datasheet.signals import moving_take
+from labd.device_analysis.datasheet.timing.differences import timing_differences
 from labd.dsp.recording import Passage, Recording
 from labd.inventory.schema import Tolerances
 from labd.jobs.steps.rig.unit_test import findings_among

@@ -8,7 +8,7 @@ import pytest
 from labctl.remedies import COMMANDS
 from labd.cli.remedies import REMEDIES
 from labd.errors import Message, prefixed, worded
-from labd.notebook.remedies import ARGUMENTS
+from labd.standalone.remedies import ARGUMENTS
 from tests.support.lab import ROOT
 
 TREES = {

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import signal
 
-from labd.analysis.modulation import may_vary
-from labd.analysis.probe import small_signal_level, tail_length_s
+from labd.device_analysis.modulation import may_vary
+from labd.device_analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
 from labd.dsp.stimuli import programme
 from labd.inventory.schema import Device, Interface, LabConfig, Patch

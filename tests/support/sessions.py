@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from labd.analysis.modulation import may_vary
-from labd.analysis.probe import small_signal_level, tail_length_s
+from labd.device_analysis.modulation import may_vary
+from labd.device_analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.stimuli import first_guitar, guitar, programme, waveforms
 from labd.inventory.virtual_devices import VIRTUAL_KNOBS

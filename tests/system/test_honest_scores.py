@@ -8,8 +8,8 @@ import soundfile
 from scipy import signal
 
 from labd import notebook
+from labd.audio_diagnostics.recordings.clipped_input import clipped_spans
 from labd.cli.advice import closing_words
-from labd.diagnostics.recordings.clipped_input import clipped_spans
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
 from labd.dsp.stimuli.first_guitar import perform

@@ -3,17 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
-from labd.analysis.datasheet.characteristics import (
+from labd.classify.classification import classify
+from labd.device_analysis.datasheet.characteristics import (
     Characteristics,
     Floor,
     characterise,
     loopback_of,
     measure_floor,
 )
-from labd.analysis.datasheet.effects import decay_times_s, lfo_shape
-from labd.analysis.datasheet.response import with_loose_ripple
-from labd.analysis.datasheet.timing.tail import has_tail
-from labd.classify.classification import classify
+from labd.device_analysis.datasheet.effects import decay_times_s, lfo_shape
+from labd.device_analysis.datasheet.response import with_loose_ripple
+from labd.device_analysis.datasheet.timing.tail import has_tail
 from labd.dsp.recording import Recording
 from labd.jobs.steps.context import Context
 from labd.store.captures import Capture

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.comparison import Difference, response_difference_db
-from labd.analysis.datasheet.knobs import Match
-from labd.analysis.datasheet.noise import SPECTRUM_HZ
-from labd.analysis.datasheet.response import HZ, clear_gain_db
+from labd.device_analysis.datasheet.characteristics import Characteristics
+from labd.device_analysis.datasheet.comparison import Difference, response_difference_db
+from labd.device_analysis.datasheet.knobs import Match
+from labd.device_analysis.datasheet.noise import SPECTRUM_HZ
+from labd.device_analysis.datasheet.response import HZ, clear_gain_db
 from labd.protocol.knob_text import describe_knobs
 from labd.protocol.plots import Plot, Section
 from labd.reports.datasheet.drawing import dbu, input_dbu, phase_plot, plot, setting_label

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labd.analysis.datasheet.response import HZ, Response, clear_gain_db
-from labd.analysis.datasheet.tones import Tone
+from labd.device_analysis.datasheet.response import HZ, Response, clear_gain_db
+from labd.device_analysis.datasheet.tones import Tone
 from labd.dsp.arrays import Vector
 from labd.protocol.plots import Mark, Plot, Series
 from labd.reports.embedding import name_and_unit

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.comparison import EFFECT_SETTINGS
-from labd.analysis.datasheet.effects import OCTAVES_HZ
-from labd.analysis.datasheet.response import centres_hz, corners_hz
-from labd.analysis.datasheet.tones import clipping_volts
+from labd.device_analysis.datasheet.characteristics import Characteristics
+from labd.device_analysis.datasheet.comparison import EFFECT_SETTINGS
+from labd.device_analysis.datasheet.effects import OCTAVES_HZ
+from labd.device_analysis.datasheet.response import centres_hz, corners_hz
+from labd.device_analysis.datasheet.tones import clipping_volts
 from labd.reports.datasheet.drawing import dbu, decibels
 
 _HARMONICS_LISTED = 9

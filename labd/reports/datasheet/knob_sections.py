@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.comparison import hz_text
-from labd.analysis.datasheet.knobs import Family, changing_settings, taper
-from labd.analysis.datasheet.response import HZ, centres_hz, clear_gain_db, corners_hz
+from labd.device_analysis.datasheet.characteristics import Characteristics
+from labd.device_analysis.datasheet.comparison import hz_text
+from labd.device_analysis.datasheet.knobs import Family, changing_settings, taper
+from labd.device_analysis.datasheet.response import HZ, centres_hz, clear_gain_db, corners_hz
 from labd.dsp.arrays import Vector
 from labd.protocol.knob_text import format_value
 from labd.protocol.plots import Mark, Section

@@ -3,13 +3,13 @@
 import numpy as np
 from msgspec.structs import replace
 
-from labd.analysis.datasheet import signals
-from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.comparison import hz_text
-from labd.analysis.datasheet.effects import CYCLE, OCTAVES_HZ
-from labd.analysis.datasheet.noise import SPECTRUM_HZ
-from labd.analysis.datasheet.response import HZ, centres_hz, clear_gain_db, corners_hz
-from labd.analysis.datasheet.tones import Intermodulation, Tone, clipping_volts
+from labd.device_analysis.datasheet import signals
+from labd.device_analysis.datasheet.characteristics import Characteristics
+from labd.device_analysis.datasheet.comparison import hz_text
+from labd.device_analysis.datasheet.effects import CYCLE, OCTAVES_HZ
+from labd.device_analysis.datasheet.noise import SPECTRUM_HZ
+from labd.device_analysis.datasheet.response import HZ, centres_hz, clear_gain_db, corners_hz
+from labd.device_analysis.datasheet.tones import Intermodulation, Tone, clipping_volts
 from labd.dsp.arrays import Vector
 from labd.protocol.plots import Mark, Plot, Section
 from labd.reports.datasheet.drawing import (

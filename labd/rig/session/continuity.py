@@ -3,9 +3,9 @@
 import numpy as np
 import soxr
 
-from labd.diagnostics.session.clock_drift import clock_drift, lateness_samples
-from labd.diagnostics.session.glitches import LOOPBACK_DISTORTION_DB, loopback_glitch
-from labd.diagnostics.session.input_faults import zero_gap
+from labd.audio_diagnostics.session.clock_drift import clock_drift, lateness_samples
+from labd.audio_diagnostics.session.glitches import LOOPBACK_DISTORTION_DB, loopback_glitch
+from labd.audio_diagnostics.session.input_faults import zero_gap
 from labd.dsp.alignment import find_arrival
 from labd.dsp.arrays import Signal
 from labd.dsp.stimuli.programme import marker_series

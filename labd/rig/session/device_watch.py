@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labd.analysis.probe import ladder_tones, tail_length_s
-from labd.diagnostics import level_faults
-from labd.diagnostics.level_faults import FINE_BLOCK_S, PlayingLevels, Stretch
-from labd.diagnostics.session.level_references import deviations_between_sweeps, deviations_from_ladder
-from labd.diagnostics.session.marker_responses import (
+from labd.audio_diagnostics import level_faults
+from labd.audio_diagnostics.level_faults import FINE_BLOCK_S, PlayingLevels, Stretch
+from labd.audio_diagnostics.session.level_references import deviations_between_sweeps, deviations_from_ladder
+from labd.audio_diagnostics.session.marker_responses import (
     LEAST_DIFFERENCE,
     STOPPED,
     MarkerResponse,
@@ -16,6 +15,7 @@ from labd.diagnostics.session.marker_responses import (
     describe_change,
     read_response,
 )
+from labd.device_analysis.probe import ladder_tones, tail_length_s
 from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import band_rms, block_rms, without_ticks
 from labd.dsp.recording import Passage

@@ -5,9 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.diagnostics.level_faults import FINE_BLOCK_S, Stretch
-from labd.diagnostics.session.clock_drift import lateness_samples
-from labd.diagnostics.session.marker_responses import MarkerResponse, has_jump, read_response, variation, varies_slowly
+from labd.audio_diagnostics.level_faults import FINE_BLOCK_S, Stretch
+from labd.audio_diagnostics.session.clock_drift import lateness_samples
+from labd.audio_diagnostics.session.marker_responses import (
+    MarkerResponse,
+    has_jump,
+    read_response,
+    variation,
+    varies_slowly,
+)
 from labd.dsp.alignment import find_arrival
 from labd.dsp.envelopes import block_rms, runs
 from labd.dsp.signals import TINY, to_db

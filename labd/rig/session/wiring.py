@@ -1,13 +1,13 @@
 """Checks that what came back came through the right cables, whole and unclipped."""
 
-from labd.diagnostics.session.input_faults import (
+from labd.audio_diagnostics.session.input_faults import (
     CROSSTALK_DB,
     best_gain_db,
     clipping_level,
     is_digital_copy,
     is_noiseless,
 )
-from labd.diagnostics.session.processing import processing_of_cable
+from labd.audio_diagnostics.session.processing import processing_of_cable
 from labd.dsp.alignment import find_arrival
 from labd.dsp.arrays import Signal
 from labd.dsp.correlation import best_match

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from labd.diagnostics.recordings.clock_drift import Drift, DriftEstimator
-from labd.diagnostics.recordings.mismatches import drift_by_trial, is_borne_out, rough_drift
+from labd.audio_diagnostics.recordings.clock_drift import Drift, DriftEstimator
+from labd.audio_diagnostics.recordings.mismatches import drift_by_trial, is_borne_out, rough_drift
 from labd.dsp.arrays import Signal
 from labd.dsp.recording import Recording
 from labd.models.families.cascade.family import fit_roughly

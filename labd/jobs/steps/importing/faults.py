@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labd.diagnostics.level_faults import Stretch
-from labd.diagnostics.recordings.aligned_pair import AlignedPair
-from labd.diagnostics.recordings.clipped_input import clipped_spans
-from labd.diagnostics.recordings.fades import fades
-from labd.diagnostics.recordings.marker_levels import level_change_in_tests
-from labd.diagnostics.recordings.output_faults import level_sections, missing_stretches, strange_stretches
-from labd.diagnostics.recordings.polarity_flip import inverted_stretch
-from labd.diagnostics.residuals.pops import BLOCK_S, RINGS_S, block_measures, find_pops, spoiled_by
+from labd.audio_diagnostics.level_faults import Stretch
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
+from labd.audio_diagnostics.recordings.clipped_input import clipped_spans
+from labd.audio_diagnostics.recordings.fades import fades
+from labd.audio_diagnostics.recordings.marker_levels import level_change_in_tests
+from labd.audio_diagnostics.recordings.output_faults import level_sections, missing_stretches, strange_stretches
+from labd.audio_diagnostics.recordings.polarity_flip import inverted_stretch
+from labd.audio_diagnostics.residuals.pops import BLOCK_S, RINGS_S, block_measures, find_pops, spoiled_by
 from labd.dsp.arrays import Mask
 from labd.dsp.envelopes import runs
 from labd.dsp.signals import marked

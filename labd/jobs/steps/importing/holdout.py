@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from labd.diagnostics.recordings.aligned_pair import AlignedPair
-from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
+from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
 from labd.dsp.arrays import Mask
 from labd.dsp.lfo.tracking import Tracking
 from labd.dsp.metrics import esr

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair, align_pair
+from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
+from labd.audio_diagnostics.recordings.marker_levels import is_steady
+from labd.audio_diagnostics.recordings.mismatches import seems_swapped
 from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
-from labd.diagnostics.recordings.aligned_pair import AlignedPair, align_pair
-from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
-from labd.diagnostics.recordings.marker_levels import is_steady
-from labd.diagnostics.recordings.mismatches import seems_swapped
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.metrics import esr

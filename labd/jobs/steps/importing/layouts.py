@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import soxr
 
-from labd.diagnostics.recordings.mismatches import STANDARD_RATES
+from labd.audio_diagnostics.recordings.mismatches import STANDARD_RATES
 from labd.dsp.arrays import Signal
 from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import block_rms

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import soxr
 
-from labd.diagnostics.recordings.aligned_pair import AlignedPair
-from labd.diagnostics.recordings.delay_jumps import Alignment
-from labd.diagnostics.recordings.mismatches import wrong_speed
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
+from labd.audio_diagnostics.recordings.delay_jumps import Alignment
+from labd.audio_diagnostics.recordings.mismatches import wrong_speed
 from labd.dsp.alignment import Arrival, find_arrival
 from labd.dsp.arrays import Signal
 from labd.errors import LabError, Message

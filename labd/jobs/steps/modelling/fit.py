@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
-from labd.diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
+from labd.audio_diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Recording
 from labd.dsp.signals import marked

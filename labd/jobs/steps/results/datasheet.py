@@ -2,10 +2,10 @@
 
 from datetime import datetime
 
-from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.comparison import differences
-from labd.analysis.datasheet.knobs import Family, central_setting, closest_setting, knob_turned
-from labd.analysis.datasheet.timing.differences import timing_differences
+from labd.device_analysis.datasheet.characteristics import Characteristics
+from labd.device_analysis.datasheet.comparison import differences
+from labd.device_analysis.datasheet.knobs import Family, central_setting, closest_setting, knob_turned
+from labd.device_analysis.datasheet.timing.differences import timing_differences
 from labd.errors import LabError, Message
 from labd.jobs.kinds.task import Outcome, Unit
 from labd.jobs.steps.characteristics import in_full

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import soundfile
 
-from labd.analysis.response import quiet_sweep
+from labd.device_analysis.response import quiet_sweep
 from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import spliced
 from labd.dsp.loudness import k_weighted_level_db

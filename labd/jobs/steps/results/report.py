@@ -3,7 +3,7 @@
 import math
 from datetime import UTC, datetime
 
-from labd.analysis.response import quiet_sweep
+from labd.device_analysis.response import quiet_sweep
 from labd.dsp.envelopes import spliced
 from labd.dsp.recording import Passage
 from labd.errors import LabError

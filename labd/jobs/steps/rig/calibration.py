@@ -6,7 +6,7 @@ from typing import cast
 import msgspec
 import numpy as np
 
-from labd.analysis.checks import calibration_figures, calibration_take
+from labd.device_analysis.checks import calibration_figures, calibration_take
 from labd.dsp.loopback import COMPENSATION_LOOKAHEAD, compensation_filter
 from labd.dsp.signals import fade, from_db
 from labd.dsp.stimuli.waveforms import sine

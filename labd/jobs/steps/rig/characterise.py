@@ -1,11 +1,11 @@
 """The characterise step: records what a datasheet needs of one device at one setting."""
 
-from labd.analysis.datasheet import signals
-from labd.analysis.datasheet.characteristics import moves
-from labd.analysis.modulation import may_vary
-from labd.analysis.probe import small_signal_level, tail_length_s
 from labd.classify.effects import is_compressing
 from labd.classify.readings import Readings
+from labd.device_analysis.datasheet import signals
+from labd.device_analysis.datasheet.characteristics import moves
+from labd.device_analysis.modulation import may_vary
+from labd.device_analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
 from labd.dsp.stimuli import programme
 from labd.jobs.kinds.task import Outcome

@@ -2,9 +2,9 @@
 
 import time
 
-from labd.analysis.audio_needed import further_takes
-from labd.analysis.modulation import may_vary
-from labd.analysis.probe import small_signal_level, tail_length_s
+from labd.device_analysis.audio_needed import further_takes
+from labd.device_analysis.modulation import may_vary
+from labd.device_analysis.probe import small_signal_level, tail_length_s
 from labd.dsp.recording import Recording
 from labd.dsp.stimuli import programme
 from labd.errors import Message

@@ -11,8 +11,8 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from labd.analysis.checks import fit_tone
-from labd.diagnostics.session.input_faults import CROSSTALK_DB
+from labd.audio_diagnostics.session.input_faults import CROSSTALK_DB
+from labd.device_analysis.checks import fit_tone
 from labd.dsp.signals import fade, peak, to_db
 from labd.dsp.stimuli import waveforms
 from labd.dsp.stimuli.programme import Programme

@@ -5,8 +5,8 @@ from typing import cast
 import msgspec
 import numpy as np
 
-from labd.analysis.checks import drift_figures, drift_take
 from labd.classify.features import time_variance
+from labd.device_analysis.checks import drift_figures, drift_take
 from labd.dsp.signals import rms
 from labd.errors import Message
 from labd.inventory.schema import Tolerances

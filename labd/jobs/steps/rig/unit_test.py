@@ -2,13 +2,13 @@
 
 import msgspec
 
-from labd.analysis.datasheet.characteristics import moves
-from labd.analysis.datasheet.comparison import Difference, differences
-from labd.analysis.datasheet.signals import SETTLED_GAP_S, TIMED_TAIL_S, brief_take, moving_take
-from labd.analysis.datasheet.timing.differences import timing_differences
-from labd.analysis.datasheet.timing.tail import has_tail
 from labd.classify.effects import is_compressing
 from labd.classify.readings import Readings
+from labd.device_analysis.datasheet.characteristics import moves
+from labd.device_analysis.datasheet.comparison import Difference, differences
+from labd.device_analysis.datasheet.signals import SETTLED_GAP_S, TIMED_TAIL_S, brief_take, moving_take
+from labd.device_analysis.datasheet.timing.differences import timing_differences
+from labd.device_analysis.datasheet.timing.tail import has_tail
 from labd.dsp.recording import Recording
 from labd.dsp.stimuli.programme import Programme
 from labd.errors import LabError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labd.analysis.response import THIRD_OCTAVES_HZ
+from labd.device_analysis.response import THIRD_OCTAVES_HZ
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.deconvolution import deconvolve
 from labd.dsp.recording import Passage

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from labd.analysis.datasheet import tones
-from labd.analysis.datasheet.effects import LfoShape
-from labd.analysis.datasheet.noise import Noise, measure_noise
-from labd.analysis.datasheet.response import HZ, Response, mean_response, measure_response
-from labd.analysis.harmonics import harmonics_by_sweep
-from labd.analysis.response import impulse_response, is_inverted
+from labd.device_analysis.datasheet import tones
+from labd.device_analysis.datasheet.effects import LfoShape
+from labd.device_analysis.datasheet.noise import Noise, measure_noise
+from labd.device_analysis.datasheet.response import HZ, Response, mean_response, measure_response
+from labd.device_analysis.harmonics import harmonics_by_sweep
+from labd.device_analysis.response import impulse_response, is_inverted
 from labd.dsp.arrays import Matrix, Vector
 from labd.dsp.recording import Recording
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labd.diagnostics.recordings.delay_jumps import (
+from labd.audio_diagnostics.recordings.delay_jumps import (
     WINDOW_S,
     Alignment,
     Jump,

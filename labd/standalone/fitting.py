@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from labd.audio_io.files import write_wav
 from labd.errors import LabError, printable, wording_errors
 from labd.jobs.kinds.resolving import require_family
-from labd.notebook.audio import as_rate, as_samples
-from labd.notebook.local_lab import LocalLab, checked
-from labd.notebook.model_file import FittedModel, adopt_model
-from labd.notebook.remedies import ARGUMENTS
 from labd.protocol.replies import Job
 from labd.protocol.requests import Fit, Import
+from labd.standalone.audio import as_rate, as_samples
+from labd.standalone.local_lab import LocalLab, checked
+from labd.standalone.model_file import FittedModel, adopt_model
+from labd.standalone.remedies import ARGUMENTS
 
 Audio = ArrayLike | str | os.PathLike[str]
 

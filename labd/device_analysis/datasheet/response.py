@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 from scipy.signal import find_peaks
 
-from labd.analysis.modulation import CLICK_WINDOW_S
+from labd.device_analysis.modulation import CLICK_WINDOW_S
 from labd.dsp.arrays import Signal, Vector
 from labd.dsp.correlation import parabolic_peak
 from labd.dsp.deconvolution import deconvolve

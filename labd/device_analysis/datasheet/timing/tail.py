@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from labd.analysis.datasheet.signals import TIMED_TAIL_S
-from labd.analysis.datasheet.timing.figure import Timing
-from labd.analysis.response import band_pass
+from labd.device_analysis.datasheet.signals import TIMED_TAIL_S
+from labd.device_analysis.datasheet.timing.figure import Timing
+from labd.device_analysis.response import band_pass
 from labd.dsp.arrays import Signal
 from labd.dsp.correlation import correlate
 from labd.dsp.deconvolution import deconvolve

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from labd.diagnostics.level_faults import Stretch
-from labd.diagnostics.recordings.aligned_pair import AlignedPair
-from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
+from labd.audio_diagnostics.level_faults import Stretch
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
+from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
 
 _OPENING_WINDOWS = 12
 _LEAST_WINDOWS = 4

@@ -10,7 +10,7 @@ import numpy as np
 import soxr
 from scipy import ndimage
 
-from labd.diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows, steady_stretches
+from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows, steady_stretches
 from labd.dsp.arrays import Indices, Signal, Vector
 from labd.dsp.correlation import normalised_correlation, parabolic_peak
 from labd.dsp.prediction import rough_output

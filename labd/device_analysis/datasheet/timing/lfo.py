@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.spatial.distance import pdist, squareform
 
-from labd.analysis.datasheet.timing.figure import Timing
-from labd.analysis.modulation import CLICK_WINDOW_S
+from labd.device_analysis.datasheet.timing.figure import Timing
+from labd.device_analysis.modulation import CLICK_WINDOW_S
 from labd.dsp.arrays import Indices, Matrix, Signal, Vector
 from labd.dsp.recording import Recording
 from labd.dsp.signals import TINY, advance, fade, peak, to_db

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy import signal as filters
 
-from labd.analysis.modulation import analyse_snapshots, follow_tones
-from labd.analysis.response import EARLY_S, impulse_response
+from labd.device_analysis.modulation import analyse_snapshots, follow_tones
+from labd.device_analysis.response import EARLY_S, impulse_response
 from labd.dsp.arrays import Vector
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, blocks

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from labd.analysis.response import EARLY_S, band_pass, impulse_response
+from labd.device_analysis.response import EARLY_S, band_pass, impulse_response
 from labd.dsp.arrays import Indices, Matrix, Signal, Vector
 from labd.dsp.correlation import correlate, parabolic_peak
 from labd.dsp.recording import Passage, Recording

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from labd.errors import LabError, printable, worded, wording_errors
 from labd.models.model import Model
-from labd.notebook.audio import as_rate, as_samples
-from labd.notebook.local_lab import LocalLab, checked
-from labd.notebook.outputs import REPORT, deliver, format_of
-from labd.notebook.remedies import ARGUMENTS
 from labd.protocol.bands import with_range
 from labd.protocol.bundles import plugin_id_at, unpack_bundle
 from labd.protocol.formats import FORMATS, IMPULSE_RESPONSE_ENDINGS, PLUGIN_FORMATS
 from labd.protocol.replies import Artifact, Job, Result
 from labd.protocol.requests import Chain, Export, ImportModel, Knobs, Render, Report
+from labd.standalone.audio import as_rate, as_samples
+from labd.standalone.local_lab import LocalLab, checked
+from labd.standalone.outputs import REPORT, deliver, format_of
+from labd.standalone.remedies import ARGUMENTS
 from labd.store.hdf5 import read_artifact
 
 

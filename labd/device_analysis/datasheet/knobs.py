@@ -6,9 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.comparison import EFFECT_SETTINGS, GUITAR_BAND, hz_text, shared_levels_volts, thd_curve_db
-from labd.analysis.datasheet.response import HZ, clear_gain_db, smoothed
+from labd.device_analysis.datasheet.characteristics import Characteristics
+from labd.device_analysis.datasheet.comparison import (
+    EFFECT_SETTINGS,
+    GUITAR_BAND,
+    hz_text,
+    shared_levels_volts,
+    thd_curve_db,
+)
+from labd.device_analysis.datasheet.response import HZ, clear_gain_db, smoothed
 from labd.dsp.arrays import Vector
 
 Position = float | str

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.analysis.probe import ladder_tones
+from labd.device_analysis.probe import ladder_tones
 from labd.dsp.arrays import Signal, Vector
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, blocks, peak, to_db

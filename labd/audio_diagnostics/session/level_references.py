@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from labd.diagnostics.level_faults import Stretch
+from labd.audio_diagnostics.level_faults import Stretch
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.recording import Passage

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import welch
 
-from labd.analysis.datasheet.tones import BAND_HZ
+from labd.device_analysis.datasheet.tones import BAND_HZ
 from labd.dsp.arrays import Signal, Vector
 
 SPECTRUM_HZ = np.unique(np.concatenate([np.arange(20.0, 500, 5), np.geomspace(500, 20000, 130).round()]))

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from labd.analysis.datasheet.characteristics import Characteristics
-from labd.analysis.datasheet.response import HZ, Response, smoothed
-from labd.analysis.datasheet.tones import Tone
+from labd.device_analysis.datasheet.characteristics import Characteristics
+from labd.device_analysis.datasheet.response import HZ, Response, smoothed
+from labd.device_analysis.datasheet.tones import Tone
 from labd.dsp.arrays import Matrix, Vector
 from labd.dsp.signals import to_db
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from labd.diagnostics.level_faults import PLAYING_BLOCK_S, Stretch
-from labd.diagnostics.recordings.aligned_pair import AlignedPair
+from labd.audio_diagnostics.level_faults import PLAYING_BLOCK_S, Stretch
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import blocks
 

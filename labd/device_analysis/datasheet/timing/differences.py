@@ -1,10 +1,10 @@
 """Compares the figures of a unit's effect with those of the golden one."""
 
-from labd.analysis.datasheet.comparison import HEARD_DB, SETTING_SHARES, Difference, change_text
-from labd.analysis.datasheet.timing.figure import Timing
-from labd.analysis.datasheet.timing.lfo import lfo_timings
-from labd.analysis.datasheet.timing.tail import has_tail, tail_timings
-from labd.analysis.levels import dynamics, level_curve
+from labd.device_analysis.datasheet.comparison import HEARD_DB, SETTING_SHARES, Difference, change_text
+from labd.device_analysis.datasheet.timing.figure import Timing
+from labd.device_analysis.datasheet.timing.lfo import lfo_timings
+from labd.device_analysis.datasheet.timing.tail import has_tail, tail_timings
+from labd.device_analysis.levels import dynamics, level_curve
 from labd.dsp.recording import Recording
 from labd.dsp.signals import TINY
 

@@ -2,7 +2,7 @@
 
 import math
 
-from labd.analysis.probe import ladder_tones
+from labd.device_analysis.probe import ladder_tones
 from labd.dsp.metrics import esr
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Passage

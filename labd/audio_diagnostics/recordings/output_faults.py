@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from labd.diagnostics.level_faults import (
+from labd.audio_diagnostics.level_faults import (
     FINE_BLOCK_S,
     LONGEST_GATE_ATTACK_S,
     PLAYING_BLOCK_S,
@@ -19,9 +19,9 @@ from labd.diagnostics.level_faults import (
     find_level_outlier,
     silent_stretches,
 )
-from labd.diagnostics.recordings.aligned_pair import AlignedPair
-from labd.diagnostics.recordings.delay_jumps import WINDOW_S
-from labd.diagnostics.session.input_faults import zero_gaps
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
+from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S
+from labd.audio_diagnostics.session.input_faults import zero_gaps
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import block_rms, runs
 from labd.dsp.signals import TINY, blocks, peak, pieces

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from labd.analysis.datasheet import signals
+from labd.device_analysis.datasheet import signals
 from labd.dsp.arrays import Signal, Vector
 from labd.dsp.recording import Passage, Recording
 from labd.dsp.signals import TINY, peak

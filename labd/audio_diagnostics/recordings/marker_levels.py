@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from labd.diagnostics.level_faults import Stretch, level_jumps
-from labd.diagnostics.recordings.aligned_pair import AlignedPair
+from labd.audio_diagnostics.level_faults import Stretch, level_jumps
+from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import block_rms
