@@ -9,7 +9,7 @@ from pathlib import Path
 from labctl import Calibration, Client, DaemonAway, Export, Job, Render, Report, Run, State
 from labctl.cli.following import follow
 from labctl.cli.formatting import print_finished
-from labd.audio_io.files import write_wav
+from labd.audio_files.files import write_wav
 from labd.dsp.stimuli.first_guitar import perform
 from labd.errors import LabError
 from labd.export.plugin.compiler import has_compiler

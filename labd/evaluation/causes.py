@@ -1,6 +1,5 @@
 """Says why a score is poor. A cause is named only if a test has shown it."""
 
-from labd.audio_diagnostics.residuals.unmodelled_effects import has_cycle, moving_copy_ms, residual_echo_ms
 from labd.classify.playing import explain
 from labd.dsp.lfo.envelope import is_envelope_filter
 from labd.dsp.metrics import esr
@@ -9,6 +8,7 @@ from labd.dsp.signals import TINY, to_db
 from labd.evaluation.scoring import Comparison
 from labd.models.families.modulation.matching import RATE_TOLERANCE, esr_at_any_phase
 from labd.models.families.modulation.structure import vibrato_swing_ms
+from labd.recording_faults.residuals.unmodelled_effects import has_cycle, moving_copy_ms, residual_echo_ms
 
 _POOR_ESR = 0.06
 _LEAST_LEVEL_DB = 1.0

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labd.audio_diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
 from labd.dsp.aliasing import tone_spectrum
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.correlation import best_match
@@ -19,6 +18,7 @@ from labd.models.families.modulation.matching import with_matched_lfo
 from labd.models.families.modulation.structure import vibrato_swing_ms
 from labd.models.model import Model
 from labd.models.validation import noise_power
+from labd.recording_faults.residuals.pops import block_measures, find_pops, spoiled_by
 
 _REALIGNMENT_S = 0.003
 # An impulse response may begin with the way from the speaker to the microphone, which a capture's alignment takes out.

@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 
-from labd.audio_io.files import write_wav
+from labd.audio_files.files import write_wav
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import peak, to_db
 from labd.dsp.stimuli.programme import TRAINER_TAKE

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from labd.audio_io.files import HIGHEST_RATE, LOWEST_RATE
+from labd.audio_files.files import HIGHEST_RATE, LOWEST_RATE
 from labd.errors import LabError
 
 _MOST_CHANNELS = 64

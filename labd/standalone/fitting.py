@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from labd.audio_io.files import write_wav
+from labd.audio_files.files import write_wav
 from labd.errors import LabError, printable, wording_errors
 from labd.jobs.kinds.resolving import require_family
 from labd.protocol.replies import Job

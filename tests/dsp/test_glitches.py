@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from labd.audio_diagnostics.session.glitches import loopback_glitch
 from labd.dsp.signals import filter_long
 from labd.dsp.stimuli import programme
+from labd.recording_faults.session.glitches import loopback_glitch
 
 RATE = 48000
 TAKES = {"probe": programme.probe(RATE, 0.9), **programme.main_takes(RATE, 0.9, 0.01, 0, with_modulation=True)}

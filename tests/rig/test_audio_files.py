@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from labd.audio_io.files import pick_channel, read_audio
+from labd.audio_files.files import pick_channel, read_audio
 from labd.errors import LabError
 from tests.support import needs
 

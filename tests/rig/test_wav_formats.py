@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from labd.audio_io.files import read_audio
+from labd.audio_files.files import read_audio
 from labd.errors import LabError
 from tests.support import needs
 

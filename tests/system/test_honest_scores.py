@@ -8,7 +8,6 @@ import soundfile
 from scipy import signal
 
 from labd import notebook
-from labd.audio_diagnostics.recordings.clipped_input import clipped_spans
 from labd.cli.advice import closing_words
 from labd.dsp.metrics import esr
 from labd.dsp.recording import Passage
@@ -18,6 +17,7 @@ from labd.jobs.steps.importing.clocks import clock_error
 from labd.jobs.steps.modelling.stored_model import compare_own
 from labd.models.fitting.second_fit import disagreement, every_other_piece
 from labd.protocol.bands import verdict
+from labd.recording_faults.imported.clipped_input import clipped_spans
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
 from tests.support import needs

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import soxr
 
-from labd.audio_io.files import read_audio, write_wav
+from labd.audio_files.files import read_audio, write_wav
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import advance, peak
 from labd.errors import LabError

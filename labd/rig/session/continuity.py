@@ -3,13 +3,13 @@
 import numpy as np
 import soxr
 
-from labd.audio_diagnostics.session.clock_drift import clock_drift, lateness_samples
-from labd.audio_diagnostics.session.glitches import LOOPBACK_DISTORTION_DB, loopback_glitch
-from labd.audio_diagnostics.session.input_faults import zero_gap
 from labd.dsp.alignment import find_arrival
 from labd.dsp.arrays import Signal
 from labd.dsp.stimuli.programme import marker_series
 from labd.errors import LabError
+from labd.recording_faults.session.clock_drift import clock_drift, lateness_samples
+from labd.recording_faults.session.glitches import LOOPBACK_DISTORTION_DB, loopback_glitch
+from labd.recording_faults.session.input_faults import zero_gap
 from labd.rig.session.aligner import search_window
 from labd.rig.session.attempt import ATTEMPTS, Attempt, Retake
 from labd.rig.session.player import Player

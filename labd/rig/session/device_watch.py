@@ -4,17 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labd.audio_diagnostics import level_faults
-from labd.audio_diagnostics.level_faults import FINE_BLOCK_S, PlayingLevels, Stretch
-from labd.audio_diagnostics.session.level_references import deviations_between_sweeps, deviations_from_ladder
-from labd.audio_diagnostics.session.marker_responses import (
-    LEAST_DIFFERENCE,
-    STOPPED,
-    MarkerResponse,
-    ResponseRange,
-    describe_change,
-    read_response,
-)
 from labd.device_analysis.probe import ladder_tones, tail_length_s
 from labd.dsp.arrays import Signal
 from labd.dsp.envelopes import band_rms, block_rms, without_ticks
@@ -22,6 +11,17 @@ from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, blocks, to_db
 from labd.dsp.stimuli.programme import LADDER_DB, LONGEST_TAIL_S
 from labd.errors import LabError
+from labd.recording_faults import level_faults
+from labd.recording_faults.level_faults import FINE_BLOCK_S, PlayingLevels, Stretch
+from labd.recording_faults.session.level_references import deviations_between_sweeps, deviations_from_ladder
+from labd.recording_faults.session.marker_responses import (
+    LEAST_DIFFERENCE,
+    STOPPED,
+    MarkerResponse,
+    ResponseRange,
+    describe_change,
+    read_response,
+)
 from labd.rig.session.aligner import Aligner
 from labd.rig.session.attempt import ATTEMPTS, Attempt, Retake
 from labd.rig.session.player import Player

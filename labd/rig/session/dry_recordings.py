@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
+from labd.audio_files.files import pick_channel, read_audio, require_audio_rate, require_signal
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import blocks, fade, peak
 from labd.dsp.stimuli.programme import PLAYING_S, SCORING_S, TRAINER_TAKE, Programme

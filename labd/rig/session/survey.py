@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labd.audio_diagnostics.level_faults import FINE_BLOCK_S, Stretch
-from labd.audio_diagnostics.session.clock_drift import lateness_samples
-from labd.audio_diagnostics.session.marker_responses import (
+from labd.dsp.alignment import find_arrival
+from labd.dsp.envelopes import block_rms, runs
+from labd.dsp.signals import TINY, to_db
+from labd.dsp.stimuli.programme import marker_series
+from labd.recording_faults.level_faults import FINE_BLOCK_S, Stretch
+from labd.recording_faults.session.clock_drift import lateness_samples
+from labd.recording_faults.session.marker_responses import (
     MarkerResponse,
     has_jump,
     read_response,
     variation,
     varies_slowly,
 )
-from labd.dsp.alignment import find_arrival
-from labd.dsp.envelopes import block_rms, runs
-from labd.dsp.signals import TINY, to_db
-from labd.dsp.stimuli.programme import marker_series
 from labd.rig.session.aligner import Aligner, search_window
 from labd.rig.session.attempt import Attempt
 from labd.rig.session.player import Player

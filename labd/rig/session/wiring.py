@@ -1,19 +1,19 @@
 """Checks that what came back came through the right cables, whole and unclipped."""
 
-from labd.audio_diagnostics.session.input_faults import (
-    CROSSTALK_DB,
-    best_gain_db,
-    clipping_level,
-    is_digital_copy,
-    is_noiseless,
-)
-from labd.audio_diagnostics.session.processing import processing_of_cable
 from labd.dsp.alignment import find_arrival
 from labd.dsp.arrays import Signal
 from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import steady_part
 from labd.dsp.signals import TINY, advance, flat_tops, rms, to_db
 from labd.platform.audio_advice import processing_advice, silence_advice
+from labd.recording_faults.session.input_faults import (
+    CROSSTALK_DB,
+    best_gain_db,
+    clipping_level,
+    is_digital_copy,
+    is_noiseless,
+)
+from labd.recording_faults.session.processing import processing_of_cable
 from labd.rig.session.aligner import search_window
 from labd.rig.session.attempt import Attempt, BadSignal, Clipped, NoResponse, Retake
 from labd.rig.session.rig import Rig

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from labd.audio_diagnostics.recordings.clock_drift import Drift, DriftEstimator
-from labd.audio_diagnostics.recordings.mismatches import drift_by_trial, is_borne_out, rough_drift
 from labd.dsp.arrays import Signal
 from labd.dsp.recording import Recording
 from labd.models.families.cascade.family import fit_roughly
 from labd.models.fit import spending
 from labd.models.fitting.convergence import NO_LIMIT_S
 from labd.models.model import Model
+from labd.recording_faults.imported.clock_drift import Drift, DriftEstimator
+from labd.recording_faults.imported.mismatches import drift_by_trial, is_borne_out, rough_drift
 
 _ROUGH_ROUNDS = 3
 _MODEL_ROUNDS = 2

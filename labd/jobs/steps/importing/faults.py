@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labd.audio_diagnostics.level_faults import Stretch
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
-from labd.audio_diagnostics.recordings.clipped_input import clipped_spans
-from labd.audio_diagnostics.recordings.fades import fades
-from labd.audio_diagnostics.recordings.marker_levels import level_change_in_tests
-from labd.audio_diagnostics.recordings.output_faults import level_sections, missing_stretches, strange_stretches
-from labd.audio_diagnostics.recordings.polarity_flip import inverted_stretch
-from labd.audio_diagnostics.residuals.pops import BLOCK_S, RINGS_S, block_measures, find_pops, spoiled_by
 from labd.dsp.arrays import Mask
 from labd.dsp.envelopes import runs
 from labd.dsp.signals import marked
 from labd.evaluation.holdout import attacks
 from labd.jobs.steps.importing.layouts import NAM_TRAINING_S, NAM_VALIDATION_S, Layout
 from labd.protocol.summaries import Fault
+from labd.recording_faults.imported.aligned_pair import AlignedPair
+from labd.recording_faults.imported.clipped_input import clipped_spans
+from labd.recording_faults.imported.fades import fades
+from labd.recording_faults.imported.marker_levels import level_change_in_tests
+from labd.recording_faults.imported.output_faults import level_sections, missing_stretches, strange_stretches
+from labd.recording_faults.imported.polarity_flip import inverted_stretch
+from labd.recording_faults.level_faults import Stretch
+from labd.recording_faults.residuals.pops import BLOCK_S, RINGS_S, block_measures, find_pops, spoiled_by
 
 # How far a fault may reach beyond where it shows, before and after. A hand takes a while to turn a knob.
 _MARGINS_S = {"jump": (0.01, 0.03), "silent": (0.05, 0.05), "strange": (0.1, 0.1), "level": (0.3, 0.3)}

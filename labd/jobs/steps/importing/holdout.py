@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
-from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
 from labd.dsp.arrays import Mask
 from labd.dsp.lfo.tracking import Tracking
 from labd.dsp.metrics import esr
@@ -12,6 +10,8 @@ from labd.dsp.signals import marked
 from labd.evaluation.holdout import Holdout, choose_holdout
 from labd.evaluation.tail_length import tail_s
 from labd.jobs.steps.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, Layout
+from labd.recording_faults.imported.aligned_pair import AlignedPair
+from labd.recording_faults.imported.delay_jumps import WINDOW_S, sounding_windows
 
 _LEAST_SCORING_S = 2
 _MOST_AUDIO_FOR_TAIL_S = 30

@@ -4,11 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair, align_pair
-from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
-from labd.audio_diagnostics.recordings.marker_levels import is_steady
-from labd.audio_diagnostics.recordings.mismatches import seems_swapped
-from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
+from labd.audio_files.files import pick_channel, read_audio, require_audio_rate, require_signal
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.metrics import esr
@@ -24,6 +20,10 @@ from labd.jobs.steps.importing.layouts import NAM_REPEAT_S, NAM_TRAINING_S, NAM_
 from labd.jobs.steps.importing.timing import at_rate, causal_alignment, find_timing
 from labd.protocol.requests import Import
 from labd.protocol.summaries import CaptureSummary
+from labd.recording_faults.imported.aligned_pair import AlignedPair, align_pair
+from labd.recording_faults.imported.delay_jumps import WINDOW_S, sounding_windows
+from labd.recording_faults.imported.marker_levels import is_steady
+from labd.recording_faults.imported.mismatches import seems_swapped
 from labd.store.captures import Capture, Take
 
 SHORTEST_S = 0.5

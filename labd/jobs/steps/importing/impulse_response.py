@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labd.audio_io.files import read_audio, require_audio_rate
+from labd.audio_files.files import read_audio, require_audio_rate
 from labd.dsp.signals import peak
 from labd.errors import LabError
 from labd.models.blocks.fir import Fir

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import soxr
 
-from labd.audio_diagnostics.recordings.mismatches import STANDARD_RATES
 from labd.dsp.arrays import Signal
 from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import block_rms
@@ -16,6 +15,7 @@ from labd.dsp.recording import Segment
 from labd.dsp.signals import advance, peak, pieces, rms
 from labd.dsp.stimuli.programme import GUITAR_VERSION, probe, whole_session
 from labd.errors import LabError
+from labd.recording_faults.imported.mismatches import STANDARD_RATES
 
 NAM_VALIDATION_S = 9
 NAM_REPEAT_S = 181

@@ -1,6 +1,6 @@
 """The stimulus step: the whole measurement signal as one file, for re-amping elsewhere."""
 
-from labd.audio_io.files import write_wav
+from labd.audio_files.files import write_wav
 from labd.dsp.stimuli.programme import whole_session
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context

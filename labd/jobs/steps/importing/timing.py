@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import soxr
 
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
-from labd.audio_diagnostics.recordings.delay_jumps import Alignment
-from labd.audio_diagnostics.recordings.mismatches import wrong_speed
 from labd.dsp.alignment import Arrival, find_arrival
 from labd.dsp.arrays import Signal
 from labd.errors import LabError, Message
 from labd.jobs.steps.importing.clocks import clock_error
 from labd.protocol.requests import Import
+from labd.recording_faults.imported.aligned_pair import AlignedPair
+from labd.recording_faults.imported.delay_jumps import Alignment
+from labd.recording_faults.imported.mismatches import wrong_speed
 
 _PLAIN_PROMINENCE = 100
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
-from labd.audio_diagnostics.residuals.pops import block_measures, find_pops, spoiled_by
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Recording
 from labd.dsp.signals import marked
@@ -21,6 +20,7 @@ from labd.platform.cpu import Contention
 from labd.protocol.replies import Artifact, Result
 from labd.protocol.requests import FitOptions, SearchOptions, fit_of
 from labd.protocol.summaries import CaptureSummary, FitStepSummary, ModelSummary, summary_of
+from labd.recording_faults.residuals.pops import block_measures, find_pops, spoiled_by
 from labd.store.machine import Machine
 
 _FOR_CLASSIFYING = ("probe", "features", "modulation")

@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 import soundfile
 
-from labd.audio_io.files import pick_channel, read_audio, require_audio_rate, require_signal
+from labd.audio_files.files import pick_channel, read_audio, require_audio_rate, require_signal
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import fade
 from labd.dsp.stimuli.guitar import play

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labd.audio_io.files import new_wav, read_audio, read_blocks, require_audio_rate
+from labd.audio_files.files import new_wav, read_audio, read_blocks, require_audio_rate
 from labd.jobs.kinds.task import Outcome
 from labd.jobs.steps.context import Context
 from labd.models.long_render import LongRender

@@ -11,7 +11,6 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from labd.audio_diagnostics.session.input_faults import CROSSTALK_DB
 from labd.device_analysis.checks import fit_tone
 from labd.dsp.signals import fade, peak, to_db
 from labd.dsp.stimuli import waveforms
@@ -26,6 +25,7 @@ from labd.platform.cpu import usable_cores
 from labd.protocol.levels import level_advice
 from labd.protocol.replies import Result
 from labd.protocol.requests import RigCheck
+from labd.recording_faults.session.input_faults import CROSSTALK_DB
 from labd.rig.backends.sound_cards import list_cards, load_portaudio
 from labd.rig.session.player import Player
 from labd.rig.session.recorder import Recorder

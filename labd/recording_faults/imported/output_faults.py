@@ -10,7 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from labd.audio_diagnostics.level_faults import (
+from labd.dsp.arrays import Mask, Signal
+from labd.dsp.envelopes import block_rms, runs
+from labd.dsp.signals import TINY, blocks, peak, pieces
+from labd.recording_faults.imported.aligned_pair import AlignedPair
+from labd.recording_faults.imported.delay_jumps import WINDOW_S
+from labd.recording_faults.level_faults import (
     FINE_BLOCK_S,
     LONGEST_GATE_ATTACK_S,
     PLAYING_BLOCK_S,
@@ -19,12 +24,7 @@ from labd.audio_diagnostics.level_faults import (
     find_level_outlier,
     silent_stretches,
 )
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
-from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S
-from labd.audio_diagnostics.session.input_faults import zero_gaps
-from labd.dsp.arrays import Mask, Signal
-from labd.dsp.envelopes import block_rms, runs
-from labd.dsp.signals import TINY, blocks, peak, pieces
+from labd.recording_faults.session.input_faults import zero_gaps
 
 _LONGEST_RECURRING_S = 1.0
 _RECURRING_EVERY_S = 4.0

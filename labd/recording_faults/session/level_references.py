@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
-from labd.audio_diagnostics.level_faults import Stretch
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.envelopes import runs
 from labd.dsp.recording import Passage
 from labd.dsp.signals import blocks
 from labd.dsp.stimuli.programme import LADDER_DB
+from labd.recording_faults.level_faults import Stretch
 
 _BLOCK_S = 0.02
 _LEAST_CHANGE_DB = 2.0

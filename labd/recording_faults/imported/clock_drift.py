@@ -10,12 +10,12 @@ import numpy as np
 import soxr
 from scipy import ndimage
 
-from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows, steady_stretches
 from labd.dsp.arrays import Indices, Signal, Vector
 from labd.dsp.correlation import normalised_correlation, parabolic_peak
 from labd.dsp.prediction import rough_output
 from labd.dsp.recording import Passage
 from labd.dsp.signals import TINY, advance, fade, low_pass
+from labd.recording_faults.imported.delay_jumps import WINDOW_S, sounding_windows, steady_stretches
 
 _MOST_STRETCHES = 64
 _FEWEST_STRETCHES = 8

@@ -6,7 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from labd.audio_diagnostics.recordings.delay_jumps import (
+from labd.dsp.arrays import Mask, Signal
+from labd.dsp.prediction import extra_delay, rough_output
+from labd.dsp.signals import blocks
+from labd.recording_faults.imported.delay_jumps import (
     WINDOW_S,
     Alignment,
     Jump,
@@ -16,9 +19,6 @@ from labd.audio_diagnostics.recordings.delay_jumps import (
     sounding_windows,
     steady_stretches,
 )
-from labd.dsp.arrays import Mask, Signal
-from labd.dsp.prediction import extra_delay, rough_output
-from labd.dsp.signals import blocks
 
 _LEAST_CORRELATION = 0.45
 _CHUNK_S = 20

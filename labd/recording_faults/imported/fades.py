@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from labd.audio_diagnostics.level_faults import PLAYING_BLOCK_S, Stretch
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
 from labd.dsp.arrays import Signal
 from labd.dsp.signals import blocks
+from labd.recording_faults.imported.aligned_pair import AlignedPair
+from labd.recording_faults.level_faults import PLAYING_BLOCK_S, Stretch
 
 _LEAST_DEPTH_DB = 6.0
 _DEAD_DB = 30.0

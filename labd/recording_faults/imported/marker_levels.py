@@ -4,14 +4,14 @@ import itertools
 
 import numpy as np
 
-from labd.audio_diagnostics.level_faults import Stretch, level_jumps
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
 from labd.dsp.arrays import Mask, Signal
 from labd.dsp.correlation import best_match
 from labd.dsp.envelopes import block_rms
 from labd.dsp.metrics import correlation
 from labd.dsp.recording import Segment
 from labd.dsp.signals import TINY, to_db
+from labd.recording_faults.imported.aligned_pair import AlignedPair
+from labd.recording_faults.level_faults import Stretch, level_jumps
 
 _LEAST_CHANGE_DB = 0.7
 _STEADY_CORRELATION = 0.999

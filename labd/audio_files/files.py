@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 import soundfile
 
-from labd.audio_io.headers import TRUNCATED, Header, PatchedFile, examine_header
+from labd.audio_files.headers import TRUNCATED, Header, PatchedFile, examine_header
 from labd.dsp.arrays import Matrix, Signal
 from labd.dsp.signals import pieces, spread
 from labd.errors import LabError, Message

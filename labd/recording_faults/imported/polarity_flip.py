@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from labd.audio_diagnostics.level_faults import Stretch
-from labd.audio_diagnostics.recordings.aligned_pair import AlignedPair
-from labd.audio_diagnostics.recordings.delay_jumps import WINDOW_S, sounding_windows
+from labd.recording_faults.imported.aligned_pair import AlignedPair
+from labd.recording_faults.imported.delay_jumps import WINDOW_S, sounding_windows
+from labd.recording_faults.level_faults import Stretch
 
 _OPENING_WINDOWS = 12
 _LEAST_WINDOWS = 4
