@@ -1,7 +1,7 @@
 """Measures steady tones: harmonics, THD and THD+N, and intermodulation."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +20,17 @@ CLIPPING_THD = 0.01
 _KAISER_BETA = 18
 _LOBE_BINS = 6.5
 _OVER_NOISE = 3
+_BLOCK = 128
 Lines = NDArray[np.complex128]
 
 
+@lru_cache(maxsize=8)
+def _window(length: int) -> Signal:
+    return np.kaiser(length, _KAISER_BETA)
+
+
 def _windowed(signal: Signal) -> Signal:
-    window = np.kaiser(len(signal), _KAISER_BETA)
+    window = _window(len(signal))
     # The drift is fitted under the window. Without it, a tone's own ends would pass for one.
     times = np.linspace(-1, 1, len(signal))
     drift = window @ signal / window.sum() + times * ((window * times) @ signal) / (window @ times**2)
@@ -33,7 +39,11 @@ def _windowed(signal: Signal) -> Signal:
 
 def _lines(signal: Signal, rate: int, hz: Vector) -> Lines:
     """Return the complex peak amplitudes at exactly these frequencies."""
-    return np.asarray(np.exp(-2j * np.pi * np.outer(hz, np.arange(len(signal))) / rate) @ _windowed(signal))
+    # Block by block, which needs far fewer exponentials than one for each frequency and sample.
+    rows = np.pad(_windowed(signal), (0, -len(signal) % _BLOCK)).reshape(-1, _BLOCK)
+    step = -2j * np.pi * hz / rate
+    sums = rows @ np.exp(np.outer(np.arange(_BLOCK), step))
+    return np.asarray((sums * np.exp(np.outer(_BLOCK * np.arange(len(rows)), step))).sum(axis=0))
 
 
 def _settled(part: Passage, share: float = 0.6) -> Passage:
@@ -99,7 +109,7 @@ def measure_tone(part: Passage, rate: int, hz: float = TONE_HZ) -> Tone:
     orders = np.arange(1, int(top_hz / hz) + 1)
     (played,) = _lines(part.dry, rate, np.array([hz]))
     lines = _lines(part.wet, rate, hz * orders) * np.exp(-1j * np.angle(played) * orders)
-    window = np.kaiser(len(part), _KAISER_BETA)
+    window = _window(len(part))
     bins_hz = fft.rfftfreq(len(part), 1 / rate)
     power = np.abs(fft.rfft(_windowed(part.wet))) ** 2
     lobe_hz = _LOBE_BINS * bins_hz[1]
