@@ -1,5 +1,6 @@
 """A fit with no options: it repeats, ends when it is good enough, and otherwise goes on to a network."""
 
+import functools
 import pickle
 from dataclasses import replace
 
@@ -27,12 +28,17 @@ FOLDER = Recording.from_pair(DRY, np.abs(np.abs(4 * DRY) - 0.2) - 0.2, RATE)
 
 @pytest.fixture(autouse=True)
 def little_work(monkeypatch):
-    monkeypatch.setattr(fitting, "_QUICK_S", 0.2)
-    monkeypatch.setattr(fitting, "default_budget_s", lambda _: 0.65)
+    monkeypatch.setattr(fitting, "_QUICK_S", 0.1)
+    monkeypatch.setattr(fitting, "default_budget_s", lambda _: 0.33)
 
 
 def fit(recording, *family, **options):
     return fit_model(recording, *family, category="distortion", **options)
+
+
+@functools.cache
+def folders_first_fit(iterations):
+    return fit(FOLDER, iterations=iterations)
 
 
 def test_it_repeats_on_any_number_of_threads_however_slow_the_clock(monkeypatch):
@@ -64,7 +70,7 @@ def test_only_a_miss_with_enough_audio_and_time_asks_for_a_network():
     short = Recording.from_pair(DRY[: 3 * RATE], FOLDER.playing.wet[: 3 * RATE], RATE)
     assert fit(short, "best", iterations=4).needs_network
     assert not fit(FOLDER, target_esr=1.0).needs_network
-    assert not fit(FOLDER, iterations=4).needs_network
+    assert not folders_first_fit(4).needs_network
     assert not fit(FOLDER, budget_s=0.1).needs_network
     assert not fit(short).needs_network
 
@@ -79,7 +85,7 @@ def test_the_recordings_noise_is_no_reason_to_go_on():
 
 
 def test_a_network_replaces_the_first_model_only_if_it_is_clearly_better():
-    first = fit(FOLDER, iterations=4).model
+    first = folders_first_fit(4).model
     better = fit_network(FOLDER, "auto", earlier=first, iterations=12, with_second_fit=True)
     trained, dropped = better.steps
     assert (better.model.family, dropped.name) == ("neural", f"{first.family}, not kept")
@@ -102,7 +108,7 @@ def test_only_a_hard_device_with_enough_audio_and_time_gets_a_wide_network(monke
     def interrupt(name, *_, **__):
         raise Interrupted(name)
 
-    first = fit(FOLDER, iterations=2).model
+    first = folders_first_fit(2).model
     monkeypatch.setattr("labd.models.long_fit.fit_family", interrupt)
     longer = Recording.from_pair(np.tile(DRY, repeats), np.tile(FOLDER.playing.wet, repeats), RATE)
     with pytest.raises(Interrupted, match=f"^{family}$"):
@@ -152,7 +158,7 @@ class Kept(Checkpoint):
 
 def test_a_long_fit_goes_on_from_its_checkpoint_to_the_very_same_network(monkeypatch):
     monkeypatch.setattr("labd.models.long_fit.default_budget_s", lambda _: 0.25)
-    options = {"earlier": fit(FOLDER, iterations=2).model}
+    options = {"earlier": folders_first_fit(2).model}
     whole = fit_network(FOLDER, "neural-lite", **options)
     checkpoint = Kept()
     with pytest.raises(Interrupted):
@@ -167,6 +173,6 @@ def test_a_long_fit_goes_on_from_its_checkpoint_to_the_very_same_network(monkeyp
 
 def test_training_ends_early_once_it_meets_its_target(monkeypatch):
     monkeypatch.setattr(training, "_LEAST_STEADY_STEPS", 40)
-    first = fit(FOLDER, iterations=2).model
+    first = folders_first_fit(2).model
     result = fit_network(FOLDER, "neural-lite", earlier=first, iterations=50, target_esr=1.0)
     assert (result.steps[0].iterations, result.is_cut_short) == (10, False)

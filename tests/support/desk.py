@@ -13,7 +13,7 @@ from labd.jobs.kinds.task import Outcome
 from labd.platform.users import user_name
 from labd.protocol.problems import encode_json
 from labd.protocol.replies import Event, Job
-from labd.scheduling.clock import Clock
+from labd.queue_policy.clock import Clock
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.methods import METHODS, respond
 from labd.server.requests.transport import Envelope

@@ -3,11 +3,14 @@
 A fresh worker takes one to two seconds to load NumPy, SciPy and numba, and a copy takes a few milliseconds.
 """
 
+import functools
 import multiprocessing
 import os
 import signal
 import subprocess
+import sys
 import tempfile
+import time
 from contextlib import chdir
 from multiprocessing import forkserver
 from pathlib import Path
@@ -58,8 +61,29 @@ def run_forked(command, env, cwd=None, input=""):
             process.send_signal(signal.SIGKILL)
 
 
+@functools.cache
+def _relay_server():
+    folder = tempfile.TemporaryDirectory(prefix="labd-test-", dir="/tmp")
+    address = Path(folder.name, "relay.sock")
+    server = Forked(["relays", address], [os.devnull] * 3, os.environ)
+    while not address.exists():
+        assert server.poll() is None
+        time.sleep(0.01)
+    return server, address, folder
+
+
+def relayed(program):
+    """The words with which a shell or a device runs `labd`, `labctl` or `python` as such a copy."""
+    return [sys.executable, "-S", "-I", str(Path(__file__).with_name("relay.py")), str(_relay_server()[1]), program]
+
+
 def stop_forking():
     """Waits for the original, so that the time that its copies took counts as this process's."""
+    if _relay_server.cache_info().currsize:
+        server, _, folder = _relay_server()
+        server.send_signal(signal.SIGTERM)
+        server.wait(30)
+        folder.cleanup()
     for child in multiprocessing.active_children():
         child.kill()
     forkserver._forkserver._stop()

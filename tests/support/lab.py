@@ -15,7 +15,7 @@ import psutil
 
 from labctl import Client
 from labd.inventory.create import create_inventory
-from tests.support.forking import Forked, run_forked
+from tests.support.forking import Forked, relayed, run_forked
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).resolve().parents[2]
@@ -104,7 +104,7 @@ class Lab:
             "import sys, numpy as np, soundfile\nx, rate = soundfile.read(sys.argv[1])\n"
             f"{code}\nsoundfile.write(sys.argv[2], y, rate, subtype='FLOAT')\n"
         )
-        self.add_device(name, f"command = {json.dumps([sys.executable, script.name, '{input}', '{output}'])}\n{extra}")
+        self.add_device(name, f"command = {json.dumps([*self._python(), script.name, '{input}', '{output}'])}\n{extra}")
 
     def serve_command(self, state=None, address=None):
         folders = ["--inventory", self.inventory, "--state", state or self.state]
@@ -140,6 +140,9 @@ class Lab:
         assert "Traceback" not in done.stderr
         return done
 
+    def _python(self):
+        return [sys.executable]
+
     def _run(self, command, **options):
         return subprocess.run(command, capture_output=True, text=True, **options)
 
@@ -152,6 +155,9 @@ class ForkedLab(Lab):
     """For tests that are not about what a process loads, or how it starts and ends. See `forking`."""
 
     _run = staticmethod(run_forked)
+
+    def _python(self):
+        return relayed("python")
 
     def _spawn(self, command, log_path):
         return Forked(command, [os.devnull, os.devnull, log_path], self.environment)

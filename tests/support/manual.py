@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import subprocess
 
+from tests.support.forking import relayed
 from tests.support.lab import BIN, QUICK_RATE, ROOT
 
 PAGES = ["README.md", *(str(page.relative_to(ROOT)) for page in sorted((ROOT / "docs").rglob("*.md")))]
@@ -46,9 +48,14 @@ def filled_in(text, replacements):
     return text
 
 
-def run_shell(script, folder, environment, prelude=_PRELUDE + SHORT_FITS):
+def run_shell(script, folder, environment, prelude=_PRELUDE + SHORT_FITS, is_forked=True):
     """Returns what it printed. HOME is the folder."""
-    environment = environment | {"PATH": f"{BIN}:{os.environ['PATH']}", "HOME": str(folder)}
+    programs = folder / ".programs"
+    programs.mkdir(exist_ok=True)
+    for name in ("labd", "labctl") * is_forked:
+        (programs / name).write_text(f'#!/bin/sh\nexec {shlex.join(relayed(name))} "$@"\n')
+        (programs / name).chmod(0o755)
+    environment = environment | {"PATH": f"{programs}:{BIN}:{os.environ['PATH']}", "HOME": str(folder)}
     command = ["bash", "-e", "-c", prelude + script]
     done = subprocess.run(
         command, cwd=folder, env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL

@@ -4,10 +4,13 @@ import atexit
 import functools
 import gc
 import importlib
+import marshal
 import os
 import pkgutil
+import runpy
 import signal
 import socket
+import socketserver
 import sys
 import tempfile
 import traceback
@@ -23,16 +26,50 @@ import labd.cli.commands
 from labd.jobs.steps.rig.measure import prepare
 from labd.server.workers import main as worker
 from labd.server.workers import process
+from labd.store import compression
 from tests.support.lab import QUICK_RATE
 from tests.support.sessions import share_synthesised_signals
 
-PROGRAMS = {"labd": labd.cli.commands.main, "labctl": labctl.cli.main}
+
+class RelayServer(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
+    def finish_request(self, line, _):
+        """Runs in a copy of its own, for one call of relay.py."""
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        arguments = marshal.load(line.makefile("rb"))
+        line.sendall(b"%d\n" % os.getpid())
+        try:
+            run_program(*arguments)
+            code = 0
+        except SystemExit as end:
+            code = end.code or 0
+        except Exception:
+            code = traceback.format_exc()
+        if isinstance(code, str):
+            print(code, file=sys.stderr)
+        sys.stdout.flush()
+        line.sendall(b"%d\n" % (1 if isinstance(code, str) else code))
+
+
+def serve_relays():
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    with RelayServer(sys.argv[1], None) as server:
+        server.serve_forever()
+
+
+def run_script():
+    del sys.argv[0]
+    runpy.run_path(sys.argv[0], run_name="__main__")
+
+
+PROGRAMS = {"labd": labd.cli.commands.main, "labctl": labctl.cli.main, "python": run_script, "relays": serve_relays}
 
 
 def run_program(command, streams, environment, folder):
     for number, path in enumerate(streams):
         os.dup2(os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND), number)
-    sys.stdin = os.fdopen(0)
+    sys.stdin, sys.stdout, sys.stderr = (
+        os.fdopen(number, mode, buffering=1, closefd=False) for number, mode in enumerate("rww")
+    )
     sys.argv = command
     os.environ.clear()
     os.environ.update(environment)
@@ -83,6 +120,8 @@ def load_compiled_kernels(module):
 
 
 gc.disable()
+# These labs last for seconds. The tests of the store, and every fresh process, do compress.
+compression._LEVEL = 0
 process.subprocess = SimpleNamespace(TimeoutExpired=psutil.TimeoutExpired)
 process.start_python = start_worker
 labctl.cli._app_for = functools.cache(labctl.cli._app_for)

@@ -9,7 +9,7 @@ import soundfile
 
 from labctl import Evaluate, Fit, Import, Measure
 from labctl import client as client_module
-from tests.support.lab import ForkedLab
+from tests.support.lab import Lab
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +112,7 @@ def test_a_model_outlives_its_capture(shared_lab, models):
 
 
 def test_the_longest_session_takes_under_22_mb(tmp_path):
-    with ForkedLab(tmp_path) as lab:
+    with Lab(tmp_path) as lab:
         lab.configure("faults = { noise_dbfs = -90 }")
         job = lab.start().finish(Measure(device="chorus"))
         assert lab.client.show(job.result["capture"]).summary["duration_s"] > 80

@@ -152,7 +152,8 @@ def test_stating_the_volts(card_lab):
 
 def test_the_first_lab(tmp_path):
     script = "".join(examples("docs/guide/first-lab.md", "sh"))
-    printed = run_shell(script, tmp_path, os.environ | {"XDG_RUNTIME_DIR": str(tmp_path), "LABD_CONNECT": ""})
+    environment = os.environ | {"XDG_RUNTIME_DIR": str(tmp_path), "LABD_CONNECT": ""}
+    printed = run_shell(script, tmp_path, environment, is_forked=False)
     assert re.search(r"^effect +distortion$", printed, re.MULTILINE)
 
 

@@ -1,4 +1,4 @@
-"""Neural models and .nam files through the daemon. The benchmark `nam_export` plays one in NAM's own player."""
+"""Neural models and .nam files through the daemon. The benchmark `two_files` plays one in NAM's own player."""
 
 import json
 

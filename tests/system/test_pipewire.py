@@ -18,7 +18,7 @@ def test_a_sink_and_a_source_are_one_interface_and_a_monitor_is_no_input(tmp_pat
         lab.add_device("pedal", "patch = { output = 1, input = 1 }")
         commands = filled_in(examples("docs/guide/hardware.md", "sh")[1], {"DIR": lab.inventory})
         plain = lab.environment | {"LD_LIBRARY_PATH": "", "XDG_RUNTIME_DIR": environment["PIPEWIRE_RUNTIME_DIR"]}
-        assert SOURCE in run_shell(commands, tmp_path, plain | {"LABD_STATE": str(lab.state)})
+        assert SOURCE in run_shell(commands, tmp_path, plain | {"LABD_STATE": str(lab.state)}, is_forked=False)
         assert "sound server's monitor" in lab.start().finish(TimeVariance(device="pedal")).error
 
         (lab.inventory / "lab.toml").write_text(interface)
