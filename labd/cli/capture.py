@@ -33,7 +33,7 @@ from labd.protocol.knob_text import describe_knobs, differing_knobs
 from labd.protocol.levels import level_advice
 from labd.protocol.replies import MAIN_RIG, Artifact
 from labd.protocol.requests import Fit, Join, Knobs, KnobValue, Level, Measure
-from labd.scheduling.order import snake
+from labd.queue_policy.order import snake
 from labd.standalone.fitting import stopping_at_interrupt
 from labd.standalone.local_lab import LocalLab
 from labd.store.hdf5 import read_artifact

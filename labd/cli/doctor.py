@@ -13,8 +13,8 @@ from labd.inventory.schema import NOMINAL_VOLTS, Interface, Inventory
 from labd.jobs.kinds.calibrations import Calibrations
 from labd.jobs.steps.delivery import describe, send_to_all
 from labd.platform.priorities import may_use_real_time_priority
+from labd.queue_policy.manual_setup import ManualSetup
 from labd.rig.backends.sound_cards import choose_cards, probe_cards
-from labd.scheduling.manual_setup import ManualSetup
 from labd.store.catalogue import Catalogue
 from labd.store.layout import StateFolder
 

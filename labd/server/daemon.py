@@ -16,7 +16,7 @@ from labd.platform.processes import HANG_UP, STOP_SIGNALS
 from labd.platform.systemd import Supervisor
 from labd.protocol import limits
 from labd.protocol.replies import Event
-from labd.scheduling.clock import Clock
+from labd.queue_policy.clock import Clock
 from labd.server.queue.job_queue import JobQueue
 from labd.server.requests.methods import respond
 from labd.server.requests.rpc import NotYet

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from labd.errors import LabError
 from labd.jobs.steps.delivery import Delivered, Delivery, describe, send_to_all
-from labd.scheduling.clock import Clock
+from labd.queue_policy.clock import Clock
 
 log = logging.getLogger(__name__)
 _MOST_WAITING = 500

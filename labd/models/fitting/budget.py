@@ -67,6 +67,11 @@ class Budget:
         self._work_per_second = _WORK_PER_SECOND
 
     @property
+    def is_uncapped(self) -> bool:
+        """Return whether the user has limited neither the time nor the iterations, so that the fit may take more."""
+        return self.counts_work and not self.iterations
+
+    @property
     def wall_s(self) -> float:
         """Return the seconds since the fit began."""
         return self.clock() - self._start

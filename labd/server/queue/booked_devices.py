@@ -3,8 +3,8 @@
 from datetime import timedelta
 
 from labd.protocol.replies import Job, State
-from labd.scheduling.bookings import clashes
-from labd.scheduling.manual_setup import ManualSetup, Positions
+from labd.queue_policy.bookings import clashes
+from labd.queue_policy.manual_setup import ManualSetup, Positions
 from labd.server.queue.job_queue import JobQueue
 
 

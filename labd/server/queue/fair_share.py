@@ -9,8 +9,8 @@ from labd.jobs.kinds import CLASSIFY, MEASURE, STEPS
 from labd.jobs.kinds.task import Lane, Pool
 from labd.platform.cpu import usable_cores
 from labd.protocol.replies import Job, State
-from labd.scheduling import estimates
-from labd.scheduling.order import Standing, in_turn
+from labd.queue_policy import estimates
+from labd.queue_policy.order import Standing, in_turn
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.wait_conditions import WaitConditions
 

@@ -14,8 +14,8 @@ from labd.protocol.events import EventType
 from labd.protocol.problems import Problem, problems_in
 from labd.protocol.replies import MAIN_RIG, Artifact, AuditEntry, Booking, Event, Job, Key, Lockout, State, Token
 from labd.protocol.summaries import suspects_of
-from labd.scheduling.clock import Clock
-from labd.scheduling.manual_setup import Positions
+from labd.queue_policy.clock import Clock
+from labd.queue_policy.manual_setup import Positions
 from labd.server.queue.notices import News, WorkTally, notices_for, overriding_of
 from labd.store.catalogue import Catalogue
 

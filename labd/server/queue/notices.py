@@ -7,7 +7,7 @@ from labd.jobs.kinds import KINDS
 from labd.protocol.events import EventType
 from labd.protocol.knob_text import describe_setting
 from labd.protocol.replies import Booking, Job, State, WaitKind
-from labd.scheduling.bookings import describe
+from labd.queue_policy.bookings import describe
 
 News = tuple[EventType, str | None, dict[str, Any]]
 

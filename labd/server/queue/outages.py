@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from labd.protocol.replies import WaitKind
-from labd.scheduling.manual_setup import Wait
+from labd.queue_policy.manual_setup import Wait
 from labd.server.queue.job_queue import JobQueue
 
 _FIRST_PAUSE_S = 2.0

@@ -25,7 +25,7 @@ _RESENT_WITHIN = timedelta(minutes=10)
 
 def _next_time(schedule: Schedule, after: datetime) -> datetime:
     # Only a lab with schedules pays for loading APScheduler.
-    from labd.scheduling.triggers import next_time
+    from labd.queue_policy.triggers import next_time
 
     return next_time(schedule.every, schedule.cron, schedule.zone, schedule.created_at, after)
 
@@ -48,7 +48,7 @@ class Schedules:
             self.all = schedules
 
     def build(self, wanted: parameters.AddSchedule, user: str, name: str | None = None) -> Schedule:
-        from labd.scheduling.triggers import find_zone
+        from labd.queue_policy.triggers import find_zone
 
         now = self._queue.clock.now()
         schedule = Schedule(

@@ -13,9 +13,9 @@ from labd.jobs.kinds.description import Sources
 from labd.jobs.kinds.rigs import rig_of
 from labd.jobs.kinds.task import Lane, Pool
 from labd.protocol.replies import Booking, Job, State, WaitKind
-from labd.scheduling.bookings import clashes, describe, sharing_note
-from labd.scheduling.estimates import rig_seconds
-from labd.scheduling.manual_setup import ManualSetup, Wait, needs_bypass
+from labd.queue_policy.bookings import clashes, describe, sharing_note
+from labd.queue_policy.estimates import rig_seconds
+from labd.queue_policy.manual_setup import ManualSetup, Wait, needs_bypass
 from labd.server.queue.booked_devices import BookedDevices
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.outages import Outages

@@ -15,7 +15,7 @@ from labd.jobs.kinds.task import Deadline, Failure, Lane, Outcome, Pool, Progres
 from labd.platform.cpu import usable_cores
 from labd.protocol.replies import INTERFACE, Job, State
 from labd.protocol.requests import JobRequest
-from labd.scheduling.manual_setup import Wait
+from labd.queue_policy.manual_setup import Wait
 from labd.server.queue.fair_share import FairShare
 from labd.server.queue.job_queue import JobQueue
 from labd.server.queue.wait_conditions import WaitConditions
@@ -182,7 +182,7 @@ class Dispatcher:
         for worker in long:
             job = queue.jobs[str(worker.job_id)]
             free = self.fair_share.capacity(worker.lane) - self.roster.count_busy(worker.lane)
-            # One on a cluster has no checkpoint.
+            # One on a cluster takes no core of this computer.
             if worker.lane.pool is Pool.FIT and (queue.paused or job.paused or len(short[worker.lane]) > free):
                 self.fair_share.settle(job)
                 self.roster.remove(worker)

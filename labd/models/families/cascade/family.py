@@ -116,7 +116,7 @@ def _oversampled(search: Search, candidate: Candidate) -> Series:
         return model
     # The last steps can undo what the penalty had gained.
     chains = [with_factor(candidate.chain, most_factor(search.rate)), distilled]
-    if budget.counts_work and not budget.iterations:
+    if budget.is_uncapped:
         # Nobody has capped this fit's time, so it may take as long again to mend that.
         candidate.chain = chains[0]
         with budget.allowing(allowance_s), budget.step("lowering the aliases again", imitates=True):

@@ -40,7 +40,7 @@ def with_lower_aliases(training: Training, data: TrainingData, budget: Budget) -
     def aliasing_db(weights: Vector) -> float:
         return worst_aliasing_db(network(weights), data.peak * data.volts[0], SAMPLE_RATE)
 
-    if not budget.counts_work or budget.iterations or budget.is_stopped() or aliasing_db(trained) < AUDIBLE_DB:
+    if not budget.is_uncapped or budget.is_stopped() or aliasing_db(trained) < AUDIBLE_DB:
         return network(trained)
     passes = Passes(shape_of(training.channels), data, budget)
     steps = min(_MOST_STEPS, round(_MOST_SHARE_OF_STEPS * training.steps))

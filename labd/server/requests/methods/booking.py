@@ -10,7 +10,7 @@ from labd.protocol import parameters
 from labd.protocol.errors import Code, RpcError
 from labd.protocol.replies import Booking
 from labd.protocol.roles import Role
-from labd.scheduling.bookings import clashes, describe, next_free, sharing_note
+from labd.queue_policy.bookings import clashes, describe, next_free, sharing_note
 from labd.server.requests.access import require_owner, require_role, role_of
 from labd.server.requests.rpc import Call
 from labd.server.service import LabService

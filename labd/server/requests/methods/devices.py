@@ -13,8 +13,8 @@ from labd.jobs.kinds.task import Pool
 from labd.protocol import parameters
 from labd.protocol.levels import dbu_to_peak_volts
 from labd.protocol.replies import DeviceInfo, Status
-from labd.scheduling.bookings import clashes
-from labd.scheduling.manual_setup import BYPASS, ManualSetup, needs_bypass
+from labd.queue_policy.bookings import clashes
+from labd.queue_policy.manual_setup import BYPASS, ManualSetup, needs_bypass
 from labd.server.requests.access import require_owner
 from labd.server.requests.methods.queries import status
 from labd.server.requests.rpc import Call

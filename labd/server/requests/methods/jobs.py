@@ -11,7 +11,7 @@ from labd.protocol import parameters, requests
 from labd.protocol.bands import band
 from labd.protocol.replies import Job, State, Status, Tally
 from labd.protocol.roles import Role
-from labd.scheduling.estimates import whole_seconds
+from labd.queue_policy.estimates import whole_seconds
 from labd.server.requests.access import require_owner, require_role, role_of
 from labd.server.requests.admission import leads_sweep, require_priority, require_rights, stored_request
 from labd.server.requests.methods.queries import status

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from labd.jobs.kinds import STEPS
 from labd.jobs.kinds.task import Pool
 from labd.protocol.replies import Job, OperatorStep, State, WaitKind
-from labd.scheduling.manual_setup import needs_bypass
+from labd.queue_policy.manual_setup import needs_bypass
 from labd.server.requests.rpc import Call
 from labd.server.service import LabService
 

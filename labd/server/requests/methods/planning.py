@@ -9,8 +9,8 @@ from labd.errors import LabError
 from labd.inventory.settings import find_device
 from labd.protocol import limits, parameters, requests
 from labd.protocol.replies import Estimate, Job, Schedule
-from labd.scheduling import estimates
-from labd.scheduling.order import snake
+from labd.queue_policy import estimates
+from labd.queue_policy.order import snake
 from labd.server.requests.access import require_owner
 from labd.server.requests.rpc import Call
 from labd.server.service import LabService

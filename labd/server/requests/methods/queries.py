@@ -11,7 +11,7 @@ from labd.protocol import parameters
 from labd.protocol.problems import problems_in
 from labd.protocol.replies import Artifact, EventPage, Job, Lineage, RigStatus, State, Status
 from labd.protocol.summaries import CalibrationSummary, summary_of
-from labd.scheduling.bookings import describe
+from labd.queue_policy.bookings import describe
 from labd.server.queue.notices import overriding_of
 from labd.server.requests.access import role_of
 from labd.server.requests.rpc import Call, NotYet

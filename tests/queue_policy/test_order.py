@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from labd.protocol.replies import Job, State
-from labd.scheduling.order import MOST_OVERTAKINGS, Standing, in_turn, knob_changes
+from labd.queue_policy.order import MOST_OVERTAKINGS, Standing, in_turn, knob_changes
 
 NUMBERS = itertools.count()
 

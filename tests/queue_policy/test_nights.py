@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from labd.jobs.kinds.task import Failure
-from labd.scheduling.order import snake
-from labd.scheduling.triggers import next_time
+from labd.queue_policy.order import snake
+from labd.queue_policy.triggers import next_time
 
 BERLIN = ZoneInfo("Europe/Berlin")
 CALIBRATION = {"kind": "calibration"}

@@ -9,7 +9,7 @@ from labd.jobs.kinds import STEPS
 from labd.protocol.knob_text import describe_knobs
 from labd.protocol.replies import Job, State, WaitKind
 from labd.protocol.requests import Knobs
-from labd.scheduling.bookings import Scope
+from labd.queue_policy.bookings import Scope
 
 Positions = dict[str, Knobs]
 """For each device known to be connected, the confirmed positions of its manual knobs."""
