@@ -105,6 +105,25 @@ def test_a_fit_overtakes_its_teacher_and_repeats_on_any_number_of_threads():
     assert [np.array_equal(networks[1].weights, network.weights) for network in networks[2:]] == [True, False]
 
 
+def test_one_wild_gradient_does_not_stall_the_optimiser():
+    shape = shape_of(3)
+    random = np.random.default_rng(0)
+    weights = np.zeros(shape.size, np.float32)
+    soap = Soap(shape.matrices)
+
+    def distance_in(steps):
+        before = weights.copy()
+        for _ in range(steps):
+            soap.step(weights, (1 + random.normal(size=shape.size)).astype(np.float32), 0.001, Budget(1))
+        return float(np.mean(before - weights))
+
+    distance_in(150)
+    usual = distance_in(50)
+    soap.step(weights, random.normal(0, 3000, shape.size).astype(np.float32), 0.001, Budget(1))
+    distance_in(100)
+    assert distance_in(50) > 0.8 * usual > 0
+
+
 def test_the_penalty_lowers_the_aliases():
     shape = shape_of(3)
     random = np.random.default_rng(0)

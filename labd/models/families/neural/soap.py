@@ -12,6 +12,8 @@ _POWER_DECAY = 0.99
 _COVARIANCE_DECAY = 0.99
 _RENEW_EVERY = 20
 _LARGEST_STEP = 3.0
+_NORM_STEPS = 100
+_MOST_TIMES_USUAL_NORM = 4
 
 
 class _Stack:
@@ -62,12 +64,27 @@ class Soap:
             by_size[matrix.shape].append(matrix)
         self._stacks = [_Stack(np.array(alike)) for alike in by_size.values()]
         self._steps = 0
+        self._usual_norm = 0.0
 
     def step(self, weights: Vector, gradient: Vector, rate: float, budget: Budget) -> None:
         """Change `weights` in place, each by about the learning rate `rate`."""
         self._steps += 1
+        gradient = self._clipped(gradient)
         for stack in self._stacks:
             weights[stack.positions] -= rate * stack.direction(gradient, self._steps)
         # The first bases are soon out of date.
         if self._steps % min(_RENEW_EVERY, 1 + self._steps // 20) == 0:
             budget.map(_Stack.renew, self._stacks)
+
+    def _clipped(self, gradient: Vector) -> Vector:
+        """Limit the gradient's norm to a few times its running mean (Pascanu et al., 2013).
+
+        A loud passage now and then gives a thousand times the usual. That would throw the weights off, and then stay in
+        the running power, and stall the training, for over a thousand steps.
+        """
+        norm = float(np.linalg.norm(gradient))
+        most = _MOST_TIMES_USUAL_NORM * self._usual_norm
+        if self._steps > _NORM_STEPS and norm > most > 0:
+            gradient, norm = gradient * np.float32(most / norm), most
+        self._usual_norm += (norm - self._usual_norm) / min(_NORM_STEPS, self._steps)
+        return gradient
