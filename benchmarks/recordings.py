@@ -1,5 +1,6 @@
 """Reads the shared pairs of recordings, and fits and scores on them through a daemon."""
 
+import functools
 import statistics
 
 import soundfile
@@ -18,6 +19,7 @@ def read_pair(pair, part, collection="pairs"):
     return dry, soundfile.read(SHARED / "data" / collection / pair / f"{part}-output.flac")[0], rate
 
 
+@functools.cache
 def imported(lab, pair, part, collection="pairs"):
     dry, wet = (
         lab.client.upload(SHARED / "data" / collection / pair / f"{part}-{side}.flac") for side in ("input", "output")
