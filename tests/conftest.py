@@ -10,7 +10,7 @@ from tests.support import needs
 from tests.support.card import ForkedCardLab, build_card
 from tests.support.desk import Desk
 from tests.support.forking import stop_forking
-from tests.support.lab import QUICK_RATE, ForkedLab
+from tests.support.lab import QUICK_RATE, ForkedLab, Lab
 
 # The daemons that tests start must not ask this machine's logind to keep it awake.
 os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = "unix:path=/nonexistent"
@@ -62,6 +62,13 @@ def desk(inventory):
 @pytest.fixture
 def lab(tmp_path):
     with ForkedLab(tmp_path, sample_rate=QUICK_RATE) as lab:
+        yield lab.start()
+
+
+@pytest.fixture
+def fresh_lab(tmp_path):
+    """Every program and worker is a fresh process, and compresses what it stores."""
+    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
         yield lab.start()
 
 

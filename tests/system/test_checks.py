@@ -8,7 +8,6 @@ from labctl import Calibration, Measure, TimeVariance
 from labd.dsp.metrics import esr
 from labd.store.captures import Capture
 from labd.store.hdf5 import read_artifact
-from tests.support.lab import QUICK_RATE, Lab
 
 # Hisses and hums, and takes its gain from a file.
 AGEING = """
@@ -115,14 +114,8 @@ def test_a_command_moves_a_knob_before_the_session(shared_lab):
     assert "'pad' was not set" in shared_lab.finish(Measure(device="motorised", knobs={"pad": 0})).error
 
 
-@pytest.fixture
-def compressing_lab(tmp_path):
-    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
-        yield lab.start()
-
-
-def test_a_plan_and_its_dry_run(compressing_lab):
-    lab = compressing_lab
+def test_a_plan_and_its_dry_run(fresh_lab):
+    lab = fresh_lab
     lab.add_device("pedal", "patch = { output = 1, input = 1 }\n[knobs.drive]")
     (lab.folder / "night.csv").write_text("device;job;drive\npedal;run;0,2\npedal;run;0,2\neq;measure;\npedal;run;1\n")
     estimate = lab.json("plan", "night.csv", "--dry-run")

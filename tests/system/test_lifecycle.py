@@ -6,17 +6,16 @@ import psutil
 import pytest
 
 from labctl import Measure, TimeVariance
-from tests.support.lab import BIN, QUICK_RATE, Lab, alive, eventually
+from tests.support.lab import BIN, alive, eventually
 
 # Hangs for as long as a file named `hang` lies in the inventory's folder.
 HANGING = "import os, time\nwhile os.path.exists('hang'): time.sleep(0.05)\ny = x"
 
 
 @pytest.fixture
-def lab(tmp_path):
+def lab(fresh_lab):
     """How workers start and end is the subject here, so each is a fresh process."""
-    with Lab(tmp_path, sample_rate=QUICK_RATE) as lab:
-        yield lab.start()
+    return fresh_lab
 
 
 def start_hanging(lab, extra=""):
